@@ -1,0 +1,1 @@
+"""Experiments on Pólya-urn contagion in networks."""

@@ -1,0 +1,1 @@
+"""The urn process, on arrays alone."""

@@ -1,0 +1,1 @@
+"""The result folder: tables, figures and the page."""

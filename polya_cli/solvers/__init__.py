@@ -1,0 +1,1 @@
+"""Minimisers and saddle points on budget simplices. They know nothing of urns."""
