@@ -1,1 +1,1 @@
-"""Readers for the files that networks come in."""
+"""Readers of network files. Each turns a file's content into `Ties`."""
