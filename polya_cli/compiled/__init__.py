@@ -1,0 +1,1 @@
+"""How loops are compiled: lazily, cached on disk, and on vectors of lanes."""
