@@ -1,0 +1,105 @@
+"""Saddle points of a convex-concave function on two budget simplices."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from polya_cli.arrays import Floats
+from polya_cli.solvers.simplex import Limits, descend, dot, gap, reach_from, squared_change
+
+Pair = tuple[Floats, Floats]
+# From (the minimiser's point, the maximiser's) to the value and the gradient by each.
+Payoff = Callable[[Floats, Floats], tuple[float, Floats, Floats]]
+
+
+class Saddle(NamedTuple):
+    minimiser: Floats
+    maximiser: Floats
+    value: float
+    # The two players' gaps, summed: neither gains more than this by changing its own point.
+    gap: float
+    converged: bool
+
+
+def _assess(payoff: Payoff, points: Pair, limits: Limits) -> tuple[Saddle, Pair]:
+    """How good `points` are, and the gradients of what each player minimises."""
+    value, by_minimiser, by_maximiser = payoff(*points)
+    slopes = by_minimiser, -by_maximiser
+    total_gap = gap(points[0], slopes[0]) + gap(points[1], slopes[1])
+    converged = limits.met(total_gap, np.concatenate(points), np.concatenate(slopes))
+    return Saddle(*points, value, total_gap, converged), slopes
+
+
+def extragradient(
+    payoff: Payoff,
+    start: Pair,
+    budgets: tuple[float, float],
+    curvature: Callable[[Floats, Floats], Pair],
+    limits: Limits,
+) -> Saddle:
+    """Extragradient with backtracking, in a diagonal metric."""
+    points, step = start, 1.0
+    best, slopes = _assess(payoff, points, limits)
+    for _ in range(limits.max_iterations):
+        if best.converged:
+            break
+        low, high = curvature(*points)
+        reaches = reach_from(low), reach_from(high)
+        while True:
+            ahead = _move(points, slopes, step, budgets, reaches)
+            _, slopes_ahead = _assess(payoff, ahead, limits)
+            longest = 0.9 * _safe_step(points, ahead, slopes, slopes_ahead, reaches)
+            if step <= longest:
+                break
+            step = min(0.7 * step, longest)
+        points = _move(points, slopes_ahead, step, budgets, reaches)
+        current, slopes = _assess(payoff, points, limits)
+        if current.converged or current.gap < best.gap:
+            best = current
+        step = min(max(step, min(1.15 * step, 0.9 * longest)), 1e30)
+    return best
+
+
+def _move(points: Pair, slopes: Pair, step: float, budgets: tuple[float, float], reaches: Pair) -> Pair:
+    first, second = (
+        descend(point, slope, step, budget, reach) if budget else point
+        for point, slope, budget, reach in zip(points, slopes, budgets, reaches, strict=True)
+    )
+    return first, second
+
+
+def _safe_step(points: Pair, ahead: Pair, slopes: Pair, slopes_ahead: Pair, reaches: Pair) -> float:
+    """The inverse of the gradients' Lipschitz constant, as seen between two points."""
+    distance = change = 0.0
+    for player, reach in enumerate(reaches):
+        moved = ahead[player] - points[player]
+        distance += dot(moved, moved / reach)
+        in_play = (points[player] > 0) | (ahead[player] > 0)
+        change += squared_change(slopes_ahead[player] - slopes[player], in_play, reach)
+    return math.sqrt(distance / change) if change > 0 and distance > 0 else math.inf
+
+
+def shared_proportions(payoff: Payoff, size: int, budgets: tuple[float, float], limits: Limits) -> Saddle:
+    """The saddle point of a game in which both players use the same proportions.
+
+    The payoff must fall in each of the minimiser's amounts. Each proportion is multiplied by how hard it pulls,
+    relative to the mean, so none ever reaches zero. Momentum, dropped whenever it points uphill, cuts the
+    rounds by a factor of four to ten.
+    """
+    proportions, momentum, streak = np.full(size, 1 / size), np.zeros(size), 0
+    best = None
+    for _ in range(limits.max_iterations + 1):
+        current, slopes = _assess(payoff, (budgets[0] * proportions, budgets[1] * proportions), limits)
+        if best is None or current.converged or current.gap < best.gap:
+            best = current
+        if best.converged:
+            break
+        pull = np.log(np.maximum(slopes[0] / dot(slopes[0], proportions), 1e-3))
+        streak = streak + 1 if dot(pull * proportions, momentum) >= 0 else 1
+        momentum = (streak - 1) / (streak + 2) * momentum + pull
+        proportions = np.maximum(proportions * np.exp(np.minimum(momentum, 5.0)), 1e-14 / size)
+        proportions /= proportions.sum()
+    assert best is not None
+    return best
