@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from polya_cli.arrays import Ints
+from polya_cli.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+    from polya_cli.model.graph import Graph
 
 T = TypeVar("T")
 
@@ -39,7 +41,9 @@ class Network:
     indptr: Ints
     indices: Ints
     origin: Origin
-    _derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    # Whether centralities are exact even where that takes very long.
+    exact_centrality: bool = False
+    _derived: dict[str, Any] = field(default_factory=dict, init=False)
 
     @property
     def nodes(self) -> int:
@@ -68,11 +72,43 @@ class Network:
         content.update(self.indices.astype("<i4").tobytes())
         return content.hexdigest()
 
-    def _once(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Remembers something costly that follows from the structure alone."""
-        if key not in self._derived:
-            self._derived[key] = compute()
-        return self._derived[key]
+    @cached_property
+    def component(self) -> Ints:
+        """The number of each node's connected component. Components are numbered by their first node."""
+        from scipy.sparse.csgraph import connected_components
+
+        return connected_components(self.adjacency, directed=False)[1]
+
+    @property
+    def closeness(self) -> Floats:
+        from polya_cli.networks.centrality import closeness
+
+        return closeness(self).values
+
+    @property
+    def betweenness(self) -> Floats:
+        from polya_cli.networks.centrality import betweenness
+
+        return betweenness(self).values
 
     def __repr__(self) -> str:
         return f"<Network {self.origin.name}: {self.nodes:,} nodes, {self.edges:,} edges>"
+
+
+def remembered(compute: Callable[[Network], T]) -> Callable[[Network], T]:
+    """Computes something that follows from a network's structure once for each network."""
+
+    @wraps(compute)
+    def recall(network: Network) -> T:
+        if compute.__name__ not in network._derived:
+            network._derived[compute.__name__] = compute(network)
+        return network._derived[compute.__name__]
+
+    return recall
+
+
+@remembered
+def graph_of(network: Network) -> Graph:
+    from polya_cli.model.graph import Graph
+
+    return Graph.from_adjacency(network.adjacency)

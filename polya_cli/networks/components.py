@@ -1,0 +1,54 @@
+"""Connected components: keeping the largest, and telling the user what was read."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from polya_cli.networks.network import Network
+from polya_cli.wording import counted
+
+
+def component_sizes(network: Network) -> list[int]:
+    return np.bincount(network.component).tolist()
+
+
+def largest_component(network: Network) -> Network:
+    """Of several that are equally large, the one that holds the earliest node."""
+    from polya_cli.networks.build import build_network
+
+    kept = np.flatnonzero(network.component == np.bincount(network.component).argmax())
+    if len(kept) == network.nodes:
+        return network
+    ties = network.adjacency[kept][:, kept].tocoo()
+    once = ties.row < ties.col
+    note = f"{counted(network.nodes - len(kept), 'node')} outside the largest component dropped"
+    origin = replace(network.origin, notes=(*network.origin.notes, note))
+    # Built anew, because the labels that remain may be all integers, which changes their order.
+    return build_network([network.labels[node] for node in kept], ties.row[once], ties.col[once], origin)
+
+
+def reading_line(network: Network) -> str:
+    origin = network.origin
+    source = (
+        f"Generated {origin.name}"
+        if origin.format == "generated"
+        else f"Read {origin.name} ({origin.format})"
+    )
+    facts = [f"{counted(network.nodes, 'node')}, {counted(network.edges, 'edge')}", *origin.notes]
+    return f"{source}: {'; '.join(facts)}."
+
+
+def network_notices(network: Network) -> list[str]:
+    notices = []
+    if name := network.origin.stands_in_for:
+        notices.append(
+            f"Stand-in: this is a generated network, not the real '{name}' data set. "
+            f"Run `polya fetch {name}` to get the real one."
+        )
+    sizes = component_sizes(network)
+    if len(sizes) > 1:
+        notices.append(
+            f"The network has {len(sizes):,} components, and all are used. To keep only the largest "
+            f"({counted(max(sizes), 'node')}), set largest_component: true or pass --largest-component."
+        )
+    return notices
