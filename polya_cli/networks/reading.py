@@ -1,29 +1,73 @@
-"""Reads a network from a file."""
+"""Reads a network from a file of any format.
 
-import sys
+Readers that need a heavy library are imported only when their format turns up.
+"""
+
+from importlib import import_module
 from pathlib import Path
 
-import numpy as np
+from polya_cli.errors import suggestion
+from polya_cli.networks.formats.compression import unpack
+from polya_cli.networks.formats.delimited import text_table
+from polya_cli.networks.formats.detection import binary_format, heed_declared_encoding, text_format
+from polya_cli.networks.formats.shape import read_table
+from polya_cli.networks.formats.source import Source, open_source, shown
+from polya_cli.networks.formats.table import Table
+from polya_cli.networks.formats.ties import to_network
+from polya_cli.networks.network import Network
+from polya_cli.networks.options import FORMATS, ReadOptions
 
-from polya_cli.decoding import decode
-from polya_cli.errors import InputError
-from polya_cli.networks.build import build_network
-from polya_cli.networks.network import Network, Origin
-from polya_cli.networks.options import ReadOptions
+_SHAPES = ("edgelist", "contacts", "matrix", "adjlist")
+# For each format, a module of `formats` and its function, which gives either Ties or a Table.
+_READERS = {
+    "mtx": ("matrix_market", "read_matrix_market"),
+    "gml": ("gml", "read_gml"),
+    "graphml": ("xml_graphs", "read_xml_graph"),
+    "gexf": ("xml_graphs", "read_xml_graph"),
+    "gdf": ("gdf", "read_gdf"),
+    "pajek": ("pajek", "read_pajek"),
+    "json": ("node_link", "read_node_link"),
+    "mat": ("variables", "read_mat"),
+    "npy": ("variables", "read_npy"),
+    "npz": ("variables", "read_npz"),
+    "parquet": ("parquet", "parquet_table"),
+    "xlsx": ("workbook", "workbook_table"),
+}
+_TABLES = (*_SHAPES, "mat", "npy", "npz", "xlsx")
+_APPLIES_TO = {
+    "columns": (*_TABLES, "parquet"),
+    "header": _TABLES,
+    "sheet": ("xlsx",),
+    "variable": ("mat", "npz"),
+}
 
 
-def read_file(source: Path | str, options: ReadOptions = ReadOptions()) -> Network:  # noqa: B008
+def read_file(source: Path | str, options: ReadOptions = ReadOptions()) -> Network:  # noqa: B008 (frozen)
     """`source` is a path, or "-" for standard input."""
-    name = Path(source).name
-    try:
-        data = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
-    except OSError as error:
-        raise InputError(f"{source}: {error.strerror}.") from None
-    lines = decode(data, name, options.encoding)[0].splitlines()
-    rows = [line.replace(",", " ").split() for line in lines if line and line[0] not in "#%"]
-    if len(rows) == len(rows[0]) > 3:
-        sources, targets = np.nonzero(np.array(rows, float))
-        return build_network(np.arange(len(rows)), sources, targets, Origin(name, "matrix"))
-    ends = [row[:2] for row in rows[rows[0][0].lower() in ("source", "from") :]]
-    labels, codes = np.unique(np.ravel(ends), return_inverse=True)
-    return build_network(labels.tolist(), codes[::2], codes[1::2], Origin(name, "edgelist"))
+    file = open_source(source, options)
+    unpack(file)
+    format = _format(file)
+    if format is None:
+        ties, format = read_table(text_table(file))
+    else:
+        module, function = _READERS[format]
+        content = getattr(import_module(f"polya_cli.networks.formats.{module}"), function)(file)
+        ties = read_table(content)[0] if isinstance(content, Table) else content
+    for option, formats in _APPLIES_TO.items():
+        if getattr(options, option) is not None and format not in formats:
+            file.notes.append(f"`{option}` ignored, as it does not apply to {format}")
+    return to_network(ties, file, format)
+
+
+def _format(file: Source) -> str | None:
+    """None for a table in text."""
+    asked = file.options.format
+    if asked is not None and asked not in FORMATS:
+        raise file.error(f"{shown(asked)} is not a `format`. {suggestion(asked, FORMATS)}")
+    if not file.data:
+        raise file.error("it is empty. Check that it was saved whole.")
+    binary = binary_format(file)
+    heed_declared_encoding(file)
+    if asked in _SHAPES:
+        return binary
+    return asked or binary or text_format(file)

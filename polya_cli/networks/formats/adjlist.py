@@ -1,0 +1,42 @@
+"""Adjacency lists: a node, then its neighbours, in each row."""
+
+from polya_cli.networks.formats.table import Row, Table, commonest
+from polya_cli.networks.formats.ties import TieList, Ties
+
+
+def read_adjlist(table: Table) -> Ties:
+    ties = TieList(table.source)
+    for row in table.rows_from(table.head[0].line + bool(table.header)):
+        node, *neighbours = _names(row)
+        ties.position(node, row.line)
+        for neighbour in neighbours:
+            ties.add(node, neighbour, row.line)
+    return ties.ties()
+
+
+def is_adjlist(table: Table) -> bool:
+    """Whether the rows cannot be a damaged edge list: every node has one row, and their lengths vary."""
+    if len({row.cells[0] for row in table.head}) < len(table.head):
+        return False
+    lengths = [len(row.filled()) for row in table.head]
+    if max(lengths) < 3 and not table.head[0].cells[0].endswith(":") and lengths.count(1) < 2:
+        return False
+    rows = [_names(row) for row in table.rows_from(0)]
+    lists = {row[0]: set(row[1:]) for row in rows}
+    if len(lists) < len(rows) or any(len(lists[row[0]]) < len(row) - 1 for row in rows):
+        return False
+    if not all(lists.keys() >= neighbours for neighbours in lists.values()) or not any(lists.values()):
+        return False
+    mutual = all(node in lists[other] and node != other for node in lists for other in lists[node])
+    return mutual or len(lengths) - lengths.count(commonest(lengths)) > 1
+
+
+def _names(row: Row) -> list[str]:
+    """A colon may follow the node."""
+    node, *neighbours = row.filled()
+    node, _, first = node.partition(": ")
+    return [
+        node.removesuffix(":"),
+        *filter(None, [first.strip()]),
+        *(name for name in neighbours if name != ":"),
+    ]
