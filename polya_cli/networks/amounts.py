@@ -120,7 +120,7 @@ def _columns(table: Table, head: list[Row], has_header: bool) -> tuple[int, int,
         node, amount = used[::-1] if node == used[1] or amount == used[0] else used
     if node is None or amount is None:
         raise table.source.error(
-            "two columns were expected, a node and its amount. Keep those two, or head them `node` and `amount`.",
+            "two columns were expected. Keep only a node and its amount, or head them `node` and `amount`.",
             head[0].line,
         )
     return node, amount, used[-1] + 1

@@ -15,21 +15,21 @@ _REFUSED = {
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "only gz, bz2, xz and zip are unpacked. Unpack it first.",
 }
 _COMMENTS = r"(?:\s*+[#%][^\n]*+)*+\s*+"
-_XML_PROLOGUE = r"\s*<(?=[?!])(?s:.*?)<|\s*<"
+_XML_PROLOGUE = r"\s*+<(?=[?!])(?s:.*?)<|\s*+<"
 _OPENINGS = {
     r"\s*%+\s*MatrixMarket": "mtx",
     rf"(?:{_XML_PROLOGUE})(?:\w+:)?graphml[\s>]": "graphml",
     rf"(?:{_XML_PROLOGUE})(?:\w+:)?gexf[\s>]": "gexf",
     rf"{_COMMENTS}(?:node|edge)def>": "gdf",
     rf"{_COMMENTS}\*(?:vertices|network)\b": "pajek",
-    rf'{_COMMENTS}(?:\w+\s+(?:"[^"]*"|[\d.]+){_COMMENTS}){{0,9}}graph\s*\[': "gml",
+    rf'{_COMMENTS}(?:[a-z]\w*+\s++(?:"[^"]*+"|[\d.]++){_COMMENTS}){{0,9}}graph\s*\[': "gml",
     r'\s*(?:\{\s*["}]|\[\s*[\[{]|\[\s*\]\s*$)': "json",
 }
 _REFUSED_OPENINGS = {
     r"\s*<(?:!doctype html|html[\s>])": "it is a web page. Download the raw file instead.",
     r"\s*<\?xml": "it is XML, but neither GraphML nor GEXF. Export it as one of those.",
     r"version https://git-lfs": "it is a Git LFS pointer. Fetch the real file with `git lfs pull`.",
-    r"\s*(?:strict\s+)?(?:di)?graph\b[^\n,;]*\s*\{\s": "DOT is not read. Export it as an edge list or GraphML.",
+    r"\s*(?:strict\s+)?(?:di)?graph\b[^\n,;{]*+\s*+\{\s": "DOT is not read. Export it as GraphML.",
     r"\s*dl[\s,]+n\s*=": "UCINET's DL is not read. Export it as an edge list or as Pajek.",
 }
 # Other endings prove nothing: people name plain edge lists .net, .mat or .mtx as well.

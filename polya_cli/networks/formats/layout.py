@@ -119,8 +119,9 @@ def _found(table: Table, names: list[str], columns: list[Column]) -> tuple[tuple
             weight = spare[0]
         return ends, weight
     if len(used) < 2:
+        among = f" among {listed(names)}" if names else ""
         raise source.error(
-            f"a tie has two ends, and two columns of nodes were not found{f' in {listed(names)}' * bool(names)}. "
+            f"a tie has two ends, and two columns of nodes were not found{among}. "
             "Part the ends with a comma, a semicolon, a tab or spaces, or set `columns` or `format`."
         )
     pair = guess_ends([columns[at] for at in used])
@@ -135,8 +136,8 @@ def _found(table: Table, names: list[str], columns: list[Column]) -> tuple[tuple
     if pair is None:
         one, two, three = (at + 1 for at in used[:3])
         raise source.error(
-            "it is not clear which columns hold the two ends: the rows may be `i j w` (ends, then a weight) or "
-            f"`t i j` (a time, then ends). Set `columns` (--columns {one},{two},{three} or --columns "
+            "it is not clear which columns hold the two ends: the rows may be `i j w` (ends, then a weight) "
+            f"or `t i j` (a time, then ends). Set `columns` (--columns {one},{two},{three} or --columns "
             f"{two},{three}), or `format` if it is a matrix or an adjacency list."
         )
     if weight is None and pair == (0, 1) and len(used) > 2:

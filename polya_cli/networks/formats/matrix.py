@@ -83,8 +83,13 @@ def grid_values(source: Source, grid: Grid) -> Floats:
     if faults:
         line, cell = next((line, cell) for line, cells in grid.rows for cell in cells if cell in faults)
         raise source.error(f"the matrix cell {faults[cell]}", line)
-    cells = chain.from_iterable(row.cells for row in grid.rows)
-    values = np.fromiter(map(numbers.__getitem__, cells), np.float64, len(grid.rows) ** 2)
+    if all(len(cell) == 1 and cell.isascii() for cell in distinct):
+        # The usual matrix of single digits needs no step in Python for each cell.
+        digits = np.frombuffer("".join("".join(row.cells) for row in grid.rows).encode(), np.uint8)
+        values = np.array([numbers.get(chr(code), 0.0) for code in range(128)])[digits]
+    else:
+        cells = chain.from_iterable(row.cells for row in grid.rows)
+        values = np.fromiter(map(numbers.__getitem__, cells), np.float64, len(grid.rows) ** 2)
     values[np.isnan(values)] = 0
     return values.reshape(len(grid.rows), -1)
 

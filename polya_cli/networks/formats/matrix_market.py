@@ -48,7 +48,7 @@ def _rows(source: Source) -> Iterator[Row]:
 def _check_count(source: Source, found: int, declared: int, line: int) -> None:
     if found != declared:
         raise source.error(
-            f"{declared:,} entries are declared and {found:,} follow. Get the whole file, or correct the count.",
+            f"{declared:,} entries are declared and {found:,} follow. Get the whole file, or correct this.",
             line,
         )
 

@@ -65,7 +65,7 @@ def _read_matrix(table: Table, first_line: int, asked: bool, labelled_only: bool
         doubtful |= verdict is None
     if doubtful:
         raise source.error(
-            "it may be an adjacency matrix or an edge list. Set `format` (--format matrix or --format edgelist)."
+            "it may be a matrix or an edge list. Set `format` (--format matrix or --format edgelist)."
         )
     return None
 
@@ -132,6 +132,6 @@ def _refuse_broken_matrix(table: Table, head: list[Row], asked: bool) -> None:
     for row in body:
         table.check_width(row, width)
     raise table.source.error(
-        f"its {len(head):,} rows of {width:,} cells do not make a square matrix with distinct labels. Mend it "
+        f"its {len(head):,} rows of {width:,} cells are not a square matrix with distinct labels. Mend it "
         "(a triangle needs its diagonal of zeros); or, if it is an edge list, set `columns` (--columns 1,2)."
     )

@@ -78,7 +78,7 @@ class TieList:
         if self._declared and len(self._declared) < len(keys):
             stranger = next(key for key in keys if key not in self._declared)
             raise self._source.error(
-                f"a tie names the node {shown(stranger)}, which is not among the nodes. Declare or correct it.",
+                f"a tie names the node {shown(stranger)}, which is not declared. Declare or correct it.",
                 self._first_lines[self._positions[stranger]],
             )
         if any(self._declared.values()):
