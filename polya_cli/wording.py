@@ -13,3 +13,8 @@ def duration(seconds: float) -> str:
 
 def size(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
+
+
+def left_out(file: str, missing: int) -> tuple[str, ...]:
+    """The notice, if one is due, for a file of amounts that does not list every node."""
+    return (f"{file} leaves out {counted(missing, 'node')}; each gets 0.",) if missing else ()

@@ -8,6 +8,11 @@ from typing import Any
 
 from polya_cli.fingerprint import source_fingerprint
 
+# How many trials, or quadrature points, a kernel handles side by side.
+# Sixteen doubles are two cache lines and four AVX2 registers: enough to hide the latency of an addition,
+# and few enough that a thousand nodes stay in the second-level cache.
+LANES = 16
+
 # Kernels only fill arrays that they are given. Without numba's allocator there is no reference counting,
 # whose atomic operations would otherwise take most of an inner loop's time.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}

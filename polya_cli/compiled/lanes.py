@@ -17,11 +17,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from polya_cli.arrays import Floats
-from polya_cli.compiled.kernel import OPTIONS
-
-# Sixteen doubles are two cache lines and four AVX2 registers: enough to hide the latency of an addition,
-# and few enough that a thousand nodes stay in the second-level cache.
-LANES = 16
+from polya_cli.compiled.kernel import LANES, OPTIONS
 
 # For helpers that take or return lanes: across a real call they would go through memory.
 inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)

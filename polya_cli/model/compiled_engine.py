@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from polya_cli.arrays import Floats
-from polya_cli.compiled.lanes import LANES, aligned_zeros
+from polya_cli.compiled.kernel import LANES
+from polya_cli.compiled.lanes import aligned_zeros
 from polya_cli.model.batch import WASTED, Batch, trial_sums
 from polya_cli.model.graph import Graph
 from polya_cli.model.process import BLACK, RED, Fixed, Offer, Process, Weighted

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from polya_cli.arrays import Floats, Ints
-from polya_cli.compiled.kernel import kernel
-from polya_cli.compiled.lanes import LANES, aligned_zeros, exp, lane_sum, load, multiply_add, splat, store
+from polya_cli.compiled.kernel import LANES, kernel
+from polya_cli.compiled.lanes import aligned_zeros, exp, lane_sum, load, multiply_add, splat, store
 from polya_cli.model.graph import Graph
 
 
@@ -42,21 +42,19 @@ def quadrature(smallest: float, largest: float, accuracy: Accuracy) -> tuple[Flo
 class ExpectedExposure:
     """f(x, y): the mean red share of the super urns after the next step, if black offers x and red y.
 
-    Offers may sum to at most `largest_total` together. Build it, use it and drop it on one thread.
+    Offers may sum to at most `largest_total` together. An offer must not be changed in place between calls.
     """
 
     def __init__(
         self, graph: Graph, red: Floats, black: Floats, largest_total: float, accuracy: Accuracy = FINE
     ) -> None:
         self._packed = packed = graph.packed
-        super_red, super_black = graph.super_urns(red), graph.super_urns(black)
-        self.super_red, self.super_size = super_red, super_red + super_black
-        self.share = super_red / self.super_size
+        self.super_red, self.super_black = graph.super_urns(red), graph.super_urns(black)
+        size = self.super_red + self.super_black
         # Black's share is not 1 - red's, which would lose a black minority twelve orders of magnitude down.
-        self._urns = np.column_stack([super_red, self.super_size, self.share, super_black / self.super_size])[
-            packed.order
-        ]
-        points, weights = quadrature(self.super_size.min(), self.super_size.max() + largest_total, accuracy)
+        self.red_share, self.black_share = self.super_red / size, self.super_black / size
+        self._urns = np.column_stack([self.super_red, size, self.red_share, self.black_share])[packed.order]
+        points, weights = quadrature(size.min(), size.max() + largest_total, accuracy)
         self._points, self._weights = points.reshape(-1, LANES), weights.reshape(-1, LANES)
         self._red_offer: Floats | None = None
         self._prepared = np.empty((len(self._points), graph.nodes, 2, LANES))

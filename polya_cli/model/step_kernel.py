@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polya_cli.arrays import Floats, Ints
-from polya_cli.compiled.kernel import kernel
+from polya_cli.compiled.kernel import LANES, kernel
 from polya_cli.compiled.lanes import (
-    LANES,
     at_least,
     below,
     inlined,

@@ -27,7 +27,7 @@ class Limits(NamedTuple):
     def met(self, gap: float, point: Floats, gradient: Floats) -> bool:
         sensitivity = abs(dot(point, gradient))
         wanted = self.tolerance * (min(1.0, 10 * sensitivity) if self.scaled else 1.0)
-        return gap <= max(wanted, _ROUNDING * sensitivity)
+        return bool(gap <= max(wanted, _ROUNDING * sensitivity))
 
 
 _ROUNDING = 1e-13

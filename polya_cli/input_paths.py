@@ -1,0 +1,25 @@
+"""Paths that a spec names: relative to the spec, in either system's spelling, and known to exist."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, ValidationInfo
+
+
+def existing_file(value: Any, folders: list[Path]) -> Path:
+    if not isinstance(value, str | Path) or not str(value):
+        raise ValueError("expected the path of a file")
+    spellings = [os.path.expanduser(text) for text in (str(value), str(value).replace("\\", "/"))]  # noqa: PTH111
+    paths = [folder / spelling for folder in folders for spelling in spellings]
+    # Unlike Path.is_file, this does not raise for a name that the system cannot even look up.
+    if found := next(filter(os.path.isfile, paths), None):
+        return found.resolve()
+    raise ValueError(f"there is no file '{value}' (looked for {paths[-1].absolute()}). Correct the path")
+
+
+def _validate(value: Any, info: ValidationInfo) -> Path:
+    return existing_file(value, (info.context or {}).get("folders", [Path()]))
+
+
+InputPath = Annotated[Path, BeforeValidator(_validate)]

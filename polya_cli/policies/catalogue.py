@@ -1,0 +1,23 @@
+"""Finds a policy by name, among the built-in ones and the users'."""
+
+from polya_cli.errors import InputError, suggestion
+from polya_cli.policies import equilibrium, gradient, heuristics, horizon  # noqa: F401 (they register themselves)
+from polya_cli.policies.plugins import load_entry_points
+from polya_cli.policies.registry import POLICIES, Policy, canonical
+
+
+def all_policies() -> list[Policy]:
+    load_entry_points()
+    return list(POLICIES.values())
+
+
+def find_policy(name: str) -> Policy:
+    wanted = canonical(name)
+    if wanted not in POLICIES:
+        load_entry_points()
+    if wanted not in POLICIES:
+        raise InputError(
+            f"there is no policy '{name}'. {suggestion(wanted, POLICIES)} "
+            "A policy of your own needs --plugin FILE"
+        )
+    return POLICIES[wanted]

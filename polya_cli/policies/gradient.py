@@ -1,0 +1,49 @@
+"""Policy `gradient`: the best choice for the very next step."""
+
+import numpy as np
+
+from polya_cli.fingerprint import fingerprint
+from polya_cli.model.exposure import FINE
+from polya_cli.model.process import Adaptive, Fixed
+from polya_cli.policies.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, BestReplies
+from polya_cli.policies.next_step import OBJECTIVE, NextStep
+from polya_cli.policies.options import MaxIterations, Solver, Tolerance, plan_limits
+from polya_cli.policies.planning import at_step, best_allocation
+from polya_cli.policies.registry import register
+from polya_cli.policies.situation import Plan, Situation
+
+
+def _depends_on(problem: str) -> tuple[str, ...]:
+    return ("rival_initial",) if problem == "init" else ("rival_initial", "own_initial", "rival_offer")
+
+
+@register(
+    "gradient",
+    "The lowest rate at step 1 (init), or the lowest expected exposure at every step (curing).",
+    _depends_on,
+    responds=True,
+)
+def gradient(
+    situation: Situation,
+    solver: Solver = "spectral",
+    tolerance: Tolerance = None,
+    max_iterations: MaxIterations = None,
+) -> Plan:
+    nodes, budget = situation.network.nodes, situation.budget
+    if situation.problem == "init":
+        best = best_allocation(
+            situation, at_step(1), plan_limits(nodes, tolerance, max_iterations, solver), solver
+        )
+        return Plan(Fixed(best.point), best.value, best.gap, best.converged, "infection rate at step 1")
+
+    # Every trial starts alike, so the first step is solved once, and to the full.
+    budgets = budget, float(situation.rival_offer.sum())
+    step = NextStep(situation.graph, situation.own_initial, situation.rival_initial, budgets, FINE)
+    start = budget * (np.arange(nodes) == 0) if solver == "frank-wolfe" else situation.even(budget)
+    first = step.best_reply(
+        situation.rival_offer, start, plan_limits(nodes, None, max_iterations, solver), solver
+    )
+    limits = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
+    rule = BestReplies(situation.network, budgets, *limits, first.point, solver)
+    offer = Adaptive(rule, budget, fingerprint("gradient", limits, solver, first.point), responds=True)
+    return Plan(offer, first.value, first.gap, first.converged, OBJECTIVE)

@@ -1,0 +1,79 @@
+"""Policy `horizon`: the best plan for a later step."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from polya_cli.errors import InputError
+from polya_cli.model.process import Fixed
+from polya_cli.policies.options import MaxIterations, Tolerance, plan_limits
+from polya_cli.policies.planning import at_step, best_allocation, best_standing_offer
+from polya_cli.policies.registry import register
+from polya_cli.policies.situation import Plan, Situation
+
+
+def _step_or_word(value: Any) -> Any:
+    if value not in ("last", "mean") and not (type(value) is int and value >= 1):
+        raise ValueError("expected last, mean, or a step from 1 up")
+    return value
+
+
+Step = Annotated[
+    int | str, BeforeValidator(_step_or_word), Field(description="last, mean (over steps) or a step")
+]
+
+
+def _depends_on(problem: str) -> tuple[str, ...]:
+    return (
+        "rival_initial",
+        "rival_offer",
+        "own_offer" if problem == "init" else "own_initial",
+        "steps",
+        "window",
+    )
+
+
+@register(
+    "horizon",
+    "The plan with the lowest expected rate at the last step: certified for init with equal Δ, else mean-field.",
+    _depends_on,
+    responds=True,
+)
+def horizon(
+    situation: Situation,
+    step: Step = "last",
+    tolerance: Tolerance = None,
+    max_iterations: MaxIterations = None,
+) -> Plan:
+    if isinstance(step, int) and step > situation.steps:
+        raise InputError(
+            f"horizon is asked to plan for step {step}, but there are only {situation.steps} steps. "
+            "Lower its option `step`, or raise `steps`."
+        )
+    if step == "mean":
+        weights = np.full(situation.steps, 1 / situation.steps)
+        objective = f"mean infection rate over {situation.steps} steps"
+    else:
+        weights = at_step(step if isinstance(step, int) else situation.steps)
+        objective = f"infection rate at step {len(weights)}"
+    limits = plan_limits(situation.network.nodes, tolerance, max_iterations)
+    if situation.problem == "curing":
+        solution, approximate = best_standing_offer(situation, weights, limits), True
+    else:
+        # Each shorter horizon costs a tenth as much, and its answer is most of the way to the next.
+        start = None
+        for shorter in (10**power for power in range(len(str(len(weights) // 5)))):
+            if shorter < len(weights):
+                rough = limits._replace(tolerance=max(limits.tolerance, 1e-3))
+                start = best_allocation(situation, at_step(shorter), rough, start=start).point
+        solution = best_allocation(situation, weights, limits, start=start)
+        approximate = len(weights) > 1 and not np.array_equal(situation.own_offer, situation.rival_offer)
+    return Plan(
+        Fixed(solution.point),
+        solution.value,
+        solution.gap,
+        solution.converged,
+        f"mean-field {objective}" if approximate else objective,
+        approximate,
+    )
