@@ -2,19 +2,21 @@
 
 import re
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from polya_cli.arrays import Ints
+from polya_cli.networks.formats.neighbour_lists import neighbour_lists
 from polya_cli.networks.network import Network, Origin
+from polya_cli.wording import counted
 
 # Python refuses to convert far longer runs of digits, so those count as text.
 _INTEGER = re.compile(r"[+-]?[0-9]{1,4000}")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+# From this many labels on, Arrow repays its import.
+_MANY_LABELS = 500_000
 
 
 def build_network(labels: Sequence[str] | Ints, sources: Ints, targets: Ints, origin: Origin) -> Network:
@@ -22,45 +24,42 @@ def build_network(labels: Sequence[str] | Ints, sources: Ints, targets: Ints, or
 
     An array of integers stands for their decimal labels, and is much quicker to put in order.
     """
-    order, ordered = _in_order(labels)
-    if not np.array_equal(order, np.arange(len(order))):
+    order = _order(labels)
+    if (order[1:] < order[:-1]).any():
         rank = np.empty(len(order), np.int32)
         rank[order] = np.arange(len(order), dtype=np.int32)
         sources, targets = rank[sources], rank[targets]
-    loops = sources == targets
-    dropped = int(np.count_nonzero(loops))
-    if dropped:
-        sources, targets = sources[~loops], targets[~loops]
-    indptr, indices = _neighbour_lists(sources, targets, len(order))
+    # Making the labels needs the interpreter and sorting the ties does not, so they run side by side.
+    with ThreadPoolExecutor(1) as pool:
+        lists = pool.submit(neighbour_lists, sources, targets, len(order))
+        loops = int(np.count_nonzero(sources == targets))
+        names = _names(labels, order)
+        indptr, indices = lists.result()
     notes = list(origin.notes)
-    if merged := len(sources) - len(indices) // 2:
+    if merged := len(sources) - loops - len(indices) // 2:
         notes.append(f"{counted(merged, 'repeated or reversed tie')} merged")
-    if dropped:
-        notes.append(f"{counted(dropped, 'self-loop')} dropped")
-    return Network(ordered, indptr, indices, replace(origin, notes=tuple(notes)))
+    if loops:
+        notes.append(f"{counted(loops, 'self-loop')} dropped")
+    return Network(names, indptr, indices, replace(origin, notes=tuple(notes)))
 
 
-def _in_order(labels: Sequence[str] | Ints) -> tuple[Ints, tuple[str, ...]]:
+def _order(labels: Sequence[str] | Ints) -> Ints:
     if isinstance(labels, np.ndarray):
-        order = np.argsort(labels, kind="stable")
-        return order, tuple([f"{label}" for label in labels[order].tolist()])
+        return np.argsort(labels, kind="stable")
     nodes = sorted(range(len(labels)), key=labels.__getitem__)
     if all(map(_INTEGER.fullmatch, labels)):
         # The sort is stable, so 007 and 7 keep their order as text.
         nodes.sort(key=list(map(int, labels)).__getitem__)
-    return np.array(nodes, np.int64), tuple(map(labels.__getitem__, nodes))
+    return np.array(nodes, np.int64)
 
 
-def _neighbour_lists(sources: Ints, targets: Ints, count: int) -> tuple[Ints, Ints]:
-    """Packs each tie, both ways, into one word (node above neighbour), so that one sort does all the work."""
-    ties = len(sources)
-    halves = np.empty((2 * ties, 2), "<i4")
-    halves[:ties, 0], halves[:ties, 1] = targets, sources
-    halves[ties:, 0], halves[ties:, 1] = sources, targets
-    words = halves.view("<i8").ravel()
-    words.sort()
-    first = np.ones(len(words), bool)
-    np.not_equal(words[1:], words[:-1], out=first[1:])
-    indptr = np.zeros(count + 1, np.int32)
-    np.cumsum(np.bincount(halves[:, 1][first], minlength=count), out=indptr[1:])
-    return indptr, halves[:, 0][first].astype(np.int32, copy=False)
+def _names(labels: Sequence[str] | Ints, order: Ints) -> tuple[str, ...]:
+    if not isinstance(labels, np.ndarray):
+        return tuple(map(labels.__getitem__, order.tolist()))
+    if len(labels) < _MANY_LABELS:
+        return tuple(map(str, labels[order].tolist()))
+    import pyarrow as pa
+
+    # In slices, so that the thread which sorts can get the interpreter between its steps.
+    slices = np.array_split(labels[order], 100)
+    return tuple(chain.from_iterable(pa.array(ids).cast(pa.string()).to_pylist() for ids in slices))

@@ -73,7 +73,11 @@ def test_header_can_be_set(amounts):
 
 @pytest.mark.parametrize(
     "labels",
-    [("=A1", "'=A1", "-x", "@b", "#c", "% d", "a,b", 'q"', "-1", "node", "x\ny"), ("a;b", "c;d"), ("#a", "#b")],
+    [
+        ("=A1", "'=A1", "-x", "@b", "#c", "% d", "a,b", 'q"', "-1", "node", "x\ny"),
+        ("a;b", "c;d"),
+        ("#a", "#b"),
+    ],
 )
 def test_our_own_files_read_back(tmp_path, labels):
     network = network_of(*labels)

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from polya_cli.errors import InputError
-from polya_cli.networks.formats import bulk, edgelist, table
+from polya_cli.networks.formats import bulk, digit_rows, edgelist, table
 
 REGULAR = [
     "source,target\n1,2\n2,30\n0,1\n",
@@ -30,9 +30,11 @@ def outcome(read, text):
     return network.digest, network.origin
 
 
-@pytest.fixture(autouse=True)
-def short_head(monkeypatch):
+@pytest.fixture(autouse=True, params=["arrow", "compiled"])
+def short_head(monkeypatch, request):
     """Leaves the last rows unseen until the body is read."""
+    if request.param == "compiled":
+        monkeypatch.setattr(digit_rows, "MIN_BYTES", 0)
     monkeypatch.setattr(table, "HEAD_ROWS", 4)
 
 

@@ -137,7 +137,11 @@ def test_standard_input_is_read_without_heavy_imports():
 
 
 def test_python_objects():
-    for graph in (PATH, scipy.sparse.csr_array(PATH), nx.from_numpy_array(PATH, create_using=nx.MultiDiGraph)):
+    for graph in (
+        PATH,
+        scipy.sparse.csr_array(PATH),
+        nx.from_numpy_array(PATH, create_using=nx.MultiDiGraph),
+    ):
         assert sketch(from_object(graph)) == "0-1 1-2"
         assert sketch(from_object(graph, min_weight=2)) == "0 1-2"
 

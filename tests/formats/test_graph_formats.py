@@ -35,7 +35,11 @@ PAJEK = '% x\n*Vertices 3\n1 "a" 0.1 0.2\n2 b\n3 "c"\n'
         ("pajek", PAJEK + "*Edgeslist\n1 2 3\n*Partition p\n*Vertices 3\n1\n1\n2\n", "a-b a-c"),
         ("pajek", PAJEK + "*Matrix\n0 1 0\n0 0 0\n0 0 0\n", "a-b c"),
         ("pajek", "*Vertices 3 1\n*Matrix\n0 1\n", "1-3 2"),
-        ("json", '{"nodes": [{"id": 2}, {"id": 0}, {"id": 1}], "links": [{"source": 0, "target": 1}]}', "0-1 2"),
+        (
+            "json",
+            '{"nodes": [{"id": 2}, {"id": 0}, {"id": 1}], "links": [{"source": 0, "target": 1}]}',
+            "0-1 2",
+        ),
         ("json", '{"nodes": [{"id": "a"}, {"id": "b"}], "edges": [{"source": 0, "target": 1}]}', "a-b"),
         ("json", '{"nodes": [{"name": "a"}, {"name": "b"}], "links": [{"from": "a", "to": "b"}]}', "a-b"),
         ("json", '{"elements": {"edges": [{"data": {"source": "a", "target": "b"}}]}}', "a-b"),

@@ -15,6 +15,7 @@ import numpy as np
 
 from polya_cli.arrays import Floats, Ints
 from polya_cli.networks.formats.cells import GAPS, SPACES
+from polya_cli.networks.formats.digit_rows import read_digit_rows
 from polya_cli.networks.formats.source import Source
 from polya_cli.networks.formats.table import Layout
 from polya_cli.networks.formats.ties import Ties
@@ -27,9 +28,6 @@ def from_text(source: Source, separator: str, layout: Layout) -> Ties | None:
     data = source.utf8
     if len(data) < MIN_BYTES or separator == GAPS:
         return None
-    import pyarrow as pa
-    from pyarrow import csv
-
     start = max(
         (end.end() for end in islice(re.finditer(rb"\r\n?|\n", data), layout.first_line - 1)), default=0
     )
@@ -41,6 +39,11 @@ def from_text(source: Source, separator: str, layout: Layout) -> Ties | None:
     if spaced and (has(b"#") or has(b"{") or (has(b" ") and has(b"\t"))):
         return None
     delimiter = "\t" if spaced and has(b"\t") else separator
+    if ties := read_digit_rows(data, start, delimiter, layout):
+        return ties
+    import pyarrow as pa
+    from pyarrow import csv
+
     if any(has(mark) and re.compile(rb"[\r\n] *" + mark).search(data, start) for mark in (b"#", b"%")):
         return None
     body = pa.py_buffer(data)[start:]
@@ -145,7 +148,7 @@ def _code_integers(column: Any) -> tuple[Ints, Ints] | None:
         if not _is_text(chunk) or not len(chunk):
             return True
         # Arrow also takes 007, -0 and 0x7, which are names of their own.
-        offsets = np.frombuffer(chunk.buffers()[1], np.int32 if chunk.type == pa.string() else np.int64)
+        offsets: Ints = np.frombuffer(chunk.buffers()[1], "i4" if chunk.type == pa.string() else "i8")
         offsets = offsets[chunk.offset :][: len(chunk) + 1]
         odd = np.flatnonzero(np.frombuffer(chunk.buffers()[2], np.uint8).take(offsets[:-1]) < ord("1"))
         return bool((offsets[odd + 1] - offsets[odd] == 1).all())

@@ -16,9 +16,10 @@ def find_separator(lines: list[str]) -> str:
     """The separator of most of `lines`, which hold no comments."""
     # The start of a line tells as much as all of it, and a matrix has long ones.
     bare = [_QUOTED.sub("q", line if len(line) < 2000 or '"' in line else line[:2000]) for line in lines]
-    rows = [line for line in bare[1:] or bare if re.search(r"[\t;,|]|\S +\S", line)]
+    parted = [line for line in bare if re.search(r"[\t;,|]|\S +\S", line)]
+    rows = parted[1:] or parted
     # The first line may be a title in prose; without spaces it is a header or a row, and has a vote.
-    voters = rows + [line for line in bare[:1] if " " not in line]
+    voters = rows + [line for line in parted[:1] if " " not in line]
     votes = {mark: sum(mark in line for line in voters) for mark in _MARKS}
     if all(re.search(r"[,;] *\t|\t *[,;]|^[^\t]*\t*$", line) for line in rows) and votes[","] + votes[";"]:
         votes["\t"] = min(votes["\t"], max(votes[","], votes[";"]) - 1)

@@ -34,7 +34,7 @@ def _read_rows(table: Table, layout: Layout) -> Ties:
         line, cells = row
         if len(cells) != layout.width:
             table.check_width(row, layout.width)
-        if cells == layout.names:
+        if cells == layout.names and not is_number(cells[one]):
             raise source.error("the header comes again, as when files are joined. Delete it here.", line)
         if layout.weight is None:
             ties.add(cells[one], cells[other], line)

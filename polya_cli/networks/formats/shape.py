@@ -51,6 +51,8 @@ def _read_matrix(table: Table, first_line: int, asked: bool, labelled_only: bool
     for grid in options:
         corner = trimmed[0].cells[0]
         named = grid.labels_agree() and (not corner or len(grid.rows) > 1 + is_number(corner))
+        # pandas numbers both the rows and the columns of a short edge list, too.
+        named = named and not (len(grid.rows) <= 3 and grid.left and grid.left[0] == "0")
         if not named and not holds_values(grid):
             continue
         try:
@@ -89,7 +91,10 @@ def _blanks_are_zeros(rows: list[Row], trimmed: list[Row]) -> bool:
 def _is_matrix(grid: Grid, values: Floats, asked: bool) -> bool | None:
     """None if the values would do for an edge list as well."""
     count, cells = len(values), [cell for row in grid.rows[:_WIDEST_EDGE_LIST] for cell in row.cells]
-    hollow = not values.diagonal().any()
+    hollow, binary = not values.diagonal().any(), bool(((values == 0) | (values == 1)).all())
+    symmetric = np.array_equal(values, values.T)
+    if grid.labels_agree() and grid.left and grid.left[0] == "0":
+        return bool(asked or hollow or binary) or (None if symmetric and count > 2 else False)
     if grid.top and grid.left:
         # Two sides that disagree: numbers there are more likely to be the first values.
         worded = not all(map(is_number, grid.top)) or not all(map(is_number, grid.left))
@@ -102,8 +107,7 @@ def _is_matrix(grid: Grid, values: Floats, asked: bool) -> bool | None:
     if asked or count > _WIDEST_EDGE_LIST:
         return True
     labels = grid.top or grid.left
-    binary, symmetric = np.isin(values, (0, 1)).all(), np.array_equal(values, values.T)
-    if count == 1:
+    if count == 1 or not (values.any() or any(map(is_number, cells))):
         return False
     if count == 2:
         if not labels:
@@ -125,7 +129,8 @@ def _refuse_broken_matrix(table: Table, head: list[Row], asked: bool) -> None:
         if width < 3 or headers.find_ends(head[0].cells) or not all(map(is_value, inner)):
             return
         zeros_and_ones = {"0", "1", "0.0", "1.0"}
-        ends = {cell for row in body[:100] for cell in row.filled()[width > 3 : 3]}
+        labelled = width > 3 or (head[0].cells[0] == "" and not is_number(body[0].cells[0]))
+        ends = {cell for row in body[:100] for cell in row.filled()[labelled:3]}
         mostly_zeros = 3 * sum(row.cells.count("0") for row in body) > width * len(body) and width > 3
         if len(body) < 2 or not (ends <= zeros_and_ones or mostly_zeros):
             return

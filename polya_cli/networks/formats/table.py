@@ -12,7 +12,7 @@ from polya_cli.networks.formats.source import Source
 from polya_cli.networks.formats.ties import Ties
 
 # What a table means is judged from this many rows, so the judgement is the same for every way of reading it.
-HEAD_ROWS = 5000
+HEAD_ROWS = 1000
 _MAX_TITLE_ROWS = 20
 
 

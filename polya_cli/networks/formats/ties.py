@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from polya_cli.arrays import Floats, Ints, Mask
-from polya_cli.networks.build import build_network, counted
+from polya_cli.networks.build import build_network
 from polya_cli.networks.formats.numbers import parse_number
 from polya_cli.networks.formats.source import Source, shown
 from polya_cli.networks.network import Network, Origin
+from polya_cli.wording import counted
 
 
 @dataclass(frozen=True)
