@@ -1,0 +1,10 @@
+# The study's curing experiment, on a dense Barabási–Albert graph of its size (100 nodes, 945 edges).
+network: {generator: barabasi-albert, nodes: 100, m: 10, seed: 1}
+problem: curing
+initial: 10                     # balls of each colour in each urn
+budget: 10N                     # what each side spreads, at every step
+steps: 100
+trials: 500
+seed: 1
+policies: [gradient, uniform, inner-uniform, inner-central, layered-uniform,
+           layered-central, dense-uniform, dense-central, all-central, horizon]

@@ -1,0 +1,13 @@
+# The study's initialization experiment, on the Facebook network.
+network:
+  dataset: facebook             # the real network, once `polya fetch facebook` has been run
+  stand_in:                     # until then; every output says that it was used
+    {generator: posts-and-users, users: 987, posts: 376, edges: 2425, seed: 1}
+problem: init
+budget: 10N                     # what each side spreads, once
+delta: 5                        # balls added by a draw
+steps: 100
+trials: 1000
+seed: 1
+policies: [gradient, uniform, inner-uniform, inner-central, layered-uniform,
+           layered-central, dense-uniform, dense-central, all-central, horizon]
