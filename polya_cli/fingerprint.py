@@ -6,6 +6,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from polya_cli.version import __version__
+
 
 def fingerprint(*parts: Any) -> str:
     """A hash of plain data and numpy arrays, nested in lists and dicts."""
@@ -22,3 +24,9 @@ def source_fingerprint(*folders: str) -> str:
     package = Path(__file__).parent
     files = sorted(file for folder in folders for file in (package / folder).glob("*.py"))
     return fingerprint([file.read_text(encoding="utf-8") for file in files])
+
+
+def release() -> str:
+    """The version, and a mark of the code that makes the draws, which may change between version numbers."""
+    mark = source_fingerprint("compiled", "model", "networks", "policies", "runner", "solvers")[:8]
+    return f"polya-cli {__version__} (code {mark})"

@@ -1,5 +1,6 @@
 """The `kernel` decorator: numba's njit, imported at the first call and cached where it can be."""
 
+import logging
 import os
 import threading
 from collections.abc import Callable
@@ -19,8 +20,7 @@ OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 _lock = threading.Lock()
 
-# Called before any kernel is compiled rather than loaded, so that the wait can be explained.
-before_compiling: list[Callable[[], None]] = []
+log = logging.getLogger(__name__)
 
 
 class Kernel:
@@ -49,12 +49,12 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
     from numba.core import event
 
     dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
+    notice = "Compiling for this machine. That happens once, and takes some seconds."
 
     class Announcer(event.Listener):
         def on_start(self, compilation: Any) -> None:
             if compilation.data["dispatcher"] is dispatcher:
-                for callback in before_compiling:
-                    callback()
+                log.info(notice)
 
         def on_end(self, compilation: Any) -> None:
             pass
@@ -65,7 +65,9 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
     try:
         dispatcher.enable_caching()
     except RuntimeError:
-        pass  # Nowhere is writable, so every process compiles for itself.
+        notice = (
+            "Compiling, as every run must while no cache can be written. Set NUMBA_CACHE_DIR to a folder."
+        )
     finally:
         numba.config.CACHE_DIR = users_choice
     return dispatcher

@@ -11,6 +11,13 @@ from polya_cli.solvers.spectral import spectral_projected_gradient
 OBJECTIVE = "expected exposure after the first step"
 
 
+def expected_exposure(graph: Graph, urns: Pair, red_offer: Floats, black_offer: Floats) -> float:
+    """From red's and black's urns."""
+    return ExpectedExposure(graph, *urns, float(red_offer.sum() + black_offer.sum()))(black_offer, red_offer)[
+        0
+    ]
+
+
 class NextStep:
     """The rival's expected share of the super urns after the next draw. "Own" minimises it."""
 

@@ -3,6 +3,7 @@
 import inspect
 import sys
 import types
+from collections.abc import Iterable
 from functools import cache
 from importlib import import_module, metadata
 from pathlib import Path
@@ -15,7 +16,12 @@ from polya_cli.policies.registry import POLICIES
 ENTRY_POINT_GROUP = "polya_cli.policies"
 
 
-def load_plugin(path: Path) -> None:
+def load_plugins(paths: Iterable[Path | str]) -> None:
+    for path in paths:
+        _load_file(Path(path))
+
+
+def _load_file(path: Path) -> None:
     try:
         source = path.read_bytes()
     except OSError as error:

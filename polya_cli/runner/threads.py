@@ -1,0 +1,65 @@
+"""Where tasks run: the interface, and the default, a pool of threads."""
+
+import os
+import threading
+from collections.abc import Collection
+from concurrent import futures
+from typing import Any, Protocol
+
+from polya_cli.errors import PolyaError
+from polya_cli.runner.tasks import Job, run_task
+
+
+class WorkersError(PolyaError):
+    """The workers have failed, so no other case would fare better."""
+
+
+class Workers(Protocol):
+    @property
+    def slots(self) -> int:
+        """How many tasks run at once."""
+
+    def submit(self, job: Job, trials: range) -> Any:
+        """A future whose result is a Tally."""
+
+    def finished(self, running: Collection[Any], timeout: float) -> Collection[Any]:
+        """Those that are done, as soon as there is one or the time is up."""
+
+    def abandon(self, running: Collection[Any]) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def available_cores() -> int:
+    """The cores that this process may use, which under a batch system are fewer than the machine's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Threads:
+    """The compiled loops release the interpreter lock, so threads use every core and share one network."""
+
+    def __init__(self, count: int) -> None:
+        self.slots = count
+        self._pool = futures.ThreadPoolExecutor(count)
+        self._abandoned = threading.Event()
+
+    def submit(self, job: Job, trials: range) -> Any:
+        abandoned = self._abandoned
+
+        def pause() -> None:
+            if abandoned.is_set():
+                raise futures.CancelledError
+
+        return self._pool.submit(run_task, job, trials, pause)
+
+    def finished(self, running: Collection[Any], timeout: float) -> Collection[Any]:
+        return futures.wait(running, timeout, futures.FIRST_COMPLETED).done
+
+    def abandon(self, running: Collection[Any]) -> None:
+        self._abandoned.set()
+        self._abandoned = threading.Event()
+        for future in running:
+            future.cancel()
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
