@@ -1,0 +1,146 @@
+"""Pictures of a network with a number on each node. One too large to draw is summarised by degree."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from polya_cli.arrays import Floats, Ints, Mask
+from polya_cli.networks.layout import is_drawable, positions
+from polya_cli.networks.network import Network
+from polya_cli.results.figures.style import new_figure, shortened
+from polya_cli.wording import counted
+
+BLACK, RED = "#000000", "#C62828"
+# Up to this many nodes, each is named.
+_NAMED_NODES = 40
+
+
+class Subject(NamedTuple):
+    title: str
+    warning: str | None
+    degree: Ints
+    # None if it is too large to draw.
+    network: Network | None
+
+    @classmethod
+    def of(cls, network: Network, what: str) -> "Subject":
+        title = f"{network.origin.name} ({counted(network.nodes, 'node')}): {what}"
+        return cls(title, None, network.degree, network if is_drawable(network) else None)
+
+    @property
+    def dot(self) -> float:
+        """The area of an ordinary node, in square points."""
+        return float(np.clip(4500 / len(self.degree), 1.2, 60))
+
+
+def targets_figure(subject: Subject, sets: dict[str, Mask]) -> Figure:
+    figure, panels = _panels(
+        subject, [f"{name}: {counted(int(mask.sum()), 'target')}" for name, mask in sets.items()]
+    )
+    for axes, mask in zip(panels, sets.values(), strict=True):
+        if subject.network is None:
+            _by_degree(axes, subject.degree, mask.astype(float), "share of nodes targeted", BLACK)
+        else:
+            _marked(axes, subject, subject.network, np.where(mask, 3 * subject.dot, 0), BLACK)
+    return figure
+
+
+def amounts_figure(
+    subject: Subject, given: Mapping[str, ArrayLike], colours: tuple[str, ...] = (BLACK,)
+) -> Figure:
+    """A node's area is its amount, on one scale for all panels."""
+    amounts = {name: np.asarray(values, float) for name, values in given.items()}
+    largest = max(float(values.max()) for values in amounts.values())
+    total = max(float(values.sum()) for values in amounts.values())
+    # No node is huge, and together they leave most of the panel clear.
+    area_per_ball = min(450 / largest, 9000 / total) if largest else 0.0
+    titles = [
+        f"{shortened(name)}\narea is amount; the largest is {values.max():.4g}"
+        for name, values in amounts.items()
+    ]
+    figure, panels = _panels(subject, titles if subject.network else [shortened(name) for name in amounts])
+    for axes, values, colour in zip(panels, amounts.values(), colours, strict=True):
+        if subject.network is None:
+            _by_degree(axes, subject.degree, values, "mean amount", colour)
+        else:
+            _marked(axes, subject, subject.network, values * area_per_ball, colour)
+    return figure
+
+
+def exposure_figure(subject: Subject, exposures: dict[str, Floats]) -> Figure:
+    figure, panels = _panels(
+        subject, [f"{shortened(name)}: mean {values.mean():.3f}" for name, values in exposures.items()]
+    )
+    for axes, values in zip(panels, exposures.values(), strict=True):
+        if subject.network is None:
+            _by_degree(axes, subject.degree, values, "mean final exposure", RED)
+            axes.set_ylim(0, 1)
+            continue
+        places, order = _edges(axes, subject.network), np.argsort(subject.degree, kind="stable")
+        areas = subject.dot * np.minimum(2 + subject.degree / max(subject.degree.mean(), 1), 12)
+        dots = axes.scatter(
+            *places[order].T,
+            areas[order],
+            values[order],
+            cmap="RdYlBu_r",
+            norm=Normalize(0, 1),
+            linewidths=0.2,
+            edgecolors="0.3",
+        )
+    if subject.network is not None:
+        figure.colorbar(dots, ax=panels, shrink=0.6, label="final exposure (the red share of the super urn)")
+    return figure
+
+
+def _panels(subject: Subject, titles: list[str]) -> tuple[Figure, list[Axes]]:
+    rows, columns = (2, 2) if len(titles) == 4 else (1, len(titles))
+    width, height = (7.5, 6.8) if len(titles) == 1 else (11.5, 0.7 + 4.7 * rows)
+    title = subject.title + ("" if subject.network else ". Too large to draw, so summarised by degree")
+    figure = new_figure(width, height, title, subject.warning)
+    return figure, [
+        figure.add_subplot(rows, columns, place + 1, title=name) for place, name in enumerate(titles)
+    ]
+
+
+def _edges(axes: Axes, network: Network) -> Floats:
+    """Draws the edges, and returns the nodes' places."""
+    places, ties = positions(network), network.adjacency.tocoo()
+    once = ties.row < ties.col
+    # One broken line is far quicker to draw than a line for each edge.
+    breaks = np.full((once.sum(), 2), np.nan)
+    line = np.stack([places[ties.row[once]], places[ties.col[once]], breaks], axis=1).reshape(-1, 2)
+    width = float(np.clip(14 / np.sqrt(network.edges + 1), 0.05, 0.9))
+    axes.plot(*line.T, color="0.72", linewidth=width, zorder=0, rasterized=network.edges > 20_000)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_axis_off()
+    if network.nodes <= _NAMED_NODES:
+        for label, place in zip(network.labels, places, strict=True):
+            axes.annotate(
+                shortened(label), place, (8, 8), textcoords="offset points", fontsize=8, color="#0072B2"
+            )
+    return places
+
+
+def _marked(axes: Axes, subject: Subject, network: Network, areas: Floats, colour: str) -> None:
+    """Nodes with no area are small and pale."""
+    places, marked = _edges(axes, network), np.argsort(-areas, kind="stable")[: np.count_nonzero(areas)]
+    axes.scatter(*places[areas == 0].T, subject.dot, "#9DB7CC", linewidths=0)
+    axes.scatter(
+        *places[marked].T, np.maximum(areas[marked], 1.0), colour, linewidths=0.25, edgecolors="white"
+    )
+
+
+def _by_degree(axes: Axes, degree: Ints, values: Floats, label: str, colour: str) -> None:
+    band = np.frexp(degree)[1]
+    counts = np.bincount(band)
+    used = np.flatnonzero(counts)
+    axes.bar(range(len(used)), np.bincount(band, values)[used] / counts[used], color=colour)
+    spans = [str(top) if top < 2 else f"{2 ** (top - 1)}–{2**top - 1}" for top in used.tolist()]
+    names = [f"{span} ({count:,})" for span, count in zip(spans, counts[used], strict=True)]
+    axes.set_xticks(range(len(used)), names, rotation=40, ha="right", fontsize=8)
+    axes.set(xlabel="degree (nodes)", ylabel=label)

@@ -1,0 +1,109 @@
+"""One look for every figure, and figures as bytes."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+
+# Okabe and Ito's colours without their pale yellow, and three of Paul Tol's.
+COLOURS = (
+    "#0072B2",
+    "#000000",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#D55E00",
+    "#56B4E9",
+    "#882255",
+    "#999933",
+    "#332288",
+)
+WARNING_COLOUR = "#B3261E"
+_DASHES = ("solid", "dash", "dashdot")
+_MARKERS = "osD^vPX<>*h"
+# For labels in scripts that matplotlib's own font lacks.
+_FALLBACK_FONTS = (
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "Microsoft YaHei",
+    "PingFang SC",
+    "Arial Unicode MS",
+)
+
+
+class Look(NamedTuple):
+    """Any one of the three tells two policies apart, so the figures survive printing in grey."""
+
+    colour: str
+    dash: str
+    marker: str
+
+    @property
+    def line(self) -> dict[str, Any]:
+        style = {"solid": "-", "dash": "--", "dashdot": "-."}[self.dash]
+        return {
+            "color": self.colour,
+            "linestyle": style,
+            "marker": self.marker,
+            "markersize": 4.5,
+            "linewidth": 1.3,
+        }
+
+
+def looks(policies: list[str]) -> dict[str, Look]:
+    return {
+        policy: Look(
+            COLOURS[place % len(COLOURS)], _DASHES[place % len(_DASHES)], _MARKERS[place % len(_MARKERS)]
+        )
+        for place, policy in enumerate(policies)
+    }
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Figures are drawn and saved inside this."""
+    installed = {font.name for font in fontManager.ttflist}
+    settings: dict[Any, Any] = {
+        # A label such as $x$ is text.
+        "text.parse_math": False,
+        "text.usetex": False,
+        "font.family": ["DejaVu Sans", *(font for font in _FALLBACK_FONTS if font in installed)],
+        "font.size": 10,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.titlesize": 10,
+        "legend.frameon": False,
+        "svg.fonttype": "none",
+        "svg.hashsalt": "polya",
+        "pdf.fonttype": 42,
+    }
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def new_figure(width: float, height: float, title: str, warning: str | None = None) -> Figure:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    lines = [textwrap.fill(line, int(width * 11)) for line in (title, warning) if line]
+    figure.suptitle("\n".join(lines), fontsize=11, color=WARNING_COLOUR if warning else "black")
+    return figure
+
+
+def shortened(label: str) -> str:
+    return "\n".join(textwrap.wrap(label, 30, max_lines=3, placeholder="…")) if len(label) > 30 else label
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    """With no date inside, so that the same figure gives the same bytes."""
+    content = io.BytesIO()
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    figure.savefig(content, format=kind, dpi=160, metadata=undated)
+    # Laying out is half the cost of saving, and is the same for every format.
+    figure.set_layout_engine("none")
+    return content.getvalue()

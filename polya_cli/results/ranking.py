@@ -1,0 +1,134 @@
+"""What a result says: each case's ranking with its intervals, and the finding in a sentence."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from polya_cli.results.result import Result
+from polya_cli.spec.experiment import case_title
+from polya_cli.wording import counted
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """One finished case of a result."""
+
+    result: Result
+    # Its entry in the manifest.
+    facts: dict[str, Any]
+
+    @property
+    def title(self) -> str:
+        return case_title(self.facts["values"])
+
+    def rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        for key, value in self.facts["values"].items():
+            table = table[table[key] == value]
+        return table
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """Best first."""
+        return self.rows(self.result.summary)
+
+    @cached_property
+    def curves(self) -> dict[str, pd.DataFrame]:
+        """By policy, best first."""
+        by_policy = dict(iter(self.rows(self.result.curves).groupby("policy")))
+        return {policy: by_policy[policy] for policy in self.summary["policy"]}
+
+    @property
+    def quantile(self) -> float:
+        """Standard errors in half a 95% interval, from Student's t."""
+        return float(stdtrit(self.facts["trials"] - 1, 0.975)) if self.facts["trials"] > 1 else 0.0
+
+    @property
+    def setting(self) -> str:
+        network, trials = self.facts["network"], self.facts["trials"]
+        sample = counted(trials, "trial") if trials else "exact curves"
+        return f"{self.facts['problem']}, {counted(network['nodes'], 'node')}, {counted(network['edges'], 'edge')}, {sample}"
+
+    def table(self) -> list[dict[str, str]]:
+        """The ranked table as text, for the terminal and the page. Columns with nothing to say are left out."""
+        rows = [
+            {
+                "policy": row.policy,
+                "final rate": self._with_interval(row.final_rate, row.final_rate_se),
+                "above best": self._with_interval(row.diff_to_best, row.diff_to_best_se) if place else "",
+                "exact": ""
+                if np.isnan(row.exact_final_rate) or not self.facts["trials"]
+                else f"{row.exact_final_rate:.4f}",
+                "targets": f"{row.targets:,}",
+                "note": _note(row),
+            }
+            for place, row in enumerate(self.summary.itertuples())
+        ]
+        return [
+            {column: text for column, text in row.items() if any(other[column] for other in rows)}
+            for row in rows
+        ]
+
+    def _with_interval(self, value: float, error: float) -> str:
+        if np.isnan(value):
+            return "none"
+        return f"{value:.4f} ± {self.quantile * error:.4f}" if self.quantile else f"{value:.4f}"
+
+    def finding(self) -> str:
+        best, *others = self.summary.dropna(subset="final_rate").itertuples()
+        rate = f"{best.final_rate:.4f} at step {self.facts['steps']}"
+        if not others:
+            return f"Under {best.policy} the infection rate is {rate}."
+        gain, margin = others[0].diff_to_best, self.quantile * others[0].diff_to_best_se
+        if gain == 0 and not margin > 0:
+            return f"{best.policy} and {others[0].policy} tie for the lowest infection rate, {rate}."
+        lead = f"{best.policy} has the lowest infection rate, {rate}, which is {gain:.2g} below {others[0].policy}"
+        if not self.quantile:
+            return lead + ("; one trial gives no interval." if self.facts["trials"] else "; both are exact.")
+        verdict = "separates" if gain > margin else "does not separate"
+        return f"{lead}; the paired 95% interval (± {margin:.2g}) {verdict} the two."
+
+
+def _note(row: Any) -> str:
+    notes = ["approximate"] * bool(row.approximate) + ["not converged"] * (
+        not pd.isna(row.converged) and not row.converged
+    )
+    return ", ".join(notes)
+
+
+def rankings(result: Result) -> list[Ranking]:
+    return [Ranking(result, case) for case in result.manifest["cases"] if not case["failure"]]
+
+
+def finding(result: Result) -> str:
+    cases = rankings(result)
+    if not result.manifest["sweep"]:
+        return cases[0].finding()
+    winner, wins = Counter(case.summary["policy"].iloc[0] for case in cases).most_common(1)[0]
+    leads = [
+        (case.summary["diff_to_best"].iloc[1], case.quantile * case.summary["diff_to_best_se"].iloc[1])
+        for case in cases
+        if case.summary["policy"].iloc[0] == winner and case.summary["final_rate"].count() > 1
+    ]
+    sentence = f"{winner} has the lowest final infection rate in {wins} of {counted(len(cases), 'case')}"
+    if not leads:
+        return f"{sentence}."
+    gains, clear = [gain for gain, _ in leads], sum(gain > margin for gain, margin in leads)
+    return (
+        f"{sentence}, by {min(gains):.2g} to {max(gains):.2g}; "
+        f"the paired 95% interval separates it from the next in {clear} of them."
+    )
+
+
+def stand_in_warning(result: Result) -> str | None:
+    names = {case["dataset"] for case in result.manifest["cases"] if case["stand_in"]}
+    return (
+        "; ".join(f"STAND-IN network, not the real {name}: run `polya fetch {name}`" for name in names)
+        or None
+    )
