@@ -1,1 +1,56 @@
-"""Experiments on Pólya-urn contagion in networks."""
+"""Experiments on Pólya-urn contagion in networks. The names in `__all__` are the whole public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from polya_cli.errors import InputError, PolyaError
+from polya_cli.version import __version__
+
+if TYPE_CHECKING:
+    from polya_cli.api.decisions import Allocation, Equilibrium, allocate, game
+    from polya_cli.api.experiments import load, report, run
+    from polya_cli.api.networks import read_network, targets
+    from polya_cli.networks.network import Network
+    from polya_cli.policies.custom import State, policy
+    from polya_cli.results.result import Result
+
+__all__ = [
+    "Allocation",
+    "Equilibrium",
+    "InputError",
+    "Network",
+    "PolyaError",
+    "Result",
+    "State",
+    "__version__",
+    "allocate",
+    "game",
+    "load",
+    "policy",
+    "read_network",
+    "report",
+    "run",
+    "targets",
+]
+
+# Imported at first use, so that `polya --help` does not wait for numpy and pandas.
+_HOMES = {
+    "api.decisions": ("Allocation", "Equilibrium", "allocate", "game"),
+    "api.experiments": ("load", "report", "run"),
+    "api.networks": ("read_network", "targets"),
+    "networks.network": ("Network",),
+    "policies.custom": ("State", "policy"),
+    "results.result": ("Result",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"polya_cli.{home}"), name)
+        raise AttributeError(f"module 'polya_cli' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from polya_cli.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""What the package offers to programs. The commands call these functions too."""

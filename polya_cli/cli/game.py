@@ -1,0 +1,62 @@
+"""polya game"""
+
+from typing import Annotated, Any
+
+import typer
+
+import polya_cli
+from polya_cli.cli import options
+from polya_cli.cli.options import from_yaml, with_reading_options
+from polya_cli.cli.plots import check_plot_file, save_plot
+from polya_cli.cli.terminal import print_csv, print_json, tell
+
+EXAMPLE = "polya game contacts.csv --problem curing --budget 20N --red-budget 10N"
+
+
+@with_reading_options
+def game(
+    net: options.Net,
+    problem: options.Problem = "init",
+    budget: options.Budget = "10N",
+    red_budget: options.RedBudget = "10N",
+    delta: options.Delta = None,
+    initial: options.Initial = None,
+    steps: options.Steps = 100,
+    memory: options.Memory = None,
+    tolerance: Annotated[
+        float | None, typer.Option(metavar="GAP", help="The gap at which the solver stops.")
+    ] = None,
+    max_iterations: Annotated[int | None, typer.Option(metavar="N", help="When the solver gives up.")] = None,
+    as_json: options.AsJson = False,
+    plot: options.Plot = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Find the equilibrium, where both colours spend as well as they can."""
+    check_plot_file(plot)
+    network = polya_cli.read_network(net, **reading)
+    found = polya_cli.game(
+        network,
+        budget,
+        problem=problem,
+        red_budget=red_budget,
+        delta=from_yaml("delta", delta),
+        initial=from_yaml("initial", initial),
+        steps=steps,
+        memory=memory,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+    )
+    tell(f"At the equilibrium, the {found.objective} is {found.value:.6f} (gap {found.gap:.1e}).")
+    if plot:
+        from polya_cli.results.figures.networks import BLACK, RED, Subject, amounts_figure
+
+        subject = Subject.of(network, f"the equilibrium of the {problem} game, of value {found.value:.4f}")
+        amounts = {"black": list(found.black.values()), "red": list(found.red.values())}
+        save_plot(plot, lambda: amounts_figure(subject, amounts, (BLACK, RED)))
+    if as_json:
+        print_json(vars(found))
+    else:
+        print_csv(
+            ["node", "black", "red"], ((node, black, found.red[node]) for node, black in found.black.items())
+        )

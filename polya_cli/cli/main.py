@@ -1,0 +1,73 @@
+"""The `polya` command. Each command imports what it needs when it runs, so that --help is quick."""
+
+import functools
+import os
+import sys
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from polya_cli.cli import allocate, fetch, game, info, new, policies, report, run, targets
+from polya_cli.cli.terminal import complain, prepare_terminal
+from polya_cli.errors import InputError, PolyaError
+from polya_cli.version import __version__
+
+app = typer.Typer(
+    name="polya",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Example: polya new contacts.csv > my.yaml && polya run my.yaml",
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"polya {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def polya(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Where should a limited curing budget go? Experiments on Pólya-urn contagion in networks."""
+
+
+def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(**arguments: Any) -> None:
+        prepare_terminal()
+        try:
+            command(**arguments)
+            sys.stdout.flush()
+        except PolyaError as error:
+            complain(str(error))
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        except MemoryError:
+            complain("The machine ran out of memory. Use fewer --workers, or a smaller network.")
+            raise typer.Exit(1) from None
+        except BrokenPipeError:
+            # The reader has all that it wants. Python would otherwise complain as it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except KeyboardInterrupt:
+            kept = " Finished work is kept, and the same command carries on." if command is run.run else ""
+            print(f"Interrupted.{kept}", file=sys.stderr, flush=True)
+            # Not sys.exit, which would wait for a thread that is still compiling.
+            os._exit(130)
+
+    return guarded
+
+
+for _module in (run, targets, allocate, game, info, report, new, policies, fetch):
+    _name = _module.__name__.rpartition(".")[2]
+    app.command(_name, epilog=f"Example: {_module.EXAMPLE}")(_with_exit_status(getattr(_module, _name)))
+
+
+def main() -> None:
+    # Our own threads use the cores. BLAS's would add start-up time, and nothing else.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    app(prog_name="polya")

@@ -1,0 +1,32 @@
+"""polya policies"""
+
+from polya_cli.cli.options import Plugins
+from polya_cli.cli.terminal import print_table
+
+EXAMPLE = "polya policies --plugin my_policies.py"
+
+
+def policies(plugins: Plugins = None) -> None:
+    """List the policies, with their options and their numerals in the study."""
+    from polya_cli.policies.catalogue import all_policies
+    from polya_cli.policies.plugins import load_plugins
+    from polya_cli.policies.registry import NUMERALS
+
+    load_plugins(plugins or ())
+    numerals = {name: f"({numeral})" for numeral, name in NUMERALS.items()}
+    rows = []
+    for policy in all_policies():
+        lines = [policy.summary]
+        for name, option in policy.options.model_fields.items():
+            default = (
+                " (required)"
+                if option.is_required()
+                else ""
+                if option.default is None
+                else f" = {option.default}"
+            )
+            lines.append(f"· {name}{default}" + (f": {option.description}" if option.description else ""))
+        rows.append(
+            {"policy": policy.name, "study": numerals.get(policy.name, ""), "spends": "\n".join(lines)}
+        )
+    print_table(rows, left=("study", "spends"))
