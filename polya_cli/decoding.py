@@ -22,7 +22,7 @@ _WESTERN = (
 _CENTRAL = ("áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "ąćęłńóśźż", "áéíóöőúüű", "čćđšž", "ăâîşţ")
 _PUNCTUATION = re.compile("[\xa0‘’“”„«»–—…•·°€©®™§´]")
 _WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
-_COMMENT = re.compile(rb"(?:^|(?<=\r))[#%] [^\r\n]*", re.MULTILINE)
+_COMMENT = re.compile(rb"(?:^|(?<=\r))[#%][ #%][^\r\n]*", re.MULTILINE)
 _REMEDY = "Save it as UTF-8, or name its encoding with `encoding` (such as --encoding cp1250)."
 
 

@@ -15,8 +15,7 @@ from polya_cli.wording import counted
 
 # Python refuses to convert far longer runs of digits, so those count as text.
 _INTEGER = re.compile(r"[+-]?[0-9]{1,4000}")
-# From this many labels on, Arrow repays its import.
-_MANY_LABELS = 500_000
+_SLICE = 50_000
 
 
 def build_network(labels: Sequence[str] | Ints, sources: Ints, targets: Ints, origin: Origin) -> Network:
@@ -56,10 +55,21 @@ def _order(labels: Sequence[str] | Ints) -> Ints:
 def _names(labels: Sequence[str] | Ints, order: Ints) -> tuple[str, ...]:
     if not isinstance(labels, np.ndarray):
         return tuple(map(labels.__getitem__, order.tolist()))
-    if len(labels) < _MANY_LABELS:
+    if len(labels) <= _SLICE or labels.min() < 0 or labels.max() >= 2**32:
         return tuple(map(str, labels[order].tolist()))
-    import pyarrow as pa
-
     # In slices, so that the thread which sorts can get the interpreter between its steps.
-    slices = np.array_split(labels[order], 100)
-    return tuple(chain.from_iterable(pa.array(ids).cast(pa.string()).to_pylist() for ids in slices))
+    slices = np.array_split(labels[order].astype(np.uint32), len(labels) // _SLICE)
+    return tuple(chain.from_iterable(map(_decimals, slices)))
+
+
+def _decimals(numbers: Ints) -> list[str]:
+    """Writes all the digits at once and splits the text, which takes half as long as calling `str`."""
+    width = len(str(numbers.max()))
+    text = np.full((len(numbers), width + 1), ord(" "), np.uint8)
+    for place in range(width):
+        higher = numbers // 10
+        text[:, width - place] = np.where(
+            (numbers > 0) | (place == 0), numbers - 10 * higher + ord("0"), ord(" ")
+        )
+        numbers = higher
+    return text.tobytes().decode().split()

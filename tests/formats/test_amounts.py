@@ -47,6 +47,7 @@ def test_habits_make_no_difference(amounts, content):
     ("content", "message"),
     [
         ("node,amount\n5,1\n6,1\n", "line 3: '6' is not a node"),
+        ("5,1\n#6,1\n", "line 2: '#6' is not a node"),
         ("6,1\n5,1\n", "line 1: '6' is not a node"),
         ("5,1\nNA,1\n5.0,1\n", "line 3: '5.0' is also on line 1"),
         ("5,1\nNA,-1\n", "line 2: the amount '-1'"),

@@ -18,6 +18,6 @@ def test_the_compiled_sort_agrees_with_numpy(monkeypatch, count):
 
 
 def test_many_numbered_nodes_are_ordered_as_numbers():
-    network = build_network(np.arange(600_000)[::-1], np.array([0]), np.array([1]), Origin("a", "b"))
-    assert network.labels == tuple(map(str, range(600_000)))
-    assert network.indices.tolist() == [599_999, 599_998]
+    network = build_network(np.arange(120_000)[::-1], np.array([0]), np.array([1]), Origin("a", "b"))
+    assert network.labels == tuple(map(str, range(120_000)))
+    assert network.indices.tolist() == [119_999, 119_998]

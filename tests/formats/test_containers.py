@@ -67,7 +67,10 @@ def test_the_one_square_variable_is_the_network(read, refusal, save, expected):
 
 
 def test_the_one_filled_sheet_is_the_network(read, refusal):
-    assert sketch(read(saved(workbook, Empty=pd.DataFrame(), Ties=FRAME))) == "a-b b-c"
+    assert (
+        sketch(read(saved(workbook, Empty=pd.DataFrame(), Notes=pd.DataFrame(index=["words"]), Ties=FRAME)))
+        == "a-b b-c"
+    )
     two = saved(workbook, People=pd.DataFrame({"age": [1]}), Ties=FRAME)
     assert "'People', 'Ties'. Set `sheet`" in refusal(two)
     assert "no sheet 'x'" in refusal(two, sheet="x")

@@ -12,6 +12,7 @@ MATRICES = {
     "a named corner": ("name,a,b,c\na,0,5,0\nb,5,0,7\nc,0,7,0\n", PATH),
     "no corner": ("a b c\na 0 1 0\nb 1 0 1\nc 0 1 0\n", PATH),
     "columns in another order": (",c,a,b\na,0,0,1\nb,1,1,0\nc,0,0,1\n", PATH),
+    "columns in capitals": (",A,B,C\na,0,1,0\nb,1,0,1\nc,0,1,0\n", PATH),
     "top only": ("a,b,c\n0,1,0\n1,0,1\n0,1,0\n", PATH),
     "left only": ("a,0,1,0\nb,1,0,1\nc,0,1,0\n", PATH),
     "numbers on top": ("0,1,2\n0,1,0\n1,0,1\n0,1,0\n", NUMBERED_PATH),
@@ -113,6 +114,9 @@ def test_a_doubt_names_the_option_that_settles_it(read, refusal, text, options, 
         ("source,target\na,b\n#c,b\n", "line 3: '#c' may start a comment"),
         ("source,target\n1.23457E+15,7\n", "rounded by a spreadsheet"),
         ("source,weight\na,1\nb,2\nc,3\n", "two columns of nodes were not found"),
+        ("1,2\n#REF!,3\n2,3\n", "#REF!, stands in place of a node"),
+        ("0,1,0,0\n#DIV/0!,0,1,1\n0,1,0,0\n0,1,0,0\n", "line 2: the matrix cell"),
+        ("name,a,b,c\na,0,5,2\nb,5,0,7\n", "not a square matrix"),
         ("source,target\n", "a header and no ties"),
         ("# nothing\n", "no rows"),
         ("a\nb\nc\n", "two columns of nodes were not found"),
@@ -145,6 +149,10 @@ def test_the_notes_say_what_was_changed(read):
         "1 repeated or reversed tie merged",
         "1 self-loop dropped",
     )
+
+
+def test_similar_names_are_pointed_out(read):
+    assert read("Ann,Bob\nann.,Bob\n").origin.notes == ("similar names such as 'Ann' and 'ann.' kept apart",)
 
 
 def test_min_weight_drops_ties_and_keeps_their_nodes(read, refusal):

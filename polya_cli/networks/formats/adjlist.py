@@ -21,14 +21,23 @@ def is_adjlist(table: Table) -> bool:
     lengths = [len(row.filled()) for row in table.head]
     if max(lengths) < 3 and not table.head[0].cells[0].endswith(":") and lengths.count(1) < 2:
         return False
+    ragged = len(lengths) - lengths.count(commonest(lengths)) > 1
+    # A long edge list must not be read to its end only to learn that it is one.
+    if not ragged and not _is_mutual([_names(row) for row in table.head]):
+        return False
     rows = [_names(row) for row in table.rows_from(0)]
     lists = {row[0]: set(row[1:]) for row in rows}
     if len(lists) < len(rows) or any(len(lists[row[0]]) < len(row) - 1 for row in rows):
         return False
-    if not all(lists.keys() >= neighbours for neighbours in lists.values()) or not any(lists.values()):
-        return False
-    mutual = all(node in lists[other] and node != other for node in lists for other in lists[node])
-    return mutual or len(lengths) - lengths.count(commonest(lengths)) > 1
+    closed = any(lists.values()) and all(lists.keys() >= neighbours for neighbours in lists.values())
+    return closed and (ragged or _is_mutual(rows))
+
+
+def _is_mutual(rows: list[list[str]]) -> bool:
+    """Whether there are ties among the nodes that head these rows, and each is listed from both ends."""
+    heads = {row[0] for row in rows}
+    ties = {(node, other) for node, *others in rows for other in heads.intersection(others)}
+    return bool(ties) and all(node != other and (other, node) in ties for node, other in ties)
 
 
 def _names(row: Row) -> list[str]:

@@ -8,7 +8,7 @@ from itertools import islice, takewhile
 from polya_cli.networks.formats import bulk
 from polya_cli.networks.formats.cells import SPACES, find_separator, split
 from polya_cli.networks.formats.headers import names_columns
-from polya_cli.networks.formats.numbers import is_number
+from polya_cli.networks.formats.numbers import SPREADSHEET_ERROR, is_number
 from polya_cli.networks.formats.source import Source, shown
 from polya_cli.networks.formats.table import Row, Table
 
@@ -29,7 +29,7 @@ def text_table(source: Source, is_node: Callable[[str], bool] | None = None) -> 
     plain = [split(line, separator) or [""] for line in sample]
     width = len(plain[-1]) if plain else None
     has_tags = any(
-        _TAG.match(cell) and cell.upper() != "#N/A"
+        _TAG.match(cell) and not SPREADSHEET_ERROR.fullmatch(cell)
         for line in sample + tagged
         for cell in (split(line, separator) or [])[1:2]
     )
@@ -37,11 +37,11 @@ def text_table(source: Source, is_node: Callable[[str], bool] | None = None) -> 
 
     def is_comment(number: int, line: str, at_top: bool) -> bool:
         cells = split(line, separator) or [""]
-        if is_node:
-            return not is_node(cells[0])
+        if (is_node and is_node(cells[0])) or SPREADSHEET_ERROR.fullmatch(cells[0]):
+            return False
         if not _TAG.match(cells[0]) or (at_top and names_columns(cells)):
             return True
-        if has_tags:
+        if has_tags or (is_node and len(cells) == width and is_number(cells[-1])):
             return False
         if len(cells) != width or numbered or (at_top and separator == SPACES):
             return True

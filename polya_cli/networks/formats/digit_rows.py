@@ -19,7 +19,7 @@ _MAX_DIGITS = 9
 
 
 def read_digit_rows(data: bytes, start: int, delimiter: str, layout: Layout) -> Ties | None:
-    """None unless each row from `start` on is exactly `layout.width` numbers, and the ids are fairly dense."""
+    """None unless each row from `start` on is `layout.width` numbers, and the ids are fairly dense."""
     if len(data) < MIN_BYTES or not data[start : start + 1].isdigit():
         return None
     width, workers, text = layout.width, os.cpu_count() or 1, np.frombuffer(data, np.uint8)

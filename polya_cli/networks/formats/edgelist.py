@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from polya_cli.networks.formats.layout import find_layout, konect_kind
-from polya_cli.networks.formats.numbers import is_number, parse_number, whole_number
+from polya_cli.networks.formats.numbers import SPREADSHEET_ERROR, is_number, parse_number, whole_number
 from polya_cli.networks.formats.source import Source, shown
 from polya_cli.networks.formats.table import Layout, Row, Table
 from polya_cli.networks.formats.ties import TieList, Ties, read_weight
@@ -97,6 +97,8 @@ def with_plain_ids(source: Source, ties: Ties) -> Ties:
             f"the id {shown(rounded)} has been rounded by a spreadsheet, so different nodes may share it. "
             "Export the file again with the ids as text."
         )
+    if "#" in joined and (failed := next(filter(SPREADSHEET_ERROR.fullmatch, ties.labels), None)):
+        raise source.error(f"a spreadsheet's error, {failed}, stands in place of a node. Correct it.")
     if not ("." in joined or "+" in joined) or not all(map(whole_number, ties.labels)):
         return ties
     source.notes.append("ids such as 5.0 read as whole numbers")

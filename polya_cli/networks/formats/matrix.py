@@ -1,5 +1,6 @@
 """Adjacency matrices in tables: labels on both sides, one side or none, and perhaps one triangle only."""
 
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -96,7 +97,9 @@ def grid_values(source: Source, grid: Grid) -> Floats:
 
 def holds_values(grid: Grid) -> bool:
     """Whether the first row and column of the square hold values, not labels."""
-    return all(map(is_value, {*grid.rows[0].cells, *(row.cells[0] for row in grid.rows)}))
+    edge = [*grid.rows[0].cells, *(row.cells[0] for row in grid.rows[1:])]
+    # In a larger square one word is a bad cell, to be reported as such.
+    return sum(not is_value(cell) for cell in edge) <= (len(grid.rows) > 3)
 
 
 def grid_ties(source: Source, grid: Grid, values: Floats) -> Ties:
@@ -120,7 +123,8 @@ def grid_ties(source: Source, grid: Grid, values: Floats) -> Ties:
 
 
 def _ids(labels: list[str]) -> dict[str, int]:
-    plain = [whole_number(label) or label for label in labels]
+    """The labels' positions, by a spelling that rows and columns share even if their case differs."""
+    plain = [whole_number(label) or unicodedata.normalize("NFC", label).casefold() for label in labels]
     return {label: at for at, label in enumerate(plain if _are_distinct(plain) else labels)}
 
 

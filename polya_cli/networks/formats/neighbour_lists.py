@@ -18,8 +18,8 @@ def neighbour_lists(sources: Ints, targets: Ints, count: int) -> tuple[Ints, Int
     """`indptr` and `indices` of the symmetric matrix with an empty diagonal."""
     bits = count.bit_length()
     if len(sources) >= MIN_COMPILED_TIES:
-        ends = (np.ascontiguousarray(end, np.int32) for end in (sources, targets))
-        return _by_blocks(*ends, count=count, bits=bits)
+        sources, targets = (np.ascontiguousarray(end, np.int32) for end in (sources, targets))
+        return _by_blocks(sources, targets, count, bits)
     keep = sources != targets
     first, second = sources[keep].astype(np.int64), targets[keep].astype(np.int64)
     keys = np.sort(np.concatenate([first << bits | second, second << bits | first]))
@@ -66,7 +66,7 @@ def _deal(
 def _sort_blocks(
     keys: Any, bits: int, block_bits: int, starts: Ints, one: Any, other: Any, tallies: Any, degrees: Ints
 ) -> int:
-    """Radix-sorts each block, and leaves its distinct neighbours at the front of `keys`; gives their number."""
+    """Radix-sorts each block, moves its distinct neighbours to the front of `keys`, and counts them."""
     kept = 0
     for block in range(len(starts) - 1):
         unsorted = keys[starts[block] : starts[block + 1]]

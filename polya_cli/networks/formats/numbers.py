@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from polya_cli.networks.formats.source import shown
 
+SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|VALUE)!)")
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "."})
 _TRUTH = {"true": 1.0, "false": 0.0}
 _EXPONENT = r"(?:[eE][+-]?\d+)?"

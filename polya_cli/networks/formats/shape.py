@@ -8,7 +8,7 @@ from polya_cli.networks.formats.adjlist import is_adjlist, read_adjlist
 from polya_cli.networks.formats.edgelist import read_edges, with_plain_ids
 from polya_cli.networks.formats.layout import konect_kind
 from polya_cli.networks.formats.matrix import Grid, grid_ties, grid_values, grids, holds_values
-from polya_cli.networks.formats.numbers import is_number, is_value
+from polya_cli.networks.formats.numbers import is_number, is_value, whole_number
 from polya_cli.networks.formats.table import Row, Table, commonest, count_titles
 from polya_cli.networks.formats.ties import Ties
 
@@ -47,9 +47,10 @@ def _read_matrix(table: Table, first_line: int, asked: bool, labelled_only: bool
     options = [grid for grid in grids(trimmed, table.header) if grid.left or not labelled_only]
     if not table.header and _blanks_are_zeros(rows, trimmed):
         options = [Grid(rows)]
-    doubtful = False
+    corner, doubtful = trimmed[0].cells[0], False
+    if not corner:
+        options = [grid for grid in options if grid.labels_agree()] or options
     for grid in options:
-        corner = trimmed[0].cells[0]
         named = grid.labels_agree() and (not corner or len(grid.rows) > 1 + is_number(corner))
         # pandas numbers both the rows and the columns of a short edge list, too.
         named = named and not (len(grid.rows) <= 3 and grid.left and grid.left[0] == "0")
@@ -58,7 +59,8 @@ def _read_matrix(table: Table, first_line: int, asked: bool, labelled_only: bool
         try:
             values = grid_values(source, grid)
         except ValueError:
-            if named or asked or len(grid.rows) > _WIDEST_EDGE_LIST:
+            words = sum(not is_value(cell) for row in grid.rows[:_WIDEST_EDGE_LIST] for cell in row.cells)
+            if named or asked or len(grid.rows) > _WIDEST_EDGE_LIST or (len(grid.rows) > 3 and words == 1):
                 raise
             continue
         verdict = named or _is_matrix(grid, values, asked)
@@ -124,19 +126,28 @@ def _refuse_broken_matrix(table: Table, head: list[Row], asked: bool) -> None:
     """A matrix with a row too few, or a cell too many, must not pass for an edge list."""
     body = head[1:] or head
     width = commonest(len(row.cells) for row in body)
-    if not asked:
-        inner = {cell for row in body[:100] for cell in row.cells[1:]}
-        if width < 3 or headers.find_ends(head[0].cells) or not all(map(is_value, inner)):
-            return
-        zeros_and_ones = {"0", "1", "0.0", "1.0"}
-        labelled = width > 3 or (head[0].cells[0] == "" and not is_number(body[0].cells[0]))
-        ends = {cell for row in body[:100] for cell in row.filled()[labelled:3]}
-        mostly_zeros = 3 * sum(row.cells.count("0") for row in body) > width * len(body) and width > 3
-        if len(body) < 2 or not (ends <= zeros_and_ones or mostly_zeros):
-            return
+    if not asked and (width < 3 or len(body) < 2 or not _resembles_matrix(head[:100], width)):
+        return
     for row in body:
         table.check_width(row, width)
     raise table.source.error(
         f"its {len(head):,} rows of {width:,} cells are not a square matrix with distinct labels. Mend it "
         "(a triangle needs its diagonal of zeros); or, if it is an edge list, set `columns` (--columns 1,2)."
     )
+
+
+def _resembles_matrix(rows: list[Row], width: int) -> bool:
+    first, body = rows[0].cells, rows[1:]
+    if headers.find_ends(first):
+        return False
+    # A row of labels that come again down the side of rows of numbers.
+    sides = {cell for row in body for cell in row.cells if not is_value(cell)}
+    numeric = sum(sum(map(is_value, row.cells)) >= len(row.cells) - 1 for row in body)
+    if 2 * numeric >= len(body) and len(sides.intersection(first)) > 1 and not any(map(is_number, first)):
+        return True
+    if not all(map(is_value, {cell for row in body for cell in row.cells[1:]})):
+        return False
+    labelled = width > 3 or (not first[0] and not is_number(body[0].cells[0]))
+    ends = {whole_number(cell) for row in body for cell in row.filled()[labelled:3]}
+    zeros = sum(row.cells.count("0") for row in body)
+    return ends <= {"0", "1"} or (width > 3 and 3 * zeros > width * len(body))

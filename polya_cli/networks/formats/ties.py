@@ -1,6 +1,7 @@
 """What every reader gives: named nodes, and ties between them that are not yet merged or filtered."""
 
 import math
+import re
 import unicodedata
 from array import array
 from collections.abc import Sequence
@@ -15,6 +16,9 @@ from polya_cli.networks.formats.numbers import parse_number
 from polya_cli.networks.formats.source import Source, shown
 from polya_cli.networks.network import Network, Origin
 from polya_cli.wording import counted
+
+# A network with more names than this was not typed by hand.
+_MAX_TYPED_NAMES = 20_000
 
 
 @dataclass(frozen=True)
@@ -128,6 +132,7 @@ def to_network(ties: Ties, source: Source, format: str) -> Network:
     if len(ties.labels) == 0:
         raise source.error("it holds no nodes. Check that it is the right file and was saved whole.")
     ties = _apply_weights(_compose_accents(ties, source), source)
+    _note_lookalikes(ties, source)
     origin = Origin(source.name, format, tuple(source.notes))
     return build_network(ties.labels, ties.sources, ties.targets, origin)
 
@@ -142,6 +147,19 @@ def _compose_accents(ties: Ties, source: Source) -> Ties:
     if merged := len(ties.labels) - len(composed.labels):
         source.notes.append(f"{counted(merged, 'name')} merged with the same name in another Unicode form")
     return composed
+
+
+def _note_lookalikes(ties: Ties, source: Source) -> None:
+    """Names that differ only in case, spacing or punctuation are often one node, typed twice."""
+    if not isinstance(ties.labels, list) or len(ties.labels) > _MAX_TYPED_NAMES:
+        return
+    seen: dict[str, str] = {}
+    for label in sorted(ties.labels):
+        # Digits keep their punctuation: 1.10 is not like 11.0.
+        key = re.sub(r"(?<!\d)[\s._\-](?!\d)", "", unicodedata.normalize("NFKC", label).casefold())
+        if seen.setdefault(key, label) != label:
+            source.notes.append(f"similar names such as {shown(seen[key])} and {shown(label)} kept apart")
+            return
 
 
 def _apply_weights(ties: Ties, source: Source) -> Ties:
