@@ -19,9 +19,11 @@ def is_adjlist(table: Table) -> bool:
     if len({row.cells[0] for row in table.head}) < len(table.head):
         return False
     lengths = [len(row.filled()) for row in table.head]
-    if max(lengths) < 3 and not table.head[0].cells[0].endswith(":") and lengths.count(1) < 2:
+    # networkx dates the adjacency lists that it writes.
+    marked = table.head[0].cells[0].endswith(":") or any(line.startswith("# GMT ") for line in table.comments)
+    if max(lengths) < 3 and not marked and lengths.count(1) < 2:
         return False
-    ragged = len(lengths) - lengths.count(commonest(lengths)) > 1
+    ragged = marked or lengths.count(1) > 1 or len(lengths) - lengths.count(commonest(lengths)) > 1
     # A long edge list must not be read to its end only to learn that it is one.
     if not ragged and not _is_mutual([_names(row) for row in table.head]):
         return False

@@ -20,7 +20,7 @@ def read_edges(table: Table, head: list[Row]) -> tuple[Ties, str]:
     """The ties, and whether the table is an "edgelist" or "contacts". `head` has no titles."""
     layout, kind = find_layout(table, head)
     ties = table.read_in_bulk(layout) or _read_rows(table, layout)
-    if table.header is None and not layout.names and not table.comments:
+    if table.header is None and not layout.names:
         _check_first_row(table.source, head, layout, ties)
     if konect_kind(table) == "bip":
         return _keep_sides_apart(table.source, ties), kind

@@ -61,13 +61,20 @@ def _ends_among_numbers(first: Column, second: Column, third: Column) -> tuple[i
         return 0, 1
     as_edges, as_contacts = _overlap(first, second), _overlap(second, third)
     in_order = all(earlier <= later for earlier, later in pairwise(times))
-    ticks = len(set(times)) >= 10 and len({time % _SENSOR_TICK for time in times}) == 1
-    if ticks and as_contacts > 2 * as_edges:
+    ticks = len(set(times)) >= 5 and len({time % _SENSOR_TICK for time in times}) == 1
+    if ticks and as_contacts > as_edges:
         return 1, 2
+    # The two ends of a tie cover much the same range; a clock runs on past them.
+    if in_order and max(times) > max(ones + others) + 1:
+        return None
     small = max(others) <= _SMALL_WEIGHT
     if not as_edges:
         return (0, 1) if not as_contacts and small and min(times) < max(ones) else None
     self_loops = any(time == one for time, one in zip(times, ones, strict=True))
+    # A first column that never repeats, beside a second that does, may be counting the rows.
+    counter = in_order and len(set(ones)) < len(set(times)) == len(times)
+    if counter and as_contacts and (self_loops or len(times) > 5):
+        return None
     if as_contacts > as_edges and (in_order or as_contacts > 2 * as_edges) and (self_loops or not small):
         return None
     return 0, 1

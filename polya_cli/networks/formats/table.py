@@ -10,6 +10,7 @@ from typing import NamedTuple
 from polya_cli.networks.formats.numbers import is_number
 from polya_cli.networks.formats.source import Source
 from polya_cli.networks.formats.ties import Ties
+from polya_cli.wording import counted
 
 # What a table means is judged from this many rows, so the judgement is the same for every way of reading it.
 HEAD_ROWS = 1000
@@ -73,7 +74,7 @@ class Table:
         if len(row.cells) < width or any(row.cells[width:]):
             found = len(row.cells) if len(row.cells) < width else extent(row.cells)
             raise self.source.error(
-                f"{width} cells were expected, as in the rest of the table, and there are {found}. "
+                f"{counted(width, 'cell')} expected, as in the rest of the table, and {found} found. "
                 f"Correct the row, and quote any name that holds the separator.{advice}",
                 row.line,
             )
