@@ -1,4 +1,4 @@
-"""Numbers as words in messages."""
+"""Phrases that several messages share."""
 
 
 def counted(count: int, noun: str) -> str:
@@ -18,3 +18,7 @@ def size(count: float) -> str:
 def left_out(file: str, missing: int) -> tuple[str, ...]:
     """The notice, if one is due, for a file of amounts that does not list every node."""
     return (f"{file} leaves out {counted(missing, 'node')}; each gets 0.",) if missing else ()
+
+
+def stand_in_line(dataset: str) -> str:
+    return f"Stand-in: a generated network, not the real '{dataset}'. Run `polya fetch {dataset}` to get that."

@@ -1,8 +1,15 @@
+import logging
 import os
+import shlex
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from typer.testing import CliRunner
+
+from polya_cli.cli.main import app
+from polya_cli.policies.catalogue import all_policies
+from polya_cli.policies.registry import POLICIES
 
 # The first example of a property may wait for the compiler, so there is no deadline.
 settings.register_profile(
@@ -24,3 +31,34 @@ def public_file():
         return DATA_DIR / name
 
     return find
+
+
+@pytest.fixture
+def workplace(tmp_path, monkeypatch):
+    """An empty working folder, on a machine that has no data sets."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("POLYA_DATA_DIR", raising=False)
+    monkeypatch.setattr("polya_cli.networks.datasets.cache_folder", lambda: tmp_path / "cache")
+    return tmp_path
+
+
+@pytest.fixture
+def polya(workplace):
+    """Runs a command line in this process, and checks its exit status."""
+
+    def invoke(line, status=0, stdin=None):
+        outcome = CliRunner().invoke(app, shlex.split(line), input=stdin, catch_exceptions=False)
+        assert outcome.exit_code == status, outcome.output
+        return outcome
+
+    return invoke
+
+
+@pytest.fixture(autouse=True)
+def _leave_no_trace():
+    """Commands take over the package's logger, and plug-ins add to the registry."""
+    log, policies = logging.getLogger("polya_cli"), {policy.name: policy for policy in all_policies()}
+    yield
+    log.handlers, log.propagate = [], True
+    POLICIES.clear()
+    POLICIES.update(policies)

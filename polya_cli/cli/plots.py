@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from polya_cli.atomic import write_atomically
 from polya_cli.cli.terminal import tell
 from polya_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from polya_cli import Network
 
 _KINDS = (".png", ".svg", ".pdf")
 
@@ -32,3 +35,11 @@ def save_plot(path: Path, draw: Callable[[], Any]) -> None:
             f"--plot {path}: it cannot be written ({error.strerror}). Choose another place."
         ) from None
     tell(f"Drew {path}.")
+
+
+def save_targets_plot(path: Path, network: "Network", algos: list[str]) -> None:
+    from polya_cli.networks.targets import TARGET_SETS
+    from polya_cli.results.figures.networks import Subject, targets_figure
+
+    masks = {algo: TARGET_SETS[algo](network) for algo in algos}
+    save_plot(path, lambda: targets_figure(Subject.of(network, "targets in black"), masks))

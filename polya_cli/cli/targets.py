@@ -9,7 +9,7 @@ import typer
 
 import polya_cli
 from polya_cli.cli.options import AsJson, Net, Plot, with_reading_options
-from polya_cli.cli.plots import check_plot_file, save_plot
+from polya_cli.cli.plots import check_plot_file, save_targets_plot
 from polya_cli.cli.terminal import print_csv, print_json, print_table, tell
 
 if TYPE_CHECKING:
@@ -50,11 +50,7 @@ def targets(
     sets = {name: polya_cli.targets(network, name) for name in names}
     tell("Targets: " + ", ".join(f"{len(labels):,} {name}" for name, labels in sets.items()) + ".")
     if plot:
-        from polya_cli.networks.targets import TARGET_SETS
-        from polya_cli.results.figures.networks import Subject, targets_figure
-
-        masks = {name: TARGET_SETS[name](network) for name in names}
-        save_plot(plot, lambda: targets_figure(Subject.of(network, "targets in black"), masks))
+        save_targets_plot(plot, network, names)
     if as_json:
         listed = sets if algo == Algo.all else sets[algo.value]
         print_json({"algo": algo.value, "nodes": network.nodes, "edges": network.edges, "targets": listed})

@@ -12,7 +12,7 @@ from polya_cli.model.graph import Graph
 from polya_cli.model.process import BLACK, RED, Fixed, Offer, Process, Weighted
 from polya_cli.model.step_kernel import FIXED, GIVEN, TILE, WEIGHTED, Setting, State, advance
 from polya_cli.model.turns import Turns
-from polya_cli.model.uniforms import root_keys
+from polya_cli.model.uniforms import halves, node_keys, step_keys
 
 # Compiled code cannot be interrupted, so one call reads about this many neighbours: a few tenths of a second.
 _LINKS_PER_CALL = 10_000_000
@@ -28,12 +28,12 @@ class CompiledEngine:
         self._state = State(
             urns=aligned_zeros(2, nodes),
             exposure=aligned_zeros(nodes),
+            inverse_sizes=np.zeros(2 * nodes),
             scores=aligned_zeros(2),
             given=aligned_zeros(2, nodes if process.is_adaptive else 0),
             kept=aligned_zeros(process.window, 2, nodes),
             recent=aligned_zeros(2, nodes if process.window else 0),
             trial_keys=np.zeros((2, LANES), np.uint32),
-            node_keys=np.zeros(TILE, np.uint64),
             words=np.zeros((TILE, LANES), np.uint32),
             curves=aligned_zeros(process.steps + 1, 4),
         )
@@ -73,19 +73,20 @@ def _setting(graph: Graph, process: Process, seed: int) -> Setting:
     packed, delta = graph.packed, process.equal_delta
     known_sizes = np.empty((0, 2))
     if delta is not None:
-        known_sizes = graph.super_urns(np.column_stack([sum(process.initial), delta]))[packed.order]
+        own = np.column_stack([np.add(*process.initial), delta])
+        known_sizes = np.vstack([graph.super_urns(own)[packed.order], own[packed.order]]).T.copy()
     kinds, amounts, budgets = zip(*(_describe(offer, graph.nodes) for offer in process.offers), strict=True)
     return Setting(
         indptr=packed.indptr,
         indices=packed.indices,
-        public_node=packed.order.astype(np.uint64),
         initial=np.stack([balls[packed.order] for balls in process.initial]),
         kinds=kinds,
         amounts=np.stack([offer[packed.order] for offer in amounts]),
         budgets=budgets,
         window=process.window,
         known_sizes=known_sizes,
-        root_keys=root_keys(seed),
+        node_keys=np.column_stack(halves(node_keys(seed, graph.nodes)[packed.order])),
+        step_keys=step_keys(seed, range(process.steps + 1)),
     )
 
 

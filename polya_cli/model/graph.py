@@ -30,12 +30,19 @@ class Graph:
 
     @cached_property
     def packed(self) -> PackedGraph:
-        order = np.argsort(-np.diff(self.matrix.indptr), kind="stable")
+        sizes = np.diff(self.matrix.indptr)
+        order = np.argsort(-sizes, kind="stable")
+        for _ in range(2):
+            ranks = np.argsort(order)[self.matrix.indices]
+            # Nodes of one degree that share their largest neighbour go side by side, and reread it from the cache.
+            order = np.lexsort((np.minimum.reduceat(ranks, self.matrix.indptr[:-1]), -sizes))
         position = np.argsort(order)
-        rows = self.matrix[order]
-        return PackedGraph(
-            rows.indptr.astype(np.uint32), position[rows.indices].astype(np.uint32), order, position
-        )
+        others = csr_array(self.matrix - eye_array(self.nodes, format="csr"))[order]
+        others = csr_array((others.data, position[others.indices], others.indptr), others.shape)
+        others.sort_indices()
+        own = np.arange(self.nodes + 1)
+        indices = np.insert(others.indices, others.indptr[:-1], own[:-1])
+        return PackedGraph((others.indptr + own).astype(np.uint32), indices.astype(np.uint32), order, position)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +50,7 @@ class PackedGraph:
     """A in CSR form, renumbered by falling degree, for the compiled loops.
 
     Equal degrees side by side make the inner loop's length predictable, and the hubs, which are read most,
-    share the cache. Each row keeps the public order of its terms, so its sum rounds as the plain one does.
+    share the cache. Each row holds its own node first, and then the others in order.
     `values[order]` packs an array and `packed[position]` unpacks it.
     """
 

@@ -31,6 +31,7 @@ TILE = 64
 _child_key = inlined(uniforms.child_key)
 _join = inlined(uniforms.join)
 _SPACING, _CENTRE = uniforms.SPACING, uniforms.CENTRE
+_ONE = np.uint32(1)
 _SMALLEST = np.finfo(np.float64).tiny
 
 
@@ -39,26 +40,27 @@ class Setting(NamedTuple):
 
     indptr: Ints
     indices: Ints
-    public_node: Ints
     initial: Floats  # (2, nodes)
     kinds: tuple[int, int]  # FIXED, WEIGHTED or GIVEN, for each colour
     amounts: Floats  # (2, nodes): a FIXED offer, or a WEIGHTED one's weights, scaled to the budget
     budgets: tuple[float, float]
     window: int
-    # With equal Δ: (nodes, 2), each super urn's first size and its growth in a step. Black is then not kept.
+    # With equal Δ: (2, 2 * nodes), the first size and the growth in a step of each super urn, then of each urn.
+    # Black's balls are then not kept.
     known_sizes: Floats
-    root_keys: Ints
+    node_keys: Ints  # (nodes, 2): the low and the high halves
+    step_keys: Ints  # (steps + 1,)
 
 
 class State(NamedTuple):
     urns: Floats  # (2, nodes, LANES)
     exposure: Floats  # (nodes, LANES)
+    inverse_sizes: Floats  # (2 * nodes,), where they are known
     scores: Floats  # (2, LANES): the sum that a WEIGHTED offer is divided by
     given: Floats  # (2, nodes, LANES)
     kept: Floats  # (window, 2, nodes, LANES): see _remember
     recent: Floats  # (2, nodes, LANES)
     trial_keys: Ints  # (2, LANES): the low and the high halves
-    node_keys: Ints  # (TILE,)
     words: Ints  # (TILE, LANES)
     curves: Floats  # (steps + 1, 4, LANES)
 
@@ -71,16 +73,20 @@ def advance(setting: Setting, state: State, first_trial: int, first_step: int, l
     for step in range(first_step, last_step + 1):
         if window and step and (step - 1) % window == 0:
             _fold_window(setting, state, step == 1)
+        _key_trials(state.trial_keys, setting.step_keys[step], first_trial)
         if step == 0:
             _fill(state.urns, setting.initial)
         # Constant arguments give the study's two cases copies with no branches, whose sums stay in registers.
         elif sizes_known and not window:
-            _draw_and_update(setting, state, first_trial, step, FIXED, FIXED, 0, True)
+            _draw_and_update(setting, state, step, FIXED, FIXED, 0, True)
         elif red_kind == FIXED and black_kind == WEIGHTED and not window:
-            _draw_and_update(setting, state, first_trial, step, FIXED, WEIGHTED, 0, False)
+            _draw_and_update(setting, state, step, FIXED, WEIGHTED, 0, False)
         else:
-            _draw_and_update(setting, state, first_trial, step, red_kind, black_kind, window, sizes_known)
-        _sum_super_urns(setting, state, step)
+            _draw_and_update(setting, state, step, red_kind, black_kind, window, sizes_known)
+        if sizes_known:
+            _observe_red(setting, state, step)
+        else:
+            _observe_both(setting, state, step)
 
 
 @inlined
@@ -92,124 +98,106 @@ def _fill(urns: Floats, balls: Floats) -> None:
 
 
 @inlined
-def _sum_super_urns(setting: Setting, state: State, step: int) -> None:
-    indptr, indices, amounts, known_sizes = (
-        setting.indptr,
-        setting.indices,
-        setting.amounts,
-        setting.known_sizes,
-    )
-    urns, exposure = state.urns, state.exposure
+def _observe_red(setting: Setting, state: State, step: int) -> None:
+    """Sums the super urns where all sizes are known, which spares black's sum and the lanes' divisions."""
+    indptr, indices, known = setting.indptr, setting.indices, setting.known_sizes
+    urns, exposure, inverse = state.urns, state.exposure, state.inverse_sizes
     nodes = len(exposure)
-    exposure_sum = splat(0.0)
-    if len(known_sizes):
-        held = min(step, setting.window) if setting.window else step
-        for node in range(nodes):
-            red = load(urns, indices[indptr[node]])
-            for link in range(indptr[node] + np.uint32(1), indptr[node + 1]):
-                red += load(urns, indices[link])
-            share = red * (1.0 / (known_sizes[node, 0] + held * known_sizes[node, 1]))
-            store(exposure, node, share)
-            exposure_sum += share
-    else:
-        red_score = black_score = splat(0.0)
-        red_is_weighted = setting.kinds[RED] == WEIGHTED
-        for node in range(nodes):
-            first = indices[indptr[node]]
-            red, black = load(urns, first), load(urns, nodes + first)
-            for link in range(indptr[node] + np.uint32(1), indptr[node + 1]):
-                red += load(urns, indices[link])
-                black += load(urns, nodes + indices[link])
-            share = red / (red + black)
-            store(exposure, node, share)
-            exposure_sum += share
-            black_score += share * amounts[BLACK, node]
-            if red_is_weighted:
-                red_score += (1.0 - share) * amounts[RED, node]
-        store(state.scores, RED, red_score)
-        store(state.scores, BLACK, black_score)
+    held = min(step, setting.window) if setting.window else step
+    occupied = 0
+    for place in range(2 * nodes):
+        size = known[0, place] + held * known[1, place]
+        inverse[place] = 1.0 / max(size, _SMALLEST)
+        occupied += size > 0
+    exposure_sum = susceptibility = splat(0.0)
+    for node in range(nodes):
+        red = load(urns, node)
+        susceptibility = multiply_add(red, inverse[nodes + node], susceptibility)
+        for link in range(indptr[node] + _ONE, indptr[node + 1]):
+            red += load(urns, indices[link])
+        share = red * inverse[node]
+        store(exposure, node, share)
+        exposure_sum += share
     store(state.curves, 4 * step + EXPOSURE, exposure_sum / nodes)
+    store(state.curves, 4 * step + SUSCEPTIBILITY, susceptibility / (occupied - nodes))
+
+
+@inlined
+def _observe_both(setting: Setting, state: State, step: int) -> None:
+    """Sums the super urns. The divisions run while the neighbours are being fetched."""
+    indptr, indices, initial, amounts = setting.indptr, setting.indices, setting.initial, setting.amounts
+    urns, exposure, scores = state.urns, state.exposure, state.scores
+    nodes = len(exposure)
+    exposure_sum = susceptibility = empty_urns = splat(0.0)
+    for colour in (RED, BLACK):
+        store(scores, colour, splat(0.0))
+    for node in range(nodes):
+        red, black = load(urns, node), load(urns, nodes + node)
+        size = red + black
+        if initial[RED, node] + initial[BLACK, node] == 0:
+            empty_urns += below(size, _SMALLEST)
+            size = at_least(size, _SMALLEST)
+        susceptibility += red / size
+        for link in range(indptr[node] + _ONE, indptr[node + 1]):
+            red += load(urns, indices[link])
+            black += load(urns, nodes + indices[link])
+        share = red / (red + black)
+        store(exposure, node, share)
+        exposure_sum += share
+        if setting.kinds[BLACK] == WEIGHTED and amounts[BLACK, node]:
+            store(scores, BLACK, multiply_add(share, amounts[BLACK, node], load(scores, BLACK)))
+        if setting.kinds[RED] == WEIGHTED and amounts[RED, node]:
+            store(scores, RED, multiply_add(1.0 - share, amounts[RED, node], load(scores, RED)))
+    store(state.curves, 4 * step + EXPOSURE, exposure_sum / nodes)
+    store(state.curves, 4 * step + SUSCEPTIBILITY, susceptibility / (nodes - empty_urns))
 
 
 @inlined
 def _draw_and_update(
-    setting: Setting,
-    state: State,
-    first_trial: int,
-    step: int,
-    red_kind: int,
-    black_kind: int,
-    window: int,
-    sizes_known: bool,
+    setting: Setting, state: State, step: int, red_kind: int, black_kind: int, window: int, sizes_known: bool
 ) -> None:
-    initial, amounts, public_node = setting.initial, setting.amounts, setting.public_node
+    red_amounts, black_amounts = setting.amounts[RED], setting.amounts[BLACK]
     urns, exposure, given, words = state.urns, state.exposure, state.given, state.words
     kept, recent = state.kept, state.recent
     nodes = len(exposure)
-    held = min(step, window) if window else step
     slot = 2 * nodes * ((step - 1) % window) if window else 0
     red_scale, red_base = _scaling(setting.budgets[RED], load(state.scores, RED))
     black_scale, black_base = _scaling(setting.budgets[BLACK], load(state.scores, BLACK))
-    node_root = _key_step(setting.root_keys, state.trial_keys, first_trial, step)
 
-    infected = susceptibility = wasted = splat(0.0)
-    empty_urns, always_empty = splat(0.0), 0
+    infected = wasted = splat(0.0)
     for start in range(0, nodes, TILE):
         stop = min(start + TILE, nodes)
-        _random_words(state, node_root, public_node[start:stop])
-        for node in range(
-            np.uint32(start), np.uint32(stop)
-        ):  # unsigned, to spare the test for negative indices
+        _random_words(words, setting.node_keys[start:stop], state.trial_keys)
+        for node in range(np.uint32(start), np.uint32(stop)):  # unsigned, to spare the test for negative indices
             share = load(exposure, node)
             drew_red = below(multiply_add(signed_reals(load(words, node - start)), _SPACING, _CENTRE), share)
             infected += drew_red
 
-            offer = _offer(red_kind, amounts[RED, node], 1.0 - share, red_scale, red_base, given, node)
-            red = _add(urns, kept, recent, window, slot, node, drew_red * offer)
+            offer = _offer(red_kind, red_amounts[node], 1.0 - share, red_scale, red_base, given, node)
+            _add(urns, kept, recent, window, slot, node, drew_red, offer)
             if sizes_known:
-                wasted += drew_red * offer
-                size = initial[RED, node] + initial[BLACK, node] + held * amounts[RED, node]
-                if size > 0:
-                    susceptibility += red * (1.0 / size)
-                else:
-                    always_empty += 1
-                continue
-
-            offer = _offer(
-                black_kind, amounts[BLACK, node], share, black_scale, black_base, given, nodes + node
-            )
-            unused = drew_red * offer
-            wasted += unused
-            sizes = red + _add(urns, kept, recent, window, slot, nodes + node, offer - unused)
-            if initial[RED, node] + initial[BLACK, node] == 0:
-                empty_urns += below(sizes, _SMALLEST)
-                sizes = at_least(sizes, _SMALLEST)
-            susceptibility += red / sizes
-
+                wasted = multiply_add(drew_red, offer, wasted)
+            elif black_kind == GIVEN or black_amounts[node]:
+                offer = _offer(black_kind, black_amounts[node], share, black_scale, black_base, given, nodes + node)
+                _add(urns, kept, recent, window, slot, nodes + node, 1.0 - drew_red, offer)
+                wasted = multiply_add(drew_red, offer, wasted)
     store(state.curves, 4 * step + INFECTED, infected)
-    store(state.curves, 4 * step + SUSCEPTIBILITY, susceptibility / (nodes - always_empty - empty_urns))
     store(state.curves, 4 * step + WASTED, wasted)
 
 
 @inlined
-def _key_step(root_keys: Ints, trial_keys: Ints, first_trial: int, step: int) -> Any:
-    """Fills in the trials' keys for this step, and returns the root of the nodes' keys."""
-    trial_root = _child_key(root_keys[1], np.uint64(step))
+def _key_trials(trial_keys: Ints, step_key: Any, first_trial: int) -> None:
     for lane in range(LANES):
-        key = _child_key(trial_root, np.uint64(first_trial + lane))
+        key = _child_key(step_key, np.uint64(first_trial + lane))
         trial_keys[0, lane], trial_keys[1, lane] = np.uint32(key), np.uint32(key >> np.uint64(32))
-    return _child_key(root_keys[0], np.uint64(step))
 
 
 @inlined
-def _random_words(state: State, node_root: Any, public_nodes: Ints) -> None:
-    """A tile's random words. In loops of their own, the long chains of multiplications overlap."""
-    node_keys, words = state.node_keys, state.words
-    for row in range(len(public_nodes)):
-        node_keys[row] = _child_key(node_root, public_nodes[row])
-    low, high = load(state.trial_keys, 0), load(state.trial_keys, 1)
-    for row in range(len(public_nodes)):
-        store(words, row, _join(low ^ node_keys[row], high ^ (node_keys[row] >> np.uint64(32))))
+def _random_words(words: Ints, node_keys: Ints, trial_keys: Ints) -> None:
+    """A tile's random words. In a loop of their own, the slow multiplications overlap."""
+    low, high = load(trial_keys, 0), load(trial_keys, 1)
+    for row in range(len(node_keys)):
+        store(words, row, _join(low ^ node_keys[row, 0], high ^ node_keys[row, 1]))
 
 
 @inlined
@@ -229,10 +217,11 @@ def _offer(kind: int, amount: float, rival_share: Any, scale: Any, base: Any, gi
 
 
 @inlined
-def _add(urns: Floats, kept: Floats, recent: Floats, window: int, slot: int, row: int, added: Any) -> Any:
-    balls = _remember(kept, recent, slot + row, row, added) if window else load(urns, row) + added
-    store(urns, row, balls)
-    return balls
+def _add(urns: Floats, kept: Floats, recent: Floats, window: int, slot: int, row: int, drew: Any, offer: Any) -> None:
+    if window:
+        store(urns, row, _remember(kept, recent, slot + row, row, drew * offer))
+    else:
+        store(urns, row, multiply_add(drew, offer, load(urns, row)))
 
 
 @inlined

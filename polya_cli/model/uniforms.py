@@ -1,6 +1,6 @@
 """The uniform of each draw, as a pure function of (seed, trial, step, node).
 
-SplitMix64 gives one 64-bit key to each (seed, step, node) and one to each (seed, step, trial). Two rounds of
+SplitMix64 gives one 64-bit key to each (seed, node) and one to each (seed, step, trial). Two rounds of
 32-bit mixing join them. Only that join is paid for each draw, and 32-bit multiplications vectorise.
 The functions here run as they stand on numpy arrays, and compiled on scalars and lanes.
 """
@@ -34,16 +34,26 @@ def join(low: Any, high: Any) -> Any:
     return ((word ^ (word >> np.uint32(16))) + high) * _NARROW[1]
 
 
-def root_keys(seed: int) -> Ints:
-    """The keys from which those of the nodes, and those of the trials, descend."""
+def _root_key(seed: int, stream: int) -> Ints:
     scrambled = child_key(np.zeros(1, np.uint64), np.array([seed], np.uint64))
-    return child_key(scrambled, np.arange(2, dtype=np.uint64))
+    return child_key(scrambled, np.array([stream], np.uint64))
+
+
+def node_keys(seed: int, nodes: int) -> Ints:
+    return child_key(_root_key(seed, 0), np.arange(nodes, dtype=np.uint64))
+
+
+def step_keys(seed: int, steps: range) -> Ints:
+    """The keys from which each step's trials' keys descend."""
+    return child_key(_root_key(seed, 1), np.array(steps, np.uint64))
+
+
+def halves(keys: Ints) -> tuple[Ints, Ints]:
+    return keys.astype(np.uint32), (keys >> np.uint64(32)).astype(np.uint32)
 
 
 def uniforms(seed: int, trials: range, step: int, nodes: int) -> Floats:
     """Shape (nodes, trials)."""
-    node_root, trial_root = child_key(root_keys(seed), np.array([step], np.uint64))[:, None]
-    node_keys = child_key(node_root, np.arange(nodes, dtype=np.uint64))
-    keys = node_keys[:, None] ^ child_key(trial_root, np.array(trials, np.uint64))
-    words = join(keys.astype(np.uint32), (keys >> np.uint64(32)).astype(np.uint32))
+    trial_keys = child_key(step_keys(seed, range(step, step + 1)), np.array(trials, np.uint64))
+    words = join(*halves(node_keys(seed, nodes)[:, None] ^ trial_keys))
     return words.view(np.int32) * SPACING + CENTRE

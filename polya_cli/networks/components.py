@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from polya_cli.networks.network import Network
-from polya_cli.wording import counted
+from polya_cli.wording import counted, stand_in_line
 
 
 def component_sizes(network: Network) -> list[int]:
@@ -41,10 +41,7 @@ def reading_line(network: Network) -> str:
 def network_notices(network: Network) -> list[str]:
     notices = []
     if name := network.origin.stands_in_for:
-        notices.append(
-            f"Stand-in: this is a generated network, not the real '{name}' data set. "
-            f"Run `polya fetch {name}` to get the real one."
-        )
+        notices.append(stand_in_line(name))
     sizes = component_sizes(network)
     if len(sizes) > 1:
         notices.append(

@@ -6,8 +6,8 @@ from polya_cli.arrays import Floats, Ints
 from polya_cli.compiled.kernel import LANES, kernel
 from polya_cli.compiled.lanes import lane_sum, load, multiply_add, splat
 
-# Holds separate components in one picture.
-_GRAVITY = 0.08
+# Holds separate components in one picture, and draws long tails in so that the core has room.
+_GRAVITY = 0.35
 
 
 @kernel

@@ -45,7 +45,7 @@ class Generator(BaseModel):
 
     def build(self) -> Network:
         ends = np.fromiter(self.ties(), dtype=(np.int64, 2)).reshape(-1, 2)
-        labels = [str(node) for node in range(self.size()[0])]
+        labels = np.arange(self.size()[0])
         return build_network(labels, ends[:, 0], ends[:, 1], Origin(self.name, "generated"))
 
 

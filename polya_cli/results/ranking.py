@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from polya_cli.results.result import Result
 from polya_cli.spec.experiment import case_title
-from polya_cli.wording import counted
+from polya_cli.wording import counted, stand_in_line
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +128,4 @@ def finding(result: Result) -> str:
 
 def stand_in_warning(result: Result) -> str | None:
     names = {case["dataset"] for case in result.manifest["cases"] if case["stand_in"]}
-    return (
-        "; ".join(f"STAND-IN network, not the real {name}: run `polya fetch {name}`" for name in names)
-        or None
-    )
+    return "; ".join(map(stand_in_line, sorted(names))) or None

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
+import pyarrow.csv
 
 from polya_cli.spreadsheet import guard, unguard
 
 TABLES = ("curves", "summary", "allocations", "nodes")
 # About what a spreadsheet opens. Longer tables of nodes are written as Parquet instead.
 MAX_CSV_ROWS = 1_000_000
+_MAY_BE_EMPTY = ("final_rate_se", "diff_to_best_se", "gap", "exact_final_rate")
 
 
 def table_files(name: str, table: pd.DataFrame) -> dict[str, bytes]:
@@ -35,17 +37,17 @@ def parquet_bytes(table: pd.DataFrame) -> bytes:
 def read_table(path: Path, text_columns: list[str]) -> pd.DataFrame:
     if path.suffix == ".parquet":
         return pd.read_parquet(path)
-    columns = pd.read_csv(path, nrows=0).columns
-    text = [column for column in columns if column in ("policy", "node", *text_columns)]
-    table = pd.read_csv(
+    # Types are stated, since a node may be called NA or 007, and a column of numbers may be empty.
+    text = dict.fromkeys(("policy", "node", *text_columns), pyarrow.string())
+    numbers = dict.fromkeys(_MAY_BE_EMPTY, pyarrow.float64()) | {"converged": pyarrow.bool_()}
+    table = pyarrow.csv.read_csv(
         path,
-        dtype=dict.fromkeys(text, str) | {"converged": "boolean"},
-        # A node may be called NA.
-        keep_default_na=False,
-        na_values={column: [""] for column in columns if column not in text},
-        float_precision="round_trip",
-    )
-    return table.assign(**{column: _mapped(table[column], unguard) for column in text})
+        parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True),
+        convert_options=pyarrow.csv.ConvertOptions(column_types=numbers | text),
+    ).to_pandas()
+    if "converged" in table:
+        table = table.astype({"converged": "boolean"})
+    return table.assign(**{column: _mapped(table[column], unguard) for column in text if column in table})
 
 
 def _text_columns(table: pd.DataFrame) -> list[str]:

@@ -105,7 +105,8 @@ class Cluster:
 
     def finished(self, running: Collection[Any], timeout: float) -> Collection[Any]:
         try:
-            done = distributed.wait(list(running), timeout, "FIRST_COMPLETED").done
+            with self._client.as_current():
+                done = distributed.wait(list(running), timeout, "FIRST_COMPLETED").done
         except TimeoutError:
             done = ()
         except distributed.CancelledError as error:

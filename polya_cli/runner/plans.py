@@ -44,7 +44,7 @@ class Plans:
         offer = (
             Fixed(stored["amounts"]) if "amounts" in stored else Weighted(stored["weights"], situation.budget)
         )
-        return Plan(offer, **facts | {"notices": tuple(facts["notices"])})
+        return Plan(offer, notices=tuple(facts.pop("notices")), **facts)
 
     def _keep(self, key: str, plan: Plan) -> Plan:
         facts = {field.name: getattr(plan, field.name) for field in fields(plan) if field.name != "offer"}

@@ -50,11 +50,12 @@ def extragradient(
         while True:
             ahead = _move(points, slopes, step, budgets, reaches)
             _, slopes_ahead = _assess(payoff, ahead, limits)
-            longest = 0.9 * _safe_step(points, ahead, slopes, slopes_ahead, reaches)
+            corrected = _move(points, slopes_ahead, step, budgets, reaches)
+            longest = 0.9 * _safe_step(points, ahead, corrected, slopes, slopes_ahead, reaches)
             if step <= longest:
                 break
             step = min(0.7 * step, longest)
-        points = _move(points, slopes_ahead, step, budgets, reaches)
+        points = corrected
         current, slopes = _assess(payoff, points, limits)
         if current.converged or current.gap < best.gap:
             best = current
@@ -70,13 +71,13 @@ def _move(points: Pair, slopes: Pair, step: float, budgets: tuple[float, float],
     return first, second
 
 
-def _safe_step(points: Pair, ahead: Pair, slopes: Pair, slopes_ahead: Pair, reaches: Pair) -> float:
+def _safe_step(points: Pair, ahead: Pair, corrected: Pair, slopes: Pair, slopes_ahead: Pair, reaches: Pair) -> float:
     """The inverse of the gradients' Lipschitz constant, as seen between two points."""
     distance = change = 0.0
     for player, reach in enumerate(reaches):
         moved = ahead[player] - points[player]
         distance += dot(moved, moved / reach)
-        in_play = (points[player] > 0) | (ahead[player] > 0)
+        in_play = (ahead[player] > 0) | (corrected[player] > 0)
         change += squared_change(slopes_ahead[player] - slopes[player], in_play, reach)
     return math.sqrt(distance / change) if change > 0 and distance > 0 else math.inf
 

@@ -25,7 +25,7 @@ class Limits(NamedTuple):
     scaled: bool = True
 
     def met(self, gap: float, point: Floats, gradient: Floats) -> bool:
-        sensitivity = abs(dot(point, gradient))
+        sensitivity = dot(point, np.abs(gradient))
         wanted = self.tolerance * (min(1.0, 10 * sensitivity) if self.scaled else 1.0)
         return bool(gap <= max(wanted, _ROUNDING * sensitivity))
 

@@ -101,7 +101,7 @@ class Document:
             if place == len(parts) - 1:
                 holder[path[-1]] = plain_copy(value)
             else:
-                current = holder[path[-1]] if isinstance(holder, list) else holder.get(part)
+                current = holder[int(part)] if isinstance(holder, list) else holder.get(part)
                 holder[path[-1]] = _longhand(tuple(path), current)
                 holder = holder[path[-1]]
         self.lines = {known: at for known, at in self.lines.items() if known[: len(path)] != tuple(path)}

@@ -73,7 +73,7 @@ def check_network(document: Document, value: Any) -> NetworkSource | None:
         origin = _dataset(document, value, bool(settings and settings.use_stand_in))
     else:
         settings = checked(document, _PATH, _Reading, value, ("file",))
-        origin = _file(document, value["file"], settings and settings.min_weight)
+        origin = _file(document, value["file"], settings.min_weight if settings else None)
     if origin is None or settings is None:
         return None
     reading = {field.name: getattr(settings, field.name, None) for field in fields(ReadOptions)}

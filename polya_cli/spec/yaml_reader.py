@@ -70,7 +70,7 @@ class YamlReader:
             raise InputError(f"{name}, line {line}: a control character. Remove it.") from None
 
     def _document(self, root: KeyPath) -> Any:
-        documents = []
+        documents: list[Any] = []
         for event in self._events:
             if isinstance(event, yaml.DocumentStartEvent):
                 value = self._value(next(self._events), root)
@@ -82,10 +82,10 @@ class YamlReader:
         return documents[0] if documents else None
 
     def _refusal(self, event: Any, why: str) -> InputError:
-        return InputError(f"{self._name}, line {event.start_mark.line + 1}: {why}.")
+        return InputError(f"{self._name}, line {_line(event)}: {why}.")
 
     def _value(self, event: Any, path: KeyPath) -> Any:
-        self.lines.setdefault(path, event.start_mark.line + 1)
+        self.lines.setdefault(path, _line(event))
         if len(path) > MAX_DEPTH:
             raise self._refusal(event, f"values are nested more than {MAX_DEPTH} deep. Flatten them")
         if isinstance(event, yaml.AliasEvent):
@@ -128,7 +128,7 @@ class YamlReader:
         for event in self._children():
             if not isinstance(event, yaml.ScalarEvent):
                 raise self._refusal(event, "a key must be a plain word. Rewrite it")
-            key, line = event.value, event.start_mark.line + 1
+            key, line = event.value, _line(event)
             first = self.lines.setdefault((*path, key), line)
             if key in mapping:
                 self.faults.append(
@@ -141,6 +141,10 @@ class YamlReader:
                 mapping = other | mapping
                 mapping.pop("<<", None)
         return mapping
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
 
 
 def _depth(value: Any) -> int:

@@ -13,7 +13,7 @@ from polya_cli.arrays import Floats, Ints, Mask
 from polya_cli.networks.layout import is_drawable, positions
 from polya_cli.networks.network import Network
 from polya_cli.results.figures.style import new_figure, shortened
-from polya_cli.wording import counted
+from polya_cli.wording import counted, stand_in_line
 
 BLACK, RED = "#000000", "#C62828"
 # Up to this many nodes, each is named.
@@ -30,7 +30,8 @@ class Subject(NamedTuple):
     @classmethod
     def of(cls, network: Network, what: str) -> "Subject":
         title = f"{network.origin.name} ({counted(network.nodes, 'node')}): {what}"
-        return cls(title, None, network.degree, network if is_drawable(network) else None)
+        warning = stand_in_line(name) if (name := network.origin.stands_in_for) else None
+        return cls(title, warning, network.degree, network if is_drawable(network) else None)
 
     @property
     def dot(self) -> float:
@@ -84,9 +85,10 @@ def exposure_figure(subject: Subject, exposures: dict[str, Floats]) -> Figure:
         places, order = _edges(axes, subject.network), np.argsort(subject.degree, kind="stable")
         areas = subject.dot * np.minimum(2 + subject.degree / max(subject.degree.mean(), 1), 12)
         dots = axes.scatter(
-            *places[order].T,
-            areas[order],
-            values[order],
+            places[order, 0],
+            places[order, 1],
+            s=areas[order],
+            c=values[order],
             cmap="RdYlBu_r",
             norm=Normalize(0, 1),
             linewidths=0.2,
@@ -129,10 +131,9 @@ def _edges(axes: Axes, network: Network) -> Floats:
 def _marked(axes: Axes, subject: Subject, network: Network, areas: Floats, colour: str) -> None:
     """Nodes with no area are small and pale."""
     places, marked = _edges(axes, network), np.argsort(-areas, kind="stable")[: np.count_nonzero(areas)]
-    axes.scatter(*places[areas == 0].T, subject.dot, "#9DB7CC", linewidths=0)
-    axes.scatter(
-        *places[marked].T, np.maximum(areas[marked], 1.0), colour, linewidths=0.25, edgecolors="white"
-    )
+    xs, ys = places.T
+    axes.scatter(xs[areas == 0], ys[areas == 0], subject.dot, "#9DB7CC", linewidths=0)
+    axes.scatter(xs[marked], ys[marked], np.maximum(areas[marked], 1.0), colour, linewidths=0.25, edgecolors="white")
 
 
 def _by_degree(axes: Axes, degree: Ints, values: Floats, label: str, colour: str) -> None:

@@ -1,0 +1,91 @@
+"""The same work, written the plain way. The tests hold each of these to the product's answers."""
+
+import random
+from collections import deque
+
+import numpy as np
+
+from polya_cli import Network
+from polya_cli.arrays import Floats
+from polya_cli.model.exposure import Accuracy, quadrature
+from polya_cli.model.graph import Graph
+from polya_cli.model.process import Fixed, Process, Weighted
+
+
+def scipy_simulation(graph: Graph, process: Process, trials: int) -> Floats:
+    """The four curves, from a dense nodes × trials state, for a fixed red offer. No urn may be empty."""
+    red_offer, black_offer = process.offers
+    assert isinstance(red_offer, Fixed) and isinstance(black_offer, Fixed | Weighted)
+    matrix, chance, equal = graph.matrix, np.random.default_rng(1), process.equal_delta is not None
+    red = np.repeat(process.initial[0][:, None], trials, axis=1)
+    total = red + process.initial[1][:, None]
+    exposure = (matrix @ red) / (matrix @ total)
+    remembered: deque[tuple[Floats, Floats]] = deque()
+    curves = np.empty((process.steps, 4))
+    for step in range(process.steps):
+        drew_red = chance.random(red.shape) < exposure
+        if isinstance(black_offer, Weighted):
+            offer = black_offer.weights[:, None] * exposure
+            offer *= black_offer.budget / offer.sum(axis=0)
+        else:
+            offer = black_offer.amounts[:, None]
+        added_red = drew_red * red_offer.amounts[:, None]
+        unused = added_red if equal else drew_red * offer
+        added = offer if equal else added_red + (offer - unused)
+        red += added_red
+        total += added
+        if process.window:
+            remembered.append((added_red, added))
+            if len(remembered) > process.window:
+                old_red, old = remembered.popleft()
+                red -= old_red
+                total -= old
+        exposure = (matrix @ red) / (matrix @ total)
+        wasted = unused.sum() / (trials * offer[:, 0].sum())
+        curves[step] = np.count_nonzero(drew_red) / red.size, exposure.mean(), (red / total).mean(), wasted
+    return curves
+
+
+def python_simulation(network: Network, process: Process, trials: int) -> Floats:
+    """The infection rate alone, node by node, for equal Δ."""
+    assert process.equal_delta is not None
+    delta, chance, rates = process.equal_delta.tolist(), random.Random(1), [0.0] * process.steps
+    circles = [[node, *others.tolist()] for node, others in enumerate(np.split(network.indices, network.indptr[1:-1]))]
+    for _ in range(trials):
+        red, total = process.initial[0].tolist(), (process.initial[0] + process.initial[1]).tolist()
+        for step in range(process.steps):
+            draws = [chance.random() < sum(red[j] for j in circle) / sum(total[j] for j in circle) for circle in circles]
+            for node, drew_red in enumerate(draws):
+                red[node] += delta[node] * drew_red
+                total[node] += delta[node]
+            rates[step] += sum(draws) / (trials * len(draws))
+    return np.array(rates)
+
+
+class NumpyExposure:
+    """ExpectedExposure in plain numpy, with the same quadrature and the same factors computed once."""
+
+    def __init__(self, graph: Graph, red: Floats, black: Floats, largest_total: float, accuracy: Accuracy) -> None:
+        self._matrix = graph.matrix
+        self.super_red, self.super_black = graph.super_urns(red), graph.super_urns(black)
+        size = self.super_red + self.super_black
+        self.red_share, self.black_share = self.super_red / size, self.super_black / size
+        self._t, weights = quadrature(size.min(), size.max() + largest_total, accuracy)
+        self._discount = weights * _decay(size, self._t)
+        self._red_offer: Floats | None = None
+
+    def __call__(self, black_offer: Floats, red_offer: Floats) -> tuple[float, Floats, None]:
+        matrix, t, nodes = self._matrix, self._t, len(black_offer)
+        if red_offer is not self._red_offer:
+            self._red_offer, self._if_red = red_offer, self.red_share[:, None] * _decay(red_offer, t)
+        phi = self._if_red + self.black_share[:, None] * _decay(black_offer, t)
+        q = self._if_red / phi
+        expected_red = red_offer[:, None] * q
+        product = self._discount * np.exp(np.maximum(matrix @ np.log(phi), -200))
+        terms = product * (self.super_red[:, None] + matrix @ expected_red)
+        gradient = ((1 - q) * ((matrix @ product) * expected_red - matrix @ terms)) @ t / nodes
+        return terms.sum() / nodes, gradient, None
+
+
+def _decay(amounts: Floats, t: Floats) -> Floats:
+    return np.exp(np.maximum(-amounts[:, None] * t, -200))

@@ -1,0 +1,38 @@
+"""Closeness against scipy, and the error of the estimates."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from benchmarks.timing import Row, best_times, speed_up
+from polya_cli.arrays import Floats
+from polya_cli.networks import centrality
+from polya_cli.networks.generators import BarabasiAlbert
+
+
+def rows() -> Iterator[Row]:
+    network, found = BarabasiAlbert(nodes=10_000, m=5).build(), {}
+
+    def ours() -> None:
+        found["ours"] = centrality.closeness_from(network, None).values
+
+    def scipy() -> None:
+        found["scipy"] = 1 / shortest_path(network.adjacency, method="D", unweighted=True).sum(axis=1)
+
+    (quick,), (slow,) = best_times(ours), best_times(scipy, rounds=1)
+    row = speed_up("Closeness at 10,000 nodes against `shortest_path`", quick, slow, 30)
+    equal = np.array_equal(found["ours"], found["scipy"])
+    yield row._replace(measured=f"{row.measured}, {'equal' if equal else 'UNEQUAL'} values", met=row.met and equal)
+
+    for name, compute, pivots, nodes in (
+        ("closeness", centrality.closeness_from, centrality.CLOSENESS_PIVOTS, 60_000),
+        ("betweenness", centrality.betweenness_from, centrality.BETWEENNESS_PIVOTS, 12_000),
+    ):
+        network = BarabasiAlbert(nodes=nodes, m=5).build()
+        error = _mean_error(compute(network, pivots).values, compute(network, None).values)
+        yield Row(f"Mean error of {name} from {pivots:,} pivots, at {nodes:,} nodes", f"{error:.2%}")
+
+
+def _mean_error(estimate: Floats, exact: Floats) -> float:
+    return float(np.abs(estimate - exact).sum() / exact.sum())

@@ -1,0 +1,44 @@
+"""The optimising policies."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import polya_cli
+from benchmarks.baselines import NumpyExposure
+from benchmarks.timing import CONFIGS, Row, about, arm, best_times, facebook_name, shipped, speed_up
+from polya_cli import Network
+from polya_cli.networks.generators import PostsAndUsers
+from polya_cli.runner.tasks import Job, run_task
+
+
+def rows() -> Iterator[Row]:
+    facebook, name = shipped("facebook"), facebook_name()
+    (seconds,) = best_times(partial(polya_cli.allocate, facebook, "horizon"), rounds=3)
+    yield about(f"`horizon` for 100 steps, to a gap of 1e-8: {name}", seconds, 1)
+
+    two_trials = _two_trials(facebook)
+    in_numpy = mock.patch("polya_cli.policies.next_step.ExpectedExposure", NumpyExposure)(two_trials)
+    ours, plain = best_times(two_trials, in_numpy)
+    yield speed_up("A `gradient` curing decision against the same in numpy", 5 * ours, 5 * plain, 5, "ms")
+
+    whole = partial(polya_cli.run, CONFIGS / "facebook_curing.yaml", overrides={"policies": ["gradient"]}, workers=2)
+    yield about("`gradient` curing, 500 trials × 100 steps, two workers", best_times(whole, rounds=1)[0], 180)
+
+    game = partial(polya_cli.game, facebook, "20N", problem="curing", tolerance=1e-5)
+    yield about("The curing equilibrium, to a gap of 1e-5", best_times(game, rounds=3)[0], 3)
+
+    small, large = (PostsAndUsers(users=987 * k, posts=376 * k, edges=2425 * k).build() for k in (1, 10))
+    for what, work in (
+        ("`horizon`", lambda network: partial(polya_cli.allocate, network, "horizon")),
+        ("`gradient` curing", _two_trials),
+        ("the curing equilibrium", lambda network: partial(polya_cli.game, network, "20N", problem="curing", tolerance=1e-5)),
+    ):
+        before, after = best_times(work(small), work(large), rounds=2)
+        yield about(f"Ten times the nodes and edges: {what}", after / before, 10, "times")
+
+
+def _two_trials(network: Network) -> Callable[[], Any]:
+    job = Job(network, arm(network, "curing", "gradient").process, 1, "numba")
+    return lambda: run_task(job, range(2), lambda: None)

@@ -1,0 +1,1 @@
+"""Repeats the study of Harrington, Alajaji and Gharesifard, and judges its claims."""

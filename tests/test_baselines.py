@@ -1,0 +1,33 @@
+"""The benchmarks' baselines do the same work as the product."""
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import polya_cli
+from benchmarks.baselines import NumpyExposure, python_simulation, scipy_simulation
+from benchmarks.timing import arm
+from polya_cli.model.exposure import COARSE, ExpectedExposure
+from polya_cli.networks.network import graph_of
+from tests.cases import spec
+
+KARATE = polya_cli.read_network(nx.karate_club_graph())
+# A mean of 4,000 values between 0 and 1, whose spread is below 0.15, differs from another by under this.
+FOUR_STANDARD_ERRORS = 4 * 0.15 * np.sqrt(2 / 4000)
+
+
+@pytest.mark.parametrize("memory", [None, 3])
+@pytest.mark.parametrize("problem", ["init", "curing"])
+def test_the_plain_simulations(problem, memory):
+    curves = polya_cli.run(spec(network=KARATE, problem=problem, memory=memory, policies=["iv"], trials=4000)).curves
+    process = arm(KARATE, problem, "iv", memory=memory, steps=8).process
+    expected = curves[["infection_rate", "exposure", "susceptibility", "wasted"]]
+    np.testing.assert_allclose(scipy_simulation(graph_of(KARATE), process, 4000), expected, atol=FOUR_STANDARD_ERRORS)
+    if problem == "init" and not memory:
+        np.testing.assert_allclose(python_simulation(KARATE, process, 4000), curves["exact_rate"], atol=FOUR_STANDARD_ERRORS)
+
+
+def test_the_plain_expected_exposure():
+    red, black, *offers = np.random.default_rng(0).uniform(1, 20, (4, 34))
+    plain, compiled = (kind(graph_of(KARATE), red, black, 1000.0, COARSE)(*offers) for kind in (NumpyExposure, ExpectedExposure))
+    np.testing.assert_allclose([plain[0], *plain[1]], [compiled[0], *compiled[1]], rtol=1e-9)
