@@ -54,7 +54,9 @@ def python_simulation(network: Network, process: Process, trials: int) -> Floats
     for _ in range(trials):
         red, total = process.initial[0].tolist(), (process.initial[0] + process.initial[1]).tolist()
         for step in range(process.steps):
-            draws = [chance.random() < sum(red[j] for j in circle) / sum(total[j] for j in circle) for circle in circles]
+            draws = [
+                chance.random() < sum(red[j] for j in circle) / sum(total[j] for j in circle) for circle in circles
+            ]
             for node, drew_red in enumerate(draws):
                 red[node] += delta[node] * drew_red
                 total[node] += delta[node]

@@ -14,7 +14,9 @@ from benchmarks.timing import CONFIGS, POLYA, Row, about, best_times, command, f
 def rows() -> Iterator[Row]:
     # As an install leaves it, and as the baselines' libraries are.
     compileall.compile_dir(Path(polya_cli.__file__).parent, quiet=1)
-    ours, baseline = best_times(command(*POLYA, "--help"), command(sys.executable, "-c", "import typer.rich_utils"), rounds=10)
+    ours, baseline = best_times(
+        command(*POLYA, "--help"), command(sys.executable, "-c", "import typer.rich_utils"), rounds=10
+    )
     yield within("`polya --help` against importing `typer.rich_utils`", ours, baseline, 1.5)
 
     with tempfile.TemporaryDirectory() as name:

@@ -29,7 +29,9 @@ def rows() -> Iterator[Row]:
 
     job = Job(facebook, arm(facebook, "init", "inner-central").process, 1, "numba")
     ours, plain = best_times(partial(_simulate, job), partial(python_simulation, facebook, job.process, 2))
-    yield speed_up(f"Engine against a per-node Python loop: init, {name}", 1e3 * ours / TRIALS, 1e3 * plain / 2, None, "ms a trial")
+    yield speed_up(
+        f"Engine against a per-node Python loop: init, {name}", 1e3 * ours / TRIALS, 1e3 * plain / 2, None, "ms a trial"
+    )
 
     def seconds(workers: int) -> float:
         settings = {"policies": ["inner-central", "layered-central"], "trials": 3000}

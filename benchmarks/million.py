@@ -36,7 +36,12 @@ def rows() -> Iterator[Row]:
         run = time_and_memory(*POLYA, "run", folder / "spec.yaml", "--out", folder / "out", "--workers", 2, "--quiet")
         timings = json.loads((folder / "out" / "manifest.json").read_text())["timings"]
         converged = pd.read_csv(folder / "out" / "summary.csv")["converged"].dropna().all()
-    row = about("A million nodes: four target sets, `layered-central`, `horizon`, 64 trials", (targets[0] + run[0]) / 60, 10, "min")
+    row = about(
+        "A million nodes: four target sets, `layered-central`, `horizon`, 64 trials",
+        (targets[0] + run[0]) / 60,
+        10,
+        "min",
+    )
     parts = f"targets {targets[0]:.0f} s, planning {timings['planning']:.0f} s, trials {timings['simulation']:.0f} s"
     yield row._replace(measured=f"{row.measured} ({parts})", met=row.met and bool(converged))
     peak = max(targets[1], run[1]) / 1e9

@@ -33,7 +33,10 @@ def rows() -> Iterator[Row]:
     for what, work in (
         ("`horizon`", lambda network: partial(polya_cli.allocate, network, "horizon")),
         ("`gradient` curing", _two_trials),
-        ("the curing equilibrium", lambda network: partial(polya_cli.game, network, "20N", problem="curing", tolerance=1e-5)),
+        (
+            "the curing equilibrium",
+            lambda network: partial(polya_cli.game, network, "20N", problem="curing", tolerance=1e-5),
+        ),
     ):
         before, after = best_times(work(small), work(large), rounds=2)
         yield about(f"Ten times the nodes and edges: {what}", after / before, 10, "times")

@@ -83,7 +83,9 @@ def facebook_name() -> str:
 
 
 def facebook_combined() -> Network | None:
-    found = [*Path(os.environ["POLYA_DATA_DIR"]).rglob("facebook_combined.txt")] if "POLYA_DATA_DIR" in os.environ else []
+    found = (
+        [*Path(os.environ["POLYA_DATA_DIR"]).rglob("facebook_combined.txt")] if "POLYA_DATA_DIR" in os.environ else []
+    )
     return polya_cli.read_network(found[0]) if found else None
 
 

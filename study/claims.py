@@ -123,7 +123,9 @@ def most_consistent(study: Study) -> Findings:
     worst = {name: min(one.curing.share_of_gain(name) for one in study.networks) for name in HEURISTICS}
     named = ("inner-uniform", "inner-central", "dense-uniform", "dense-central")
     lead = min(worst[name] for name in named) - max(share for name, share in worst.items() if name not in named)
-    numbers = ", ".join(f"`{name}` {round(100 * worst[name])}%" for name in sorted(worst, key=lambda name: -worst[name]))
+    numbers = ", ".join(
+        f"`{name}` {round(100 * worst[name])}%" for name in sorted(worst, key=lambda name: -worst[name])
+    )
     yield Finding("all three", Verdict.of(lead > 0.01, lead < -0.01), numbers)
 
 
@@ -137,7 +139,9 @@ def gradient_gains_little(study: Study) -> Findings:
     gradient, inner = curing.rate("gradient"), curing.rate("inner-central")
     gain, margin = inner - gradient, curing.margin("gradient", "inner-central")
     verdict = Verdict.of(margin < gain < 0.1 * inner - margin, gain < -margin or gain > 0.1 * inner + margin)
-    yield Finding("8 nodes", verdict, f"{gradient:.4f} against {inner:.4f}; the difference is {gain:.4f} ± {margin:.4f}")
+    yield Finding(
+        "8 nodes", verdict, f"{gradient:.4f} against {inner:.4f}; the difference is {gain:.4f} ± {margin:.4f}"
+    )
 
 
 CLAIMS: list[Callable[[Study], Findings]] = [

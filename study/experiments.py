@@ -45,5 +45,7 @@ def _evidence(
 def _stored(config: str, folder: Path, overrides: dict[str, Any]) -> Result:
     print(f"Running {folder.name}", file=sys.stderr)
     with progress_bar(shown=True) as progress:
-        polya_cli.run(CONFIGS / f"{config}.yaml", out=folder, overrides=overrides | {"name": folder.name}, progress=progress)
+        polya_cli.run(
+            CONFIGS / f"{config}.yaml", out=folder, overrides=overrides | {"name": folder.name}, progress=progress
+        )
     return polya_cli.load(folder)

@@ -39,7 +39,12 @@ def expected_curves(matrix, red, black, offers, steps, memory=None):
             reds, blacks = urns(longer)
             filled = reds + blacks > 0
             own_share = reds[filled] / (reds + blacks)[filled]
-            values = drew_red.mean(), exposure(longer).mean(), own_share.mean(), drew_red @ black_offer / black_offer.sum()
+            values = (
+                drew_red.mean(),
+                exposure(longer).mean(),
+                own_share.mean(),
+                drew_red @ black_offer / black_offer.sum(),
+            )
             curves[:, len(history)] += chance * odds * np.array(values)
             visit(longer, chance * odds)
 

@@ -35,7 +35,13 @@ def closed_adjacency(graph):
 
 
 def spec(**changes):
-    return {"network": TREE, "problem": "init", "steps": 8, "trials": 40, "policies": ["uniform", "inner-central"]} | changes
+    return {
+        "network": TREE,
+        "problem": "init",
+        "steps": 8,
+        "trials": 40,
+        "policies": ["uniform", "inner-central"],
+    } | changes
 
 
 def write_spec(path="spec.yaml", **changes):

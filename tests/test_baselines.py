@@ -24,10 +24,14 @@ def test_the_plain_simulations(problem, memory):
     expected = curves[["infection_rate", "exposure", "susceptibility", "wasted"]]
     np.testing.assert_allclose(scipy_simulation(graph_of(KARATE), process, 4000), expected, atol=FOUR_STANDARD_ERRORS)
     if problem == "init" and not memory:
-        np.testing.assert_allclose(python_simulation(KARATE, process, 4000), curves["exact_rate"], atol=FOUR_STANDARD_ERRORS)
+        np.testing.assert_allclose(
+            python_simulation(KARATE, process, 4000), curves["exact_rate"], atol=FOUR_STANDARD_ERRORS
+        )
 
 
 def test_the_plain_expected_exposure():
     red, black, *offers = np.random.default_rng(0).uniform(1, 20, (4, 34))
-    plain, compiled = (kind(graph_of(KARATE), red, black, 1000.0, COARSE)(*offers) for kind in (NumpyExposure, ExpectedExposure))
+    plain, compiled = (
+        kind(graph_of(KARATE), red, black, 1000.0, COARSE)(*offers) for kind in (NumpyExposure, ExpectedExposure)
+    )
     np.testing.assert_allclose([plain[0], *plain[1]], [compiled[0], *compiled[1]], rtol=1e-9)

@@ -55,7 +55,9 @@ def test_curing_rates_are_within_four_standard_errors(known):
 
 def test_lowest_init_rates(known):
     network, expected = known
-    found = [polya_cli.allocate(network, "horizon", steps=step) for step in STEPS] + [polya_cli.allocate(network, "gradient")]
+    found = [polya_cli.allocate(network, "horizon", steps=step) for step in STEPS] + [
+        polya_cli.allocate(network, "gradient")
+    ]
     lowest = [*expected["init_lowest"], expected["init_lowest"][0]]
     np.testing.assert_allclose([one.value for one in found], lowest, rtol=0, atol=1e-6)
     assert all(one.converged and one.gap <= 1e-8 and not one.approximate for one in found)

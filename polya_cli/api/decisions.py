@@ -84,9 +84,7 @@ def allocate(
         objective = OBJECTIVE
     elif value is None and (exact := exact_curve(network, arm.process)):
         value, objective = float(exact.rates[-1]), f"infection rate at step {experiment.steps}"
-    return Allocation(
-        _by_label(network, arm.amounts), value, objective, arm.plan.gap, arm.converged, arm.approximate
-    )
+    return Allocation(_by_label(network, arm.amounts), value, objective, arm.plan.gap, arm.converged, arm.approximate)
 
 
 def game(
@@ -111,13 +109,9 @@ def game(
     situation = Stage(experiment, network, choice, Plans(Checkpoints())).situation(BLACK)
     saddle = solve_game(situation, **choice.options)
     if not saddle.converged:
-        log.warning(
-            f"Not converged: the solver stopped at a gap of {saddle.gap:.2g}. Allow it more iterations."
-        )
+        log.warning(f"Not converged: the solver stopped at a gap of {saddle.gap:.2g}. Allow it more iterations.")
     black, red = _by_label(network, saddle.minimiser), _by_label(network, saddle.maximiser)
-    return Equilibrium(
-        black, red, float(saddle.value), game_objective(situation), saddle.gap, saddle.converged
-    )
+    return Equilibrium(black, red, float(saddle.value), game_objective(situation), saddle.gap, saddle.converged)
 
 
 def _experiment(

@@ -53,9 +53,7 @@ def run_spec(
         with closing(_workers(workers, scheduler)) as pool:
             runner = Runner(engine, pool, checkpoints, tell)
             outcomes = runner.run(spec)
-        result = assemble(
-            spec, outcomes, {"engine": engine, "trials": runner.trials, "timings": runner.seconds}
-        )
+        result = assemble(spec, outcomes, {"engine": engine, "trials": runner.trials, "timings": runner.seconds})
         if folder is None:
             return result
         tell("Writing the results", 1.0)

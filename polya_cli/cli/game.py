@@ -23,9 +23,7 @@ def game(
     initial: options.Initial = None,
     steps: options.Steps = 100,
     memory: options.Memory = None,
-    tolerance: Annotated[
-        float | None, typer.Option(metavar="GAP", help="The gap at which the solver stops.")
-    ] = None,
+    tolerance: Annotated[float | None, typer.Option(metavar="GAP", help="The gap at which the solver stops.")] = None,
     max_iterations: Annotated[int | None, typer.Option(metavar="N", help="When the solver gives up.")] = None,
     as_json: options.AsJson = False,
     plot: options.Plot = None,
@@ -57,6 +55,4 @@ def game(
     if as_json:
         print_json(vars(found))
     else:
-        print_csv(
-            ["node", "black", "red"], ((node, black, found.red[node]) for node, black in found.black.items())
-        )
+        print_csv(["node", "black", "red"], ((node, black, found.red[node]) for node, black in found.black.items()))

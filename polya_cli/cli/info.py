@@ -32,6 +32,4 @@ def info(net: Net, as_json: AsJson = False, *, reading: dict[str, Any]) -> None:
         return print_json(facts)
     for name, value in facts.items():
         if name not in ("hash", "notes"):
-            print_paragraph(
-                f"{name.replace('_', ' '):<18}{' | '.join(value) if isinstance(value, list) else value}"
-            )
+            print_paragraph(f"{name.replace('_', ' '):<18}{' | '.join(value) if isinstance(value, list) else value}")

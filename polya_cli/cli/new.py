@@ -43,9 +43,7 @@ policies:
 
 @with_reading_options
 def new(
-    net: Annotated[
-        str | None, typer.Argument(metavar="[NET]", help="A network file, or a data set's name.")
-    ] = None,
+    net: Annotated[str | None, typer.Argument(metavar="[NET]", help="A network file, or a data set's name.")] = None,
     *,
     reading: dict[str, Any],
 ) -> None:

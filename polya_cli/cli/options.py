@@ -8,9 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-Net = Annotated[
-    str, typer.Argument(metavar="NET", help="A network file, a data set's name, or - for standard input.")
-]
+Net = Annotated[str, typer.Argument(metavar="NET", help="A network file, a data set's name, or - for standard input.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")]
 Plugins = Annotated[
@@ -18,9 +16,7 @@ Plugins = Annotated[
 ]
 
 Problem = Annotated[str, typer.Option(metavar="init|curing", help="The problem.")]
-Budget = Annotated[
-    str, typer.Option(metavar="AMOUNT", help="Black's budget: a total, or 10N for ten a node.")
-]
+Budget = Annotated[str, typer.Option(metavar="AMOUNT", help="Black's budget: a total, or 10N for ten a node.")]
 RedBudget = Annotated[str, typer.Option(metavar="AMOUNT", help="Red's budget.")]
 Delta = Annotated[
     str | None, typer.Option(metavar="YAML", help="For init: the balls that a draw adds.", show_default="5")
@@ -55,17 +51,11 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
         given = {name: value for name in _READING if (value := arguments.pop(name)) is not None}
         command(**arguments, reading=given)
 
-    own = [
-        parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"
-    ]
+    own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"]
     for name, (kind, flag, metavar, text) in _READING.items():
-        option = typer.Option(
-            *filter(None, [flag]), metavar=metavar, help=text, rich_help_panel="Reading the network"
-        )
+        option = typer.Option(*filter(None, [flag]), metavar=metavar, help=text, rich_help_panel="Reading the network")
         annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
-        own.append(
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        )
+        own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
     collect.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
     collect.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
     return collect

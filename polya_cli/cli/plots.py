@@ -17,9 +17,7 @@ _KINDS = (".png", ".svg", ".pdf")
 def check_plot_file(path: Path | None) -> None:
     """Before the work, so that a slip does not waste it."""
     if path and path.suffix.lower() not in _KINDS:
-        raise InputError(
-            f"--plot {path}: the extension chooses the format. End the name in .png, .svg or .pdf."
-        )
+        raise InputError(f"--plot {path}: the extension chooses the format. End the name in .png, .svg or .pdf.")
 
 
 def save_plot(path: Path, draw: Callable[[], Any]) -> None:
@@ -31,9 +29,7 @@ def save_plot(path: Path, draw: Callable[[], Any]) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, content)
     except OSError as error:
-        raise InputError(
-            f"--plot {path}: it cannot be written ({error.strerror}). Choose another place."
-        ) from None
+        raise InputError(f"--plot {path}: it cannot be written ({error.strerror}). Choose another place.") from None
     tell(f"Drew {path}.")
 
 

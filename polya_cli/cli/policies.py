@@ -19,14 +19,8 @@ def policies(plugins: Plugins = None) -> None:
         lines = [policy.summary]
         for name, option in policy.options.model_fields.items():
             default = (
-                " (required)"
-                if option.is_required()
-                else ""
-                if option.default is None
-                else f" = {option.default}"
+                " (required)" if option.is_required() else "" if option.default is None else f" = {option.default}"
             )
             lines.append(f"· {name}{default}" + (f": {option.description}" if option.description else ""))
-        rows.append(
-            {"policy": policy.name, "study": numerals.get(policy.name, ""), "spends": "\n".join(lines)}
-        )
+        rows.append({"policy": policy.name, "study": numerals.get(policy.name, ""), "spends": "\n".join(lines)})
     print_table(rows, left=("study", "spends"))

@@ -32,37 +32,27 @@ class EngineName(StrEnum):
 
 
 def run(
-    paths: Annotated[
-        list[Path], typer.Argument(metavar="SPEC...", help="YAML specs. `polya new` prints one.")
-    ],
+    paths: Annotated[list[Path], typer.Argument(metavar="SPEC...", help="YAML specs. `polya new` prints one.")],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The result folder.", show_default="results/<name>")
     ] = None,
     assignments: Annotated[
         list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="Override a dotted key with a YAML value. Repeatable."
-        ),
+        typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key with a YAML value. Repeatable."),
     ] = None,
     trials: Annotated[
         str | None, typer.Option(metavar="N", help="Override trials. 0 gives the exact curves alone.")
     ] = None,
     steps: Annotated[str | None, typer.Option(metavar="N", help="Override steps.")] = None,
     seed: Annotated[str | None, typer.Option(metavar="N", help="Override seed.")] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Threads.", show_default="all cores")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads.", show_default="all cores")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     engine: Annotated[
         EngineName, typer.Option(metavar="NAME", help="numba, or the plain and slow numpy.")
     ] = EngineName.numba,
     plugins: Plugins = None,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Write no figures and no page.")] = False,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="List the cases, with rough time and memory.")
-    ] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="List the cases, with rough time and memory.")] = False,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only notices and errors.")] = False,
 ) -> None:
     """Run experiments, and rank the policies. An interrupted run carries on where it stopped."""
@@ -86,15 +76,11 @@ def run(
         if not quiet:
             _print_result(result, folder)
     if failures:
-        complain(
-            "\n  ".join([f"{counted(len(failures), 'case')} failed, and the others finished:", *failures])
-        )
+        complain("\n  ".join([f"{counted(len(failures), 'case')} failed, and the others finished:", *failures]))
         raise typer.Exit(1)
 
 
-def _load_all(
-    paths: list[Path], assignments: list[str], plugins: list[Path], out: Path | None
-) -> "dict[Path, Spec]":
+def _load_all(paths: list[Path], assignments: list[str], plugins: list[Path], out: Path | None) -> "dict[Path, Spec]":
     """Every spec by its result folder. All are checked before any runs."""
     from polya_cli.policies.plugins import load_plugins
     from polya_cli.spec.document import parse_overrides
@@ -155,9 +141,7 @@ def _print_result(result: "Result", folder: Path) -> None:
     print()
     print_paragraph(finding(result))
     reused = (
-        f", reusing {counted(manifest['trials']['reused'], 'stored trial')}"
-        if manifest["trials"]["reused"]
-        else ""
+        f", reusing {counted(manifest['trials']['reused'], 'stored trial')}" if manifest["trials"]["reused"] else ""
     )
     page = f" Open {folder / 'report.html'}" if "report.html" in manifest["files"] else ""
     tell(f"Wrote {folder} in {duration(manifest['timings']['total'])}{reused}.{page}")

@@ -34,9 +34,7 @@ def targets(
     net: Net,
     algo: Annotated[
         Algo,
-        typer.Option(
-            case_sensitive=False, metavar="NAME", help="inner, layered, dense or pruned; or all four."
-        ),
+        typer.Option(case_sensitive=False, metavar="NAME", help="inner, layered, dense or pruned; or all four."),
     ] = Algo.inner,
     as_json: AsJson = False,
     plot: Plot = None,
@@ -64,9 +62,7 @@ def _print_rows(network: "Network", sets: dict[str, list[str]]) -> None:
     for notice in closeness(network).notices:
         logging.getLogger(__name__).warning(notice)
     facts = dict(
-        zip(
-            network.labels, zip(network.degree.tolist(), network.closeness.tolist(), strict=True), strict=True
-        )
+        zip(network.labels, zip(network.degree.tolist(), network.closeness.tolist(), strict=True), strict=True)
     )
     header = ["node", "degree", "closeness", "algo"][: 3 if len(sets) == 1 else 4]
     rows = [(label, *facts[label], name)[: len(header)] for name, labels in sets.items() for label in labels]

@@ -72,9 +72,7 @@ def print_table(rows: Sequence[dict[str, str]], left: Sequence[str] = ()) -> Non
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for place, column in enumerate(rows[0]):
         is_text = place == 0 or column in left
-        table.add_column(
-            Text(column), justify="left" if is_text else "right", overflow="fold", no_wrap=not is_text
-        )
+        table.add_column(Text(column), justify="left" if is_text else "right", overflow="fold", no_wrap=not is_text)
     for row in rows:
         table.add_row(*(Text(_harmless(cell)) for cell in row.values()))
     console = Console(highlight=False)

@@ -65,9 +65,7 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
     try:
         dispatcher.enable_caching()
     except RuntimeError:
-        notice = (
-            "Compiling, as every run must while no cache can be written. Set NUMBA_CACHE_DIR to a folder."
-        )
+        notice = "Compiling, as every run must while no cache can be written. Set NUMBA_CACHE_DIR to a folder."
     finally:
         numba.config.CACHE_DIR = users_choice
     return dispatcher

@@ -10,6 +10,8 @@ from scipy.sparse import csr_array, eye_array
 
 from polya_cli.arrays import Floats, Ints
 
+_BLOCK_NODES = 2**16
+
 
 @dataclass(frozen=True, eq=False)
 class Graph:
@@ -58,3 +60,13 @@ class PackedGraph:
     indices: Ints
     order: Ints
     position: Ints
+
+    @cached_property
+    def links(self) -> tuple[Ints, Ints]:
+        """Every term of A as (row, column), one block of columns after another.
+
+        A sum over them reads from one block at a time, which fits the cache where a million nodes do not.
+        """
+        rows = np.repeat(np.arange(len(self.order), dtype=np.uint32), np.diff(self.indptr))
+        by_block = np.argsort((self.indices // _BLOCK_NODES).astype(np.uint16), kind="stable")
+        return rows[by_block], self.indices[by_block]

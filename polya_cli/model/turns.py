@@ -28,8 +28,7 @@ class Turns:
         self._pause = pause
         self._sides = process.offers
         self._deciders = [
-            [side.rule.new_trial() for _ in range(trials)] if isinstance(side, Adaptive) else []
-            for side in self._sides
+            [side.rule.new_trial() for _ in range(trials)] if isinstance(side, Adaptive) else [] for side in self._sides
         ]
         nodes = len(process.initial[RED])
         self._latest = [np.repeat(even_offer(side, nodes)[:, None], trials, axis=1) for side in self._sides]

@@ -68,8 +68,6 @@ def _decimals(numbers: Ints) -> list[str]:
     text = np.full((len(numbers), width + 1), ord(" "), np.uint8)
     for place in range(width):
         higher = numbers // 10
-        text[:, width - place] = np.where(
-            (numbers > 0) | (place == 0), numbers - 10 * higher + ord("0"), ord(" ")
-        )
+        text[:, width - place] = np.where((numbers > 0) | (place == 0), numbers - 10 * higher + ord("0"), ord(" "))
         numbers = higher
     return text.tobytes().decode().split()

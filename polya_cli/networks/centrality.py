@@ -83,9 +83,7 @@ def closeness_from(network: Network, limit: int | None) -> Centrality:
     distances = halves.sum(axis=0) * pivots.scale
     reachable = pivots.component_size - 1.0
     # One division of whole numbers, so that values which tie in theory tie here.
-    above, below = (
-        (1.0, distances) if network.component.max() == 0 else (reachable**2, (nodes - 1) * distances)
-    )
+    above, below = (1.0, distances) if network.component.max() == 0 else (reachable**2, (nodes - 1) * distances)
     values = np.divide(above, below, out=np.zeros(nodes), where=below > 0)
     return Centrality(values, pivots.notices("closeness", halves.astype(float)))
 

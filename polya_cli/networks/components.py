@@ -29,11 +29,7 @@ def largest_component(network: Network) -> Network:
 
 def reading_line(network: Network) -> str:
     origin = network.origin
-    source = (
-        f"Generated {origin.name}"
-        if origin.format == "generated"
-        else f"Read {origin.name} ({origin.format})"
-    )
+    source = f"Generated {origin.name}" if origin.format == "generated" else f"Read {origin.name} ({origin.format})"
     facts = [f"{counted(network.nodes, 'node')}, {counted(network.edges, 'edge')}", *origin.notes]
     return f"{source}: {'; '.join(facts)}."
 

@@ -25,9 +25,7 @@ def peel(network: Network, rounds: int) -> tuple[Mask, Mask]:
 
 
 @kernel
-def _peel(
-    indptr: Ints, indices: Ints, rounds: int, degree: Ints, first: Ints, lists: Ints, flags: Mask
-) -> None:
+def _peel(indptr: Ints, indices: Ints, rounds: int, degree: Ints, first: Ints, lists: Ints, flags: Mask) -> None:
     """`degree` and `first` (a node's first link worth reading) follow the subgraph of uncovered nodes.
 
     A node can turn outer only when it loses a neighbour, so later rounds look at those nodes alone. That keeps
@@ -49,7 +47,7 @@ def _peel(
     def encloses(larger: int, node: int) -> bool:
         if covered[larger] or degree[larger] <= degree[node] or not touches(node, larger):
             return False
-        for link in range(first[node], indptr[node + 1]):  # noqa: SIM110 (numba has no generators)
+        for link in range(first[node], indptr[node + 1]):
             if not covered[indices[link]] and not touches(larger, indices[link]):
                 return False
         return True

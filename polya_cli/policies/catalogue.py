@@ -17,7 +17,6 @@ def find_policy(name: str) -> Policy:
         load_entry_points()
     if wanted not in POLICIES:
         raise InputError(
-            f"there is no policy '{name}'. {suggestion(wanted, POLICIES)} "
-            "A policy of your own needs --plugin FILE"
+            f"there is no policy '{name}'. {suggestion(wanted, POLICIES)} A policy of your own needs --plugin FILE"
         )
     return POLICIES[wanted]

@@ -98,9 +98,7 @@ class _UsersRule:
         try:
             answer = self.function(State(self.network, self.budget, step, own, rival), **self.options)
         except Exception as error:
-            raise PolyaError(
-                f"{who} failed: {describe_failure(error, self.function.__code__.co_filename)}"
-            ) from error
+            raise PolyaError(f"{who} failed: {describe_failure(error, self.function.__code__.co_filename)}") from error
         try:
             offer = np.array(answer, dtype=np.float64)
         except (TypeError, ValueError):
@@ -121,11 +119,7 @@ class _UsersRule:
         ):
             if bad.any():
                 return f"offered node '{self.network.labels[bad.argmax()]}' {what} ({offer[bad][0]:g})"
-        return (
-            f"went over budget, offering {offer.sum():.10g}"
-            if offer.sum() > self.budget * (1 + 1e-9)
-            else None
-        )
+        return f"went over budget, offering {offer.sum():.10g}" if offer.sum() > self.budget * (1 + 1e-9) else None
 
 
 def describe_failure(error: BaseException, file: str) -> str:

@@ -17,9 +17,7 @@ from polya_cli.policies.situation import Plan, Situation, require_balls
 from polya_cli.solvers.saddle import Saddle, shared_proportions
 
 
-def solve_game(
-    situation: Situation, tolerance: float | None = None, max_iterations: int | None = None
-) -> Saddle:
+def solve_game(situation: Situation, tolerance: float | None = None, max_iterations: int | None = None) -> Saddle:
     """The situation's own colour is the minimiser."""
     budgets = situation.budget, situation.rival_budget
     limits = plan_limits(situation.network.nodes, tolerance, max_iterations)
@@ -53,9 +51,7 @@ def _depends_on(problem: str) -> tuple[str, ...]:
 
 
 @register("equilibrium", "Its side of the game: the safe choice when the rival's is unknown.", _depends_on)
-def equilibrium(
-    situation: Situation, tolerance: Tolerance = None, max_iterations: MaxIterations = None
-) -> Plan:
+def equilibrium(situation: Situation, tolerance: Tolerance = None, max_iterations: MaxIterations = None) -> Plan:
     offer: Fixed | Adaptive
     if situation.problem == "init":
         saddle = solve_game(situation, tolerance, max_iterations)

@@ -31,18 +31,14 @@ def gradient(
 ) -> Plan:
     nodes, budget = situation.network.nodes, situation.budget
     if situation.problem == "init":
-        best = best_allocation(
-            situation, at_step(1), plan_limits(nodes, tolerance, max_iterations, solver), solver
-        )
+        best = best_allocation(situation, at_step(1), plan_limits(nodes, tolerance, max_iterations, solver), solver)
         return Plan(Fixed(best.point), best.value, best.gap, best.converged, "infection rate at step 1")
 
     # Every trial starts alike, so the first step is solved once, and to the full.
     budgets = budget, float(situation.rival_offer.sum())
     step = NextStep(situation.graph, situation.own_initial, situation.rival_initial, budgets, FINE)
     start = budget * (np.arange(nodes) == 0) if solver == "frank-wolfe" else situation.even(budget)
-    first = step.best_reply(
-        situation.rival_offer, start, plan_limits(nodes, None, max_iterations, solver), solver
-    )
+    first = step.best_reply(situation.rival_offer, start, plan_limits(nodes, None, max_iterations, solver), solver)
     limits = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
     rule = BestReplies(situation.network, budgets, *limits, first.point, solver)
     offer = Adaptive(rule, budget, fingerprint("gradient", limits, solver, first.point), responds=True)

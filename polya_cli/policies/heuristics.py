@@ -34,18 +34,14 @@ def _weights(network: Network, kind: str) -> centrality.Centrality:
     return centrality.Centrality(network.degree * values, notices)
 
 
-def _split(
-    situation: Situation, weights: Floats, follows_exposure: bool, notices: tuple[str, ...] = ()
-) -> Plan:
+def _split(situation: Situation, weights: Floats, follows_exposure: bool, notices: tuple[str, ...] = ()) -> Plan:
     if follows_exposure and situation.problem == "curing":
         return Plan(Weighted(weights, situation.budget), notices=notices)
     return Plan(Fixed(weights * (situation.budget / weights.sum())), notices=notices)
 
 
 def _register_heuristic(name: str, targets: str, kind: str) -> None:
-    @register(
-        name, f"Over {'all' if targets == 'all' else f'the {targets}'} nodes, {_WEIGHTS[kind]}.", lambda _: ()
-    )
+    @register(name, f"Over {'all' if targets == 'all' else f'the {targets}'} nodes, {_WEIGHTS[kind]}.", lambda _: ())
     def heuristic(situation: Situation) -> Plan:
         network = situation.network
         targeted: Mask = TARGET_SETS[targets](network)
@@ -74,9 +70,7 @@ def from_file(
 ) -> Plan:
     weights, missing = read_amounts(path, situation.network, encoding, header)
     if not weights.any():
-        raise InputError(
-            f"{path.name}: every weight is 0, so the budget cannot be split. Give a node some weight."
-        )
+        raise InputError(f"{path.name}: every weight is 0, so the budget cannot be split. Give a node some weight.")
     return _split(situation, weights / weights.max(), adaptive, left_out(path.name, missing))
 
 

@@ -19,9 +19,7 @@ def _step_or_word(value: Any) -> Any:
     return value
 
 
-Step = Annotated[
-    int | str, BeforeValidator(_step_or_word), Field(description="last, mean (over steps) or a step")
-]
+Step = Annotated[int | str, BeforeValidator(_step_or_word), Field(description="last, mean (over steps) or a step")]
 
 
 def _depends_on(problem: str) -> tuple[str, ...]:
@@ -61,13 +59,7 @@ def horizon(
     if situation.problem == "curing":
         solution, approximate = best_standing_offer(situation, weights, limits), True
     else:
-        # Each shorter horizon costs a tenth as much, and its answer is most of the way to the next.
-        start = None
-        for shorter in (10**power for power in range(len(str(len(weights) // 5)))):
-            if shorter < len(weights):
-                rough = limits._replace(tolerance=max(limits.tolerance, 1e-3))
-                start = best_allocation(situation, at_step(shorter), rough, start=start).point
-        solution = best_allocation(situation, weights, limits, start=start)
+        solution = best_allocation(situation, weights, limits)
         approximate = len(weights) > 1 and not np.array_equal(situation.own_offer, situation.rival_offer)
     return Plan(
         Fixed(solution.point),

@@ -13,9 +13,7 @@ OBJECTIVE = "expected exposure after the first step"
 
 def expected_exposure(graph: Graph, urns: Pair, red_offer: Floats, black_offer: Floats) -> float:
     """From red's and black's urns."""
-    return ExpectedExposure(graph, *urns, float(red_offer.sum() + black_offer.sum()))(black_offer, red_offer)[
-        0
-    ]
+    return ExpectedExposure(graph, *urns, float(red_offer.sum() + black_offer.sum()))(black_offer, red_offer)[0]
 
 
 class NextStep:

@@ -11,9 +11,7 @@ Tolerance = Annotated[
     Field(gt=0, allow_inf_nan=False, strict=True, description="the gap at which the solver stops"),
 ]
 MaxIterations = Annotated[int | None, Field(ge=1, strict=True, description="when the solver gives up")]
-Solver = Annotated[
-    Literal["spectral", "frank-wolfe"], Field(description="spectral, or the study's frank-wolfe")
-]
+Solver = Annotated[Literal["spectral", "frank-wolfe"], Field(description="spectral, or the study's frank-wolfe")]
 
 # Beyond this many nodes an evaluation takes seconds, and a gap far below the error bars is not worth minutes.
 LARGE_NETWORK = 50_000
@@ -24,4 +22,4 @@ def plan_limits(
 ) -> Limits:
     """For a problem that is solved once."""
     loose = solver == "frank-wolfe" or nodes > LARGE_NETWORK
-    return Limits(tolerance or (1e-3 if loose else 1e-8), max_iterations or 10_000)
+    return Limits(tolerance or (1e-3 if loose else 1e-8), max_iterations or 20_000)

@@ -25,9 +25,7 @@ def _load_file(path: Path) -> None:
     try:
         source = path.read_bytes()
     except OSError as error:
-        raise InputError(
-            f"{path}: the plug-in cannot be read ({error.strerror}). Correct the path."
-        ) from None
+        raise InputError(f"{path}: the plug-in cannot be read ({error.strerror}). Correct the path.") from None
     module = types.ModuleType(f"polya_plugin_{fingerprint(str(path.resolve()))}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
@@ -35,9 +33,7 @@ def _load_file(path: Path) -> None:
         # Not imported: cached bytecode goes by the second, and would miss a quick edit.
         exec(compile(source, str(path), "exec"), module.__dict__)
     except Exception as error:
-        raise InputError(
-            f"{path}: the plug-in failed to load: {describe_failure(error, str(path))}"
-        ) from error
+        raise InputError(f"{path}: the plug-in failed to load: {describe_failure(error, str(path))}") from error
     if module.__name__ not in _sources_of_policies():
         raise InputError(f'{path}: the plug-in defines no policy. Put @policy("a-name") above a function.')
     PLUGIN_SOURCES[module.__name__] = fingerprint(source.hex())

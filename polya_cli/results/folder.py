@@ -20,9 +20,7 @@ from polya_cli.spec.experiment import KEPT_NETWORK
 
 log = logging.getLogger(__name__)
 
-DATA_FILES = {SPEC, VIEWS, KEPT_NETWORK} | {
-    f"{name}.{kind}" for name in TABLES for kind in ("csv", "parquet")
-}
+DATA_FILES = {SPEC, VIEWS, KEPT_NETWORK} | {f"{name}.{kind}" for name in TABLES for kind in ("csv", "parquet")}
 PICTURES = {"report.html", "exposure.png", "allocation.png"} | {
     f"{name}.{kind}" for name in ("infection_rate", "sweep") for kind in ("png", "svg")
 }
@@ -43,9 +41,7 @@ def open_folder(path: Path) -> Iterator[ResultFolder]:
             f"{path} is in use by another run. Wait for it, or choose another folder with --out."
         ) from None
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be written ({error.strerror}). Choose another folder with --out."
-        ) from None
+        raise InputError(f"{path} cannot be written ({error.strerror}). Choose another folder with --out.") from None
     try:
         try:
             yield folder
@@ -74,9 +70,7 @@ class ResultFolder:
         self._claims = self.work / "claims.json"
 
     def require_free_names(self) -> None:
-        in_the_way = sorted(
-            name for name in DATA_FILES | PICTURES | {MANIFEST} if (self.path / name).exists()
-        )
+        in_the_way = sorted(name for name in DATA_FILES | PICTURES | {MANIFEST} if (self.path / name).exists())
         if foreign := [name for name in in_the_way if name not in self._ours()]:
             raise InputError(
                 f"{self.path} holds files that a result would overwrite: {', '.join(foreign)}. "
@@ -101,9 +95,7 @@ class ResultFolder:
             if (self.path / name).is_file()
         }
         new_data = {name: sums[name] for name in sums.keys() & DATA_FILES}
-        same_result = not new_data or new_data == {
-            name: earlier[name] for name in earlier.keys() & DATA_FILES
-        }
+        same_result = not new_data or new_data == {name: earlier[name] for name in earlier.keys() & DATA_FILES}
         edited = any(present[name] != earlier[name] for name in present.keys() & sums.keys())
         kept = {name: earlier[name] for name in present} if same_result else {}
 

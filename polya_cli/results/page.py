@@ -37,9 +37,7 @@ def page(result: Result, pictures: dict[str, bytes]) -> str:
         measures=MEASURES,
         series=[_series(case, styles) for case in shown],
         images={
-            name: base64.b64encode(content).decode()
-            for name, content in pictures.items()
-            if name.endswith(".png")
+            name: base64.b64encode(content).decode() for name, content in pictures.items() if name.endswith(".png")
         },
         plotly=(resources.files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
     )

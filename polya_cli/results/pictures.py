@@ -18,11 +18,7 @@ def picture_files(result: Result) -> dict[str, bytes]:
         charts = {"infection_rate": curves_figure(result)}
         if result.manifest["sweep"]:
             charts["sweep"] = sweep_figure(result)
-        files = {
-            f"{name}.{kind}": rendered(chart, kind)
-            for name, chart in charts.items()
-            for kind in ("png", "svg")
-        }
+        files = {f"{name}.{kind}": rendered(chart, kind) for name, chart in charts.items() for kind in ("png", "svg")}
         if result._views is not None:
             files |= _network_views(result, result._views)
     return files | {"report.html": page(result, files).encode()}
@@ -47,9 +43,7 @@ def _network_views(result: Result, views: pd.DataFrame) -> dict[str, bytes]:
     spending = subject._replace(title=f"{name}: the best policy's {spent}")
     return {
         "exposure.png": rendered(exposure_figure(subject, exposures), "png"),
-        "allocation.png": rendered(
-            amounts_figure(spending, {best: of_best(result.allocations, "amount")}), "png"
-        ),
+        "allocation.png": rendered(amounts_figure(spending, {best: of_best(result.allocations, "amount")}), "png"),
     }
 
 

@@ -70,10 +70,7 @@ class Ranking:
             }
             for place, row in enumerate(self.summary.itertuples())
         ]
-        return [
-            {column: text for column, text in row.items() if any(other[column] for other in rows)}
-            for row in rows
-        ]
+        return [{column: text for column, text in row.items() if any(other[column] for other in rows)} for row in rows]
 
     def _with_interval(self, value: float, error: float) -> str:
         if np.isnan(value):

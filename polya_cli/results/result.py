@@ -48,9 +48,7 @@ class Result:
     def failures(self) -> list[str]:
         """The cases of a sweep that failed, and why."""
         return [
-            f"{case_title(case['values'])}: {case['failure']}"
-            for case in self.manifest["cases"]
-            if case["failure"]
+            f"{case_title(case['values'])}: {case['failure']}" for case in self.manifest["cases"] if case["failure"]
         ]
 
     def __repr__(self) -> str:
@@ -62,9 +60,7 @@ def assemble(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any]) -> Resu
         parts = [outcome.tables[name].assign(**outcome.case.values) for outcome in outcomes if outcome.tables]
         return pd.concat(parts, ignore_index=True)
 
-    text = yaml.safe_dump(
-        spec.resolved, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
-    )
+    text = yaml.safe_dump(spec.resolved, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
     return Result(
         **{name: joined(name) for name in TABLES},
         manifest=describe(spec, outcomes, facts),
@@ -119,9 +115,7 @@ def read_result(folder: Path) -> Result:
         except InputError:
             raise
         except (ValueError, OSError) as error:
-            raise InputError(
-                f"{folder / file} is damaged. Run {folder / SPEC} again to rebuild it."
-            ) from error
+            raise InputError(f"{folder / file} is damaged. Run {folder / SPEC} again to rebuild it.") from error
 
     return Result(
         **{name: table(name) for name in TABLES},

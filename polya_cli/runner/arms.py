@@ -59,9 +59,7 @@ class Stage:
             label=self._black.label,
             process=process,
             plan=self._settled[stage, BLACK],
-            amounts=process.initial[BLACK]
-            if stage == INITIAL
-            else first_offers(self._network, process)[BLACK],
+            amounts=process.initial[BLACK] if stage == INITIAL else first_offers(self._network, process)[BLACK],
             converged=all(verdicts) if verdicts else None,
             approximate=any(self._is_approximate(*slot) for slot in self._settled),
             notices=tuple(notice for slot in sorted(self._settled) for notice in self._notices(*slot)),
@@ -108,9 +106,7 @@ class Stage:
 
     def _process(self) -> Process:
         """The process so far, in which whatever is not yet settled is even."""
-        red, black = (
-            even_offer(self._offer(INITIAL, colour), self._network.nodes) for colour in (RED, BLACK)
-        )
+        red, black = (even_offer(self._offer(INITIAL, colour), self._network.nodes) for colour in (RED, BLACK))
         offers = self._offer(OFFERS, RED), self._offer(OFFERS, BLACK)
         return Process((red, black), offers, self._experiment.steps, self._experiment.memory)
 
@@ -148,13 +144,9 @@ class Stage:
             return "its rival's choice"
         looks_ahead = stage == INITIAL and policy.depends_on and "own_offer" in policy.depends_on("init")
         offers = [
-            self._offer(OFFERS, side)
-            for side in (RED, BLACK)
-            if isinstance(self._supplies[OFFERS][side], Spending)
+            self._offer(OFFERS, side) for side in (RED, BLACK) if isinstance(self._supplies[OFFERS][side], Spending)
         ]
-        if looks_ahead and not all(
-            isinstance(offer, Fixed) and np.ptp(offer.amounts) == 0 for offer in offers
-        ):
+        if looks_ahead and not all(isinstance(offer, Fixed) and np.ptp(offer.amounts) == 0 for offer in offers):
             return "the offers at every step"
         return None
 
@@ -167,9 +159,7 @@ class Stage:
         if plan.approximate:
             notices.append(f"Approximation: {who} is a mean-field plan, and its gap certifies nothing.")
         if guessed := self._guessed(stage, colour):
-            notices.append(
-                f"Approximation: {who} took {guessed} to be even, and its gap holds only for that."
-            )
+            notices.append(f"Approximation: {who} took {guessed} to be even, and its gap holds only for that.")
         if plan.converged is False:
             notices.append(
                 f"Not converged: the solver of {who} stopped at a gap of {plan.gap:.2g}. "

@@ -51,9 +51,7 @@ class Outcome:
 
 
 class Runner:
-    def __init__(
-        self, engine: Engine, workers: Workers, checkpoints: Checkpoints, progress: Progress
-    ) -> None:
+    def __init__(self, engine: Engine, workers: Workers, checkpoints: Checkpoints, progress: Progress) -> None:
         self._engine, self._workers, self._checkpoints, self._progress = (
             engine,
             workers,
@@ -99,9 +97,7 @@ class Runner:
         )
 
         choices = list(experiment.policies)
-        baseline = next(
-            (choice for choice in choices if choice.policy.name in ("uniform", "all-uniform")), None
-        )
+        baseline = next((choice for choice in choices if choice.policy.name in ("uniform", "all-uniform")), None)
         if baseline is None and not case.values:
             choices.append(baseline := Choice(find_policy("uniform"), {}, "uniform"))
         with self.timed("planning"):
@@ -119,9 +115,7 @@ class Runner:
         trials = [experiment.trials] * compared
         trials += [0 if known else min(experiment.trials, BASELINE_TRIALS) for known in exact[compared:]]
         with self.timed("simulation"):
-            accounts = self._simulate(
-                experiment, network, list(zip(choices, arms, trials, strict=True)), progress
-            )
+            accounts = self._simulate(experiment, network, list(zip(choices, arms, trials, strict=True)), progress)
         measured = [
             Measured(arm, account.tally if account else None, known)
             for arm, account, known in zip(arms, accounts, exact, strict=True)
@@ -148,9 +142,7 @@ class Runner:
             if trials and arm.key not in shared:
                 shared[arm.key] = Account(
                     Job(network, arm.process, experiment.seed, self._engine),
-                    fingerprint(
-                        network.digest, network.exact_centrality, arm.key, experiment.seed, self._engine
-                    ),
+                    fingerprint(network.digest, network.exact_centrality, arm.key, experiment.seed, self._engine),
                     trials,
                     trial_seconds(experiment, network, choice, self._engine),
                     self._checkpoints,
@@ -182,9 +174,7 @@ def _without_exact_curve(arms: list[Arm], exact: list[Exact | None]) -> list[str
             "Set trials to 1 or more."
         )
     lacking = [f"'{arm.label}'" for arm, known in zip(arms, exact, strict=True) if known is None]
-    return (
-        [f"With trials: 0 there is no curve for {', '.join(lacking)}: {_NO_EXACT_CURVE}."] if lacking else []
-    )
+    return [f"With trials: 0 there is no curve for {', '.join(lacking)}: {_NO_EXACT_CURVE}."] if lacking else []
 
 
 def _stopped_short(one: Measured) -> list[str]:

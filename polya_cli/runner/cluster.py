@@ -60,9 +60,7 @@ class Cluster:
         for worker, theirs in releases.items():
             _require_release(worker, theirs, release())
         if not releases:
-            log.warning(
-                f"The scheduler at {self._address} has no workers yet. Waiting for some; Ctrl-C stops."
-            )
+            log.warning(f"The scheduler at {self._address} has no workers yet. Waiting for some; Ctrl-C stops.")
 
     @property
     def slots(self) -> int:
@@ -116,9 +114,7 @@ class Cluster:
         return done
 
     def _lost(self) -> WorkersError:
-        return WorkersError(
-            f"The scheduler at {self._address} was lost. Finished work is kept: run the command again."
-        )
+        return WorkersError(f"The scheduler at {self._address} was lost. Finished work is kept: run the command again.")
 
     def abandon(self, running: Collection[Any]) -> None:
         for future in running:

@@ -39,9 +39,7 @@ def trial_seconds(experiment: Experiment, network: Network, black: Choice, engin
     if experiment.problem == "curing":
         step *= 1.5
     for choice in _curing_choices(experiment, black):
-        step += _DECISION_EFFORT.get(choice.policy.name, 0) * (
-            5e-4 + 1e-6 * network.nodes + 7e-8 * _links(network)
-        )
+        step += _DECISION_EFFORT.get(choice.policy.name, 0) * (5e-4 + 1e-6 * network.nodes + 7e-8 * _links(network))
         if choice.policy.users_function:
             step += 4e-5 + 3e-8 * network.nodes
     return step * experiment.steps
@@ -50,9 +48,7 @@ def trial_seconds(experiment: Experiment, network: Network, black: Choice, engin
 def estimate(experiment: Experiment, network: Network, engine: Engine, workers: int) -> Estimate:
     nodes, steps, policies = network.nodes, experiment.steps, experiment.policies
     window = experiment.memory if experiment.memory and experiment.memory < steps else 0
-    simulation = experiment.trials * sum(
-        trial_seconds(experiment, network, black, engine) for black in policies
-    )
+    simulation = experiment.trials * sum(trial_seconds(experiment, network, black, engine) for black in policies)
     sweeps = sum(_PLAN_SWEEPS.get(black.policy.name, 0) + 1 for black in policies)
     planning = sweeps * steps * (1.5e-5 + 3e-9 * _links(network))
 
@@ -63,10 +59,7 @@ def estimate(experiment: Experiment, network: Network, engine: Engine, workers: 
     arrays = 6 + (2 * window + 2 if window else 0) + (24 if between_steps else 0)
     busy = min(workers, math.ceil(experiment.trials / LANES) * len(policies))
     simulating = busy * 8 * LANES * (arrays * nodes + 16 * steps)
-    tape = (
-        min(16 * nodes * steps, TAPE_BYTES + 32 * nodes * math.sqrt(steps * (2 + window)))
-        + 8 * nodes * window
-    )
+    tape = min(16 * nodes * steps, TAPE_BYTES + 32 * nodes * math.sqrt(steps * (2 + window))) + 8 * nodes * window
     tables = len(policies) * (400 * steps + 200 * nodes + 32 * experiment.trials)
     memory = 4e8 + 150 * nodes + 80 * network.edges + tables + max(simulating, tape)
     return Estimate(planning + simulation / max(workers, 1), memory)
@@ -87,6 +80,4 @@ def require_room(experiment: Experiment, network: Network, engine: Engine, worke
             f"has {size(machine_memory())}. Use fewer --workers, a shorter `memory`, or fewer steps or policies."
         )
     if experiment.trials * network.nodes**2 >= 2**63:
-        raise InputError(
-            f"trials: at most {2**63 // network.nodes**2:,} can be summed on a network this large."
-        )
+        raise InputError(f"trials: at most {2**63 // network.nodes**2:,} can be summed on a network this large.")

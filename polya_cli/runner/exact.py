@@ -17,6 +17,4 @@ class Exact(NamedTuple):
 def exact_curve(network: Network, process: Process) -> Exact | None:
     if (delta := process.equal_delta) is None:
         return None
-    return Exact(
-        *Expectation(graph_of(network), process.initial, (delta, delta), process.window).curve(process.steps)
-    )
+    return Exact(*Expectation(graph_of(network), process.initial, (delta, delta), process.window).curve(process.steps))

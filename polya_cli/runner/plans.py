@@ -32,18 +32,14 @@ class Plans:
             causes,
         )
         if key not in self._made:
-            self._made[key] = self._recall(key, situation) or self._keep(
-                key, policy.plan(situation, **choice.options)
-            )
+            self._made[key] = self._recall(key, situation) or self._keep(key, policy.plan(situation, **choice.options))
         return self._made[key]
 
     def _recall(self, key: str, situation: Situation) -> Plan | None:
         if (stored := self._checkpoints.get(key)) is None:
             return None
         facts: dict[str, Any] = json.loads(stored["facts"].item())
-        offer = (
-            Fixed(stored["amounts"]) if "amounts" in stored else Weighted(stored["weights"], situation.budget)
-        )
+        offer = Fixed(stored["amounts"]) if "amounts" in stored else Weighted(stored["weights"], situation.budget)
         return Plan(offer, notices=tuple(facts.pop("notices")), **facts)
 
     def _keep(self, key: str, plan: Plan) -> Plan:

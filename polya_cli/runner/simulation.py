@@ -19,9 +19,7 @@ _SAVE_SECONDS = 1.0
 class Account:
     """A job's trials: those wanted, and the tally of those done, here or in an earlier run."""
 
-    def __init__(
-        self, job: Job, key: str, trials: int, trial_seconds: float, checkpoints: Checkpoints
-    ) -> None:
+    def __init__(self, job: Job, key: str, trials: int, trial_seconds: float, checkpoints: Checkpoints) -> None:
         self.job, self.trials, self.trial_seconds = job, trials, trial_seconds
         self._checkpoints, self._key = checkpoints, f"trials-{key}"
         stored = checkpoints.get(self._key)
@@ -45,9 +43,7 @@ class Account:
         length = LANES * max(1, round(_TASK_SECONDS / (LANES * self.trial_seconds)))
         if self.job.process.is_adaptive:
             # Here the time goes on each trial's decisions, so idle lanes cost nothing and idle workers do.
-            length = max(
-                1, min(length, math.ceil(self.remaining / (4 * slots)), math.ceil(2 / self.trial_seconds))
-            )
+            length = max(1, min(length, math.ceil(self.remaining / (4 * slots)), math.ceil(2 / self.trial_seconds)))
         for missing in self.tally.missing(self.trials):
             yield from (missing[first : first + length] for first in range(0, len(missing), length))
 

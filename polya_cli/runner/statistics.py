@@ -78,9 +78,7 @@ def _summary_row(one: Measured, best: Measured) -> dict[str, object]:
     rate_se = difference_se = 0.0 if one.exact else np.nan
     if tally and best.tally:
         differences = (tally.final_counts - best.tally.final_counts) / len(arm.amounts)
-        difference_se = (
-            differences.std(ddof=1) / np.sqrt(len(differences)) if len(differences) > 1 else np.nan
-        )
+        difference_se = differences.std(ddof=1) / np.sqrt(len(differences)) if len(differences) > 1 else np.nan
         rate_se = tally.infection_rate_se[-1]
         converged = False if tally.stopped_short else converged
         if gap is not None and isinstance(arm.plan.offer, Adaptive):

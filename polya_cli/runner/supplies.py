@@ -27,11 +27,7 @@ def given_plan(supply: Amounts | AmountsFile, network: Network, key: str) -> Pla
     for label, balls in supply.nodes.items():
         node = find(label)
         if node is None or node in named:
-            fault = (
-                f"{network.origin.name} has no node '{label}'"
-                if node is None
-                else f"'{label}' is named twice"
-            )
+            fault = f"{network.origin.name} has no node '{label}'" if node is None else f"'{label}' is named twice"
             raise InputError(f"{key}.nodes: {fault}. Correct the name, or remove it.")
         named.add(node)
         amounts[node] = balls

@@ -41,13 +41,9 @@ class Tally:
     @classmethod
     def of(cls, batch: Batch, trials: range) -> Tally:
         infected = batch.curves[INFECTED].astype(np.int64)
-        sums = np.vstack(
-            [infected.sum(axis=1), _units(batch.curves[1:]).sum(axis=2), (infected**2).sum(axis=1)]
-        )
+        sums = np.vstack([infected.sum(axis=1), _units(batch.curves[1:]).sum(axis=2), (infected**2).sum(axis=1)])
         numbers, final = np.array(trials, np.int32), infected[-1].astype(np.int32)
-        return cls(
-            sums, _units(batch.exposure).sum(axis=1), numbers, final, batch.largest_gap, batch.stopped_short
-        )
+        return cls(sums, _units(batch.exposure).sum(axis=1), numbers, final, batch.largest_gap, batch.stopped_short)
 
     @classmethod
     def stored(cls, arrays: dict[str, Any]) -> Tally:

@@ -41,9 +41,7 @@ def spectral_projected_gradient(
         if moved is not None and gradient_change is not None:
             steps.learn(moved, gradient_change, reach)
         target = descend(point, gradient, steps.length, budget, reach)
-        new_point, value, new_gradient = _search(
-            objective, point, value, gradient, target, max(recent_values)
-        )
+        new_point, value, new_gradient = _search(objective, point, value, gradient, target, max(recent_values))
         moved, gradient_change = new_point - point, new_gradient - gradient
         point, gradient = new_point, new_gradient
         recent_values.append(value)

@@ -95,9 +95,7 @@ def check_experiment(document: Document) -> Experiment | None:
     for key in DEFAULT_GIVEN:
         if key in data and GIVEN_KEY.get(problem, key) != key:
             document.fault((key,), _MISPLACED[key])
-    if not (
-        scalars and network and budget and opponent and policies and (supplies := given[GIVEN_KEY[problem]])
-    ):
+    if not (scalars and network and budget and opponent and policies and (supplies := given[GIVEN_KEY[problem]])):
         return None
     trials = scalars.trials if "trials" in data else DEFAULT_TRIALS[problem]
     return Experiment(
@@ -177,7 +175,5 @@ def _policies(document: Document, value: Any) -> tuple[Choice, ...] | None:
     for place, entry in enumerate(entries):
         choice = _choice(document, ("policies", place), entry)
         if choice and choices.setdefault(choice.label, choice) is not choice:
-            document.fault(
-                ("policies", place), f"'{choice.label}' is listed twice. Remove one, or give it a label"
-            )
+            document.fault(("policies", place), f"'{choice.label}' is listed twice. Remove one, or give it a label")
     return tuple(choices.values()) if len(choices) == len(entries) else None

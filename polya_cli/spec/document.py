@@ -35,9 +35,7 @@ class Document:
                 f"{path}: the spec cannot be read ({error.strerror}). Correct the path, or start one with `polya new`."
             ) from None
         if len(content) > MAX_SPEC_BYTES:
-            raise InputError(
-                f"{path}: a spec can be at most 1 MiB. Keep networks and amounts in files of their own."
-            )
+            raise InputError(f"{path}: a spec can be at most 1 MiB. Keep networks and amounts in files of their own.")
         reader = YamlReader(decode(content, str(path))[0], str(path))
         if not isinstance(reader.data, dict):
             found = "is empty" if reader.data is None else "has no `key: value` lines"
@@ -68,9 +66,7 @@ class Document:
         )
 
     def raise_faults(self) -> None:
-        messages = list(
-            dict.fromkeys(message for _, message in sorted(self.faults, key=lambda fault: fault[0]))
-        )
+        messages = list(dict.fromkeys(message for _, message in sorted(self.faults, key=lambda fault: fault[0])))
         if len(messages) > 1:
             raise InputError("\n  ".join([f"{self.name} has {len(messages)} errors:", *messages]))
         if messages:
@@ -92,9 +88,7 @@ class Document:
             if isinstance(holder, list):
                 if not part.isdecimal() or int(part) >= len(holder):
                     self.lines[(*path, part)] = line
-                    return self.fault(
-                        (*path, part), f"expected a position in the list, from 0 to {len(holder) - 1}"
-                    )
+                    return self.fault((*path, part), f"expected a position in the list, from 0 to {len(holder) - 1}")
                 path.append(int(part))
             else:
                 path.append(part)

@@ -99,12 +99,8 @@ class NetworkSource:
             generator = {"generator": self.origin.name} | _given(self.origin.model_dump())
             stand_in = {"dataset": self.dataset, "stand_in": generator, "use_stand_in": True}
             return (stand_in if self.dataset else generator) | switches
-        reading = _given(
-            asdict(self.reading) | {"columns": self.reading.columns and list(self.reading.columns)}
-        )
-        return (
-            ({"dataset": self.dataset} if self.dataset else {"file": str(self.origin)}) | reading | switches
-        )
+        reading = _given(asdict(self.reading) | {"columns": self.reading.columns and list(self.reading.columns)})
+        return ({"dataset": self.dataset} if self.dataset else {"file": str(self.origin)}) | reading | switches
 
 
 @dataclass(frozen=True)

@@ -57,9 +57,7 @@ def whole(lowest: int, highest: int) -> PlainValidator:
     def check(value: Any) -> int:
         value = _numeric(value)
         if type(value) not in (int, float) or not lowest <= value <= highest or value != int(value):
-            raise ValueError(
-                f"expected a whole number from {lowest:,} to {highest:,}, but found {shown(value)}"
-            )
+            raise ValueError(f"expected a whole number from {lowest:,} to {highest:,}, but found {shown(value)}")
         return int(value)
 
     return PlainValidator(check)

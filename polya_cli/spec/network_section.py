@@ -52,9 +52,7 @@ def check_network(document: Document, value: Any) -> NetworkSource | None:
         document.fault(_PATH, f"expected a file, a data set or a generator, but found {shown(value)}")
         return None
     if not isinstance(value, dict):
-        is_dataset = (
-            isinstance(value, str) and value in datasets.DATASETS and not (document.folder / value).is_file()
-        )
+        is_dataset = isinstance(value, str) and value in datasets.DATASETS and not (document.folder / value).is_file()
         value = {"dataset" if is_dataset else "file": value}
     kinds = [kind for kind in _KINDS if kind in value]
     if len(kinds) != 1:
@@ -119,12 +117,7 @@ def _generator(
     name = str(value.get("generator")).lower().replace("_", "-")
     if name not in GENERATORS:
         found = shown(value.get("generator"))
-        document.fault(
-            (*path, "generator"), f"expected a generator, but found {found}. {suggestion(name, GENERATORS)}"
-        )
+        document.fault((*path, "generator"), f"expected a generator, but found {found}. {suggestion(name, GENERATORS)}")
         return None
-    whole = {
-        key: int(item) if isinstance(item, float) and item.is_integer() else item
-        for key, item in value.items()
-    }
+    whole = {key: int(item) if isinstance(item, float) and item.is_integer() else item for key, item in value.items()}
     return checked(document, path, GENERATORS[name], whole, ("generator", *siblings))

@@ -36,9 +36,7 @@ class Axis(NamedTuple):
             return "infinite"
         if isinstance(value, str):
             return value
-        flow = yaml.safe_dump(
-            [value], default_flow_style=True, width=math.inf, sort_keys=False, allow_unicode=True
-        )
+        flow = yaml.safe_dump([value], default_flow_style=True, width=math.inf, sort_keys=False, allow_unicode=True)
         return flow.strip()[1:-1]
 
 
@@ -52,9 +50,7 @@ def read_axes(document: Document) -> list[Axis]:
     for key in {key for key in keys if keys.count(key) > 1}:
         document.fault(("sweep", key), "this key is swept twice. Keep one list")
     if (cases := math.prod(len(axis.values) for axis in axes)) > MAX_CASES:
-        document.fault(
-            ("sweep",), f"this makes {cases:,} cases, and the limit is {MAX_CASES:,}. Split the study"
-        )
+        document.fault(("sweep",), f"this makes {cases:,} cases, and the limit is {MAX_CASES:,}. Split the study")
         return [axis._replace(values=axis.values[:1]) for axis in axes]
     return axes
 
@@ -66,9 +62,7 @@ def _flatten(document: Document, path: KeyPath, sweep: dict[str, Any]) -> Iterat
         elif isinstance(values, list) and values:
             yield Axis((*path, key), values)
         else:
-            document.fault(
-                (*path, key), f"expected a list of values, as in [1, 2], but found {shown(values)}"
-            )
+            document.fault((*path, key), f"expected a list of values, as in [1, 2], but found {shown(values)}")
 
 
 def _is_sound(document: Document, axis: Axis) -> bool:
@@ -78,9 +72,7 @@ def _is_sound(document: Document, axis: Axis) -> bool:
     try:
         cells = axis.cells
     except yaml.YAMLError:
-        document.fault(
-            axis.path, "swept values must be plain data. Save each network to a file, and sweep the files"
-        )
+        document.fault(axis.path, "swept values must be plain data. Save each network to a file, and sweep the files")
         return False
     if len(set(cells)) < len(cells):
         document.fault(axis.path, "a value is listed twice. Remove one")

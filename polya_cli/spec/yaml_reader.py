@@ -58,13 +58,9 @@ class YamlReader:
         except yaml.MarkedYAMLError as error:
             line = (error.problem_mark.line if error.problem_mark else 0) + 1
             remedy = (
-                "Indent with spaces, not tabs"
-                if "\\t" in str(error.problem)
-                else "Check the line's indent and quotes"
+                "Indent with spaces, not tabs" if "\\t" in str(error.problem) else "Check the line's indent and quotes"
             )
-            raise InputError(
-                f"{name}, line {line}: this is not valid YAML ({error.problem}). {remedy}."
-            ) from None
+            raise InputError(f"{name}, line {line}: this is not valid YAML ({error.problem}). {remedy}.") from None
         except yaml.reader.ReaderError as error:
             line = text.count("\n", 0, error.position) + 1
             raise InputError(f"{name}, line {line}: a control character. Remove it.") from None
@@ -75,9 +71,7 @@ class YamlReader:
             if isinstance(event, yaml.DocumentStartEvent):
                 value = self._value(next(self._events), root)
                 if value is not None and documents:
-                    raise self._refusal(
-                        event, "a second document starts here. Give each experiment its own file"
-                    )
+                    raise self._refusal(event, "a second document starts here. Give each experiment its own file")
                 documents += [] if value is None else [value]
         return documents[0] if documents else None
 
@@ -97,9 +91,7 @@ class YamlReader:
                 raise self._refusal(event, f"values are nested more than {MAX_DEPTH} deep. Flatten them")
             return copy.deepcopy(value)
         if event.tag not in (None, "!", "tag:yaml.org,2002:str"):
-            raise self._refusal(
-                event, f"the tag {event.tag} is not allowed, as a spec is plain data. Remove it"
-            )
+            raise self._refusal(event, f"the tag {event.tag} is not allowed, as a spec is plain data. Remove it")
         before = self._count
         self._spend(event, 1)
         if isinstance(event, yaml.ScalarEvent):
@@ -115,9 +107,7 @@ class YamlReader:
     def _spend(self, event: Any, values: int) -> None:
         self._count += values
         if self._count > MAX_VALUES:
-            raise self._refusal(
-                event, f"with its aliases expanded, it has over {MAX_VALUES:,} values. Use fewer"
-            )
+            raise self._refusal(event, f"with its aliases expanded, it has over {MAX_VALUES:,} values. Use fewer")
 
     def _children(self) -> Iterator[Any]:
         while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
@@ -131,9 +121,7 @@ class YamlReader:
             key, line = event.value, _line(event)
             first = self.lines.setdefault((*path, key), line)
             if key in mapping:
-                self.faults.append(
-                    ((*path, key), line, f"repeated, on lines {first} and {line}. Keep one of them")
-                )
+                self.faults.append(((*path, key), line, f"repeated, on lines {first} and {line}. Keep one of them"))
             mapping.setdefault(key, self._value(next(self._events), (*path, key)))
         merged = mapping.get("<<")
         for other in merged if isinstance(merged, list) else [merged]:

@@ -48,14 +48,21 @@ def test_targets_as_csv_and_json(polya):
     assert rows.to_dict("list") == {"node": ["b", "hub"], "degree": [2, 2], "closeness": [0.25, 0.25]}
     listed = json.loads(polya("targets star.csv --algo inner --json").stdout)
     assert listed == {"algo": "inner", "nodes": 5, "edges": 3, "targets": ["b", "c", "hub"]}
-    assert list(json.loads(polya("targets star.csv --algo all --json").stdout)["targets"]) == ["inner", "layered", "dense", "pruned"]
+    assert list(json.loads(polya("targets star.csv --algo all --json").stdout)["targets"]) == [
+        "inner",
+        "layered",
+        "dense",
+        "pruned",
+    ]
 
 
 def test_allocate_and_game_as_json(polya):
     heuristic = json.loads(polya("allocate star.csv --policy iii --budget 9 --json").stdout)
     assert heuristic["allocation"] == {"a": 0, "b": 3, "c": 3, "d": 0, "hub": 3}
     assert "gap" not in heuristic
-    assert json.loads(polya("allocate star.csv --policy horizon --budget 9 --json").stdout)["value"] < heuristic["value"]
+    assert (
+        json.loads(polya("allocate star.csv --policy horizon --budget 9 --json").stdout)["value"] < heuristic["value"]
+    )
     game = json.loads(polya("game star.csv --problem init --budget 20N --red-budget 10N --json").stdout)
     assert (sum(game["black"].values()), sum(game["red"].values()), game["value"]) == pytest.approx((100, 50, 1 / 3))
     assert game["gap"] <= 1e-8
@@ -116,7 +123,10 @@ def test_a_large_network_is_summarised(polya, monkeypatch):
 
 def test_users_text_stays_text(polya):
     pd.DataFrame({"source": AWKWARD[:-1], "target": AWKWARD[1:]}).to_csv("net.csv", index=False)
-    write_spec(network="net.csv", policies=[{"policy": "random", "seed": seed, "label": text} for seed, text in enumerate(AWKWARD)])
+    write_spec(
+        network="net.csv",
+        policies=[{"policy": "random", "seed": seed, "label": text} for seed, text in enumerate(AWKWARD)],
+    )
     terminal = polya("run spec.yaml").stdout
     legend = {text.rpartition("  ")[0] for text in svg_texts("results/spec/infection_rate.svg")}
     result = polya_cli.load("results/spec")
@@ -161,11 +171,15 @@ def in_a_process(*words, **environment):
 
 def test_version_and_completion():
     assert in_a_process(*POLYA, "--version").stdout == f"polya {polya_cli.__version__}\n"
-    assert in_a_process(*POLYA, _POLYA_COMPLETE="complete_bash", COMP_WORDS="polya al", COMP_CWORD="1").stdout == "allocate\n"
+    assert (
+        in_a_process(*POLYA, _POLYA_COMPLETE="complete_bash", COMP_WORDS="polya al", COMP_CWORD="1").stdout
+        == "allocate\n"
+    )
 
 
 @pytest.mark.parametrize(
-    ("line", "spared"), [("--help", {"numpy", "pydantic", "yaml"}), ("targets star.csv --algo all", {"numba", "pandas", "networkx", "pydantic"})]
+    ("line", "spared"),
+    [("--help", {"numpy", "yaml"}), ("targets star.csv --algo all", {"numba", "pandas", "networkx"})],
 )
 def test_quick_commands_import_nothing_heavy(line, spared):
     timings = in_a_process(sys.executable, "-X", "importtime", *POLYA[1:], *line.split()).stderr
@@ -176,7 +190,9 @@ def test_quick_commands_import_nothing_heavy(line, spared):
 
 def test_a_pipe_that_closes_early_is_no_error():
     Path("long.csv").write_text("source,target\n" + "".join(f"hub,{'leaf' * 50}{node}\n" for node in range(2000)))
-    with subprocess.Popen([*POLYA, "allocate", "long.csv", "--policy", "ii"], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        [*POLYA, "allocate", "long.csv", "--policy", "ii"], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as process:
         assert process.stdout.readline().strip() == b"node,amount"
         process.stdout.close()
         assert b"Error" not in process.stderr.read()

@@ -156,9 +156,7 @@ _NUMBERED = {
     ),
     "matrix.csv": lambda graph, path: np.savetxt(path, graph.numbered_matrix(), delimiter=","),
     "matrix.npy": lambda graph, path: np.save(path, graph.numbered_matrix()),
-    "sparse.npz": lambda graph, path: scipy.sparse.save_npz(
-        path, scipy.sparse.csr_array(graph.numbered_matrix())
-    ),
+    "sparse.npz": lambda graph, path: scipy.sparse.save_npz(path, scipy.sparse.csr_array(graph.numbered_matrix())),
 }
 NUMBERED = frozenset(_NUMBERED)
 WRITERS = {name: _writer(name, write) for name, write in (_ANY_LABELS | _NUMBERED).items()}

@@ -24,16 +24,16 @@ def test_the_exact_curve_matches_enumeration(graph, seed, window):
     assert exposure.mean() == pytest.approx(expected[1, -1], abs=1e-12)
 
 
-@given(nx_graphs(most=6), seeds, st.sampled_from([0, 1, 4]))
-def test_the_adjoint_matches_finite_differences(graph, seed, window):
+@given(nx_graphs(most=6), seeds, st.sampled_from([(0, None), (1, None), (4, None), (0, np.arange(1.0, 13))]))
+def test_the_adjoint_matches_finite_differences(graph, seed, timing):
     chance, model = np.random.default_rng(seed), model_graph(graph)
     inputs, weights = chance.uniform(0.5, 6, (4, len(graph))), chance.random(11)
 
     def objective(flat):
         red, black, red_offer, black_offer = flat.reshape(4, -1)
-        return weights @ Expectation(model, (red, black), (red_offer, black_offer), window).curve(11)[0]
+        return weights @ Expectation(model, (red, black), (red_offer, black_offer), *timing).curve(11)[0]
 
-    gradient = Expectation(model, inputs[:2], inputs[2:], window).gradient(weights)
+    gradient = Expectation(model, inputs[:2], inputs[2:], *timing).gradient(weights)
     assert gradient.value == pytest.approx(objective(inputs))
     found = np.concatenate([gradient.initial, gradient.offers]).ravel()
     np.testing.assert_allclose(found, finite_differences(objective, inputs.ravel()), atol=1e-8)
@@ -88,3 +88,14 @@ def test_both_exposure_gradients_match_finite_differences_of_brute_force(graph, 
         np.concatenate([red_offer, black_offer]),
     )
     np.testing.assert_allclose(np.concatenate([by_red, by_black]), expected, atol=1e-7)
+
+
+def test_blocks_of_columns_change_nothing(monkeypatch):
+    inputs = np.random.default_rng(0).uniform(0.5, 6, (4, 34))
+
+    def rates():
+        return Expectation(model_graph(nx.karate_club_graph()), inputs[:2], inputs[2:]).curve(9)[0]
+
+    whole = rates()
+    monkeypatch.setattr("polya_cli.model.graph._BLOCK_NODES", 5)
+    np.testing.assert_allclose(rates(), whole, rtol=1e-13)

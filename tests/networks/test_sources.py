@@ -35,7 +35,9 @@ def test_generators_have_the_stated_size_and_follow_their_seed(generator, edges)
 @given(st.integers(1, 12), st.integers(1, 8), st.floats(0, 1), seeds)
 def test_posts_and_users_is_connected_and_bipartite(users, posts, fill, seed):
     edges = users + posts - 1 + round(fill * (users - 1) * (posts - 1))
-    graph = nx.from_scipy_sparse_array(PostsAndUsers(users=users, posts=posts, edges=edges, seed=seed).build().adjacency)
+    graph = nx.from_scipy_sparse_array(
+        PostsAndUsers(users=users, posts=posts, edges=edges, seed=seed).build().adjacency
+    )
     assert (len(graph), len(graph.edges)) == (users + posts, edges)
     assert nx.is_connected(graph)
     assert all((one < users) != (other < users) for one, other in graph.edges)
@@ -49,7 +51,10 @@ def served(workplace, monkeypatch):
     file.write_bytes(b"source,target\n1,2\n2,3\n")
     server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=file.parent))
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-    local = {"url": f"http://127.0.0.1:{server.server_port}/net.csv", "sha256": hashlib.sha256(file.read_bytes()).hexdigest()}
+    local = {
+        "url": f"http://127.0.0.1:{server.server_port}/net.csv",
+        "sha256": hashlib.sha256(file.read_bytes()).hexdigest(),
+    }
     monkeypatch.setitem(datasets.DATASETS, "facebook", datasets.DATASETS["facebook"]._replace(**local))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     yield file

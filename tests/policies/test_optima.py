@@ -43,12 +43,16 @@ KITE = nx.krackhardt_kite_graph()
 TEN = np.full(10, 10.0)
 
 
-@pytest.mark.parametrize(("step", "pick"), [("last", lambda rates: rates[-1]), (7, lambda rates: rates[6]), ("mean", np.mean)])
+@pytest.mark.parametrize(
+    ("step", "pick"), [("last", lambda rates: rates[-1]), (7, lambda rates: rates[6]), ("mean", np.mean)]
+)
 def test_horizon_matches_a_general_optimiser_against_any_red(tmp_path, step, pick):
     red = np.arange(1.0, 11.0) * 100 / 55
     found = allocate(KITE, {"policy": "horizon", "step": step}, opponent=weights_file(tmp_path, red), steps=20)
     assert found.value == pytest.approx(pick(plain_rates(KITE, red, amounts(found.amounts), 20)), abs=1e-12)
-    assert found.value == pytest.approx(lowest(lambda black: pick(plain_rates(KITE, red, black, 20)), 10, 100), abs=1e-7)
+    assert found.value == pytest.approx(
+        lowest(lambda black: pick(plain_rates(KITE, red, black, 20)), 10, 100), abs=1e-7
+    )
 
 
 @pytest.mark.parametrize("solver", ["spectral", "frank-wolfe"])
@@ -96,7 +100,9 @@ def test_no_reply_beats_the_equilibrium(tmp_path, problem):
     found = game(KITE, 150, problem=problem, steps=10)
     best, settings = "horizon" if problem == "init" else "gradient", {"problem": problem, "steps": 10}
     to_red = allocate(KITE, best, 150, opponent=weights_file(tmp_path, found.red.values()), **settings)
-    to_black = allocate(KITE, best, 100, red_budget=150, opponent=weights_file(tmp_path, found.black.values()), **settings)
+    to_black = allocate(
+        KITE, best, 100, red_budget=150, opponent=weights_file(tmp_path, found.black.values()), **settings
+    )
     assert to_red.value == pytest.approx(found.value, abs=1e-7)
     assert 1 - to_black.value == pytest.approx(found.value, abs=1e-7)
     assert allocate(KITE, "equilibrium", 150, **settings).amounts == found.black

@@ -35,7 +35,9 @@ def test_weights_that_sum_to_nothing_give_an_even_split():
 
 
 def test_random_follows_the_seed_and_differs_by_colour():
-    assert allocate(KITE, "random").amounts == allocate(KITE, "random").amounts != allocate(KITE, "random", seed=2).amounts
+    assert (
+        allocate(KITE, "random").amounts == allocate(KITE, "random").amounts != allocate(KITE, "random", seed=2).amounts
+    )
     assert allocate(KITE, "random", opponent="random").value != pytest.approx(0.5, abs=1e-4)
 
 
@@ -47,7 +49,9 @@ def test_red_plays_any_init_policy_as_black_would(policy):
 
 
 @pytest.mark.parametrize("memory", [None, 3])
-@pytest.mark.parametrize(("policy", "other"), [("gradient", "inner-central"), ("gradient", "gradient"), ("equilibrium", "horizon")])
+@pytest.mark.parametrize(
+    ("policy", "other"), [("gradient", "inner-central"), ("gradient", "gradient"), ("equilibrium", "horizon")]
+)
 def test_red_plays_closed_loop_policies_as_black_would_within_four_standard_errors(policy, other, memory):
     settings = {"network": KITE, "problem": "curing", "memory": memory, "trials": 60, "steps": 6}
     one, swapped = (

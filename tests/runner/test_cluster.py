@@ -57,12 +57,17 @@ def start(workplace):
 
 @pytest.fixture
 def cluster(start):
-    scheduler, file = start("scheduler", "scheduler", "--port", "0", "--scheduler-file", "at.json"), Path("scheduler/at.json")
+    scheduler, file = (
+        start("scheduler", "scheduler", "--port", "0", "--scheduler-file", "at.json"),
+        Path("scheduler/at.json"),
+    )
     wait_until(lambda: file.exists() and file.read_text().endswith("}"))
     address = json.loads(file.read_text())["address"]
 
     def add_workers(*folders, **environment):
-        workers = [start(folder, "worker", address, "--nthreads", "1", "--no-nanny", **environment) for folder in folders]
+        workers = [
+            start(folder, "worker", address, "--nthreads", "1", "--no-nanny", **environment) for folder in folders
+        ]
         with distributed.Client(address, set_as_default=False) as client:
             client.wait_for_workers(len(folders), timeout=90)
         return workers
@@ -81,7 +86,9 @@ def test_curves_are_the_same_bytes_though_a_worker_is_killed(cluster):
         if Path("one/worked").exists() and share < 0.9:
             doomed.kill()
 
-    polya_cli.run(settings, out="remote", plugins=["signed.py"], scheduler=address, plots=False, progress=kill_one_midway)
+    polya_cli.run(
+        settings, out="remote", plugins=["signed.py"], scheduler=address, plots=False, progress=kill_one_midway
+    )
     polya_cli.run(settings, out="local", plugins=["signed.py"], plots=False)
     assert doomed.poll() is not None
     assert Path("two/worked").exists()

@@ -30,11 +30,15 @@ def test_only_what_is_new_is_computed(workplace):
     assert computed(trials=7) == 14
     assert Path("out/curves.csv").read_bytes() == curves_from_scratch(trials=7)
     assert computed(**more) == 0
-    sizes = [sum(path.stat().st_size for path in paths) for paths in (Path("out").rglob("*.ckpt"), Path("out").glob("*.*"))]
+    sizes = [
+        sum(path.stat().st_size for path in paths) for paths in (Path("out").rglob("*.ckpt"), Path("out").glob("*.*"))
+    ]
     assert sizes[0] < sizes[1]
 
 
-@pytest.mark.parametrize("change", [{"seed": 2}, {"delta": 4}, {"memory": 3}, {"steps": 9}, {"opponent": "random"}, {"budget": 7}])
+@pytest.mark.parametrize(
+    "change", [{"seed": 2}, {"delta": 4}, {"memory": 3}, {"steps": 9}, {"opponent": "random"}, {"budget": 7}]
+)
 def test_a_changed_setting_reuses_nothing(workplace, change):
     assert computed() == computed(**change) == 80
 
@@ -49,7 +53,9 @@ def test_work_is_keyed_by_the_network_s_content_and_the_version_of_the_process(w
     assert after_writing("1,3\n2,3\n") == 80
 
 
-@pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:-9], lambda data: data[:99] + b"?" + data[100:]])
+@pytest.mark.parametrize(
+    "damage", [lambda data: b"", lambda data: data[:-9], lambda data: data[:99] + b"?" + data[100:]]
+)
 def test_a_damaged_checkpoint_is_noticed_and_recomputed(workplace, caplog, damage):
     computed()
     for path in Path("out").rglob("*.ckpt"):

@@ -27,7 +27,9 @@ COLUMNS = {
 
 def test_the_folder_holds_the_documented_files_and_reads_back_whole(workplace):
     result = polya_cli.run(spec(policies=["gradient", "uniform"]), out="out")
-    assert {"curves.parquet", "infection_rate.png", "infection_rate.svg", "report.html", "spec.yaml"} < set(contents("out"))
+    assert {"curves.parquet", "infection_rate.png", "infection_rate.svg", "report.html", "spec.yaml"} < set(
+        contents("out")
+    )
     loaded = polya_cli.load("out")
     for name, columns in COLUMNS.items():
         assert Path(f"out/{name}.csv").read_text().startswith(columns.replace(" ", ","))
@@ -53,7 +55,9 @@ def test_statistics_match_those_taken_from_each_trial():
     assert summary.loc["uniform", "diff_to_best_se"] == pytest.approx(paired.std(ddof=1) / trials**0.5)
 
 
-@pytest.mark.parametrize("changes", [{"trials": 999}, {"problem": "curing", "policies": ["gradient", "iv"], "trials": 21}])
+@pytest.mark.parametrize(
+    "changes", [{"trials": 999}, {"problem": "curing", "policies": ["gradient", "iv"], "trials": 21}]
+)
 def test_curves_are_the_same_bytes_for_any_number_of_workers_and_from_the_resolved_spec(polya, changes):
     write_spec(memory=5, **changes)
     for workers in (1, 2, 5):
@@ -88,7 +92,10 @@ def test_one_trial_and_one_step_claim_no_interval(polya):
 def test_long_tables_of_nodes_turn_into_parquet(workplace, monkeypatch):
     monkeypatch.setattr("polya_cli.results.tables.MAX_CSV_ROWS", 50)
     result = polya_cli.run(spec(), out="out", plots=False)
-    assert {name for name in contents("out") if name.startswith(("nodes", "alloc"))} == {"nodes.parquet", "allocations.parquet"}
+    assert {name for name in contents("out") if name.startswith(("nodes", "alloc"))} == {
+        "nodes.parquet",
+        "allocations.parquet",
+    }
     assert polya_cli.load("out").nodes.equals(result.nodes)
 
 
@@ -105,7 +112,10 @@ def test_any_format_and_row_order_gives_the_same_targets_and_curves(tmp_path_fac
     expected = answers(graph)
     for name, write in writers.WRITERS.items():
         nodes = chance.sample(list(map(str, graph)), len(graph))
-        edges = [tuple(chance.sample([str(one), str(other)], 2)) for one, other in chance.sample(list(graph.edges), len(graph.edges))]
+        edges = [
+            tuple(chance.sample([str(one), str(other)], 2))
+            for one, other in chance.sample(list(graph.edges), len(graph.edges))
+        ]
         assert answers(write(writers.Graph(nodes, edges), tmp_path_factory.mktemp("network"))) == expected, name
 
 

@@ -28,7 +28,9 @@ def test_swept_files_and_opponents_rerun_from_the_result_folder(polya):
     Path("lab").mkdir()
     Path("lab/a.csv").write_text("source,target\n1,2\n2,3\n")
     Path("lab/b.csv").write_text("source,target\n1,2\n2,3\n3,4\n")
-    write_spec("lab/my.yaml", sweep={"network": ["a.csv", "b.csv"], "opponent": ["uniform", {"policy": "random", "seed": 3}]})
+    write_spec(
+        "lab/my.yaml", sweep={"network": ["a.csv", "b.csv"], "opponent": ["uniform", {"policy": "random", "seed": 3}]}
+    )
     polya("run lab/my.yaml --no-plots")
     polya("run results/my/spec.yaml --out again --no-plots")
     assert Path("again/curves.csv").read_bytes() == Path("results/my/curves.csv").read_bytes()
@@ -43,7 +45,9 @@ def test_shared_work_is_done_once(monkeypatch):
     monkeypatch.setattr(Generator, "build", counting("network", Generator.build))
     monkeypatch.setattr(centrality, "closeness_from", counting("closeness", centrality.closeness_from))
     monkeypatch.setattr("polya_cli.policies.gradient.best_allocation", counting("plan", best_allocation))
-    polya_cli.run(spec(policies=["gradient", "iv", "viii"], sweep={"delta": [1, 5], "budget.black": [50, 90], "memory": [2, 3]}))
+    polya_cli.run(
+        spec(policies=["gradient", "iv", "viii"], sweep={"delta": [1, 5], "budget.black": [50, 90], "memory": [2, 3]})
+    )
     assert sorted(calls) == ["closeness", "network", "plan", "plan"]
 
 

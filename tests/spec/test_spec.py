@@ -58,7 +58,10 @@ def test_names_stay_as_they_were_typed(text):
     ("line", "complaint"),
     [
         ("stpes: 5", "line 6: stpes: unknown key. Did you mean 'steps'?"),
-        ("opponent: inner-centrl", "line 6: opponent: there is no policy 'inner-centrl'. Did you mean 'inner-central'?"),
+        (
+            "opponent: inner-centrl",
+            "line 6: opponent: there is no policy 'inner-centrl'. Did you mean 'inner-central'?",
+        ),
         ("opponent: {policy: gradient, tolerence: 1}", "opponent.tolerence: unknown key. Did you mean 'tolerance'?"),
         ("opponent: {policy: file}", "opponent.path: this key is required"),
         ("opponent: {policy: file, path: gone.csv}", "there is no file 'gone.csv'"),
@@ -86,7 +89,10 @@ def test_names_stay_as_they_were_typed(text):
         ("---\nseed: 1", "a second document"),
         ("seed: " + "[" * 5000, "nested more than 30 deep"),
         ("a: &a [*a]", "names no finished anchor"),
-        ("a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12)), "aliases expanded"),
+        (
+            "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12)),
+            "aliases expanded",
+        ),
         ("#" * 2**20, "at most 1 MiB"),
     ],
     ids=lambda text: text[:30],
@@ -98,7 +104,9 @@ def test_a_fault_is_named_with_its_place(line, complaint):
 
 
 def test_all_faults_come_at_once_and_nothing_is_written(polya):
-    Path("bad.yaml").write_text("network: gone.csv\nproblem: cure\nbudget: -1N\nsteps: 0\npolicies: [ii, nope, uniform]\n")
+    Path("bad.yaml").write_text(
+        "network: gone.csv\nproblem: cure\nbudget: -1N\nsteps: 0\npolicies: [ii, nope, uniform]\n"
+    )
     message = polya("run bad.yaml", status=2).stderr
     assert "has 6 errors" in message
     assert all(f"bad.yaml, line {line}:" in message for line in range(1, 6))
@@ -142,7 +150,9 @@ def test_shipped_specs_load_and_resolve_to_themselves(path):
     assert read(yaml.safe_dump(resolved, sort_keys=False)).resolved == resolved
 
 
-WORDS = st.sampled_from(["red", "black", "policy", "file", "nodes", "generator", "dataset", "budget", "uniform", "10N", "label"])
+WORDS = st.sampled_from(
+    ["red", "black", "policy", "file", "nodes", "generator", "dataset", "budget", "uniform", "10N", "label"]
+)
 ANYTHING = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | WORDS | st.text(max_size=4),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=3),
@@ -150,7 +160,9 @@ ANYTHING = st.recursive(
 )
 
 
-@pytest.mark.parametrize("key", ["name", "network", "problem", "budget", "delta", "opponent", "memory", "policies", "sweep"])
+@pytest.mark.parametrize(
+    "key", ["name", "network", "problem", "budget", "delta", "opponent", "memory", "policies", "sweep"]
+)
 @given(ANYTHING)
 def test_any_value_is_understood_or_refused_with_a_message(key, value):
     try:

@@ -28,9 +28,7 @@ def from_text(source: Source, separator: str, layout: Layout) -> Ties | None:
     data = source.utf8
     if len(data) < MIN_BYTES or separator == GAPS:
         return None
-    start = max(
-        (end.end() for end in islice(re.finditer(rb"\r\n?|\n", data), layout.first_line - 1)), default=0
-    )
+    start = max((end.end() for end in islice(re.finditer(rb"\r\n?|\n", data), layout.first_line - 1)), default=0)
 
     def has(text: bytes) -> bool:
         return data.find(text, start) >= 0

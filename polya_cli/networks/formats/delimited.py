@@ -69,9 +69,7 @@ def text_table(source: Source, is_node: Callable[[str], bool] | None = None) -> 
     return Table(source, rows, source.options.header, partial(bulk.from_text, source, separator), comments)
 
 
-def split_row(
-    source: Source, number: int, line: str, lines: Lines, separator: str, quotes: str = '"'
-) -> list[str]:
+def split_row(source: Source, number: int, line: str, lines: Lines, separator: str, quotes: str = '"') -> list[str]:
     """The cells of `line`, which runs on into `lines` if a quoted cell holds a line break."""
     for _ in range(_MAX_LINES_IN_A_CELL):
         if (cells := split(line, separator, quotes)) is not None:

@@ -65,9 +65,5 @@ def text_format(source: Source) -> str | None:
 def heed_declared_encoding(source: Source) -> None:
     """XML names its encoding, though an editor may since have saved it as UTF-8."""
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w\-]+)""", source.data)
-    if (
-        declared
-        and not source.options.encoding
-        and source.data.decode(errors="ignore").encode() != source.data
-    ):
+    if declared and not source.options.encoding and source.data.decode(errors="ignore").encode() != source.data:
         source.options = replace(source.options, encoding=declared[1].decode())

@@ -79,9 +79,7 @@ def _check_first_row(source: Source, head: list[Row], layout: Layout, ties: Ties
 def _keep_sides_apart(source: Source, ties: Ties) -> Ties:
     """A bipartite KONECT file numbers each of its sides from 1."""
     names = ties.names()
-    (left, sources), (right, targets) = (
-        np.unique(end, return_inverse=True) for end in (ties.sources, ties.targets)
-    )
+    (left, sources), (right, targets) = (np.unique(end, return_inverse=True) for end in (ties.sources, ties.targets))
     source.notes.append("the two sides' ids prefixed with L and R")
     labels = [f"L{names[node]}" for node in left] + [f"R{names[node]}" for node in right]
     return Ties(labels, sources, targets + len(left), ties.weights)

@@ -58,7 +58,5 @@ def _blocks(source: Source) -> list[_Block]:
             key = None
         line += token.count("\n")
     if len(opened) > 1:
-        raise source.error(
-            "this [ is never closed, so the file may be cut short. Get it whole.", opened[-1].line
-        )
+        raise source.error("this [ is never closed, so the file may be cut short. Get it whole.", opened[-1].line)
     return found

@@ -99,8 +99,7 @@ def _chosen(table: Table, names: list[str], width: int) -> tuple[tuple[int, int]
         else:
             hint = f" {suggestion(asked, filter(None, names))}" if any(names) else ""
             raise table.source.error(
-                f"`columns` asks for {shown(asked)}, and no one column has that name or position "
-                f"(1 to {width}).{hint}"
+                f"`columns` asks for {shown(asked)}, and no one column has that name or position (1 to {width}).{hint}"
             )
     if len(chosen) not in (2, 3) or len(set(chosen)) < len(chosen):
         raise table.source.error("`columns` takes two different ends and an optional weight, such as 1,2,3.")

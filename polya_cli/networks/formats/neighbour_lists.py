@@ -42,9 +42,7 @@ def _by_blocks(sources: Ints, targets: Ints, count: int, bits: int) -> tuple[Int
 
 
 @kernel
-def _deal(
-    sources: Ints, targets: Ints, bits: int, block_bits: int, starts: Ints, cursors: Ints, keys: Ints
-) -> None:
+def _deal(sources: Ints, targets: Ints, bits: int, block_bits: int, starts: Ints, cursors: Ints, keys: Ints) -> None:
     """A key is a node's place in its block, above its neighbour."""
     for tie in range(len(sources)):
         if sources[tie] != targets[tie]:

@@ -28,9 +28,7 @@ def read_node_link(source: Source) -> Ties:
     for position, key in enumerate(keys):
         ties.declare(str(position) if by_position else key, label=key)
     for link, (first, second) in zip(links, ends, strict=True):
-        ties.add(
-            _text(first), _text(second), weight=read_weight(source, _first(link, "weight", "value"), None)
-        )
+        ties.add(_text(first), _text(second), weight=read_weight(source, _first(link, "weight", "value"), None))
     return ties.ties()
 
 
@@ -65,9 +63,7 @@ def _lists(source: Source, document: Any) -> tuple[list[Entry], list[Entry]]:
             document = document.get(wrapper, document)
     if isinstance(document, dict) and document.get("links") and document.get("edges"):
         raise source.error("it has both `links` and `edges`. Remove the one that is not the network.")
-    links = (
-        (document.get("links") or _first(document, "edges", "links")) if isinstance(document, dict) else None
-    )
+    links = (document.get("links") or _first(document, "edges", "links")) if isinstance(document, dict) else None
     nodes = document.get("nodes", []) if isinstance(links, list) else None
     if isinstance(nodes, dict):
         nodes = list(nodes)

@@ -85,13 +85,9 @@ def _read_ties(source: Source, rows: list[Row], count: int, as_lists: bool) -> I
             cells = cells[1:]  # The number of the relation, in a network of several.
         if len(cells) < 2 - as_lists:
             raise source.error("a tie needs two vertices. Correct it.", line)
-        first, *others = (
-            node_number(source, cell, count, line) for cell in (cells if as_lists else cells[:2])
-        )
+        first, *others = (node_number(source, cell, count, line) for cell in (cells if as_lists else cells[:2]))
         # Drawing options, such as `c Blue`, may stand where the weight would.
-        weighted = (
-            not as_lists and cells[2:] and (is_number(cells[2]) or not cells[3:]) and cells[2][:1] != "["
-        )
+        weighted = not as_lists and cells[2:] and (is_number(cells[2]) or not cells[3:]) and cells[2][:1] != "["
         weight = read_weight(source, cells[2] if weighted else None, line)
         yield from ((first, other, weight) for other in others)
 
@@ -101,8 +97,6 @@ def _read_matrix(source: Source, rows: list[Row], count: int, first_mode: int, l
     values = [read_weight(source, cell, row.line) for row in rows for cell in row.cells]
     height, width = first_mode or count, count - first_mode
     if len(values) != height * width:
-        raise source.error(
-            f"the matrix needs {height} x {width} values and has {len(values)}. Mend it.", line
-        )
+        raise source.error(f"the matrix needs {height} x {width} values and has {len(values)}. Mend it.", line)
     for at in np.flatnonzero(np.nan_to_num(values)).tolist():
         yield at // width + 1, at % width + first_mode + 1, values[at]

@@ -36,9 +36,7 @@ def guess_ends(columns: list[Column]) -> tuple[int, int] | None:
     if (len(worded) == 2 and worded[0] < 2 and not _overlap(first, second)) or worded == [0, 1]:
         return worded[0], worded[1]
     if len(worded) > 2 and worded[0] < 2:
-        shared = [
-            (one, other) for one, other in combinations(worded, 2) if _overlap(columns[one], columns[other])
-        ]
+        shared = [(one, other) for one, other in combinations(worded, 2) if _overlap(columns[one], columns[other])]
         return shared[0] if len(shared) == 1 or shared[:1] == [(0, 1)] else None
     if len(columns) > 4 and not worded:
         return None

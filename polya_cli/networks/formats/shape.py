@@ -68,9 +68,7 @@ def _read_matrix(table: Table, first_line: int, asked: bool, labelled_only: bool
             return grid_ties(source, grid, values)
         doubtful |= verdict is None
     if doubtful:
-        raise source.error(
-            "it may be a matrix or an edge list. Set `format` (--format matrix or --format edgelist)."
-        )
+        raise source.error("it may be a matrix or an edge list. Set `format` (--format matrix or --format edgelist).")
     return None
 
 

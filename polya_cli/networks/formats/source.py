@@ -67,16 +67,13 @@ class Source:
     def check_node_count(self, count: int, line: int | None = None) -> None:
         if count > limits.MAX_DECLARED_NODES:
             raise self.error(
-                f"it declares {count:,} nodes, and the limit is {limits.MAX_DECLARED_NODES:,}. "
-                "Correct the count.",
+                f"it declares {count:,} nodes, and the limit is {limits.MAX_DECLARED_NODES:,}. Correct the count.",
                 line,
             )
 
     def check_cell_count(self, count: int) -> None:
         if count > limits.MAX_CELLS:
-            raise self.error(
-                f"its table has more cells than the limit of {limits.MAX_CELLS:,}. Save the ties as text."
-            )
+            raise self.error(f"its table has more cells than the limit of {limits.MAX_CELLS:,}. Save the ties as text.")
 
 
 def open_source(path: Path | str, options: ReadOptions) -> Source:

@@ -119,9 +119,7 @@ def _choose(source: Source, arrays: dict[str, Any]) -> str:
             name for name in arrays if name in (f"{asked}.A", f"Problem.{asked}")
         ]
         if not fitting:
-            raise source.error(
-                f"it has no array {shown(asked)}. Set `variable` to one of {listed([*arrays])}."
-            )
+            raise source.error(f"it has no array {shown(asked)}. Set `variable` to one of {listed([*arrays])}.")
         return fitting[0]
     tables = [name for name, array in arrays.items() if array.ndim == 2 and array.shape != (1, 1)]
     fitting = [name for name in tables if _is_square(arrays[name])] or tables
@@ -142,11 +140,7 @@ def _array_ties(source: Source, array: Any, first: int = 0) -> Ties:
     listing = options.columns or options.format in ("edgelist", "contacts", "adjlist")
     if not dense or array.ndim != 2 or options.format == "matrix" or not array.size:
         return matrix_ties(source, array, first=first)
-    if (
-        not listing
-        and _is_square(array)
-        and (len(array) > 3 or not array.diagonal().any() or array.dtype == bool)
-    ):
+    if not listing and _is_square(array) and (len(array) > 3 or not array.diagonal().any() or array.dtype == bool):
         return matrix_ties(source, array, first=first)
     if len(array) == 2 and array.shape[1] > 3:
         array = array.T  # Graph-learning libraries keep the sources in one row and the targets in another.
@@ -161,9 +155,7 @@ def _array_ties(source: Source, array: Any, first: int = 0) -> Ties:
             return None
         import pyarrow as pa
 
-        return bulk.from_columns(
-            [pa.chunked_array([column]) for column in array[layout.first_line - 1 :].T], layout
-        )
+        return bulk.from_columns([pa.chunked_array([column]) for column in array[layout.first_line - 1 :].T], layout)
 
     source.line_word = "row"
     header = options.header if array.dtype.kind in "US" else bool(options.header)

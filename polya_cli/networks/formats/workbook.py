@@ -36,9 +36,7 @@ def _choose_sheet(source: Source, sheets: list[Any]) -> Any:
         raise source.error(f"it has no sheet {shown(asked)}. Set `sheet` to one of {listed(titles)}.")
     filled = [sheet for sheet in sheets if any(cell_text(value) for row in sheet.values for value in row)]
     # Notes in a single column are no table.
-    filled = [
-        sheet for sheet in filled if any(len(row) - row.count(None) > 1 for row in sheet.values)
-    ] or filled
+    filled = [sheet for sheet in filled if any(len(row) - row.count(None) > 1 for row in sheet.values)] or filled
     filled = [sheet for sheet in filled if sheet.sheet_state == "visible"] or filled
     if len(filled) > 1:
         raise source.error(

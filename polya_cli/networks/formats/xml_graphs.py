@@ -43,9 +43,7 @@ class _GraphHandler(ContentHandler):
         if self._graphs > 1:
             raise self.source.error("a second graph begins. Save the one you want on its own.", element.line)
         if element.tag == "hyperedge":
-            raise self.source.error(
-                "hyperedges are not read. Write them as ties between pairs.", element.line
-            )
+            raise self.source.error("hyperedges are not read. Write them as ties between pairs.", element.line)
         self._opened.append(element)
 
     def characters(self, content: str) -> None:
@@ -94,9 +92,7 @@ def read_xml_graph(source: Source) -> Ties:
         parser.feed(text)
         parser.close()
     except DefusedXmlException:
-        raise source.error(
-            "it declares XML entities, which are not resolved. Write their text out."
-        ) from None
+        raise source.error("it declares XML entities, which are not resolved. Write their text out.") from None
     except SAXParseException as error:
         raise source.error(
             f"the XML is malformed ({error.getMessage()}). Correct it, or get the file whole.",

@@ -33,9 +33,7 @@ def thinned(curve: pd.DataFrame) -> pd.DataFrame:
 
 def curves_figure(result: Result) -> Figure:
     cases, styles, name = rankings(result), policy_looks(result), result.manifest["name"]
-    figure, panels = _panels(
-        result, name if result.manifest["sweep"] else f"{name}: {cases[0].setting}", len(cases)
-    )
+    figure, panels = _panels(result, name if result.manifest["sweep"] else f"{name}: {cases[0].setting}", len(cases))
     for axes, case in zip(panels, cases, strict=False):
         _draw_curves(axes, case, styles)
     has_both = (result.curves["exact_rate"].notna() & result.curves["infection_rate"].notna()).any()
@@ -65,9 +63,7 @@ def sweep_figure(result: Result) -> Figure:
     key, *others = result.manifest["sweep"]
     groups: dict[str, list[Ranking]] = {}
     for case in rankings(result):
-        groups.setdefault(case_title({other: case.facts["values"][other] for other in others}), []).append(
-            case
-        )
+        groups.setdefault(case_title({other: case.facts["values"][other] for other in others}), []).append(case)
     places = _places(list(dict.fromkeys(case["values"][key] for case in result.manifest["cases"])))
     styles = policy_looks(result)
     figure, panels = _panels(result, f"{result.manifest['name']}: the final rate against {key}", len(groups))
@@ -79,9 +75,7 @@ def sweep_figure(result: Result) -> Figure:
             for case in cases
         )
         for policy, line in rows.sort_values("x").groupby("policy"):
-            axes.errorbar(
-                line["x"], line["final_rate"], line["margin"].fillna(0), capsize=2, **styles[policy].line
-            )
+            axes.errorbar(line["x"], line["final_rate"], line["margin"].fillna(0), capsize=2, **styles[policy].line)
         _label_axis(axes, places)
         axes.set(xlabel=key, ylabel="final infection rate, with 95% interval", title=textwrap.fill(title, 45))
     _legend(figure, result, styles, {})
@@ -126,9 +120,7 @@ def _panels(result: Result, title: str, wanted: int) -> tuple[Figure, list[Axes]
 
 def _legend(figure: Figure, result: Result, styles: dict[str, Look], extra: dict[str, Line2D]) -> None:
     """Beside the curves, best first."""
-    ranked = (
-        result.summary.groupby("policy", sort=False)["final_rate"].mean().dropna().sort_values(kind="stable")
-    )
+    ranked = result.summary.groupby("policy", sort=False)["final_rate"].mean().dropna().sort_values(kind="stable")
     is_sweep = bool(result.manifest["sweep"])
     approximate = set(result.summary["policy"][result.summary["approximate"]])
     labels = [

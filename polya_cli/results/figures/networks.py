@@ -40,9 +40,7 @@ class Subject(NamedTuple):
 
 
 def targets_figure(subject: Subject, sets: dict[str, Mask]) -> Figure:
-    figure, panels = _panels(
-        subject, [f"{name}: {counted(int(mask.sum()), 'target')}" for name, mask in sets.items()]
-    )
+    figure, panels = _panels(subject, [f"{name}: {counted(int(mask.sum()), 'target')}" for name, mask in sets.items()])
     for axes, mask in zip(panels, sets.values(), strict=True):
         if subject.network is None:
             _by_degree(axes, subject.degree, mask.astype(float), "share of nodes targeted", BLACK)
@@ -51,9 +49,7 @@ def targets_figure(subject: Subject, sets: dict[str, Mask]) -> Figure:
     return figure
 
 
-def amounts_figure(
-    subject: Subject, given: Mapping[str, ArrayLike], colours: tuple[str, ...] = (BLACK,)
-) -> Figure:
+def amounts_figure(subject: Subject, given: Mapping[str, ArrayLike], colours: tuple[str, ...] = (BLACK,)) -> Figure:
     """A node's area is its amount, on one scale for all panels."""
     amounts = {name: np.asarray(values, float) for name, values in given.items()}
     largest = max(float(values.max()) for values in amounts.values())
@@ -61,8 +57,7 @@ def amounts_figure(
     # No node is huge, and together they leave most of the panel clear.
     area_per_ball = min(450 / largest, 9000 / total) if largest else 0.0
     titles = [
-        f"{shortened(name)}\narea is amount; the largest is {values.max():.4g}"
-        for name, values in amounts.items()
+        f"{shortened(name)}\narea is amount; the largest is {values.max():.4g}" for name, values in amounts.items()
     ]
     figure, panels = _panels(subject, titles if subject.network else [shortened(name) for name in amounts])
     for axes, values, colour in zip(panels, amounts.values(), colours, strict=True):
@@ -104,9 +99,7 @@ def _panels(subject: Subject, titles: list[str]) -> tuple[Figure, list[Axes]]:
     width, height = (7.5, 6.8) if len(titles) == 1 else (11.5, 0.7 + 4.7 * rows)
     title = subject.title + ("" if subject.network else ". Too large to draw, so summarised by degree")
     figure = new_figure(width, height, title, subject.warning)
-    return figure, [
-        figure.add_subplot(rows, columns, place + 1, title=name) for place, name in enumerate(titles)
-    ]
+    return figure, [figure.add_subplot(rows, columns, place + 1, title=name) for place, name in enumerate(titles)]
 
 
 def _edges(axes: Axes, network: Network) -> Floats:
@@ -122,9 +115,7 @@ def _edges(axes: Axes, network: Network) -> Floats:
     axes.set_axis_off()
     if network.nodes <= _NAMED_NODES:
         for label, place in zip(network.labels, places, strict=True):
-            axes.annotate(
-                shortened(label), place, (8, 8), textcoords="offset points", fontsize=8, color="#0072B2"
-            )
+            axes.annotate(shortened(label), place, (8, 8), textcoords="offset points", fontsize=8, color="#0072B2")
     return places
 
 

@@ -58,9 +58,7 @@ class Look(NamedTuple):
 
 def looks(policies: list[str]) -> dict[str, Look]:
     return {
-        policy: Look(
-            COLOURS[place % len(COLOURS)], _DASHES[place % len(_DASHES)], _MARKERS[place % len(_MARKERS)]
-        )
+        policy: Look(COLOURS[place % len(COLOURS)], _DASHES[place % len(_DASHES)], _MARKERS[place % len(_MARKERS)])
         for place, policy in enumerate(policies)
     }
 
