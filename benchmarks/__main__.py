@@ -4,7 +4,7 @@ import logging
 import platform
 import sys
 
-from benchmarks import centrality, commands, engine, million, scaling, solvers
+from benchmarks import centrality, commands, engine, million, reading, scaling, solvers
 from polya_cli.runner.threads import available_cores
 
 GROUPS = {
@@ -12,6 +12,7 @@ GROUPS = {
     "solvers": solvers.rows,
     "centrality": centrality.rows,
     "commands": commands.rows,
+    "reading": reading.rows,
     "scaling": scaling.rows,
     "million": million.rows,
 }

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import polya_cli
-from benchmarks import reading
 from benchmarks.timing import CONFIGS, POLYA, Row, about, best_times, command, facebook_name, shipped, within
 
 
@@ -34,6 +33,3 @@ def rows() -> Iterator[Row]:
         first, *later = best_times(*(command(*run, folder / str(k), NUMBA_CACHE_DIR=cache) for k in range(4)), rounds=1)
         yield about(f"`polya run configs/facebook_init.yaml`, all outputs: {facebook_name()}", min(later), 5)
         yield about("The same, compiling first", first, 20)
-
-    seconds = reading.measure()
-    yield within("Reading five million edges against `pandas.read_csv`", seconds["ours"], seconds["pandas"], 2)

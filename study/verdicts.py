@@ -9,7 +9,7 @@ from study.evidence import HEURISTICS, Evidence, Study, Verdict
 def verdicts_page(study: Study, others: list[Evidence]) -> str:
     stand_in = study.facebook.init.manifest["stand_in"] or study.facebook.curing.result.manifest["stand_in"]
     facebook = (
-        "**Facebook here is a generated stand-in**, so its verdicts say little. Run `make data` to get the real network."
+        "**Facebook here is a generated stand-in**, so its verdicts say little. `make data` gets the real one."
         if stand_in
         else "Facebook here is the real network."
     )

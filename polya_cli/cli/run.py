@@ -125,9 +125,8 @@ def _print_estimates(spec: "Spec", engine: "Engine", workers: int | None) -> Non
             }
         )
     print_table(rows)
-    print_paragraph(
-        f"{spec.name}: {counted(len(rows), 'case')}, roughly {duration(total)} on {counted(workers, 'worker')}. Nothing was run."
-    )
+    time = f"roughly {duration(total)} on {counted(workers, 'worker')}"
+    print_paragraph(f"{spec.name}: {counted(len(rows), 'case')}, {time}. Nothing was run.")
 
 
 def _print_result(result: "Result", folder: Path) -> None:

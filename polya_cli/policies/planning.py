@@ -95,5 +95,5 @@ def _minimise(
     age = float(np.clip(np.mean(situation.own_initial + situation.rival_initial) / growth, 1, len(weights)))
     times = np.geomspace(age, age + len(weights) - 1, _STRIDES + 1) - age
     nearest = np.searchsorted((times[1:] + times[:-1]) / 2, np.arange(len(weights)))
-    sketch = objectives(np.bincount(nearest, weights, len(times)), 0, np.append(np.diff(times), 0.0))
+    sketch = objectives(np.bincount(nearest, weights, len(times)).astype(float), 0, np.append(np.diff(times), 0.0))
     return minimise_with_sketch(objective, sketch, start, budget, curvature, limits)

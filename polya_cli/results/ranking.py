@@ -53,7 +53,8 @@ class Ranking:
     def setting(self) -> str:
         network, trials = self.facts["network"], self.facts["trials"]
         sample = counted(trials, "trial") if trials else "exact curves"
-        return f"{self.facts['problem']}, {counted(network['nodes'], 'node')}, {counted(network['edges'], 'edge')}, {sample}"
+        sizes = counted(network["nodes"], "node"), counted(network["edges"], "edge")
+        return ", ".join([self.facts["problem"], *sizes, sample])
 
     def table(self) -> list[dict[str, str]]:
         """The ranked table as text, for the terminal and the page. Columns with nothing to say are left out."""

@@ -23,7 +23,7 @@ def minimise_with_sketch(
         value, gradient = sketch(point)
         return value + dot(tilt, point), gradient + tilt
 
-    for rounds in range(1, limits.max_iterations + 1):
+    for _ in range(limits.max_iterations):
         if last_gap == np.inf:
             rough = Limits(max(1e-2, limits.tolerance), min(_SKETCH_ITERATIONS, limits.max_iterations))
         else:
@@ -36,5 +36,4 @@ def minimise_with_sketch(
         if true_gap > last_gap / 2:
             break
         tilt, last_gap = gradient - sketch(point)[1], true_gap
-    remaining = limits._replace(max_iterations=limits.max_iterations - rounds)
-    return spectral_projected_gradient(objective, point, budget, curvature, remaining)
+    return spectral_projected_gradient(objective, point, budget, curvature, limits)

@@ -51,19 +51,11 @@ class Document:
 
     def fault(self, path: KeyPath, why: str) -> None:
         """Notes a fault, against the nearest key that the user wrote."""
-        written = self._written(path)
-        line = self.lines.get(written, 0)
-        if line is None:
-            where = f"{self.name}, as overridden"
-        else:
-            where = f"{self.name}, line {line}" if line else self.name
-        key = dotted(path)
-        self.faults.append(
-            (
-                line or 0,
-                f"{where}: {key + ': ' if key else ''}{why.rstrip('.')}{'' if why.endswith('?') else '.'}",
-            )
-        )
+        line = self.lines.get(self._written(path), 0)
+        place = ", as overridden" if line is None else f", line {line}" if line else ""
+        key = f"{dotted(path)}: " if path else ""
+        sentence = why if why.endswith((".", "?")) else f"{why}."
+        self.faults.append((line or 0, f"{self.name}{place}: {key}{sentence}"))
 
     def raise_faults(self) -> None:
         messages = list(dict.fromkeys(message for _, message in sorted(self.faults, key=lambda fault: fault[0])))

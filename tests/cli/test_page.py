@@ -20,7 +20,8 @@ def browser(tmp_path_factory):
         pytest.skip("Chromium and chromedriver are not installed")
     options = webdriver.ChromeOptions()
     options.binary_location = binary
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    flags = "headless no-first-run disable-gpu disable-quic disable-sync"
+    flags += " disable-background-networking disable-component-update"
     for flag in [*flags.split(), "window-size=1200,2400", f"user-data-dir={tmp_path_factory.mktemp('profile')}"]:
         options.add_argument(f"--{flag}")
     if hasattr(os, "geteuid") and os.geteuid() == 0:
@@ -71,7 +72,7 @@ def test_the_page_opens_with_the_finding_and_its_curves_respond(browser, open_pa
         assert drawn(browser)["uniform"] == pytest.approx(expected, abs=1e-6)
 
     webdriver.ActionChains(browser).move_to_element(browser.find_element("css selector", ".nsewdrag")).perform()
-    assert any(HOSTILE in text for text in texts(browser, ".hoverlayer .legendtext"))
+    assert HOSTILE in browser.find_element("css selector", ".hoverlayer .legend").get_attribute("textContent")
     webdriver.ActionChains(browser).click(browser.find_element("css selector", ".infolayer .legendtoggle")).perform()
     assert browser.find_element("css selector", ".infolayer .traces[style*='opacity: 0.5']").text == "horizon"
 
