@@ -1,5 +1,7 @@
 """What a table means, when that is in doubt, and what is wrong with it."""
 
+import random
+
 import pytest
 
 from tests.formats.sketch import sketch
@@ -99,6 +101,14 @@ COUNTS = "6 5\n10 11\n11 12\n12 13\n13 14\n14 15\n"
 def test_a_doubt_names_the_option_that_settles_it(read, refusal, text, options, expected):
     assert all(f"`{option}`" in refusal(text) for option in options)
     assert sketch(read(text, **options)) == expected
+
+
+@pytest.mark.parametrize("people", [8, 20, 50])
+@pytest.mark.parametrize("moments", [5, 20, 50])
+def test_contacts_under_a_small_clock_are_never_taken_for_weighted_edges(refusal, people, moments):
+    chance = random.Random(people * moments)
+    rows = sorted((chance.randrange(moments), *chance.sample(range(people), 2)) for _ in range(60))
+    assert "`columns`" in refusal("".join(f"{time} {one} {other}\n" for time, one, other in rows))
 
 
 @pytest.mark.parametrize(

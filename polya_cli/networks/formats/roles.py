@@ -69,6 +69,11 @@ def _ends_among_numbers(first: Column, second: Column, third: Column) -> tuple[i
     if not as_edges:
         return (0, 1) if not as_contacts and small and min(times) < max(ones) else None
     self_loops = any(time == one for time, one in zip(times, ones, strict=True))
+    repeats = len(set(zip(times, ones, strict=True))) < len(times)
+    # Sorted rows whose third column spans the second's ids may be contacts under a clock that counts from 0 or 1.
+    like_ids = in_order and not self_contacts and max(ones) / 2 <= max(others) <= 2 * max(ones)
+    if like_ids and (not small or ((self_loops or repeats) and len(times) > 5)):
+        return None
     # A first column that never repeats, beside a second that does, may be counting the rows.
     counter = in_order and len(set(ones)) < len(set(times)) == len(times)
     if counter and as_contacts and (self_loops or len(times) > 5):

@@ -40,7 +40,7 @@ function draw() {
   Plotly.react(chart, data, {
     xaxis: { title: { text: "step" }, zeroline: false },
     yaxis: { title: { text: measure.replace("_", " ") } },
-    hovermode: "x unified", hoverlabel: { namelength: -1 }, showlegend: true, legend: { tracegroupgap: 0 },
+    hovermode: "x unified", hoverdistance: -1, hoverlabel: { namelength: -1 }, showlegend: true, legend: { tracegroupgap: 0 },
     margin: { t: 30, r: 10, b: 50, l: 60 },
   }, { responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]] });
 }
