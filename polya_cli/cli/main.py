@@ -1,6 +1,8 @@
 """The `polya` command. Each command imports what it needs when it runs, so that --help is quick."""
 
+import atexit
 import functools
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -70,4 +72,8 @@ for _module in (run, targets, allocate, game, info, report, new, policies, fetch
 def main() -> None:
     # Our own threads use the cores. BLAS's would add start-up time, and nothing else.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries make a great many lasting objects. Searching them for garbage, as they load and again at exit,
+    # would take an eighth of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     app(prog_name="polya")
