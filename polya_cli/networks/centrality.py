@@ -7,7 +7,7 @@ import numpy as np
 from polya_cli.arrays import Floats, Ints
 from polya_cli.errors import InputError
 from polya_cli.networks.network import Network, remembered
-from polya_cli.networks.paths import add_dependencies, add_distances
+from polya_cli.networks.paths import add_dependencies, add_distances, add_distances_singly
 
 # The largest component for which values are exact, and the number of pivots beyond it.
 CLOSENESS_EXACT_UP_TO, CLOSENESS_PIVOTS = 50_000, 1024
@@ -74,18 +74,31 @@ def betweenness(network: Network) -> Centrality:
 def closeness_from(network: Network, limit: int | None) -> Centrality:
     """1 / (sum of distances), or the Wasserman–Faust form if the network is disconnected."""
     nodes, pivots = network.nodes, _Pivots(network, limit)
-    search = add_distances.for_work(pivots.turns * (network.edges + nodes) / 2)
-    halves, queues = np.zeros((2, nodes), np.int64), np.empty((2, nodes + 1), np.uint32)
-    indptr, indices = network.indptr.astype(np.uint32), network.indices.astype(np.uint32)
-    for batch, first in enumerate(range(0, pivots.turns, 64)):
-        sources, words = pivots.sources(first, 64), np.zeros((nodes, 3), np.uint64)
-        search(indptr, indices, sources, pivots.turn[sources] - first, words, queues, halves[batch % 2])
+    halves = _distance_sums(network, pivots)
     distances = halves.sum(axis=0) * pivots.scale
     reachable = pivots.component_size - 1.0
     # One division of whole numbers, so that values which tie in theory tie here.
     above, below = (1.0, distances) if network.component.max() == 0 else (reachable**2, (nodes - 1) * distances)
     values = np.divide(above, below, out=np.zeros(nodes), where=below > 0)
     return Centrality(values, pivots.notices("closeness", halves.astype(float)))
+
+
+def _distance_sums(network: Network, pivots: _Pivots) -> Ints:
+    """Shape (2, nodes): the sums of distances from each half of the pivots."""
+    nodes, work = network.nodes, pivots.turns * (network.edges + network.nodes) / 2
+    together, singly = add_distances.for_work(work), add_distances_singly.for_work(work)
+    halves, queues = np.zeros((2, nodes), np.int64), np.empty((2, nodes + 1), np.uint32)
+    indptr, indices = network.indptr.astype(np.uint32), network.indices.astype(np.uint32)
+    depth, visits = np.empty(nodes, np.int32), 0
+    for batch, first in enumerate(range(0, pivots.turns, 64)):
+        # Over long distances, as on roads or a lattice, searches seldom arrive together and are quicker apart.
+        if visits > 24 * nodes:
+            for turn in range(first, min(first + 64, pivots.turns)):
+                singly(indptr, indices, pivots.sources(turn, 1), depth, queues[0], halves[batch % 2])
+        else:
+            sources, words = pivots.sources(first, 64), np.zeros((nodes, 3), np.uint64)
+            visits = together(indptr, indices, sources, pivots.turn[sources] - first, words, queues, halves[batch % 2])
+    return halves
 
 
 def betweenness_from(network: Network, limit: int | None) -> Centrality:

@@ -7,11 +7,10 @@ from polya_cli.compiled.kernel import kernel
 
 
 @kernel
-def add_distances(
-    indptr: Ints, indices: Ints, sources: Ints, bits: Ints, words: Ints, queues: Ints, sums: Ints
-) -> None:
+def add_distances(indptr: Ints, indices: Ints, sources: Ints, bits: Ints, words: Ints, queues: Ints, sums: Ints) -> int:
     """Adds to `sums` each node's distances from the sources: 64 searches in the bits of one word.
 
+    Returns the number of visits to nodes; searches that arrive together share one.
     Source k is bit `bits[k]`. `words` is (nodes, 3) zeros and `queues` is (2, nodes + 1).
     """
     seen, arrived, arriving = 0, 1, 2
@@ -20,9 +19,10 @@ def add_distances(
     for place in range(len(sources)):
         frontier[place] = sources[place]
         words[sources[place], seen] = words[sources[place], arrived] = one << np.uint64(bits[place])
-    count, distance = len(sources), 0
+    count, distance, visits = len(sources), 0, 0
     while count:
         distance += 1
+        visits += count
         found = 0
         for node in frontier[:count]:
             searches = words[node, arrived]
@@ -42,6 +42,26 @@ def add_distances(
                 reached += 1
             sums[node] += distance * reached
         frontier, upcoming, count = upcoming, frontier, found
+    return visits
+
+
+@kernel
+def add_distances_singly(indptr: Ints, indices: Ints, sources: Ints, depth: Ints, queue: Ints, sums: Ints) -> None:
+    """The same for one source in each component, where `depth` has room for every node."""
+    for node in range(len(depth)):
+        depth[node] = -1
+    head, end = 0, len(sources)
+    for place in range(end):
+        queue[place], depth[sources[place]] = sources[place], 0
+    while head < end:
+        node = queue[head]
+        head += 1
+        for other in indices[indptr[node] : indptr[node + 1]]:
+            if depth[other] < 0:
+                queue[end], depth[other] = other, depth[node] + 1
+                end += 1
+    for node in range(len(depth)):
+        sums[node] += max(depth[node], 0)
 
 
 @kernel

@@ -28,6 +28,11 @@ def test_closeness_matches_networkx(graph):
     np.testing.assert_allclose(read_network(graph).closeness * scale, in_order(nx.closeness_centrality(graph)))
 
 
+def test_closeness_over_long_distances_matches_networkx():
+    graph = nx.disjoint_union_all([nx.path_graph(300), nx.cycle_graph(90), nx.path_graph(1)])
+    np.testing.assert_allclose(read_network(graph).closeness, in_order(nx.closeness_centrality(graph)))
+
+
 @given(nx_graphs(most=25))
 def test_betweenness_matches_networkx(graph):
     expected = in_order(nx.betweenness_centrality(graph, normalized=False))
