@@ -45,7 +45,9 @@ def targets_figure(subject: Subject, sets: dict[str, Mask]) -> Figure:
         if subject.network is None:
             _by_degree(axes, subject.degree, mask.astype(float), "share of nodes targeted", BLACK)
         else:
-            _marked(axes, subject, subject.network, np.where(mask, 3 * subject.dot, 0), BLACK)
+            # The fewer the targets, the larger they must be to be found.
+            area = max(3 * subject.dot, min(40, 3000 / max(mask.sum(), 1)))
+            _marked(axes, subject.network, mask * area, subject.dot, BLACK)
     return figure
 
 
@@ -64,7 +66,7 @@ def amounts_figure(subject: Subject, given: Mapping[str, ArrayLike], colours: tu
         if subject.network is None:
             _by_degree(axes, subject.degree, values, "mean amount", colour)
         else:
-            _marked(axes, subject, subject.network, values * area_per_ball, colour)
+            _marked(axes, subject.network, values * area_per_ball, min(subject.dot, 12), colour)
     return figure
 
 
@@ -77,8 +79,8 @@ def exposure_figure(subject: Subject, exposures: dict[str, Floats]) -> Figure:
             _by_degree(axes, subject.degree, values, "mean final exposure", RED)
             axes.set_ylim(0, 1)
             continue
-        places, order = _edges(axes, subject.network), np.argsort(subject.degree, kind="stable")
         areas = subject.dot * np.minimum(2 + subject.degree / max(subject.degree.mean(), 1), 12)
+        places, order = _backdrop(axes, subject.network, areas), np.argsort(subject.degree, kind="stable")
         dots = axes.scatter(
             places[order, 0],
             places[order, 1],
@@ -102,8 +104,8 @@ def _panels(subject: Subject, titles: list[str]) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(rows, columns, place + 1, title=name) for place, name in enumerate(titles)]
 
 
-def _edges(axes: Axes, network: Network) -> Floats:
-    """Draws the edges, and returns the nodes' places."""
+def _backdrop(axes: Axes, network: Network, areas: Floats) -> Floats:
+    """Draws the edges, and the names clear of nodes of those areas. Returns the nodes' places."""
     places, ties = positions(network), network.adjacency.tocoo()
     once = ties.row < ties.col
     # One broken line is far quicker to draw than a line for each edge.
@@ -111,19 +113,22 @@ def _edges(axes: Axes, network: Network) -> Floats:
     line = np.stack([places[ties.row[once]], places[ties.col[once]], breaks], axis=1).reshape(-1, 2)
     width = float(np.clip(14 / np.sqrt(network.edges + 1), 0.05, 0.9))
     axes.plot(*line.T, color="0.72", linewidth=width, zorder=0, rasterized=network.edges > 20_000)
-    axes.set_aspect("equal", adjustable="datalim")
+    # A flat layout still gets a panel of some height.
+    axes.update_datalim([(0, side * 0.35 * np.ptp(places[:, 0])) for side in (-1, 1)])
+    axes.set_aspect("equal")
     axes.set_axis_off()
     if network.nodes <= _NAMED_NODES:
-        for label, place in zip(network.labels, places, strict=True):
-            axes.annotate(shortened(label), place, (8, 8), textcoords="offset points", fontsize=8, color="#0072B2")
+        axes.margins(0.1)
+        for label, place, away in zip(network.labels, places, 2 + 0.4 * np.sqrt(areas), strict=True):
+            axes.annotate(shortened(label), place, (away, away), textcoords="offset points", size=9, color="#0072B2")
     return places
 
 
-def _marked(axes: Axes, subject: Subject, network: Network, areas: Floats, colour: str) -> None:
+def _marked(axes: Axes, network: Network, areas: Floats, pale_area: float, colour: str) -> None:
     """Nodes with no area are small and pale."""
-    places, marked = _edges(axes, network), np.argsort(-areas, kind="stable")[: np.count_nonzero(areas)]
-    xs, ys = places.T
-    axes.scatter(xs[areas == 0], ys[areas == 0], subject.dot, "#9DB7CC", linewidths=0)
+    xs, ys = _backdrop(axes, network, np.maximum(areas, pale_area)).T
+    marked = np.argsort(-areas, kind="stable")[: np.count_nonzero(areas)]
+    axes.scatter(xs[areas == 0], ys[areas == 0], pale_area, "#9DB7CC", linewidths=0)
     axes.scatter(xs[marked], ys[marked], np.maximum(areas[marked], 1.0), colour, linewidths=0.25, edgecolors="white")
 
 
