@@ -5,11 +5,17 @@ from functools import partial
 from typing import Any
 from unittest import mock
 
+import numpy as np
+
 import polya_cli
 from benchmarks.baselines import NumpyExposure
 from benchmarks.timing import CONFIGS, Row, about, arm, best_times, facebook_name, shipped, speed_up
 from polya_cli import Network
+from polya_cli.model.expectation import Expectation
+from polya_cli.model.exposure import ExpectedExposure
 from polya_cli.networks.generators import PostsAndUsers
+from polya_cli.networks.network import graph_of
+from polya_cli.policies.planning import at_step
 from polya_cli.runner.tasks import Job, run_task
 
 
@@ -31,6 +37,8 @@ def rows() -> Iterator[Row]:
 
     small, large = (PostsAndUsers(users=987 * k, posts=376 * k, edges=2425 * k).build() for k in (1, 10))
     for what, work in (
+        ("one gradient of the rate at step 100", _rate_gradient),
+        ("one expected exposure, with its gradients", _exposure),
         ("`horizon`", lambda network: partial(polya_cli.allocate, network, "horizon")),
         ("`gradient` curing", _two_trials),
         (
@@ -38,8 +46,18 @@ def rows() -> Iterator[Row]:
             lambda network: partial(polya_cli.game, network, "20N", problem="curing", tolerance=1e-5),
         ),
     ):
-        before, after = best_times(work(small), work(large), rounds=2)
+        before, after = best_times(work(small), work(large), rounds=3)
         yield about(f"Ten times the nodes and edges: {what}", after / before, 10, "times")
+
+
+def _rate_gradient(network: Network) -> Callable[[], Any]:
+    tens = np.full(network.nodes, 10.0)
+    return partial(Expectation(graph_of(network), (tens, tens), (tens / 2, tens / 2)).gradient, at_step(100))
+
+
+def _exposure(network: Network) -> Callable[[], Any]:
+    tens = np.full(network.nodes, 10.0)
+    return partial(ExpectedExposure(graph_of(network), tens, tens, 2 * tens.sum()), tens, tens)
 
 
 def _two_trials(network: Network) -> Callable[[], Any]:

@@ -42,9 +42,9 @@ class _Teller(logging.Handler):
 
 
 def prepare_terminal(quiet: bool = False) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
-        # Windows would write a pipe in its legacy code page, which cannot hold every label.
-        sys.stdout.reconfigure(encoding="utf-8")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Windows would write a pipe in its legacy code page, which cannot hold every label. Nor can every terminal.
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     log = logging.getLogger("polya_cli")
     log.handlers, log.propagate = [_Teller()], False
     log.setLevel(logging.WARNING if quiet else logging.INFO)

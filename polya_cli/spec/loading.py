@@ -40,7 +40,8 @@ def _name(document: Document, default: str) -> str:
     if type(name) not in (str, int) or not _FOLDER_NAME.fullmatch(str(name).strip()):
         document.fault(
             ("name",),
-            f"{shown(name)} cannot name one folder. Use no slash, colon or leading dot; --out chooses a place",
+            f"expected one folder's name, but found {shown(name)}. Use no slash, colon or leading dot; "
+            "--out chooses a place",
         )
     return str(name).strip()
 

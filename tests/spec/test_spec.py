@@ -78,7 +78,7 @@ def test_names_stay_as_they_were_typed(text):
         ("steps: 2.5", "expected a whole number"),
         ("steps: 010", "expected a whole number"),
         ("memory: 0", "expected a whole number from 1"),
-        *((f"name: '{name}'", "cannot name one folder") for name in ("../up", "/tmp/x", "..", r"a\b", "C:x", "")),
+        *((f"name: '{name}'", "one folder's name") for name in ("../up", "/tmp/x", "..", r"a\b", "C:x", "")),
         ("sweep: {steps: 5}", "expected a list"),
         ("sweep: {stepz: [5]}", "line 6: stepz: unknown key"),
         ("sweep:\n  steps:\n    - 5\n    - -5", "line 9: steps: expected a whole number"),
