@@ -38,7 +38,7 @@ def rows() -> Iterator[Row]:
         result = polya_cli.run(CONFIGS / "facebook_curing.yaml", overrides=settings, workers=workers)
         return result.manifest["timings"]["simulation"]
 
-    one, two = map(min, zip(*((seconds(1), seconds(2)) for _ in range(4)), strict=True))
+    one, two = map(min, zip(*((seconds(1), seconds(2)) for _ in range(10)), strict=True))
     yield speed_up(f"Two workers against one: curing, {name}", two, one, 1.8)
 
 
@@ -52,6 +52,6 @@ def _against_scipy(what: str, network: Network, problem: str, memory: int | None
     sizes = [size for size in BATCH_SIZES if size * network.edges < 6e6]
     tried = best_times(*(partial(baseline, size) for size in sizes), rounds=2)
     per_trial, batch = min((seconds / size, size) for seconds, size in zip(tried, sizes, strict=True))
-    ours, theirs = best_times(partial(_simulate, job), partial(baseline, batch), rounds=6)
+    ours, theirs = best_times(partial(_simulate, job), partial(baseline, batch), rounds=12)
     title = f"Engine against scipy.sparse (batch {batch}): {problem}, {what}"
     return speed_up(title, 1e3 * ours / TRIALS, 1e3 * min(per_trial, theirs / batch), target, "ms a trial")

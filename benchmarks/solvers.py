@@ -26,7 +26,7 @@ def rows() -> Iterator[Row]:
 
     two_trials = _two_trials(facebook)
     in_numpy = mock.patch("polya_cli.policies.next_step.ExpectedExposure", NumpyExposure)(two_trials)
-    ours, plain = best_times(two_trials, in_numpy)
+    ours, plain = best_times(two_trials, in_numpy, rounds=12)
     yield speed_up("A `gradient` curing decision against the same in numpy", 5 * ours, 5 * plain, 5, "ms")
 
     whole = partial(polya_cli.run, CONFIGS / "facebook_curing.yaml", overrides={"policies": ["gradient"]}, workers=2)

@@ -58,14 +58,18 @@ class CompiledEngine:
 
         curves = state.curves[1:, :, :live].transpose(1, 0, 2).copy()
         np.divide(curves[WASTED], offered, out=curves[WASTED], where=offered > 0)
-        return Batch(curves, state.exposure[self._packed.position, :live], largest_gap, stopped_short)
+        exposure = state.exposure[:, :live].take(self._packed.position, axis=0)
+        return Batch(curves, exposure, largest_gap, stopped_short)
 
     def _ask(self, turns: Turns, step: int, live: int) -> Floats:
         """Hands this step's offers to the kernel, and returns the sum of black's in each trial."""
         state, position = self._state, self._packed.position
-        offers = turns.offers(step, state.urns[:, position, :live], state.exposure[position, :live])
+        # `take` is several times quicker than indexing by an array.
+        urns, exposure = state.urns[..., :live].take(position, axis=1), state.exposure[:, :live].take(position, axis=0)
+        offers = turns.offers(step, urns, exposure)
         for colour in (RED, BLACK):
-            state.given[colour][position, :live] = offers[colour]
+            if self._setting.kinds[colour] == GIVEN:
+                state.given[colour, :, :live] = offers[colour].take(self._packed.order, axis=0)
         return trial_sums(offers[BLACK])
 
 

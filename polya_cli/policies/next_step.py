@@ -23,7 +23,9 @@ class NextStep:
         self, graph: Graph, own: Floats, rival: Floats, budgets: tuple[float, float], accuracy: Accuracy
     ) -> None:
         self._graph, self._budgets = graph, budgets
-        self.exposure = ExpectedExposure(graph, rival, own, sum(budgets), accuracy)
+        self.exposure = exposure = ExpectedExposure(graph, rival, own, sum(budgets), accuracy)
+        self._balls = exposure.super_black, exposure.super_red
+        self._chances = exposure.black_share, exposure.red_share
 
     def best_reply(self, rival_offer: Floats, start: Floats, limits: Limits, solver: str) -> Solution:
         def objective(offer: Floats) -> tuple[float, Floats]:
@@ -31,21 +33,26 @@ class NextStep:
 
         if solver == "frank-wolfe":
             return frank_wolfe(objective, start, self._budgets[0], limits)
-        return spectral_projected_gradient(
-            objective, start, self._budgets[0], lambda offer: self._curvature(offer, rival_offer, 0), limits
-        )
+        rival = self._expected(rival_offer, 1)
+
+        def curvature(offer: Floats) -> Floats:
+            return self._curvature((self._expected(offer, 0), rival), 0)
+
+        return spectral_projected_gradient(objective, start, self._budgets[0], curvature, limits)
 
     def equilibrium(self, start: Pair, limits: Limits) -> Saddle:
         def curvature(offer: Floats, rival_offer: Floats) -> Pair:
-            return self._curvature(offer, rival_offer, 0), self._curvature(offer, rival_offer, 1)
+            balls = self._expected(offer, 0), self._expected(rival_offer, 1)
+            return self._curvature(balls, 0), self._curvature(balls, 1)
 
         return extragradient(self.exposure, start, self._budgets, curvature, limits)
 
-    def _curvature(self, offer: Floats, rival_offer: Floats, player: int) -> Floats:
-        """Second derivatives by one player's offer, as though every urn gained what it expects to."""
-        sums, exposure = self._graph.super_urns, self.exposure
-        chances = exposure.black_share, exposure.red_share
-        own = exposure.super_black + sums(chances[0] * offer)
-        rival = exposure.super_red + sums(chances[1] * rival_offer)
-        size = own + rival
-        return chances[player] * sums((rival, own)[player] / (size * size * size)) * (2 / len(size))
+    def _expected(self, offer: Floats, player: int) -> Floats:
+        """The player's balls in each super urn, if every urn gained what it expects to."""
+        return self._balls[player] + self._graph.super_urns(self._chances[player] * offer)
+
+    def _curvature(self, balls: Pair, player: int) -> Floats:
+        """Second derivatives by one player's offer, at super urns that hold those balls."""
+        size = balls[0] + balls[1]
+        bend = balls[1 - player] / (size * size * size)
+        return self._chances[player] * self._graph.super_urns(bend) * (2 / len(size))

@@ -18,8 +18,10 @@ _UNIT = 2.0**40
 _SQUARES = 4
 
 
-def _units(shares: Floats) -> Ints:
-    return np.rint(shares * _UNIT).astype(np.int64)
+def _summed_units(shares: Floats) -> Ints:
+    """Over the last axis. A batch's sum of whole numbers is far below 2**53, so it is exact in any order."""
+    units = shares * _UNIT
+    return np.einsum("...t->...", np.rint(units, out=units)).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +43,9 @@ class Tally:
     @classmethod
     def of(cls, batch: Batch, trials: range) -> Tally:
         infected = batch.curves[INFECTED].astype(np.int64)
-        sums = np.vstack([infected.sum(axis=1), _units(batch.curves[1:]).sum(axis=2), (infected**2).sum(axis=1)])
+        sums = np.vstack([infected.sum(axis=1), _summed_units(batch.curves[1:]), (infected**2).sum(axis=1)])
         numbers, final = np.array(trials, np.int32), infected[-1].astype(np.int32)
-        return cls(sums, _units(batch.exposure).sum(axis=1), numbers, final, batch.largest_gap, batch.stopped_short)
+        return cls(sums, _summed_units(batch.exposure), numbers, final, batch.largest_gap, batch.stopped_short)
 
     @classmethod
     def stored(cls, arrays: dict[str, Any]) -> Tally:

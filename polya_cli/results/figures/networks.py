@@ -46,8 +46,8 @@ def targets_figure(subject: Subject, sets: dict[str, Mask]) -> Figure:
             _by_degree(axes, subject.degree, mask.astype(float), "share of nodes targeted", BLACK)
         else:
             # The fewer the targets, the larger they must be to be found.
-            area = max(3 * subject.dot, min(40, 3000 / max(mask.sum(), 1)))
-            _marked(axes, subject.network, mask * area, subject.dot, BLACK)
+            area = max(3 * subject.dot, min(40, 3000 / max(int(mask.sum()), 1)))
+            _marked(axes, subject.network, np.where(mask, area, 0.0), subject.dot, BLACK)
     return figure
 
 
