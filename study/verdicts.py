@@ -1,6 +1,7 @@
 """The verdicts and the gains, as Markdown."""
 
 import inspect
+from collections.abc import Callable
 
 from study.claims import CLAIMS
 from study.evidence import HEURISTICS, Evidence, Study, Verdict
@@ -28,17 +29,23 @@ def verdicts_page(study: Study, others: list[Evidence]) -> str:
         lines += [f"*{' '.join(reading.split())}*", ""] if reading else [""]
         lines += [f"- {one.where}: {one.verdict.value} ({one.numbers})." for one in findings]
     lines += ["", "## Gains over the best published heuristic", ""]
-    lines += ["The infection rate at the last step, and its change from the heuristic's.", ""]
+    lines += ["The infection rate at the last step, and its change from the heuristic's with a 95% interval.", ""]
     lines += ["| Network | Problem | Best heuristic | `gradient` | `horizon` |", "|---|---|---|---|---|"]
     for one in study.networks + others:
         trials = one.curing.result.manifest["cases"][0]["trials"]
         cured = {name: one.curing.rate(name) for name in (*HEURISTICS, "gradient", "horizon")}
         lines.append(_gains(one.name, "init, exact", one.exact.iloc[-1].to_dict()))
-        lines.append(_gains(one.name, f"curing, {trials} trials", cured))
+        lines.append(_gains(one.name, f"curing, {trials} trials", cured, one.curing.margin))
     return "\n".join(lines) + "\n"
 
 
-def _gains(network: str, problem: str, rates: dict[str, float]) -> str:
+def _gains(
+    network: str, problem: str, rates: dict[str, float], margin: Callable[[str, str], float] | None = None
+) -> str:
     best = min(HEURISTICS, key=rates.__getitem__)
-    cells = [f"{rates[name]:.4f} ({rates[name] / rates[best] - 1:+.1%})" for name in ("gradient", "horizon")]
-    return f"| {network} | {problem} | `{best}` {rates[best]:.4f} | {' | '.join(cells)} |"
+
+    def cell(policy: str) -> str:
+        interval = f" ± {margin(policy, best) / rates[best]:.1%}" if margin else ""
+        return f"{rates[policy]:.4f} ({rates[policy] / rates[best] - 1:+.1%}{interval})"
+
+    return f"| {network} | {problem} | `{best}` {rates[best]:.4f} | {cell('gradient')} | {cell('horizon')} |"
