@@ -100,7 +100,7 @@ def test_long_tables_of_nodes_turn_into_parquet(workplace, monkeypatch):
 
 
 @settings(max_examples=8)
-@given(st.integers(0, 1000), st.randoms(use_true_random=False))
+@given(st.integers(0, 1000), st.randoms(use_true_random=True))
 def test_any_format_and_row_order_gives_the_same_targets_and_curves(tmp_path_factory, seed, chance):
     graph = nx.connected_watts_strogatz_graph(9, 4, 0.5, seed=seed)
     graph.add_edges_from([(9, seed % 9), (10, 9), (11, 9)])
