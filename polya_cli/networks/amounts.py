@@ -14,9 +14,9 @@ from polya_cli.networks.formats import headers
 from polya_cli.networks.formats.compression import unpack
 from polya_cli.networks.formats.delimited import text_table
 from polya_cli.networks.formats.detection import binary_format
-from polya_cli.networks.formats.numbers import decimal_mark, is_value, parse_number, whole_number
+from polya_cli.networks.formats.numbers import decimal_mark, is_number, is_value, parse_number, whole_number
 from polya_cli.networks.formats.source import Source, open_source, shown
-from polya_cli.networks.formats.table import Row, Table, count_titles
+from polya_cli.networks.formats.table import Row, Table, count_titles, parts_of
 from polya_cli.networks.network import Network
 from polya_cli.networks.options import ReadOptions
 from polya_cli.spreadsheet import unguard
@@ -64,8 +64,8 @@ def read_amounts(
 
     table = _open_table(source, find)
     head = table.head[count_titles(table.head, headers.names_columns) :]
-    if find(table.head[0].filled()[0]) is not None and not headers.names_columns(head[0].cells):
-        head = table.head  # A node without its amount is a fault, not a title.
+    if _starts_with_a_node(table.head[0], find) and not headers.names_columns(head[0].cells):
+        head = table.head
     has_header = _is_header(head[0], find) if table.header is None else table.header
     if len(head) == has_header:
         raise source.error("there is a header and no amounts. Add a row for each node.")
@@ -74,6 +74,8 @@ def read_amounts(
     for row in rows:
         table.check_width(row, width)
     mark = decimal_mark(row.cells[amount_at] for row in rows)
+    if mark is None and not binary_format(source) and b";" in source.utf8:
+        _refuse_thousands_points(source, rows, amount_at)
     amounts = np.zeros(network.nodes)
     lines: dict[int, int] = {}
     for line, cells in rows:
@@ -100,6 +102,24 @@ def _open_table(source: Source, find: Finder) -> Table:
     if format:
         raise source.error("amounts are read from text, .xlsx or Parquet. Save them as CSV: node,amount.")
     return text_table(source, lambda cell: find(cell) is not None)
+
+
+def _starts_with_a_node(row: Row, find: Finder) -> bool:
+    """A node without its amount, or parted from it by the wrong separator, is a fault and not a title."""
+    cell = row.filled()[0]
+    last = parts_of(cell)[-1]
+    return find(cell) is not None or (is_value(last) and find(cell.removesuffix(last).rstrip(" \t,;|")) is not None)
+
+
+def _refuse_thousands_points(source: Source, rows: list[Row], at: int) -> None:
+    """Where cells are parted by semicolons, 1.000 is as often a thousand as it is one."""
+    for line, cells in rows:
+        if "." in cells[at] and is_number(cells[at]):
+            raise source.error(
+                f"the amount {shown(cells[at])} has a point that may mark decimals or thousands. "
+                "Write it with no thousands mark, or with more or fewer than three decimals.",
+                line,
+            )
 
 
 def _is_header(row: Row, find: Finder) -> bool:

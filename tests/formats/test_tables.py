@@ -96,11 +96,33 @@ COUNTS = "6 5\n10 11\n11 12\n12 13\n13 14\n14 15\n"
         (COUNTS, {"header": True}, "10-11 11-12 12-13 13-14 14-15"),
         ("a b c\nb d\ne f\n", {"format": "adjlist"}, "a-b a-c b-d e-f"),
         ("p,q,r\nx,a,b\ny,c,d\n", {"columns": ("Q", "r")}, "a-b c-d"),
+        ("caller,callee,start,end\na,b,1,2\nb,c,3,4\n", {"columns": ("1", "2")}, PATH),
+        ("from,to,p,q\n2024-01-01,2024-01-02,a,b\n2024-01-03,2024-01-04,b,c\n", {"columns": ("p", "q")}, PATH),
+        ("u,v,from,to\n1,2,1990,1995\n2,3,1991,1999\n", {"columns": ("u", "v")}, "1-2 2-3"),
+        (
+            "id,friend1,friend2\n1,2,3\n2,3,4\n3,4,1\n4,1,2\n5,1,2\n",
+            {"format": "adjlist", "header": True},
+            "1-2 1-3 1-4 1-5 2-3 2-4 2-5 3-4",
+        ),
+        ("5 4\n1 2\n2 3\n3 4\n1 5\n", {"header": True}, "1-2 1-5 2-3 3-4"),
     ],
 )
 def test_a_doubt_names_the_option_that_settles_it(read, refusal, text, options, expected):
     assert all(f"`{option}`" in refusal(text) for option in options)
     assert sketch(read(text, **options)) == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to,start,end\na,b,1,2\nb,c,3,4\n",
+        "source,target,start,end\na,b,2024-01-01,2024-01-02\nb,c,2024-01-01,2024-01-02\n",
+        "id,node1,node2\n1,a,b\n2,b,c\n",
+        "Table 1\nfrom,to\na,b\nb,c\n",
+    ],
+)
+def test_further_columns_and_titles_raise_no_needless_doubt(read, text):
+    assert sketch(read(text)) == PATH
 
 
 @pytest.mark.parametrize("people", [8, 20, 50])
@@ -119,6 +141,11 @@ def test_contacts_under_a_small_clock_are_never_taken_for_weighted_edges(refusal
         ("1 2\n\n2 3 4\n3 4\n", "line 3: 2 cells expected"),
         ("1\n1 2\n2 3\n2 4\n", "line 1: 2 cells expected"),
         ("a\na,b\nb,c\n", "line 1: 2 cells expected"),
+        ("1;2\n2,3\n3,4\n4,2\n", "line 1: 2 cells expected"),
+        ("a b\nb,c\nc,d\nd,b\n", "line 1: 2 cells expected"),
+        ("(1, 2)\n(2, 3)\n(3, 1)\n", "brackets stand around each tie"),
+        ("0 2\n1 {'weight': 4}\n2 {}\n1 1\n2 {}\n2 0\n", "multiline adjacency"),
+        ("Id,Label\n1,Ana\n2,Ben\n3,Cy\n", "a table of nodes"),
         ("source,target\na,b\nc,\n", "line 3: a node's name is missing"),
         ("source,target,weight\na,b,1\nb,c,many\n", "line 3: the weight 'many' is not a number"),
         ("a,b,inf\nb,c,1\nc,d,1\nd,e,1\n", "line 1: the weight 'inf' is not a number"),

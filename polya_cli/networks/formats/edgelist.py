@@ -12,6 +12,7 @@ from polya_cli.networks.formats.table import Layout, Row, Table
 from polya_cli.networks.formats.ties import TieList, Ties, read_weight
 
 _WEIGHT_ATTRIBUTE = re.compile(r"""['"]weight['"]:\s*(?:np\.\w+\()?([^,})]+)""")
+_NOT_A_WEIGHT = " If that column holds no weights, name the two ends alone in `columns`."
 # How a spreadsheet writes a long id after throwing its last digits away.
 _ROUNDED_ID = re.compile(r"[1-9](?:[.,][0-9]{1,5})?E\+(?:1[1-9]|2[0-9])")
 
@@ -45,7 +46,7 @@ def _read_rows(table: Table, layout: Layout) -> Ties:
         except ValueError:
             if cell.startswith("{"):
                 cell = next(iter(_WEIGHT_ATTRIBUTE.findall(cell)), "")
-            weight = read_weight(source, cell, line, layout.decimal_mark)
+            weight = read_weight(source, cell, line, layout.decimal_mark, _NOT_A_WEIGHT)
         ties.add(cells[one], cells[other], line, weight)
     return ties.ties()
 
@@ -63,12 +64,14 @@ def _check_first_row(source: Source, head: list[Row], layout: Layout, ties: Ties
         counts = second == str(rest) and rest >= 5 and first in (str(nodes - 1), str(nodes - 2))
         # pandas numbers the columns that have no name.
         numbering = (first, second) == ("0", "1") and not is_number(head[-1].cells[layout.ends[0]])
-        doubtful = counts or (numbering and not recurs(ties.sources[0]))
+        doubtful = (counts or (numbering and not recurs(ties.sources[0]))) and not recurs(ties.targets[0])
+        # Where nodes are numbered from 1, the counts of a sparse network are nodes too.
+        doubtful |= second == str(rest) and rest >= 4 and first == str(nodes)
     else:
         # Where no name comes twice, the first row is like all the others.
         doubtful = not any(map(is_number, cells)) and nodes < 2 * (rest + 1) and first != second
-        doubtful = doubtful and not recurs(ties.sources[0])
-    if doubtful and not recurs(ties.targets[0]):
+        doubtful = doubtful and not recurs(ties.sources[0]) and not recurs(ties.targets[0])
+    if doubtful:
         raise source.error(
             f"{shown(first)} and {shown(second)} may be a header or the first tie. "
             "Set `header` (--header or --no-header).",

@@ -4,6 +4,7 @@ import re
 
 from polya_cli.errors import suggestion
 from polya_cli.networks.formats import headers
+from polya_cli.networks.formats.doubts import refuse_doubtful_ends
 from polya_cli.networks.formats.headers import find_column, find_ends, is_named
 from polya_cli.networks.formats.numbers import decimal_mark, is_number, is_value
 from polya_cli.networks.formats.roles import Column, counts_rows, guess_ends, is_numeric, is_time
@@ -37,6 +38,8 @@ def find_layout(table: Table, head: list[Row]) -> tuple[Layout, str]:
     columns = [_column(body, at) for at in range(width)]
     titles = names[:width] or _names_in_comments(table, width)
     ends, weight = _chosen(table, titles, width) if source.options.columns else _found(table, titles, columns)
+    if not source.options.columns:
+        refuse_doubtful_ends(source, titles, columns, ends)
     if has_header and table.header is None and not headers.surely_names_ends(names):
         source.notes.append(f"{source.line_word} {head[0].line} taken as a header")
     _note_columns(table, titles, columns, ends, weight)
@@ -66,7 +69,7 @@ def _starts_with_header(table: Table, head: list[Row]) -> bool:
         return True  # pandas leaves the header of its index empty.
     below = {cell for row in rest for cell in row.cells}
     words = [cell for cell in first if cell and not is_number(cell)]
-    if len(words) < len(head[0].filled()) or below.intersection(words):
+    if len(first) == 1 < len(head[-1].cells) or len(words) < len(head[0].filled()) or below.intersection(words):
         return False
     # Among names such as node3 and node4, node1 and node2 are two more.
     stems = {cell.rstrip("0123456789") for cell in below}

@@ -57,7 +57,7 @@ def parse_number(cell: str, mark: str | None = ".") -> float:
         raise ValueError(f"{shown(cell)} is not a number. Correct it.")
     if len(fitting) > 1 and mark is None and "," in cell:
         raise ValueError(
-            f"the comma in {shown(cell)} may mark decimals or thousands. "
+            f"{shown(cell)} has a comma that may mark decimals or thousands. "
             "Write it with a decimal point and no thousands mark."
         )
     mark = mark if mark in fitting else fitting[0]

@@ -1,5 +1,6 @@
 """Rows of text cells, whether they came from text, a workbook, Parquet or an array."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -113,6 +114,21 @@ def count_titles(head: list[Row], is_header: Callable[[list[str]], bool]) -> int
         prose = odd_length and numeric and not any(map(is_number, cells[:2]))
         alone = len(cells) == 1 and width > 1 and not is_number(cells[0])
         titled = alone or prose or cells[0].endswith(":")
-        if not titled or any(cells[0] in later.cells for later in head[at + 1 :]):
+        if not titled or _shares_a_name(cells, width, head[at + 1 :]):
             return at
     return min(len(sample) - 1, _MAX_TITLE_ROWS)
+
+
+def parts_of(cell: str) -> list[str]:
+    """What one cell would be under any other separator."""
+    return re.split(r"[\s,;|]+", cell)
+
+
+def _shares_a_name(cells: list[str], width: int, later: list[Row]) -> bool:
+    """A lone cell may be a row of the table that was typed with the wrong separator."""
+    names = {cells[0]}
+    if len(cells) == 1 and len(parts := parts_of(cells[0])) == width:
+        if all(map(is_number, parts)):
+            return True
+        names |= {part for part in parts if not is_number(part)}
+    return any(names.intersection(row.cells) for row in later)

@@ -96,11 +96,11 @@ class TieList:
         return Ties(keys, ends[::2], ends[1::2], None if np.isnan(weights).all() else weights)
 
 
-def read_weight(source: Source, cell: object, line: int | None, mark: str | None = ".") -> float:
+def read_weight(source: Source, cell: object, line: int | None, mark: str | None = ".", advice: str = "") -> float:
     try:
         return math.nan if cell is None else parse_number(str(cell).strip(), mark)
     except ValueError as error:
-        raise source.error(f"the weight {error}", line) from None
+        raise source.error(f"the weight {error}{advice}", line) from None
 
 
 def matrix_ties(source: Source, matrix: Any, labels: list[str] | None = None, first: int = 0) -> Ties:
