@@ -8,6 +8,7 @@ from typing import Any
 
 from polya_cli.api.networks import as_network
 from polya_cli.arrays import Floats
+from polya_cli.errors import InputError
 from polya_cli.model.process import BLACK, RED
 from polya_cli.networks.network import Network, graph_of
 from polya_cli.policies.equilibrium import game_objective, solve_game
@@ -24,6 +25,9 @@ log = logging.getLogger(__name__)
 
 # As a spec would give it: 5, "10N", "gradient", {"red": 5, "black": 4}, {"policy": "horizon", "step": 10}.
 Setting = float | str | Mapping[str, Any]
+
+# What the caller knows these keys of the spec as.
+_ARGUMENTS = {"budget.black": "budget", "budget.red": "red budget", "policies.0": "policy"}
 
 
 @dataclass(frozen=True)
@@ -130,7 +134,13 @@ def _experiment(
         "policies": [policy],
     }
     given = {key: value for key, value in settings.items() if value is not None}
-    return load_spec(spec | given, called=called).cases[0].experiment
+    try:
+        return load_spec(spec | given, called=called).cases[0].experiment
+    except InputError as error:
+        message = str(error)
+        for key, argument in _ARGUMENTS.items():
+            message = message.replace(f"{called}: {key}", f"{called}: {argument}")
+        raise InputError(message) from None
 
 
 def _by_label(network: Network, amounts: Floats) -> dict[str, float]:

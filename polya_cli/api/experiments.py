@@ -10,6 +10,7 @@ from typing import Any
 from polya_cli.errors import InputError
 from polya_cli.policies.plugins import load_plugins
 from polya_cli.results.folder import open_folder
+from polya_cli.results.manifest import warn_of_changed_networks
 from polya_cli.results.result import Result, assemble, data_files, read_result
 from polya_cli.runner.cases import Runner
 from polya_cli.runner.checkpoints import Checkpoints
@@ -54,6 +55,7 @@ def run_spec(
             runner = Runner(engine, pool, checkpoints, tell)
             outcomes = runner.run(spec)
         result = assemble(spec, outcomes, {"engine": engine, "trials": runner.trials, "timings": runner.seconds})
+        warn_of_changed_networks(spec, result.manifest)
         if folder is None:
             return result
         tell("Writing the results", 1.0)

@@ -7,6 +7,7 @@ import typer
 
 import polya_cli
 from polya_cli.cli.options import with_reading_options
+from polya_cli.cli.terminal import tell
 
 EXAMPLE = "polya new contacts.csv > my.yaml"
 
@@ -53,6 +54,8 @@ def new(
     network: Any = _GENERATED
     if net is not None:
         polya_cli.read_network(net, **reading)
+        if net == "-":
+            tell("This spec reads standard input, so pipe the network into `polya run` too.")
         kind = "file" if net == "-" or Path(net).exists() else "dataset"
         network = {kind: Path(net).as_posix(), **reading} if reading else Path(net).as_posix()
     # In ASCII, which no shell's redirection can garble.

@@ -58,8 +58,16 @@ def print_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """The first column holds labels."""
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(header)
-    show = _harmless if sys.stdout.isatty() else guard
-    writer.writerows((show(label), *numbers) for label, *numbers in rows)
+    if not sys.stdout.isatty():
+        writer.writerows((guard(label), *cells) for label, *cells in rows)
+        return
+    # For a reader: six digits, and 0 for what a solver leaves behind.
+    listed = list(rows)
+    dust = 1e-9 * max((cell for row in listed for cell in row if isinstance(cell, float)), default=0.0)
+    for row in listed:
+        writer.writerow(
+            f"{cell * (cell > dust):.6g}" if isinstance(cell, float) else _harmless(str(cell)) for cell in row
+        )
 
 
 def print_table(rows: Sequence[dict[str, str]], left: Sequence[str] = ()) -> None:

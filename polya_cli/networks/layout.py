@@ -35,10 +35,10 @@ def positions(network: Network) -> Floats:
 
 def _start(network: Network) -> Floats:
     """Random places, averaged over neighbours until the large-scale shape shows."""
-    chance = np.random.default_rng(0)
+    chance, adjacency = np.random.default_rng(0), network.adjacency
     places = chance.normal(size=(network.nodes, 2))
     for _ in range(30):
-        places = (places + network.adjacency @ places) / (network.degree[:, None] + 1)
+        places = (places + adjacency @ places) / (network.degree[:, None] + 1)
     # Ranks spread the nodes evenly, and the jitter parts twins.
     ranks = np.argsort(np.argsort(places, axis=0), axis=0) / network.nodes - 0.5
     return ranks + chance.normal(scale=0.01, size=ranks.shape)

@@ -55,14 +55,14 @@ class Network:
 
     @cached_property
     def degree(self) -> Ints:
-        return np.diff(self.indptr).astype(np.int64)
+        return _read_only(np.diff(self.indptr).astype(np.int64))
 
-    @cached_property
+    @property
     def adjacency(self) -> csr_array:
-        """The 0/1 adjacency matrix, with an empty diagonal."""
+        """The 0/1 adjacency matrix, with an empty diagonal: a new one each time, which the caller may change."""
         from scipy.sparse import csr_array
 
-        return csr_array((np.ones(len(self.indices)), self.indices, self.indptr), (self.nodes, self.nodes))
+        return csr_array((np.ones(len(self.indices)), self.indices, self.indptr), (self.nodes,) * 2, copy=True)
 
     @cached_property
     def digest(self) -> str:
@@ -83,16 +83,22 @@ class Network:
     def closeness(self) -> Floats:
         from polya_cli.networks.centrality import closeness
 
-        return closeness(self).values
+        return _read_only(closeness(self).values)
 
     @property
     def betweenness(self) -> Floats:
         from polya_cli.networks.centrality import betweenness
 
-        return betweenness(self).values
+        return _read_only(betweenness(self).values)
 
     def __repr__(self) -> str:
         return f"<Network {self.origin.name}: {self.nodes:,} nodes, {self.edges:,} edges>"
+
+
+def _read_only(values: Any) -> Any:
+    """Every policy shares these arrays, so a plug-in that changed one would spoil the others."""
+    values.flags.writeable = False
+    return values
 
 
 def remembered(compute: Callable[[Network], T]) -> Callable[[Network], T]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from polya_cli.errors import InputError
 from polya_cli.networks import datasets
 from polya_cli.networks.components import largest_component, network_notices, reading_line
 from polya_cli.networks.network import Network
@@ -20,6 +21,8 @@ def open_network(source: Any, options: ReadOptions, only_largest: bool, exact_ce
         if source is None:
             raise datasets.absent(name)
     if isinstance(source, Network):
+        if options.min_weight is not None:
+            raise InputError("A Network keeps no weights. Give min_weight when the file or graph is first read.")
         network = source
     elif isinstance(source, str | Path):
         network = read_file(source, options)

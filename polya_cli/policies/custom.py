@@ -97,7 +97,7 @@ class _UsersRule:
         who = f"Policy '{self.name}'" + (f", at step {step}," if step else "")
         try:
             answer = self.function(State(self.network, self.budget, step, own, rival), **self.options)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise PolyaError(f"{who} failed: {describe_failure(error, self.function.__code__.co_filename)}") from error
         try:
             offer = np.array(answer, dtype=np.float64)

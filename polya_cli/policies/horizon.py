@@ -5,7 +5,6 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from polya_cli.errors import InputError
 from polya_cli.model.process import Fixed
 from polya_cli.policies.options import MaxIterations, Tolerance, plan_limits
 from polya_cli.policies.planning import at_step, best_allocation, best_standing_offer
@@ -44,11 +43,6 @@ def horizon(
     tolerance: Tolerance = None,
     max_iterations: MaxIterations = None,
 ) -> Plan:
-    if isinstance(step, int) and step > situation.steps:
-        raise InputError(
-            f"horizon is asked to plan for step {step}, but there are only {situation.steps} steps. "
-            "Lower its option `step`, or raise `steps`."
-        )
     if step == "mean":
         weights = np.full(situation.steps, 1 / situation.steps)
         objective = f"mean infection rate over {situation.steps} steps"

@@ -16,8 +16,8 @@ from polya_cli.policies.registry import POLICIES
 ENTRY_POINT_GROUP = "polya_cli.policies"
 
 
-def load_plugins(paths: Iterable[Path | str]) -> None:
-    for path in paths:
+def load_plugins(paths: Iterable[Path | str] | Path) -> None:
+    for path in [paths] if isinstance(paths, str | Path) else paths:
         _load_file(Path(path))
 
 
@@ -32,7 +32,7 @@ def _load_file(path: Path) -> None:
     try:
         # Not imported: cached bytecode goes by the second, and would miss a quick edit.
         exec(compile(source, str(path), "exec"), module.__dict__)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"{path}: the plug-in failed to load: {describe_failure(error, str(path))}") from error
     if module.__name__ not in _sources_of_policies():
         raise InputError(f'{path}: the plug-in defines no policy. Put @policy("a-name") above a function.')

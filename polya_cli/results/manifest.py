@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import platform
 from importlib import metadata
 from pathlib import Path
@@ -17,6 +18,8 @@ FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 
 Manifest = dict[str, Any]
+
+log = logging.getLogger(__name__)
 
 
 def describe(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any]) -> Manifest:
@@ -65,6 +68,19 @@ def _case(outcome: Outcome) -> dict[str, Any]:
         "notices": outcome.notices,
         "failure": outcome.failure,
     }
+
+
+def warn_of_changed_networks(spec: Spec, manifest: Manifest) -> None:
+    """A result's own spec is run to get the same curves, which it cannot give if its network file has changed."""
+    stored = spec.file and read_manifest(spec.file.parent)
+    if not (spec.file and stored and spec.file.name in stored["files"]):
+        return
+    before, now = (
+        {(case["network"]["name"], case["network"]["hash"]) for case in one["cases"] if case["network"]}
+        for one in (stored, manifest)
+    )
+    for name in sorted({name for name, _ in before - now} & {name for name, _ in now - before}):
+        log.warning(f"{name} is not the network that it was when {spec.file} was stored, so the curves differ.")
 
 
 def checksum(content: bytes) -> str:

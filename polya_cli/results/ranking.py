@@ -65,7 +65,7 @@ class Ranking:
                 "above best": self._with_interval(row.diff_to_best, row.diff_to_best_se) if place else "",
                 "exact": ""
                 if np.isnan(row.exact_final_rate) or not self.facts["trials"]
-                else f"{row.exact_final_rate:.4f}",
+                else self.rate(row.exact_final_rate),
                 "targets": f"{row.targets:,}",
                 "note": _note(row),
             }
@@ -76,16 +76,21 @@ class Ranking:
     def _with_interval(self, value: float, error: float) -> str:
         if np.isnan(value):
             return "none"
-        return f"{value:.4f} ± {self.quantile * error:.4f}" if self.quantile else f"{value:.4f}"
+        return f"{self.rate(value)} ± {self.rate(self.quantile * error)}" if self.quantile else self.rate(value)
+
+    def rate(self, value: float) -> str:
+        """Four decimals, unless they would show next to nothing of any policy."""
+        return f"{value:.1e}" if value and self.summary["final_rate"].max() < 1e-3 else f"{value:.4f}"
 
     def finding(self) -> str:
         best, *others = self.summary.dropna(subset="final_rate").itertuples()
-        rate = f"{best.final_rate:.4f} at step {self.facts['steps']}"
+        rate = f"{self.rate(best.final_rate)} at step {self.facts['steps']}"
         if not others:
             return f"Under {best.policy} the infection rate is {rate}."
         gain, margin = others[0].diff_to_best, self.quantile * others[0].diff_to_best_se
-        if gain == 0 and not margin > 0:
-            return f"{best.policy} and {others[0].policy} tie for the lowest infection rate, {rate}."
+        if tied := [other.policy for other in others if other.diff_to_best == 0]:
+            who = f"{', '.join([best.policy, *tied[:-1]])} and {tied[-1]}"
+            return f"{who} tie for the lowest infection rate, {rate}."
         lead = f"{best.policy} has the lowest infection rate, {rate}, which is {gain:.2g} below {others[0].policy}"
         if not self.quantile:
             return lead + ("; one trial gives no interval." if self.facts["trials"] else "; both are exact.")

@@ -65,7 +65,7 @@ class Runner:
 
     def run(self, spec: Spec) -> list[Outcome]:
         """In a sweep, a case that fails is named and the others go on."""
-        outcomes = []
+        outcomes: list[Outcome] = []
         for place, case in enumerate(spec.cases):
 
             def progress(doing: str, share: float, place: int = place) -> None:
@@ -78,6 +78,9 @@ class Runner:
                 if not spec.swept or isinstance(error, WorkersError):
                     raise
                 outcomes.append(Outcome(case, failure=str(error)))
+                # One fault that every case shares is the spec's, and not the cases'.
+                if len(outcomes) == len(spec.cases) and len({one.failure for one in outcomes}) == 1:
+                    raise
         if not any(outcome.tables for outcome in outcomes):
             raise PolyaError(
                 "\n  ".join(["Every case failed:", *(f"{one.case.title}: {one.failure}" for one in outcomes)])

@@ -67,8 +67,12 @@ def _curves(one: Measured) -> pd.DataFrame:
 
 
 def _summary(measured: list[Measured]) -> pd.DataFrame:
-    """Best first."""
-    ranked = sorted(measured, key=lambda one: np.nan_to_num(one.rates[-1], nan=np.inf))
+    """Best first. Where the trials tie, the exact rates decide."""
+
+    def rank(one: Measured) -> tuple[float, float]:
+        return np.nan_to_num(one.rates[-1], nan=np.inf), one.exact.rates[-1] if one.exact else np.inf
+
+    ranked = sorted(measured, key=rank)
     rows = pd.DataFrame([_summary_row(one, ranked[0]) for one in ranked])
     return rows.astype({"gap": float, "converged": "boolean"})
 

@@ -1,6 +1,7 @@
 """Checks one experiment's keys, and notes every fault rather than stopping at the first."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BeforeValidator
@@ -32,6 +33,7 @@ MAX_TRIALS = 8_000_000
 
 # The study's settings.
 DEFAULT_BUDGET = "10N"
+DEFAULT_STEPS = 100
 DEFAULT_GIVEN = {"delta": 5, "initial": 10}
 DEFAULT_TRIALS = {"init": 1000, "curing": 500}
 
@@ -63,7 +65,7 @@ def _unlimited(value: Any) -> Any:
 class _Scalars(Section):
     problem: Annotated[Problem, one_of("init", "curing")]
     memory: Annotated[Annotated[int, whole(1, MAX_STEPS)] | None, BeforeValidator(_unlimited)] = None
-    steps: Annotated[int, whole(1, MAX_STEPS)] = 100
+    steps: Annotated[int, whole(1, MAX_STEPS)] = DEFAULT_STEPS
     trials: Annotated[int, whole(0, MAX_TRIALS)] = 0
     seed: Annotated[int, whole(0, 2**63 - 1)] = 1
 
@@ -164,7 +166,16 @@ def _choice(document: Document, path: KeyPath, value: Any, siblings: tuple[str, 
         return None
     named = checked(document, path, _Label, {"label": entry.get("label")})
     options = checked(document, path, policy.options, entry, ("policy", "label", *siblings))
+    if options and policy.name == "horizon":
+        _check_step(document, (*path, "step"), dict(options)["step"])
     return Choice(policy, dict(options), named.label or policy.name) if named and options else None
+
+
+def _check_step(document: Document, path: KeyPath, step: int | str) -> None:
+    with suppress(ValueError):  # A fault in `steps` is reported as such.
+        steps = _Scalars(problem="init", steps=document.data.get("steps", DEFAULT_STEPS)).steps
+        if isinstance(step, int) and step > steps:
+            document.fault(path, f"there are only {steps} steps. Lower this, or raise `steps`")
 
 
 def _policies(document: Document, value: Any) -> tuple[Choice, ...] | None:

@@ -86,10 +86,12 @@ class NetworkSource:
     exact_centrality: bool
 
     @property
-    def has_no_file(self) -> bool:
-        if isinstance(self.origin, Path):
-            return self.origin.name == KEPT_NETWORK
+    def is_in_memory(self) -> bool:
         return isinstance(self.origin, Network) or self.origin == STANDARD_INPUT
+
+    @property
+    def has_no_file(self) -> bool:
+        return self.origin.name == KEPT_NETWORK if isinstance(self.origin, Path) else self.is_in_memory
 
     def written(self) -> dict[str, Any]:
         switches = {"largest_component": self.largest_component, "exact_centrality": self.exact_centrality}
@@ -162,6 +164,7 @@ class Spec:
     name: str
     cases: tuple[Case, ...]
     resolved: dict[str, Any]
+    file: Path | None
 
     @property
     def swept(self) -> list[str]:

@@ -30,9 +30,14 @@ def load_spec(
     # An override says what a key is to be, so that key is no longer swept.
     axes = [axis for axis in read_axes(document) if axis.key not in (overrides or {})]
     checked = [(values, check_experiment(case)) for values, case in combinations(document, axes)]
+    if any(key_parts(axis.key)[0] == "network" for axis in axes) and any(
+        experiment and experiment.network.is_in_memory for _, experiment in checked
+    ):
+        document.fault(("sweep",), "a network from standard input or from Python cannot be swept. Save it to a file")
     document.raise_faults()
     cases = tuple(Case(values, experiment) for values, experiment in checked if experiment)
-    return Spec(name, cases, {"name": name} | _resolved(document, axes, cases))
+    file = None if isinstance(source, Mapping) else Path(source)
+    return Spec(name, cases, {"name": name} | _resolved(document, axes, cases), file)
 
 
 def _name(document: Document, default: str) -> str:

@@ -75,6 +75,8 @@ def check_network(document: Document, value: Any) -> NetworkSource | None:
     if origin is None or settings is None:
         return None
     reading = {field.name: getattr(settings, field.name, None) for field in fields(ReadOptions)}
+    if isinstance(origin, Network) and origin is not value["file"]:
+        reading["min_weight"] = None  # It has been applied, as the graph was converted.
     return NetworkSource(
         origin,
         value.get("dataset"),

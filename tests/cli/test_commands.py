@@ -75,6 +75,7 @@ def test_allocate_and_game_as_json(polya):
         ("info star.csv --format csvv", "no format"),
         ("allocate star.csv --policy horizn", "Did you mean 'horizon'?"),
         ("allocate star.csv --policy ii --budget=-3", "not negative"),
+        ("allocate star.csv --policy '{policy: horizon, step: 9}' --steps 5", "policy.step: there are only 5 steps"),
         ("game star.csv --delta '{red: 1, black: 2}'", "same Δ"),
         ("targets star.csv --plot out.gif", ".png, .svg or .pdf"),
         ("run gone.yaml", "cannot be read"),

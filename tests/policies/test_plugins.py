@@ -31,6 +31,13 @@ def test_a_plugin_plays_either_colour_like_the_built_in_policy_it_copies(workpla
     assert not rates(policies=[{"policy": "mine", "power": 2}]).equals(rates(policies=["mine"]))
 
 
+@pytest.mark.parametrize("line", ["state.network.closeness[:] = 1", "state.network.degree[0] = 9", "raise SystemExit"])
+def test_a_plugin_can_neither_spoil_the_network_nor_end_the_run_quietly(polya, line):
+    Path("mine.py").write_text(BY_DEGREE.replace("    weights = ", f"    {line}\n    weights = "))
+    write_spec(policies=["mine", "ix"])
+    assert "Policy 'mine' failed" in polya("run spec.yaml --plugin mine.py", status=1).stderr
+
+
 def test_the_shipped_example_runs(polya):
     write_spec(problem="curing", policies=[{"policy": "hubs", "top": 3}, "frontier"])
     example = (ROOT / "examples" / "my_policies.py").as_posix()

@@ -99,6 +99,31 @@ def test_long_tables_of_nodes_turn_into_parquet(workplace, monkeypatch):
     assert polya_cli.load("out").nodes.equals(result.nodes)
 
 
+def test_a_stored_spec_tells_when_its_network_has_changed(polya):
+    Path("net.csv").write_text("from,to\na,b\nb,c\n")
+    write_spec(network="net.csv")
+    polya("run spec.yaml --no-plots")
+    again = "run results/spec/spec.yaml --no-plots --out again"
+    assert "curves differ" not in polya(again).stderr
+    Path("net.csv").write_text("from,to\na,b\nb,c\nc,d\n")
+    assert "curves differ" in polya(again).stderr
+
+
+def test_ties_in_the_trials_are_ranked_by_the_exact_rate(polya):
+    write_spec(budget={"red": 1e-6, "black": 1000}, delta=1e-6, policies=["uniform", "vi", "horizon"])
+    printed = polya("run spec.yaml --no-plots").stdout
+    assert "horizon, layered-central and uniform tie" in printed
+    assert "e-10" in printed
+
+
+def test_min_weight_is_applied_or_refused_for_a_network_in_memory():
+    graph = nx.karate_club_graph()
+    heavy = sum(weight >= 3 for *_, weight in graph.edges(data="weight"))
+    assert polya_cli.run(spec(network={"file": graph, "min_weight": 3})).manifest["network"]["edges"] == heavy
+    with pytest.raises(polya_cli.InputError, match="keeps no weights"):
+        polya_cli.read_network(polya_cli.read_network(graph), min_weight=3)
+
+
 @settings(max_examples=8)
 @given(st.integers(0, 1000), st.randoms(use_true_random=True))
 def test_any_format_and_row_order_gives_the_same_targets_and_curves(tmp_path_factory, seed, chance):

@@ -60,6 +60,16 @@ def test_a_failing_case_is_named_and_loses_no_other(polya):
     assert len(result.failures) == 1
 
 
+def test_a_fault_that_every_case_shares_is_told_once(polya):
+    write_spec(delta={"nodes": {"stranger": 1}}, sweep={"seed": [1, 2]})
+    assert polya("run spec.yaml", status=2).stderr.count("stranger") == 1
+
+
+def test_a_network_with_no_file_cannot_be_swept(polya):
+    write_spec(network="-", sweep={"network.largest_component": [True, False]})
+    assert "Save it to a file" in polya("run spec.yaml", status=2, stdin="1 2\n2 3\n").stderr
+
+
 def test_a_dry_run_lists_the_cases_and_writes_nothing(polya):
     write_spec(sweep={"steps": [10, 100_000]})
     header, _, short, long, *_ = polya("run spec.yaml --dry-run").stdout.splitlines()

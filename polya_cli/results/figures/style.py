@@ -1,6 +1,7 @@
 """One look for every figure, and figures as bytes."""
 
 import io
+import logging
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -10,6 +11,8 @@ from typing import Any, NamedTuple
 import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
+
+log = logging.getLogger(__name__)
 
 # Okabe and Ito's colours without their pale yellow, and three of Paul Tol's.
 COLOURS = (
@@ -81,9 +84,11 @@ def house_style() -> Iterator[None]:
         "svg.hashsalt": "polya",
         "pdf.fonttype": 42,
     }
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with matplotlib.rc_context(settings), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing")
         yield
+    if any("Glyph" in str(warning.message) for warning in caught):
+        log.warning("No installed font has some letters of a label, so PNG and PDF show boxes. SVG holds the text.")
 
 
 def new_figure(width: float, height: float, title: str, warning: str | None = None) -> Figure:
