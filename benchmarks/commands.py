@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polya_cli
 from benchmarks.timing import CONFIGS, POLYA, Row, about, best_times, command, facebook_name, shipped, within
+from polya_cli.networks.network import edge_ends
 
 
 def rows() -> Iterator[Row]:
@@ -19,8 +20,8 @@ def rows() -> Iterator[Row]:
     yield within("`polya --help` against importing `typer.rich_utils`", ours, baseline, 1.5)
 
     with tempfile.TemporaryDirectory() as name:
-        folder, ties = Path(name), shipped("ba_sparse").adjacency.tocoo()
-        rows = (f"{one},{other}\n" for one, other in zip(ties.row, ties.col, strict=True) if one < other)
+        folder, ties = Path(name), edge_ends(shipped("ba_sparse"))
+        rows = (f"{one},{other}\n" for one, other in zip(*ties, strict=True))
         (folder / "sparse.csv").write_text("source,target\n" + "".join(rows))
         ours, baseline = best_times(
             command(*POLYA, "targets", folder / "sparse.csv", "--algo", "layered"),

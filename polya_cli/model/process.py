@@ -83,6 +83,11 @@ class Adaptive:
 Offer = Fixed | Weighted | Adaptive
 
 
+def window_of(memory: int | None, steps: int) -> int:
+    """The memory, or 0 if nothing is forgotten within the run."""
+    return memory if memory is not None and memory < steps else 0
+
+
 @dataclass(frozen=True, eq=False)
 class Process:
     initial: tuple[Floats, Floats]
@@ -92,8 +97,7 @@ class Process:
 
     @property
     def window(self) -> int:
-        """The memory, or 0 if nothing is forgotten within the run."""
-        return self.memory if self.memory is not None and self.memory < self.steps else 0
+        return window_of(self.memory, self.steps)
 
     @property
     def equal_delta(self) -> Floats | None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polya_cli.networks.network import Network
+from polya_cli.networks.network import Network, edge_ends
 from polya_cli.wording import counted, stand_in_line
 
 
@@ -16,15 +16,15 @@ def largest_component(network: Network) -> Network:
     """Of several that are equally large, the one that holds the earliest node."""
     from polya_cli.networks.build import build_network
 
-    kept = np.flatnonzero(network.component == np.bincount(network.component).argmax())
+    inside = network.component == np.bincount(network.component).argmax()
+    kept = np.flatnonzero(inside)
     if len(kept) == network.nodes:
         return network
-    ties = network.adjacency[kept][:, kept].tocoo()
-    once = ties.row < ties.col
+    sources, targets = (np.searchsorted(kept, end[inside[end]]) for end in edge_ends(network))
     note = f"{counted(network.nodes - len(kept), 'node')} outside the largest component dropped"
     origin = replace(network.origin, notes=(*network.origin.notes, note))
     # Built anew, because the labels that remain may be all integers, which changes their order.
-    return build_network([network.labels[node] for node in kept], ties.row[once], ties.col[once], origin)
+    return build_network([network.labels[node] for node in kept], sources, targets, origin)
 
 
 def reading_line(network: Network) -> str:

@@ -95,6 +95,13 @@ class Network:
         return f"<Network {self.origin.name}: {self.nodes:,} nodes, {self.edges:,} edges>"
 
 
+def edge_ends(network: Network) -> tuple[Ints, Ints]:
+    """Each edge once, in order, with its earlier node first."""
+    nodes = np.repeat(np.arange(network.nodes, dtype=np.int32), network.degree)
+    once = nodes < network.indices
+    return nodes[once], network.indices[once]
+
+
 def _read_only(values: Any) -> Any:
     """Every policy shares these arrays, so a plug-in that changed one would spoil the others."""
     values.flags.writeable = False

@@ -14,7 +14,7 @@ import yaml
 
 from polya_cli.errors import InputError
 from polya_cli.networks.layout import is_drawable
-from polya_cli.networks.network import Network
+from polya_cli.networks.network import Network, edge_ends
 from polya_cli.results.manifest import MANIFEST, Manifest, checksum, describe, read_manifest
 from polya_cli.results.tables import TABLES, parquet_bytes, read_table, table_files
 from polya_cli.runner.cases import Outcome
@@ -94,9 +94,8 @@ def data_files(result: Result, outcomes: list[Outcome]) -> dict[str, bytes]:
 
 
 def _node_link(network: Network) -> bytes:
-    ties, labels = network.adjacency.tocoo(), network.labels
-    pairs = zip(ties.row.tolist(), ties.col.tolist(), strict=True)
-    links = [{"source": labels[one], "target": labels[other]} for one, other in pairs if one < other]
+    labels, pairs = network.labels, zip(*edge_ends(network), strict=True)
+    links = [{"source": labels[one], "target": labels[other]} for one, other in pairs]
     return json.dumps({"nodes": [{"id": label} for label in labels], "links": links}).encode()
 
 

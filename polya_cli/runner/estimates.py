@@ -9,6 +9,7 @@ import psutil
 from polya_cli.compiled.kernel import LANES
 from polya_cli.errors import InputError
 from polya_cli.model.expectation import TAPE_BYTES
+from polya_cli.model.process import window_of
 from polya_cli.networks.network import Network
 from polya_cli.runner.tasks import Engine
 from polya_cli.spec.experiment import Choice, Experiment, Spending
@@ -49,7 +50,7 @@ def trial_seconds(experiment: Experiment, network: Network, black: Choice, engin
 
 def estimate(experiment: Experiment, network: Network, engine: Engine, workers: int) -> Estimate:
     nodes, steps, policies = network.nodes, experiment.steps, experiment.policies
-    window = experiment.memory if experiment.memory and experiment.memory < steps else 0
+    window = window_of(experiment.memory, steps)
     simulation = experiment.trials * sum(trial_seconds(experiment, network, black, engine) for black in policies)
     sweeps = sum(_PLAN_SWEEPS.get(black.policy.name, 0) + 1 for black in policies)
     planning = sweeps * steps * (1.5e-5 + 3e-9 * _links(network))

@@ -9,7 +9,7 @@ from polya_cli.networks.formats.headers import find_column, find_ends, is_named
 from polya_cli.networks.formats.numbers import decimal_mark, is_number, is_value
 from polya_cli.networks.formats.roles import Column, counts_rows, guess_ends, is_numeric, is_time
 from polya_cli.networks.formats.source import listed, shown
-from polya_cli.networks.formats.table import Layout, Row, Table, commonest, extent
+from polya_cli.networks.formats.table import Layout, Row, Table, commonest, extent, parts_of
 
 _RAGGED_ADVICE = " If each row lists a node's neighbours, set `format` to adjlist."
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b")
@@ -83,7 +83,7 @@ def _starts_with_header(table: Table, head: list[Row]) -> bool:
 
 def _names_in_comments(table: Table, width: int) -> list[str]:
     for comment in reversed(table.comments):
-        names = re.split(r"[\s,;|]+", comment.lstrip("#% \t"))
+        names = parts_of(comment.lstrip("#% \t"))
         if len(names) == width and find_ends(names):
             return names
     return []

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from polya_cli.arrays import Floats, Ints, Mask
 from polya_cli.networks.layout import is_drawable, positions
-from polya_cli.networks.network import Network
+from polya_cli.networks.network import Network, edge_ends
 from polya_cli.results.figures.style import new_figure, shortened
 from polya_cli.wording import counted, stand_in_line
 
@@ -106,11 +106,10 @@ def _panels(subject: Subject, titles: list[str]) -> tuple[Figure, list[Axes]]:
 
 def _backdrop(axes: Axes, network: Network, areas: Floats) -> Floats:
     """Draws the edges, and the names clear of nodes of those areas. Returns the nodes' places."""
-    places, ties = positions(network), network.adjacency.tocoo()
-    once = ties.row < ties.col
+    places, (sources, targets) = positions(network), edge_ends(network)
     # One broken line is far quicker to draw than a line for each edge.
-    breaks = np.full((once.sum(), 2), np.nan)
-    line = np.stack([places[ties.row[once]], places[ties.col[once]], breaks], axis=1).reshape(-1, 2)
+    breaks = np.full((network.edges, 2), np.nan)
+    line = np.stack([places[sources], places[targets], breaks], axis=1).reshape(-1, 2)
     width = float(np.clip(14 / np.sqrt(network.edges + 1), 0.05, 0.9))
     axes.plot(*line.T, color="0.72", linewidth=width, zorder=0, rasterized=network.edges > 20_000)
     # A flat layout still gets a panel of some height.
