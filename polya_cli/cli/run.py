@@ -132,13 +132,13 @@ def _print_estimates(spec: "Spec", engine: "Engine", workers: int | None) -> Non
 def _print_result(result: "Result", folder: Path) -> None:
     from polya_cli.results.ranking import finding, rankings
 
-    manifest = result.manifest
-    for ranking in rankings(result):
+    manifest, cases = result.manifest, rankings(result)
+    for ranking in cases:
         print()
         print_paragraph(f"{ranking.title or manifest['name']}: {ranking.setting}")
         print_table(ranking.table(), left=("note",))
     print()
-    print_paragraph(finding(result))
+    print_paragraph(finding(cases))
     reused = (
         f", reusing {counted(manifest['trials']['reused'], 'stored trial')}" if manifest["trials"]["reused"] else ""
     )

@@ -31,7 +31,7 @@ def page(result: Result, pictures: dict[str, bytes]) -> str:
     shown = cases[:MAX_CASES]
     return templates.get_template("report.html").render(
         result=result,
-        finding=finding(result),
+        finding=finding(cases),
         cases=[{"ranking": case, "top": _top_nodes(case)} for case in shown],
         left_out=len(cases) - len(shown),
         measures=MEASURES,

@@ -109,9 +109,8 @@ def rankings(result: Result) -> list[Ranking]:
     return [Ranking(result, case) for case in result.manifest["cases"] if not case["failure"]]
 
 
-def finding(result: Result) -> str:
-    cases = rankings(result)
-    if not result.manifest["sweep"]:
+def finding(cases: list[Ranking]) -> str:
+    if not cases[0].result.manifest["sweep"]:
         return cases[0].finding()
     winner, wins = Counter(case.summary["policy"].iloc[0] for case in cases).most_common(1)[0]
     leads = [

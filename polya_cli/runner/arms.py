@@ -13,7 +13,6 @@ from polya_cli.model.turns import Turns, even_offer
 from polya_cli.networks.network import Network, graph_of
 from polya_cli.policies.situation import Plan, Problem, Situation, require_balls
 from polya_cli.runner.plans import Plans
-from polya_cli.runner.supplies import given_plan
 from polya_cli.spec.experiment import GIVEN_KEY, Choice, Experiment, Spending, Supply
 
 # The two stages at which a colour spends: once on its urns, and at every step on its offers.
@@ -43,7 +42,7 @@ class Stage:
         self._experiment, self._network, self._plans, self._black = experiment, network, plans, black
         self._supplies = experiment.supplies(black)
         self._settled: dict[tuple[int, int], Plan] = {
-            (stage, colour): given_plan(supply, network, f"{GIVEN_KEY[experiment.problem]}.{COLOURS[colour]}")
+            (stage, colour): plans.given(supply, network, f"{GIVEN_KEY[experiment.problem]}.{COLOURS[colour]}")
             for stage in (INITIAL, OFFERS)
             for colour, supply in enumerate(self._supplies[stage])
             if not isinstance(supply, Spending)

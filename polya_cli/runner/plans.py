@@ -1,4 +1,4 @@
-"""Asks policies for their plans, once for all the cases and runs that share one."""
+"""Asks policies for their plans, and reads files of amounts, once for all the cases that share one."""
 
 import json
 from dataclasses import fields
@@ -6,15 +6,25 @@ from typing import Any
 
 from polya_cli.fingerprint import fingerprint
 from polya_cli.model.process import PROCESS_VERSION, Fixed, Weighted
+from polya_cli.networks.network import Network
 from polya_cli.policies.situation import Plan, Situation
 from polya_cli.runner.checkpoints import Checkpoints
-from polya_cli.spec.experiment import Choice
+from polya_cli.runner.supplies import given_plan
+from polya_cli.spec.experiment import Amounts, AmountsFile, Choice
 
 
 class Plans:
     def __init__(self, checkpoints: Checkpoints) -> None:
         self._checkpoints = checkpoints
         self._made: dict[str, Plan] = {}
+        self._read: dict[tuple[AmountsFile, Network], Plan] = {}
+
+    def given(self, supply: Amounts | AmountsFile, network: Network, key: str) -> Plan:
+        if isinstance(supply, Amounts):
+            return given_plan(supply, network, key)
+        if (supply, network) not in self._read:
+            self._read[supply, network] = given_plan(supply, network, key)
+        return self._read[supply, network]
 
     def make(self, choice: Choice, situation: Situation) -> Plan:
         policy, network = choice.policy, situation.network

@@ -1,5 +1,7 @@
 """Frank–Wolfe with a line search: the study's solver."""
 
+from functools import cache
+
 import numpy as np
 
 from polya_cli.arrays import Floats
@@ -14,20 +16,21 @@ def frank_wolfe(objective: Objective, start: Floats, budget: float, limits: Limi
             break
         corner = np.zeros_like(point)
         corner[gradient.argmin()] = budget
-        point = _lowest_between(objective, point, corner)
+        point = _lowest_between(objective, point, gradient, corner)
         value, gradient = objective(point)
     final_gap = gap(point, gradient)
     return Solution(point, value, final_gap, limits.met(final_gap, point, gradient))
 
 
-def _lowest_between(objective: Objective, point: Floats, corner: Floats) -> Floats:
+def _lowest_between(objective: Objective, point: Floats, gradient: Floats, corner: Floats) -> Floats:
     from scipy.optimize import brentq
 
     def along(fraction: float) -> Floats:
         return (1 - fraction) * point + fraction * corner
 
+    @cache  # brentq asks for both ends again.
     def slope(fraction: float) -> float:
-        return dot(objective(along(fraction))[1], corner - point)
+        return dot(objective(along(fraction))[1] if fraction else gradient, corner - point)
 
     if slope(1.0) <= 0:
         return corner
