@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from polya_cli import Network
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.model.exposure import Accuracy, quadrature
 from polya_cli.model.graph import Graph
 from polya_cli.model.process import Fixed, Process, Weighted

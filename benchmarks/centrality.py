@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from benchmarks.timing import Row, best_times, speed_up
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.networks import centrality
 from polya_cli.networks.generators import BarabasiAlbert
 

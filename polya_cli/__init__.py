@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from polya_cli.errors import InputError, PolyaError
-from polya_cli.version import __version__
+from polya_cli.basics.errors import InputError, PolyaError
+from polya_cli.basics.version import __version__
 
 if TYPE_CHECKING:
     from polya_cli.api.decisions import Allocation, Equilibrium, allocate, game

@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Callable
 
-from polya_cli.errors import InputError
+from polya_cli.basics.errors import InputError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from polya_cli.api.networks import as_network
-from polya_cli.arrays import Floats
-from polya_cli.errors import InputError
+from polya_cli.basics.arrays import Floats
+from polya_cli.basics.errors import InputError
 from polya_cli.model.process import BLACK, RED
 from polya_cli.networks.network import Network, graph_of
 from polya_cli.policies.equilibrium import game_objective, solve_game

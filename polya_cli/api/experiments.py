@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from polya_cli.errors import InputError
+from polya_cli.basics.errors import InputError
 from polya_cli.policies.plugins import load_plugins
 from polya_cli.results.folder import open_folder
 from polya_cli.results.manifest import warn_of_changed_networks

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from polya_cli.errors import InputError, suggestion
+from polya_cli.basics.errors import InputError, suggestion
 from polya_cli.networks.centrality import closeness
 from polya_cli.networks.network import Network
 from polya_cli.networks.opening import open_network

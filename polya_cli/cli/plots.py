@@ -4,9 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from polya_cli.atomic import write_atomically
+from polya_cli.basics.errors import InputError
 from polya_cli.cli.terminal import tell
-from polya_cli.errors import InputError
+from polya_cli.files.atomic import write_atomically
 
 if TYPE_CHECKING:
     from polya_cli import Network

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from polya_cli.basics.errors import InputError
+from polya_cli.basics.wording import counted, duration, size
 from polya_cli.cli.options import Plugins
 from polya_cli.cli.terminal import (
     complain,
@@ -15,8 +17,6 @@ from polya_cli.cli.terminal import (
     progress_bar,
     tell,
 )
-from polya_cli.errors import InputError
-from polya_cli.wording import counted, duration, size
 
 if TYPE_CHECKING:
     from polya_cli import Result

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from polya_cli.fingerprint import source_fingerprint
+from polya_cli.basics.fingerprint import source_fingerprint
 
 # How many trials, or quadrature points, a kernel handles side by side.
 # Sixteen doubles are two cache lines and four AVX2 registers: enough to hide the latency of an addition,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 
 INFECTED, EXPOSURE, SUSCEPTIBILITY, WASTED = range(4)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.compiled.kernel import LANES
 from polya_cli.compiled.lanes import aligned_zeros
 from polya_cli.model.batch import WASTED, Batch, trial_sums

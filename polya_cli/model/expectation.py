@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polya_cli.arrays import Floats, Ints
+from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.compiled.kernel import kernel
 from polya_cli.model.graph import Graph
 from polya_cli.model.process import BLACK, RED

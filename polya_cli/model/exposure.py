@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polya_cli.arrays import Floats, Ints
+from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.compiled.kernel import LANES, kernel
 from polya_cli.compiled.lanes import aligned_zeros, exp, lane_sum, load, multiply_add, splat, store
 from polya_cli.model.graph import Graph

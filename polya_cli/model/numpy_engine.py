@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.model.batch import Batch
 from polya_cli.model.graph import Graph
 from polya_cli.model.process import BLACK, RED, Process

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.model.batch import trial_sums
 
 # Raise this with any change to the draws or to a policy's answer: stored work is keyed by it.

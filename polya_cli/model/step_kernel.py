@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from polya_cli.arrays import Floats, Ints
+from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.compiled.kernel import LANES, kernel
 from polya_cli.compiled.lanes import (
     at_least,

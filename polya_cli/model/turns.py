@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.model.process import BLACK, RED, Adaptive, Fixed, Offer, Process, View, Weighted
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from polya_cli.arrays import Floats, Ints
+from polya_cli.basics.arrays import Floats, Ints
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _WIDE = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)

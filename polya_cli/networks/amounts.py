@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
+from polya_cli.files.spreadsheet import unguard
 from polya_cli.networks.formats import headers
 from polya_cli.networks.formats.compression import unpack
 from polya_cli.networks.formats.delimited import text_table
@@ -19,7 +20,6 @@ from polya_cli.networks.formats.source import Source, open_source, shown
 from polya_cli.networks.formats.table import Row, Table, count_titles, parts_of
 from polya_cli.networks.network import Network
 from polya_cli.networks.options import ReadOptions
-from polya_cli.spreadsheet import unguard
 
 Finder = Callable[[str], int | None]
 

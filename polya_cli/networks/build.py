@@ -8,10 +8,10 @@ from itertools import chain
 
 import numpy as np
 
-from polya_cli.arrays import Ints
+from polya_cli.basics.arrays import Ints
+from polya_cli.basics.wording import counted
 from polya_cli.networks.formats.neighbour_lists import neighbour_lists
 from polya_cli.networks.network import Network, Origin
-from polya_cli.wording import counted
 
 # Python refuses to convert far longer runs of digits, so those count as text.
 _INTEGER = re.compile(r"[+-]?[0-9]{1,4000}")

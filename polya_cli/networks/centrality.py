@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polya_cli.arrays import Floats, Ints
-from polya_cli.errors import InputError
+from polya_cli.basics.arrays import Floats, Ints
+from polya_cli.basics.errors import InputError
 from polya_cli.networks.network import Network, remembered
 from polya_cli.networks.paths import add_dependencies, add_distances, add_distances_singly
 

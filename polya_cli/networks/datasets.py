@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from polya_cli.errors import InputError, PolyaError, suggestion
+from polya_cli.basics.errors import InputError, PolyaError, suggestion
 
 
 class Dataset(NamedTuple):

@@ -2,7 +2,7 @@
 
 import math
 
-from polya_cli.arrays import Floats, Ints
+from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.compiled.kernel import LANES, kernel
 from polya_cli.compiled.lanes import lane_sum, load, multiply_add, splat
 

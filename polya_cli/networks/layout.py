@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.compiled.kernel import LANES
 from polya_cli.networks.network import Network, remembered
 

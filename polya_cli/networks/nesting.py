@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polya_cli.arrays import Ints, Mask
+from polya_cli.basics.arrays import Ints, Mask
 from polya_cli.compiled.kernel import kernel
 from polya_cli.networks.network import Network
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from polya_cli.errors import InputError
+from polya_cli.basics.errors import InputError
 from polya_cli.networks.formats.source import Source, shown
 from polya_cli.networks.formats.ties import TieList, Ties, matrix_ties, read_weight, to_network
 from polya_cli.networks.network import Network

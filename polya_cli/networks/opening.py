@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from polya_cli.errors import InputError
+from polya_cli.basics.errors import InputError
 from polya_cli.networks import datasets
 from polya_cli.networks.components import largest_component, network_notices, reading_line
 from polya_cli.networks.network import Network

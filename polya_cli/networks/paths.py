@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polya_cli.arrays import Floats, Ints
+from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.compiled.kernel import kernel
 
 

@@ -6,7 +6,7 @@ Readers that need a heavy library are imported only when their format turns up.
 from importlib import import_module
 from pathlib import Path
 
-from polya_cli.errors import suggestion
+from polya_cli.basics.errors import suggestion
 from polya_cli.networks.formats.compression import unpack
 from polya_cli.networks.formats.delimited import text_table
 from polya_cli.networks.formats.detection import binary_format, heed_declared_encoding, text_format

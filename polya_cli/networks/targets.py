@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polya_cli.arrays import Ints, Mask
+from polya_cli.basics.arrays import Ints, Mask
 from polya_cli.compiled.kernel import kernel
 from polya_cli.networks.nesting import peel
 from polya_cli.networks.network import Network, remembered

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.model.exposure import COARSE
 from polya_cli.model.process import Decider, Decision, View
 from polya_cli.networks.network import Network, graph_of

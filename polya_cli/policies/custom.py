@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from polya_cli.arrays import Floats
-from polya_cli.errors import InputError, PolyaError
-from polya_cli.fingerprint import fingerprint
+from polya_cli.basics.arrays import Floats
+from polya_cli.basics.errors import InputError, PolyaError
+from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.model.process import Adaptive, Decider, Decision, Fixed, View
 from polya_cli.networks.network import Network, graph_of
 from polya_cli.policies.registry import POLICIES, Policy, canonical

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from polya_cli.arrays import Floats
-from polya_cli.errors import InputError
-from polya_cli.fingerprint import fingerprint
+from polya_cli.basics.arrays import Floats
+from polya_cli.basics.errors import InputError
+from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import FINE
 from polya_cli.model.process import BLACK, RED, Adaptive, Fixed

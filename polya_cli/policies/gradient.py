@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polya_cli.fingerprint import fingerprint
+from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.model.exposure import FINE
 from polya_cli.model.process import Adaptive, Fixed
 from polya_cli.policies.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, BestReplies

@@ -5,9 +5,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from polya_cli.arrays import Floats, Mask
-from polya_cli.errors import InputError
-from polya_cli.input_paths import InputPath
+from polya_cli.basics.arrays import Floats, Mask
+from polya_cli.basics.errors import InputError
+from polya_cli.basics.wording import left_out
+from polya_cli.files.input_paths import InputPath
 from polya_cli.model.process import COLOURS, Fixed, Weighted
 from polya_cli.networks import centrality
 from polya_cli.networks.amounts import read_amounts
@@ -15,7 +16,6 @@ from polya_cli.networks.network import Network
 from polya_cli.networks.targets import RANKED_BY_CLOSENESS, TARGET_SETS
 from polya_cli.policies.registry import register
 from polya_cli.policies.situation import Plan, Situation
-from polya_cli.wording import left_out
 
 _WEIGHTS = {
     "uniform": "evenly",

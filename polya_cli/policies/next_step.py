@@ -1,6 +1,6 @@
 """One step of curing as a problem for the solvers: the best reply to an offer, and the equilibrium."""
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.model.exposure import Accuracy, ExpectedExposure
 from polya_cli.model.graph import Graph
 from polya_cli.solvers.frank_wolfe import frank_wolfe

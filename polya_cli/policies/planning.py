@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.process import BLACK
 from polya_cli.policies.situation import Situation, require_balls

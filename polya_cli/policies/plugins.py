@@ -8,8 +8,8 @@ from functools import cache
 from importlib import import_module, metadata
 from pathlib import Path
 
-from polya_cli.errors import InputError
-from polya_cli.fingerprint import fingerprint
+from polya_cli.basics.errors import InputError
+from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.policies.custom import PLUGIN_SOURCES, describe_failure
 from polya_cli.policies.registry import POLICIES
 

@@ -7,12 +7,12 @@ from typing import Literal
 
 import numpy as np
 
-from polya_cli.arrays import Floats
-from polya_cli.errors import InputError
+from polya_cli.basics.arrays import Floats
+from polya_cli.basics.errors import InputError
+from polya_cli.basics.wording import counted
 from polya_cli.model.graph import Graph
 from polya_cli.model.process import Offer
 from polya_cli.networks.network import Network, graph_of
-from polya_cli.wording import counted
 
 Problem = Literal["init", "curing"]
 

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from polya_cli.atomic import write_atomically
-from polya_cli.errors import InputError, PolyaError
+from polya_cli.basics.errors import InputError, PolyaError
+from polya_cli.files.atomic import write_atomically
 from polya_cli.results.manifest import MANIFEST, Manifest, checksum, manifest_bytes, read_manifest
 from polya_cli.results.result import SPEC, VIEWS
 from polya_cli.results.tables import TABLES

@@ -8,11 +8,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from polya_cli.errors import InputError
+from polya_cli.basics.errors import InputError
+from polya_cli.basics.version import __version__
 from polya_cli.model.process import PROCESS_VERSION
 from polya_cli.runner.cases import Outcome
 from polya_cli.spec.experiment import Spec
-from polya_cli.version import __version__
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from polya_cli.basics.wording import counted, stand_in_line
 from polya_cli.results.result import Result
 from polya_cli.spec.experiment import case_title
-from polya_cli.wording import counted, stand_in_line
 
 
 @dataclass(frozen=True, eq=False)

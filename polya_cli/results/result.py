@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from polya_cli.errors import InputError
+from polya_cli.basics.errors import InputError
 from polya_cli.networks.layout import is_drawable
 from polya_cli.networks.network import Network, edge_ends
 from polya_cli.results.manifest import MANIFEST, Manifest, checksum, describe, read_manifest

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow.csv
 
-from polya_cli.spreadsheet import guard, unguard
+from polya_cli.files.spreadsheet import guard, unguard
 
 TABLES = ("curves", "summary", "allocations", "nodes")
 # About what a spreadsheet opens. Longer tables of nodes are written as Parquet instead.

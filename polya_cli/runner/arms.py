@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polya_cli.arrays import Floats
-from polya_cli.fingerprint import fingerprint
+from polya_cli.basics.arrays import Floats
+from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.model.process import BLACK, COLOURS, PROCESS_VERSION, RED, Adaptive, Fixed, Offer, Process
 from polya_cli.model.turns import Turns, even_offer
 from polya_cli.networks.network import Network, graph_of

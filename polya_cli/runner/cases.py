@@ -9,9 +9,10 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from polya_cli.arrays import Floats
-from polya_cli.errors import InputError, PolyaError
-from polya_cli.fingerprint import fingerprint
+from polya_cli.basics.arrays import Floats
+from polya_cli.basics.errors import InputError, PolyaError
+from polya_cli.basics.fingerprint import fingerprint
+from polya_cli.basics.wording import counted
 from polya_cli.networks.components import network_notices
 from polya_cli.networks.network import Network
 from polya_cli.policies.catalogue import find_policy
@@ -26,7 +27,6 @@ from polya_cli.runner.statistics import Measured, tables
 from polya_cli.runner.tasks import Engine, Job
 from polya_cli.runner.threads import Threads, Workers, WorkersError
 from polya_cli.spec.experiment import Case, Choice, Experiment, Spec
-from polya_cli.wording import counted
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from polya_cli.atomic import write_atomically
+from polya_cli.files.atomic import write_atomically
 
 log = logging.getLogger(__name__)
 

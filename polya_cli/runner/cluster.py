@@ -13,8 +13,8 @@ from typing import Any
 import cloudpickle
 import distributed
 
-from polya_cli.errors import PolyaError
-from polya_cli.fingerprint import release
+from polya_cli.basics.errors import PolyaError
+from polya_cli.basics.fingerprint import release
 from polya_cli.networks.network import Network
 from polya_cli.policies.custom import PLUGIN_SOURCES
 from polya_cli.runner.tally import Tally
@@ -50,7 +50,7 @@ class Cluster:
         # Defined here so that it travels by value, to workers that may not have this package at all.
         def installed() -> str:
             try:
-                from polya_cli.fingerprint import release
+                from polya_cli.basics.fingerprint import release
 
                 return release()
             except ImportError:

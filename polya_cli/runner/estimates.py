@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import psutil
 
+from polya_cli.basics.errors import InputError
+from polya_cli.basics.wording import counted, size
 from polya_cli.compiled.kernel import LANES
-from polya_cli.errors import InputError
 from polya_cli.model.expectation import TAPE_BYTES
 from polya_cli.model.process import window_of
 from polya_cli.networks.network import Network
 from polya_cli.runner.tasks import Engine
 from polya_cli.spec.experiment import Choice, Experiment, Spending
-from polya_cli.wording import counted, size
 
 # Solver evaluations in one closed-loop decision, relative to `gradient`.
 _DECISION_EFFORT = {"gradient": 1, "equilibrium": 10}

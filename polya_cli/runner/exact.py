@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.process import Process
 from polya_cli.networks.network import Network, graph_of

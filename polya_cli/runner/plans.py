@@ -4,7 +4,7 @@ import json
 from dataclasses import fields
 from typing import Any
 
-from polya_cli.fingerprint import fingerprint
+from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.model.process import PROCESS_VERSION, Fixed, Weighted
 from polya_cli.networks.network import Network
 from polya_cli.policies.situation import Plan, Situation

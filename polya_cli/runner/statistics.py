@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.model.batch import EXPOSURE, SUSCEPTIBILITY, WASTED
 from polya_cli.model.process import Adaptive
 from polya_cli.networks.network import Network

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from polya_cli.arrays import Floats, Ints
+from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.model.batch import INFECTED, Batch
 
 _UNIT = 2.0**40

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from concurrent import futures
 from typing import Any, Protocol
 
-from polya_cli.errors import PolyaError
+from polya_cli.basics.errors import PolyaError
 from polya_cli.runner.tasks import Job, run_task
 
 

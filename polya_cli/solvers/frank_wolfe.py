@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.solvers.simplex import Limits, Objective, Solution, dot, gap
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.solvers.simplex import Limits, descend, dot, gap, reach_from, squared_change
 
 Pair = tuple[Floats, Floats]

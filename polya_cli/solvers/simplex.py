@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polya_cli.arrays import Floats, Mask
+from polya_cli.basics.arrays import Floats, Mask
 from polya_cli.compiled.kernel import kernel
 
 # From a point to the value and the gradient there.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.solvers.simplex import Curvature, Limits, Objective, Solution, dot, gap
 from polya_cli.solvers.spectral import spectral_projected_gradient
 

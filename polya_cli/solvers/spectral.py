@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.solvers.simplex import (
     Curvature,
     Limits,

@@ -6,8 +6,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BeforeValidator
 
-from polya_cli.errors import InputError, suggestion
-from polya_cli.input_paths import InputPath
+from polya_cli.basics.errors import InputError, suggestion
+from polya_cli.files.input_paths import InputPath
 from polya_cli.model.process import COLOURS
 from polya_cli.policies.catalogue import find_policy
 from polya_cli.policies.situation import Problem

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from polya_cli.basics.errors import InputError
 from polya_cli.decoding import decode
-from polya_cli.errors import InputError
 from polya_cli.networks.datasets import DATASETS
 from polya_cli.spec.yaml_reader import KeyPath, YamlReader
 

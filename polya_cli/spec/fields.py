@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
 
-from polya_cli.errors import suggestion
+from polya_cli.basics.errors import suggestion
 from polya_cli.spec.document import Document
 from polya_cli.spec.experiment import Budget
 from polya_cli.spec.yaml_reader import NUMBER, KeyPath, number

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from polya_cli.errors import InputError, suggestion
-from polya_cli.input_paths import existing_file
+from polya_cli.basics.errors import InputError, suggestion
+from polya_cli.files.input_paths import existing_file
 from polya_cli.networks import datasets
 from polya_cli.networks.generators import GENERATORS, Generator
 from polya_cli.networks.network import Network

@@ -1,6 +1,6 @@
 import pytest
 
-from polya_cli.errors import InputError
+from polya_cli.basics.errors import InputError
 from polya_cli.networks.options import ReadOptions
 from polya_cli.networks.reading import read_file
 

@@ -3,10 +3,10 @@ import csv
 import networkx as nx
 import pytest
 
-from polya_cli.errors import InputError
+from polya_cli.basics.errors import InputError
+from polya_cli.files.spreadsheet import guard
 from polya_cli.networks.amounts import node_finder, read_amounts
 from polya_cli.networks.objects import from_object
-from polya_cli.spreadsheet import guard
 
 
 def network_of(*labels):

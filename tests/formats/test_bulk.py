@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from polya_cli.errors import InputError
+from polya_cli.basics.errors import InputError
 from polya_cli.networks.formats import bulk, digit_rows, edgelist, table
 
 REGULAR = [

@@ -14,7 +14,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from polya_cli.errors import InputError
+from polya_cli.basics.errors import InputError
 from polya_cli.networks.formats import limits
 from polya_cli.networks.objects import from_object
 from polya_cli.networks.reading import read_file

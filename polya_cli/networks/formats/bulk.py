@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from polya_cli.arrays import Floats, Ints
+from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.networks.formats.cells import GAPS, SPACES
 from polya_cli.networks.formats.digit_rows import read_digit_rows
 from polya_cli.networks.formats.source import Source

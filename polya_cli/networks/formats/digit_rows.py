@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from polya_cli.arrays import Ints, Mask
+from polya_cli.basics.arrays import Ints, Mask
 from polya_cli.compiled.kernel import kernel
 from polya_cli.networks.formats.table import Layout
 from polya_cli.networks.formats.ties import Ties

@@ -2,7 +2,7 @@
 
 import re
 
-from polya_cli.errors import suggestion
+from polya_cli.basics.errors import suggestion
 from polya_cli.networks.formats import headers
 from polya_cli.networks.formats.doubts import refuse_doubtful_ends
 from polya_cli.networks.formats.headers import find_column, find_ends, is_named

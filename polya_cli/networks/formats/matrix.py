@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.networks.formats import headers
 from polya_cli.networks.formats.numbers import decimal_mark, is_number, is_value, parse_number, whole_number
 from polya_cli.networks.formats.roles import counts_rows

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from polya_cli.arrays import Ints
+from polya_cli.basics.arrays import Ints
 from polya_cli.compiled.kernel import kernel
 
 # Below this, loading the compiled loops takes longer than they save.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from polya_cli.arrays import Floats
+from polya_cli.basics.arrays import Floats
 from polya_cli.networks.formats import headers
 from polya_cli.networks.formats.adjlist import is_adjlist, read_adjlist
 from polya_cli.networks.formats.edgelist import read_edges, with_plain_ids

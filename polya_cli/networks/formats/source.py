@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from polya_cli.basics.errors import InputError
 from polya_cli.decoding import to_utf8
-from polya_cli.errors import InputError
 from polya_cli.networks.formats import limits
 from polya_cli.networks.options import ReadOptions
 

@@ -8,10 +8,10 @@ from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
+from polya_cli.basics.wording import counted
 from polya_cli.networks.formats.numbers import is_number
 from polya_cli.networks.formats.source import Source
 from polya_cli.networks.formats.ties import Ties
-from polya_cli.wording import counted
 
 # What a table means is judged from this many rows, so the judgement is the same for every way of reading it.
 HEAD_ROWS = 1000

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from polya_cli.arrays import Floats, Ints, Mask
+from polya_cli.basics.arrays import Floats, Ints, Mask
+from polya_cli.basics.wording import counted
 from polya_cli.networks.build import build_network
 from polya_cli.networks.formats.numbers import parse_number
 from polya_cli.networks.formats.source import Source, shown
 from polya_cli.networks.network import Network, Origin
-from polya_cli.wording import counted
 
 # A network with more names than this was not typed by hand.
 _MAX_TYPED_NAMES = 20_000

@@ -9,11 +9,11 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from polya_cli.arrays import Floats, Ints, Mask
+from polya_cli.basics.arrays import Floats, Ints, Mask
+from polya_cli.basics.wording import counted, stand_in_line
 from polya_cli.networks.layout import is_drawable, positions
 from polya_cli.networks.network import Network, edge_ends
 from polya_cli.results.figures.style import new_figure, shortened
-from polya_cli.wording import counted, stand_in_line
 
 BLACK, RED = "#000000", "#C62828"
 # Up to this many nodes, each is named.

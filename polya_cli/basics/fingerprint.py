@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from polya_cli.version import __version__
+from polya_cli.basics.version import __version__
 
 
 def fingerprint(*parts: Any) -> str:
@@ -21,8 +21,8 @@ def _array_hash(array: Any) -> str:
 @cache
 def source_fingerprint(*folders: str) -> str:
     """A hash of this package's source in `folders`, whatever line ends it was checked out with."""
-    package = Path(__file__).parent
-    files = sorted(file for folder in folders for file in (package / folder).glob("*.py"))
+    package = Path(__file__).parent.parent
+    files = sorted(file for folder in folders for file in (package / folder).rglob("*.py"))
     return fingerprint([file.read_text(encoding="utf-8") for file in files])
 
 

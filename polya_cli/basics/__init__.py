@@ -1,0 +1,1 @@
+"""What every floor shares: errors, wording, array types, hashes and the version."""
