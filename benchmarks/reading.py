@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import Row, best_times, within
-from polya_cli.networks.reading import read_file
+from polya_cli.reading.files import read_file
 
 NODES, EDGES = 1_000_000, 5_000_000
 

@@ -8,9 +8,9 @@ from typing import Any
 from polya_cli.basics.errors import InputError, suggestion
 from polya_cli.networks.centrality import closeness
 from polya_cli.networks.network import Network
-from polya_cli.networks.opening import open_network
-from polya_cli.networks.options import FORMATS, ReadOptions
 from polya_cli.networks.targets import RANKED_BY_CLOSENESS, TARGET_SETS
+from polya_cli.reading.opening import open_network
+from polya_cli.reading.options import FORMATS, ReadOptions
 
 log = logging.getLogger(__name__)
 

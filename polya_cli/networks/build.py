@@ -10,7 +10,7 @@ import numpy as np
 
 from polya_cli.basics.arrays import Ints
 from polya_cli.basics.wording import counted
-from polya_cli.networks.formats.neighbour_lists import neighbour_lists
+from polya_cli.networks.neighbour_lists import neighbour_lists
 from polya_cli.networks.network import Network, Origin
 
 # Python refuses to convert far longer runs of digits, so those count as text.

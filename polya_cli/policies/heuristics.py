@@ -11,11 +11,11 @@ from polya_cli.basics.wording import left_out
 from polya_cli.files.input_paths import InputPath
 from polya_cli.model.process import COLOURS, Fixed, Weighted
 from polya_cli.networks import centrality
-from polya_cli.networks.amounts import read_amounts
 from polya_cli.networks.network import Network
 from polya_cli.networks.targets import RANKED_BY_CLOSENESS, TARGET_SETS
 from polya_cli.policies.registry import register
 from polya_cli.policies.situation import Plan, Situation
+from polya_cli.reading.amounts import read_amounts
 
 _WEIGHTS = {
     "uniform": "evenly",

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from polya_cli.networks.generators import Generator
 from polya_cli.networks.network import Network
-from polya_cli.networks.opening import open_network
+from polya_cli.reading.opening import open_network
 from polya_cli.spec.experiment import NetworkSource
 
 

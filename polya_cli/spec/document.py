@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from polya_cli.basics.errors import InputError
-from polya_cli.decoding import decode
-from polya_cli.networks.datasets import DATASETS
+from polya_cli.reading.containers.decoding import decode
+from polya_cli.reading.datasets import DATASETS
 from polya_cli.spec.yaml_reader import KeyPath, YamlReader
 
 MAX_SPEC_BYTES = 2**20

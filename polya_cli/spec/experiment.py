@@ -8,9 +8,9 @@ from typing import Any
 
 from polya_cli.networks.generators import Generator
 from polya_cli.networks.network import Network
-from polya_cli.networks.options import ReadOptions
 from polya_cli.policies.registry import Policy
 from polya_cli.policies.situation import Problem
+from polya_cli.reading.options import ReadOptions
 
 # A network that has no file of its own is kept in the result folder, under this name.
 KEPT_NETWORK = "kept_network.json"

@@ -8,11 +8,11 @@ from pydantic import BeforeValidator, Field
 
 from polya_cli.basics.errors import InputError, suggestion
 from polya_cli.files.input_paths import existing_file
-from polya_cli.networks import datasets
 from polya_cli.networks.generators import GENERATORS, Generator
 from polya_cli.networks.network import Network
-from polya_cli.networks.objects import from_object
-from polya_cli.networks.options import FORMATS, ReadOptions
+from polya_cli.reading import datasets
+from polya_cli.reading.objects import from_object
+from polya_cli.reading.options import FORMATS, ReadOptions
 from polya_cli.spec.document import Document
 from polya_cli.spec.experiment import STANDARD_INPUT, NetworkSource
 from polya_cli.spec.fields import Section, Text, checked, one_of, shown

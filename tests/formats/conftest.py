@@ -1,8 +1,8 @@
 import pytest
 
 from polya_cli.basics.errors import InputError
-from polya_cli.networks.options import ReadOptions
-from polya_cli.networks.reading import read_file
+from polya_cli.reading.files import read_file
+from polya_cli.reading.options import ReadOptions
 
 
 @pytest.fixture

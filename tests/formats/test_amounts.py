@@ -5,8 +5,8 @@ import pytest
 
 from polya_cli.basics.errors import InputError
 from polya_cli.files.spreadsheet import guard
-from polya_cli.networks.amounts import node_finder, read_amounts
-from polya_cli.networks.objects import from_object
+from polya_cli.reading.amounts import node_finder, read_amounts
+from polya_cli.reading.objects import from_object
 
 
 def network_of(*labels):

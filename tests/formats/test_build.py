@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from polya_cli.networks import neighbour_lists
 from polya_cli.networks.build import build_network
-from polya_cli.networks.formats import neighbour_lists
 from polya_cli.networks.network import Origin
 
 

@@ -5,7 +5,8 @@ import random
 import pytest
 
 from polya_cli.basics.errors import InputError
-from polya_cli.networks.formats import bulk, digit_rows, edgelist, table
+from polya_cli.reading.readings import edgelist
+from polya_cli.reading.tables import bulk, digit_rows, table
 
 REGULAR = [
     "source,target\n1,2\n2,30\n0,1\n",

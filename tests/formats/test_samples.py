@@ -4,7 +4,7 @@ import csv
 
 from scipy.sparse.csgraph import connected_components
 
-from polya_cli.networks.reading import read_file
+from polya_cli.reading.files import read_file
 
 
 def test_every_sample_gives_its_counts_with_no_options(public_file):

@@ -3,7 +3,7 @@
 import pytest
 
 from polya_cli.basics.errors import InputError
-from polya_cli.decoding import decode
+from polya_cli.reading.containers.decoding import decode
 from tests.formats.sketch import sketch
 
 CLEAN = "source,target,weight\nAnn,Bob,1.5\nBob,Cy,2\nCy,Di,0\n"

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from polya_cli.basics.arrays import Floats, Ints, Mask
 from polya_cli.basics.wording import counted, stand_in_line
-from polya_cli.networks.layout import is_drawable, positions
 from polya_cli.networks.network import Network, edge_ends
+from polya_cli.results.figures.positions import is_drawable, positions
 from polya_cli.results.figures.style import new_figure, shortened
 
 BLACK, RED = "#000000", "#C62828"

@@ -1,0 +1,1 @@
+"""From a path to bytes or text: compression, archives, encodings, limits, and which format."""

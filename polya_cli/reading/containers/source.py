@@ -1,0 +1,110 @@
+"""A file's content, with the ways to read it as text and to say what is wrong with it."""
+
+import io
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from polya_cli.basics.errors import InputError
+from polya_cli.reading.containers import limits
+from polya_cli.reading.containers.decoding import to_utf8
+from polya_cli.reading.options import ReadOptions
+
+
+@dataclass
+class Source:
+    name: str
+    data: bytes
+    options: ReadOptions
+    # The name of the file inside any compression, in lower case.
+    inner_name: str
+    notes: list[str] = field(default_factory=list)
+    line_word: str = "line"
+
+    @cached_property
+    def utf8(self) -> bytes:
+        utf8, note = to_utf8(self.data, self.name, self.options.encoding)
+        if note:
+            self.notes.append(note)
+        return utf8
+
+    def text(self) -> io.TextIOWrapper:
+        """The text from its start, with LF line ends, decoded only as far as it is read."""
+        return io.TextIOWrapper(io.BytesIO(self.utf8), encoding="utf-8")
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        return enumerate((line.removesuffix("\n") for line in self.text()), start=1)
+
+    def error(self, why: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.name}{f', {self.line_word} {line}' if line else ''}: {why}")
+
+    @contextmanager
+    def parsing(self, kind: str) -> Iterator[None]:
+        """Wraps a library's reader, which may raise almost anything on a damaged file."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                yield
+        except InputError:
+            raise
+        except Exception as error:
+            cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+            raise self.error(
+                f"it cannot be read as {kind} ({cause}). If it is damaged or cut short, get it again; "
+                "if it is something else, set `format`."
+            ) from None
+
+    def check_unpacked_size(self, size: int) -> None:
+        if size > limits.MAX_UNPACKED_BYTES:
+            raise self.error(
+                f"it unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES / 2**30:g} GiB. "
+                "If it really is a network, give it uncompressed."
+            )
+
+    def check_node_count(self, count: int, line: int | None = None) -> None:
+        if count > limits.MAX_DECLARED_NODES:
+            raise self.error(
+                f"it declares {count:,} nodes, and the limit is {limits.MAX_DECLARED_NODES:,}. Correct the count.",
+                line,
+            )
+
+    def check_cell_count(self, count: int) -> None:
+        if count > limits.MAX_CELLS:
+            raise self.error(f"its table has more cells than the limit of {limits.MAX_CELLS:,}. Save the ties as text.")
+
+
+def open_source(path: Path | str, options: ReadOptions) -> Source:
+    """`path` may be "-", for standard input."""
+    piped = str(path) == "-"
+    try:
+        data = sys.stdin.buffer.read() if piped else Path(path).read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the path.") from None
+    except (OSError, ValueError) as error:
+        if isinstance(error, IsADirectoryError | PermissionError) and _is_folder(Path(path)):
+            raise InputError(f"{path}: this is a folder. Name a file in it.") from None
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: it cannot be opened ({cause}). Check the path and its rights.") from None
+    name = "standard input" if piped else Path(path).name
+    return Source(name, data, options, name.lower())
+
+
+def _is_folder(path: Path) -> bool:
+    """Windows reports a folder as a lack of permission; and a real lack of it can make the question fail."""
+    try:
+        return path.is_dir()
+    except OSError:
+        return False
+
+
+def shown(text: object) -> str:
+    """A piece of the file, fit to quote in a message."""
+    text = str(text)
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join(map(shown, names[:8])) + (", ..." if len(names) > 8 else "")

@@ -1,0 +1,62 @@
+"""GML. Real files repeat edges and labels and hold unescaped accents, all of which networkx refuses."""
+
+import html
+import re
+from typing import NamedTuple
+
+from polya_cli.reading.containers.source import Source, shown
+from polya_cli.reading.ties import TieList, Ties, read_weight
+
+_TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]]|[^\s\[\]"]+|"|\n')
+_KEY = re.compile(r"[A-Za-z_][\w.\-]*")
+_ENTITY = re.compile(r"&#?\w{1,10};")
+
+
+class _Block(NamedTuple):
+    key: str
+    line: int
+    values: dict[str, str]
+
+
+def read_gml(source: Source) -> Ties:
+    ties, graphs = TieList(source), 0
+    for key, line, values in _blocks(source):
+        if key == "graph":
+            graphs += 1
+            if graphs > 1:
+                raise source.error("a second graph begins. Save the one you want on its own.", line)
+        elif key == "node":
+            ties.declare(values.get("id", ""), line, values.get("label") or values.get("name"))
+        elif key == "edge":
+            weight = read_weight(source, values.get("weight", values.get("value")), line)
+            ties.add(values.get("source", ""), values.get("target", ""), line, weight)
+    return ties.ties()
+
+
+def _blocks(source: Source) -> list[_Block]:
+    """The graphs, and the lists directly inside them, each with its plain values."""
+    found: list[_Block] = []
+    opened = [_Block("", 0, {})]
+    key, line = None, 1
+    for match in _TOKEN.finditer(source.text().read()):
+        token = match[0]
+        if token == "\n" or token[0] == "#":
+            pass
+        elif key is None and token == "]" and len(opened) > 1:
+            opened.pop()
+        elif key is None and _KEY.fullmatch(token):
+            key = token.lower()
+        elif key is None or token in ("]", '"'):
+            raise source.error(f"{shown(token)} is out of place in GML. Correct it, or set `format`.", line)
+        elif token == "[":
+            opened.append(_Block(key, line, {}))
+            if opened[1].key == "graph" and len(opened) <= 3:
+                found.append(opened[-1])
+            key = None
+        else:
+            opened[-1].values[key] = _ENTITY.sub(lambda entity: html.unescape(entity[0]), token.strip('"'))
+            key = None
+        line += token.count("\n")
+    if len(opened) > 1:
+        raise source.error("this [ is never closed, so the file may be cut short. Get it whole.", opened[-1].line)
+    return found

@@ -1,0 +1,105 @@
+"""Node-link JSON, as d3, networkx, vis.js and Cytoscape write it."""
+
+import json
+from typing import Any
+
+from polya_cli.reading.containers.source import Source, shown
+from polya_cli.reading.tables.numbers import cell_text
+from polya_cli.reading.ties import TieList, Ties, read_weight
+
+Entry = dict[str, Any]
+
+
+def read_node_link(source: Source) -> Ties:
+    nodes, links = _lists(source, _parse(source))
+    ends = [_ends(source, link, number) for number, link in enumerate(links, start=1)]
+    ids = [_text(_first(node, "id", "key")) for node in nodes]
+    names = [_text(_first(node, "name", "label")) for node in nodes]
+    mentioned = {_text(end) for pair in ends for end in pair}
+    keys = ids if any(ids) else names
+    positions = all(type(end) is int and 0 <= end < len(nodes) for pair in ends for end in pair)
+    # Without ids, a number is a position even if some node has it for a name.
+    by_position = positions and not (any(ids) and mentioned <= set(ids))
+    if by_position and any(ids):
+        source.notes.append("links taken to give positions in the list of nodes")
+    elif not by_position and not mentioned <= set(keys) and mentioned <= set(names):
+        keys = names
+    ties = TieList(source)
+    for position, key in enumerate(keys):
+        ties.declare(str(position) if by_position else key, label=key)
+    for link, (first, second) in zip(links, ends, strict=True):
+        ties.add(_text(first), _text(second), weight=read_weight(source, _first(link, "weight", "value"), None))
+    return ties.ties()
+
+
+def _parse(source: Source) -> Any:
+    with source.parsing("JSON"):
+        try:
+            return json.load(source.text(), object_pairs_hook=lambda pairs: _entry(source, pairs))
+        except json.JSONDecodeError as error:
+            raise source.error(
+                f"the JSON is malformed ({error.msg}). Correct it, or get the file whole.", error.lineno
+            ) from None
+
+
+def _entry(source: Source, pairs: list[tuple[str, Any]]) -> Entry:
+    entry = {key.strip().lower(): value for key, value in pairs}
+    if len(entry) < len(pairs):
+        keys = [key for key, _ in pairs]
+        if repeated := next(
+            (key for key in ("nodes", "links", "edges", "id", "source", "target") if keys.count(key) > 1),
+            None,
+        ):
+            raise source.error(f"an object has the key {shown(repeated)} twice. Remove one.")
+        entry |= dict(pairs)
+    return entry
+
+
+def _lists(source: Source, document: Any) -> tuple[list[Entry], list[Entry]]:
+    if isinstance(document, list):
+        document = {"links": document}
+    for wrapper in ("elements", "graph", "data"):
+        if isinstance(document, dict) and not document.keys() & {"links", "edges"}:
+            document = document.get(wrapper, document)
+    if isinstance(document, dict) and document.get("links") and document.get("edges"):
+        raise source.error("it has both `links` and `edges`. Remove the one that is not the network.")
+    links = (document.get("links") or _first(document, "edges", "links")) if isinstance(document, dict) else None
+    nodes = document.get("nodes", []) if isinstance(links, list) else None
+    if isinstance(nodes, dict):
+        nodes = list(nodes)
+    if not isinstance(links, list) or not isinstance(nodes, list):
+        raise source.error("node-link JSON has a list of `nodes` and a list of `links` or `edges`. Add them.")
+    return (
+        [_unwrapped(node) if isinstance(node, dict) else {"id": node} for node in nodes],
+        [_link(link) for link in links],
+    )
+
+
+def _unwrapped(entry: Entry) -> Entry:
+    """Cytoscape and graphology keep an entry's values one level down."""
+    inner = _first(entry, "data", "attributes")
+    return inner | entry if isinstance(inner, dict) else entry
+
+
+def _link(link: Any) -> Entry:
+    if isinstance(link, list) and len(link) in (2, 3):
+        return dict(zip(("source", "target", "weight"), link, strict=False))
+    return _unwrapped(link) if isinstance(link, dict) else {}
+
+
+def _ends(source: Source, link: Entry, number: int) -> list[Any]:
+    ends = [_first(link, "source", "from"), _first(link, "target", "to")]
+    # A running d3 layout replaces each end with the node itself.
+    ends = [_first(end, "id", "name") if isinstance(end, dict) else end for end in ends]
+    if None in ends:
+        raise source.error(f"link {number} lacks its `source` or its `target`. Add it.")
+    return [int(end) if isinstance(end, float) and end.is_integer() else end for end in ends]
+
+
+def _first(entry: Entry, *keys: str) -> Any:
+    return next((entry[key] for key in keys if entry.get(key) is not None), None)
+
+
+def _text(value: Any) -> str:
+    # networkx writes a tuple as a list.
+    return cell_text(tuple(value) if isinstance(value, list) else value)

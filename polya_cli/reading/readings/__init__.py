@@ -1,0 +1,1 @@
+"""What a Table can mean, the evidence for each meaning, and the choice."""

@@ -1,0 +1,1 @@
+"""From text, workbooks, Parquet and arrays to one Table."""
