@@ -5,7 +5,7 @@ import platform
 import sys
 
 from benchmarks import centrality, commands, engine, million, reading, scaling, solvers
-from polya_cli.runner.threads import available_cores
+from polya_cli.runner.workers.threads import available_cores
 
 GROUPS = {
     "engine": engine.rows,

@@ -15,8 +15,8 @@ from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import ExpectedExposure
 from polya_cli.networks.generators import PostsAndUsers
 from polya_cli.networks.network import graph_of
-from polya_cli.policies.planning import at_step
-from polya_cli.runner.tasks import Job, run_task
+from polya_cli.policies.optimising.planning import at_step
+from polya_cli.runner.workers.tasks import Job, run_task
 
 
 def rows() -> Iterator[Row]:
@@ -25,7 +25,7 @@ def rows() -> Iterator[Row]:
     yield about(f"`horizon` for 100 steps, to a gap of 1e-8: {name}", seconds, 1)
 
     two_trials = _two_trials(facebook)
-    in_numpy = mock.patch("polya_cli.policies.next_step.ExpectedExposure", NumpyExposure)(two_trials)
+    in_numpy = mock.patch("polya_cli.policies.optimising.next_step.ExpectedExposure", NumpyExposure)(two_trials)
     ours, plain = best_times(two_trials, in_numpy, rounds=12)
     yield speed_up("A `gradient` curing decision against the same in numpy", 5 * ours, 5 * plain, 5, "ms")
 

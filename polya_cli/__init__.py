@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from polya_cli.api.experiments import load, report, run
     from polya_cli.api.networks import read_network, targets
     from polya_cli.networks.network import Network
-    from polya_cli.policies.custom import State, policy
+    from polya_cli.policies.users.custom import State, policy
     from polya_cli.results.result import Result
 
 __all__ = [
@@ -39,7 +39,7 @@ _HOMES = {
     "api.experiments": ("load", "report", "run"),
     "api.networks": ("read_network", "targets"),
     "networks.network": ("Network",),
-    "policies.custom": ("State", "policy"),
+    "policies.users.custom": ("State", "policy"),
     "results.result": ("Result",),
 }
 

@@ -8,7 +8,7 @@ import polya_cli
 from polya_cli import Result
 from polya_cli.cli.plots import save_targets_plot
 from polya_cli.cli.terminal import progress_bar
-from polya_cli.runner.sources import Networks
+from polya_cli.runner.setup.sources import Networks
 from polya_cli.spec.loading import load_spec
 from study.evidence import Curing, Evidence, Study
 

@@ -11,13 +11,13 @@ from polya_cli.basics.arrays import Floats
 from polya_cli.basics.errors import InputError
 from polya_cli.model.process import BLACK, RED
 from polya_cli.networks.network import Network, graph_of
-from polya_cli.policies.equilibrium import game_objective, solve_game
-from polya_cli.policies.next_step import OBJECTIVE, expected_exposure
-from polya_cli.policies.plugins import load_plugins
-from polya_cli.runner.arms import Stage, first_offers
+from polya_cli.policies.optimising.equilibrium import game_objective, solve_game
+from polya_cli.policies.optimising.next_step import OBJECTIVE, expected_exposure
+from polya_cli.policies.users.plugins import load_plugins
 from polya_cli.runner.checkpoints import Checkpoints
 from polya_cli.runner.exact import exact_curve
-from polya_cli.runner.plans import Plans
+from polya_cli.runner.setup.arms import Stage, first_offers
+from polya_cli.runner.setup.plans import Plans
 from polya_cli.spec.experiment import Experiment
 from polya_cli.spec.loading import load_spec
 

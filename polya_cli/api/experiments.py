@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from polya_cli.basics.errors import InputError
-from polya_cli.policies.plugins import load_plugins
+from polya_cli.policies.users.plugins import load_plugins
 from polya_cli.results.folder import open_folder
 from polya_cli.results.manifest import warn_of_changed_networks
 from polya_cli.results.result import Result, assemble, data_files, read_result
 from polya_cli.runner.cases import Runner
 from polya_cli.runner.checkpoints import Checkpoints
-from polya_cli.runner.tasks import Engine
-from polya_cli.runner.threads import Threads, Workers, available_cores
+from polya_cli.runner.workers.tasks import Engine
+from polya_cli.runner.workers.threads import Threads, Workers, available_cores
 from polya_cli.spec.experiment import Spec
 from polya_cli.spec.loading import load_spec
 
@@ -93,7 +93,7 @@ def _workers(count: int | None, scheduler: str | None) -> Workers:
     if scheduler is None:
         return Threads(count or available_cores())
     try:
-        from polya_cli.runner.cluster import Cluster
+        from polya_cli.runner.workers.cluster import Cluster
     except ModuleNotFoundError as error:
         raise InputError(
             "--scheduler needs Dask, which is not installed. In polya's checkout, run: pip install '.[cluster]'"

@@ -20,7 +20,7 @@ from polya_cli.cli.terminal import (
 
 if TYPE_CHECKING:
     from polya_cli import Result
-    from polya_cli.runner.tasks import Engine
+    from polya_cli.runner.workers.tasks import Engine
     from polya_cli.spec.experiment import Spec
 
 EXAMPLE = "polya run my.yaml --set budget.black=20N --trials 200"
@@ -82,7 +82,7 @@ def run(
 
 def _load_all(paths: list[Path], assignments: list[str], plugins: list[Path], out: Path | None) -> "dict[Path, Spec]":
     """Every spec by its result folder. All are checked before any runs."""
-    from polya_cli.policies.plugins import load_plugins
+    from polya_cli.policies.users.plugins import load_plugins
     from polya_cli.spec.document import parse_overrides
     from polya_cli.spec.loading import load_spec
 
@@ -106,8 +106,8 @@ def _load_all(paths: list[Path], assignments: list[str], plugins: list[Path], ou
 
 def _print_estimates(spec: "Spec", engine: "Engine", workers: int | None) -> None:
     from polya_cli.runner.estimates import estimate, machine_memory
-    from polya_cli.runner.sources import Networks
-    from polya_cli.runner.threads import available_cores
+    from polya_cli.runner.setup.sources import Networks
+    from polya_cli.runner.workers.threads import available_cores
 
     networks, workers, rows, total = Networks(), workers or available_cores(), [], 0.0
     for case in spec.cases:

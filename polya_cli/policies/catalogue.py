@@ -1,9 +1,10 @@
 """Finds a policy by name, among the built-in ones and the users'."""
 
 from polya_cli.basics.errors import InputError, suggestion
-from polya_cli.policies import equilibrium, gradient, heuristics, horizon  # noqa: F401 (they register themselves)
-from polya_cli.policies.plugins import load_entry_points
+from polya_cli.policies import heuristics  # noqa: F401 (they register themselves)
+from polya_cli.policies.optimising import equilibrium, gradient, horizon  # noqa: F401
 from polya_cli.policies.registry import POLICIES, Policy, canonical
+from polya_cli.policies.users.plugins import load_entry_points
 
 
 def all_policies() -> list[Policy]:

@@ -16,16 +16,16 @@ from polya_cli.basics.wording import counted
 from polya_cli.networks.components import network_notices
 from polya_cli.networks.network import Network
 from polya_cli.policies.catalogue import find_policy
-from polya_cli.runner.arms import Arm, Stage
 from polya_cli.runner.checkpoints import Checkpoints
 from polya_cli.runner.estimates import require_room, trial_seconds
 from polya_cli.runner.exact import Exact, exact_curve
-from polya_cli.runner.plans import Plans
-from polya_cli.runner.simulation import Account, simulate
-from polya_cli.runner.sources import Networks
+from polya_cli.runner.setup.arms import Arm, Stage
+from polya_cli.runner.setup.plans import Plans
+from polya_cli.runner.setup.sources import Networks
 from polya_cli.runner.statistics import Measured, tables
-from polya_cli.runner.tasks import Engine, Job
-from polya_cli.runner.threads import Threads, Workers, WorkersError
+from polya_cli.runner.trials.simulation import Account, simulate
+from polya_cli.runner.workers.tasks import Engine, Job
+from polya_cli.runner.workers.threads import Threads, Workers, WorkersError
 from polya_cli.spec.experiment import Case, Choice, Experiment, Spec
 
 log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ from polya_cli.compiled.kernel import LANES
 from polya_cli.model.expectation import TAPE_BYTES
 from polya_cli.model.process import window_of
 from polya_cli.networks.network import Network
-from polya_cli.runner.tasks import Engine
+from polya_cli.runner.workers.tasks import Engine
 from polya_cli.spec.experiment import Choice, Experiment, Spending
 
 # Solver evaluations in one closed-loop decision, relative to `gradient`.

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from polya_cli.model import numpy_engine
 from polya_cli.model.batch import EXPOSURE, INFECTED, SUSCEPTIBILITY
-from polya_cli.model.compiled_engine import CompiledEngine
+from polya_cli.model.engines import numpy_engine
+from polya_cli.model.engines.compiled_engine import CompiledEngine
 from polya_cli.model.process import Adaptive, Decision, Fixed, Process, Weighted
 from tests import brute_force
 from tests.cases import closed_adjacency, model_graph, nx_graphs, seeds
@@ -63,7 +63,7 @@ def test_engines_agree_draw_for_draw(graph, seed, kinds, memory, trials):
 
 
 def test_engines_agree_across_tiles_and_calls(monkeypatch):
-    monkeypatch.setattr("polya_cli.model.compiled_engine._LINKS_PER_CALL", 5000)
+    monkeypatch.setattr("polya_cli.model.engines.compiled_engine._LINKS_PER_CALL", 5000)
     graph, ten = model_graph(nx.barabasi_albert_graph(300, 2, seed=1)), np.full(300, 10.0)
     process = Process((ten, ten), (Fixed(ten), Weighted(np.arange(300.0), 3000.0)), 30, 7)
     compiled = CompiledEngine(graph, process, 3).simulate(range(16), nothing)

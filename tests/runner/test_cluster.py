@@ -114,7 +114,7 @@ def test_a_worker_with_another_version_is_named(cluster, polya, workplace):
 
 
 def test_an_unreachable_scheduler_is_named(polya, monkeypatch):
-    monkeypatch.setattr("polya_cli.runner.cluster.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("polya_cli.runner.workers.cluster.CONNECT_SECONDS", 0.5)
     write_spec()
     with socket.socket() as reserved:
         # Bound but not listening, so the port is ours and refuses.

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import polya_cli
-from polya_cli.model import numpy_engine
+from polya_cli.model.engines import numpy_engine
 from polya_cli.model.process import Fixed, Process
 from tests.cases import ROOT, contents, model_graph, spec, write_spec
 from tests.formats import writers

@@ -7,7 +7,7 @@ from concurrent import futures
 from typing import Any, Protocol
 
 from polya_cli.basics.errors import PolyaError
-from polya_cli.runner.tasks import Job, run_task
+from polya_cli.runner.workers.tasks import Job, run_task
 
 
 class WorkersError(PolyaError):

@@ -16,10 +16,10 @@ import distributed
 from polya_cli.basics.errors import PolyaError
 from polya_cli.basics.fingerprint import release
 from polya_cli.networks.network import Network
-from polya_cli.policies.custom import PLUGIN_SOURCES
-from polya_cli.runner.tally import Tally
-from polya_cli.runner.tasks import Job, run_task
-from polya_cli.runner.threads import WorkersError
+from polya_cli.policies.users.custom import PLUGIN_SOURCES
+from polya_cli.runner.trials.tally import Tally
+from polya_cli.runner.workers.tasks import Job, run_task
+from polya_cli.runner.workers.threads import WorkersError
 
 log = logging.getLogger(__name__)
 

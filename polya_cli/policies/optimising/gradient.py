@@ -5,10 +5,10 @@ import numpy as np
 from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.model.exposure import FINE
 from polya_cli.model.process import Adaptive, Fixed
-from polya_cli.policies.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, BestReplies
-from polya_cli.policies.next_step import OBJECTIVE, NextStep
-from polya_cli.policies.options import MaxIterations, Solver, Tolerance, plan_limits
-from polya_cli.policies.planning import at_step, best_allocation
+from polya_cli.policies.optimising.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, BestReplies
+from polya_cli.policies.optimising.next_step import OBJECTIVE, NextStep
+from polya_cli.policies.optimising.options import MaxIterations, Solver, Tolerance, plan_limits
+from polya_cli.policies.optimising.planning import at_step, best_allocation
 from polya_cli.policies.registry import register
 from polya_cli.policies.situation import Plan, Situation
 

@@ -9,7 +9,7 @@ from polya_cli.compiled.kernel import LANES
 from polya_cli.model.batch import Batch
 from polya_cli.model.process import Process
 from polya_cli.networks.network import Network, graph_of
-from polya_cli.runner.tally import Tally
+from polya_cli.runner.trials.tally import Tally
 
 Engine = Literal["numba", "numpy"]
 
@@ -35,9 +35,9 @@ def run_task(job: Job, trials: range, pause: Callable[[], None]) -> Tally:
 def _engine(job: Job) -> Callable[[range, Callable[[], None]], Batch]:
     graph = graph_of(job.network)
     if job.engine == "numpy":
-        from polya_cli.model import numpy_engine
+        from polya_cli.model.engines import numpy_engine
 
         return partial(numpy_engine.simulate, graph, job.process, job.seed)
-    from polya_cli.model.compiled_engine import CompiledEngine
+    from polya_cli.model.engines.compiled_engine import CompiledEngine
 
     return CompiledEngine(graph, job.process, job.seed).simulate

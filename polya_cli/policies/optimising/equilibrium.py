@@ -8,10 +8,10 @@ from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import FINE
 from polya_cli.model.process import BLACK, RED, Adaptive, Fixed
-from polya_cli.policies.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Equilibria
-from polya_cli.policies.next_step import OBJECTIVE, NextStep
-from polya_cli.policies.options import MaxIterations, Tolerance, plan_limits
-from polya_cli.policies.planning import at_step
+from polya_cli.policies.optimising.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Equilibria
+from polya_cli.policies.optimising.next_step import OBJECTIVE, NextStep
+from polya_cli.policies.optimising.options import MaxIterations, Tolerance, plan_limits
+from polya_cli.policies.optimising.planning import at_step
 from polya_cli.policies.registry import register
 from polya_cli.policies.situation import Plan, Situation, require_balls
 from polya_cli.solvers.saddle import Saddle, shared_proportions

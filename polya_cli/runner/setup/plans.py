@@ -9,7 +9,7 @@ from polya_cli.model.process import PROCESS_VERSION, Fixed, Weighted
 from polya_cli.networks.network import Network
 from polya_cli.policies.situation import Plan, Situation
 from polya_cli.runner.checkpoints import Checkpoints
-from polya_cli.runner.supplies import given_plan
+from polya_cli.runner.setup.supplies import given_plan
 from polya_cli.spec.experiment import Amounts, AmountsFile, Choice
 
 

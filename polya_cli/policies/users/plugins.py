@@ -10,8 +10,8 @@ from pathlib import Path
 
 from polya_cli.basics.errors import InputError
 from polya_cli.basics.fingerprint import fingerprint
-from polya_cli.policies.custom import PLUGIN_SOURCES, describe_failure
 from polya_cli.policies.registry import POLICIES
+from polya_cli.policies.users.custom import PLUGIN_SOURCES, describe_failure
 
 ENTRY_POINT_GROUP = "polya_cli.policies"
 

@@ -12,7 +12,7 @@ from polya_cli.model.process import BLACK, COLOURS, PROCESS_VERSION, RED, Adapti
 from polya_cli.model.turns import Turns, even_offer
 from polya_cli.networks.network import Network, graph_of
 from polya_cli.policies.situation import Plan, Problem, Situation, require_balls
-from polya_cli.runner.plans import Plans
+from polya_cli.runner.setup.plans import Plans
 from polya_cli.spec.experiment import GIVEN_KEY, Choice, Experiment, Spending, Supply
 
 # The two stages at which a colour spends: once on its urns, and at every step on its offers.

@@ -8,11 +8,11 @@ from polya_cli.basics.arrays import Floats
 from polya_cli.compiled.kernel import LANES
 from polya_cli.compiled.lanes import aligned_zeros
 from polya_cli.model.batch import WASTED, Batch, trial_sums
+from polya_cli.model.engines.step_kernel import FIXED, GIVEN, TILE, WEIGHTED, Setting, State, advance
+from polya_cli.model.engines.uniforms import halves, node_keys, step_keys
 from polya_cli.model.graph import Graph
 from polya_cli.model.process import BLACK, RED, Fixed, Offer, Process, Weighted
-from polya_cli.model.step_kernel import FIXED, GIVEN, TILE, WEIGHTED, Setting, State, advance
 from polya_cli.model.turns import Turns
-from polya_cli.model.uniforms import halves, node_keys, step_keys
 
 # Compiled code cannot be interrupted, so one call reads about this many neighbours: a few tenths of a second.
 _LINKS_PER_CALL = 10_000_000

@@ -7,9 +7,9 @@ from typing import Any
 
 from polya_cli.compiled.kernel import LANES
 from polya_cli.runner.checkpoints import Checkpoints
-from polya_cli.runner.tally import Tally
-from polya_cli.runner.tasks import Job
-from polya_cli.runner.threads import Workers
+from polya_cli.runner.trials.tally import Tally
+from polya_cli.runner.workers.tasks import Job
+from polya_cli.runner.workers.threads import Workers
 
 # Long enough to hide the cost of dealing a task out, and short enough to keep every worker busy to the end.
 _TASK_SECONDS = 0.05

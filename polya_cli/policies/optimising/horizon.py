@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from polya_cli.model.process import Fixed
-from polya_cli.policies.options import MaxIterations, Tolerance, plan_limits
-from polya_cli.policies.planning import at_step, best_allocation, best_standing_offer
+from polya_cli.policies.optimising.options import MaxIterations, Tolerance, plan_limits
+from polya_cli.policies.optimising.planning import at_step, best_allocation, best_standing_offer
 from polya_cli.policies.registry import register
 from polya_cli.policies.situation import Plan, Situation
 

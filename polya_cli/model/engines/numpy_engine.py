@@ -7,10 +7,10 @@ import numpy as np
 
 from polya_cli.basics.arrays import Floats
 from polya_cli.model.batch import Batch
+from polya_cli.model.engines.uniforms import uniforms
 from polya_cli.model.graph import Graph
 from polya_cli.model.process import BLACK, RED, Process
 from polya_cli.model.turns import Turns
-from polya_cli.model.uniforms import uniforms
 
 
 def simulate(graph: Graph, process: Process, seed: int, trials: range, pause: Callable[[], None]) -> Batch:

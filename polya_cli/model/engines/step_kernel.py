@@ -20,8 +20,8 @@ from polya_cli.compiled.lanes import (
     splat,
     store,
 )
-from polya_cli.model import uniforms
 from polya_cli.model.batch import EXPOSURE, INFECTED, SUSCEPTIBILITY, WASTED
+from polya_cli.model.engines import uniforms
 from polya_cli.model.process import BLACK, NEGLIGIBLE, RED
 
 FIXED, WEIGHTED, GIVEN = range(3)

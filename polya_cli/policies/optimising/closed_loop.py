@@ -8,7 +8,7 @@ from polya_cli.basics.arrays import Floats
 from polya_cli.model.exposure import COARSE
 from polya_cli.model.process import Decider, Decision, View
 from polya_cli.networks.network import Network, graph_of
-from polya_cli.policies.next_step import NextStep
+from polya_cli.policies.optimising.next_step import NextStep
 from polya_cli.solvers.saddle import Pair
 from polya_cli.solvers.simplex import Limits, dot, gap
 

@@ -1,0 +1,1 @@
+"""The two simulators, and the luck that they share."""

@@ -1,0 +1,1 @@
+"""The policies that solve a problem: gradient, horizon and equilibrium."""

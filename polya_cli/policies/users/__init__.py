@@ -1,0 +1,1 @@
+"""Policies that users write, and how they are loaded."""

@@ -1,0 +1,1 @@
+"""Deals trials out, and keeps count of what comes back."""
