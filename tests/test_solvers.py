@@ -6,7 +6,7 @@ from hypothesis import given
 
 from polya_cli.solvers.frank_wolfe import frank_wolfe
 from polya_cli.solvers.saddle import extragradient
-from polya_cli.solvers.simplex import Limits, project
+from polya_cli.solvers.simplex import Stopping, project
 from polya_cli.solvers.spectral import spectral_projected_gradient
 from tests.cases import seeds
 
@@ -31,14 +31,16 @@ def objective(point):
 
 
 SOLVERS = {
-    "spectral": lambda limits: spectral_projected_gradient(objective, np.full(4, 1.5), BUDGET, np.ones_like, limits),
-    "frank-wolfe": lambda limits: frank_wolfe(objective, np.array([6.0, 0, 0, 0]), BUDGET, limits),
+    "spectral": lambda stopping: spectral_projected_gradient(
+        objective, np.full(4, 1.5), BUDGET, np.ones_like, stopping
+    ),
+    "frank-wolfe": lambda stopping: frank_wolfe(objective, np.array([6.0, 0, 0, 0]), BUDGET, stopping),
 }
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_minimisers_find_the_optimum(solver):
-    solution = SOLVERS[solver](Limits(1e-8, 1000))
+    solution = SOLVERS[solver](Stopping(1e-8, 1000))
     assert solution.converged
     assert solution.gap <= 1e-8
     np.testing.assert_allclose(solution.point, BEST, atol=1e-6)
@@ -46,7 +48,7 @@ def test_minimisers_find_the_optimum(solver):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_one_that_stops_short_says_so_and_its_gap_still_bounds_the_loss(solver):
-    solution = SOLVERS[solver](Limits(1e-12, 1))
+    solution = SOLVERS[solver](Stopping(1e-12, 1))
     assert not solution.converged
     assert 0 < solution.value - objective(BEST)[0] <= solution.gap
 
@@ -58,7 +60,7 @@ def test_extragradient_solves_a_matrix_game():
         (np.array([1.0, 0]), np.array([0, 1.0])),
         (1.0, 1.0),
         lambda x, y: (np.ones(2), np.ones(2)),
-        Limits(1e-9, 5000),
+        Stopping(1e-9, 5000),
     )
     assert saddle.converged
     np.testing.assert_allclose([*saddle.minimiser, *saddle.maximiser, saddle.value], np.array([3, 4, 2, 5, 1]) / 7)

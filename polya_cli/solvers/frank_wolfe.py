@@ -5,21 +5,21 @@ from functools import cache
 import numpy as np
 
 from polya_cli.basics.arrays import Floats
-from polya_cli.solvers.simplex import Limits, Objective, Solution, dot, gap
+from polya_cli.solvers.simplex import Objective, Solution, Stopping, dot, gap
 
 
-def frank_wolfe(objective: Objective, start: Floats, budget: float, limits: Limits) -> Solution:
+def frank_wolfe(objective: Objective, start: Floats, budget: float, stopping: Stopping) -> Solution:
     point = start
     value, gradient = objective(point)
-    for _ in range(limits.max_iterations):
-        if limits.met(gap(point, gradient), point, gradient):
+    for _ in range(stopping.max_iterations):
+        if stopping.met(gap(point, gradient), point, gradient):
             break
         corner = np.zeros_like(point)
         corner[gradient.argmin()] = budget
         point = _lowest_between(objective, point, gradient, corner)
         value, gradient = objective(point)
     final_gap = gap(point, gradient)
-    return Solution(point, value, final_gap, limits.met(final_gap, point, gradient))
+    return Solution(point, value, final_gap, stopping.met(final_gap, point, gradient))
 
 
 def _lowest_between(objective: Objective, point: Floats, gradient: Floats, corner: Floats) -> Floats:

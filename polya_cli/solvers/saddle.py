@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polya_cli.basics.arrays import Floats
-from polya_cli.solvers.simplex import Limits, descend, dot, gap, reach_from, squared_change
+from polya_cli.solvers.simplex import Stopping, descend, dot, gap, reach_from, squared_change
 
 Pair = tuple[Floats, Floats]
 # From (the minimiser's point, the maximiser's) to the value and the gradient by each.
@@ -23,12 +23,12 @@ class Saddle(NamedTuple):
     converged: bool
 
 
-def _assess(payoff: Payoff, points: Pair, limits: Limits) -> tuple[Saddle, Pair]:
+def _assess(payoff: Payoff, points: Pair, stopping: Stopping) -> tuple[Saddle, Pair]:
     """How good `points` are, and the gradients of what each player minimises."""
     value, by_minimiser, by_maximiser = payoff(*points)
     slopes = by_minimiser, -by_maximiser
     total_gap = gap(points[0], slopes[0]) + gap(points[1], slopes[1])
-    converged = limits.met(total_gap, np.concatenate(points), np.concatenate(slopes))
+    converged = stopping.met(total_gap, np.concatenate(points), np.concatenate(slopes))
     return Saddle(*points, value, total_gap, converged), slopes
 
 
@@ -37,26 +37,26 @@ def extragradient(
     start: Pair,
     budgets: tuple[float, float],
     curvature: Callable[[Floats, Floats], Pair],
-    limits: Limits,
+    stopping: Stopping,
 ) -> Saddle:
     """Extragradient with backtracking, in a diagonal metric."""
     points, step = start, 1.0
-    best, slopes = _assess(payoff, points, limits)
-    for _ in range(limits.max_iterations):
+    best, slopes = _assess(payoff, points, stopping)
+    for _ in range(stopping.max_iterations):
         if best.converged:
             break
         low, high = curvature(*points)
         reaches = reach_from(low), reach_from(high)
         while True:
             ahead = _move(points, slopes, step, budgets, reaches)
-            _, slopes_ahead = _assess(payoff, ahead, limits)
+            _, slopes_ahead = _assess(payoff, ahead, stopping)
             corrected = _move(points, slopes_ahead, step, budgets, reaches)
             longest = 0.9 * _safe_step(points, ahead, corrected, slopes, slopes_ahead, reaches)
             if step <= longest:
                 break
             step = min(0.7 * step, longest)
         points = corrected
-        current, slopes = _assess(payoff, points, limits)
+        current, slopes = _assess(payoff, points, stopping)
         if current.converged or current.gap < best.gap:
             best = current
         step = min(max(step, min(1.15 * step, 0.9 * longest)), 1e30)
@@ -82,7 +82,7 @@ def _safe_step(points: Pair, ahead: Pair, corrected: Pair, slopes: Pair, slopes_
     return math.sqrt(distance / change) if change > 0 and distance > 0 else math.inf
 
 
-def shared_proportions(payoff: Payoff, size: int, budgets: tuple[float, float], limits: Limits) -> Saddle:
+def shared_proportions(payoff: Payoff, size: int, budgets: tuple[float, float], stopping: Stopping) -> Saddle:
     """The saddle point of a game in which both players use the same proportions.
 
     The payoff must fall in each of the minimiser's amounts. Each proportion is multiplied by how hard it pulls,
@@ -91,8 +91,8 @@ def shared_proportions(payoff: Payoff, size: int, budgets: tuple[float, float], 
     """
     proportions, momentum, streak = np.full(size, 1 / size), np.zeros(size), 0
     best = None
-    for _ in range(limits.max_iterations + 1):
-        current, slopes = _assess(payoff, (budgets[0] * proportions, budgets[1] * proportions), limits)
+    for _ in range(stopping.max_iterations + 1):
+        current, slopes = _assess(payoff, (budgets[0] * proportions, budgets[1] * proportions), stopping)
         if best is None or current.converged or current.gap < best.gap:
             best = current
         if best.converged:

@@ -16,7 +16,7 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 Curvature = Callable[[Floats], Floats]
 
 
-class Limits(NamedTuple):
+class Stopping(NamedTuple):
     """When a solver stops."""
 
     tolerance: float

@@ -5,9 +5,9 @@ from collections import deque
 from polya_cli.basics.arrays import Floats
 from polya_cli.solvers.simplex import (
     Curvature,
-    Limits,
     Objective,
     Solution,
+    Stopping,
     descend,
     dot,
     gap,
@@ -20,7 +20,7 @@ _MAX_BACKTRACKS = 40
 
 
 def spectral_projected_gradient(
-    objective: Objective, start: Floats, budget: float, curvature: Curvature, limits: Limits
+    objective: Objective, start: Floats, budget: float, curvature: Curvature, stopping: Stopping
 ) -> Solution:
     point = start
     value, gradient = objective(point)
@@ -28,14 +28,14 @@ def spectral_projected_gradient(
     recent_values = deque([value], maxlen=10)
     steps = _StepRule()
     moved = gradient_change = None
-    for iteration in range(limits.max_iterations + 1):
+    for iteration in range(stopping.max_iterations + 1):
         current_gap = gap(point, gradient)
-        if limits.met(current_gap, point, gradient):
+        if stopping.met(current_gap, point, gradient):
             return Solution(point, value, current_gap, True)
         # The value may rise on the way, so the last point need not be the best.
         if value <= best.value:
             best = Solution(point, value, current_gap, False)
-        if iteration == limits.max_iterations:
+        if iteration == stopping.max_iterations:
             break
         reach = reach_from(curvature(point))
         if moved is not None and gradient_change is not None:

@@ -10,7 +10,7 @@ from polya_cli.model.process import Decider, Decision, View
 from polya_cli.networks.network import Network, graph_of
 from polya_cli.policies.optimising.next_step import NextStep
 from polya_cli.solvers.saddle import Pair
-from polya_cli.solvers.simplex import Limits, dot, gap
+from polya_cli.solvers.simplex import Stopping, dot, gap
 
 # A decision stops at this share of the gap of the even offer.
 DEFAULT_TOLERANCE = 0.01
@@ -27,10 +27,10 @@ class _ClosedLoop:
     def _even(self, player: int) -> Floats:
         return np.full(self.network.nodes, self.budgets[player] / self.network.nodes)
 
-    def _limits(self, even_gap: float, even_gradient: Floats) -> Limits:
+    def _stopping(self, even_gap: float, even_gradient: Floats) -> Stopping:
         # Where the even offer is already the best, its gap is only the quadrature's noise.
         noise = 1e-7 * abs(dot(self._even(0), even_gradient))
-        return Limits(max(self.tolerance * even_gap, noise), self.max_iterations, scaled=False)
+        return Stopping(max(self.tolerance * even_gap, noise), self.max_iterations, scaled=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +46,8 @@ class BestReplies(_ClosedLoop):
             budgets = self.budgets[0], float(view.rival_offer.sum())
             step = NextStep(graph_of(self.network), view.own, view.rival, budgets, COARSE)
             even_gradient = step.exposure(self._even(0), view.rival_offer)[1]
-            limits = self._limits(gap(self._even(0), even_gradient), even_gradient)
-            solution = step.best_reply(view.rival_offer, offer, limits, self.solver)
+            stopping = self._stopping(gap(self._even(0), even_gradient), even_gradient)
+            solution = step.best_reply(view.rival_offer, offer, stopping, self.solver)
             offer = solution.point
             return Decision(offer, solution.gap, solution.converged)
 
@@ -66,7 +66,7 @@ class Equilibria(_ClosedLoop):
             step = NextStep(graph_of(self.network), view.own, view.rival, self.budgets, COARSE)
             _, by_own, by_rival = step.exposure(self._even(0), self._even(1))
             even_gap = gap(self._even(0), by_own) + gap(self._even(1), -by_rival)
-            saddle = step.equilibrium(offers, self._limits(even_gap, by_own))
+            saddle = step.equilibrium(offers, self._stopping(even_gap, by_own))
             offers = saddle.minimiser, saddle.maximiser
             return Decision(saddle.minimiser, saddle.gap, saddle.converged)
 

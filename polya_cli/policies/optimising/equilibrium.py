@@ -10,7 +10,7 @@ from polya_cli.model.exposure import FINE
 from polya_cli.model.process import BLACK, RED, Adaptive, Fixed
 from polya_cli.policies.optimising.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Equilibria
 from polya_cli.policies.optimising.next_step import OBJECTIVE, NextStep
-from polya_cli.policies.optimising.options import MaxIterations, Tolerance, plan_limits
+from polya_cli.policies.optimising.options import MaxIterations, Tolerance, plan_stopping
 from polya_cli.policies.optimising.planning import at_step
 from polya_cli.policies.registry import register
 from polya_cli.policies.situation import Plan, Situation, require_balls
@@ -20,10 +20,10 @@ from polya_cli.solvers.saddle import Saddle, shared_proportions
 def solve_game(situation: Situation, tolerance: float | None = None, max_iterations: int | None = None) -> Saddle:
     """The situation's own colour is the minimiser."""
     budgets = situation.budget, situation.rival_budget
-    limits = plan_limits(situation.network.nodes, tolerance, max_iterations)
+    stopping = plan_stopping(situation.network.nodes, tolerance, max_iterations)
     if situation.problem == "curing":
         step = NextStep(situation.graph, situation.own_initial, situation.rival_initial, budgets, FINE)
-        return step.equilibrium((situation.even(budgets[0]), situation.even(budgets[1])), limits)
+        return step.equilibrium((situation.even(budgets[0]), situation.even(budgets[1])), stopping)
 
     require_balls(situation.network, situation.even(sum(budgets)))
     offers, weights = (situation.rival_offer, situation.own_offer), at_step(situation.steps)
@@ -37,7 +37,7 @@ def solve_game(situation: Situation, tolerance: float | None = None, max_iterati
         result = Expectation(situation.graph, (rival, own), offers, situation.window).gradient(weights)
         return result.value, result.initial[BLACK], result.initial[RED]
 
-    return shared_proportions(payoff, situation.network.nodes, budgets, limits)
+    return shared_proportions(payoff, situation.network.nodes, budgets, stopping)
 
 
 def game_objective(situation: Situation) -> str:
@@ -59,8 +59,8 @@ def equilibrium(situation: Situation, tolerance: Tolerance = None, max_iteration
     else:
         saddle = solve_game(situation, None, max_iterations)
         budgets, start = (situation.budget, situation.rival_budget), (saddle.minimiser, saddle.maximiser)
-        limits = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
-        rule = Equilibria(situation.network, budgets, *limits, start)
-        offer = Adaptive(rule, situation.budget, fingerprint("equilibrium", budgets, limits, start))
+        stopping = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
+        rule = Equilibria(situation.network, budgets, *stopping, start)
+        offer = Adaptive(rule, situation.budget, fingerprint("equilibrium", budgets, stopping, start))
     objective = f"{game_objective(situation)}, against the rival's best"
     return Plan(offer, saddle.value, saddle.gap, saddle.converged, objective)

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from polya_cli.model.process import Fixed
-from polya_cli.policies.optimising.options import MaxIterations, Tolerance, plan_limits
+from polya_cli.policies.optimising.options import MaxIterations, Tolerance, plan_stopping
 from polya_cli.policies.optimising.planning import at_step, best_allocation, best_standing_offer
 from polya_cli.policies.registry import register
 from polya_cli.policies.situation import Plan, Situation
@@ -49,11 +49,11 @@ def horizon(
     else:
         weights = at_step(step if isinstance(step, int) else situation.steps)
         objective = f"infection rate at step {len(weights)}"
-    limits = plan_limits(situation.network.nodes, tolerance, max_iterations)
+    stopping = plan_stopping(situation.network.nodes, tolerance, max_iterations)
     if situation.problem == "curing":
-        solution, approximate = best_standing_offer(situation, weights, limits), True
+        solution, approximate = best_standing_offer(situation, weights, stopping), True
     else:
-        solution = best_allocation(situation, weights, limits)
+        solution = best_allocation(situation, weights, stopping)
         approximate = len(weights) > 1 and not np.array_equal(situation.own_offer, situation.rival_offer)
     return Plan(
         Fixed(solution.point),

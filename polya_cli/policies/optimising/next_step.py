@@ -5,7 +5,7 @@ from polya_cli.model.exposure import Accuracy, ExpectedExposure
 from polya_cli.model.graph import Graph
 from polya_cli.solvers.frank_wolfe import frank_wolfe
 from polya_cli.solvers.saddle import Pair, Saddle, extragradient
-from polya_cli.solvers.simplex import Limits, Solution
+from polya_cli.solvers.simplex import Solution, Stopping
 from polya_cli.solvers.spectral import spectral_projected_gradient
 
 OBJECTIVE = "expected exposure after the first step"
@@ -27,25 +27,25 @@ class NextStep:
         self._balls = exposure.super_black, exposure.super_red
         self._chances = exposure.black_share, exposure.red_share
 
-    def best_reply(self, rival_offer: Floats, start: Floats, limits: Limits, solver: str) -> Solution:
+    def best_reply(self, rival_offer: Floats, start: Floats, stopping: Stopping, solver: str) -> Solution:
         def objective(offer: Floats) -> tuple[float, Floats]:
             return self.exposure(offer, rival_offer)[:2]
 
         if solver == "frank-wolfe":
-            return frank_wolfe(objective, start, self._budgets[0], limits)
+            return frank_wolfe(objective, start, self._budgets[0], stopping)
         rival = self._expected(rival_offer, 1)
 
         def curvature(offer: Floats) -> Floats:
             return self._curvature((self._expected(offer, 0), rival), 0)
 
-        return spectral_projected_gradient(objective, start, self._budgets[0], curvature, limits)
+        return spectral_projected_gradient(objective, start, self._budgets[0], curvature, stopping)
 
-    def equilibrium(self, start: Pair, limits: Limits) -> Saddle:
+    def equilibrium(self, start: Pair, stopping: Stopping) -> Saddle:
         def curvature(offer: Floats, rival_offer: Floats) -> Pair:
             balls = self._expected(offer, 0), self._expected(rival_offer, 1)
             return self._curvature(balls, 0), self._curvature(balls, 1)
 
-        return extragradient(self.exposure, start, self._budgets, curvature, limits)
+        return extragradient(self.exposure, start, self._budgets, curvature, stopping)
 
     def _expected(self, offer: Floats, player: int) -> Floats:
         """The player's balls in each super urn, if every urn gained what it expects to."""

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from polya_cli.solvers.simplex import Limits
+from polya_cli.solvers.simplex import Stopping
 
 Tolerance = Annotated[
     float | None,
@@ -17,9 +17,9 @@ Solver = Annotated[Literal["spectral", "frank-wolfe"], Field(description="spectr
 LARGE_NETWORK = 50_000
 
 
-def plan_limits(
+def plan_stopping(
     nodes: int, tolerance: float | None = None, max_iterations: int | None = None, solver: str = "spectral"
-) -> Limits:
+) -> Stopping:
     """For a problem that is solved once."""
     loose = solver == "frank-wolfe" or nodes > LARGE_NETWORK
-    return Limits(tolerance or (1e-3 if loose else 1e-8), max_iterations or 20_000)
+    return Stopping(tolerance or (1e-3 if loose else 1e-8), max_iterations or 20_000)

@@ -9,7 +9,7 @@ from polya_cli.model.expectation import Expectation
 from polya_cli.model.process import BLACK
 from polya_cli.policies.situation import Situation, require_balls
 from polya_cli.solvers.frank_wolfe import frank_wolfe
-from polya_cli.solvers.simplex import Curvature, Limits, Objective, Solution, gap
+from polya_cli.solvers.simplex import Curvature, Objective, Solution, Stopping, gap
 from polya_cli.solvers.sketched import minimise_with_sketch
 from polya_cli.solvers.spectral import spectral_projected_gradient
 
@@ -29,7 +29,7 @@ def at_step(step: int) -> Floats:
     return weights
 
 
-def best_allocation(situation: Situation, weights: Floats, limits: Limits, solver: str = "spectral") -> Solution:
+def best_allocation(situation: Situation, weights: Floats, stopping: Stopping, solver: str = "spectral") -> Solution:
     """The initial balls that minimise the sum over steps of `weights` times the rival's rate of draws."""
     graph, rival, budget = situation.graph, situation.rival_initial, situation.budget
     offers = situation.rival_offer, situation.own_offer
@@ -53,16 +53,16 @@ def best_allocation(situation: Situation, weights: Floats, limits: Limits, solve
 
     objective = objectives(weights, situation.window, None)
     if solver == "frank-wolfe":
-        solution = frank_wolfe(objective, free * (np.arange(graph.nodes) == 0), free, limits)
+        solution = frank_wolfe(objective, free * (np.arange(graph.nodes) == 0), free, stopping)
     else:
-        solution = _minimise(situation, objectives, weights, free, curvature, limits)
+        solution = _minimise(situation, objectives, weights, free, curvature, stopping)
     if not floor.any():
         return solution
     point = solution.point + floor
     return solution._replace(point=point, gap=gap(point, objective(solution.point)[1]))
 
 
-def best_standing_offer(situation: Situation, weights: Floats, limits: Limits) -> Solution:
+def best_standing_offer(situation: Situation, weights: Floats, stopping: Stopping) -> Solution:
     """The one offer, repeated at every step, that minimises the mean-field rate. The minimum may be local."""
     graph, initial = situation.graph, (situation.rival_initial, situation.own_initial)
     # The urns as they might be halfway, to tell the solver which nodes are sensitive.
@@ -81,19 +81,24 @@ def best_standing_offer(situation: Situation, weights: Floats, limits: Limits) -
         sizes = super_rival + graph.super_urns(situation.own_initial + draws * offer)
         return graph.super_urns(2 * draws**2 * super_rival / sizes**3) / graph.nodes
 
-    return _minimise(situation, objectives, weights, situation.budget, curvature, limits)
+    return _minimise(situation, objectives, weights, situation.budget, curvature, stopping)
 
 
 def _minimise(
-    situation: Situation, objectives: _Objectives, weights: Floats, budget: float, curvature: Curvature, limits: Limits
+    situation: Situation,
+    objectives: _Objectives,
+    weights: Floats,
+    budget: float,
+    curvature: Curvature,
+    stopping: Stopping,
 ) -> Solution:
     objective, start = objectives(weights, situation.window, None), situation.even(budget)
     growth = float(np.mean(situation.own_offer + situation.rival_offer)) / 2
     if len(weights) <= 2 * _STRIDES or not growth:
-        return spectral_projected_gradient(objective, start, budget, curvature, limits)
+        return spectral_projected_gradient(objective, start, budget, curvature, stopping)
     # Shares change with the logarithm of the urns' size, so each stride grows them by the same factor.
     age = float(np.clip(np.mean(situation.own_initial + situation.rival_initial) / growth, 1, len(weights)))
     times = np.geomspace(age, age + len(weights) - 1, _STRIDES + 1) - age
     nearest = np.searchsorted((times[1:] + times[:-1]) / 2, np.arange(len(weights)))
     sketch = objectives(np.bincount(nearest, weights, len(times)).astype(float), 0, np.append(np.diff(times), 0.0))
-    return minimise_with_sketch(objective, sketch, start, budget, curvature, limits)
+    return minimise_with_sketch(objective, sketch, start, budget, curvature, stopping)
