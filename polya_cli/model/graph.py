@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array, diags_array, eye_array
 
 from polya_cli.basics.arrays import Floats, Ints
 
@@ -15,36 +15,61 @@ _BLOCK_NODES = 2**16
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """`matrix` is A: the adjacency matrix plus the identity."""
+    """`matrix` is A: entry (i, j) is how much node j's urn counts in node i's super urn."""
 
     matrix: csr_array
 
     @classmethod
-    def from_adjacency(cls, adjacency: csr_array) -> Graph:
-        return cls(csr_array(adjacency + eye_array(adjacency.shape[0], format="csr")))
+    def from_adjacency(cls, adjacency: csr_array, self_weight: float = 1.0) -> Graph:
+        return cls(csr_array(adjacency + self_weight * eye_array(adjacency.shape[0], format="csr")))
 
     @property
     def nodes(self) -> int:
         return self.matrix.shape[0]
 
+    @cached_property
+    def is_weighted(self) -> bool:
+        """Whether any weight is other than 1, a self weight of 0 included."""
+        return bool((self.matrix.data != 1).any() or (self.matrix.diagonal() != 1).any())
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        return (self.matrix != self.matrix.T).nnz == 0
+
     def super_urns(self, urns: Floats) -> Floats:
         return self.matrix @ urns
 
+    def over_listeners(self, values: Floats) -> Floats:
+        """Aᵀ: for each node, the sum over the super urns in which it counts."""
+        return self.matrix @ values if self.is_symmetric else self.matrix.T @ values
+
     @cached_property
     def packed(self) -> PackedGraph:
-        sizes = np.diff(self.matrix.indptr)
+        # The order decides how sums are rounded, so a change to it changes the last digits of results.
+        closed = csr_array(self.matrix + eye_array(self.nodes, format="csr"))
+        sizes = np.diff(closed.indptr)
         order = np.argsort(-sizes, kind="stable")
         for _ in range(2):
-            ranks = np.argsort(order)[self.matrix.indices]
+            ranks = np.argsort(order)[closed.indices]
             # Nodes of one degree that share their largest neighbour go side by side, and reread it from the cache.
-            order = np.lexsort((np.minimum.reduceat(ranks, self.matrix.indptr[:-1]), -sizes))
-        position = np.argsort(order)
-        others = csr_array(self.matrix - eye_array(self.nodes, format="csr"))[order]
+            order = np.lexsort((np.minimum.reduceat(ranks, closed.indptr[:-1]), -sizes))
+        return self._pack(self.matrix, order)
+
+    @cached_property
+    def packed_transpose(self) -> PackedGraph:
+        """Aᵀ, with the nodes in the same order as in `packed`."""
+        return self.packed if self.is_symmetric else self._pack(csr_array(self.matrix.T), self.packed.order)
+
+    def _pack(self, matrix: csr_array, order: Ints) -> PackedGraph:
+        position, diagonal = np.argsort(order), matrix.diagonal()
+        others = csr_array(matrix - diags_array(diagonal, format="csr"))[order]
         others = csr_array((others.data, position[others.indices], others.indptr), others.shape)
         others.sort_indices()
         own = np.arange(self.nodes + 1)
         indices = np.insert(others.indices, others.indptr[:-1], own[:-1])
-        return PackedGraph((others.indptr + own).astype(np.uint32), indices.astype(np.uint32), order, position)
+        weights = np.insert(others.data, others.indptr[:-1], diagonal[order]) if self.is_weighted else None
+        indptr = (others.indptr + own).astype(np.uint32)
+        return PackedGraph(indptr, indices.astype(np.uint32), weights, order, position)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +83,8 @@ class PackedGraph:
 
     indptr: Ints
     indices: Ints
+    # None if all are 1. numba compiles a loop once for each of the two, so the plain case pays nothing.
+    weights: Floats | None
     order: Ints
     position: Ints
 

@@ -11,7 +11,8 @@ import numpy as np
 from polya_cli.basics.arrays import Ints
 from polya_cli.basics.wording import counted
 from polya_cli.networks.neighbour_lists import neighbour_lists
-from polya_cli.networks.network import Network, Origin
+from polya_cli.networks.network import Network
+from polya_cli.networks.structure import Origin
 
 # Python refuses to convert far longer runs of digits, so those count as text.
 _INTEGER = re.compile(r"[+-]?[0-9]{1,4000}")

@@ -6,8 +6,8 @@ import numpy as np
 
 from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.basics.errors import InputError
-from polya_cli.networks.network import Network, remembered
 from polya_cli.networks.paths import add_dependencies, add_distances, add_distances_singly
+from polya_cli.networks.structure import Structure, remembered
 
 # The largest component for which values are exact, and the number of pivots beyond it.
 CLOSENESS_EXACT_UP_TO, CLOSENESS_PIVOTS = 50_000, 1024
@@ -23,7 +23,7 @@ class Centrality(NamedTuple):
 class _Pivots:
     """Up to `limit` sources in each component. Turn k holds the k-th source of every component."""
 
-    def __init__(self, network: Network, limit: int | None) -> None:
+    def __init__(self, network: Structure, limit: int | None) -> None:
         sizes = np.bincount(network.component)
         self.component_size = sizes[network.component]
         self.turns = int(sizes.max() if limit is None else min(limit, sizes.max()))
@@ -56,22 +56,22 @@ class _Pivots:
         )
 
 
-def _limit(network: Network, exact_up_to: int, pivots: int) -> int | None:
+def _limit(network: Structure, exact_up_to: int, pivots: int) -> int | None:
     exact = network.exact_centrality or np.bincount(network.component).max() <= exact_up_to
     return None if exact else pivots
 
 
 @remembered
-def closeness(network: Network) -> Centrality:
+def closeness(network: Structure) -> Centrality:
     return closeness_from(network, _limit(network, CLOSENESS_EXACT_UP_TO, CLOSENESS_PIVOTS))
 
 
 @remembered
-def betweenness(network: Network) -> Centrality:
+def betweenness(network: Structure) -> Centrality:
     return betweenness_from(network, _limit(network, BETWEENNESS_EXACT_UP_TO, BETWEENNESS_PIVOTS))
 
 
-def closeness_from(network: Network, limit: int | None) -> Centrality:
+def closeness_from(network: Structure, limit: int | None) -> Centrality:
     """1 / (sum of distances), or the Wasserman–Faust form if the network is disconnected."""
     nodes, pivots = network.nodes, _Pivots(network, limit)
     halves = _distance_sums(network, pivots)
@@ -83,7 +83,7 @@ def closeness_from(network: Network, limit: int | None) -> Centrality:
     return Centrality(values, pivots.notices("closeness", halves.astype(float)))
 
 
-def _distance_sums(network: Network, pivots: _Pivots) -> Ints:
+def _distance_sums(network: Structure, pivots: _Pivots) -> Ints:
     """Shape (2, nodes): the sums of distances from each half of the pivots."""
     nodes, work = network.nodes, pivots.turns * (network.edges + network.nodes) / 2
     together, singly = add_distances.for_work(work), add_distances_singly.for_work(work)
@@ -101,7 +101,7 @@ def _distance_sums(network: Network, pivots: _Pivots) -> Ints:
     return halves
 
 
-def betweenness_from(network: Network, limit: int | None) -> Centrality:
+def betweenness_from(network: Structure, limit: int | None) -> Centrality:
     """The number of pairs whose shortest paths run through each node, counted fractionally."""
     nodes, pivots = network.nodes, _Pivots(network, limit)
     search = add_dependencies.for_work(4 * pivots.turns * (network.edges + nodes))

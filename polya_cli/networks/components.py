@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from polya_cli.basics.wording import counted, stand_in_line
-from polya_cli.networks.network import Network, edge_ends
+from polya_cli.networks.network import Network
+from polya_cli.networks.structure import edge_ends
 
 
 def component_sizes(network: Network) -> list[int]:

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from polya_cli.networks.build import build_network
-from polya_cli.networks.network import Network, Origin
+from polya_cli.networks.network import Network
+from polya_cli.networks.structure import Origin
 
 # networkx needs about 300 bytes for each edge while it generates.
 MAX_NODES, MAX_EDGES = 10_000_000, 30_000_000

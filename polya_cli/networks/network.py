@@ -1,127 +1,74 @@
-"""The Network type: an undirected simple graph with named nodes in a canonical order."""
+"""The Network type: named nodes in a canonical order, their ties, and what the ties and the nodes carry."""
 
 from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, wraps
-from typing import TYPE_CHECKING, Any, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+from numpy.typing import NDArray
 
-from polya_cli.basics.arrays import Floats, Ints
+from polya_cli.basics.arrays import Floats
+from polya_cli.networks import centrality
+from polya_cli.networks.structure import Structure, read_only, remembered
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
     from polya_cli.model.graph import Graph
 
-T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Origin:
-    """Where a network came from, and what reading it changed."""
-
-    name: str
-    format: str
-    # Short phrases such as "3 repeated edges merged".
-    notes: tuple[str, ...] = ()
-    # For a generated network used in place of a data set: that data set's name.
-    stands_in_for: str | None = None
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Network:
-    """Nodes are ordered by label; node i's neighbours are `indices[indptr[i]:indptr[i + 1]]`, ascending."""
-
-    labels: tuple[str, ...]
-    indptr: Ints
-    indices: Ints
-    origin: Origin
-    # Whether centralities are exact even where that takes very long.
-    exact_centrality: bool = False
-    _derived: dict[str, Any] = field(default_factory=dict, init=False)
-
-    @property
-    def nodes(self) -> int:
-        return len(self.labels)
+class Network(Structure):
+    # Beside `indices`: how much that neighbour's urn counts in the node's super urn, and 0 against a one-way tie.
+    # None if every tie counts 1 both ways.
+    tie_weights: Floats | None = None
+    self_weight: float = 1.0
+    weighted: bool = False
+    directed: bool = False
+    # A column for each attribute: floats with NaN for none, or objects that are text or None.
+    attributes: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    # What to show beside ids that are opaque.
+    names: tuple[str, ...] | None = None
 
     @property
-    def edges(self) -> int:
-        return len(self.indices) // 2
-
-    @cached_property
-    def degree(self) -> Ints:
-        return _read_only(np.diff(self.indptr).astype(np.int64))
-
-    @property
-    def adjacency(self) -> csr_array:
-        """The 0/1 adjacency matrix, with an empty diagonal: a new one each time, which the caller may change."""
-        from scipy.sparse import csr_array
-
-        return csr_array((np.ones(len(self.indices)), self.indices, self.indptr), (self.nodes,) * 2, copy=True)
+    def influence(self) -> csr_array:
+        """Entry (i, j) is how much j's urn counts in i's super urn. The diagonal is empty. A new one each time."""
+        matrix = self.adjacency
+        if self.tie_weights is not None:
+            matrix.data[:] = self.tie_weights
+            matrix.eliminate_zeros()
+        return matrix
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the labels and edges, the same whatever file they were read from."""
+        """A hash of the labels, the edges and their weights, the same whatever file they were read from."""
         content = hashlib.sha256(json.dumps(self.labels).encode())
         content.update(self.indptr.astype("<i8").tobytes())
         content.update(self.indices.astype("<i4").tobytes())
+        if self.tie_weights is not None:
+            content.update(self.tie_weights.astype("<f8").tobytes())
+        if self.self_weight != 1:
+            content.update(float(self.self_weight).hex().encode())
         return content.hexdigest()
-
-    @cached_property
-    def component(self) -> Ints:
-        """The number of each node's connected component. Components are numbered by their first node."""
-        from scipy.sparse.csgraph import connected_components
-
-        return connected_components(self.adjacency, directed=False)[1]
 
     @property
     def closeness(self) -> Floats:
-        from polya_cli.networks.centrality import closeness
-
-        return _read_only(closeness(self).values)
+        return read_only(centrality.closeness(self).values)
 
     @property
     def betweenness(self) -> Floats:
-        from polya_cli.networks.centrality import betweenness
-
-        return _read_only(betweenness(self).values)
+        return read_only(centrality.betweenness(self).values)
 
     def __repr__(self) -> str:
         return f"<Network {self.origin.name}: {self.nodes:,} nodes, {self.edges:,} edges>"
-
-
-def edge_ends(network: Network) -> tuple[Ints, Ints]:
-    """Each edge once, in order, with its earlier node first."""
-    nodes = np.repeat(np.arange(network.nodes, dtype=np.int32), network.degree)
-    once = nodes < network.indices
-    return nodes[once], network.indices[once]
-
-
-def _read_only(values: Any) -> Any:
-    """Every policy shares these arrays, so a plug-in that changed one would spoil the others."""
-    values.flags.writeable = False
-    return values
-
-
-def remembered(compute: Callable[[Network], T]) -> Callable[[Network], T]:
-    """Computes something that follows from a network's structure once for each network."""
-
-    @wraps(compute)
-    def recall(network: Network) -> T:
-        if compute.__name__ not in network._derived:
-            network._derived[compute.__name__] = compute(network)
-        return network._derived[compute.__name__]
-
-    return recall
 
 
 @remembered
 def graph_of(network: Network) -> Graph:
     from polya_cli.model.graph import Graph
 
-    return Graph.from_adjacency(network.adjacency)
+    return Graph.from_adjacency(network.influence, network.self_weight)

@@ -7,7 +7,8 @@ import numpy as np
 from polya_cli.basics.arrays import Ints, Mask
 from polya_cli.compiled.kernel import kernel
 from polya_cli.networks.nesting import peel
-from polya_cli.networks.network import Network, remembered
+from polya_cli.networks.network import Network
+from polya_cli.networks.structure import remembered
 
 
 def everyone(network: Network) -> Mask:

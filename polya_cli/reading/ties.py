@@ -13,7 +13,8 @@ import numpy as np
 from polya_cli.basics.arrays import Floats, Ints, Mask
 from polya_cli.basics.wording import counted
 from polya_cli.networks.build import build_network
-from polya_cli.networks.network import Network, Origin
+from polya_cli.networks.network import Network
+from polya_cli.networks.structure import Origin
 from polya_cli.reading.containers.source import Source, shown
 from polya_cli.reading.tables.numbers import parse_number
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from polya_cli.basics.arrays import Floats
-from polya_cli.networks.network import Network, Origin
+from polya_cli.networks.network import Network
+from polya_cli.networks.structure import Origin
 from polya_cli.results.figures.curves import curves_figure, sweep_figure
 from polya_cli.results.figures.networks import Subject, amounts_figure, exposure_figure
 from polya_cli.results.figures.style import house_style, rendered

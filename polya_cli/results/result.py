@@ -13,7 +13,8 @@ import pandas as pd
 import yaml
 
 from polya_cli.basics.errors import InputError
-from polya_cli.networks.network import Network, edge_ends
+from polya_cli.networks.network import Network
+from polya_cli.networks.structure import edge_ends
 from polya_cli.results.figures.positions import is_drawable
 from polya_cli.results.manifest import MANIFEST, Manifest, checksum, describe, read_manifest
 from polya_cli.results.tables import TABLES, parquet_bytes, read_table, table_files

@@ -3,7 +3,7 @@ import pytest
 
 from polya_cli.networks import neighbour_lists
 from polya_cli.networks.build import build_network
-from polya_cli.networks.network import Origin
+from polya_cli.networks.structure import Origin
 
 
 @pytest.mark.parametrize("count", [1, 40, 4096, 10_000, 3_000_000])

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from polya_cli.basics.arrays import Floats, Ints, Mask
 from polya_cli.basics.wording import counted, stand_in_line
-from polya_cli.networks.network import Network, edge_ends
+from polya_cli.networks.network import Network
+from polya_cli.networks.structure import edge_ends
 from polya_cli.results.figures.positions import is_drawable, positions
 from polya_cli.results.figures.style import new_figure, shortened
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from polya_cli.basics.arrays import Floats
 from polya_cli.compiled.kernel import LANES
-from polya_cli.networks.network import Network, remembered
+from polya_cli.networks.network import Network
+from polya_cli.networks.structure import remembered
 
 # A larger network is summarised instead: its drawing would be a blot, and the layout is quadratic.
 MAX_DRAWN_NODES, MAX_DRAWN_EDGES = 8_000, 200_000
