@@ -9,7 +9,8 @@ from polya_cli import Network
 from polya_cli.basics.arrays import Floats
 from polya_cli.model.exposure import Accuracy, quadrature
 from polya_cli.model.graph import Graph
-from polya_cli.model.process import Fixed, Process, Weighted
+from polya_cli.model.offers import Fixed, Weighted
+from polya_cli.model.process import Process
 
 
 def scipy_simulation(graph: Graph, process: Process, trials: int) -> Floats:

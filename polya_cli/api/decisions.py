@@ -10,13 +10,14 @@ from polya_cli.api.networks import as_network
 from polya_cli.basics.arrays import Floats
 from polya_cli.basics.errors import InputError
 from polya_cli.model.process import BLACK, RED
+from polya_cli.model.turns import first_offers
 from polya_cli.networks.network import Network, graph_of
 from polya_cli.policies.optimising.equilibrium import game_objective, solve_game
 from polya_cli.policies.optimising.next_step import OBJECTIVE, expected_exposure
 from polya_cli.policies.users.plugins import load_plugins
 from polya_cli.runner.checkpoints import Checkpoints
 from polya_cli.runner.exact import exact_curve
-from polya_cli.runner.setup.arms import Stage, first_offers
+from polya_cli.runner.setup.arms import Stage
 from polya_cli.runner.setup.plans import Plans
 from polya_cli.spec.experiment import Experiment
 from polya_cli.spec.loading import load_spec
@@ -83,7 +84,7 @@ def allocate(
         log.warning(notice)
     value, objective = arm.plan.value, arm.plan.objective
     if experiment.problem == "curing":
-        offers = first_offers(network, arm.process)
+        offers = first_offers(graph_of(network), arm.process)
         value = expected_exposure(graph_of(network), arm.process.initial, offers[RED], offers[BLACK])
         objective = OBJECTIVE
     elif value is None and (exact := exact_curve(network, arm.process)):

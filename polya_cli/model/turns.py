@@ -1,20 +1,15 @@
 """Who knows what when the two colours make their offers. Both engines ask here between steps."""
 
 from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from polya_cli.basics.arrays import Floats
-from polya_cli.model.process import BLACK, RED, Adaptive, Fixed, Offer, Process, View, Weighted
-
-
-def _responds(offer: Offer) -> bool:
-    return isinstance(offer, Adaptive) and offer.responds
-
-
-def even_offer(offer: Offer, nodes: int) -> Floats:
-    """What a rival assumes of an offer before it has seen one."""
-    return offer.amounts if isinstance(offer, Fixed) else np.full(nodes, offer.budget / nodes)
+from polya_cli.basics.arrays import Floats, Mask
+from polya_cli.model.graph import Graph
+from polya_cli.model.offers import Pause, View, even_offer, responds
+from polya_cli.model.process import BLACK, RED, Process
 
 
 class Turns:
@@ -24,38 +19,53 @@ class Turns:
     When both respond, each is shown the other's previous offer, and an even one at the first step.
     """
 
-    def __init__(self, process: Process, trials: int, pause: Callable[[], None]) -> None:
-        self._pause = pause
-        self._sides = process.offers
-        self._deciders = [
-            [side.rule.new_trial() for _ in range(trials)] if isinstance(side, Adaptive) else [] for side in self._sides
-        ]
+    def __init__(self, process: Process, trials: range, pause: Pause) -> None:
+        self._sides, self._efforts = process.offers, process.efforts
+        self._deciders = [side.start(trials, pause) for side in self._sides]
         nodes = len(process.initial[RED])
-        self._latest = [np.repeat(even_offer(side, nodes)[:, None], trials, axis=1) for side in self._sides]
+        self._latest = [
+            np.repeat(even_offer(side, nodes)[:, None] * effort, len(trials), axis=1)
+            for side, effort in zip(self._sides, self._efforts[:, 0], strict=True)
+        ]
         self.largest_gap = 0.0
         self.stopped_short = 0
 
-    def offers(self, step: int, urns: Floats, exposure: Floats) -> list[Floats]:
-        """Red's and black's offers, (nodes, trials), from `urns` (2, nodes, trials) and their exposure."""
+    def offers(self, step: int, urns: Floats, exposure: Floats, drew_red: Callable[[], Mask] | None) -> list[Floats]:
+        """Red's and black's offers, (nodes, trials), from `urns` (2, nodes, trials) and their exposure.
+
+        `drew_red` gives the last step's draws, and is None before the first.
+        """
         for responding in (False, True):
             known = list(self._latest)
             for colour in (RED, BLACK):
-                side = self._sides[colour]
-                if _responds(side) != responding:
+                if responds(self._sides[colour]) != responding:
                     continue
-                if isinstance(side, Weighted):
-                    self._latest[colour] = side.offer(exposure if colour == BLACK else 1 - exposure)
-                elif isinstance(side, Adaptive):
-                    self._latest[colour] = self._decide(colour, step, urns, known[1 - colour])
-        return self._latest
+                effort, rival_effort = self._efforts[[colour, 1 - colour], step - 1].tolist()
+                if not effort:
+                    self._latest[colour] = np.zeros_like(exposure)
+                    continue
+                share = exposure if colour == BLACK else 1 - exposure
+                drew_rival = _rivals_draws(colour, drew_red, exposure.shape)
+                own, rival = urns[colour], urns[1 - colour]
+                view = View(step, own, rival, share, known[1 - colour], drew_rival, effort, rival_effort)
+                self._latest[colour], largest_gap, stopped_short = self._deciders[colour](view)
+                self.largest_gap = max(self.largest_gap, largest_gap)
+                self.stopped_short += stopped_short
+        return list(self._latest)
 
-    def _decide(self, colour: int, step: int, urns: Floats, rival_offers: Floats) -> Floats:
-        offers = np.empty_like(rival_offers)
-        for trial, decide in enumerate(self._deciders[colour]):
-            self._pause()
-            own, rival = urns[colour, :, trial], urns[1 - colour, :, trial]
-            decision = decide(View(step, own.copy(), rival.copy(), rival_offers[:, trial].copy()))
-            offers[:, trial] = decision.offer
-            self.largest_gap = max(self.largest_gap, decision.gap)
-            self.stopped_short += not decision.converged
-        return offers
+
+def _rivals_draws(colour: int, drew_red: Callable[[], Mask] | None, shape: Any) -> Callable[[], Mask]:
+    return cache(lambda: np.zeros(shape, np.bool_) if drew_red is None else drew_red() == (colour == BLACK))
+
+
+def first_efforts(process: Process) -> Floats:
+    """Each colour's first effort that is not 0, or 1 if it never spends."""
+    return np.array([next(iter(efforts[efforts > 0]), 1.0) for efforts in process.efforts])
+
+
+def first_offers(graph: Graph, process: Process) -> list[Floats]:
+    """Red's and black's offers to the initial urns in trial 0, each at its first effort."""
+    opening = Process(process.initial, process.offers, 1, None, first_efforts(process)[:, None])
+    urns = np.stack(process.initial)[:, :, None]
+    red, black = (graph.super_urns(balls) for balls in urns)
+    return [offer[:, 0] for offer in Turns(opening, range(1), lambda: None).offers(1, urns, red / (red + black), None)]

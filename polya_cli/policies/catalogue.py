@@ -6,6 +6,9 @@ from polya_cli.policies.optimising import equilibrium, gradient, horizon  # noqa
 from polya_cli.policies.registry import POLICIES, Policy, canonical
 from polya_cli.policies.users.plugins import load_entry_points
 
+# What pictures compare the best policy with.
+BASELINE = "uniform"
+
 
 def all_policies() -> list[Policy]:
     load_entry_points()

@@ -9,7 +9,8 @@ from polya_cli.basics.arrays import Floats, Mask
 from polya_cli.basics.errors import InputError
 from polya_cli.basics.wording import left_out
 from polya_cli.files.input_paths import InputPath
-from polya_cli.model.process import COLOURS, Fixed, Weighted
+from polya_cli.model.offers import Fixed, Weighted
+from polya_cli.model.process import COLOURS
 from polya_cli.networks import centrality
 from polya_cli.networks.network import Network
 from polya_cli.networks.targets import RANKED_BY_CLOSENESS, TARGET_SETS
@@ -41,7 +42,9 @@ def _split(situation: Situation, weights: Floats, follows_exposure: bool, notice
 
 
 def _register_heuristic(name: str, targets: str, kind: str) -> None:
-    @register(name, f"Over {'all' if targets == 'all' else f'the {targets}'} nodes, {_WEIGHTS[kind]}.", lambda _: ())
+    summary = f"Over {'all' if targets == 'all' else f'the {targets}'} nodes, {_WEIGHTS[kind]}."
+
+    @register(name, summary, lambda _: (), is_even=(targets, kind) == ("all", "uniform"))
     def heuristic(situation: Situation) -> Plan:
         network = situation.network
         targeted: Mask = TARGET_SETS[targets](network)

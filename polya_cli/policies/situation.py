@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,10 +12,36 @@ from polya_cli.basics.arrays import Floats
 from polya_cli.basics.errors import InputError
 from polya_cli.basics.wording import counted
 from polya_cli.model.graph import Graph
-from polya_cli.model.process import Offer
+from polya_cli.model.offers import Offer
 from polya_cli.networks.network import Network, graph_of
 
 Problem = Literal["init", "curing"]
+
+
+class Limits(NamedTuple):
+    """On an allocation, or on every offer as it is made, with its effort applied."""
+
+    # The most nodes that may get anything. For curing they are the same nodes all through the run.
+    sites: int | None = None
+    cap: Floats | None = None
+    whole: bool = False
+
+
+class Store(Protocol):
+    def get(self, key: str) -> dict[str, Any] | None: ...
+
+    def put(self, key: str, **arrays: Any) -> None: ...
+
+
+@dataclass(frozen=True)
+class Aids:
+    """What a long plan may use. None of it may change the answer."""
+
+    threads: int = 1
+    # Shows a few words on how far it has come, such as "gap 2e-5".
+    report: Callable[[str], None] = lambda words: None
+    # Keeps named arrays from one run to the next.
+    store: Store | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +58,16 @@ class Situation:
     # What is not yet chosen is taken as even. That includes the amounts this policy is to choose.
     own_initial: Floats
     rival_initial: Floats
+    # The first offers, at an effort of 1.
     own_offer: Floats
     rival_offer: Floats
+    # How the rival makes all its offers.
+    rival_play: Offer
+    # (2, steps): what the rival's offers, and then one's own, are multiplied by. None if that is always 1.
+    # In that order it is the schedule of a process in which one plays black.
+    schedule: Floats | None = None
+    limits: Limits | None = None
+    aids: Aids = field(default_factory=Aids)
 
     @property
     def graph(self) -> Graph:
@@ -44,7 +79,7 @@ class Situation:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """For init, `offer` is Fixed and holds the allocation."""
+    """For init, `offer` is Fixed and holds the allocation. The other fields are plain data, and stored as JSON."""
 
     offer: Offer
     # An optimising policy's objective (the rival's share, for its own colour), and how good its answer is.
@@ -57,6 +92,12 @@ class Plan:
     notices: tuple[str, ...] = ()
     # For a user's policy: names its source, so that an edit sets its stored work aside.
     code: str | None = None
+    # Under `sites` or `whole`, which are not convex: what no allocation within the limits can go below.
+    lower_bound: float | None = None
+    # How much of `value` is owed to rounding to whole balls.
+    rounding_cost: float | None = None
+    # How much one more ball of budget would take off `value`.
+    ball_worth: float | None = None
 
 
 def require_balls(network: Network, urn_sizes: Floats) -> None:

@@ -15,7 +15,7 @@ from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.basics.wording import counted
 from polya_cli.networks.components import network_notices
 from polya_cli.networks.network import Network
-from polya_cli.policies.catalogue import find_policy
+from polya_cli.policies.catalogue import BASELINE, find_policy
 from polya_cli.runner.checkpoints import Checkpoints
 from polya_cli.runner.estimates import require_room, trial_seconds
 from polya_cli.runner.exact import Exact, exact_curve
@@ -100,9 +100,9 @@ class Runner:
         )
 
         choices = list(experiment.policies)
-        baseline = next((choice for choice in choices if choice.policy.name in ("uniform", "all-uniform")), None)
+        baseline = next((choice for choice in choices if choice.policy.is_even), None)
         if baseline is None and not case.values:
-            choices.append(baseline := Choice(find_policy("uniform"), {}, "uniform"))
+            choices.append(baseline := Choice(find_policy(BASELINE), {}, BASELINE))
         with self.timed("planning"):
             arms = []
             for choice in choices:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from polya_cli.basics.arrays import Floats
 from polya_cli.model.batch import EXPOSURE, SUSCEPTIBILITY, WASTED
-from polya_cli.model.process import Adaptive
+from polya_cli.model.offers import Adaptive
 from polya_cli.networks.network import Network
 from polya_cli.runner.exact import Exact
 from polya_cli.runner.setup.arms import Arm

@@ -10,6 +10,7 @@ from polya_cli.basics.errors import InputError, suggestion
 from polya_cli.files.input_paths import InputPath
 from polya_cli.model.process import COLOURS
 from polya_cli.policies.catalogue import find_policy
+from polya_cli.policies.registry import Policy
 from polya_cli.policies.situation import Problem
 from polya_cli.spec import fields
 from polya_cli.spec.document import Document, by_colour
@@ -166,16 +167,16 @@ def _choice(document: Document, path: KeyPath, value: Any, siblings: tuple[str, 
         return None
     named = checked(document, path, _Label, {"label": entry.get("label")})
     options = checked(document, path, policy.options, entry, ("policy", "label", *siblings))
-    if options and policy.name == "horizon":
-        _check_step(document, (*path, "step"), dict(options)["step"])
+    if options:
+        _check_options(document, path, policy, dict(options))
     return Choice(policy, dict(options), named.label or policy.name) if named and options else None
 
 
-def _check_step(document: Document, path: KeyPath, step: int | str) -> None:
+def _check_options(document: Document, path: KeyPath, policy: Policy, options: dict[str, Any]) -> None:
     with suppress(ValueError):  # A fault in `steps` is reported as such.
         steps = _Scalars(problem="init", steps=document.data.get("steps", DEFAULT_STEPS)).steps
-        if isinstance(step, int) and step > steps:
-            document.fault(path, f"there are only {steps} steps. Lower this, or raise `steps`")
+        for option, why in policy.option_faults(options, steps).items():
+            document.fault((*path, option), why)
 
 
 def _policies(document: Document, value: Any) -> tuple[Choice, ...] | None:

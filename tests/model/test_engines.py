@@ -6,11 +6,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.sparse import csr_array
 
 from polya_cli.model.batch import EXPOSURE, INFECTED, SUSCEPTIBILITY
 from polya_cli.model.engines import numpy_engine
 from polya_cli.model.engines.compiled_engine import CompiledEngine
-from polya_cli.model.process import Adaptive, Decision, Fixed, Process, Weighted
+from polya_cli.model.graph import Graph
+from polya_cli.model.offers import Adaptive, Decisions, Fixed, Weighted
+from polya_cli.model.process import Process
 from tests import brute_force
 from tests.cases import closed_adjacency, model_graph, nx_graphs, seeds
 
@@ -26,10 +29,12 @@ def compiled_curves(graph, process, trials, seed=1):
 
 
 class Contrary:
-    """Depends on the step, both urns and the rival's offer."""
+    """Depends on the step, both urns, the rival's offer and the last draws."""
 
-    def new_trial(self):
-        return lambda view: Decision(view.step * view.rival / (1 + view.own) + view.rival_offer[::-1] / 3)
+    def start(self, trials, pause):
+        return lambda view: Decisions(
+            view.step * view.rival / (1 + view.own) + view.rival_offer[::-1] / 3 + view.drew_rival()
+        )
 
 
 def some_offer(kind, chance, nodes):
@@ -60,6 +65,34 @@ def test_engines_agree_draw_for_draw(graph, seed, kinds, memory, trials):
     # One different draw would move a node's exposure by far more than this.
     np.testing.assert_allclose(compiled.exposure, plain.exposure, atol=1e-12)
     np.testing.assert_allclose(compiled.curves, plain.curves, atol=1e-12)
+
+
+@settings(max_examples=150)
+@given(seeds, st.tuples(KINDS, KINDS) | st.none(), st.sampled_from([None, 1, 3]), st.booleans(), st.integers(1, 16))
+def test_engines_agree_node_by_node_with_weights_and_schedules(seed, kinds, memory, weighted, trials):
+    chance, nodes, steps = np.random.default_rng(seed), 7, 9
+    ties = (chance.random((nodes, nodes)) < 0.4) * (chance.uniform(0, 3, (nodes, nodes)) if weighted else 1.0)
+    np.fill_diagonal(ties, 0)
+    ties[np.arange(nodes), np.arange(nodes) - 1] = 1
+    graph = Graph.from_adjacency(csr_array(ties), chance.choice([0, 1, 2.5]) if weighted else 1)
+    red, black = chance.uniform(0, 5, (2, nodes)) * (chance.random((2, nodes)) < 0.6)
+    black += 1e-3 * (graph.over_listeners(graph.super_urns(red + black) == 0) > 0)
+    offers = [some_offer(kind, chance, nodes) for kind in kinds] if kinds else [some_offer("fixed", chance, nodes)] * 2
+    schedule = chance.choice([0, 0.3, 1, 2], (2, steps))[[0, 1 if kinds else 0]]
+    process, numbers = Process((red, black), tuple(offers), steps, memory, schedule), range(5, 5 + trials)
+
+    sums, seen = np.zeros((2, steps, 4, nodes), np.int64), ([], [])
+    plain = numpy_engine.simulate(graph, process, seed, numbers, nothing, sums[0], seen[0].append)
+    engine = CompiledEngine(graph, process, seed)
+    compiled = engine.simulate(numbers, nothing, sums[1], seen[1].append)
+
+    assert np.array_equal(engine.simulate(numbers, nothing).curves, compiled.curves)
+    np.testing.assert_allclose(compiled.curves, plain.curves, atol=1e-12)
+    np.testing.assert_allclose(compiled.spent, plain.spent, rtol=1e-11)
+    np.testing.assert_allclose(sums[1], sums[0], atol=16, rtol=0)
+    for one, other in zip(*seen, strict=True):
+        assert np.array_equal(one.drew_red, other.drew_red)
+        np.testing.assert_allclose(one.urns, other.urns, atol=1e-10)
 
 
 def test_engines_agree_across_tiles_and_calls(monkeypatch):

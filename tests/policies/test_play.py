@@ -7,7 +7,8 @@ import pytest
 import polya_cli
 from polya_cli import allocate
 from polya_cli.model import turns
-from polya_cli.model.process import Adaptive, Decision, Fixed, Process
+from polya_cli.model.offers import Adaptive, Decisions, Fixed
+from polya_cli.model.process import Process
 from tests.cases import amounts, closed_adjacency, spec
 
 KITE = nx.krackhardt_kite_graph()
@@ -70,16 +71,18 @@ def test_the_engines_agree_on_closed_loop_policies():
 
 
 class Echo:
-    def new_trial(self):
-        return lambda view: Decision(view.rival_offer + 1)
+    def start(self, trials, pause):
+        return lambda view: Decisions(view.rival_offer + 1)
 
 
 def test_a_responder_sees_a_foreseeable_offer_and_otherwise_the_previous_one():
     ones, echo = np.ones(1), Adaptive(Echo(), 10.0, "echo", responds=True)
 
     def played(red):
-        play = turns.Turns(Process((ones, ones), (red, echo), 2), 1, lambda: None)
-        return [[offer.item() for offer in play.offers(step, np.ones((2, 1, 1)), np.ones((1, 1)))] for step in (1, 2)]
+        play = turns.Turns(Process((ones, ones), (red, echo), 2), range(1), lambda: None)
+        return [
+            [offer.item() for offer in play.offers(step, np.ones((2, 1, 1)), np.ones((1, 1)), None)] for step in (1, 2)
+        ]
 
     assert played(Fixed(4 * ones)) == [[4, 5], [4, 5]]
     assert played(Adaptive(Echo(), 20.0, "echo", responds=True)) == [[11, 21], [22, 12]]

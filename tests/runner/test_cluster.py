@@ -106,7 +106,7 @@ def test_curves_are_the_same_bytes_though_a_worker_is_killed(cluster):
 def test_a_worker_with_another_version_is_named(cluster, polya, workplace):
     address, add_workers, _ = cluster
     shutil.copytree(ROOT / "polya_cli", "older/polya_cli")
-    Path("older/polya_cli/version.py").write_text('__version__ = "0.0.1"\n')
+    Path("older/polya_cli/basics/version.py").write_text('__version__ = "0.0.1"\n')
     add_workers("one", PYTHONPATH=str(workplace / "older"))
     write_spec()
     assert "has polya-cli 0.0.1" in polya(f"run spec.yaml --scheduler {address}", status=1).stderr

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 import polya_cli
 from polya_cli.model.engines import numpy_engine
-from polya_cli.model.process import Fixed, Process
+from polya_cli.model.offers import Fixed
+from polya_cli.model.process import Process
 from tests.cases import ROOT, contents, model_graph, spec, write_spec
 from tests.formats import writers
 

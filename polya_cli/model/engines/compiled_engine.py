@@ -4,14 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polya_cli.basics.arrays import Floats
+from polya_cli.basics.arrays import Floats, Ints, Mask
 from polya_cli.compiled.kernel import LANES
 from polya_cli.compiled.lanes import aligned_zeros
-from polya_cli.model.batch import WASTED, Batch, trial_sums
+from polya_cli.model.batch import EXPOSURE, WASTED, Batch, Moment, Watch, trial_sums
+from polya_cli.model.engines.node_kernel import count_draws, count_shares
 from polya_cli.model.engines.step_kernel import FIXED, GIVEN, TILE, WEIGHTED, Setting, State, advance
-from polya_cli.model.engines.uniforms import halves, node_keys, step_keys
+from polya_cli.model.engines.uniforms import halves, node_keys, step_keys, uniforms
 from polya_cli.model.graph import Graph
-from polya_cli.model.process import BLACK, RED, Fixed, Offer, Process, Weighted
+from polya_cli.model.offers import Fixed, Offer, Pause, Weighted
+from polya_cli.model.process import BLACK, RED, Process
 from polya_cli.model.turns import Turns
 
 # Compiled code cannot be interrupted, so one call reads about this many neighbours: a few tenths of a second.
@@ -22,7 +24,7 @@ class CompiledEngine:
     """Simulates one process, LANES trials at a time, in buffers that it reuses. Not for two threads at once."""
 
     def __init__(self, graph: Graph, process: Process, seed: int) -> None:
-        self._packed, self._process = graph.packed, process
+        self._packed, self._process, self._seed = graph.packed, process, seed
         self._setting = _setting(graph, process, seed)
         nodes = graph.nodes
         self._state = State(
@@ -30,7 +32,7 @@ class CompiledEngine:
             exposure=aligned_zeros(nodes),
             inverse_sizes=np.zeros(2 * nodes),
             scores=aligned_zeros(2),
-            given=aligned_zeros(2, nodes if process.is_adaptive else 0),
+            given=aligned_zeros(2, nodes if process.adaptive_offers else 0),
             kept=aligned_zeros(process.window, 2, nodes),
             recent=aligned_zeros(2, nodes if process.window else 0),
             trial_keys=np.zeros((2, LANES), np.uint32),
@@ -38,39 +40,73 @@ class CompiledEngine:
             curves=aligned_zeros(process.steps + 1, 4),
         )
 
-    def simulate(self, trials: range, pause: Callable[[], None]) -> Batch:
-        """At most LANES trials. `pause` is called often, and may raise to end the work."""
-        state, steps, live = self._state, self._process.steps, len(trials)
-        offered = np.full((steps, live), self._setting.budgets[BLACK])
-        largest_gap, stopped_short = 0.0, 0
-        if self._process.is_adaptive:
-            turns = Turns(self._process, live, pause)
-            advance(self._setting, state, trials.start, 0, 0)
-            for step in range(1, steps + 1):
-                offered[step - 1] = self._ask(turns, step, live)
-                advance(self._setting, state, trials.start, step, step)
-            largest_gap, stopped_short = turns.largest_gap, turns.stopped_short
+    def simulate(self, trials: range, pause: Pause, node_sums: Ints | None = None, watch: Watch | None = None) -> Batch:
+        """At most LANES trials. The arguments are those of the numpy engine."""
+        setting, state, steps, live = self._setting, self._state, self._process.steps, len(trials)
+        spent = np.repeat(setting.budgets[BLACK] * setting.efforts[BLACK, 1:, None], live, axis=1)
+        turns = Turns(self._process, trials, pause) if self._process.adaptive_offers or watch else None
+        if turns or node_sums is not None:
+            self._step_by_step(trials, pause, turns, spent, node_sums, watch)
         else:
             stride = max(1, _LINKS_PER_CALL // len(self._packed.indices))
             for step in range(0, steps + 1, stride):
                 pause()
-                advance(self._setting, state, trials.start, step, min(step + stride - 1, steps))
+                advance(setting, state, trials.start, step, min(step + stride - 1, steps))
 
         curves = state.curves[1:, :, :live].transpose(1, 0, 2).copy()
-        np.divide(curves[WASTED], offered, out=curves[WASTED], where=offered > 0)
-        exposure = state.exposure[:, :live].take(self._packed.position, axis=0)
-        return Batch(curves, exposure, largest_gap, stopped_short)
+        np.divide(curves[WASTED], spent, out=curves[WASTED], where=spent > 0)
+        solved = (turns.largest_gap, turns.stopped_short) if turns else (0.0, 0)
+        return Batch(curves, float(state.curves[0, EXPOSURE, 0]), spent, self._exposure(live), *solved)
 
-    def _ask(self, turns: Turns, step: int, live: int) -> Floats:
-        """Hands this step's offers to the kernel, and returns the sum of black's in each trial."""
-        state, position = self._state, self._packed.position
+    def _step_by_step(
+        self,
+        trials: range,
+        pause: Pause,
+        turns: Turns | None,
+        spent: Floats,
+        node_sums: Ints | None,
+        watch: Watch | None,
+    ) -> None:
+        setting, state, order, live = self._setting, self._state, self._packed.order, len(trials)
+        counted = (np.arange(LANES) < live).astype(float)
+        drew_red: Callable[[], Mask] | None = None
+        advance(setting, state, trials.start, 0, 0)
+        for step in range(1, self._process.steps + 1):
+            pause()
+            if turns:
+                exposure = self._exposure(live)
+                offers = turns.offers(step, self._urns(step - 1, live), exposure, drew_red)
+                drew_red = self._draws(trials, step, exposure)
+                for colour in (RED, BLACK):
+                    if setting.kinds[colour] == GIVEN:
+                        state.given[colour, :, :live] = offers[colour].take(order, axis=0)
+                if self._process.adaptive_offers:
+                    spent[step - 1] = trial_sums(offers[BLACK])
+            if node_sums is not None:
+                count_draws(setting, state, trials.start, step, counted, order, node_sums[step - 1])
+            advance(setting, state, trials.start, step, step)
+            if node_sums is not None:
+                count_shares(setting, state, step, counted, order, node_sums[step - 1])
+            if watch and drew_red:
+                watch(Moment(step, self._urns(step, live), self._exposure(live), drew_red(), offers))
+
+    def _draws(self, trials: range, step: int, exposure: Floats) -> Callable[[], Mask]:
+        """The kernel keeps no draws, but they follow from the exposure that it drew from."""
+        return lambda: uniforms(self._seed, trials, step, len(exposure)) < exposure
+
+    def _exposure(self, live: int) -> Floats:
         # `take` is several times quicker than indexing by an array.
-        urns, exposure = state.urns[..., :live].take(position, axis=1), state.exposure[:, :live].take(position, axis=0)
-        offers = turns.offers(step, urns, exposure)
-        for colour in (RED, BLACK):
-            if self._setting.kinds[colour] == GIVEN:
-                state.given[colour, :, :live] = offers[colour].take(self._packed.order, axis=0)
-        return trial_sums(offers[BLACK])
+        return self._state.exposure[:, :live].take(self._packed.position, axis=0)
+
+    def _urns(self, step: int, live: int) -> Floats:
+        setting, position = self._setting, self._packed.position
+        urns = self._state.urns[..., :live].take(position, axis=1)
+        if len(setting.known_sizes):
+            first, growth = setting.known_sizes[:, len(position) :][:, position, None]
+            sizes, least = first + setting.held[step] * growth, self._process.initial[BLACK][:, None]
+            # Black's balls are not kept, and the subtraction must leave no crumbs in an urn that has gained none.
+            urns[BLACK] = np.where(sizes - urns[RED] - least > 1e-13 * sizes, sizes - urns[RED], least)
+        return urns
 
 
 def _setting(graph: Graph, process: Process, seed: int) -> Setting:
@@ -79,24 +115,31 @@ def _setting(graph: Graph, process: Process, seed: int) -> Setting:
     if delta is not None:
         own = np.column_stack([np.add(*process.initial), delta])
         known_sizes = np.vstack([graph.super_urns(own)[packed.order], own[packed.order]]).T.copy()
-    kinds, amounts, budgets = zip(*(_describe(offer, graph.nodes) for offer in process.offers), strict=True)
+    kinds, amounts = zip(*(_describe(offer, graph.nodes) for offer in process.offers), strict=True)
+    efforts = np.insert(process.efforts, 0, 0.0, axis=1)
+    held = efforts[RED].cumsum()
+    if process.window:
+        held[process.window :] = held[process.window :] - held[: -process.window]
     return Setting(
         indptr=packed.indptr,
         indices=packed.indices,
+        weights=packed.weights,
         initial=np.stack([balls[packed.order] for balls in process.initial]),
         kinds=kinds,
         amounts=np.stack([offer[packed.order] for offer in amounts]),
-        budgets=budgets,
+        budgets=(float(process.offers[RED].budget), float(process.offers[BLACK].budget)),
+        efforts=np.ascontiguousarray(efforts),
         window=process.window,
         known_sizes=known_sizes,
+        held=held,
         node_keys=np.column_stack(halves(node_keys(seed, graph.nodes)[packed.order])),
         step_keys=step_keys(seed, range(process.steps + 1)),
     )
 
 
-def _describe(offer: Offer, nodes: int) -> tuple[int, Floats, float]:
+def _describe(offer: Offer, nodes: int) -> tuple[int, Floats]:
     if isinstance(offer, Fixed):
-        return FIXED, offer.amounts, float(offer.amounts.sum())
+        return FIXED, offer.amounts
     if isinstance(offer, Weighted):
-        return WEIGHTED, offer.weights * (offer.budget / offer.weights.sum()), float(offer.budget)
-    return GIVEN, np.zeros(nodes), float(offer.budget)
+        return WEIGHTED, offer.weights * (offer.budget / offer.weights.sum())
+    return GIVEN, np.zeros(nodes)

@@ -1,30 +1,40 @@
 """The process written as it is defined. The compiled engine must make the same draws."""
 
 from collections import deque
-from collections.abc import Callable
 
 import numpy as np
 
-from polya_cli.basics.arrays import Floats
-from polya_cli.model.batch import Batch
+from polya_cli.basics.arrays import Floats, Ints, Mask
+from polya_cli.model.batch import Batch, Moment, Watch, summed_units, trial_sums
 from polya_cli.model.engines.uniforms import uniforms
 from polya_cli.model.graph import Graph
+from polya_cli.model.offers import Pause
 from polya_cli.model.process import BLACK, RED, Process
 from polya_cli.model.turns import Turns
 
 
-def simulate(graph: Graph, process: Process, seed: int, trials: range, pause: Callable[[], None]) -> Batch:
-    """`pause` is called often, and may raise to end the work."""
+def simulate(
+    graph: Graph,
+    process: Process,
+    seed: int,
+    trials: range,
+    pause: Pause,
+    node_sums: Ints | None = None,
+    watch: Watch | None = None,
+) -> Batch:
+    """Each node's sums over the trials are added to `node_sums`, (steps, 4, nodes). `watch` is shown every step."""
     initial = np.repeat(np.stack(process.initial)[:, :, None], len(trials), axis=2)
     urns = initial
     exposure = _exposure(graph, urns)
+    first_exposure = float(exposure[:, 0].mean())
     remembered: deque[Floats] = deque(maxlen=process.window)
-    turns = Turns(process, len(trials), pause)
-    curves = np.zeros((4, process.steps, len(trials)))
+    turns = Turns(process, trials, pause)
+    curves, spent = np.zeros((4, process.steps, len(trials))), np.zeros((process.steps, len(trials)))
+    drew_red: Mask | None = None
 
     for step in range(1, process.steps + 1):
         pause()
-        red_offer, black_offer = turns.offers(step, urns, exposure)
+        red_offer, black_offer = turns.offers(step, urns, exposure, None if drew_red is None else drew_red.copy)
         drew_red = uniforms(seed, trials, step, graph.nodes) < exposure
         added = np.stack([red_offer * drew_red, black_offer * ~drew_red])
         remembered.append(added)
@@ -32,13 +42,18 @@ def simulate(graph: Graph, process: Process, seed: int, trials: range, pause: Ca
         exposure = _exposure(graph, urns)
 
         sizes = urns[RED] + urns[BLACK]
+        own_share, spent[step - 1] = _share(urns[RED], sizes), trial_sums(black_offer)
         curves[:, step - 1] = (
             drew_red.sum(axis=0),
             exposure.mean(axis=0),
-            _share(urns[RED], sizes).sum(axis=0) / (sizes > 0).sum(axis=0),
+            own_share.sum(axis=0) / (sizes > 0).sum(axis=0),
             _share((black_offer * drew_red).sum(axis=0), black_offer.sum(axis=0)),
         )
-    return Batch(curves, exposure, turns.largest_gap, turns.stopped_short)
+        if node_sums is not None:
+            node_sums[step - 1] += summed_units(np.stack([drew_red, exposure, own_share, sizes > 0]))
+        if watch:
+            watch(Moment(step, urns, exposure, drew_red, [red_offer, black_offer]))
+    return Batch(curves, first_exposure, spent, exposure, turns.largest_gap, turns.stopped_short)
 
 
 def _exposure(graph: Graph, urns: Floats) -> Floats:

@@ -22,7 +22,8 @@ from polya_cli.compiled.lanes import (
 )
 from polya_cli.model.batch import EXPOSURE, INFECTED, SUSCEPTIBILITY, WASTED
 from polya_cli.model.engines import uniforms
-from polya_cli.model.process import BLACK, NEGLIGIBLE, RED
+from polya_cli.model.offers import NEGLIGIBLE
+from polya_cli.model.process import BLACK, RED
 
 FIXED, WEIGHTED, GIVEN = range(3)
 # Nodes whose random words are made together, few enough for the first-level cache.
@@ -40,14 +41,17 @@ class Setting(NamedTuple):
 
     indptr: Ints
     indices: Ints
+    weights: Floats | None
     initial: Floats  # (2, nodes)
     kinds: tuple[int, int]  # FIXED, WEIGHTED or GIVEN, for each colour
     amounts: Floats  # (2, nodes): a FIXED offer, or a WEIGHTED one's weights, scaled to the budget
     budgets: tuple[float, float]
+    efforts: Floats  # (2, steps + 1)
     window: int
     # With equal Δ: (2, 2 * nodes), the first size and the growth in a step of each super urn, then of each urn.
     # Black's balls are then not kept.
     known_sizes: Floats
+    held: Floats  # (steps + 1,): how many times that growth an urn holds after each step
     node_keys: Ints  # (nodes, 2): the low and the high halves
     step_keys: Ints  # (steps + 1,)
 
@@ -73,7 +77,7 @@ def advance(setting: Setting, state: State, first_trial: int, first_step: int, l
     for step in range(first_step, last_step + 1):
         if window and step and (step - 1) % window == 0:
             _fold_window(setting, state, step == 1)
-        _key_trials(state.trial_keys, setting.step_keys[step], first_trial)
+        key_trials(state.trial_keys, setting.step_keys[step], first_trial)
         if step == 0:
             _fill(state.urns, setting.initial)
         # Constant arguments give the study's two cases copies with no branches, whose sums stay in registers.
@@ -103,7 +107,7 @@ def _observe_red(setting: Setting, state: State, step: int) -> None:
     indptr, indices, known = setting.indptr, setting.indices, setting.known_sizes
     urns, exposure, inverse = state.urns, state.exposure, state.inverse_sizes
     nodes = len(exposure)
-    held = min(step, setting.window) if setting.window else step
+    held = setting.held[step]
     occupied = 0
     for place in range(2 * nodes):
         size = known[0, place] + held * known[1, place]
@@ -113,8 +117,9 @@ def _observe_red(setting: Setting, state: State, step: int) -> None:
     for node in range(nodes):
         red = load(urns, node)
         susceptibility = multiply_add(red, inverse[nodes + node], susceptibility)
+        red = _weighed(red, setting.weights, indptr[node])
         for link in range(indptr[node] + _ONE, indptr[node + 1]):
-            red += load(urns, indices[link])
+            red = add_weighed(red, load(urns, indices[link]), setting.weights, link)
         share = red * inverse[node]
         store(exposure, node, share)
         exposure_sum += share
@@ -138,9 +143,10 @@ def _observe_both(setting: Setting, state: State, step: int) -> None:
             empty_urns += below(size, _SMALLEST)
             size = at_least(size, _SMALLEST)
         susceptibility += red / size
+        red, black = _weighed(red, setting.weights, indptr[node]), _weighed(black, setting.weights, indptr[node])
         for link in range(indptr[node] + _ONE, indptr[node + 1]):
-            red += load(urns, indices[link])
-            black += load(urns, nodes + indices[link])
+            red = add_weighed(red, load(urns, indices[link]), setting.weights, link)
+            black = add_weighed(black, load(urns, nodes + indices[link]), setting.weights, link)
         share = red / (red + black)
         store(exposure, node, share)
         exposure_sum += share
@@ -161,24 +167,26 @@ def _draw_and_update(
     kept, recent = state.kept, state.recent
     nodes = len(exposure)
     slot = 2 * nodes * ((step - 1) % window) if window else 0
+    red_effort, black_effort = setting.efforts[RED, step], setting.efforts[BLACK, step]
     red_scale, red_base = _scaling(setting.budgets[RED], load(state.scores, RED))
     black_scale, black_base = _scaling(setting.budgets[BLACK], load(state.scores, BLACK))
 
     infected = wasted = splat(0.0)
     for start in range(0, nodes, TILE):
         stop = min(start + TILE, nodes)
-        _random_words(words, setting.node_keys[start:stop], state.trial_keys)
+        random_words(words, setting.node_keys[start:stop], state.trial_keys)
         for node in range(np.uint32(start), np.uint32(stop)):  # unsigned, to spare the test for negative indices
             share = load(exposure, node)
-            drew_red = below(multiply_add(signed_reals(load(words, node - start)), _SPACING, _CENTRE), share)
+            drew_red = draws_red(load(words, node - start), share)
             infected += drew_red
 
-            offer = _offer(red_kind, red_amounts[node], 1.0 - share, red_scale, red_base, given, node)
+            offer = _offer(red_kind, red_effort * red_amounts[node], 1.0 - share, red_scale, red_base, given, node)
             _add(urns, kept, recent, window, slot, node, drew_red, offer)
             if sizes_known:
                 wasted = multiply_add(drew_red, offer, wasted)
             elif black_kind == GIVEN or black_amounts[node]:
-                offer = _offer(black_kind, black_amounts[node], share, black_scale, black_base, given, nodes + node)
+                amount = black_effort * black_amounts[node]
+                offer = _offer(black_kind, amount, share, black_scale, black_base, given, nodes + node)
                 _add(urns, kept, recent, window, slot, nodes + node, 1.0 - drew_red, offer)
                 wasted = multiply_add(drew_red, offer, wasted)
     store(state.curves, 4 * step + INFECTED, infected)
@@ -186,14 +194,33 @@ def _draw_and_update(
 
 
 @inlined
-def _key_trials(trial_keys: Ints, step_key: Any, first_trial: int) -> None:
+def draws_red(words: Any, share: Any) -> Any:
+    return below(multiply_add(signed_reals(words), _SPACING, _CENTRE), share)
+
+
+@inlined
+def _weighed(balls: Any, weights: Floats | None, link: int) -> Any:
+    if weights is None:
+        return balls
+    return balls * weights[link]
+
+
+@inlined
+def add_weighed(total: Any, balls: Any, weights: Floats | None, link: int) -> Any:
+    if weights is None:
+        return total + balls
+    return multiply_add(balls, weights[link], total)
+
+
+@inlined
+def key_trials(trial_keys: Ints, step_key: Any, first_trial: int) -> None:
     for lane in range(LANES):
         key = _child_key(step_key, np.uint64(first_trial + lane))
         trial_keys[0, lane], trial_keys[1, lane] = np.uint32(key), np.uint32(key >> np.uint64(32))
 
 
 @inlined
-def _random_words(words: Ints, node_keys: Ints, trial_keys: Ints) -> None:
+def random_words(words: Ints, node_keys: Ints, trial_keys: Ints) -> None:
     """A tile's random words. In a loop of their own, the slow multiplications overlap."""
     low, high = load(trial_keys, 0), load(trial_keys, 1)
     for row in range(len(node_keys)):

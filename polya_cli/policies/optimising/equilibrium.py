@@ -7,12 +7,13 @@ from polya_cli.basics.errors import InputError
 from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import FINE
-from polya_cli.model.process import BLACK, RED, Adaptive, Fixed
+from polya_cli.model.offers import Adaptive, Fixed
+from polya_cli.model.process import BLACK, RED
 from polya_cli.policies.optimising.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Equilibria
 from polya_cli.policies.optimising.next_step import OBJECTIVE, NextStep
 from polya_cli.policies.optimising.options import MaxIterations, Tolerance, plan_stopping
 from polya_cli.policies.optimising.planning import at_step
-from polya_cli.policies.registry import register
+from polya_cli.policies.registry import Cost, Options, Task, register
 from polya_cli.policies.situation import Plan, Situation, require_balls
 from polya_cli.solvers.saddle import Saddle, shared_proportions
 
@@ -50,7 +51,11 @@ def _depends_on(problem: str) -> tuple[str, ...]:
     return "rival_budget", "own_initial", "rival_initial"
 
 
-@register("equilibrium", "Its side of the game: the safe choice when the rival's is unknown.", _depends_on)
+def _cost(options: Options, task: Task) -> Cost:
+    return Cost(planning=None, decision=(5e-3 + 1e-5 * task.nodes + 7e-7 * task.links) * (task.problem == "curing"))
+
+
+@register("equilibrium", "Its side of the game: the safe choice when the rival's is unknown.", _depends_on, cost=_cost)
 def equilibrium(situation: Situation, tolerance: Tolerance = None, max_iterations: MaxIterations = None) -> Plan:
     offer: Fixed | Adaptive
     if situation.problem == "init":
@@ -61,6 +66,6 @@ def equilibrium(situation: Situation, tolerance: Tolerance = None, max_iteration
         budgets, start = (situation.budget, situation.rival_budget), (saddle.minimiser, saddle.maximiser)
         stopping = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
         rule = Equilibria(situation.network, budgets, *stopping, start)
-        offer = Adaptive(rule, situation.budget, fingerprint("equilibrium", budgets, stopping, start))
+        offer = Adaptive(rule, situation.budget, fingerprint("equilibrium", budgets, stopping, start), by_trial=True)
     objective = f"{game_objective(situation)}, against the rival's best"
     return Plan(offer, saddle.value, saddle.gap, saddle.converged, objective)

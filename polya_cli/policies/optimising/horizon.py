@@ -5,10 +5,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from polya_cli.model.process import Fixed
+from polya_cli.model.offers import Fixed
 from polya_cli.policies.optimising.options import MaxIterations, Tolerance, plan_stopping
 from polya_cli.policies.optimising.planning import at_step, best_allocation, best_standing_offer
-from polya_cli.policies.registry import register
+from polya_cli.policies.registry import RESPONDS, Cost, Options, Task, register
 from polya_cli.policies.situation import Plan, Situation
 
 
@@ -31,11 +31,23 @@ def _depends_on(problem: str) -> tuple[str, ...]:
     )
 
 
+def _option_faults(options: Options, steps: int) -> dict[str, str]:
+    too_late = isinstance(options["step"], int) and options["step"] > steps
+    return {"step": f"there are only {steps} steps. Lower this, or raise `steps`"} if too_late else {}
+
+
+def _cost(options: Options, task: Task) -> Cost:
+    sweep = task.steps * (1.5e-5 + 3e-9 * task.links)
+    return Cost(planning=(20 * sweep, 10_000 * sweep))
+
+
 @register(
     "horizon",
     "The plan with the lowest expected rate at the last step: certified for init with equal Δ, else mean-field.",
     _depends_on,
-    responds=True,
+    turn=RESPONDS,
+    cost=_cost,
+    option_faults=_option_faults,
 )
 def horizon(
     situation: Situation,

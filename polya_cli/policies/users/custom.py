@@ -15,7 +15,7 @@ import numpy as np
 from polya_cli.basics.arrays import Floats
 from polya_cli.basics.errors import InputError, PolyaError
 from polya_cli.basics.fingerprint import fingerprint
-from polya_cli.model.process import Adaptive, Decider, Decision, Fixed, View
+from polya_cli.model.offers import Adaptive, Decider, Decisions, Fixed, Pause, View
 from polya_cli.networks.network import Network, graph_of
 from polya_cli.policies.registry import POLICIES, Policy, canonical
 from polya_cli.policies.situation import Plan, Situation
@@ -70,7 +70,12 @@ def policy(name: str, *, adaptive: bool = False) -> Callable[[Function], Functio
             first = rule.offer(1, situation.own_initial.copy(), situation.rival_initial.copy())
             if not adaptive:
                 return Plan(Fixed(first), code=code)
-            return Plan(Adaptive(rule, situation.budget, fingerprint(name, repr(options), first)), code=code)
+            return Plan(
+                Adaptive(
+                    rule, situation.budget, fingerprint(name, repr(options), first), by_trial=True, interpreted=True
+                ),
+                code=code,
+            )
 
         summary = (inspect.getdoc(function) or "Your own policy.").splitlines()[0]
         POLICIES[name] = Policy(name, summary, plan, depends_on=None, users_function=function)
@@ -87,9 +92,12 @@ class _UsersRule:
     network: Network
     budget: float
 
-    def new_trial(self) -> Decider:
-        def decide(view: View) -> Decision:
-            return Decision(self.offer(view.step, view.own, view.rival))
+    def start(self, trials: range, pause: Pause) -> Decider:
+        def decide(view: View) -> Decisions:
+            columns = (
+                self.offer(view.step, view.own[:, at].copy(), view.rival[:, at].copy()) for at in range(len(trials))
+            )
+            return Decisions(np.column_stack(list(columns)) * view.effort)
 
         return decide
 

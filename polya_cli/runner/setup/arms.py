@@ -8,8 +8,9 @@ import numpy as np
 
 from polya_cli.basics.arrays import Floats
 from polya_cli.basics.fingerprint import fingerprint
-from polya_cli.model.process import BLACK, COLOURS, PROCESS_VERSION, RED, Adaptive, Fixed, Offer, Process
-from polya_cli.model.turns import Turns, even_offer
+from polya_cli.model.offers import Adaptive, Fixed, Offer, even_offer
+from polya_cli.model.process import BLACK, COLOURS, PROCESS_VERSION, RED, Process
+from polya_cli.model.turns import first_offers
 from polya_cli.networks.network import Network, graph_of
 from polya_cli.policies.situation import Plan, Problem, Situation, require_balls
 from polya_cli.runner.setup.plans import Plans
@@ -58,14 +59,16 @@ class Stage:
             label=self._black.label,
             process=process,
             plan=self._settled[stage, BLACK],
-            amounts=process.initial[BLACK] if stage == INITIAL else first_offers(self._network, process)[BLACK],
+            amounts=process.initial[BLACK]
+            if stage == INITIAL
+            else first_offers(graph_of(self._network), process)[BLACK],
             converged=all(verdicts) if verdicts else None,
             approximate=any(self._is_approximate(*slot) for slot in self._settled),
             notices=tuple(notice for slot in sorted(self._settled) for notice in self._notices(*slot)),
             key=fingerprint(
                 PROCESS_VERSION,
                 process.initial,
-                [offer.key if isinstance(offer, Adaptive) else vars(offer) for offer in process.offers],
+                [offer.key for offer in process.offers],
                 process.steps,
                 process.window,
                 sorted(plan.code for plan in plans if plan.code),
@@ -80,11 +83,11 @@ class Stage:
 
     def _settle(self, stage: int) -> None:
         # Policies that answer the rival choose second. If both do, neither sees the other.
-        for responding in (False, True):
+        for turn in range(3):
             due = [
                 (colour, supply.choice, self._situation(stage, colour))
                 for colour, supply in enumerate(self._supplies[stage])
-                if isinstance(supply, Spending) and supply.choice.policy.responds == responding
+                if isinstance(supply, Spending) and supply.choice.policy.turn == turn
             ]
             for colour, choice, situation in due:
                 self._settled[stage, colour] = self._plans.make(choice, situation)
@@ -112,7 +115,7 @@ class Stage:
     def _situation(self, stage: int, colour: int) -> Situation:
         process, rival = self._process(), 1 - colour
         if stage == OFFERS:
-            offers = first_offers(self._network, process)
+            offers = first_offers(graph_of(self._network), process)
         else:
             offers = [even_offer(offer, self._network.nodes) for offer in process.offers]
         return Situation(
@@ -128,6 +131,7 @@ class Stage:
             rival_initial=process.initial[rival],
             own_offer=offers[colour],
             rival_offer=offers[rival],
+            rival_play=process.offers[rival],
         )
 
     def _is_approximate(self, stage: int, colour: int) -> bool:
@@ -139,7 +143,7 @@ class Stage:
         if not isinstance(supply, Spending) or plan.gap is None or isinstance(plan.offer, Adaptive):
             return None
         policy = supply.choice.policy
-        if policy.responds and _responds(self._supplies[stage][1 - colour]):
+        if policy.turn > 0 and _responds(self._supplies[stage][1 - colour]):
             return "its rival's choice"
         looks_ahead = stage == INITIAL and policy.depends_on and "own_offer" in policy.depends_on("init")
         offers = [
@@ -168,12 +172,4 @@ class Stage:
 
 
 def _responds(supply: Supply) -> bool:
-    return isinstance(supply, Spending) and supply.choice.policy.responds
-
-
-def first_offers(network: Network, process: Process) -> list[Floats]:
-    """Red's and black's offers at step 1, which every trial shares."""
-    urns = np.stack(process.initial)[:, :, None]
-    red, black = (graph_of(network).super_urns(balls) for balls in urns)
-    offers = Turns(process, 1, lambda: None).offers(1, urns, red / (red + black))
-    return [offer[:, 0] for offer in offers]
+    return isinstance(supply, Spending) and supply.choice.policy.turn > 0

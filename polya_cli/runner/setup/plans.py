@@ -5,7 +5,8 @@ from dataclasses import fields
 from typing import Any
 
 from polya_cli.basics.fingerprint import fingerprint
-from polya_cli.model.process import PROCESS_VERSION, Fixed, Weighted
+from polya_cli.model.offers import Fixed, Weighted
+from polya_cli.model.process import PROCESS_VERSION
 from polya_cli.networks.network import Network
 from polya_cli.policies.situation import Plan, Situation
 from polya_cli.runner.checkpoints import Checkpoints

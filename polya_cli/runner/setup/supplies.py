@@ -4,7 +4,7 @@ import numpy as np
 
 from polya_cli.basics.errors import InputError
 from polya_cli.basics.wording import left_out
-from polya_cli.model.process import Fixed
+from polya_cli.model.offers import Fixed
 from polya_cli.networks.network import Network
 from polya_cli.policies.situation import Plan
 from polya_cli.reading.amounts import node_finder, read_amounts

@@ -41,7 +41,7 @@ class Account:
 
     def tasks(self, slots: int) -> Iterator[range]:
         length = LANES * max(1, round(_TASK_SECONDS / (LANES * self.trial_seconds)))
-        if self.job.process.is_adaptive:
+        if any(offer.by_trial for offer in self.job.process.adaptive_offers):
             # Here the time goes on each trial's decisions, so idle lanes cost nothing and idle workers do.
             length = max(1, min(length, math.ceil(self.remaining / (4 * slots)), math.ceil(2 / self.trial_seconds)))
         for missing in self.tally.missing(self.trials):
