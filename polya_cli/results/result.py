@@ -16,7 +16,7 @@ from polya_cli.basics.errors import InputError
 from polya_cli.networks.network import Network
 from polya_cli.networks.structure import edge_ends
 from polya_cli.results.figures.positions import is_drawable
-from polya_cli.results.manifest import MANIFEST, Manifest, checksum, describe, read_manifest
+from polya_cli.results.manifest import MANIFEST, Manifest, checksum, describe, read_manifest, warn_of_changed_networks
 from polya_cli.results.tables import TABLES, parquet_bytes, read_table, table_files
 from polya_cli.runner.cases import Outcome
 from polya_cli.spec.experiment import KEPT_NETWORK, Spec, case_title
@@ -56,16 +56,19 @@ class Result:
         return f"<Result {self.manifest['name']}: {len(self.summary)} rows of summary>"
 
 
-def assemble(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any]) -> Result:
+def assemble(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any], folder: Path | None = None) -> Result:
     def joined(name: str) -> pd.DataFrame:
         parts = [outcome.tables[name].assign(**outcome.case.values) for outcome in outcomes if outcome.tables]
         return pd.concat(parts, ignore_index=True)
 
     text = yaml.safe_dump(spec.resolved, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
+    manifest = describe(spec, outcomes, facts)
+    warn_of_changed_networks(spec, manifest)
     return Result(
         **{name: joined(name) for name in TABLES},
-        manifest=describe(spec, outcomes, facts),
+        manifest=manifest,
         spec=text,
+        folder=folder,
         _views=None if spec.swept else _views(outcomes[0]),
     )
 
