@@ -1,12 +1,12 @@
 """Where tasks run: the interface, and the default, a pool of threads."""
 
-import os
 import threading
 from collections.abc import Collection
 from concurrent import futures
 from typing import Any, Protocol
 
 from polya_cli.basics.errors import PolyaError
+from polya_cli.runner.workers.machine import available_cores as available_cores
 from polya_cli.runner.workers.tasks import Job, run_task
 
 
@@ -28,11 +28,6 @@ class Workers(Protocol):
     def abandon(self, running: Collection[Any]) -> None: ...
 
     def close(self) -> None: ...
-
-
-def available_cores() -> int:
-    """The cores that this process may use, which under a batch system are fewer than the machine's."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Threads:
