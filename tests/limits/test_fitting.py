@@ -1,0 +1,80 @@
+"""Fitting amounts into limits, against slow ways of doing the same."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from polya_cli import InputError
+from polya_cli.policies.limits.fitting import fit, fit_one
+from polya_cli.policies.limits.room import by_falling, choose_sites, require_feasible
+from polya_cli.policies.situation import Limits
+
+NODES = 6
+rows = st.lists(st.integers(0, 30), min_size=NODES, max_size=NODES).map(lambda row: np.array(row, float))
+
+
+def poured(wishes, cap):
+    """Passes on the overflow, round after round."""
+    amounts = wishes.copy()
+    while (over := np.maximum(amounts - cap, 0).sum()) > 1e-12:
+        amounts = np.minimum(amounts, cap)
+        takers = wishes * (amounts < cap)
+        takers = takers if takers.any() else 1.0 * (amounts < cap)
+        if takers.any():
+            amounts += over * takers / takers.sum()
+    return amounts
+
+
+@given(rows, rows)
+def test_overflow_goes_to_the_other_nodes_in_proportion_and_then_to_the_rest(wishes, cap):
+    assert fit_one(wishes, cap) == pytest.approx(poured(wishes, cap), abs=1e-9)
+
+
+@given(st.integers(0, 1000))
+def test_the_largest_remainders_are_rounded_up_whatever_the_batch(seed):
+    wishes = np.random.default_rng(seed).dirichlet(np.ones(700), 3) * 900
+    rounded = fit(wishes, np.full(700, np.inf), whole=True)
+    for row, balls in zip(wishes, rounded, strict=True):
+        expected = np.floor(row)
+        expected[np.argsort(expected - row)[: 900 - int(expected.sum())]] += 1
+        assert np.array_equal(balls, expected)
+        assert np.array_equal(balls, fit_one(row, np.full(700, np.inf), whole=True))
+
+
+def test_equal_remainders_go_to_the_earlier_nodes_and_a_fractional_total_is_rounded_down():
+    assert fit_one(np.full(4, 1.5), np.full(4, 9.0), whole=True).tolist() == [2, 2, 1, 1]
+    assert fit_one(np.array([2.6, 1.3]), np.full(2, 9.0), whole=True).tolist() == [2, 1]
+
+
+@given(rows, rows, st.integers(1, NODES), st.integers(1, 90))
+def test_the_sites_hold_the_budget_if_any_can(scores, cap, sites, budget):
+    chosen = choose_sites(by_falling(scores), cap, sites, budget)
+    most = max(cap[list(nodes)].sum() for nodes in combinations(range(NODES), sites))
+    assert chosen.sum() <= sites and cap[chosen].sum() >= min(budget, most)
+    favourites = [node for node in np.argsort(-scores, kind="stable") if cap[node]][:sites]
+    if cap[favourites].sum() >= budget:
+        assert set(np.flatnonzero(chosen)) == set(favourites)
+
+
+@pytest.mark.parametrize(
+    ("limits", "budget", "efforts", "words"),
+    [
+        (Limits(cap=np.full(4, 2.0)), 9, None, "4 nodes add up to 8, which is less than the budget of 9"),
+        (Limits(2, np.arange(4.0)), 6, None, "best 2 sites add up to 5, .* allow more sites"),
+        (Limits(None, np.full(4, 2.5), True), 10, None, "in whole balls, add up to 8"),
+        (Limits(whole=True), 7.5, None, "budget of 7.5. Make it 7 or 8"),
+        (Limits(whole=True), 7, [0, 1, 0.5], "3.5 balls of step 3"),
+        (Limits(cap=np.full(4, 2.0)), 6, [1, 2], "12 balls of step 2 .* lower the budget to 4"),
+    ],
+)
+def test_limits_that_cannot_be_met_are_refused_with_the_numbers(limits, budget, efforts, words):
+    with pytest.raises(InputError, match=words):
+        require_feasible(limits, budget, efforts and np.array(efforts, float), 4)
+
+
+def test_rounding_alone_makes_no_limit_infeasible():
+    require_feasible(Limits(cap=np.full(10, 0.1)), 1, None, 10)
+    require_feasible(Limits(whole=True), 100, np.array([0.07, 0.0]), 10)
