@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import polya_cli
-from polya_cli.networks.generators import BarabasiAlbert, ErdosRenyi, PostsAndUsers, WattsStrogatz
+from polya_cli.networks.generators.seeded import BarabasiAlbert, ErdosRenyi, PostsAndUsers, WattsStrogatz
 from polya_cli.reading import datasets
 from tests.cases import seeds, write_spec
 

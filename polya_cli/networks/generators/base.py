@@ -21,6 +21,8 @@ Edges = Iterable[tuple[int, int]]
 class Generator(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
     name: ClassVar[str]
+    # Whether another seed gives another network.
+    is_random: ClassVar[bool] = True
 
     seed: Annotated[int, Field(ge=0)] = 1
 
@@ -30,7 +32,7 @@ class Generator(BaseModel):
 
     def fault(self) -> str | None:
         """Why the parameters do not fit together, if they do not."""
-        raise NotImplementedError
+        return None
 
     def ties(self) -> Edges:
         raise NotImplementedError
@@ -39,8 +41,9 @@ class Generator(BaseModel):
     def _check(self) -> Self:
         if fault := self.fault():
             raise ValueError(fault)
-        if self.size()[1] > MAX_EDGES:
-            raise ValueError(f"this would make over {MAX_EDGES:,} edges. Ask for a smaller network")
+        for count, most, what in zip(self.size(), (MAX_NODES, MAX_EDGES), ("nodes", "edges"), strict=True):
+            if count > most:
+                raise ValueError(f"this would make over {most:,} {what}. Ask for a smaller network")
         return self
 
     def build(self) -> Network:
