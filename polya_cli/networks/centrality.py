@@ -113,6 +113,6 @@ def betweenness_from(network: Structure, limit: int | None) -> Centrality:
     if not np.isfinite(halves).all():
         raise InputError(
             f"{network.origin.name}: some nodes are joined by more than 1e308 shortest paths, too many to "
-            "compute betweenness. Use the weights 'central' or 'degree'."
+            "compute betweenness. Go by 'central' or 'degree' instead."
         )
     return Centrality(halves.sum(axis=0) * pivots.scale / 2, pivots.notices("betweenness", halves))

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import logging
-from itertools import count
+from collections.abc import Iterator
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from polya_cli.basics.arrays import Floats
 from polya_cli.networks.network import Network
 from polya_cli.networks.structure import remembered
 
@@ -48,30 +50,39 @@ def _on_cycles(matrix: csr_array) -> csr_array:
     return matrix[kept][:, kept]
 
 
+def lanczos(matrix: csr_array) -> Iterator[tuple[Floats, float, float]]:
+    """From an even vector, a basis in which a symmetric matrix is tridiagonal.
+
+    Each vector comes with its entry on the diagonal, and the one beside that. They end once nothing is left out.
+    """
+    nodes = matrix.shape[0]
+    vector, previous, beside, largest = np.full(nodes, nodes**-0.5), np.zeros(nodes), 0.0, 0.0
+    while True:
+        image = matrix @ vector
+        image -= beside * previous
+        # Not BLAS's product, whose last digits depend on its threads.
+        diagonal = np.einsum("i,i", vector, image)
+        image -= diagonal * vector
+        beside, largest = np.sqrt(np.einsum("i,i", image, image)), max(largest, diagonal)
+        yield vector, diagonal, beside
+        if beside <= 1e-13 * largest:
+            return
+        previous, vector = vector, image / beside
+
+
 def _by_lanczos(matrix: csr_array) -> float:
     """Stops when the value settles. ARPACK waits for the vector, which on a path or a grid takes far longer."""
     from scipy.linalg import eigvalsh_tridiagonal
 
-    nodes = matrix.shape[0]
-    vector, previous = np.full(nodes, nodes**-0.5), np.zeros(nodes)
-    diagonal: list[float] = []
-    beside, value, next_look = [0.0], 0.0, 8
-    for step in count():
-        image = matrix @ vector
-        image -= beside[-1] * previous
-        diagonal.append(vector @ image)
-        image -= diagonal[-1] * vector
-        length = float(np.linalg.norm(image))
-        is_exhausted = length <= 1e-13 * diagonal[0]
-        if is_exhausted or step == next_look:
-            before = value
-            value = eigvalsh_tridiagonal(diagonal, beside[1:], "i", (step, step))[0] if step else diagonal[0]
-            tolerance = 1e-12 if step * (matrix.nnz + 4 * nodes) < _PATIENCE else 1e-6
-            if is_exhausted or value - before <= tolerance * value:
-                break
-            next_look += max(8, step // 4)
-        beside.append(length)
-        previous, vector = vector, image / length
+    entries: list[tuple[float, float]] = []
+    steps, value = (step[1:] for step in lanczos(matrix)), 0.0
+    while more := list(islice(steps, max(8, len(entries) // 4))):
+        entries += more
+        diagonal, beside = np.transpose(entries)
+        last = len(entries) - 1
+        before, value = value, eigvalsh_tridiagonal(diagonal, beside[:-1], "i", (last, last))[0]
+        if value - before <= value * (1e-12 if last * (matrix.nnz + 4 * matrix.shape[0]) < _PATIENCE else 1e-6):
+            break
     return value
 
 

@@ -63,6 +63,7 @@ def test_sis_follows_its_definition(graph, seed):
     for _ in range(5):
         expected.append(infected.mean())
         infected = infected * 0.6 + (1 - infected) * (1 - ((1 - beta * infected) ** matrix).prod(axis=1))
+    # At a beta of 1, a small power of 1 - infected magnifies its rounding.
     assert sis_curve(csr_array(matrix), start, beta, 0.4, 5) == pytest.approx(expected, abs=1e-3 if beta == 1 else 1e-9)
 
 

@@ -1,0 +1,57 @@
+"""Scores that count walks: eigenvector centrality and PageRank."""
+
+from itertools import islice
+
+import numpy as np
+
+from polya_cli.networks.centrality import Centrality
+from polya_cli.networks.spectrum import lanczos
+from polya_cli.networks.structure import Structure, remembered
+
+DAMPING = 0.85
+# The search for the eigenvector gives up after this many multiplications, but not within this many steps.
+EIGENVECTOR_WORK, EIGENVECTOR_STEPS = 2e9, 300
+_RESIDUAL = 1e-13
+# As a share of the largest entry. Anything less cannot be told from the error.
+_SMALLEST_ENTRY = 1e-9
+
+
+@remembered
+def eigenvector(network: Structure) -> Centrality:
+    """Of length 1. As in networkx, components share it only if they tie for the largest eigenvalue."""
+    from scipy.linalg import eigh_tridiagonal
+
+    matrix = network.adjacency
+    most = max(EIGENVECTOR_STEPS, int(EIGENVECTOR_WORK / (matrix.nnz + 4 * network.nodes)))
+    steps = islice((step[1:] for step in lanczos(matrix)), None if network.exact_centrality else most)
+    entries: list[tuple[float, float]] = []
+    residual = np.inf
+    # Looked at often, since rounding begins a second copy of the vector once the first is found.
+    while residual > _RESIDUAL and (more := list(islice(steps, 1 + len(entries) // 32))):
+        entries += more
+        diagonal, beside = np.transpose(entries)
+        (value,), mix = eigh_tridiagonal(diagonal, beside[:-1], select="i", select_range=(len(entries) - 1,) * 2)
+        residual = abs(beside[-1] * mix[-1, 0]) / max(value, 1)
+    # The basis is made again, as keeping it would take gigabytes.
+    vector = np.abs(sum(share * step[0] for share, step in zip(mix[:, 0], lanczos(matrix), strict=False)))
+    vector[vector < _SMALLEST_ENTRY * vector.max()] = 0
+    notice = (
+        f"Not converged: eigenvector centrality stopped after {len(entries):,} steps, with a residual of "
+        f"{residual:.1g}. Set exact_centrality to go on to the end."
+    )
+    return Centrality(vector / np.sqrt((vector**2).sum()), (notice,) if residual > _RESIDUAL else ())
+
+
+@remembered
+def pagerank(network: Structure) -> Centrality:
+    """It sums to 1. A walk that reaches a node without ties starts again anywhere."""
+    matrix, onward = network.adjacency, DAMPING / np.maximum(network.degree, 1)
+    # Those fresh starts only scale the answer, so they are left out until the end.
+    visits, arriving = np.zeros(network.nodes), np.ones(network.nodes)
+    while True:
+        visits += arriving
+        before, arriving = arriving, matrix @ (onward * arriving)
+        # Once every node's arrivals fall by the damping alone, the rest is a geometric series.
+        if (np.abs(arriving - DAMPING * before) <= 1e-13 * visits).all():
+            visits += arriving / (1 - DAMPING)
+            return Centrality(visits / visits.sum())
