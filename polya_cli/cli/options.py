@@ -8,6 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from polya_cli.basics.advice import as_flags, caller
+
 Net = Annotated[str, typer.Argument(metavar="NET", help="A network file, a data set's name, or - for standard input.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")]
@@ -38,6 +40,11 @@ _READING = {
     "variable": (str, None, "NAME", "The matrix in a .mat or .npz file."),
     "encoding": (str, None, "NAME", "Such as cp1250."),
     "min_weight": (float, None, "W", "Keep only ties of at least this weight."),
+    "weighted": (bool, "--weighted", None, "Let each tie count by its weight. Repeated ties add up."),
+    "directed": (bool, "--directed/--no-directed", None, "Let infection follow each tie from its source only."),
+    "reverse": (bool, "--reverse", None, "Directed, from each tie's target: for 'names' or 'follows'."),
+    "self_weight": (float, None, "W", "How much a node's own urn counts; 1 by default."),
+    "missing_ties": (float, None, "SHARE", "Drop this share of the ties at random."),
     "largest_component": (bool, "--largest-component", None, "Keep only the largest component."),
     "exact_centrality": (bool, "--exact-centrality", None, "Never estimate, however large the network."),
 }
@@ -49,7 +56,13 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def collect(**arguments: Any) -> None:
         given = {name: value for name in _READING if (value := arguments.pop(name)) is not None}
-        command(**arguments, reading=given)
+        if given.pop("reverse", False):
+            given["directed"] = "reverse"
+        before = caller.set(as_flags)
+        try:
+            command(**arguments, reading=given)
+        finally:
+            caller.reset(before)
 
     own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"]
     for name, (kind, flag, metavar, text) in _READING.items():

@@ -2,24 +2,29 @@
 
 import re
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
 from polya_cli.basics.arrays import Ints
 from polya_cli.basics.wording import counted
-from polya_cli.networks.neighbour_lists import neighbour_lists
+from polya_cli.networks.attributes import Attributes, shown_names
 from polya_cli.networks.network import Network
-from polya_cli.networks.structure import Origin
+from polya_cli.networks.structure import Origin, read_only
+from polya_cli.networks.tie_weights import Flow, tie_weights
 
 # Python refuses to convert far longer runs of digits, so those count as text.
 _INTEGER = re.compile(r"[+-]?[0-9]{1,4000}")
-_SLICE = 50_000
 
 
-def build_network(labels: Sequence[str] | Ints, sources: Ints, targets: Ints, origin: Origin) -> Network:
+def build_network(
+    labels: Sequence[str] | Ints,
+    sources: Ints,
+    targets: Ints,
+    origin: Origin,
+    flow: Flow = Flow(),  # noqa: B008 (immutable)
+    attributes: Attributes | None = None,
+) -> Network:
     """`labels` are distinct; `sources` and `targets` are positions in them. Repeats merge and loops go.
 
     An array of integers stands for their decimal labels, and is much quicker to put in order.
@@ -29,18 +34,22 @@ def build_network(labels: Sequence[str] | Ints, sources: Ints, targets: Ints, or
         rank = np.empty(len(order), np.int32)
         rank[order] = np.arange(len(order), dtype=np.int32)
         sources, targets = rank[sources], rank[targets]
-    # Making the labels needs the interpreter and sorting the ties does not, so they run side by side.
-    with ThreadPoolExecutor(1) as pool:
-        lists = pool.submit(neighbour_lists, sources, targets, len(order))
-        loops = int(np.count_nonzero(sources == targets))
-        names = _names(labels, order)
-        indptr, indices = lists.result()
-    notes = list(origin.notes)
+    indptr, indices = _neighbour_lists(sources, targets, len(order))
+    notes, loops = list(origin.notes), int(np.count_nonzero(sources == targets))
+    weighted, directed = flow.weights is not None, flow.one_way is not None
     if merged := len(sources) - loops - len(indices) // 2:
-        notes.append(f"{counted(merged, 'repeated or reversed tie')} merged")
+        fate = "kept on the same edge" if directed else "merged"
+        notes.append(f"{counted(merged, 'repeated or reversed tie')} {fate}")
     if loops:
         notes.append(f"{counted(loops, 'self-loop')} dropped")
-    return Network(names, indptr, indices, replace(origin, notes=tuple(notes)))
+    names = _names(labels, order)
+    columns = {name: read_only(values[order]) for name, values in (attributes or {}).items()}
+    origin = replace(origin, notes=tuple(notes))
+    network = Network(names, indptr, indices, origin, attributes=columns, names=shown_names(names, columns))
+    if not (weighted or directed):
+        return network
+    weights = tie_weights(network, sources, targets, flow)
+    return replace(network, tie_weights=weights, weighted=weighted, directed=directed)
 
 
 def _order(labels: Sequence[str] | Ints) -> Ints:
@@ -54,21 +63,22 @@ def _order(labels: Sequence[str] | Ints) -> Ints:
 
 
 def _names(labels: Sequence[str] | Ints, order: Ints) -> tuple[str, ...]:
-    if not isinstance(labels, np.ndarray):
-        return tuple(map(labels.__getitem__, order.tolist()))
-    if len(labels) <= _SLICE or labels.min() < 0 or labels.max() >= 2**32:
+    if isinstance(labels, np.ndarray):
         return tuple(map(str, labels[order].tolist()))
-    # In slices, so that the thread which sorts can get the interpreter between its steps.
-    slices = np.array_split(labels[order].astype(np.uint32), len(labels) // _SLICE)
-    return tuple(chain.from_iterable(map(_decimals, slices)))
+    return tuple(map(labels.__getitem__, order.tolist()))
 
 
-def _decimals(numbers: Ints) -> list[str]:
-    """Writes all the digits at once and splits the text, which takes half as long as calling `str`."""
-    width = len(str(numbers.max()))
-    text = np.full((len(numbers), width + 1), ord(" "), np.uint8)
-    for place in range(width):
-        higher = numbers // 10
-        text[:, width - place] = np.where((numbers > 0) | (place == 0), numbers - 10 * higher + ord("0"), ord(" "))
-        numbers = higher
-    return text.tobytes().decode().split()
+def _neighbour_lists(sources: Ints, targets: Ints, count: int) -> tuple[Ints, Ints]:
+    """`indptr` and `indices` of the symmetric matrix with an empty diagonal."""
+    bits, keep = count.bit_length(), sources != targets
+    first, second = sources[keep], targets[keep]
+    keys = np.concatenate([first, second], dtype=np.int64)
+    keys <<= bits
+    keys |= np.concatenate([second, first], dtype=np.int32)
+    keys.sort()
+    distinct = np.ones(len(keys), bool)
+    distinct[1:] = keys[1:] != keys[:-1]
+    keys = keys[distinct]
+    indptr = np.searchsorted(keys, np.arange(count + 1) << bits)
+    keys &= 2**bits - 1
+    return indptr.astype(np.int32), keys.astype(np.int32)

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from polya_cli.basics.advice import Dialect, as_keys
 from polya_cli.basics.wording import counted, stand_in_line
+from polya_cli.networks.build import build_network
 from polya_cli.networks.network import Network
-from polya_cli.networks.structure import edge_ends
+from polya_cli.networks.tie_weights import Flow
 
 
 def component_sizes(network: Network) -> list[int]:
@@ -15,34 +17,38 @@ def component_sizes(network: Network) -> list[int]:
 
 def largest_component(network: Network) -> Network:
     """Of several that are equally large, the one that holds the earliest node."""
-    from polya_cli.networks.build import build_network
-
-    inside = network.component == np.bincount(network.component).argmax()
-    kept = np.flatnonzero(inside)
+    kept = np.flatnonzero(network.component == np.bincount(network.component).argmax())
     if len(kept) == network.nodes:
         return network
-    sources, targets = (np.searchsorted(kept, end[inside[end]]) for end in edge_ends(network))
+    arcs = network.influence[kept][:, kept].tocoo()
+    flow = Flow() if network.tie_weights is None else Flow(arcs.data, np.ones(arcs.nnz, bool))
+    attributes = {name: values[kept] for name, values in network.attributes.items()}
+    # Built anew, because the labels that remain may be all integers, which changes their order.
+    built = build_network([network.labels[node] for node in kept], arcs.col, arcs.row, network.origin, flow, attributes)
     note = f"{counted(network.nodes - len(kept), 'node')} outside the largest component dropped"
     origin = replace(network.origin, notes=(*network.origin.notes, note))
-    # Built anew, because the labels that remain may be all integers, which changes their order.
-    return build_network([network.labels[node] for node in kept], sources, targets, origin)
+    return replace(
+        built, origin=origin, self_weight=network.self_weight, weighted=network.weighted, directed=network.directed
+    )
 
 
 def reading_line(network: Network) -> str:
     origin = network.origin
     source = f"Generated {origin.name}" if origin.format == "generated" else f"Read {origin.name} ({origin.format})"
-    facts = [f"{counted(network.nodes, 'node')}, {counted(network.edges, 'edge')}", *origin.notes]
+    kinds = ["weighted"] * network.weighted + ["directed"] * network.directed
+    kinds += [f"self weight {network.self_weight:g}"] * (network.self_weight != 1)
+    facts = [", ".join([counted(network.nodes, "node"), counted(network.edges, "edge"), *kinds]), *origin.notes]
     return f"{source}: {'; '.join(facts)}."
 
 
-def network_notices(network: Network) -> list[str]:
-    notices = []
+def network_notices(network: Network, dialect: Dialect = as_keys) -> list[str]:
+    notices = list(network.origin.warnings)
     if name := network.origin.stands_in_for:
         notices.append(stand_in_line(name))
     sizes = component_sizes(network)
     if len(sizes) > 1:
         notices.append(
             f"The network has {len(sizes):,} components, and all are used. To keep only the largest "
-            f"({counted(max(sizes), 'node')}), set largest_component: true or pass --largest-component."
+            f"({counted(max(sizes), 'node')}), use {dialect({'largest_component': True})}."
         )
     return notices

@@ -52,9 +52,12 @@ def _loosely(label: str) -> str:
 
 
 def read_amounts(
-    path: Path, network: Network, encoding: str | None = None, header: bool | None = None
+    path: Path, network: Network, encoding: str | None = None, header: bool | None = None, colour: str | None = None
 ) -> tuple[Floats, int]:
-    """The amounts in the network's order, and how many nodes the file left out (they get 0)."""
+    """The amounts in the network's order, and how many nodes the file left out (they get 0).
+
+    `colour` chooses the column in a table that has one for each, as a trace and a game's equilibrium do.
+    """
     source = open_source(path, ReadOptions(encoding=encoding, header=header))
     find_label = node_finder(network)
 
@@ -69,10 +72,12 @@ def read_amounts(
     has_header = _is_header(head[0], find) if table.header is None else table.header
     if len(head) == has_header:
         raise source.error("there is a header and no amounts. Add a row for each node.")
-    node_at, amount_at, width = _columns(table, head, has_header)
+    node_at, amount_at, width = _columns(table, head, has_header, colour)
     rows = list(table.rows_from(head[has_header].line))
     for row in rows:
         table.check_width(row, width)
+    if has_header:
+        _refuse_several_steps(source, head[0], rows)
     mark = decimal_mark(row.cells[amount_at] for row in rows)
     if mark is None and not binary_format(source) and b";" in source.utf8:
         _refuse_thousands_points(source, rows, amount_at)
@@ -122,6 +127,16 @@ def _refuse_thousands_points(source: Source, rows: list[Row], at: int) -> None:
             )
 
 
+def _refuse_several_steps(source: Source, header: Row, rows: list[Row]) -> None:
+    at = headers.find_column(header.cells, "step")
+    steps = list(dict.fromkeys(row.cells[at] for row in rows)) if at is not None else []
+    if len(steps) > 1 and headers.find_column(header.cells, "drewred") is not None:
+        raise source.error(
+            f"this trace holds {len(steps):,} steps, and amounts come from one. "
+            f"Write that step alone, as `polya trace --step {steps[-1]}` does."
+        )
+
+
 def _is_header(row: Row, find: Finder) -> bool:
     cells = row.filled()
     # pandas heads a Series that has no name with an empty cell and 0.
@@ -130,12 +145,14 @@ def _is_header(row: Row, find: Finder) -> bool:
     return find(cells[0]) is None and not any(map(is_value, cells))
 
 
-def _columns(table: Table, head: list[Row], has_header: bool) -> tuple[int, int, int]:
+def _columns(table: Table, head: list[Row], has_header: bool, colour: str | None) -> tuple[int, int, int]:
     """The node's column, the amount's column, and the table's width."""
     first = head[0].cells
     used = [at for at in range(len(first)) if any(row.cells[at : at + 1] not in ([], [""]) for row in head)]
     names = first if has_header else []
     node, amount = headers.find_column(names, headers.NODE), headers.find_column(names, headers.AMOUNT)
+    if amount is None and colour:
+        amount = headers.find_column(names, colour)
     if len(used) == 2:
         node, amount = used[::-1] if node == used[1] or amount == used[0] else used
     if node is None or amount is None:

@@ -6,8 +6,10 @@ Readers that need a heavy library are imported only when their format turns up.
 from importlib import import_module
 from pathlib import Path
 
+from polya_cli.basics.advice import Dialect, as_keys
 from polya_cli.basics.errors import suggestion
 from polya_cli.networks.network import Network
+from polya_cli.reading.assembly import to_network
 from polya_cli.reading.containers.compression import unpack
 from polya_cli.reading.containers.detection import binary_format, heed_declared_encoding, text_format
 from polya_cli.reading.containers.source import Source, open_source, shown
@@ -15,7 +17,6 @@ from polya_cli.reading.options import FORMATS, ReadOptions
 from polya_cli.reading.readings.shape import read_table
 from polya_cli.reading.tables.delimited import text_table
 from polya_cli.reading.tables.table import Table
-from polya_cli.reading.ties import to_network
 
 _SHAPES = ("edgelist", "contacts", "matrix", "adjlist")
 # For each format, a module of `reading` and its function, which gives either Ties or a Table.
@@ -42,9 +43,9 @@ _APPLIES_TO = {
 }
 
 
-def read_file(source: Path | str, options: ReadOptions = ReadOptions()) -> Network:  # noqa: B008 (frozen)
+def read_file(source: Path | str, options: ReadOptions = ReadOptions(), dialect: Dialect = as_keys) -> Network:  # noqa: B008 (frozen)
     """`source` is a path, or "-" for standard input."""
-    file = open_source(source, options)
+    file = open_source(source, options, dialect)
     unpack(file)
     format = _format(file)
     if format is None:

@@ -5,8 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from polya_cli.basics.advice import Dialect, as_keys
 from polya_cli.basics.errors import InputError
 from polya_cli.networks.components import largest_component, network_notices, reading_line
+from polya_cli.networks.missing_ties import with_missing_ties
 from polya_cli.networks.network import Network
 from polya_cli.reading import datasets
 from polya_cli.reading.files import read_file
@@ -15,26 +17,53 @@ from polya_cli.reading.options import ReadOptions
 log = logging.getLogger(__name__)
 
 
-def open_network(source: Any, options: ReadOptions, only_largest: bool, exact_centrality: bool) -> Network:
+def open_network(
+    source: Any,
+    options: ReadOptions,
+    only_largest: bool,
+    exact_centrality: bool,
+    seed: int = 1,
+    dialect: Dialect = as_keys,
+) -> Network:
+    """`seed` decides which ties go missing, and `dialect` words any advice."""
+    network = _read(source, options, dialect)
+    if only_largest:
+        network = largest_component(network)
+    if options.self_weight not in (None, network.self_weight):
+        network = replace(network, self_weight=float(options.self_weight or 0))
+    if exact_centrality and not network.exact_centrality:
+        network = replace(network, exact_centrality=True)
+    network = with_missing_ties(network, options.missing_ties, seed)
+    log.info(reading_line(network))
+    for notice in network_notices(network, dialect):
+        log.warning(notice)
+    return network
+
+
+def _read(source: Any, options: ReadOptions, dialect: Dialect) -> Network:
     if isinstance(source, str) and source in datasets.DATASETS and not Path(source).is_file():
         name, source = source, datasets.find(source)
         if source is None:
             raise datasets.absent(name)
     if isinstance(source, Network):
-        if options.min_weight is not None:
-            raise InputError("A Network keeps no weights. Give min_weight when the file or graph is first read.")
-        network = source
-    elif isinstance(source, str | Path):
-        network = read_file(source, options)
-    else:
-        from polya_cli.reading.objects import from_object
+        check_read_already(source, options)
+        return source
+    if isinstance(source, str | Path):
+        return read_file(source, options, dialect)
+    from polya_cli.reading.objects import from_object
 
-        network = from_object(source, options.min_weight)
-    if only_largest:
-        network = largest_component(network)
-    if exact_centrality and not network.exact_centrality:
-        network = replace(network, exact_centrality=True)
-    log.info(reading_line(network))
-    for notice in network_notices(network):
-        log.warning(notice)
-    return network
+    return from_object(source, options, dialect)
+
+
+def check_read_already(network: Network, options: ReadOptions) -> None:
+    """Refuses the options that come too late for a Network. A generated one has no weights or direction to lose."""
+    late = {
+        "min_weight": options.min_weight is not None,
+        "weighted": options.weighted not in (None, network.weighted),
+        "directed": options.directed not in (None, network.directed),
+        "two_mode": options.two_mode,
+        "missing": options.missing,
+        "relation": options.relation,
+    }
+    if network.origin.format != "generated" and (option := next(filter(late.get, late), None)):
+        raise InputError(f"A Network has been read already. Give {option} when the file or graph is first read.")

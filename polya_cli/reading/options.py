@@ -1,11 +1,16 @@
-"""The options that settle how a network file is read."""
+"""The options that settle how a network is read."""
 
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
 
 FORMATS = (
     "edgelist", "contacts", "matrix", "adjlist", "mtx", "gml", "graphml", "gexf", "gdf", "pajek", "json",
     "mat", "npy", "npz", "parquet", "xlsx",
 )  # fmt: skip
+
+# Beyond this, a weight times an amount could overflow.
+LARGEST_WEIGHT = 1e30
 
 
 @dataclass(frozen=True)
@@ -20,3 +25,17 @@ class ReadOptions:
     variable: str | None = None
     encoding: str | None = None
     min_weight: float | None = None
+    weighted: bool | None = None
+    directed: bool | Literal["reverse"] | None = None
+    self_weight: float | None = None
+    missing_ties: float | None = None
+    # A file, or the name of a sheet or of an archive's member.
+    node_table: Path | str | None = None
+    two_mode: bool | None = None
+    missing: tuple[str, ...] | None = None
+    relation: str | None = None
+    fill_down: bool | None = None
+
+    @property
+    def uses_weights(self) -> bool:
+        return bool(self.weighted) or self.min_weight is not None

@@ -1,25 +1,15 @@
 """What every reader gives: named nodes, and ties between them that are not yet merged or filtered."""
 
 import math
-import re
-import unicodedata
 from array import array
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from polya_cli.basics.arrays import Floats, Ints, Mask
-from polya_cli.basics.wording import counted
-from polya_cli.networks.build import build_network
-from polya_cli.networks.network import Network
-from polya_cli.networks.structure import Origin
 from polya_cli.reading.containers.source import Source, shown
-from polya_cli.reading.tables.numbers import parse_number
-
-# A network with more names than this was not typed by hand.
-_MAX_TYPED_NAMES = 20_000
 
 
 @dataclass(frozen=True)
@@ -30,13 +20,30 @@ class Ties:
     targets: Ints
     # None if the file has no weights; NaN for a tie that has none.
     weights: Floats | None = None
+    # Where each tie is written, or 0.
+    lines: Ints | None = None
+    # Which ties the file says are one-way. None if it does not say.
+    one_way: Mask | None = None
+    # For each attribute, the values that nodes have, by their positions.
+    attributes: Mapping[str, Mapping[int, Any]] = field(default_factory=dict)
+    # Whether a weight of 0 is a value like any other, as a rating is.
+    keeps_zeros: bool = False
 
     def names(self) -> list[str]:
         return self.labels if isinstance(self.labels, list) else list(map(str, self.labels.tolist()))
 
-    def only(self, keep: Mask) -> "Ties":
-        weights = None if self.weights is None else self.weights[keep]
-        return Ties(self.labels, self.sources[keep], self.targets[keep], weights)
+    def ends(self, tie: int) -> tuple[str, str]:
+        return str(self.labels[self.sources[tie]]), str(self.labels[self.targets[tie]])
+
+    def line(self, tie: int) -> int | None:
+        return None if self.lines is None else int(self.lines[tie])
+
+    def only(self, keep: Mask | Ints) -> "Ties":
+        each = {name: getattr(self, name) for name in ("sources", "targets", "weights", "lines", "one_way")}
+        return replace(self, **{name: values[keep] for name, values in each.items() if values is not None})
+
+    def with_direction(self, one_way: bool) -> "Ties":
+        return replace(self, one_way=np.full(len(self.sources), one_way))
 
     def renamed(self, names: Sequence[str]) -> "Ties":
         """Nodes that are given the same name become one."""
@@ -44,7 +51,12 @@ class Ties:
             return replace(self, labels=list(names))
         positions: dict[str, int] = {}
         moved = np.array([positions.setdefault(name, len(positions)) for name in names], np.int32)
-        return Ties(list(positions), moved[self.sources], moved[self.targets], self.weights)
+        attributes = {
+            name: {int(moved[node]): value for node, value in values.items()}
+            for name, values in self.attributes.items()
+        }
+        sources, targets = moved[self.sources], moved[self.targets]
+        return replace(self, labels=list(positions), sources=sources, targets=targets, attributes=attributes)
 
 
 class TieList:
@@ -55,7 +67,9 @@ class TieList:
         self._positions: dict[str, int] = {}
         self._declared: dict[str, str | None] = {}
         self._first_lines: list[int | None] = []
-        self._ends = array("i")
+        self._attributes: dict[str, dict[int, Any]] = {}
+        # For each tie: its source, its target, its line, and whether it is one-way (-1 if that is not said).
+        self._ties = array("i")
         self._weights = array("d")
 
     def position(self, key: str, line: int | None = None) -> int:
@@ -73,9 +87,16 @@ class TieList:
         self.position(key, line)
         self._declared[key] = label and label.strip()
 
-    def add(self, first: str, second: str, line: int | None = None, weight: float = math.nan) -> None:
-        self._ends.append(self.position(first, line))
-        self._ends.append(self.position(second, line))
+    def describe(self, key: str, attributes: Mapping[str, Any], line: int | None = None) -> None:
+        node = self.position(key, line)
+        for name, value in attributes.items():
+            self._attributes.setdefault(name, {})[node] = value
+
+    def add(
+        self, first: str, second: str, line: int | None = None, weight: float = math.nan, one_way: bool | None = None
+    ) -> None:
+        way = -1 if one_way is None else one_way
+        self._ties.extend((self.position(first, line), self.position(second, line), line or 0, way))
         self._weights.append(weight)
 
     def ties(self) -> Ties:
@@ -93,25 +114,40 @@ class TieList:
                 keys = labels
             else:
                 self._source.notes.append("nodes named by id, since their labels repeat")
-        ends, weights = np.array(self._ends, np.int32), np.array(self._weights)
-        return Ties(keys, ends[::2], ends[1::2], None if np.isnan(weights).all() else weights)
+        sources, targets, lines, ways = np.array(self._ties, np.int32).reshape(-1, 4).T
+        weights = None if np.isnan(self._weights).all() else np.array(self._weights)
+        return Ties(keys, sources, targets, weights, lines, None if (ways < 0).all() else ways != 0, self._attributes)
 
 
-def read_weight(source: Source, cell: object, line: int | None, mark: str | None = ".", advice: str = "") -> float:
-    try:
-        return math.nan if cell is None else parse_number(str(cell).strip(), mark)
-    except ValueError as error:
-        raise source.error(f"the weight {error}{advice}", line) from None
+def matrix_ties(
+    source: Source, matrix: Any, labels: list[str] | None = None, first: int = 0, lines: Ints | None = None
+) -> Ties:
+    """From a numpy array or a scipy sparse matrix, whose rows are the sources and stand on `lines`.
 
-
-def matrix_ties(source: Source, matrix: Any, labels: list[str] | None = None, first: int = 0) -> Ties:
-    """From a numpy array or a scipy sparse matrix. Without labels, nodes are numbered from `first`."""
+    Without labels, nodes are numbered from `first`.
+    """
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         shape = " x ".join(map(str, matrix.shape)) or "a single value"
-        raise source.error(f"an adjacency matrix is square, and this is {shape}. Give a square one.")
+        two_mode = f", or use {source.advice(two_mode=True)} if rows and columns are different kinds of node"
+        raise source.error(
+            f"an adjacency matrix is square, and this is {shape}. Give a square one{two_mode * (matrix.ndim == 2)}."
+        )
+    ties = matrix_entries(source, matrix, lines)
+    ties = replace(ties, labels=labels or np.arange(matrix.shape[0]) + first)
+    rows, columns, weights = ties.sources, ties.targets, np.asarray(ties.weights)
+    mirror = np.lexsort((rows, columns))
+    if np.array_equal((columns[mirror], rows[mirror], weights[mirror]), (rows, columns, weights)):
+        # The second half of a symmetric matrix is no repeat to tell the user about.
+        return ties.only(rows <= columns).with_direction(False)
+    # One triangle alone is as often half of a symmetric matrix.
+    return ties if (rows <= columns).all() or (rows >= columns).all() else ties.with_direction(True)
+
+
+def matrix_entries(source: Source, matrix: Any, lines: Ints | None = None) -> Ties:
+    """The entries that are ties, in order, from a row's position to a column's. They have no labels yet."""
     if matrix.dtype.kind not in "biuf":
         raise source.error(f"the matrix holds {matrix.dtype} values. Give one of real numbers.")
-    source.check_node_count(matrix.shape[0])
+    source.check_node_count(max(matrix.shape))
     if isinstance(matrix, np.ndarray):
         rows, columns = np.nonzero(matrix)
         values = np.asarray(matrix)[rows, columns]
@@ -119,69 +155,11 @@ def matrix_ties(source: Source, matrix: Any, labels: list[str] | None = None, fi
         entries = matrix.tocoo(copy=True)
         entries.sum_duplicates()
         rows, columns, values = entries.row, entries.col, entries.data
-    weights = values.astype(np.float64)
-    ties = Ties(labels or np.arange(matrix.shape[0]) + first, rows, columns, weights)
-    keep = (weights != 0) & ~np.isnan(weights)
-    mirror = np.lexsort((rows, columns))
-    if np.array_equal((columns[mirror], rows[mirror], weights[mirror]), (rows, columns, weights), True):
-        # The second half of a symmetric matrix is no repeat to tell the user about.
-        keep &= rows <= columns
-    return ties.only(keep)
-
-
-def to_network(ties: Ties, source: Source, format: str) -> Network:
-    if len(ties.labels) == 0:
-        raise source.error("it holds no nodes. Check that it is the right file and was saved whole.")
-    ties = _apply_weights(_compose_accents(ties, source), source)
-    _note_lookalikes(ties, source)
-    origin = Origin(source.name, format, tuple(source.notes))
-    return build_network(ties.labels, ties.sources, ties.targets, origin)
-
-
-def _compose_accents(ties: Ties, source: Source) -> Ties:
-    """An accent may be part of its letter or a character of its own; either way it is the same name."""
-    if not isinstance(ties.labels, list) or (joined := "\n".join(ties.labels)).isascii():
-        return ties
-    with source.parsing("text"):
-        joined.encode()  # An escape in JSON can spell half a character, which nothing could print.
-    composed = ties.renamed([unicodedata.normalize("NFC", label) for label in ties.labels])
-    if merged := len(ties.labels) - len(composed.labels):
-        source.notes.append(f"{counted(merged, 'name')} merged with the same name in another Unicode form")
-    return composed
-
-
-def _note_lookalikes(ties: Ties, source: Source) -> None:
-    """Names that differ only in case, spacing or punctuation are often one node, typed twice."""
-    if not isinstance(ties.labels, list) or len(ties.labels) > _MAX_TYPED_NAMES:
-        return
-    seen: dict[str, str] = {}
-    for label in sorted(ties.labels):
-        # Digits keep their punctuation: 1.10 is not like 11.0.
-        key = re.sub(r"(?<!\d)[\s._\-](?!\d)", "", unicodedata.normalize("NFKC", label).casefold())
-        if seen.setdefault(key, label) != label:
-            source.notes.append(f"similar names such as {shown(seen[key])} and {shown(label)} kept apart")
-            return
-
-
-def _apply_weights(ties: Ties, source: Source) -> Ties:
-    least, weights = source.options.min_weight, ties.weights
-    if weights is None:
-        if least is not None and len(ties.sources):
-            raise source.error(
-                "`min_weight` is set, but the ties have no weights. Leave it out or, in a table, name the "
-                "weight's column third in `columns` (such as --columns 1,2,3)."
-            )
-        return ties
-    if unweighted := int(np.isnan(weights).sum()):
-        source.notes.append(f"{counted(unweighted, 'tie')} with no weight given weight 1")
-        weights = np.where(np.isnan(weights), 1.0, weights)
-    keep = weights != 0
-    if zeros := len(keep) - int(keep.sum()):
-        source.notes.append(f"{counted(zeros, 'tie')} of weight 0 dropped")
-    if least is not None:
-        light = keep & (weights < least)
-        source.notes.append(f"{counted(int(light.sum()), 'tie')} below weight {least:g} dropped")
-        keep &= ~light
-    elif (keep & (weights != 1)).any():
-        source.notes.append("weights ignored")
-    return ties if keep.all() else ties.only(keep)
+    # A narrow float stands for the decimal that it prints as, which is what a threshold is compared with.
+    narrow = values.dtype.kind == "f" and values.dtype.itemsize < 8 and source.options.min_weight is not None
+    weights = (values.astype(str) if narrow else values).astype(np.float64)
+    keep = (weights != 0) & ~np.isin(weights, source.missing_numbers)
+    if source.options.weighted and not {"nan", "NaN"} & set(source.options.missing or ()):
+        weights[np.isnan(weights)] = np.inf
+    ties = Ties([], rows, columns, weights, None if lines is None else lines[rows])
+    return ties.only(keep & ~np.isnan(weights))

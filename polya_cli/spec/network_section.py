@@ -4,15 +4,17 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainValidator
 
+from polya_cli.basics.advice import as_keys
 from polya_cli.basics.errors import InputError, suggestion
 from polya_cli.files.input_paths import existing_file
 from polya_cli.networks.generators import GENERATORS, Generator
 from polya_cli.networks.network import Network
 from polya_cli.reading import datasets
 from polya_cli.reading.objects import from_object
-from polya_cli.reading.options import FORMATS, ReadOptions
+from polya_cli.reading.opening import check_read_already
+from polya_cli.reading.options import FORMATS, LARGEST_WEIGHT, ReadOptions
 from polya_cli.spec.document import Document
 from polya_cli.spec.experiment import STANDARD_INPUT, NetworkSource
 from polya_cli.spec.fields import Section, Text, checked, one_of, shown
@@ -20,26 +22,63 @@ from polya_cli.spec.yaml_reader import KeyPath
 
 _PATH = ("network",)
 _KINDS = ("file", "dataset", "generator")
-_SWITCHES = ("largest_component", "exact_centrality")
+_DIRECTIONS: dict[str, bool | str] = {"true": True, "yes": True, "false": False, "no": False, "reverse": "reverse"}
+# What is left to do once a graph from Python has become a Network.
+_AFTER_READING = ("self_weight", "missing_ties")
 
 
-def _column_list(value: Any) -> Any:
-    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+def _listed(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    return [value] if type(value) in (int, float) else value
 
 
-class _Switches(Section):
+def _direction(value: Any) -> bool | str:
+    word = str(value).strip().lower()
+    if word not in _DIRECTIONS:
+        raise ValueError(f"expected true, false or reverse, but found {shown(value)}")
+    return _DIRECTIONS[word]
+
+
+def _missing_value(value: Any) -> str:
+    if type(value) not in (str, int, float):
+        raise ValueError(f"expected a value such as NA or -99, but found {shown(value)}. Put it in quotes")
+    return str(value).strip()
+
+
+def _number(highest: float) -> PlainValidator:
+    def check(value: Any) -> float:
+        if type(value) not in (int, float) or not 0 <= value <= highest:
+            raise ValueError(f"expected a number from 0 to {highest:g}, but found {shown(value)}")
+        return value
+
+    return PlainValidator(check)
+
+
+class _AnyNetwork(Section):
     largest_component: bool = False
     exact_centrality: bool = False
+    weighted: bool | None = None
+    directed: Annotated[Any, PlainValidator(_direction)] | None = None
+    self_weight: Annotated[float, _number(LARGEST_WEIGHT)] | None = None
+    missing_ties: Annotated[float, _number(1)] | None = None
+    node_table: Any = None
 
 
-class _Reading(_Switches):
+class _Reading(_AnyNetwork):
     format: Annotated[str, one_of(*FORMATS)] | None = None
-    columns: Annotated[tuple[Text, ...], BeforeValidator(_column_list)] | None = None
+    columns: Annotated[tuple[Text, ...], BeforeValidator(_listed)] | None = None
     header: bool | None = None
     sheet: Text | None = None
     variable: Text | None = None
     encoding: Text | None = None
     min_weight: Annotated[float, Field(allow_inf_nan=False)] | None = None
+    two_mode: bool | None = None
+    missing: Annotated[tuple[Annotated[str, PlainValidator(_missing_value)], ...], BeforeValidator(_listed)] | None = (
+        None
+    )
+    relation: Text | None = None
+    fill_down: bool | None = None
 
 
 class _Dataset(_Reading):
@@ -61,37 +100,51 @@ def check_network(document: Document, value: Any) -> NetworkSource | None:
         document.fault(_PATH, "give exactly one of file, dataset and generator")
         return None
 
+    settings = _settings(document, kinds[0], value)
+    given: dict[str, Any] = {field.name: getattr(settings, field.name, None) for field in fields(ReadOptions)}
+    given["node_table"] = _node_table(document, given["node_table"])
+    reading = ReadOptions(**given)
     origin: Path | str | Generator | Network | None
-    settings: _Switches | None
     if kinds == ["generator"]:
-        settings = checked(document, _PATH, _Switches, {key: value[key] for key in _SWITCHES if key in value})
-        origin = _generator(document, _PATH, value, _SWITCHES)
+        origin = _generator(document, _PATH, value, tuple(_AnyNetwork.model_fields))
     elif kinds == ["dataset"]:
-        settings = checked(document, _PATH, _Dataset, value, ("dataset",))
-        origin = _dataset(document, value, bool(settings and settings.use_stand_in))
+        origin = _dataset(document, value, getattr(settings, "use_stand_in", False))
     else:
-        settings = checked(document, _PATH, _Reading, value, ("file",))
-        origin = _file(document, value["file"], settings.min_weight if settings else None)
+        origin = _file(document, value["file"], reading)
     if origin is None or settings is None:
         return None
-    reading = {field.name: getattr(settings, field.name, None) for field in fields(ReadOptions)}
     if isinstance(origin, Network) and origin is not value["file"]:
-        reading["min_weight"] = None  # It has been applied, as the graph was converted.
-    return NetworkSource(
-        origin,
-        value.get("dataset"),
-        ReadOptions(**reading),
-        settings.largest_component,
-        settings.exact_centrality,
-    )
+        reading = ReadOptions(**{name: given[name] for name in _AFTER_READING})
+    return NetworkSource(origin, value.get("dataset"), reading, settings.largest_component, settings.exact_centrality)
 
 
-def _file(document: Document, value: Any, min_weight: float | None) -> Path | str | Network | None:
+def _settings(document: Document, kind: str, value: dict[str, Any]) -> _AnyNetwork | None:
+    if kind == "generator":
+        shared = {key: value[key] for key in _AnyNetwork.model_fields if key in value}
+        return checked(document, _PATH, _AnyNetwork, shared)
+    return checked(document, _PATH, _Dataset if kind == "dataset" else _Reading, value, (kind,))
+
+
+def _node_table(document: Document, value: Any) -> Path | str | None:
+    """What is no file may be a sheet or an archive's member, which only reading can tell."""
+    if value is None:
+        return None
+    if type(value) not in (str, int) and not isinstance(value, Path):
+        document.fault((*_PATH, "node_table"), f"expected a file or a sheet's name, but found {shown(value)}")
+        return None
+    try:
+        return existing_file(value, document.folders((*_PATH, "node_table")))
+    except ValueError:
+        return str(value)
+
+
+def _file(document: Document, value: Any, reading: ReadOptions) -> Path | str | Network | None:
     try:
         if isinstance(value, Network):
+            check_read_already(value, reading)
             return value
         if value is not None and not isinstance(value, str | int | float | list | dict):
-            return from_object(value, min_weight)
+            return from_object(value, reading, as_keys)
         return value if value == STANDARD_INPUT else existing_file(value, document.folders((*_PATH, "file")))
     except ValueError as error:
         document.fault(_PATH, str(error))

@@ -18,6 +18,7 @@ from polya_cli.basics.errors import InputError
 from polya_cli.reading.containers import limits
 from polya_cli.reading.files import read_file
 from polya_cli.reading.objects import from_object
+from polya_cli.reading.options import ReadOptions
 from tests.formats.sketch import sketch
 from tests.formats.writers import WRITERS, Graph
 
@@ -146,7 +147,7 @@ def test_python_objects():
         nx.from_numpy_array(PATH, create_using=nx.MultiDiGraph),
     ):
         assert sketch(from_object(graph)) == "0-1 1-2"
-        assert sketch(from_object(graph, min_weight=2)) == "0 1-2"
+        assert sketch(from_object(graph, ReadOptions(min_weight=2))) == "0 1-2"
 
 
 @pytest.mark.parametrize(

@@ -147,8 +147,6 @@ def test_contacts_under_a_small_clock_are_never_taken_for_weighted_edges(refusal
         ("0 2\n1 {'weight': 4}\n2 {}\n1 1\n2 {}\n2 0\n", "multiline adjacency"),
         ("Id,Label\n1,Ana\n2,Ben\n3,Cy\n", "a table of nodes"),
         ("source,target\na,b\nc,\n", "line 3: a node's name is missing"),
-        ("source,target,weight\na,b,1\nb,c,many\n", "line 3: the weight 'many' is not a number"),
-        ("a,b,inf\nb,c,1\nc,d,1\nd,e,1\n", "line 1: the weight 'inf' is not a number"),
         ('source,target\na,"b\nc,d\ne,"f"\n', "line 2: a quote is opened"),
         ("source,target\na,b\nsource,target\nb,c\n", "line 3: the header comes again"),
         ("source,target\na,b\n#c,b\n", "line 3: '#c' may start a comment"),

@@ -1,6 +1,7 @@
 """A file's content, with the ways to read it as text and to say what is wrong with it."""
 
 import io
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -8,7 +9,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+from polya_cli.basics.advice import Dialect, as_keys
 from polya_cli.basics.errors import InputError
 from polya_cli.reading.containers import limits
 from polya_cli.reading.containers.decoding import to_utf8
@@ -22,7 +25,9 @@ class Source:
     options: ReadOptions
     # The name of the file inside any compression, in lower case.
     inner_name: str
+    dialect: Dialect = as_keys
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     line_word: str = "line"
 
     @cached_property
@@ -38,6 +43,20 @@ class Source:
 
     def lines(self) -> Iterator[tuple[int, str]]:
         return enumerate((line.removesuffix("\n") for line in self.text()), start=1)
+
+    @cached_property
+    def missing_numbers(self) -> list[float]:
+        return [float(code) for code in self.options.missing or () if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", code)]
+
+    def advice(self, **settings: Any) -> str:
+        return self.dialect(settings)
+
+    def note(self, phrase: str) -> None:
+        if phrase not in self.notes:
+            self.notes.append(phrase)
+
+    def warn(self, why: str) -> None:
+        self.warnings.append(f"{self.name}: {why}")
 
     def error(self, why: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}{f', {self.line_word} {line}' if line else ''}: {why}")
@@ -76,7 +95,7 @@ class Source:
             raise self.error(f"its table has more cells than the limit of {limits.MAX_CELLS:,}. Save the ties as text.")
 
 
-def open_source(path: Path | str, options: ReadOptions) -> Source:
+def open_source(path: Path | str, options: ReadOptions, dialect: Dialect = as_keys) -> Source:
     """`path` may be "-", for standard input."""
     piped = str(path) == "-"
     try:
@@ -89,7 +108,7 @@ def open_source(path: Path | str, options: ReadOptions) -> Source:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: it cannot be opened ({cause}). Check the path and its rights.") from None
     name = "standard input" if piped else Path(path).name
-    return Source(name, data, options, name.lower())
+    return Source(name, data, options, name.lower(), dialect)
 
 
 def _is_folder(path: Path) -> bool:

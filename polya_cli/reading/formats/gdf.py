@@ -4,19 +4,22 @@ import re
 
 from polya_cli.reading.containers.source import Source
 from polya_cli.reading.tables.delimited import split_row
-from polya_cli.reading.ties import TieList, Ties, read_weight
+from polya_cli.reading.ties import TieList, Ties
+from polya_cli.reading.weights import read_weight
 
 _HEADER = re.compile(r"\s*(node|edge)def>(.*)", re.IGNORECASE)
+_DEFAULT = re.compile(r"\sdefault\s+(.*)", re.IGNORECASE)
 
 
 def read_gdf(source: Source) -> Ties:
     ties, lines = TieList(source), source.lines()
     section = None
     names: list[str] = []
+    defaults: dict[str, str] = {}
     for number, line in lines:
         if header := _HEADER.match(line):
             section = header[1].lower()
-            names = [column.strip().partition(" ")[0].lower() for column in header[2].split(",")]
+            names, defaults = _columns(header[2])
             continue
         if not line.strip() or (line.startswith("#") and (section is None or line.startswith("# "))):
             continue
@@ -24,12 +27,22 @@ def read_gdf(source: Source) -> Ties:
             raise source.error("GDF begins with a nodedef> line. Add it, or set `format`.", number)
         cells = split_row(source, number, line, lines, ",", quotes="\"'")
         # Values at the end of a row may be left out.
-        row = dict(zip(names, cells, strict=False))
+        values = defaults | {name: cell for name, cell in zip(names, cells, strict=False) if cell}
+        row = {name.lower(): value for name, value in values.items()}
         if section == "node":
-            ties.declare(row.get("name", cells[0]), number)
+            ties.declare(node := row.get("name", cells[0]), number)
+            ties.describe(node, {name: value for name, value in values.items() if name.lower() != "name"})
         elif len(cells) < 2 or any(cells[len(names) :]):
             raise source.error(f"an edge has 2 to {len(names)} cells, not {len(cells)}. Correct it.", number)
         else:
             weight = read_weight(source, row.get("weight"), number)
-            ties.add(row.get("node1", cells[0]), row.get("node2", cells[1]), number, weight)
+            one_way = {"true": True, "false": False}.get(row.get("directed", "").lower())
+            ties.add(row.get("node1", cells[0]), row.get("node2", cells[1]), number, weight, one_way)
     return ties.ties()
+
+
+def _columns(header: str) -> tuple[list[str], dict[str, str]]:
+    """The columns' names, and the defaults of those that have one."""
+    columns = {column.strip(): _DEFAULT.search(column) for column in header.split(",")}
+    names = [column.strip().partition(" ")[0] for column in header.split(",")]
+    return names, {column.partition(" ")[0]: found[1].strip("\"' ") for column, found in columns.items() if found}

@@ -10,7 +10,8 @@ from polya_cli.reading.containers.source import Source, shown
 from polya_cli.reading.tables import bulk
 from polya_cli.reading.tables.cells import SPACES
 from polya_cli.reading.tables.table import Layout, Row
-from polya_cli.reading.ties import Ties, matrix_ties, read_weight
+from polya_cli.reading.ties import Ties, matrix_ties
+from polya_cli.reading.weights import read_weight
 
 
 def read_matrix_market(source: Source) -> Ties:
@@ -37,7 +38,7 @@ def read_matrix_market(source: Source) -> Ties:
         return _read_dense(source, rows, count, banner[-1], line)
     ties = _read_in_bulk(source, count) or _read_entries(source, rows, count)
     _check_count(source, len(ties.sources), int(size[2]), line)
-    return ties
+    return ties.with_direction(False) if "symmetric" in banner else ties
 
 
 def _rows(source: Source) -> Iterator[Row]:
@@ -67,15 +68,18 @@ def _read_in_bulk(source: Source, count: int) -> Ties | None:
 
 
 def _read_entries(source: Source, rows: Iterator[Row], count: int) -> Ties:
-    ends, weights, width = array("i"), array("d"), 0
+    ends, weights, lines, width = array("i"), array("d"), array("i"), 0
     for line, cells in rows:
         width = width or len(cells)
         if len(cells) != width or width not in (2, 3):
             raise source.error("an entry is a row, a column and, in all or none, a value. Correct it.", line)
         ends.extend(node_number(source, cell, count, line) - 1 for cell in cells[:2])
+        lines.append(line)
         weights.append(read_weight(source, cells[2], line) if width == 3 else math.nan)
     pairs = np.array(ends, np.int32)
-    return Ties(np.arange(count) + 1, pairs[::2], pairs[1::2], np.nan_to_num(weights) if width == 3 else None)
+    return Ties(
+        np.arange(count) + 1, pairs[::2], pairs[1::2], np.nan_to_num(weights) if width == 3 else None, np.array(lines)
+    )
 
 
 def _read_dense(source: Source, rows: Iterator[Row], count: int, symmetry: str, line: int) -> Ties:

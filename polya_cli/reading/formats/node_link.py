@@ -1,17 +1,31 @@
 """Node-link JSON, as d3, networkx, vis.js and Cytoscape write it."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 from polya_cli.reading.containers.source import Source, shown
+from polya_cli.reading.options import LARGEST_WEIGHT
 from polya_cli.reading.tables.numbers import cell_text
-from polya_cli.reading.ties import TieList, Ties, read_weight
+from polya_cli.reading.ties import TieList, Ties
+from polya_cli.reading.weights import read_weight
 
 Entry = dict[str, Any]
 
 
+class _Object(dict[str, Any]):
+    """Its keys are in lower case, to be found however they are written."""
+
+    __slots__ = ("as_written",)
+    as_written: Entry
+
+
 def read_node_link(source: Source) -> Ties:
-    nodes, links = _lists(source, _parse(source))
+    document = _parse(source)
+    nodes, links = _lists(source, document)
+    one_way = document.get("directed") if isinstance(document, dict) else None
+    if isinstance(document, dict) and isinstance(kept := document.get("polya"), dict):
+        _read_as_kept(source, kept, one_way is True)
     ends = [_ends(source, link, number) for number, link in enumerate(links, start=1)]
     ids = [_text(_first(node, "id", "key")) for node in nodes]
     names = [_text(_first(node, "name", "label")) for node in nodes]
@@ -27,9 +41,29 @@ def read_node_link(source: Source) -> Ties:
     ties = TieList(source)
     for position, key in enumerate(keys):
         ties.declare(str(position) if by_position else key, label=key)
+        ties.describe(str(position) if by_position else key, _attributes(nodes[position]))
     for link, (first, second) in zip(links, ends, strict=True):
-        ties.add(_text(first), _text(second), weight=read_weight(source, _first(link, "weight", "value"), None))
+        weight = read_weight(source, _first(link, "weight", "value"), None)
+        ties.add(_text(first), _text(second), None, weight, one_way if isinstance(one_way, bool) else None)
     return ties.ties()
+
+
+def _read_as_kept(source: Source, kept: Entry, directed: bool) -> None:
+    """The copy in a result folder has its weights and direction, unless the user says otherwise."""
+    own = {"weighted": kept.get("weighted") is True, "directed": directed}
+    own["self_weight"] = kept.get("self_weight", 1)
+    if type(own["self_weight"]) not in (int, float) or not 0 <= own["self_weight"] <= LARGEST_WEIGHT:
+        raise source.error(f"its self_weight is not a number from 0 to {LARGEST_WEIGHT:g}. Correct it.")
+    unsaid: dict[str, Any] = {name: value for name, value in own.items() if getattr(source.options, name) is None}
+    source.options = replace(source.options, **unsaid)
+
+
+def _attributes(node: Entry) -> Entry:
+    inner = node.get("attributes")
+    values = getattr(inner, "as_written", None) or {
+        name: value for name, value in getattr(node, "as_written", node).items() if name.lower() not in ("id", "key")
+    }
+    return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
 
 
 def _parse(source: Source) -> Any:
@@ -43,7 +77,8 @@ def _parse(source: Source) -> Any:
 
 
 def _entry(source: Source, pairs: list[tuple[str, Any]]) -> Entry:
-    entry = {key.strip().lower(): value for key, value in pairs}
+    entry = _Object((key.strip().lower(), value) for key, value in pairs)
+    entry.as_written = dict(pairs)
     if len(entry) < len(pairs):
         keys = [key for key, _ in pairs]
         if repeated := next(
@@ -78,7 +113,11 @@ def _lists(source: Source, document: Any) -> tuple[list[Entry], list[Entry]]:
 def _unwrapped(entry: Entry) -> Entry:
     """Cytoscape and graphology keep an entry's values one level down."""
     inner = _first(entry, "data", "attributes")
-    return inner | entry if isinstance(inner, dict) else entry
+    if not isinstance(inner, _Object) or not isinstance(entry, _Object):
+        return entry
+    merged = _Object(inner | entry)
+    merged.as_written = inner.as_written | entry.as_written
+    return merged
 
 
 def _link(link: Any) -> Entry:

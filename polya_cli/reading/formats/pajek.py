@@ -9,9 +9,11 @@ from polya_cli.reading.containers.source import Source, shown
 from polya_cli.reading.formats.matrix_market import node_number
 from polya_cli.reading.tables.numbers import is_number
 from polya_cli.reading.tables.table import Row
-from polya_cli.reading.ties import Ties, read_weight
+from polya_cli.reading.ties import Ties
+from polya_cli.reading.weights import read_weight
 
-Tie = tuple[int, int, float]
+# Its two ends, its weight and its line.
+Tie = tuple[int, int, float, int]
 
 _WORD = re.compile(r'"((?:[^"\\]|\\.)*|[^"]*)"(?!\S)|(\S+)')
 _TIE_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
@@ -23,6 +25,7 @@ def read_pajek(source: Source) -> Ties:
     count, first_mode = None, 0
     labels: dict[int, str] = {}
     ties: list[Tie] = []
+    one_way: list[bool] = []
     for (line, (word, *sizes)), rows in _sections(source):
         section = word.lower()
         if section == "*vertices":
@@ -39,14 +42,22 @@ def read_pajek(source: Source) -> Ties:
             ties += _read_ties(source, rows, count, section.endswith("list"))
         elif section != "*network" or rows:
             raise source.error(f"{shown(word)} is not expected here. Put *Vertices first, then ties.", line)
+        one_way += [not section.startswith("*edges")] * (len(ties) - len(one_way))
     names = [labels.get(node) or str(node) for node in range(1, (count or 0) + 1)] if labels else []
     if len(set(names)) < len(names):
         source.notes.append("nodes named by number, since their labels repeat")
         names = []
-    table = np.array(ties).reshape(-1, 3)
+    table = np.array(ties).reshape(-1, 4)
     sources, targets = table[:, :2].T.astype(np.int32) - 1
     weights = None if np.isnan(table[:, 2]).all() else table[:, 2]
-    return Ties(names or np.arange(count or 0) + 1, sources, targets, weights)
+    return Ties(
+        names or np.arange(count or 0) + 1,
+        sources,
+        targets,
+        weights,
+        table[:, 3].astype(np.int32),
+        np.array(one_way, bool),
+    )
 
 
 def _sections(source: Source) -> list[tuple[Row, list[Row]]]:
@@ -89,7 +100,7 @@ def _read_ties(source: Source, rows: list[Row], count: int, as_lists: bool) -> I
         # Drawing options, such as `c Blue`, may stand where the weight would.
         weighted = not as_lists and cells[2:] and (is_number(cells[2]) or not cells[3:]) and cells[2][:1] != "["
         weight = read_weight(source, cells[2] if weighted else None, line)
-        yield from ((first, other, weight) for other in others)
+        yield from ((first, other, weight, line) for other in others)
 
 
 def _read_matrix(source: Source, rows: list[Row], count: int, first_mode: int, line: int) -> Iterator[Tie]:
@@ -99,4 +110,4 @@ def _read_matrix(source: Source, rows: list[Row], count: int, first_mode: int, l
     if len(values) != height * width:
         raise source.error(f"the matrix needs {height} x {width} values and has {len(values)}. Mend it.", line)
     for at in np.flatnonzero(np.nan_to_num(values)).tolist():
-        yield at // width + 1, at % width + first_mode + 1, values[at]
+        yield at // width + 1, at % width + first_mode + 1, values[at], line

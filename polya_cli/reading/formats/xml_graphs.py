@@ -10,7 +10,12 @@ from defusedxml import DefusedXmlException
 from defusedxml.expatreader import create_parser
 
 from polya_cli.reading.containers.source import Source
-from polya_cli.reading.ties import TieList, Ties, read_weight
+from polya_cli.reading.ties import TieList, Ties
+from polya_cli.reading.weights import read_weight
+
+_ONE_WAY = {"directed": True, "true": True, "undirected": False, "mutual": False, "false": False}
+# graph-tool writes its floats so.
+_HEXADECIMAL = re.compile(r"-?0x[0-9a-f](\.[0-9a-f]*)?p[+-]?[0-9]{1,3}")
 
 
 @dataclass
@@ -29,10 +34,14 @@ class _GraphHandler(ContentHandler):
     def __init__(self, source: Source) -> None:
         super().__init__()
         self.source, self.ties = source, TieList(source)
+        # yEd's boxes round groups, with their lines. One is a node only if a tie ends at it.
+        self.boxes: dict[str, int | None] = {}
+        self.ends: set[str] = set()
         self._opened = [_Element("", None, {})]
         self._names: dict[tuple[str, str], str] = {}
-        self._default_weight: str | None = None
+        self._defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
         self._graphs = 0
+        self._one_way: bool | None = None
 
     def setDocumentLocator(self, locator: Locator) -> None:
         self._place = locator
@@ -44,10 +53,13 @@ class _GraphHandler(ContentHandler):
             raise self.source.error("a second graph begins. Save the one you want on its own.", element.line)
         if element.tag == "hyperedge":
             raise self.source.error("hyperedges are not read. Write them as ties between pairs.", element.line)
+        if element.tag == "graph" and len(self._opened) == 2:
+            get = element.attributes.get
+            self._one_way = _ONE_WAY.get(get("edgedefault") or get("defaultedgetype", ""))
         self._opened.append(element)
 
     def characters(self, content: str) -> None:
-        if self._opened[-1].tag in ("data", "default"):
+        if self._opened[-1].tag in ("data", "default", "NodeLabel"):
             self._opened[-1].text.append(content)
 
     def endElement(self, name: str) -> None:
@@ -55,28 +67,56 @@ class _GraphHandler(ContentHandler):
         parent, get = self._opened[-1], element.attributes.get
         if element.tag in ("key", "attribute"):
             owner = get("for") or parent.attributes.get("class", "all")
-            title = (get("attr.name") or get("title") or get("id", "")).lower()
+            title = (get("attr.name") or get("title") or get("id", "")).strip()
             for kind in ("node", "edge") if owner == "all" else (owner,):
                 self._names[kind, get("id", "")] = title
-                if (kind, title) == ("edge", "weight"):
-                    self._default_weight = element.values.get("default")
+                if kind in self._defaults and "default" in element.values:
+                    self._defaults[kind][title] = element.values["default"]
         elif element.tag == "default":
             parent.values["default"] = "".join(element.text)
         elif element.tag == "data":
             self._attach(parent, get("key", ""), "".join(element.text))
         elif element.tag == "attvalue" and len(self._opened) > 1:
             self._attach(self._opened[-2], get("for") or get("id", ""), get("value", ""))
+        elif element.tag == "NodeLabel" and (owner_node := self._enclosing_node()):
+            owner_node.values.setdefault("label", "".join(element.text))
         elif element.tag == "node":
-            # igraph makes up the ids n0, n1, ... and keeps the real ones as an attribute.
-            label = element.values.get("name") if re.fullmatch(r"n\d+", get("id", "")) else None
-            self.ties.declare(get("id", "").strip(), element.line, label)
+            self._add_node(element)
         elif element.tag == "edge":
-            weight = get("weight", element.values.get("weight", self._default_weight))
-            ends = get("source", "").strip(), get("target", "").strip()
-            self.ties.add(*ends, element.line, read_weight(self.source, weight, element.line))
+            self._add_edge(element)
+
+    def _enclosing_node(self) -> _Element | None:
+        return next((element for element in reversed(self._opened) if element.tag == "node"), None)
+
+    def _add_node(self, node: _Element) -> None:
+        key = node.attributes.get("id", "").strip()
+        values = {name: value for name, value in (self._defaults["node"] | node.values).items() if value.strip()}
+        if node.attributes.get("label", key) != key:
+            values.setdefault("label", node.attributes["label"])
+        # igraph makes up the ids n0, n1, ... and keeps the real ones as an attribute.
+        label = _value(node.values, "name") if re.fullmatch(r"n\d+", key) else None
+        if "yfiles.foldertype" in node.attributes:
+            self.boxes[key] = node.line
+        else:
+            self.ties.declare(key, node.line, label)
+            self.ties.describe(key, values)
+
+    def _add_edge(self, edge: _Element) -> None:
+        get = edge.attributes.get
+        weight = get("weight") or _value(self._defaults["edge"] | edge.values, "weight")
+        if weight and _HEXADECIMAL.fullmatch(weight.strip()):
+            weight = repr(float.fromhex(weight))
+        ends = get("source", "").strip(), get("target", "").strip()
+        self.ends.update(ends)
+        one_way = _ONE_WAY.get(get("directed") or get("type", ""), self._one_way)
+        self.ties.add(*ends, edge.line, read_weight(self.source, weight, edge.line), one_way)
 
     def _attach(self, owner: _Element, key: str, value: str) -> None:
         owner.values[self._names.get((owner.tag, key), key)] = value
+
+
+def _value(values: dict[str, str], name: str) -> str | None:
+    return next((value for key, value in values.items() if key.lower() == name), None)
 
 
 def read_xml_graph(source: Source) -> Ties:
@@ -98,4 +138,7 @@ def read_xml_graph(source: Source) -> Ties:
             f"the XML is malformed ({error.getMessage()}). Correct it, or get the file whole.",
             error.getLineNumber(),
         ) from None
+    for box, line in handler.boxes.items():
+        if box in handler.ends:
+            handler.ties.declare(box, line)
     return handler.ties.ties()

@@ -9,10 +9,10 @@ from polya_cli.reading.containers.source import Source, shown
 from polya_cli.reading.tables.dialect import find_layout, konect_kind
 from polya_cli.reading.tables.numbers import SPREADSHEET_ERROR, is_number, parse_number, whole_number
 from polya_cli.reading.tables.table import Layout, Row, Table
-from polya_cli.reading.ties import TieList, Ties, read_weight
+from polya_cli.reading.ties import TieList, Ties
+from polya_cli.reading.weights import read_weight
 
 _WEIGHT_ATTRIBUTE = re.compile(r"""['"]weight['"]:\s*(?:np\.\w+\()?([^,})]+)""")
-_NOT_A_WEIGHT = " If that column holds no weights, name the two ends alone in `columns`."
 # How a spreadsheet writes a long id after throwing its last digits away.
 _ROUNDED_ID = re.compile(r"[1-9](?:[.,][0-9]{1,5})?E\+(?:1[1-9]|2[0-9])")
 
@@ -30,7 +30,7 @@ def read_edges(table: Table, head: list[Row]) -> tuple[Ties, str]:
 
 def _read_rows(table: Table, layout: Layout) -> Ties:
     source, ties, (one, other) = table.source, TieList(table.source), layout.ends
-    parse = lru_cache(4096)(lambda cell: parse_number(cell, layout.decimal_mark))
+    parse = lru_cache(4096)(lambda cell: parse_number(cell.replace("nan", "nan!"), layout.decimal_mark))
     for row in table.rows_from(layout.first_line):
         line, cells = row
         if len(cells) != layout.width:
@@ -46,7 +46,7 @@ def _read_rows(table: Table, layout: Layout) -> Ties:
         except ValueError:
             if cell.startswith("{"):
                 cell = next(iter(_WEIGHT_ATTRIBUTE.findall(cell)), "")
-            weight = read_weight(source, cell, line, layout.decimal_mark, _NOT_A_WEIGHT)
+            weight = read_weight(source, cell, line, layout.decimal_mark)
         ties.add(cells[one], cells[other], line, weight)
     return ties.ties()
 

@@ -125,7 +125,7 @@ def _weights(column: Any, layout: Layout) -> Floats | None:
         weights = column.cast(pa.float64()).to_numpy()
     except pa.ArrowException:
         return None
-    return weights if np.isfinite(weights).all() else None
+    return weights if np.isfinite(weights).all() and weights.min() >= 0 else None
 
 
 def _code_integers(column: Any) -> tuple[Ints, Ints] | None:

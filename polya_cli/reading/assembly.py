@@ -1,0 +1,77 @@
+"""From the ties that a reader gives to a Network."""
+
+import math
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polya_cli.basics.wording import counted
+from polya_cli.networks.build import build_network
+from polya_cli.networks.network import Network
+from polya_cli.networks.structure import Origin
+from polya_cli.networks.tie_weights import Flow
+from polya_cli.reading.containers.source import Source
+from polya_cli.reading.suspicions import look_over
+from polya_cli.reading.tables.numbers import cell_text, decimal_mark, parse_number
+from polya_cli.reading.ties import Ties
+from polya_cli.reading.weights import weighed
+
+
+def to_network(ties: Ties, source: Source, format: str) -> Network:
+    if len(ties.labels) == 0:
+        raise source.error("it holds no nodes. Check that it is the right file and was saved whole.")
+    options, ties = source.options, weighed(_compose_accents(ties, source), source)
+    every = np.ones(len(ties.sources), bool)
+    flow = Flow(
+        (every.astype(np.float64) if ties.weights is None else ties.weights) if options.weighted else None,
+        (every if ties.one_way is None else ties.one_way) if options.directed else None,
+    )
+    ends = (ties.targets, ties.sources) if options.directed == "reverse" else (ties.sources, ties.targets)
+    attributes = {
+        _printable(name): _column(values, len(ties.labels), source) for name, values in ties.attributes.items()
+    }
+    network = build_network(ties.labels, *ends, Origin(source.name, format), flow, attributes)
+    look_over(network, ties, source)
+    notes = (*source.notes, *network.origin.notes)
+    origin = replace(network.origin, notes=notes, warnings=tuple(source.warnings))
+    return replace(
+        network, origin=origin, self_weight=1.0 if options.self_weight is None else float(options.self_weight)
+    )
+
+
+def _compose_accents(ties: Ties, source: Source) -> Ties:
+    """An accent may be part of its letter or a character of its own; either way it is the same name."""
+    if not isinstance(ties.labels, list) or (joined := "\n".join(ties.labels)).isascii():
+        return ties
+    with source.parsing("text"):
+        joined.encode()  # An escape in JSON can spell half a character, which nothing could print.
+    composed = ties.renamed([unicodedata.normalize("NFC", label) for label in ties.labels])
+    if merged := len(ties.labels) - len(composed.labels):
+        source.note(f"{counted(merged, 'name')} merged with the same name in another Unicode form")
+    return composed
+
+
+def _column(values: Mapping[int, Any], nodes: int, source: Source) -> NDArray[Any]:
+    """Numbers if every value is one, and otherwise text."""
+    texts = {node: text for node, value in values.items() if (text := cell_text(value))}
+    texts = {node: text for node, text in texts.items() if text not in (source.options.missing or ())}
+    distinct = dict.fromkeys(texts.values())
+    try:
+        # Where no cell tells, 1,500 is a population and not one and a half.
+        mark = decimal_mark(distinct) or "."
+        numbers = {text: parse_number(text, mark) for text in distinct}
+    except ValueError:
+        column = np.full(nodes, None, object)
+        column[list(texts)] = list(map(_printable, texts.values()))
+    else:
+        column = np.full(nodes, math.nan)
+        column[list(texts)] = list(map(numbers.__getitem__, texts.values()))
+    return column
+
+
+def _printable(text: str) -> str:
+    return text if text.isascii() else text.encode(errors="replace").decode()
