@@ -5,26 +5,36 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from polya_cli.basics.errors import InputError
+from polya_cli.basics.wording import listed
 from polya_cli.cli.terminal import tell
 from polya_cli.files.atomic import write_atomically
 
 if TYPE_CHECKING:
     from polya_cli import Network
 
-_KINDS = (".png", ".svg", ".pdf")
+STILL_KINDS = ("png", "svg", "pdf")
 
 
-def check_plot_file(path: Path | None) -> None:
+def check_plot_file(path: Path | None, kinds: tuple[str, ...] = STILL_KINDS) -> None:
     """Before the work, so that a slip does not waste it."""
-    if path and path.suffix.lower() not in _KINDS:
-        raise InputError(f"--plot {path}: the extension chooses the format. End the name in .png, .svg or .pdf.")
+    if path and plot_kind(path) not in kinds:
+        endings = listed([f".{kind}" for kind in kinds], "or")
+        raise InputError(f"--plot {path}: the extension chooses the format. End the name in {endings}.")
+
+
+def plot_kind(path: Path) -> str:
+    return path.suffix.lower()[1:]
 
 
 def save_plot(path: Path, draw: Callable[[], Any]) -> None:
     from polya_cli.results.figures.style import house_style, rendered
 
     with house_style():
-        content = rendered(draw(), path.suffix.lower()[1:])
+        content = rendered(draw(), plot_kind(path))
+    write_plot(path, content)
+
+
+def write_plot(path: Path, content: bytes) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, content)

@@ -1,27 +1,19 @@
 """Everything that is printed. Data goes to standard output, and the rest to standard error."""
 
-import csv
 import io
 import json
 import logging
-import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from polya_cli.files.spreadsheet import guard
-
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
-
-
-def _harmless(text: str) -> str:
-    """Control characters in a label would act on the terminal, so they are spelt out."""
-    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+from polya_cli.files.spreadsheet import guard, write_rows
+from polya_cli.files.visible import visible, visible_json, visible_lines
 
 
 def tell(message: str) -> None:
-    print(_harmless(message), file=sys.stderr)
+    print(visible_lines(message), file=sys.stderr)
 
 
 def complain(message: str) -> None:
@@ -51,23 +43,27 @@ def prepare_terminal(quiet: bool = False) -> None:
 
 
 def print_json(data: Any) -> None:
-    print(json.dumps(data, ensure_ascii=False, indent=2))
+    print(visible_json(json.dumps(data, ensure_ascii=False, indent=2)))
 
 
 def print_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """The first column holds labels."""
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(header)
+    write_rows(sys.stdout.write, [header])
     if not sys.stdout.isatty():
-        writer.writerows((guard(label), *cells) for label, *cells in rows)
+        write_rows(sys.stdout.write, ([guard(cell) if isinstance(cell, str) else cell for cell in row] for row in rows))
         return
     # For a reader: six digits, and 0 for what a solver leaves behind.
     listed = list(rows)
-    dust = 1e-9 * max((cell for row in listed for cell in row if isinstance(cell, float)), default=0.0)
-    for row in listed:
-        writer.writerow(
-            f"{cell * (cell > dust):.6g}" if isinstance(cell, float) else _harmless(str(cell)) for cell in row
-        )
+    dust = [
+        1e-9 * max((cell for cell in column if isinstance(cell, float) and cell > 0), default=0.0)
+        for column in zip(*listed, strict=True)
+    ]
+    write_rows(sys.stdout.write, (map(_readable, row, dust) for row in listed))
+
+
+def _readable(cell: Any, dust: float) -> str:
+    if cell is None:
+        return ""
+    return f"{0 if abs(cell) <= dust else cell:.6g}" if isinstance(cell, float) else visible(str(cell))
 
 
 def print_table(rows: Sequence[dict[str, str]], left: Sequence[str] = ()) -> None:
@@ -80,9 +76,11 @@ def print_table(rows: Sequence[dict[str, str]], left: Sequence[str] = ()) -> Non
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for place, column in enumerate(rows[0]):
         is_text = place == 0 or column in left
-        table.add_column(Text(column), justify="left" if is_text else "right", overflow="fold", no_wrap=not is_text)
+        table.add_column(
+            Text(visible(column)), justify="left" if is_text else "right", overflow="fold", no_wrap=not is_text
+        )
     for row in rows:
-        table.add_row(*(Text(_harmless(cell)) for cell in row.values()))
+        table.add_row(*(Text(visible(cell)) for cell in row.values()))
     console = Console(highlight=False)
     with console.capture() as captured:
         console.print(table)
@@ -93,7 +91,7 @@ def print_paragraph(text: str) -> None:
     import shutil
     import textwrap
 
-    print(textwrap.fill(_harmless(text), shutil.get_terminal_size().columns, break_on_hyphens=False))
+    print(textwrap.fill(visible(text), shutil.get_terminal_size().columns, break_on_hyphens=False))
 
 
 @contextmanager
@@ -113,4 +111,4 @@ def progress_bar(shown: bool) -> Iterator[Callable[[str, float], None] | None]:
     console = Console(stderr=True, markup=False, highlight=False, emoji=False)
     with Progress(*columns, "left", console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("Starting", total=1.0)
-        yield lambda doing, share: bar.update(task, description=_harmless(doing), completed=share)
+        yield lambda doing, share: bar.update(task, description=visible(doing), completed=share)

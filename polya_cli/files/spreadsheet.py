@@ -1,6 +1,10 @@
-"""Keeps users' text from acting as a formula when one of our CSVs is opened in a spreadsheet."""
+"""Keeps users' text from breaking a row of one of our CSVs, or acting as a formula in a spreadsheet."""
 
+import csv
 import re
+from collections.abc import Callable, Iterable
+from types import SimpleNamespace
+from typing import Any
 
 # Leading apostrophes count too, so that a label which already looks guarded survives the round trip.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]| *[=+\-@])")
@@ -15,3 +19,10 @@ def guard(text: str) -> str:
 def unguard(cell: str) -> str:
     """The inverse of `guard`."""
     return cell[1:] if cell.startswith("'") and guard(cell[1:]) == cell else cell
+
+
+def write_rows(write: Callable[[str], Any], rows: Iterable[Iterable[Any]]) -> None:
+    """CSV whose rows end in a line feed."""
+    # Before Python 3.13 a carriage return is quoted only if rows end in one, so they do, and then lose it.
+    lines = SimpleNamespace(write=lambda line: write(line[:-2] + "\n"))
+    csv.writer(lines, lineterminator="\r\n").writerows(rows)

@@ -7,11 +7,12 @@ from pathlib import Path
 import pandas as pd
 import pyarrow.csv
 
-from polya_cli.files.spreadsheet import guard, unguard
+from polya_cli.files.spreadsheet import guard, unguard, write_rows
 
 TABLES = ("curves", "summary", "allocations", "nodes")
 # About what a spreadsheet opens. Longer tables of nodes are written as Parquet instead.
 MAX_CSV_ROWS = 1_000_000
+_ROWS_AT_ONCE = 50_000
 _MAY_BE_EMPTY = ("final_rate_se", "diff_to_best_se", "gap", "exact_final_rate")
 
 
@@ -25,7 +26,12 @@ def table_files(name: str, table: pd.DataFrame) -> dict[str, bytes]:
 
 def csv_text(table: pd.DataFrame) -> str:
     guarded = table.assign(**{column: _mapped(table[column], guard) for column in _text_columns(table)})
-    return guarded.to_csv(index=False, lineterminator="\n")
+    text = io.StringIO(newline="")
+    write_rows(text.write, [list(table.columns)])
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        part = guarded.iloc[start : start + _ROWS_AT_ONCE]
+        write_rows(text.write, zip(*(part[name].to_numpy(object, na_value=None) for name in part), strict=True))
+    return text.getvalue()
 
 
 def parquet_bytes(table: pd.DataFrame) -> bytes:

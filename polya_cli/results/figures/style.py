@@ -12,6 +12,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
+from polya_cli.files.visible import visible
+
 log = logging.getLogger(__name__)
 
 # Okabe and Ito's colours without their pale yellow, and three of Paul Tol's.
@@ -91,14 +93,17 @@ def house_style() -> Iterator[None]:
         log.warning("No installed font has some letters of a label, so PNG and PDF show boxes. SVG holds the text.")
 
 
-def new_figure(width: float, height: float, title: str, warning: str | None = None) -> Figure:
+def new_figure(width: float, height: float, title: str, warning: str | None = None, footnote: str = "") -> Figure:
     figure = Figure(figsize=(width, height), layout="constrained")
-    lines = [textwrap.fill(line, int(width * 11)) for line in (title, warning) if line]
+    lines = [textwrap.fill(visible(line), int(width * 11)) for line in (title, warning) if line]
     figure.suptitle("\n".join(lines), fontsize=11, color=WARNING_COLOUR if warning else "black")
+    if footnote:
+        figure.supxlabel(textwrap.fill(visible(footnote), int(width * 14)), fontsize=8.5, color="0.3")
     return figure
 
 
 def shortened(label: str) -> str:
+    label = visible(label)
     return "\n".join(textwrap.wrap(label, 30, max_lines=3, placeholder="…")) if len(label) > 30 else label
 
 
