@@ -4,8 +4,10 @@ import atexit
 import functools
 import gc
 import os
+import signal
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
@@ -13,6 +15,7 @@ import typer
 from polya_cli.basics.errors import InputError, PolyaError
 from polya_cli.basics.version import __version__
 from polya_cli.cli import allocate, fetch, game, info, new, policies, report, run, targets
+from polya_cli.cli.streams import guard_streams
 from polya_cli.cli.terminal import complain, prepare_terminal
 
 app = typer.Typer(
@@ -39,6 +42,19 @@ def polya(
     """Where should a limited curing budget go? Experiments on Pólya-urn contagion in networks."""
 
 
+class _Stopped(KeyboardInterrupt):
+    """A request to end, as from a batch system. It is met like Ctrl-C: work is saved, and workers are released."""
+
+    def __init__(self, number: int) -> None:
+        self.number = signal.Signals(number)
+
+
+def _stop(number: int, frame: object) -> None:
+    # A second request ends the process at once.
+    signal.signal(number, signal.SIG_DFL)
+    raise _Stopped(number)
+
+
 def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def guarded(**arguments: Any) -> None:
@@ -52,14 +68,14 @@ def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
         except MemoryError:
             complain("The machine ran out of memory. Use fewer --workers, or a smaller network.")
             raise typer.Exit(1) from None
-        except BrokenPipeError:
-            # The reader has all that it wants. Python would otherwise complain as it flushes at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as interrupt:
+            number = interrupt.number if isinstance(interrupt, _Stopped) else signal.SIGINT
             kept = " Finished work is kept, and the same command carries on." if command is run.run else ""
-            print(f"Interrupted.{kept}", file=sys.stderr, flush=True)
+            cause = "Interrupted" if number == signal.SIGINT else f"Stopped by {number.name}"
+            with suppress(OSError):  # After a hang-up there is no terminal.
+                print(f"{cause}.{kept}", file=sys.stderr, flush=True)
             # Not sys.exit, which would wait for a thread that is still compiling.
-            os._exit(130)
+            os._exit(128 + number)
 
     return guarded
 
@@ -76,4 +92,16 @@ def main() -> None:
     # would take an eighth of a short run.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    app(prog_name="polya")
+    for number in (getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)):
+        # Under nohup, a hang-up stays ignored.
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _stop)
+    guard_streams()
+    try:
+        try:
+            app(prog_name="polya")
+        finally:
+            sys.stdout.flush()
+    except PolyaError as error:
+        complain(str(error))
+        sys.exit(1)

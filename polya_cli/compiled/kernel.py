@@ -4,10 +4,7 @@ import logging
 import os
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
-
-from polya_cli.basics.fingerprint import source_fingerprint
 
 # How many trials, or quadrature points, a kernel handles side by side.
 # Sixteen doubles are two cache lines and four AVX2 registers: enough to hide the latency of an addition,
@@ -44,12 +41,30 @@ class Kernel:
 kernel = Kernel
 
 
-def _dispatcher(function: Callable[..., Any]) -> Any:
+def compiler() -> Any:
+    """numba, switched on. Lanes exist only in compiled code, so NUMBA_DISABLE_JIT cannot be obeyed."""
     import numba
+
+    if numba.config.DISABLE_JIT:
+        log.warning("NUMBA_DISABLE_JIT is set, but polya's loops run only compiled, so it is ignored from here on.")
+        numba.config.DISABLE_JIT = 0
+        # Or numba would read it again at the next change to its environment.
+        os.environ.pop("NUMBA_DISABLE_JIT", None)
+    return numba
+
+
+def _dispatcher(function: Callable[..., Any]) -> Any:
+    dispatcher = compiler().njit(nogil=True, **OPTIONS)(function)
+
     from numba.core import event
 
-    dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
-    notice = "Compiling for this machine. That happens once, and takes some seconds."
+    from polya_cli.compiled.cache import ADVICE, cache_for
+
+    notice = f"Compiling, as every run must while no cache can be written. {ADVICE}"
+    if cache := cache_for(function):
+        # As `enable_caching` does, which takes no cache but numba's own.
+        dispatcher._cache = cache
+        notice = "Compiling for this machine. That happens once, and takes some seconds."
 
     class Announcer(event.Listener):
         def on_start(self, compilation: Any) -> None:
@@ -60,20 +75,4 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
             pass
 
     event.register("numba:compile", Announcer())
-    users_choice = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_folder())
-    try:
-        dispatcher.enable_caching()
-    except RuntimeError:
-        notice = "Compiling, as every run must while no cache can be written. Set NUMBA_CACHE_DIR to a folder."
-    finally:
-        numba.config.CACHE_DIR = users_choice
     return dispatcher
-
-
-def _cache_folder() -> Path:
-    from platformdirs import user_cache_path
-
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("polya") / "compiled")
-    # numba notices a change to a kernel's own file, but not to the helpers that it inlines from others.
-    return root / source_fingerprint("compiled", "model")[:12]

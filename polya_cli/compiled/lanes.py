@@ -10,17 +10,16 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from polya_cli.basics.arrays import Floats
-from polya_cli.compiled.kernel import LANES, OPTIONS
+from polya_cli.compiled.kernel import LANES, OPTIONS, compiler
 
 # For helpers that take or return lanes: across a real call they would go through memory.
-inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+inlined = compiler().njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
 
 def aligned_zeros(*shape: int) -> Floats:

@@ -1,0 +1,43 @@
+"""Output to a device that is full, or to a reader that has gone."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.cases import POLYA
+
+needs_full_device = pytest.mark.skipif(not Path("/dev/full").exists(), reason="this system has no /dev/full")
+# Longer than any buffer, so that the write fails in the command's midst.
+LONG = ["targets", "ring.csv", "--algo", "inner"]
+
+
+@pytest.fixture(autouse=True)
+def _ring(workplace):
+    Path("ring.csv").write_text("source,target\n" + "".join(f"n{k},n{(k + 1) % 3000}\n" for k in range(3000)))
+
+
+@needs_full_device
+@pytest.mark.parametrize("line", [["--version"], ["run", "--help"], LONG])
+def test_a_full_device_gets_one_message(line):
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run([*POLYA, *line], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 1
+    assert done.stderr.endswith("(No space left on device). Make room, or send it elsewhere.\n")
+    assert done.stderr.count("No space") == 1
+
+
+@needs_full_device
+def test_messages_that_cannot_be_shown_do_not_stop_the_work():
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run([*POLYA, *LONG], stdout=subprocess.PIPE, stderr=full, text=True)
+    assert (done.returncode, len(done.stdout.splitlines())) == (0, 3001)
+
+
+def test_a_closed_pipe_is_no_failure():
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run([*POLYA, "--help"], stdout=writing, stderr=subprocess.PIPE)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (0, b"")
