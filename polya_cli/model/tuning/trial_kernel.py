@@ -1,0 +1,169 @@
+"""Trials in which black plays a rule, run forwards and then backwards. Pairs hold red's item first."""
+
+from typing import NamedTuple
+
+from polya_cli.basics.arrays import Floats, Ints
+from polya_cli.compiled.kernel import kernel
+from polya_cli.compiled.lanes import at_least, below, inlined, load, multiply_add, splat, store
+from polya_cli.model.engines.step_kernel import TILE, draws_red, key_trials, random_words
+from polya_cli.model.process import BLACK, RED
+from polya_cli.model.tuning.rule_adjoint import Slopes, undecide
+from polya_cli.model.tuning.rule_kernel import OWN, RIVAL, Terms, Workings, called, decide, gather, observe
+
+# Adding this, and taking it off again, rounds to a whole number.
+_ROUNDER = 1.5 * 2.0**52
+_BISECTIONS = 12
+
+
+class Match(NamedTuple):
+    """What is the same in every trial, apart from black's rule."""
+
+    initial: Floats  # (2, nodes)
+    # Red's rule, or if that has no nodes, its fixed offer.
+    red_terms: Terms
+    red_offer: Floats
+    amounts: Floats  # (2, steps + 1): what a rule splits at each step, or a fixed offer is multiplied by
+    node_keys: Ints
+    step_keys: Ints
+    # Whether each draw is replaced by its expectation.
+    mean_field: bool
+    # Whether black's offers are rounded to whole balls.
+    whole: bool
+
+
+class Table(NamedTuple):
+    """What one step is worked out on."""
+
+    red_workings: Workings
+    black_workings: Workings
+    offers: Floats  # (2, nodes, LANES)
+    wishes: Floats  # (nodes, LANES): black's offer before rounding, or `offers[BLACK]` itself
+    drawn: Floats  # (nodes, LANES)
+    trial_keys: Ints
+    words: Ints
+
+
+@kernel
+def run_trials(
+    match: Match,
+    terms: Terms,
+    table: Table,
+    first_trial: int,
+    first_step: int,
+    last_step: int,
+    backwards: bool,
+    balls: Floats,
+    tape: Floats,
+    scratch: Floats,
+    slopes: Slopes,
+    red_slopes: Slopes,
+) -> None:
+    """Runs the steps from first to last, or undoes them from last to first.
+
+    `balls` is (1 + window, 2, nodes, LANES): the urns, and then what each remembered step added. Backwards, it holds
+    the derivatives by a step's additions, and then by the urns of each step that remembers them.
+    Step n leaves what it saw in `tape[n % len(tape)]`. Of the run's very last step, only that is of interest.
+    """
+    end = match.amounts.shape[1] - 1
+    for count in range(last_step - first_step + 1):
+        step = last_step - count if backwards else first_step + count
+        seen = tape[step % len(tape)]
+        if not backwards:
+            observe(terms.speakers, balls[0, RED], balls[0, BLACK], seen)
+        if step < end:
+            _offer_and_draw(match, terms, table, first_trial, step, seen)
+        if not backwards:
+            _add(match.initial, table.offers, table.drawn, step, balls)
+            continue
+        by_offers, by_seen = scratch[0], scratch[1]
+        _undo_draws(table.offers, table.drawn, seen, balls[0], step == end, by_offers, by_seen)
+        if step < end:
+            undecide(terms, table.black_workings, step, seen, OWN, table.wishes, by_offers[BLACK], by_seen, slopes)
+            if len(match.red_terms.caps):
+                red, offer = match.red_terms, table.offers[RED]
+                undecide(red, table.red_workings, step, seen, RIVAL, offer, by_offers[RED], by_seen, red_slopes)
+        _undo_sums(terms, seen, by_seen, step, balls)
+
+
+@called
+def _offer_and_draw(match: Match, terms: Terms, table: Table, first_trial: int, step: int, seen: Floats) -> None:
+    offers, drawn, nodes = table.offers, table.drawn, len(table.drawn)
+    decide(terms, table.black_workings, step, match.amounts[BLACK, step], seen, OWN, table.wishes)
+    if match.whole:
+        _round(table.wishes, match.amounts[BLACK, step], offers[BLACK])
+    if len(match.red_terms.caps):
+        decide(match.red_terms, table.red_workings, step, match.amounts[RED, step], seen, RIVAL, offers[RED])
+    else:
+        for node in range(nodes):
+            store(offers, node, splat(match.red_offer[node] * match.amounts[RED, step]))
+    key_trials(table.trial_keys, match.step_keys[step], first_trial)
+    for start in range(0, nodes, TILE):
+        stop = min(start + TILE, nodes)
+        random_words(table.words, match.node_keys[start:stop], table.trial_keys)
+        for node in range(start, stop):
+            share = load(seen, node)
+            store(drawn, node, share if match.mean_field else draws_red(load(table.words, node - start), share))
+
+
+@inlined
+def _round(wishes: Floats, amount: float, offer: Floats) -> None:
+    """Rounds the largest remainders up. Those that tie go down together, so a ball or two may stay unspent."""
+    shift, stride = splat(-0.5), 0.5
+    for _ in range(_BISECTIONS):
+        total = splat(0.0)
+        for node in range(len(wishes)):
+            total += load(wishes, node) + (shift + stride) + _ROUNDER - _ROUNDER
+        shift, stride = multiply_add(below(total, amount + 0.5), stride, shift), stride / 2
+    for node in range(len(wishes)):
+        store(offer, node, load(wishes, node) + shift + _ROUNDER - _ROUNDER)
+
+
+@inlined
+def _add(initial: Floats, offers: Floats, drawn: Floats, step: int, balls: Floats) -> None:
+    nodes, window = len(drawn), len(balls) - 1
+    slot = 2 * nodes * (1 + step % max(window, 1))
+    for colour in (RED, BLACK):
+        for node in range(nodes):
+            row = colour * nodes + node
+            added = load(offers, row) * (load(drawn, node) if colour == RED else 1.0 - load(drawn, node))
+            urn = load(balls, row) + added
+            if window:
+                urn = at_least(urn - load(balls, slot + row), initial[colour, node])
+                store(balls, slot + row, added)
+            store(balls, row, urn)
+
+
+@inlined
+def _undo_draws(
+    offers: Floats, drawn: Floats, seen: Floats, by_added: Floats, is_end: bool, by_offers: Floats, by_seen: Floats
+) -> None:
+    """A draw has no derivative, so it is taken to move as its chance does. The objective is the sum of the last S."""
+    nodes = len(drawn)
+    for node in range(nodes):
+        by_red, by_black, drew_red = load(by_added, node), load(by_added, nodes + node), load(drawn, node)
+        store(by_offers, node, by_red * drew_red)
+        store(by_offers, nodes + node, by_black * (1.0 - drew_red))
+        by_share = by_red * load(offers, node) - by_black * load(offers, nodes + node)
+        store(by_seen, node, splat(1.0) if is_end else by_share)
+        store(by_seen, nodes + node, splat(0.0))
+
+
+@inlined
+def _undo_sums(terms: Terms, seen: Floats, by_seen: Floats, step: int, balls: Floats) -> None:
+    nodes, window = len(terms.caps), len(balls) - 1
+    slot = 2 * nodes * (1 + step % max(window, 1))
+    for node in range(nodes):
+        by_share = load(by_seen, node) * load(seen, nodes + node)
+        by_black = load(by_seen, nodes + node) - by_share * load(seen, node)
+        store(by_seen, node, by_black + by_share)
+        store(by_seen, nodes + node, by_black)
+    for colour in (RED, BLACK):
+        by_super_urns = by_seen[colour]
+        for node in range(nodes):
+            row = colour * nodes + node
+            by_urn = gather(terms.listeners, by_super_urns, node)
+            by_added = load(balls, row) + by_urn
+            if window:
+                by_added -= load(balls, slot + row)
+                store(balls, slot + row, by_urn)
+            store(balls, row, by_added)
