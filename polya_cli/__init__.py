@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from polya_cli.api.experiments import load, report, run
     from polya_cli.api.networks import read_network, targets
     from polya_cli.networks.network import Network
-    from polya_cli.policies.users.custom import State, policy
+    from polya_cli.policies.users.custom import policy
+    from polya_cli.policies.users.state import State
     from polya_cli.results.result import Result
 
 __all__ = [
@@ -39,7 +40,8 @@ _HOMES = {
     "api.experiments": ("load", "report", "run"),
     "api.networks": ("read_network", "targets"),
     "networks.network": ("Network",),
-    "policies.users.custom": ("State", "policy"),
+    "policies.users.custom": ("policy",),
+    "policies.users.state": ("State",),
     "results.result": ("Result",),
 }
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from polya_cli.basics.errors import InputError
-from polya_cli.basics.wording import counted, duration, size
+from polya_cli.basics.wording import counted, duration
 from polya_cli.cli.options import Plugins
 from polya_cli.cli.terminal import (
     complain,
@@ -68,7 +68,9 @@ def run(
     failures = []
     for folder, spec in _load_all(paths, overrides, plugins or [], out).items():
         if dry_run:
-            _print_estimates(spec, chosen, workers)
+            from polya_cli.cli.dry_run import print_estimates
+
+            print_estimates(spec, chosen, workers)
             continue
         with progress_bar(shown=not quiet) as progress:
             result = run_spec(spec, folder, workers, scheduler, chosen, not no_plots, progress)
@@ -102,31 +104,6 @@ def _load_all(paths: list[Path], assignments: list[str], plugins: list[Path], ou
     if faults:
         raise InputError("\n".join(faults))
     return specs
-
-
-def _print_estimates(spec: "Spec", engine: "Engine", workers: int | None) -> None:
-    from polya_cli.runner.estimates import estimate, machine_memory
-    from polya_cli.runner.setup.sources import Networks
-    from polya_cli.runner.workers.threads import available_cores
-
-    networks, workers, rows, total = Networks(), workers or available_cores(), [], 0.0
-    for case in spec.cases:
-        experiment = case.experiment
-        network = networks.open(experiment.network)
-        seconds, memory = estimate(experiment, network, engine, workers)
-        total += seconds
-        counts = {"nodes": network.nodes, "policies": len(experiment.policies), "trials": experiment.trials}
-        rows.append(
-            {"case": case.title or spec.name}
-            | {name: f"{count:,}" for name, count in counts.items()}
-            | {
-                "time": duration(seconds),
-                "memory": size(memory) + (" (too much)" if memory > machine_memory() else ""),
-            }
-        )
-    print_table(rows)
-    time = f"roughly {duration(total)} on {counted(workers, 'worker')}"
-    print_paragraph(f"{spec.name}: {counted(len(rows), 'case')}, {time}. Nothing was run.")
 
 
 def _print_result(result: "Result", folder: Path) -> None:

@@ -12,10 +12,13 @@ def existing_file(value: Any, folders: list[Path]) -> Path:
         raise ValueError("expected the path of a file")
     spellings = [os.path.expanduser(text) for text in (str(value), str(value).replace("\\", "/"))]  # noqa: PTH111
     paths = [folder / spelling for folder in folders for spelling in spellings]
+    # A folder that is gone can still be left by "..".
+    paths += [Path(os.path.normpath(path)) for path in paths]
     # Unlike Path.is_file, this does not raise for a name that the system cannot even look up.
     if found := next(filter(os.path.isfile, paths), None):
         return found.resolve()
-    raise ValueError(f"there is no file '{value}' (looked for {paths[-1].absolute()}). Correct the path")
+    nearest = os.path.normpath(folders[0].absolute() / spellings[-1])
+    raise ValueError(f"there is no file '{value}' (looked for {nearest}). Correct the path")
 
 
 def _validate(value: Any, info: ValidationInfo) -> Path:

@@ -27,6 +27,8 @@ class Batch(NamedTuple):
     # Over the decisions of adaptive offers.
     largest_gap: float
     stopped_short: int
+    # Black's, (nodes, trials), at each of the steps that were asked for.
+    offers: list[Floats]
 
 
 class Moment(NamedTuple):

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from polya_cli.basics.arrays import Floats
-from polya_cli.model.offers import Adaptive, Fixed, Offer
+from polya_cli.model.offers import Adaptive, Fixed, Offer, View
 
 # Raise this with any change to the draws or to a policy's answer: stored work is keyed by it.
 PROCESS_VERSION = 2
@@ -30,6 +30,20 @@ class Process:
     memory: int | None = None
     # (2, steps): what each colour's offer is multiplied by, with step 1 first. None if that is always 1.
     schedule: Floats | None = None
+    # For each colour, if any: the rule that fills its urns anew for each trial. `initial` then holds an even guess.
+    fillings: tuple[Adaptive | None, ...] = ()
+
+    def of_trial(self, trial: int) -> Process:
+        """With the urns that this trial starts from."""
+        if not any(self.fillings):
+            return self
+        empty = np.zeros((len(self.initial[RED]), 1))
+        view = View(0, empty, empty, empty + 0.5, empty, lambda: empty > 0)
+        red, black = (
+            rule.start(range(trial, trial + 1), lambda: None)(view).offers[:, 0] if rule else balls
+            for rule, balls in zip(self.fillings, self.initial, strict=True)
+        )
+        return replace(self, initial=(red, black), fillings=())
 
     @property
     def window(self) -> int:

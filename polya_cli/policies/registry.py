@@ -68,8 +68,8 @@ class Policy:
     turn: int = FIRST
     # For a problem that it does not play: what to use instead.
     refuses: Mapping[str, str] = field(default_factory=dict)
-    # From the options and the steps, as the spec is checked: what is wrong with each option that is at fault.
-    option_faults: Callable[[Options, int], dict[str, str]] = lambda options, steps: {}
+    # From the options, the steps and the problem, as the spec is checked: what is wrong with each option at fault.
+    option_faults: Callable[[Options, int, str], dict[str, str]] = lambda options, steps, problem: {}
     # Raises InputError if the options do not fit the network. It is asked before any policy plans.
     check_network: Callable[[Options, Network], object] = lambda options, network: None
     cost: Callable[[Options, Task], Cost] = lambda options, task: Cost()

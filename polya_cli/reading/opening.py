@@ -26,6 +26,19 @@ def open_network(
     dialect: Dialect = as_keys,
 ) -> Network:
     """`seed` decides which ties go missing, and `dialect` words any advice."""
+    network = with_missing_ties(
+        whole_network(source, options, only_largest, exact_centrality, dialect), options.missing_ties, seed
+    )
+    log.info(reading_line(network))
+    for notice in network_notices(network, dialect):
+        log.warning(notice)
+    return network
+
+
+def whole_network(
+    source: Any, options: ReadOptions, only_largest: bool, exact_centrality: bool, dialect: Dialect = as_keys
+) -> Network:
+    """Before any ties go missing, and with nothing said to the user."""
     network = _read(source, options, dialect)
     if only_largest:
         network = largest_component(network)
@@ -33,10 +46,6 @@ def open_network(
         network = replace(network, self_weight=float(options.self_weight or 0))
     if exact_centrality and not network.exact_centrality:
         network = replace(network, exact_centrality=True)
-    network = with_missing_ties(network, options.missing_ties, seed)
-    log.info(reading_line(network))
-    for notice in network_notices(network, dialect):
-        log.warning(notice)
     return network
 
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 
 from polya_cli.basics.errors import InputError
 from polya_cli.networks.network import Network
@@ -61,7 +60,7 @@ def assemble(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any], folder:
         parts = [outcome.tables[name].assign(**outcome.case.values) for outcome in outcomes if outcome.tables]
         return pd.concat(parts, ignore_index=True)
 
-    text = yaml.safe_dump(spec.resolved, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
+    text = spec.text(folder)
     manifest = describe(spec, outcomes, facts)
     warn_of_changed_networks(spec, manifest)
     return Result(

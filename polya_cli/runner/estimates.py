@@ -1,29 +1,35 @@
-"""Rough time and memory, from sizes alone. On the shipped specs, the times are within a factor of three."""
+"""Rough time, memory and disk, from sizes alone."""
 
 import math
-from pathlib import Path
 from typing import NamedTuple
-
-import psutil
 
 from polya_cli.basics.errors import InputError
 from polya_cli.basics.wording import counted, size
 from polya_cli.compiled.kernel import LANES
-from polya_cli.model.expectation import TAPE_BYTES
 from polya_cli.model.process import window_of
+from polya_cli.networks.generators import Generator
 from polya_cli.networks.network import Network
+from polya_cli.policies.registry import Cost, Task
+from polya_cli.policies.situation import Problem
+from polya_cli.runner.workers.machine import machine_memory
 from polya_cli.runner.workers.tasks import Engine
 from polya_cli.spec.experiment import Choice, Experiment, Spending
 
-# Solver evaluations in one closed-loop decision, relative to `gradient`.
-_DECISION_EFFORT = {"gradient": 1, "equilibrium": 10}
-# Passes over the whole horizon that a plan takes.
-_PLAN_SWEEPS = {"horizon": 60, "equilibrium": 200}
+# More recorded rows than a frame in any ordinary machine's memory could hold.
+MAX_RECORDED_ROWS = 300_000_000
+# A recorded row's bytes in its table and in the checkpoints behind it.
+_ROW_BYTES = 64
+# Simulations take between this fraction and this multiple of their estimate.
+_SPREAD = 3.0
+_PROBLEMS: tuple[Problem, Problem] = ("init", "curing")
 
 
 class Estimate(NamedTuple):
-    seconds: float
+    fewest_seconds: float
+    # Infinite if a policy cannot tell how long it will plan.
+    most_seconds: float
     memory: float
+    recorded_rows: int
 
 
 def _links(network: Network) -> float:
@@ -31,56 +37,89 @@ def _links(network: Network) -> float:
     return (network.nodes + 2 * network.edges) * (1 + 2 * min(1, network.nodes / 200_000))
 
 
-def _curing_choices(experiment: Experiment, black: Choice) -> list[Choice]:
-    return [supply.choice for supply in experiment.supplies(black)[1] if isinstance(supply, Spending)]
+def _costs(experiment: Experiment, network: Network, black: Choice) -> list[Cost]:
+    """Of every policy that plays when black plays `black`."""
+    sites = experiment.limits and experiment.limits.sites
+    sizes = network.nodes, _links(network), experiment.steps, window_of(experiment.memory, experiment.steps)
+    weighted = network.tie_weights is not None
+    return [
+        choice.policy.cost(choice.options, Task(problem, *sizes, weighted, sites if choice is black else None))
+        for problem, supplies in zip(_PROBLEMS, experiment.supplies(black), strict=True)
+        for choice in (supply.choice for supply in supplies if isinstance(supply, Spending))
+    ]
 
 
 def trial_seconds(experiment: Experiment, network: Network, black: Choice, engine: Engine) -> float:
-    step = (1.3e-9 * network.nodes + 0.2e-9 * _links(network)) * (20 if engine == "numpy" else 1) + 3e-8
-    if experiment.problem == "curing":
-        step *= 1.5
-    if experiment.memory:
-        step *= 2.5
-    for choice in _curing_choices(experiment, black):
-        step += _DECISION_EFFORT.get(choice.policy.name, 0) * (5e-4 + 1e-6 * network.nodes + 7e-8 * _links(network))
-        if choice.policy.users_function:
-            step += 4e-5 + 3e-8 * network.nodes
-    return step * experiment.steps
+    nodes, is_curing = network.nodes, experiment.problem == "curing"
+    step = (1.3e-9 * nodes + 0.2e-9 * _links(network)) * (20 if engine == "numpy" else 1) + 3e-8
+    step *= (1.5 if is_curing else 1) * (2.5 if experiment.memory else 1)
+    if "node_curves" in experiment.record:
+        step += 1e-6 + 3e-9 * nodes
+    if is_curing and experiment.limits:
+        step += 3e-6 + 2e-8 * min(nodes, 4 * (experiment.limits.sites or nodes))
+    return (step + sum(cost.decision for cost in _costs(experiment, network, black))) * experiment.steps
 
 
 def estimate(experiment: Experiment, network: Network, engine: Engine, workers: int) -> Estimate:
-    nodes, steps, policies = network.nodes, experiment.steps, experiment.policies
-    window = window_of(experiment.memory, steps)
+    nodes, steps, policies, replicates = network.nodes, experiment.steps, experiment.policies, experiment.replicates
+    costs = [cost for black in policies for cost in _costs(experiment, network, black)]
     simulation = experiment.trials * sum(trial_seconds(experiment, network, black, engine) for black in policies)
-    sweeps = sum(_PLAN_SWEEPS.get(black.policy.name, 0) + 1 for black in policies)
-    planning = sweeps * steps * (1.5e-5 + 3e-9 * _links(network))
-
-    curing = [choice.policy for black in policies for choice in _curing_choices(experiment, black)]
-    between_steps = engine == "numpy" or any(
-        policy.name in _DECISION_EFFORT or policy.users_function for policy in curing
+    steady = simulation / max(workers, 1) + len(policies) * (2e-3 + steps * (1.5e-5 + 3e-9 * _links(network)))
+    fewest, most = map(sum, zip(*(cost.planning or (0.0, math.inf) for cost in costs), strict=True))
+    early = experiment.precision is not None
+    rows = {"trial_curves": experiment.trials * replicates, "node_curves": nodes}
+    return Estimate(
+        (fewest + (0 if early else steady / _SPREAD)) * (1 if early else replicates),
+        (most + steady * _SPREAD) * replicates,
+        _memory(experiment, network, costs, engine, workers),
+        len(policies) * steps * sum(rows[name] for name in experiment.record),
     )
+
+
+def _memory(experiment: Experiment, network: Network, costs: list[Cost], engine: Engine, workers: int) -> float:
+    nodes, steps, policies = network.nodes, experiment.steps, len(experiment.policies)
+    window = window_of(experiment.memory, steps)
+    between_steps = engine == "numpy" or any(cost.decision for cost in costs)
     arrays = 6 + (2 * window + 2 if window else 0) + (24 if between_steps else 0)
-    busy = min(workers, math.ceil(experiment.trials / LANES) * len(policies))
-    simulating = busy * 8 * LANES * (arrays * nodes + 16 * steps)
-    tape = min(16 * nodes * steps, TAPE_BYTES + 32 * nodes * math.sqrt(steps * (2 + window))) + 8 * nodes * window
-    tables = len(policies) * (400 * steps + 200 * nodes + 32 * experiment.trials)
-    memory = 4e8 + 150 * nodes + 80 * network.edges + tables + max(simulating, tape)
-    return Estimate(planning + simulation / max(workers, 1), memory)
+    busy = min(workers, math.ceil(experiment.trials / LANES) * policies)
+    simulating = busy * 8 * LANES * (arrays * nodes + 32 * steps)
+    if "node_curves" in experiment.record:
+        simulating += 32 * steps * nodes * (2 * policies + 2 * busy + 3)
+    planning = max(cost.memory for cost in costs) + 8 * nodes * window
+    tables = policies * (400 * steps + 200 * nodes + experiment.replicates * (200 * steps + 160 * experiment.trials))
+    return 4e8 + 150 * nodes + 80 * network.edges + tables + max(simulating, planning)
 
 
-def machine_memory() -> float:
-    """The machine's memory, or this container's share of it."""
-    limit = Path("/sys/fs/cgroup/memory.max")
-    share = limit.read_text().strip() if limit.is_file() else ""
-    return min(psutil.virtual_memory().total, int(share) if share.isdecimal() else math.inf)
-
-
-def require_room(experiment: Experiment, network: Network, engine: Engine, workers: int) -> None:
-    needed = estimate(experiment, network, engine, workers).memory
-    if needed > machine_memory():
+def require_room(
+    experiment: Experiment, network: Network, engine: Engine, workers: int, cases: int, free_disk: float
+) -> None:
+    needs = estimate(experiment, network, engine, workers)
+    require_recordable(experiment, needs.recorded_rows * cases, free_disk)
+    if needs.memory > machine_memory():
+        recording = " no `node_curves`," if "node_curves" in experiment.record else ""
         raise InputError(
-            f"This run needs about {size(needed)} of memory with {counted(workers, 'worker')}, and the machine "
-            f"has {size(machine_memory())}. Use fewer --workers, a shorter `memory`, or fewer steps or policies."
+            f"This run needs about {size(needs.memory)} of memory with {counted(workers, 'worker')}, and the machine "
+            f"has {size(machine_memory())}. Use{recording} a shorter `memory`, or fewer workers, steps or policies."
         )
     if experiment.trials * network.nodes**2 >= 2**63:
         raise InputError(f"trials: at most {2**63 // network.nodes**2:,} can be summed on a network this large.")
+
+
+def recorded_bytes(rows: int) -> int:
+    return rows * _ROW_BYTES
+
+
+def require_recordable(experiment: Experiment, rows: int, free_disk: float) -> None:
+    if rows > MAX_RECORDED_ROWS or recorded_bytes(rows) > free_disk:
+        bound = f"{MAX_RECORDED_ROWS:,} rows" if rows > MAX_RECORDED_ROWS else f"the {size(free_disk)} that is free"
+        raise InputError(
+            f"record: this would write {rows:,} rows, about {size(recorded_bytes(rows))}, and the limit is {bound}. "
+            "Use fewer trials, steps, policies or cases, or replay single trials with `polya trace`."
+        )
+    source = experiment.network
+    is_redrawn = experiment.replicates > 1 and isinstance(source.origin, Generator) and source.origin.is_random
+    if "node_curves" in experiment.record and is_redrawn and source.largest_component:
+        raise InputError(
+            "record: `node_curves` are averaged over the replicates by label, but with `largest_component` each has "
+            "nodes of its own. Remove one of the two."
+        )

@@ -1,11 +1,14 @@
-"""Exact curves, for the processes that have one."""
+"""Curves that need no trials: exact ones, mean-field ones, and the SIS epidemic's."""
 
 from typing import NamedTuple
 
 from polya_cli.basics.arrays import Floats
 from polya_cli.model.expectation import Expectation
+from polya_cli.model.offers import Fixed
 from polya_cli.model.process import Process
+from polya_cli.model.sis import sis_curve
 from polya_cli.networks.network import Network, graph_of
+from polya_cli.spec.experiment import Sis
 
 
 class Exact(NamedTuple):
@@ -14,7 +17,35 @@ class Exact(NamedTuple):
     exposure: Floats
 
 
+class Predictions(NamedTuple):
+    exact: Exact | None
+    # Only where the offers are fixed and there is no exact curve.
+    mean_field: Floats | None
+    sis: Floats | None
+
+
 def exact_curve(network: Network, process: Process) -> Exact | None:
-    if (delta := process.equal_delta) is None:
+    return None if process.equal_delta is None else _recursion(network, process)
+
+
+def predictions(network: Network, process: Process, sis: Sis | None) -> Predictions:
+    recursion, epidemic = _recursion(network, process), None
+    if sis:
+        red, black = map(graph_of(network).super_urns, process.initial)
+        epidemic = sis_curve(network.influence, red / (red + black), sis.beta, sis.recovery, process.steps)
+    if process.equal_delta is None:
+        return Predictions(None, recursion and recursion.rates, epidemic)
+    return Predictions(recursion, None, epidemic)
+
+
+def _recursion(network: Network, process: Process) -> Exact | None:
+    red, black = process.offers
+    if (
+        process.schedule is not None
+        or any(process.fillings)
+        or not (isinstance(red, Fixed) and isinstance(black, Fixed))
+    ):
         return None
-    return Exact(*Expectation(graph_of(network), process.initial, (delta, delta), process.window).curve(process.steps))
+    offers = red.amounts, black.amounts
+    expectation = Expectation(graph_of(network), process.initial, offers, process.window)
+    return Exact(*expectation.curve(process.steps))

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from polya_cli.basics.errors import InputError
+from polya_cli.policies.catalogue import find_policy
 from polya_cli.reading.containers.decoding import decode
 from polya_cli.reading.datasets import DATASETS
+from polya_cli.spec.plain import by_colour, plain_copy
+from polya_cli.spec.stored import former_folders, is_stored, moved, with_paths
 from polya_cli.spec.yaml_reader import KeyPath, YamlReader
 
 MAX_SPEC_BYTES = 2**20
+# A result's own spec may hold amounts from Python, for every node of a large network.
+MAX_STORED_BYTES = 2**28
 
 
 @dataclass
@@ -24,38 +29,72 @@ class Document:
     # A value's line, or None for one that an override set.
     lines: dict[KeyPath, int | None] = field(default_factory=dict)
     faults: list[tuple[int, str]] = field(default_factory=list)
+    # What messages call some dotted keys, for callers who know them by other names.
+    names: Mapping[str, str] = field(default_factory=dict)
+    # What messages put before a key: the `assumes` that this document follows from.
+    prefix: KeyPath = ()
+    # For a result's own spec: where else its relative paths may start.
+    fallbacks: tuple[Path, ...] = ()
 
     @classmethod
     def read(cls, path: Path) -> Document:
         try:
+            stored = is_stored(path)
+            limit = MAX_STORED_BYTES if stored else MAX_SPEC_BYTES
             with path.open("rb") as file:
-                content = file.read(MAX_SPEC_BYTES + 1)
+                content = file.read(limit + 1)
         except OSError as error:
             raise InputError(
                 f"{path}: the spec cannot be read ({error.strerror}). Correct the path, or start one with `polya new`."
             ) from None
-        if len(content) > MAX_SPEC_BYTES:
+        if len(content) > limit:
             raise InputError(f"{path}: a spec can be at most 1 MiB. Keep networks and amounts in files of their own.")
-        reader = YamlReader(decode(content, str(path))[0], str(path))
+        reader = YamlReader(decode(content, str(path))[0], str(path), extra_values=len(content) if stored else 0)
         if not isinstance(reader.data, dict):
             found = "is empty" if reader.data is None else "has no `key: value` lines"
             raise InputError(f"{path}: the spec {found}. `polya new` prints one to start from.")
         document = cls(str(path), reader.data, path.parent, dict(reader.lines))
         for key, line, why in reader.faults:
             document.faults.append((line, f"{path}, line {line}: {dotted(key)}: {why}."))
+        if stored:
+            document.data = with_paths(document.data, lambda text: moved(text, path.parent))
+            document.fallbacks = (path.parent, *former_folders(path.parent))
         return document
+
+    def follow_relative_to(self) -> None:
+        if "relative_to" not in self.data:
+            return
+        start = str(self.data["relative_to"])
+        if self.fallbacks:
+            here, start = self.folder.resolve(), moved(start, self.folder)
+            # A project that has moved may have a new name, so the folders above the result are tried last.
+            lost = () if (here / start).is_dir() else here.parents
+            self.fallbacks = (*(folder / start for folder in self.fallbacks[1:]), here, *lost)
+        self.folder /= start
 
     def copy(self) -> Document:
         """The copy reports its faults here too."""
-        return Document(self.name, plain_copy(self.data), self.folder, dict(self.lines), self.faults)
+        return replace(self, data=plain_copy(self.data), lines=dict(self.lines))
+
+    def within(self, prefix: KeyPath) -> Document:
+        return replace(self.copy(), prefix=prefix)
+
+    def line_of(self, path: KeyPath) -> int | None:
+        """Of the nearest key that the user wrote. None if an override set it, and 0 if there are no lines."""
+        return next((self.lines[path[:end]] for end in range(len(path), 0, -1) if path[:end] in self.lines), 0)
 
     def fault(self, path: KeyPath, why: str) -> None:
-        """Notes a fault, against the nearest key that the user wrote."""
-        line = self.lines.get(self._written(path), 0)
+        line = self.line_of(path)
         place = ", as overridden" if line is None else f", line {line}" if line else ""
-        key = f"{dotted(path)}: " if path else ""
+        key = "".join(f"{self._called(part)}: " for part in (self.prefix, path) if part)
         sentence = why if why.endswith((".", "?")) else f"{why}."
         self.faults.append((line or 0, f"{self.name}{place}: {key}{sentence}"))
+
+    def _called(self, path: KeyPath) -> str:
+        for end in range(len(path), 0, -1):
+            if name := self.names.get(dotted(path[:end])):
+                return dotted((name, *path[end:]))
+        return dotted(path)
 
     def raise_faults(self) -> None:
         messages = list(dict.fromkeys(message for _, message in sorted(self.faults, key=lambda fault: fault[0])))
@@ -66,13 +105,13 @@ class Document:
 
     def folders(self, path: KeyPath) -> list[Path]:
         """Where a relative path is looked for. One that was typed on the command line may start there."""
-        return [Path(), self.folder] if self.lines.get(self._written(path), 0) is None else [self.folder]
-
-    def _written(self, path: KeyPath) -> KeyPath:
-        return next((path[:end] for end in range(len(path), 0, -1) if path[:end] in self.lines), ())
+        typed = [Path()] if self.line_of(path) is None else []
+        return [*typed, self.folder, *self.fallbacks]
 
     def assign(self, key: str, value: Any, line: int | None) -> None:
         """Sets a dotted key. Shorthand on the way is written out, so `budget.black` leaves red's budget alone."""
+        if key.startswith("policies.*."):
+            return self._assign_to_policies(key.removeprefix("policies.*."), value, line)
         path: list[str | int] = []
         holder: Any = self.data
         parts = key_parts(key)
@@ -93,41 +132,45 @@ class Document:
         self.lines = {known: at for known, at in self.lines.items() if known[: len(path)] != tuple(path)}
         self.lines[tuple(path)] = line
 
+    def _assign_to_policies(self, key: str, value: Any, line: int | None) -> None:
+        entries = self.data.get("policies")
+        self.data["policies"] = entries = entries if isinstance(entries, list) else [entries]
+        option = key.partition(".")[0]
+        places = [place for place, entry in enumerate(entries) if _has_option(entry, option)]
+        for place in places:
+            self.assign(f"policies.{place}.{key}", value, line)
+        if not places:
+            self.lines["policies", "*", key] = line
+            self.fault(("policies", "*", key), f"no policy here has `{option}`. `polya policies` lists their options")
+
+
+def _has_option(entry: Any, option: str) -> bool:
+    entry = entry if isinstance(entry, dict) else {"policy": entry}
+    try:
+        return option in entry or option in find_policy(str(entry.get("policy"))).options.model_fields
+    except InputError:
+        return False
+
 
 def key_parts(key: str) -> list[str]:
-    # What follows `sweep.` is one key, and what follows `nodes.` is one label, dots and all.
-    if key.startswith("sweep."):
-        return key.split(".", 1)
-    head, found, label = key.partition(".nodes.")
-    return [*head.split("."), "nodes", label] if found else key.split(".")
+    # What follows `sweep.` or `assumes.` is one key, and what follows `nodes.` is one label, dots and all.
+    parts = key.split(".")
+    for place, part in enumerate(parts[:-1]):
+        if part in (("assumes", "nodes") if place else ("sweep",)):
+            return [*parts[: place + 1], ".".join(parts[place + 1 :])]
+    return parts
 
 
 def _longhand(path: KeyPath, value: Any) -> Any:
-    if path in (("budget",), ("delta",), ("initial",)) and value is not None and not by_colour(value):
+    if path in (("budget",), ("delta",), ("initial",), ("schedule",)) and value is not None and not by_colour(value):
         return {"red": value, "black": plain_copy(value)}
     if isinstance(value, dict | list):
         return value
     if value is not None and path == ("network",):
         return {"dataset" if isinstance(value, str) and value in DATASETS else "file": value}
-    if isinstance(value, str) and path[0] in ("opponent", "policies"):
+    if isinstance(value, str) and path[0] in ("opponent", "policies") and len(path) <= 2:
         return [value] if path == ("policies",) else {"policy": value}
     return {}
-
-
-def by_colour(value: Any) -> bool:
-    """Whether a mapping is {red: …, black: …}, rather than one setting for both."""
-    return isinstance(value, dict) and not value.keys() & {"file", "policy", "nodes"}
-
-
-def plain_copy(value: Any) -> Any:
-    """Copies the mappings and lists, and shares the rest, which may be a whole network."""
-    if isinstance(value, Mapping):
-        return {str(key): plain_copy(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range) or (getattr(value, "ndim", None) == 1):
-        return [plain_copy(item) for item in value]
-    if isinstance(value, Path):
-        return str(value)
-    return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def dotted(path: KeyPath) -> str:

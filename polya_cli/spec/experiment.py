@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from polya_cli.basics.arrays import Floats
 from polya_cli.networks.generators import Generator
 from polya_cli.networks.network import Network
 from polya_cli.policies.registry import Policy
 from polya_cli.policies.situation import Problem
 from polya_cli.reading.options import ReadOptions
+from polya_cli.spec.amounts import Given
+from polya_cli.spec.stored import spec_text
+from polya_cli.spec.yaml_reader import KeyPath
 
 # A network that has no file of its own is kept in the result folder, under this name.
 KEPT_NETWORK = "kept_network.json"
 STANDARD_INPUT = "-"
+DEFAULT_STEPS = 100
+RECORDINGS = ("trial_curves", "node_curves")
 
 
 @dataclass(frozen=True)
@@ -36,10 +44,14 @@ class Choice:
     policy: Policy
     options: dict[str, Any]
     label: str
+    # Overrides, under which the policy plans.
+    assumes: dict[str, Any] = field(default_factory=dict)
+    # Where the spec gives it.
+    place: KeyPath = ()
 
     def written(self) -> dict[str, Any]:
         options = self.policy.options.model_construct(**self.options).model_dump(mode="json")
-        return {"policy": self.policy.name, "label": self.label, **options}
+        return {"policy": self.policy.name, "label": self.label, **options} | _given({"assumes": self.assumes or None})
 
 
 @dataclass(frozen=True)
@@ -51,29 +63,8 @@ class Spending:
         return self.choice.written() | {"budget": self.budget.written()}
 
 
-@dataclass(frozen=True)
-class AmountsFile:
-    file: Path
-    encoding: str | None
-    header: bool | None
-
-    def written(self) -> dict[str, Any]:
-        return _given(asdict(self) | {"file": str(self.file)})
-
-
-@dataclass(frozen=True)
-class Amounts:
-    """An amount for each named node, and one for all the others."""
-
-    nodes: dict[str, float]
-    others: float
-
-    def written(self) -> float | dict[str, Any]:
-        return asdict(self) if self.nodes else self.others
-
-
 # How one colour's initial balls, or its offers, come about.
-Supply = Amounts | AmountsFile | Spending
+Supply = Given | Spending
 
 
 @dataclass(frozen=True)
@@ -94,15 +85,37 @@ class NetworkSource:
         return self.origin.name == KEPT_NETWORK if isinstance(self.origin, Path) else self.is_in_memory
 
     def written(self) -> dict[str, Any]:
+        reading = {
+            key: list(value) if isinstance(value, tuple) else str(value) if isinstance(value, Path) else value
+            for key, value in _given(asdict(self.reading)).items()
+        }
         switches = {"largest_component": self.largest_component, "exact_centrality": self.exact_centrality}
         if self.has_no_file:
-            return {"file": KEPT_NETWORK} | switches
+            # The kept copy says all else of itself.
+            return {"file": KEPT_NETWORK} | _given({"missing_ties": self.reading.missing_ties}) | switches
         if isinstance(self.origin, Generator):
-            generator = {"generator": self.origin.name} | _given(self.origin.model_dump())
+            generator = {"generator": self.origin.name} | _given(self.origin.model_dump(mode="json"))
             stand_in = {"dataset": self.dataset, "stand_in": generator, "use_stand_in": True}
-            return (stand_in if self.dataset else generator) | switches
-        reading = _given(asdict(self.reading) | {"columns": self.reading.columns and list(self.reading.columns)})
+            return (stand_in if self.dataset else generator) | reading | switches
         return ({"dataset": self.dataset} if self.dataset else {"file": str(self.origin)}) | reading | switches
+
+
+# One colour's schedule: from each step on, what its offers are multiplied by.
+Changes = tuple[tuple[int, float], ...]
+
+
+class Limitations(NamedTuple):
+    sites: int | None
+    cap: Supply | None
+    whole: bool
+
+    def written(self) -> dict[str, Any]:
+        return _given({"sites": self.sites, "cap": self.cap and self.cap.written(), "whole": self.whole})
+
+
+class Sis(NamedTuple):
+    beta: float
+    recovery: float
 
 
 @dataclass(frozen=True)
@@ -120,6 +133,31 @@ class Experiment:
     trials: int
     seed: int
     policies: tuple[Choice, ...]
+    schedule: tuple[Changes, Changes] = ((), ())
+    limits: Limitations | None = None
+    replicates: int = 1
+    precision: float | None = None
+    record: tuple[str, ...] = ()
+    sis: Sis | None = None
+    # The experiment that each policy with `assumes` plans in, by the policy's place.
+    assumed: dict[KeyPath, Experiment] = field(default_factory=dict)
+
+    @property
+    def choices(self) -> list[Choice]:
+        """Every policy that has a part in it."""
+        supplies = [*self.given, self.limits and self.limits.cap]
+        return [*self.policies, self.opponent, *(one.choice for one in supplies if isinstance(one, Spending))]
+
+    @property
+    def efforts(self) -> Floats | None:
+        """The schedule, step by step: (2, steps). None if it changes nothing."""
+        if all(effort == 1 or step > self.steps for changes in self.schedule for step, effort in changes):
+            return None
+        efforts = np.ones((2, self.steps))
+        for colour, changes in enumerate(self.schedule):
+            for step, effort in changes:
+                efforts[colour, step - 1 :] = effort
+        return efforts
 
     def supplies(self, black: Choice) -> tuple[tuple[Supply, Supply], tuple[Supply, Supply]]:
         """The initial balls and the offers, when black plays `black`."""
@@ -127,6 +165,15 @@ class Experiment:
         return (chosen, self.given) if self.problem == "init" else (self.given, chosen)
 
     def written(self) -> dict[str, Any]:
+        red, black = map(dict, self.schedule)
+        optional = {
+            "schedule": {"red": red, "black": black} if red or black else None,
+            "limits": self.limits and self.limits.written(),
+            "replicates": self.replicates if self.replicates > 1 else None,
+            "precision": self.precision,
+            "record": list(self.record) or None,
+            "sis": self.sis and self.sis._asdict(),
+        }
         return {
             "network": self.network.written(),
             "problem": self.problem,
@@ -137,6 +184,7 @@ class Experiment:
             "steps": self.steps,
             "trials": self.trials,
             "seed": self.seed,
+            **_given(optional),
             "policies": [choice.written() for choice in self.policies],
         }
 
@@ -165,6 +213,12 @@ class Spec:
     cases: tuple[Case, ...]
     resolved: dict[str, Any]
     file: Path | None
+    # Every file that it names.
+    inputs: tuple[Path, ...] = ()
+
+    def text(self, folder: Path | None = None) -> str:
+        """The resolved spec, to be read from `folder`."""
+        return spec_text(self.resolved, folder)
 
     @property
     def swept(self) -> list[str]:

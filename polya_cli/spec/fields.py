@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
@@ -14,6 +15,9 @@ from polya_cli.spec.yaml_reader import NUMBER, KeyPath, number
 # Within these, no sum, square or cube of amounts overflows or vanishes.
 SMALLEST_AMOUNT, LARGEST_AMOUNT = 1e-30, 1e30
 
+MAX_STEPS = 10_000_000
+
+T = TypeVar("T")
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -26,12 +30,12 @@ def shown(value: Any) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def _numeric(value: Any) -> Any:
+def numeric(value: Any) -> Any:
     return number(value.strip()) if isinstance(value, str) and re.fullmatch(NUMBER, value.strip()) else value
 
 
 def amount(value: Any) -> float:
-    value = _numeric(value)
+    value = numeric(value)
     if type(value) not in (int, float):
         raise ValueError(f"expected a number of balls, such as 5, but found {shown(value)}")
     if value < 0 or not value < math.inf:
@@ -46,19 +50,34 @@ def amount(value: Any) -> float:
 def budget(value: Any) -> Budget:
     if isinstance(value, str) and (match := re.fullmatch(rf"(?:({NUMBER})\s*[*×]?\s*)?[nN]", value.strip())):
         return Budget(amount(match[1] or 1), per_node=True)
-    if type(_numeric(value)) not in (int, float):
+    if type(numeric(value)) not in (int, float):
         raise ValueError(
             f"expected a total, such as 500, or an amount for each node, such as 10N, but found {shown(value)}"
         )
     return Budget(amount(value), per_node=False)
 
 
+def _whole(value: Any, lowest: int, highest: int) -> int:
+    value = numeric(value)
+    if type(value) not in (int, float) or not lowest <= value <= highest or value != int(value):
+        raise ValueError(f"expected a whole number from {lowest:,} to {highest:,}, but found {shown(value)}")
+    return int(value)
+
+
 def whole(lowest: int, highest: int) -> PlainValidator:
-    def check(value: Any) -> int:
-        value = _numeric(value)
-        if type(value) not in (int, float) or not lowest <= value <= highest or value != int(value):
-            raise ValueError(f"expected a whole number from {lowest:,} to {highest:,}, but found {shown(value)}")
-        return int(value)
+    return PlainValidator(lambda value: _whole(value, lowest, highest))
+
+
+def steps(value: Any) -> int:
+    return _whole(value, 1, MAX_STEPS)
+
+
+def within(lowest: float, highest: float) -> PlainValidator:
+    def check(value: Any) -> float:
+        value = numeric(value)
+        if type(value) not in (int, float) or not lowest <= value <= highest:
+            raise ValueError(f"expected a number from {lowest:g} to {highest:g}, but found {shown(value)}")
+        return value
 
     return PlainValidator(check)
 
@@ -81,6 +100,15 @@ def _text(value: Any) -> str:
 
 Amount = Annotated[float, PlainValidator(amount)]
 Text = Annotated[str, PlainValidator(_text)]
+
+
+def attempt(document: Document, path: KeyPath, convert: Callable[[Any], T], value: Any) -> T | None:
+    """The value converted, or None with the fault noted."""
+    try:
+        return convert(value)
+    except ValueError as error:
+        document.fault(path, str(error))
+        return None
 
 
 def checked(

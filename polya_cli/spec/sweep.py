@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -37,7 +38,9 @@ class Axis(NamedTuple):
         if isinstance(value, str):
             return value
         flow = yaml.safe_dump([value], default_flow_style=True, width=math.inf, sort_keys=False, allow_unicode=True)
-        return flow.strip()[1:-1]
+        # Keys are held as text, but the steps of a schedule read better bare.
+        bare = re.sub(r"'([0-9]+)':", r"\1:", flow) if self.key.startswith("schedule") else flow
+        return bare.strip()[1:-1]
 
 
 def read_axes(document: Document) -> list[Axis]:
@@ -60,7 +63,7 @@ def _flatten(document: Document, path: KeyPath, sweep: dict[str, Any]) -> Iterat
         if isinstance(values, dict):
             yield from _flatten(document, (*path, key), values)
         elif isinstance(values, list) and values:
-            yield Axis((*path, key), values)
+            yield Axis((*path, key), list(values))
         else:
             document.fault((*path, key), f"expected a list of values, as in [1, 2], but found {shown(values)}")
 

@@ -26,12 +26,18 @@ _TEXT_KEYS = {
     "path",
     "network",
     "relative_to",
+    "column",
+    "node_table",
+    "relation",
+    "missing",
 }
 _WORDS = {"": None, "~": None, "null": None, "true": True, "yes": True, "on": True}
 _WORDS |= {"false": False, "no": False, "off": False}
 # No leading zeros: YAML 1.1 would read them as octal, and they are what is left of [1,000].
 NUMBER = r"[+-]?(?:(?:0|[1-9](?:_?[0-9])*)(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _QUOTED_WINDOWS_PATH = re.compile(r'"(?:\\\\)?(?:[^"\\\n]*\\(?![\\"]|u[0-9a-fA-F]{4}))+[^"\\\n]*\.\w{1,8}"')
+# Text from a web page has no-break spaces where YAML needs spaces. Inside a word, they are part of a name.
+_PASTED_SPACES = re.compile(r"(?<![^\s:,\-\[{])\xa0+|\xa0+(?![^\s#,:\]}])")
 
 
 def number(text: str) -> int | float:
@@ -45,15 +51,17 @@ def number(text: str) -> int | float:
 class YamlReader:
     """Reads one document into `data`. `lines` and `faults` are keyed by the path to a value."""
 
-    def __init__(self, text: str, name: str, root: KeyPath = ()) -> None:
+    def __init__(self, text: str, name: str, root: KeyPath = (), extra_values: int = 0) -> None:
         self.lines: dict[KeyPath, int] = {}
         self.faults: list[tuple[KeyPath, int, str]] = []
-        self._name, self._count = name, 0
+        self._name, self._count = name, -extra_values
         self._anchors: dict[str, tuple[Any, int]] = {}
         # In double quotes, YAML would make a new line of the \n in "data\net.csv".
         text = _QUOTED_WINDOWS_PATH.sub(lambda path: path[0].replace("\\", "\\\\"), text)
         try:
-            self._events: Iterator[Any] = yaml.parse(text.replace("\xa0", " "), Loader=yaml.SafeLoader)
+            self._events: Iterator[Any] = yaml.parse(
+                _PASTED_SPACES.sub(lambda run: " " * len(run[0]), text), Loader=yaml.SafeLoader
+            )
             self.data = self._document(root)
         except yaml.MarkedYAMLError as error:
             line = (error.problem_mark.line if error.problem_mark else 0) + 1

@@ -1,6 +1,7 @@
 """The default engine: packs a process into arrays and drives the compiled step."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from polya_cli.model.engines.node_kernel import count_draws, count_shares
 from polya_cli.model.engines.step_kernel import FIXED, GIVEN, TILE, WEIGHTED, Setting, State, advance
 from polya_cli.model.engines.uniforms import halves, node_keys, step_keys, uniforms
 from polya_cli.model.graph import Graph
-from polya_cli.model.offers import Fixed, Offer, Pause, Weighted
+from polya_cli.model.offers import Fixed, Offer, Pause, Weighted, even_offer
 from polya_cli.model.process import BLACK, RED, Process
 from polya_cli.model.turns import Turns
 
@@ -40,23 +41,32 @@ class CompiledEngine:
             curves=aligned_zeros(process.steps + 1, 4),
         )
 
-    def simulate(self, trials: range, pause: Pause, node_sums: Ints | None = None, watch: Watch | None = None) -> Batch:
+    def simulate(
+        self,
+        trials: range,
+        pause: Pause,
+        node_sums: Ints | None = None,
+        watch: Watch | None = None,
+        shown: tuple[int, ...] = (),
+    ) -> Batch:
         """At most LANES trials. The arguments are those of the numpy engine."""
         setting, state, steps, live = self._setting, self._state, self._process.steps, len(trials)
         spent = np.repeat(setting.budgets[BLACK] * setting.efforts[BLACK, 1:, None], live, axis=1)
         turns = Turns(self._process, trials, pause) if self._process.adaptive_offers or watch else None
+        kept: list[Floats] = []
         if turns or node_sums is not None:
-            self._step_by_step(trials, pause, turns, spent, node_sums, watch)
+            self._step_by_step(trials, pause, turns, spent, node_sums, watch, shown, kept)
         else:
             stride = max(1, _LINKS_PER_CALL // len(self._packed.indices))
-            for step in range(0, steps + 1, stride):
+            for step, stop in pairwise(sorted({*range(0, steps + 1, stride), *shown, steps + 1})):
                 pause()
-                advance(setting, state, trials.start, step, min(step + stride - 1, steps))
+                kept += [self._blacks_offer(step, live) for _ in range(shown.count(step))]
+                advance(setting, state, trials.start, step, stop - 1)
 
         curves = state.curves[1:, :, :live].transpose(1, 0, 2).copy()
         np.divide(curves[WASTED], spent, out=curves[WASTED], where=spent > 0)
         solved = (turns.largest_gap, turns.stopped_short) if turns else (0.0, 0)
-        return Batch(curves, float(state.curves[0, EXPOSURE, 0]), spent, self._exposure(live), *solved)
+        return Batch(curves, float(state.curves[0, EXPOSURE, 0]), spent, self._exposure(live), *solved, kept)
 
     def _step_by_step(
         self,
@@ -66,6 +76,8 @@ class CompiledEngine:
         spent: Floats,
         node_sums: Ints | None,
         watch: Watch | None,
+        shown: tuple[int, ...],
+        kept: list[Floats],
     ) -> None:
         setting, state, order, live = self._setting, self._state, self._packed.order, len(trials)
         counted = (np.arange(LANES) < live).astype(float)
@@ -82,6 +94,8 @@ class CompiledEngine:
                         state.given[colour, :, :live] = offers[colour].take(order, axis=0)
                 if self._process.adaptive_offers:
                     spent[step - 1] = trial_sums(offers[BLACK])
+            if step in shown:
+                kept += [offers[BLACK] if turns else self._blacks_offer(step, live)] * shown.count(step)
             if node_sums is not None:
                 count_draws(setting, state, trials.start, step, counted, order, node_sums[step - 1])
             advance(setting, state, trials.start, step, step)
@@ -89,6 +103,13 @@ class CompiledEngine:
                 count_shares(setting, state, step, counted, order, node_sums[step - 1])
             if watch and drew_red:
                 watch(Moment(step, self._urns(step, live), self._exposure(live), drew_red(), offers))
+
+    def _blacks_offer(self, step: int, live: int) -> Floats:
+        """The kernel keeps no offers either, but those that it makes follow from the exposure."""
+        offer, effort = self._process.offers[BLACK], self._process.efforts[BLACK, step - 1]
+        if isinstance(offer, Weighted):
+            return offer.offer(self._exposure(live)) * effort
+        return np.repeat(even_offer(offer, len(self._packed.order))[:, None] * effort, live, axis=1)
 
     def _draws(self, trials: range, step: int, exposure: Floats) -> Callable[[], Mask]:
         """The kernel keeps no draws, but they follow from the exposure that it drew from."""

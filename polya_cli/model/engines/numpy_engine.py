@@ -21,8 +21,12 @@ def simulate(
     pause: Pause,
     node_sums: Ints | None = None,
     watch: Watch | None = None,
+    shown: tuple[int, ...] = (),
 ) -> Batch:
-    """Each node's sums over the trials are added to `node_sums`, (steps, 4, nodes). `watch` is shown every step."""
+    """Each node's sums over the trials are added to `node_sums`, (steps, 4, nodes). `watch` is shown every step.
+
+    Black's offers are kept at the steps in `shown`.
+    """
     initial = np.repeat(np.stack(process.initial)[:, :, None], len(trials), axis=2)
     urns = initial
     exposure = _exposure(graph, urns)
@@ -31,6 +35,7 @@ def simulate(
     turns = Turns(process, trials, pause)
     curves, spent = np.zeros((4, process.steps, len(trials))), np.zeros((process.steps, len(trials)))
     drew_red: Mask | None = None
+    kept: list[Floats] = []
 
     for step in range(1, process.steps + 1):
         pause()
@@ -49,11 +54,12 @@ def simulate(
             own_share.sum(axis=0) / (sizes > 0).sum(axis=0),
             _share((black_offer * drew_red).sum(axis=0), black_offer.sum(axis=0)),
         )
+        kept += [black_offer] * shown.count(step)
         if node_sums is not None:
             node_sums[step - 1] += summed_units(np.stack([drew_red, exposure, own_share, sizes > 0]))
         if watch:
             watch(Moment(step, urns, exposure, drew_red, [red_offer, black_offer]))
-    return Batch(curves, first_exposure, spent, exposure, turns.largest_gap, turns.stopped_short)
+    return Batch(curves, first_exposure, spent, exposure, turns.largest_gap, turns.stopped_short, kept)
 
 
 def _exposure(graph: Graph, urns: Floats) -> Floats:

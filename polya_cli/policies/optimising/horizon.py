@@ -31,7 +31,7 @@ def _depends_on(problem: str) -> tuple[str, ...]:
     )
 
 
-def _option_faults(options: Options, steps: int) -> dict[str, str]:
+def _option_faults(options: Options, steps: int, problem: str) -> dict[str, str]:
     too_late = isinstance(options["step"], int) and options["step"] > steps
     return {"step": f"there are only {steps} steps. Lower this, or raise `steps`"} if too_late else {}
 

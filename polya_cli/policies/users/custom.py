@@ -1,4 +1,4 @@
-"""Policies that users write: the decorator, the state that it shows them, and the checks on their offers."""
+"""Policies that users write: the decorator, and the checks on their offers."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import traceback
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,69 +15,57 @@ from polya_cli.basics.arrays import Floats
 from polya_cli.basics.errors import InputError, PolyaError
 from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.model.offers import Adaptive, Decider, Decisions, Fixed, Pause, View
-from polya_cli.networks.network import Network, graph_of
-from polya_cli.policies.registry import POLICIES, Policy, canonical
+from polya_cli.model.process import COLOURS
+from polya_cli.networks.network import Network
+from polya_cli.policies.registry import FIRST, POLICIES, RESPONDS, Cost, Options, Policy, Task, canonical
 from polya_cli.policies.situation import Plan, Situation
+from polya_cli.policies.users.state import State
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # A hash of the source of each module that was loaded as a plug-in.
 PLUGIN_SOURCES: dict[str, str] = {}
 
-
-@dataclass(frozen=True, eq=False)
-class State:
-    """What a policy sees, from its own colour's side. Arrays follow the order of `network.labels`."""
-
-    network: Network
-    budget: float
-    # The step that the offer is for, from 1. It is 0 when the urns are to be filled, and are still empty.
-    step: int
-    own: Floats
-    rival: Floats
-
-    @cached_property
-    def exposure(self) -> Floats:
-        """The rival's share of each super urn, or ½ where that is empty."""
-        sums = graph_of(self.network).super_urns
-        rival = sums(self.rival)
-        size = rival + sums(self.own)
-        return np.divide(rival, size, out=np.full(len(size), 0.5), where=size > 0)
+# Without a budget, a step may offer this many times the budget (or balls, if that is less than 1), and still be summed.
+_MOST_BUDGETS = 1e11
 
 
-def policy(name: str, *, adaptive: bool = False) -> Callable[[Function], Function]:
+def policy(
+    name: str, *, adaptive: bool | None = None, responds: bool = False, budgeted: bool = True
+) -> Callable[[Function], Function]:
     """Registers a function from a `State` to one amount for each node, summing to at most the budget.
 
-    It is called once, or with `adaptive=True` before every step of every trial. Its other parameters become the
-    policy's options.
+    It is called once, or with `adaptive=True` before every step of every trial. With `responds=True` it is shown the
+    rival's offer, and is adaptive unless told otherwise. `budgeted=False` lifts the budget. The function's other
+    parameters become the policy's options.
     """
     if not isinstance(name, str):
         raise InputError('@policy needs a name, as in @policy("my-policy").')
-    name = canonical(name)
+    name, every_step = canonical(name), responds if adaptive is None else adaptive
+
+    def cost(options: Options, task: Task) -> Cost:
+        return Cost(decision=(4e-5 + 3e-8 * task.nodes) * (every_step and task.problem == "curing"))
 
     def add(function: Function) -> Function:
         if name in POLICIES and POLICIES[name].users_function is None:
             raise InputError(f"'{name}' is a built-in policy. Give yours another name.")
 
         def plan(situation: Situation, /, **options: Any) -> Plan:
-            rule = _UsersRule(name, function, options, situation.network, situation.budget)
+            stream = situation.seed, COLOURS.index(situation.colour)
+            rule = _UsersRule(name, function, options, situation.network, situation.budget, stream, responds, budgeted)
             # A function from a notebook may read anything there, so its stored work is never trusted.
             code = PLUGIN_SOURCES.get(function.__module__) or uuid.uuid4().hex
-            if situation.problem == "init":
-                empty = np.zeros(situation.network.nodes)
-                return Plan(Fixed(rule.offer(0, empty, empty.copy())), code=code)
-            first = rule.offer(1, situation.own_initial.copy(), situation.rival_initial.copy())
-            if not adaptive:
+            first = rule.first_offer(situation)
+            if situation.problem == "init" or not every_step:
                 return Plan(Fixed(first), code=code)
-            return Plan(
-                Adaptive(
-                    rule, situation.budget, fingerprint(name, repr(options), first), by_trial=True, interpreted=True
-                ),
-                code=code,
-            )
+            key = fingerprint(name, repr(options), situation.budget, stream, code, first)
+            # Before it has seen an offer, a rival expects an even one of this size.
+            size = situation.budget if budgeted else float(first.sum()) or situation.budget
+            return Plan(Adaptive(rule, size, key, responds, by_trial=True, interpreted=True), code=code)
 
         summary = (inspect.getdoc(function) or "Your own policy.").splitlines()[0]
-        POLICIES[name] = Policy(name, summary, plan, depends_on=None, users_function=function)
+        turn = RESPONDS if responds else FIRST
+        POLICIES[name] = Policy(name, summary, plan, depends_on=None, turn=turn, cost=cost, users_function=function)
         return function
 
     return add
@@ -91,32 +78,54 @@ class _UsersRule:
     options: dict[str, Any]
     network: Network
     budget: float
+    stream: tuple[int, int]
+    responds: bool
+    budgeted: bool
+
+    def first_offer(self, situation: Situation) -> Floats:
+        if situation.problem == "init":
+            empty = np.zeros(self.network.nodes)
+            return self._offer(0, 0, empty, empty, situation.rival_initial)
+        return self._offer(0, 1, situation.own_initial, situation.rival_initial, situation.rival_offer)
 
     def start(self, trials: range, pause: Pause) -> Decider:
         def decide(view: View) -> Decisions:
-            columns = (
-                self.offer(view.step, view.own[:, at].copy(), view.rival[:, at].copy()) for at in range(len(trials))
-            )
-            return Decisions(np.column_stack(list(columns)) * view.effort)
+            columns = [
+                self._offer(trial, view.step, view.own[:, at], view.rival[:, at], view.rival_offer[:, at], (view, at))
+                for at, trial in enumerate(trials)
+            ]
+            return Decisions(np.column_stack(columns) * view.effort)
 
         return decide
 
-    def offer(self, step: int, own: Floats, rival: Floats) -> Floats:
+    def _offer(
+        self, trial: int, step: int, own: Floats, rival: Floats, seen: Floats, batch: tuple[View, int] | None = None
+    ) -> Floats:
         who = f"Policy '{self.name}'" + (f", at step {step}," if step else "")
+        shown = seen.copy() if self.responds else None
+        state = State(self.network, self.budget, step, own.copy(), rival.copy(), trial, shown, self.stream, batch)
         try:
-            answer = self.function(State(self.network, self.budget, step, own, rival), **self.options)
+            answer = self.function(state, **self.options)
         except (Exception, SystemExit) as error:
-            raise PolyaError(f"{who} failed: {describe_failure(error, self.function.__code__.co_filename)}") from error
+            is_unseen = not self.responds and "rival_offer" in self.function.__code__.co_names
+            hint = " `rival_offer` is None without @policy(…, responds=True)." if is_unseen else ""
+            failure = describe_failure(error, self.function.__code__.co_filename)
+            raise PolyaError(f"{who} failed: {failure}{hint}") from error
         try:
             offer = np.array(answer, dtype=np.float64)
         except (TypeError, ValueError):
             offer = np.empty(())
         if fault := self._fault(offer, answer):
+            bound = f"the budget of {self.budget:g}" if self.budgeted else f"{self._most:g}"
             raise InputError(
                 f"{who} {fault}. It must return {self.network.nodes:,} finite amounts, one for each node, "
-                f"that are not negative and sum to at most the budget of {self.budget:g}."
+                f"that are not negative and sum to at most {bound}."
             )
         return offer
+
+    @property
+    def _most(self) -> float:
+        return self.budget * (1 + 1e-9) if self.budgeted else _MOST_BUDGETS * max(self.budget, 1)
 
     def _fault(self, offer: Floats, answer: Any) -> str | None:
         if offer.shape != (self.network.nodes,):
@@ -127,7 +136,9 @@ class _UsersRule:
         ):
             if bad.any():
                 return f"offered node '{self.network.labels[bad.argmax()]}' {what} ({offer[bad][0]:g})"
-        return f"went over budget, offering {offer.sum():.10g}" if offer.sum() > self.budget * (1 + 1e-9) else None
+        if offer.sum() <= self._most:
+            return None
+        return f"went over budget, offering {offer.sum():.10g}" if self.budgeted else f"offered {offer.sum():.10g}"
 
 
 def describe_failure(error: BaseException, file: str) -> str:

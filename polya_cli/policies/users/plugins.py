@@ -10,7 +10,7 @@ from pathlib import Path
 
 from polya_cli.basics.errors import InputError
 from polya_cli.basics.fingerprint import fingerprint
-from polya_cli.policies.registry import POLICIES
+from polya_cli.policies.registry import POLICIES, Policy
 from polya_cli.policies.users.custom import PLUGIN_SOURCES, describe_failure
 
 ENTRY_POINT_GROUP = "polya_cli.policies"
@@ -53,6 +53,15 @@ def load_entry_points() -> None:
         version = entry.dist.version if entry.dist else None
         for name in _sources_of_policies() - before:
             PLUGIN_SOURCES[name] = fingerprint(inspect.getsource(sys.modules[name]), version)
+
+
+def plugin_hashes(policies: Iterable[Policy]) -> dict[str, str]:
+    """A hash of the source of each plug-in that one of the policies comes from, by the name of its file."""
+    modules = {policy.users_function.__module__ for policy in policies if policy.users_function}
+    return {
+        Path(sys.modules[module].__file__ or module).name: PLUGIN_SOURCES[module]
+        for module in sorted(modules & PLUGIN_SOURCES.keys())
+    }
 
 
 def _sources_of_policies() -> set[str]:

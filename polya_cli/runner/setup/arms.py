@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,13 +12,16 @@ from polya_cli.model.offers import Adaptive, Fixed, Offer, even_offer
 from polya_cli.model.process import BLACK, COLOURS, PROCESS_VERSION, RED, Process
 from polya_cli.model.turns import first_offers
 from polya_cli.networks.network import Network, graph_of
+from polya_cli.policies.limits.obeying import limited
+from polya_cli.policies.registry import LAST
 from polya_cli.policies.situation import Plan, Problem, Situation, require_balls
+from polya_cli.runner.setup.blind import played_blind
+from polya_cli.runner.setup.caveats import INITIAL, OFFERS, Slot, caveats, guess
 from polya_cli.runner.setup.plans import Plans
-from polya_cli.spec.experiment import GIVEN_KEY, Choice, Experiment, Spending, Supply
+from polya_cli.runner.setup.worlds import Belief, World
+from polya_cli.spec.experiment import Choice, Experiment, Spending
 
-# The two stages at which a colour spends: once on its urns, and at every step on its offers.
 _STAGES: tuple[Problem, Problem] = ("init", "curing")
-INITIAL, OFFERS = range(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,62 +40,87 @@ class Arm:
 
 
 class Stage:
-    """Settles both colours' initial balls and then their offers, each policy seeing what it may know."""
+    """Settles both colours' initial balls and then their offers, each policy seeing what it may know.
 
-    def __init__(self, experiment: Experiment, network: Network, black: Choice, plans: Plans) -> None:
+    Faults in the spec are raised as it is made, and a policy's own only when it is asked for its arm.
+    """
+
+    def __init__(
+        self, experiment: Experiment, network: Network, black: Choice, plans: Plans, world: World | None = None
+    ) -> None:
         self._experiment, self._network, self._plans, self._black = experiment, network, plans, black
-        self._supplies = experiment.supplies(black)
-        self._settled: dict[tuple[int, int], Plan] = {
-            (stage, colour): plans.given(supply, network, f"{GIVEN_KEY[experiment.problem]}.{COLOURS[colour]}")
-            for stage in (INITIAL, OFFERS)
-            for colour, supply in enumerate(self._supplies[stage])
-            if not isinstance(supply, Spending)
+        self._world = world or World.real(experiment, network, plans)
+        self._problem = _STAGES.index(experiment.problem)
+        self._supplies = {
+            (stage, colour): supply
+            for stage, pair in enumerate(experiment.supplies(black))
+            for colour, supply in enumerate(pair)
         }
+        self._settled = {(1 - self._problem, colour): plan for colour, plan in self._world.given.items()}
+        self._choices = {slot: one.choice for slot, one in self._supplies.items() if isinstance(one, Spending)}
+        self._beliefs = {slot: self._world.belief(choice, plans) for slot, choice in self._choices.items()}
+        for slot, choice in self._choices.items():
+            belief = self._beliefs[slot]
+            choice.policy.check_network(choice.options, belief.world.network if belief else network)
 
     def arm(self) -> Arm:
         self._settle(INITIAL)
         self._settle(OFFERS)
-        process, stage = self._process(), _STAGES.index(self._experiment.problem)
-        plans = list(self._settled.values())
+        process, plans = self._process(), list(self._settled.values())
         verdicts = [plan.converged for plan in plans if plan.converged is not None]
+        guesses = {slot: guess(slot, self._supplies, self._settled) for slot in sorted(self._settled)}
+        first = process.of_trial(0)
         return Arm(
             label=self._black.label,
             process=process,
-            plan=self._settled[stage, BLACK],
-            amounts=process.initial[BLACK]
-            if stage == INITIAL
-            else first_offers(graph_of(self._network), process)[BLACK],
+            plan=self._settled[self._problem, BLACK],
+            amounts=(first.initial if self._problem == INITIAL else first_offers(graph_of(self._network), first))[
+                BLACK
+            ],
             converged=all(verdicts) if verdicts else None,
-            approximate=any(self._is_approximate(*slot) for slot in self._settled),
-            notices=tuple(notice for slot in sorted(self._settled) for notice in self._notices(*slot)),
+            approximate=any(plan.approximate for plan in plans) or any(guesses.values()),
+            notices=(*self._world.notices, *(told for slot in guesses for told in self._notices(slot, guesses[slot]))),
             key=fingerprint(
                 PROCESS_VERSION,
                 process.initial,
-                [offer.key for offer in process.offers],
+                [offer and offer.key for offer in (*process.offers, *process.fillings)],
                 process.steps,
                 process.window,
+                process.schedule,
                 sorted(plan.code for plan in plans if plan.code),
             ),
         )
 
     def situation(self, colour: int) -> Situation:
         """What a colour knows when it comes to the experiment's problem, before either has chosen."""
-        if self._experiment.problem == "curing":
+        if self._problem == OFFERS:
             self._settle(INITIAL)
-        return self._situation(_STAGES.index(self._experiment.problem), colour)
+        return self._situation(self._problem, colour)
 
     def _settle(self, stage: int) -> None:
-        # Policies that answer the rival choose second. If both do, neither sees the other.
-        for turn in range(3):
-            due = [
-                (colour, supply.choice, self._situation(stage, colour))
-                for colour, supply in enumerate(self._supplies[stage])
-                if isinstance(supply, Spending) and supply.choice.policy.turn == turn
-            ]
-            for colour, choice, situation in due:
-                self._settled[stage, colour] = self._plans.make(choice, situation)
+        # Policies that answer the rival choose later. Two of the same turn do not see each other.
+        for turn in range(LAST + 1):
+            due = [slot for slot, choice in self._choices.items() if slot[0] == stage and choice.policy.turn == turn]
+            for slot, situation in [(slot, self._situation(*slot)) for slot in due]:
+                self._settled[slot] = self._plan(slot, situation)
         if stage == INITIAL:
             require_balls(self._network, np.add(*self._process().initial))
+
+    def _plan(self, slot: Slot, situation: Situation) -> Plan:
+        if belief := self._beliefs[slot]:
+            return self._plan_blind(slot, situation, belief)
+        return limited(self._plans.make(self._choices[slot], situation), situation)
+
+    def _plan_blind(self, slot: Slot, real: Situation, belief: Belief) -> Plan:
+        imagined = Stage(belief.world.experiment, belief.world.network, self._black, self._plans, belief.world)
+        for stage in range(slot[0] + 1):
+            imagined._settle(stage)
+        made = imagined._settled[slot]
+        plan = played_blind(made, imagined._situation(*slot), real, belief.matching)
+        proof = ["No gap that it found holds for this one."] if made.gap is not None else []
+        told = " ".join([f"Blind: {self._who(slot)} planned in another experiment.", *proof, *belief.matching.notices])
+        notices = (*made.notices, told) if proof or belief.matching.notices else made.notices
+        return limited(replace(plan, notices=notices), belief.confined(real))
 
     def _offer(self, stage: int, colour: int) -> Offer:
         if (stage, colour) in self._settled:
@@ -101,21 +129,23 @@ class Stage:
         return Fixed(np.full(nodes, self._budget(stage, colour) / nodes))
 
     def _budget(self, stage: int, colour: int) -> float:
-        supply = self._supplies[stage][colour]
+        supply = self._supplies[stage, colour]
         if isinstance(supply, Spending):
             return supply.budget.total(self._network.nodes)
-        return float(even_offer(self._settled[stage, colour].offer, self._network.nodes).sum())
+        return self._settled[stage, colour].offer.budget
 
     def _process(self) -> Process:
         """The process so far, in which whatever is not yet settled is even."""
-        red, black = (even_offer(self._offer(INITIAL, colour), self._network.nodes) for colour in (RED, BLACK))
+        experiment, filling = self._experiment, [self._offer(INITIAL, colour) for colour in (RED, BLACK)]
+        red, black = (even_offer(offer, self._network.nodes) for offer in filling)
         offers = self._offer(OFFERS, RED), self._offer(OFFERS, BLACK)
-        return Process((red, black), offers, self._experiment.steps, self._experiment.memory)
+        drawn = tuple(offer if isinstance(offer, Adaptive) else None for offer in filling)
+        return Process((red, black), offers, experiment.steps, experiment.memory, experiment.efforts, drawn)
 
     def _situation(self, stage: int, colour: int) -> Situation:
-        process, rival = self._process(), 1 - colour
+        process, rival, graph = self._process(), 1 - colour, graph_of(self._network)
         if stage == OFFERS:
-            offers = first_offers(graph_of(self._network), process)
+            offers = first_offers(graph, replace(process, schedule=None))
         else:
             offers = [even_offer(offer, self._network.nodes) for offer in process.offers]
         return Situation(
@@ -132,44 +162,14 @@ class Stage:
             own_offer=offers[colour],
             rival_offer=offers[rival],
             rival_play=process.offers[rival],
+            schedule=None if process.schedule is None else process.schedule[[rival, colour]],
+            limits=self._world.limits if (stage, colour) == (self._problem, BLACK) else None,
+            aids=self._plans.aids,
         )
 
-    def _is_approximate(self, stage: int, colour: int) -> bool:
-        return self._settled[stage, colour].approximate or self._guessed(stage, colour) is not None
+    def _who(self, slot: Slot) -> str:
+        return f"{COLOURS[slot[1]]}'s {_STAGES[slot[0]]} policy '{self._choices[slot].label}'"
 
-    def _guessed(self, stage: int, colour: int) -> str | None:
-        """What an optimising policy took to be even, though it is not."""
-        supply, plan = self._supplies[stage][colour], self._settled[stage, colour]
-        if not isinstance(supply, Spending) or plan.gap is None or isinstance(plan.offer, Adaptive):
-            return None
-        policy = supply.choice.policy
-        if policy.turn > 0 and _responds(self._supplies[stage][1 - colour]):
-            return "its rival's choice"
-        looks_ahead = stage == INITIAL and policy.depends_on and "own_offer" in policy.depends_on("init")
-        offers = [
-            self._offer(OFFERS, side) for side in (RED, BLACK) if isinstance(self._supplies[OFFERS][side], Spending)
-        ]
-        if looks_ahead and not all(isinstance(offer, Fixed) and np.ptp(offer.amounts) == 0 for offer in offers):
-            return "the offers at every step"
-        return None
-
-    def _notices(self, stage: int, colour: int) -> list[str]:
-        supply, plan = self._supplies[stage][colour], self._settled[stage, colour]
-        notices = list(plan.notices)
-        if not isinstance(supply, Spending):
-            return notices
-        who = f"{COLOURS[colour]}'s {_STAGES[stage]} policy '{supply.choice.label}'"
-        if plan.approximate:
-            notices.append(f"Approximation: {who} is a mean-field plan, and its gap certifies nothing.")
-        if guessed := self._guessed(stage, colour):
-            notices.append(f"Approximation: {who} took {guessed} to be even, and its gap holds only for that.")
-        if plan.converged is False:
-            notices.append(
-                f"Not converged: the solver of {who} stopped at a gap of {plan.gap:.2g}. "
-                "Raise its max_iterations, or its tolerance."
-            )
-        return notices
-
-
-def _responds(supply: Supply) -> bool:
-    return isinstance(supply, Spending) and supply.choice.policy.turn > 0
+    def _notices(self, slot: Slot, guessed: str | None) -> list[str]:
+        plan = self._settled[slot]
+        return [*plan.notices, *(caveats(self._who(slot), plan, guessed) if slot in self._choices else ())]

@@ -1,24 +1,55 @@
-"""Opens the networks that a spec names, each once."""
+"""Opens the networks that a spec names, each once. Telling the user of them is left to the caller."""
 
 from dataclasses import replace
 
 from polya_cli.networks.generators import Generator
+from polya_cli.networks.missing_ties import with_missing_ties
 from polya_cli.networks.network import Network
-from polya_cli.reading.opening import open_network
+from polya_cli.reading.opening import whole_network
 from polya_cli.spec.experiment import NetworkSource
+
+# Networks that can be made again are let go, oldest first, once they hold this many nodes and ties in all.
+_KEPT_SIZE = 5_000_000
 
 
 class Networks:
     def __init__(self) -> None:
-        self._opened: dict[NetworkSource, Network] = {}
+        self._read: dict[NetworkSource, Network] = {}
+        self._drawn: dict[tuple[NetworkSource, int], Network] = {}
 
-    def open(self, source: NetworkSource) -> Network:
-        if source not in self._opened:
-            origin = source.origin
-            if isinstance(origin, Generator):
-                generated = origin.build()
-                origin = replace(generated, origin=replace(generated.origin, stands_in_for=source.dataset))
-            self._opened[source] = open_network(
-                origin, source.reading, source.largest_component, source.exact_centrality
-            )
-        return self._opened[source]
+    def open(self, source: NetworkSource, seed: int = 1) -> Network:
+        """`seed` decides which ties go missing."""
+        if not source.reading.missing_ties:
+            return self.whole(source)
+        key = source, seed
+        return self._drawn.get(key) or self._keep(
+            key, with_missing_ties(self.whole(source), source.reading.missing_ties, seed)
+        )
+
+    def whole(self, source: NetworkSource) -> Network:
+        """Before any ties go missing."""
+        source = replace(source, reading=replace(source.reading, missing_ties=None))
+        if isinstance(source.origin, Generator):
+            return self._drawn.get((source, 0)) or self._keep((source, 0), _generated(source, source.origin))
+        if source.is_in_memory and source.reading.self_weight is not None:
+            # Standard input can be read but once, whatever self weight a policy assumes.
+            plain = self.whole(replace(source, reading=replace(source.reading, self_weight=None)))
+            return self._read.setdefault(source, replace(plain, self_weight=float(source.reading.self_weight)))
+        if source not in self._read:
+            self._read[source] = _opened(source, source.origin)
+        return self._read[source]
+
+    def _keep(self, key: tuple[NetworkSource, int], network: Network) -> Network:
+        self._drawn[key] = network
+        while len(self._drawn) > 2 and sum(1000 + one.nodes + one.edges for one in self._drawn.values()) > _KEPT_SIZE:
+            del self._drawn[next(iter(self._drawn))]
+        return network
+
+
+def _generated(source: NetworkSource, generator: Generator) -> Network:
+    network = generator.build()
+    return _opened(source, replace(network, origin=replace(network.origin, stands_in_for=source.dataset)))
+
+
+def _opened(source: NetworkSource, origin: object) -> Network:
+    return whole_network(origin, source.reading, source.largest_component, source.exact_centrality)

@@ -17,8 +17,7 @@ from polya_cli.basics.errors import PolyaError
 from polya_cli.basics.fingerprint import release
 from polya_cli.networks.network import Network
 from polya_cli.policies.users.custom import PLUGIN_SOURCES
-from polya_cli.runner.trials.tally import Tally
-from polya_cli.runner.workers.tasks import Job, run_task
+from polya_cli.runner.workers.tasks import Finished, Job, run_task
 from polya_cli.runner.workers.threads import WorkersError
 
 log = logging.getLogger(__name__)
@@ -135,7 +134,7 @@ class _HeldNetwork(distributed.WorkerPlugin):
         self.network = pickle.loads(self._packed)
 
 
-def _run_on_worker(wanted: str, packed: bytes, first: int, stop: int) -> Tally:
+def _run_on_worker(wanted: str, packed: bytes, first: int, stop: int) -> Finished | PolyaError:
     worker = distributed.get_worker()
     _require_release(worker.address, release(), wanted)
 

@@ -1,0 +1,1 @@
+"""From tallies and recursions to the rows of the tables."""

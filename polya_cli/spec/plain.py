@@ -1,0 +1,46 @@
+"""Plain data from what Python callers pass, and the shorthand that a spec allows."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from polya_cli.model.process import COLOURS
+
+# The key that marks each form of amounts.
+AMOUNT_FORMS = ("policy", "nodes", "file", "column", "between")
+
+
+class Labelled(list[Any]):
+    """The values of a pandas Series. As amounts, they go to the nodes that its index names."""
+
+    labels: list[str]
+
+
+def plain_copy(value: Any) -> Any:
+    """Copies the mappings and lists, and shares the rest, which may be a whole network."""
+    if isinstance(value, Mapping):
+        return {str(key): plain_copy(item) for key, item in value.items()}
+    if isinstance(value, Labelled):
+        return value
+    if isinstance(value, list | tuple | range):
+        return [plain_copy(item) for item in value]
+    if getattr(value, "ndim", None) == 1:
+        items = [plain_copy(item) for item in value]
+        if not hasattr(value, "index"):
+            return items
+        series = Labelled(items)
+        series.labels = [str(label) for label in value.index]
+        return series
+    if isinstance(value, Path):
+        return str(value)
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def by_colour(value: Any) -> bool:
+    """Whether a mapping is {red: …, black: …}, or a slip for that, rather than one setting for both."""
+    if not isinstance(value, dict) or value.keys() & set(AMOUNT_FORMS):
+        return False
+    if not value or value.keys() & set(COLOURS):
+        return True
+    return len(value) <= len(COLOURS) and any(get_close_matches(key.lower(), COLOURS) for key in value)
