@@ -4,6 +4,7 @@ from polya_cli.basics.errors import InputError, suggestion
 from polya_cli.policies import heuristics  # noqa: F401 (they register themselves)
 from polya_cli.policies.optimising import equilibrium, gradient, horizon  # noqa: F401
 from polya_cli.policies.registry import POLICIES, Policy, canonical
+from polya_cli.policies.tuned import policy as tuned  # noqa: F401
 from polya_cli.policies.users.plugins import load_entry_points
 
 # What pictures compare the best policy with.

@@ -15,6 +15,7 @@ from polya_cli.model.engines.uniforms import halves, node_keys, step_keys, unifo
 from polya_cli.model.graph import Graph
 from polya_cli.model.offers import Fixed, Offer, Pause, Weighted, even_offer
 from polya_cli.model.process import BLACK, RED, Process
+from polya_cli.model.tuning.rule import fitted_rule
 from polya_cli.model.turns import Turns
 
 # Compiled code cannot be interrupted, so one call reads about this many neighbours: a few tenths of a second.
@@ -28,6 +29,8 @@ class CompiledEngine:
         self._packed, self._process, self._seed = graph.packed, process, seed
         self._setting = _setting(graph, process, seed)
         nodes = graph.nodes
+        rules = {colour: fitted_rule(offer, graph) for colour, offer in enumerate(process.offers)}
+        self._fitted = {colour: rule.packed_decider() for colour, rule in rules.items() if rule}
         self._state = State(
             urns=aligned_zeros(2, nodes),
             exposure=aligned_zeros(nodes),
@@ -52,9 +55,11 @@ class CompiledEngine:
         """At most LANES trials. The arguments are those of the numpy engine."""
         setting, state, steps, live = self._setting, self._state, self._process.steps, len(trials)
         spent = np.repeat(setting.budgets[BLACK] * setting.efforts[BLACK, 1:, None], live, axis=1)
-        turns = Turns(self._process, trials, pause) if self._process.adaptive_offers or watch else None
+        # Fitted rules read the packed urns as they lie. Any other rule needs them unpacked.
+        unpacks = watch or len(self._process.adaptive_offers) > len(self._fitted)
+        turns = Turns(self._process, trials, pause) if unpacks else None
         kept: list[Floats] = []
-        if turns or node_sums is not None:
+        if turns or self._fitted or node_sums is not None:
             self._step_by_step(trials, pause, turns, spent, node_sums, watch, shown, kept)
         else:
             stride = max(1, _LINKS_PER_CALL // len(self._packed.indices))
@@ -94,6 +99,10 @@ class CompiledEngine:
                         state.given[colour, :, :live] = offers[colour].take(order, axis=0)
                 if self._process.adaptive_offers:
                     spent[step - 1] = trial_sums(offers[BLACK])
+            else:
+                for colour, write in self._fitted.items():
+                    effort = setting.efforts[colour, step]
+                    write(step, effort, state.urns[1 - colour], state.urns[colour], state.given[colour])
             if step in shown:
                 kept += [offers[BLACK] if turns else self._blacks_offer(step, live)] * shown.count(step)
             if node_sums is not None:
@@ -107,6 +116,8 @@ class CompiledEngine:
     def _blacks_offer(self, step: int, live: int) -> Floats:
         """The kernel keeps no offers either, but those that it makes follow from the exposure."""
         offer, effort = self._process.offers[BLACK], self._process.efforts[BLACK, step - 1]
+        if BLACK in self._fitted:
+            return self._state.given[BLACK, :, :live].take(self._packed.position, axis=0)
         if isinstance(offer, Weighted):
             return offer.offer(self._exposure(live)) * effort
         return np.repeat(even_offer(offer, len(self._packed.order))[:, None] * effort, live, axis=1)

@@ -12,7 +12,7 @@ from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.compiled.kernel import LANES
 from polya_cli.compiled.lanes import aligned_zeros
 from polya_cli.model.graph import Graph, PackedGraph
-from polya_cli.model.offers import Adaptive, Decider, Decisions, Pause, View
+from polya_cli.model.offers import Adaptive, Decider, Decisions, Offer, Pause, View
 from polya_cli.model.tuning.rule_adjoint import Slopes
 from polya_cli.model.tuning.rule_kernel import FEATURES, Links, Terms, Workings, offer_to_urns
 
@@ -52,6 +52,12 @@ class FittedRule:
         return lambda step, effort, rival, own, offer: offer_to_urns(
             self.terms, workings, step, self.budget * effort, rival, own, seen, offer
         )
+
+
+def fitted_rule(offer: Offer, graph: Graph) -> FittedRule | None:
+    """The rule behind an offer, if it is of this family and has the nodes in the graph's packed order."""
+    rule = offer.rule if isinstance(offer, Adaptive) else None
+    return rule if isinstance(rule, FittedRule) and np.array_equal(rule.order, graph.packed.order) else None
 
 
 def links_of(graph: Graph) -> tuple[Links, Links]:

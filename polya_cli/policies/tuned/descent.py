@@ -1,0 +1,114 @@
+"""Improves a rule leg by leg. After a leg without progress the stride is halved, and in the end that stops it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from polya_cli.basics.arrays import Floats
+from polya_cli.compiled.kernel import LANES
+from polya_cli.model.tuning.family import Family
+from polya_cli.model.tuning.rehearsal import Rehearsal
+from polya_cli.model.tuning.rule_adjoint import Slopes
+from polya_cli.policies.tuned.adam import Adam
+from polya_cli.policies.tuned.arena import Arena, Trials, lead
+from polya_cli.policies.tuned.crew import Shelf
+from polya_cli.policies.tuned.notebook import Notebook, Page
+
+_FIRST_STRIDE = 0.15
+_HALVINGS = 3
+# A leg makes progress if it takes this share off the rate, or off what the rate lacks of 1 if that is less.
+_PROGRESS = 0.003
+# A rate that is all but 0 can shrink by a share for ever.
+_LEAST_PROGRESS = 2e-6
+MOST_LEGS = 60
+
+
+class Pace(NamedTuple):
+    # In a leg.
+    rounds: int
+    # Of LANES trials, in a round. They run side by side.
+    batches: int
+
+
+class Standing(NamedTuple):
+    """How far a descent has come."""
+
+    adam: Adam
+    # The best point so far, and its rates on the checking trials.
+    best: Floats
+    rates: Floats
+    # The sum of the points in this leg's second half. Their mean has less noise than the last.
+    trail: Floats
+    rounds: int = 0
+    halvings: int = 0
+
+    @property
+    def is_settled(self) -> bool:
+        return self.halvings > _HALVINGS
+
+    def page(self) -> Page:
+        return self.adam._asdict() | dict(zip(self._fields[1:], self[1:], strict=True))
+
+    @classmethod
+    def from_page(cls, page: Page) -> Standing:
+        adam = Adam(*(page[name] for name in Adam._fields))
+        return cls(adam, page["best"], page["rates"], page["trail"], int(page["rounds"]), int(page["halvings"]))
+
+
+@dataclass(frozen=True, eq=False)
+class Descent:
+    arena: Arena
+    rehearsals: Shelf[Rehearsal]
+    family: Family
+    pace: Pace
+
+    def run(self, notebook: Notebook, name: str, start: Floats, legs: int = MOST_LEGS, halvings: int = 0) -> Standing:
+        """Goes on from the notebook's page, if there is one, until it has settled or has run `legs` legs in all."""
+        page = notebook.recall(
+            name, lambda: Standing(Adam.at(start), start, self.rates(start), 0 * start, 0, halvings).page()
+        )
+        standing = Standing.from_page(page)
+        while not standing.is_settled and standing.rounds < legs * self.pace.rounds:
+            self.arena.report(f"fitting {name}, round {standing.rounds + 1}, rate {standing.rates.mean():.4f}")
+            standing = self._after_round(standing)
+            notebook.write(name, standing.page())
+        return standing
+
+    def rates(self, point: Floats) -> Floats:
+        terms = self.family.terms(point)
+        firsts = range(Trials.CHECKING, Trials.CHECKING + 4 * self.pace.batches * LANES, LANES)
+        batches = self.arena.crew.map(lambda first: self.rehearsals.use(lambda one: one.rates(terms, first)), firsts)
+        return np.concatenate(batches)
+
+    def slopes(self, point: Floats, round_: int) -> tuple[Floats, Floats]:
+        """The gradient, and what each node was offered, in packed order."""
+        terms, size = self.family.terms(point), self.pace.batches * LANES
+        firsts = range(Trials.FITTING + round_ * size, Trials.FITTING + (round_ + 1) * size, LANES)
+        batches = self.arena.crew.map(lambda first: self.rehearsals.use(lambda one: one.slopes(terms, first)), firsts)
+        slopes = Slopes(*(reduce(np.add, parts) for parts in zip(*batches, strict=True)))
+        return self.family.gradient(terms, slopes), slopes.offered
+
+    @cached_property
+    def strides(self) -> Floats:
+        return _FIRST_STRIDE * self.family.paces
+
+    def _after_round(self, standing: Standing) -> Standing:
+        gradient, _ = self.slopes(standing.adam.point, standing.rounds)
+        adam = standing.adam.moved(gradient, self.strides / 2**standing.halvings)
+        left, half = -(standing.rounds + 1) % self.pace.rounds, self.pace.rounds // 2
+        trail = standing.trail + adam.point if left < half else standing.trail
+        standing = standing._replace(adam=adam, trail=trail, rounds=standing.rounds + 1)
+        return standing if left else self._after_leg(standing._replace(trail=0 * trail), trail / half)
+
+    def _after_leg(self, standing: Standing, point: Floats) -> Standing:
+        rates, before = self.rates(point), standing.rates.mean()
+        if not before - rates.mean() > max(_PROGRESS * min(before, 1 - before), _LEAST_PROGRESS):
+            standing = standing._replace(halvings=standing.halvings + 1)
+        # Where the trials cannot tell two points apart, the later one has learnt from more of them.
+        if lead(rates, standing.rates) > -2:
+            return standing._replace(best=point, rates=rates)
+        return standing._replace(adam=standing.adam._replace(point=standing.best, mean=0 * point))
