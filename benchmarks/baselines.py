@@ -77,7 +77,7 @@ class NumpyExposure:
         self._discount = weights * _decay(size, self._t)
         self._red_offer: Floats | None = None
 
-    def __call__(self, black_offer: Floats, red_offer: Floats) -> tuple[float, Floats, None]:
+    def for_black(self, black_offer: Floats, red_offer: Floats) -> tuple[float, Floats]:
         matrix, t, nodes = self._matrix, self._t, len(black_offer)
         if red_offer is not self._red_offer:
             self._red_offer, self._if_red = red_offer, self.red_share[:, None] * _decay(red_offer, t)
@@ -87,7 +87,7 @@ class NumpyExposure:
         product = self._discount * np.exp(np.maximum(matrix @ np.log(phi), -200))
         terms = product * (self.super_red[:, None] + matrix @ expected_red)
         gradient = ((1 - q) * ((matrix @ product) * expected_red - matrix @ terms)) @ t / nodes
-        return terms.sum() / nodes, gradient, None
+        return terms.sum() / nodes, gradient
 
 
 def _decay(amounts: Floats, t: Floats) -> Floats:

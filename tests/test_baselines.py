@@ -32,6 +32,7 @@ def test_the_plain_simulations(problem, memory):
 def test_the_plain_expected_exposure():
     red, black, *offers = np.random.default_rng(0).uniform(1, 20, (4, 34))
     plain, compiled = (
-        kind(graph_of(KARATE), red, black, 1000.0, COARSE)(*offers) for kind in (NumpyExposure, ExpectedExposure)
+        kind(graph_of(KARATE), red, black, 1000.0, COARSE).for_black(*offers)
+        for kind in (NumpyExposure, ExpectedExposure)
     )
     np.testing.assert_allclose([plain[0], *plain[1]], [compiled[0], *compiled[1]], rtol=1e-9)

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 
 from polya_cli.solvers.frank_wolfe import frank_wolfe
+from polya_cli.solvers.projection import project
 from polya_cli.solvers.saddle import extragradient
-from polya_cli.solvers.simplex import Stopping, project
+from polya_cli.solvers.simplex import Stopping
 from polya_cli.solvers.spectral import spectral_projected_gradient
 from tests.cases import seeds
 

@@ -139,11 +139,11 @@ def at_least(typing: Any, lanes: Any, floor: Any) -> Any:
 
 @intrinsic
 def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
-    """left * right + addend, in one instruction where the processor has it."""
+    """left * right + addend, rounded once. A processor without the instruction gets the same bits, slowly."""
 
     def emit(builder: Any, *vectors: Any) -> Any:
         signature = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3)
-        fused = cgutils.get_or_insert_function(builder.module, signature, f"llvm.fmuladd.v{LANES}f64")
+        fused = cgutils.get_or_insert_function(builder.module, signature, f"llvm.fma.v{LANES}f64")
         return builder.call(fused, vectors)
 
     return _on_reals(emit, left, right, addend)

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from polya_cli.basics.arrays import Floats, Ints
-from polya_cli.compiled.kernel import kernel
+from polya_cli.compiled.calls import kernel
 from polya_cli.model.graph import Graph
 from polya_cli.model.process import BLACK, RED
+from polya_cli.model.sweeps import ALONE, Crew, Sweeps
 
 Pair = tuple[Floats, Floats]
 
@@ -38,20 +39,28 @@ class _Urns(NamedTuple):
 
 
 class Expectation:
-    """With `strides`, step k stands for `strides[k]` steps at once: a quick sketch, for infinite memory."""
+    """`schedule`, (2, steps), multiplies each colour's offer at each step."""
 
     def __init__(
-        self, graph: Graph, initial: Pair, offers: Pair, window: int = 0, strides: Floats | None = None
+        self,
+        graph: Graph,
+        initial: Pair,
+        offers: Pair,
+        window: int = 0,
+        schedule: Floats | None = None,
+        crew: Crew = ALONE,
     ) -> None:
-        self._packed, self._window, self._strides = graph.packed, window, strides
+        self._graph, self._packed, self._window, self._crew = graph, graph.packed, window, crew
         self._initial = np.column_stack(initial)[self._packed.order]
         self._offers = np.column_stack(offers)[self._packed.order]
+        self._efforts = [] if schedule is None else np.asarray(schedule, float).T.tolist()
 
     def curve(self, steps: int) -> tuple[Floats, Floats]:
         """The infection rate at steps 1 to `steps`, and each node's exposure after the last."""
         rates = np.empty(steps + 1)
-        for step, share, _ in self._forward(self._start(), range(steps + 1)):
-            rates[step] = share.mean()
+        with Sweeps(self._packed, self._crew) as sweep:
+            for step, share, _ in self._forward(sweep, self._start(), range(steps + 1)):
+                rates[step] = share.mean()
         return rates[:steps], share[self._packed.position]
 
     def gradient(self, weights: Floats, tape_bytes: int = TAPE_BYTES) -> Gradient:
@@ -59,71 +68,88 @@ class Expectation:
         nodes, value = len(self._initial), 0.0
         by_initial, by_offer, by_added, by_super_urn = np.zeros((4, nodes, 2))
         later: deque[Floats] = deque()
-        for step, share, size in self._reversed(len(weights), tape_bytes):
-            weight = weights[step]
-            value += weight * share.mean() if weight else 0.0
-            _pull_back(share, size, self._offers, self._stride(step), weight / nodes, by_added, by_offer, by_super_urn)
-            by_urn = self._neighbour_sums(by_super_urn)
-            # What a step adds stays in the urns of the next `window` steps, or of them all.
-            by_added += by_urn
-            if self._window:
+        with Sweeps(self._packed, self._crew) as forward, Sweeps(self._graph.packed_transpose, self._crew) as backward:
+            for step, share, size in self._reversed(forward, len(weights), tape_bytes):
+                weight, efforts = weights[step], self._effort(step)
+                value += weight * share.mean() if weight else 0.0
+                _pull_back(share, size, self._offers, *efforts, weight / nodes, by_added, by_offer, by_super_urn)
+                # What a step adds stays in the urns of the next `window` steps, or of them all.
+                if not self._window:
+                    backward(_add_neighbours, by_super_urn, by_added)
+                    continue
+                later.append(by_urn := np.zeros((nodes, 2)))
+                backward(_add_neighbours, by_super_urn, by_urn)
+                by_added += by_urn
                 by_initial += by_urn
-                later.append(by_urn)
                 if len(later) > self._window:
                     by_added -= later.popleft()
         by_initial = by_initial if self._window else by_added
-        return Gradient(value, by_initial[self._packed.position].T, by_offer[self._packed.position].T)
+        return Gradient(value, *(np.take(pairs.T, self._packed.position, axis=1) for pairs in (by_initial, by_offer)))
 
     def _start(self) -> _Urns:
         return _Urns(self._initial.copy(), deque())
 
-    def _stride(self, step: int) -> float:
-        return 1.0 if self._strides is None else self._strides[step]
+    def _effort(self, step: int) -> list[float]:
+        return self._efforts[step] if step < len(self._efforts) else [1.0, 1.0]
 
-    def _neighbour_sums(self, pairs: Floats) -> Floats:
-        sums = np.zeros(pairs.shape)
-        _add_neighbours(*self._packed.links, pairs, sums)
-        return sums
-
-    def _forward(self, urns: _Urns, steps: range) -> Iterator[tuple[int, Floats, Floats]]:
+    def _forward(self, sweep: Sweeps, urns: _Urns, steps: range) -> Iterator[tuple[int, Floats, Floats]]:
         """Advances `urns`. Yields each step, from 0, with the red share and size of the super urns it draws from."""
         for step in steps:
             share, size = np.empty(len(urns.balls)), np.empty(len(urns.balls))
-            _observe(self._neighbour_sums(urns.balls), share, size)
-            _add(urns.balls, self._offers, share, self._stride(step), self._initial)
+            sweep(_observe, urns.balls, share, size)
+            _add(urns.balls, self._offers, share, *self._effort(step), self._initial)
             if self._window:
                 urns.shares.append(share)
                 if len(urns.shares) > self._window:
-                    _add(urns.balls, self._offers, urns.shares.popleft(), -1.0, self._initial)
+                    red, black = self._effort(step - self._window)
+                    _add(urns.balls, self._offers, urns.shares.popleft(), -red, -black, self._initial)
             yield step, share, size
 
-    def _reversed(self, steps: int, tape_bytes: int) -> Iterator[tuple[int, Floats, Floats]]:
+    def _reversed(self, sweep: Sweeps, steps: int, tape_bytes: int) -> Iterator[tuple[int, Floats, Floats]]:
         """`_forward`, last step first. Memory grows with the square root of the steps, for one more sweep."""
         length = max(tape_bytes // self._initial.nbytes, math.isqrt(steps * (2 + self._window) // 2))
         *earlier, last = [range(max(stop - length, 0), stop) for stop in range(steps, 0, -length)][::-1]
         urns, checkpoints = self._start(), []
         for stretch in earlier:
             checkpoints.append((urns.copy(), stretch))
-            deque(self._forward(urns, stretch), maxlen=0)
+            deque(self._forward(sweep, urns, stretch), maxlen=0)
         checkpoints.append((urns, last))
         while checkpoints:
-            tape = list(self._forward(*checkpoints.pop()))
+            tape = list(self._forward(sweep, *checkpoints.pop()))
             while tape:
                 yield tape.pop()
 
 
 @kernel
-def _observe(super_urns: Floats, share: Floats, size: Floats) -> None:
-    for node in range(len(share)):
-        size[node] = super_urns[node, RED] + super_urns[node, BLACK]
-        share[node] = super_urns[node, RED] / size[node]
+def _pair_sums(row: int, indptr: Ints, indices: Ints, weights: Floats | None, pairs: Floats) -> tuple[float, float]:
+    red = black = 0.0
+    for link in range(indptr[row], indptr[row + 1]):
+        weight = 1.0 if weights is None else weights[link]
+        red, black = red + weight * pairs[indices[link], RED], black + weight * pairs[indices[link], BLACK]
+    return red, black
 
 
 @kernel
-def _add(balls: Floats, offers: Floats, share: Floats, times: float, initial: Floats) -> None:
+def _observe(
+    first: int,
+    last: int,
+    indptr: Ints,
+    indices: Ints,
+    weights: Floats | None,
+    balls: Floats,
+    share: Floats,
+    size: Floats,
+) -> None:
+    for node in range(np.uint32(first), np.uint32(last)):
+        red, black = _pair_sums(node, indptr, indices, weights, balls)
+        size[node], share[node] = red + black, red / (red + black)
+
+
+@kernel
+def _add(balls: Floats, offers: Floats, share: Floats, red_effort: float, black_effort: float, initial: Floats) -> None:
     for node in range(len(share)):
-        red = balls[node, RED] + times * offers[node, RED] * share[node]
-        black = balls[node, BLACK] + times * offers[node, BLACK] * (1 - share[node])
+        red = balls[node, RED] + red_effort * offers[node, RED] * share[node]
+        black = balls[node, BLACK] + black_effort * offers[node, BLACK] * (1 - share[node])
         # Forgetting subtracts, and rounding must not eat into the initial balls.
         balls[node, RED], balls[node, BLACK] = max(red, initial[node, RED]), max(black, initial[node, BLACK])
 
@@ -133,7 +159,8 @@ def _pull_back(
     share: Floats,
     size: Floats,
     offers: Floats,
-    stride: float,
+    red_effort: float,
+    black_effort: float,
     weight: float,
     by_added: Floats,
     by_offer: Floats,
@@ -142,7 +169,7 @@ def _pull_back(
     """One step of the chain rule. `by_x` is the derivative of the objective by x."""
     for node in range(len(share)):
         red, black = share[node], 1 - share[node]
-        by_red, by_black = stride * by_added[node, RED], stride * by_added[node, BLACK]
+        by_red, by_black = red_effort * by_added[node, RED], black_effort * by_added[node, BLACK]
         by_offer[node, RED] += by_red * red
         by_offer[node, BLACK] += by_black * black
         per_ball = (weight + offers[node, RED] * by_red - offers[node, BLACK] * by_black) / size[node]
@@ -150,8 +177,9 @@ def _pull_back(
 
 
 @kernel
-def _add_neighbours(rows: Ints, columns: Ints, pairs: Floats, sums: Floats) -> None:
-    for link in range(len(rows)):
-        row, column = rows[link], columns[link]
-        red, black = sums[row, RED] + pairs[column, RED], sums[row, BLACK] + pairs[column, BLACK]
-        sums[row, RED], sums[row, BLACK] = red, black
+def _add_neighbours(
+    first: int, last: int, indptr: Ints, indices: Ints, weights: Floats | None, pairs: Floats, sums: Floats
+) -> None:
+    for node in range(np.uint32(first), np.uint32(last)):
+        red, black = _pair_sums(node, indptr, indices, weights, pairs)
+        sums[node, RED], sums[node, BLACK] = sums[node, RED] + red, sums[node, BLACK] + black

@@ -1,7 +1,7 @@
 """The expected exposure after one step, and its gradients, in time linear in the edges.
 
 1/s is the integral of exp(-ts) over t, and the draws are independent, so at each t the expectation over all
-2^N outcomes factorises over neighbours. The lanes hold quadrature points. docs/methods.md has the formulas.
+2^N outcomes factorises over neighbours. docs/methods.md has the formulas.
 """
 
 import math
@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from polya_cli.basics.arrays import Floats, Ints
-from polya_cli.compiled.kernel import LANES, kernel
-from polya_cli.compiled.lanes import aligned_zeros, exp, lane_sum, load, multiply_add, splat, store
+from polya_cli.compiled.kernel import LANES
+from polya_cli.compiled.lanes import aligned_zeros
+from polya_cli.model.exposure_kernels import evaluate, prepare
 from polya_cli.model.graph import Graph
 
 
@@ -48,108 +49,47 @@ class ExpectedExposure:
     def __init__(
         self, graph: Graph, red: Floats, black: Floats, largest_total: float, accuracy: Accuracy = FINE
     ) -> None:
-        self._packed = packed = graph.packed
+        self._graph, packed = graph, graph.packed
         self.super_red, self.super_black = graph.super_urns(red), graph.super_urns(black)
         size = self.super_red + self.super_black
         # Black's share is not 1 - red's, which would lose a black minority twelve orders of magnitude down.
         self.red_share, self.black_share = self.super_red / size, self.super_black / size
         self._urns = np.column_stack([self.super_red, size, self.red_share, self.black_share])[packed.order]
-        points, weights = quadrature(size.min(), size.max() + largest_total, accuracy)
+        points, weights = quadrature(size.min(), size.max() + graph.largest_weight * largest_total, accuracy)
         self._points, self._weights = points.reshape(-1, LANES), weights.reshape(-1, LANES)
         self._red_offer: Floats | None = None
-        self._prepared = np.empty((len(self._points), graph.nodes, 2, LANES))
+        self._prepared = aligned_zeros(len(self._points), graph.nodes, 2)
 
     def __call__(self, black_offer: Floats, red_offer: Floats) -> tuple[float, Floats, Floats]:
         """f, and its gradients by black's offer and by red's."""
-        packed = self._packed
+        by_black, by_red = np.empty((2, len(black_offer)))
+        return self._evaluate(black_offer, red_offer, by_black, by_red), by_black, by_red
+
+    def for_black(self, black_offer: Floats, red_offer: Floats) -> tuple[float, Floats]:
+        """f, and its gradient by black's offer alone."""
+        by_black = np.empty(len(black_offer))
+        return self._evaluate(black_offer, red_offer, by_black, None), by_black
+
+    def _evaluate(self, black_offer: Floats, red_offer: Floats, by_black: Floats, by_red: Floats | None) -> float:
+        graph = self._graph
         if red_offer is not self._red_offer:
-            self._red_offer, self._packed_red_offer = red_offer, red_offer[packed.order]
-            _prepare(self._urns, self._packed_red_offer, self._points, self._weights, self._prepared)
-        gradients = np.zeros((2, len(black_offer)))
-        value = _evaluate(
-            packed.indptr,
-            packed.indices,
-            packed.order,
-            self._urns,
-            black_offer,
-            self._packed_red_offer,
-            self._points,
-            self._prepared,
-            _scratch(len(black_offer)),
-            gradients,
-        )
-        return value, gradients[0], gradients[1]
+            self._red_offer, self._packed_red_offer = red_offer, red_offer[graph.packed.order]
+            prepare(self._urns, self._packed_red_offer, self._points, self._weights, self._prepared)
+        offers = np.ascontiguousarray(black_offer), self._packed_red_offer
+        work = self._points, self._prepared, scratch(graph.nodes)
+        return evaluate(links_of(graph), graph.packed.weights, self._urns, *offers, *work, by_black, by_red)
+
+
+def links_of(graph: Graph) -> tuple[Ints, ...]:
+    forward, backward = graph.packed, graph.packed_transpose
+    return forward.order, forward.indptr, forward.indices, backward.indptr, backward.indices
 
 
 _per_thread = threading.local()
 
 
-def _scratch(nodes: int) -> Floats:
+def scratch(nodes: int) -> Floats:
     """Working space that stays warm in the cache from one decision to the next."""
     if getattr(_per_thread, "nodes", None) != nodes:
         _per_thread.nodes, _per_thread.scratch = nodes, aligned_zeros(2, nodes, 2)
     return _per_thread.scratch
-
-
-_SUPER_RED, _SIZE, _RED_SHARE, _BLACK_SHARE = range(4)
-
-
-@kernel
-def _prepare(urns: Floats, red_offer: Floats, points: Floats, weights: Floats, prepared: Floats) -> None:
-    """The two factors that black's offer does not change: p·exp(-ty) and w·exp(-tT)."""
-    for group in range(len(points)):
-        t, weight, rows = load(points, group), load(weights, group), prepared[group]
-        offer, discount = 0.0, splat(1.0)
-        for node in range(len(urns)):
-            if red_offer[node] != offer:
-                offer = red_offer[node]
-                discount = exp(t * -offer)
-            store(rows, 2 * node, discount * urns[node, _RED_SHARE])
-            store(rows, 2 * node + 1, exp(t * -urns[node, _SIZE]) * weight)
-
-
-@kernel
-def _evaluate(
-    indptr: Ints,
-    indices: Ints,
-    order: Ints,
-    urns: Floats,
-    black_offer: Floats,
-    red_offer: Floats,
-    points: Floats,
-    prepared: Floats,
-    scratch: Floats,
-    gradients: Floats,
-) -> float:
-    nodes = len(urns)
-    draws, terms = scratch[0], scratch[1]  # per node: (φ, q) and (W, W·M)
-    value = splat(0.0)
-    for group in range(len(points)):
-        t, fixed = load(points, group), prepared[group]
-        for node in range(nodes):
-            offer, if_red = black_offer[order[node]], load(fixed, 2 * node)
-            # Most nodes are offered nothing, and need no exponential.
-            if_black = exp(t * -offer) if offer else splat(1.0)
-            phi = multiply_add(if_black, urns[node, _BLACK_SHARE], if_red)
-            store(draws, 2 * node, phi)
-            store(draws, 2 * node + 1, if_red / phi)
-        for node in range(nodes):
-            product, red = load(fixed, 2 * node + 1), splat(urns[node, _SUPER_RED])
-            for link in range(indptr[node], indptr[node + 1]):
-                other = indices[link]
-                product *= load(draws, 2 * other)
-                red = multiply_add(load(draws, 2 * other + 1), red_offer[other], red)
-            store(terms, 2 * node, product)
-            store(terms, 2 * node + 1, product * red)
-            value += product * red
-        for node in range(nodes):
-            products = reds = splat(0.0)
-            for link in range(indptr[node], indptr[node + 1]):
-                products += load(terms, 2 * indices[link])
-                reds += load(terms, 2 * indices[link] + 1)
-            q = load(draws, 2 * node + 1)
-            black_pull = t * (1.0 - q)
-            v = black_pull * q * red_offer[node]
-            gradients[0, order[node]] += lane_sum(products * v - black_pull * reds) / nodes
-            gradients[1, order[node]] += lane_sum(products * (q - v) - t * q * reds) / nodes
-    return lane_sum(value) / nodes

@@ -10,8 +10,6 @@ from scipy.sparse import csr_array, diags_array, eye_array
 
 from polya_cli.basics.arrays import Floats, Ints
 
-_BLOCK_NODES = 2**16
-
 
 @dataclass(frozen=True, eq=False)
 class Graph:
@@ -42,6 +40,19 @@ class Graph:
     def over_listeners(self, values: Floats) -> Floats:
         """Aᵀ: for each node, the sum over the super urns in which it counts."""
         return self.matrix @ values if self.is_symmetric else self.matrix.T @ values
+
+    def over_listeners_squared(self, values: Floats) -> Floats:
+        """The same with each weight squared, as in a second derivative."""
+        return self.squared_transpose @ values
+
+    @cached_property
+    def squared_transpose(self) -> csr_array:
+        transpose = self.matrix if self.is_symmetric else csr_array(self.matrix.T)
+        return transpose.power(2) if self.is_weighted else transpose
+
+    @cached_property
+    def largest_weight(self) -> float:
+        return float(self.matrix.data.max(initial=0.0))
 
     @cached_property
     def packed(self) -> PackedGraph:
@@ -87,13 +98,3 @@ class PackedGraph:
     weights: Floats | None
     order: Ints
     position: Ints
-
-    @cached_property
-    def links(self) -> tuple[Ints, Ints]:
-        """Every term of A as (row, column), one block of columns after another.
-
-        A sum over them reads from one block at a time, which fits the cache where a million nodes do not.
-        """
-        rows = np.repeat(np.arange(len(self.order), dtype=np.uint32), np.diff(self.indptr))
-        by_block = np.argsort((self.indices // _BLOCK_NODES).astype(np.uint16), kind="stable")
-        return rows[by_block], self.indices[by_block]

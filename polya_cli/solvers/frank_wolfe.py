@@ -5,21 +5,39 @@ from functools import cache
 import numpy as np
 
 from polya_cli.basics.arrays import Floats
-from polya_cli.solvers.simplex import Objective, Solution, Stopping, dot, gap
+from polya_cli.solvers.simplex import Objective, Solution, Stopping, Watch, assessed, dot, gap, never
 
 
-def frank_wolfe(objective: Objective, start: Floats, budget: float, stopping: Stopping) -> Solution:
+def frank_wolfe(
+    objective: Objective,
+    start: Floats,
+    budget: float,
+    stopping: Stopping,
+    cap: Floats | None = None,
+    watch: Watch = never,
+) -> Solution:
     point = start
     value, gradient = objective(point)
     for _ in range(stopping.max_iterations):
-        if stopping.met(gap(point, gradient), point, gradient):
+        current_gap = gap(point, gradient, cap)
+        if stopping.met(current_gap, point, gradient) or watch(current_gap):
             break
-        corner = np.zeros_like(point)
-        corner[gradient.argmin()] = budget
-        point = _lowest_between(objective, point, gradient, corner)
+        point = _lowest_between(objective, point, gradient, best_corner(gradient, budget, cap))
+        point = point if cap is None else np.minimum(point, cap)
         value, gradient = objective(point)
-    final_gap = gap(point, gradient)
-    return Solution(point, value, final_gap, stopping.met(final_gap, point, gradient))
+    return assessed(point, value, gradient, stopping, cap)
+
+
+def best_corner(gradient: Floats, budget: float, cap: Floats | None) -> Floats:
+    """Fills the nodes in order of rising gradient until the budget is spent."""
+    corner = np.zeros_like(gradient)
+    if cap is None:
+        corner[gradient.argmin()] = budget
+    else:
+        order = np.argsort(gradient, kind="stable")
+        spent_before = np.append(0.0, np.cumsum(cap[order])[:-1])
+        corner[order] = np.clip(budget - spent_before, 0.0, cap[order])
+    return corner
 
 
 def _lowest_between(objective: Objective, point: Floats, gradient: Floats, corner: Floats) -> Floats:

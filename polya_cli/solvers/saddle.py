@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from polya_cli.basics.arrays import Floats
-from polya_cli.solvers.simplex import Stopping, descend, dot, gap, reach_from, squared_change
+from polya_cli.solvers.metric import descend, reach_from, squared_change
+from polya_cli.solvers.simplex import Stopping, Watch, dot, gap, never
 
 Pair = tuple[Floats, Floats]
 # From (the minimiser's point, the maximiser's) to the value and the gradient by each.
@@ -23,11 +24,11 @@ class Saddle(NamedTuple):
     converged: bool
 
 
-def _assess(payoff: Payoff, points: Pair, stopping: Stopping) -> tuple[Saddle, Pair]:
+def _assess(payoff: Payoff, points: Pair, stopping: Stopping, cap: Floats | None = None) -> tuple[Saddle, Pair]:
     """How good `points` are, and the gradients of what each player minimises."""
     value, by_minimiser, by_maximiser = payoff(*points)
-    slopes = by_minimiser, -by_maximiser
-    total_gap = gap(points[0], slopes[0]) + gap(points[1], slopes[1])
+    slopes = np.ascontiguousarray(by_minimiser), -by_maximiser
+    total_gap = gap(points[0], slopes[0], cap) + gap(points[1], slopes[1])
     converged = stopping.met(total_gap, np.concatenate(points), np.concatenate(slopes))
     return Saddle(*points, value, total_gap, converged), slopes
 
@@ -38,51 +39,61 @@ def extragradient(
     budgets: tuple[float, float],
     curvature: Callable[[Floats, Floats], Pair],
     stopping: Stopping,
+    cap: Floats | None = None,
+    watch: Watch = never,
 ) -> Saddle:
-    """Extragradient with backtracking, in a diagonal metric."""
+    """Extragradient with backtracking, in a diagonal metric. The cap is the minimiser's."""
     points, step = start, 1.0
-    best, slopes = _assess(payoff, points, stopping)
+    best, slopes = _assess(payoff, points, stopping, cap)
     for _ in range(stopping.max_iterations):
-        if best.converged:
+        if best.converged or watch(best.gap):
             break
         low, high = curvature(*points)
         reaches = reach_from(low), reach_from(high)
         while True:
-            ahead = _move(points, slopes, step, budgets, reaches)
-            _, slopes_ahead = _assess(payoff, ahead, stopping)
-            corrected = _move(points, slopes_ahead, step, budgets, reaches)
-            longest = 0.9 * _safe_step(points, ahead, corrected, slopes, slopes_ahead, reaches)
+            ahead = _move(points, slopes, step, budgets, reaches, cap)
+            _, slopes_ahead = _assess(payoff, ahead, stopping, cap)
+            corrected = _move(points, slopes_ahead, step, budgets, reaches, cap)
+            longest = 0.9 * _safe_step(points, ahead, corrected, slopes, slopes_ahead, reaches, cap)
             if step <= longest:
                 break
             step = min(0.7 * step, longest)
         points = corrected
-        current, slopes = _assess(payoff, points, stopping)
+        current, slopes = _assess(payoff, points, stopping, cap)
         if current.converged or current.gap < best.gap:
             best = current
         step = min(max(step, min(1.15 * step, 0.9 * longest)), 1e30)
     return best
 
 
-def _move(points: Pair, slopes: Pair, step: float, budgets: tuple[float, float], reaches: Pair) -> Pair:
+def _move(
+    points: Pair, slopes: Pair, step: float, budgets: tuple[float, float], reaches: Pair, cap: Floats | None
+) -> Pair:
     first, second = (
-        descend(point, slope, step, budget, reach) if budget else point
-        for point, slope, budget, reach in zip(points, slopes, budgets, reaches, strict=True)
+        descend(point, slope, step, budget, reach, most) if budget else point
+        for point, slope, budget, reach, most in zip(points, slopes, budgets, reaches, (cap, None), strict=True)
     )
     return first, second
 
 
-def _safe_step(points: Pair, ahead: Pair, corrected: Pair, slopes: Pair, slopes_ahead: Pair, reaches: Pair) -> float:
+def _safe_step(
+    points: Pair, ahead: Pair, corrected: Pair, slopes: Pair, slopes_ahead: Pair, reaches: Pair, cap: Floats | None
+) -> float:
     """The inverse of the gradients' Lipschitz constant, as seen between two points."""
     distance = change = 0.0
     for player, reach in enumerate(reaches):
         moved = ahead[player] - points[player]
         distance += dot(moved, moved / reach)
         in_play = (ahead[player] > 0) | (corrected[player] > 0)
+        if player == 0 and cap is not None:
+            in_play &= (ahead[0] < cap) | (corrected[0] < cap)
         change += squared_change(slopes_ahead[player] - slopes[player], in_play, reach)
     return math.sqrt(distance / change) if change > 0 and distance > 0 else math.inf
 
 
-def shared_proportions(payoff: Payoff, size: int, budgets: tuple[float, float], stopping: Stopping) -> Saddle:
+def shared_proportions(
+    payoff: Payoff, size: int, budgets: tuple[float, float], stopping: Stopping, watch: Watch = never
+) -> Saddle:
     """The saddle point of a game in which both players use the same proportions.
 
     The payoff must fall in each of the minimiser's amounts. Each proportion is multiplied by how hard it pulls,
@@ -95,7 +106,7 @@ def shared_proportions(payoff: Payoff, size: int, budgets: tuple[float, float], 
         current, slopes = _assess(payoff, (budgets[0] * proportions, budgets[1] * proportions), stopping)
         if best is None or current.converged or current.gap < best.gap:
             best = current
-        if best.converged:
+        if best.converged or watch(best.gap):
             break
         pull = np.log(np.maximum(slopes[0] / dot(slopes[0], proportions), 1e-3))
         streak = streak + 1 if dot(pull * proportions, momentum) >= 0 else 1

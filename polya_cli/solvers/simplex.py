@@ -1,19 +1,25 @@
-"""The budget simplex: amounts that are not negative and sum to the budget."""
+"""The budget simplex: amounts that are not negative and sum to the budget. A `cap` bounds each from above."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from polya_cli.basics.arrays import Floats, Mask
-from polya_cli.compiled.kernel import kernel
+from polya_cli.basics.arrays import Floats
+from polya_cli.compiled.calls import kernel
+from polya_cli.compiled.sums import dot as dot
+from polya_cli.solvers.projection import project
 
 # From a point to the value and the gradient there.
 Objective = Callable[[Floats], tuple[float, Floats]]
-
-
 # From a point to rough second derivatives, one for each coordinate. They affect the speed alone.
 Curvature = Callable[[Floats], Floats]
+# Is shown the gap at each iteration, and answers whether to give up.
+Watch = Callable[[float], bool]
+
+
+def never(gap: float) -> bool:
+    return False
 
 
 class Stopping(NamedTuple):
@@ -25,12 +31,12 @@ class Stopping(NamedTuple):
     scaled: bool = True
 
     def met(self, gap: float, point: Floats, gradient: Floats) -> bool:
-        sensitivity = dot(point, np.abs(gradient))
-        wanted = self.tolerance * (min(1.0, 10 * sensitivity) if self.scaled else 1.0)
-        return bool(gap <= max(wanted, _ROUNDING * sensitivity))
+        return bool(gap <= wanted_gap(float(self.tolerance), self.scaled, dot(point, np.abs(gradient))))
 
 
-_ROUNDING = 1e-13
+@kernel
+def wanted_gap(tolerance: float, scaled: bool, sensitivity: float) -> float:
+    return max(tolerance * (min(1.0, 10 * sensitivity) if scaled else 1.0), 1e-13 * sensitivity)
 
 
 class Solution(NamedTuple):
@@ -38,74 +44,63 @@ class Solution(NamedTuple):
     value: float
     gap: float
     converged: bool
+    # What one more unit of budget would take off the value, if the point is the minimum.
+    worth: float = 0.0
 
 
-def gap(point: Floats, gradient: Floats) -> float:
-    """For a convex function, a bound on how far its value at `point` is above its minimum on the simplex."""
-    return dot(point, gradient - gradient.min())
+def assessed(point: Floats, value: float, gradient: Floats, stopping: Stopping, cap: Floats | None = None) -> Solution:
+    found = gap(point, gradient, cap)
+    worth = -marginal(point, gradient, cap)
+    return Solution(point, float(value), found, stopping.met(found, point, gradient), worth + 0.0)
 
 
-def reach_from(curvature: Floats) -> Floats:
-    """How far a unit of gradient should move each coordinate. A flat coordinate gets a long, finite reach."""
-    steepest = curvature.max()
-    return 1 / np.maximum(curvature, 1e-30 * steepest) if steepest > 0 else np.ones_like(curvature)
+def gap(point: Floats, gradient: Floats, cap: Floats | None = None) -> float:
+    """For a convex function, a bound on how far its value at `point` is above its minimum."""
+    return gap_at(point, gradient, cap, marginal(point, gradient, cap))
 
 
-def descend(point: Floats, gradient: Floats, step: float, budget: float, reach: Floats) -> Floats:
-    """A projected gradient step."""
-    # A constant in the gradient makes no difference, but would cost digits. This one is zero at the optimum
-    # wherever the amount is positive.
-    return project(point - step * reach * (gradient - dot(point, gradient) / budget), budget, reach)
-
-
-def squared_change(change: Floats, moved: Mask, reach: Floats) -> float:
-    """The squared size of a change in the gradient, as felt along the face on which the point `moved`."""
-    weights = reach * moved
-    if not weights.any():
-        return 0.0
-    change = change - dot(change, weights) / weights.sum()
-    return dot(change, change * weights)
-
-
-def project(point: Floats, budget: float, reach: Floats) -> Floats:
-    """The nearest point of the simplex, in the norm that weighs each square by 1 / reach."""
-    nearest = np.empty_like(point)
-    _project(point, budget, reach, nearest)
-    return nearest
+def fitted(amounts: Floats, budget: float, cap: Floats | None = None) -> Floats:
+    """The budget in proportion to `amounts`, with what overflows the caps shared evenly by the others."""
+    total = amounts.sum()
+    point = amounts * (budget / total) if total > 0 else np.full(len(amounts), budget / len(amounts))
+    return point if cap is None else project(point, budget, np.ones(len(point)), cap)
 
 
 @kernel
-def dot(left: Floats, right: Floats) -> float:
-    """Not numpy's: BLAS would round differently for different numbers of threads."""
+def gap_at(point: Floats, gradient: Floats, cap: Floats | None, level: float) -> float:
+    """g·x - g·s, where s fills to its cap every node whose gradient is below `level`. No term is negative."""
     total = 0.0
-    for index in range(len(left)):
-        total += left[index] * right[index]
+    for index in range(len(point)):
+        amount = point[index]
+        if cap is not None and gradient[index] < level:
+            amount -= cap[index]
+        total += amount * (gradient[index] - level)
     return total
 
 
 @kernel
-def _project(point: Floats, budget: float, reach: Floats, nearest: Floats) -> None:
-    # The answer is max(point - level * reach, 0). Newton's method finds the level from below, in few passes.
-    level, active = -np.inf, len(point) + 1
-    while True:
-        mass, spread, count = 0.0, 0.0, 0
+def marginal(point: Floats, gradient: Floats, cap: Floats | None) -> float:
+    """The gradient at which the budget runs out, if nodes are filled in order of rising gradient."""
+    if cap is None:
+        lowest = gradient[0]
         for index in range(len(point)):
-            inside = point[index] > level * reach[index]
-            mass += point[index] * inside
-            spread += reach[index] * inside
-            count += inside
-        if count >= active or count == 0:
-            break
-        level, active = (mass - budget) / spread, count
-    total = 0.0
+            lowest = min(lowest, gradient[index])
+        return lowest
+    budget = 0.0
     for index in range(len(point)):
-        nearest[index] = max(point[index] - level * reach[index], 0.0)
-        total += nearest[index]
-    if total == 0:  # The point is so far away that the budget was lost in rounding.
-        best = 0
+        budget += point[index]
+    # Bisection over the gradient's own values: the answer is one of them, from `low` to `high`.
+    low, high = np.inf, -np.inf
+    for index in range(len(point)):
+        if cap[index] > 0:
+            low, high = min(low, gradient[index]), max(high, gradient[index])
+    while low < high:
+        middle = low / 2 + high / 2 if low / 2 + high / 2 < high else low
+        room, below, above = 0.0, low, high
         for index in range(len(point)):
-            if point[index] * reach[best] > point[best] * reach[index]:
-                best = index
-        nearest[best] = total = 1.0
-    for index in range(len(point)):
-        nearest[index] *= budget / total
+            inside = gradient[index] <= middle
+            room += cap[index] if inside else 0.0
+            below = max(below, gradient[index] if inside and cap[index] > 0 else low)
+            above = min(above, high if inside or cap[index] == 0 else gradient[index])
+        low, high = (low, below) if room > budget * (1 + 1e-12) else (above, high)
+    return low if low == high else 0.0

@@ -3,14 +3,21 @@
 import numpy as np
 
 from polya_cli.basics.arrays import Floats
-from polya_cli.solvers.simplex import Curvature, Objective, Solution, Stopping, dot, gap
+from polya_cli.solvers.simplex import Curvature, Objective, Solution, Stopping, Watch, assessed, dot, never
 from polya_cli.solvers.spectral import spectral_projected_gradient
 
 _SKETCH_ITERATIONS = 200
 
 
 def minimise_with_sketch(
-    objective: Objective, sketch: Objective, start: Floats, budget: float, curvature: Curvature, stopping: Stopping
+    objective: Objective,
+    sketch: Objective,
+    start: Floats,
+    budget: float,
+    curvature: Curvature,
+    stopping: Stopping,
+    cap: Floats | None = None,
+    watch: Watch = never,
 ) -> Solution:
     """Each round minimises the sketch, tilted to have the true gradient at the last point.
 
@@ -28,12 +35,12 @@ def minimise_with_sketch(
             rough = Stopping(max(1e-2, stopping.tolerance), min(_SKETCH_ITERATIONS, stopping.max_iterations))
         else:
             rough = rough._replace(tolerance=last_gap / 20, scaled=False)
-        point = spectral_projected_gradient(tilted, point, budget, curvature, rough).point
+        point = spectral_projected_gradient(tilted, point, budget, curvature, rough, cap, watch).point
         value, gradient = objective(point)
-        true_gap = gap(point, gradient)
-        if stopping.met(true_gap, point, gradient):
-            return Solution(point, value, true_gap, True)
-        if true_gap > last_gap / 2:
+        solution = assessed(point, value, gradient, stopping, cap)
+        if solution.converged or watch(solution.gap):
+            return solution
+        if solution.gap > last_gap / 2:
             break
-        tilt, last_gap = gradient - sketch(point)[1], true_gap
-    return spectral_projected_gradient(objective, point, budget, curvature, stopping)
+        tilt, last_gap = gradient - sketch(point)[1], solution.gap
+    return spectral_projected_gradient(objective, point, budget, curvature, stopping, cap, watch)

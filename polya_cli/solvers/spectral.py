@@ -1,87 +1,161 @@
-"""Spectral projected gradient on the budget simplex, with a diagonal metric."""
+"""Spectral projected gradient on the budget simplex, with a diagonal metric.
 
-from collections import deque
+The search is three kernels that leave the evaluations to their caller, so a compiled loop can drive it as well:
+`begin`, then `consider` each trial point's value, and `propose` a direction whenever the point has moved.
+"""
+
+from typing import Any
+
+import numpy as np
 
 from polya_cli.basics.arrays import Floats
+from polya_cli.compiled.calls import kernel
+from polya_cli.compiled.sums import STACK
+from polya_cli.solvers.metric import descend_into, reach_into, weighted_spread
 from polya_cli.solvers.simplex import (
     Curvature,
     Objective,
     Solution,
     Stopping,
-    descend,
-    dot,
-    gap,
-    reach_from,
-    squared_change,
+    Watch,
+    gap_at,
+    marginal,
+    never,
+    wanted_gap,
 )
 
 _SUFFICIENT_DECREASE = 1e-4
 _MAX_BACKTRACKS = 40
 
+# What the search needs next.
+EVALUATION, DIRECTION, NOTHING = range(3)
+# The rows of its vectors.
+POINT, TRIAL, BEST, _GRADIENT, _TARGET, _MOVED, _CHANGE, _REACH, _SPARE = range(9)
+_STATE = np.dtype(
+    [(name, float) for name in ("budget", "tolerance", "value", "gap", "best_value", "best_gap", "best_worth")]
+    + [(name, float) for name in ("length", "threshold", "slope", "ceiling", "fraction")]
+    + [(name, np.int64) for name in ("max_iterations", "scaled", "converged", "iteration", "backtracks", "learned")]
+    + [("recent_values", float, 10), ("short_steps", float, 3), ("stack", float, STACK)]
+)
+
+
+def new_search(size: int) -> tuple[Any, Floats]:
+    """Room for a search: an array of one record, and its vectors."""
+    return np.zeros(1, _STATE), np.empty((_SPARE + 1, size))
+
 
 def spectral_projected_gradient(
-    objective: Objective, start: Floats, budget: float, curvature: Curvature, stopping: Stopping
+    objective: Objective,
+    start: Floats,
+    budget: float,
+    curvature: Curvature,
+    stopping: Stopping,
+    cap: Floats | None = None,
+    watch: Watch = never,
 ) -> Solution:
-    point = start
-    value, gradient = objective(point)
-    best = Solution(point, value, gap(point, gradient), False)
-    recent_values = deque([value], maxlen=10)
-    steps = _StepRule()
-    moved = gradient_change = None
-    for iteration in range(stopping.max_iterations + 1):
-        current_gap = gap(point, gradient)
-        if stopping.met(current_gap, point, gradient):
-            return Solution(point, value, current_gap, True)
-        # The value may rise on the way, so the last point need not be the best.
-        if value <= best.value:
-            best = Solution(point, value, current_gap, False)
-        if iteration == stopping.max_iterations:
-            break
-        reach = reach_from(curvature(point))
-        if moved is not None and gradient_change is not None:
-            steps.learn(moved, gradient_change, reach)
-        target = descend(point, gradient, steps.length, budget, reach)
-        new_point, value, new_gradient = _search(objective, point, value, gradient, target, max(recent_values))
-        moved, gradient_change = new_point - point, new_gradient - gradient
-        point, gradient = new_point, new_gradient
-        recent_values.append(value)
-    return best
+    states, vectors = new_search(len(start))
+    state, vectors[TRIAL] = states[0], start
+    begin(states, float(budget), float(stopping.tolerance), min(stopping.max_iterations, 2**62), stopping.scaled)
+    while True:
+        value, gradient = objective(vectors[TRIAL].copy())
+        needs = consider(states, vectors, cap, float(value), np.ascontiguousarray(gradient))
+        if needs == NOTHING or (needs == DIRECTION and watch(float(state["gap"]))):
+            value, gap, worth = (float(state[name]) for name in ("best_value", "best_gap", "best_worth"))
+            return Solution(vectors[BEST].copy(), value, gap, bool(state["converged"]), worth)
+        if needs == DIRECTION:
+            propose(states, vectors, cap, curvature(vectors[POINT]))
 
 
-def _search(
-    objective: Objective, point: Floats, value: float, gradient: Floats, target: Floats, ceiling: float
-) -> tuple[Floats, float, Floats]:
-    """Backtracks from `target` towards `point` until the value is safely below the recent `ceiling`."""
-    slope = min(dot(gradient, target - point), 0.0)
-    ceiling += 1e-14 * abs(ceiling)
-    fraction, trial = 1.0, target
-    for _ in range(_MAX_BACKTRACKS):
-        trial_value, trial_gradient = objective(trial)
-        if trial_value <= ceiling + _SUFFICIENT_DECREASE * fraction * slope:
-            return trial, trial_value, trial_gradient
-        bend = trial_value - value - fraction * slope
-        fraction *= min(max(-slope * fraction / (2 * bend), 0.1), 0.5) if bend > 0 else 0.5
-        trial = (1 - fraction) * point + fraction * target
-    return point, value, gradient
+@kernel
+def begin(states: Any, budget: float, tolerance: float, max_iterations: int, scaled: bool) -> None:
+    """The first trial point is the start."""
+    state = states[0]
+    state.budget, state.tolerance, state.max_iterations, state.scaled = budget, tolerance, max_iterations, scaled
+    state.iteration, state.learned, state.length, state.threshold = 0, 0, 1.0, 0.5
 
 
-class _StepRule:
-    """Chooses between the long and the short Barzilai–Borwein step, by how far they disagree."""
+@kernel
+def consider(states: Any, vectors: Floats, cap: Floats | None, value: float, gradient: Floats) -> int:
+    """Moves to the trial point if its value is safely below the recent ones. Otherwise backtracks."""
+    state, point, trial, target = states[0], vectors[POINT], vectors[TRIAL], vectors[_TARGET]
+    held, moved, change = vectors[_GRADIENT], vectors[_MOVED], vectors[_CHANGE]
+    if not state.iteration or value <= state.ceiling + _SUFFICIENT_DECREASE * state.fraction * state.slope:
+        state.value = value
+        for index in range(len(point)):
+            moved[index], point[index] = trial[index] - point[index], trial[index]
+        for index in range(len(point)):
+            change[index], held[index] = gradient[index] - held[index], gradient[index]
+        return _arrive(state, vectors, cap)
+    state.backtracks += 1
+    if state.backtracks == _MAX_BACKTRACKS:
+        for index in range(len(point)):
+            moved[index] = change[index] = 0.0
+        return _arrive(state, vectors, cap)
+    bend = value - state.value - state.fraction * state.slope
+    state.fraction *= min(max(-state.slope * state.fraction / (2 * bend), 0.1), 0.5) if bend > 0 else 0.5
+    for index in range(len(point)):
+        trial[index] = (1 - state.fraction) * point[index] + state.fraction * target[index]
+        if cap is not None:
+            trial[index] = min(trial[index], cap[index])
+    return EVALUATION
 
-    def __init__(self) -> None:
-        self.length = 1.0
-        self._threshold = 0.5
-        self._short_steps: deque[float] = deque(maxlen=3)
 
-    def learn(self, moved: Floats, gradient_change: Floats, reach: Floats) -> None:
-        bend = dot(moved, gradient_change)
-        stiffness = squared_change(gradient_change, moved != 0, reach)
-        if bend <= 0 or stiffness <= 0:
-            self.length = min(4 * self.length, 1e30)
-            return
-        long, short = dot(moved, moved / reach) / bend, bend / stiffness
-        self._short_steps.append(short)
-        if short < self._threshold * long:
-            self.length, self._threshold = min(self._short_steps), self._threshold * 0.9
-        else:
-            self.length, self._threshold = long, self._threshold * 1.1
+@kernel
+def _arrive(state: Any, vectors: Floats, cap: Floats | None) -> int:
+    point, gradient, best = vectors[POINT], vectors[_GRADIENT], vectors[BEST]
+    level, sensitivity = marginal(point, gradient, cap), 0.0
+    for index in range(len(point)):
+        sensitivity += point[index] * abs(gradient[index])
+    state.gap = gap_at(point, gradient, cap, level)
+    state.converged = state.gap <= wanted_gap(state.tolerance, state.scaled != 0, sensitivity)
+    # The value may rise on the way, so the last point need not be the best.
+    if state.converged or not state.iteration or state.value <= state.best_value:
+        state.best_value, state.best_gap, state.best_worth = state.value, state.gap, 0.0 - level
+        for index in range(len(point)):
+            best[index] = point[index]
+    state.recent_values[state.iteration % 10] = state.value
+    return NOTHING if state.converged or state.iteration == state.max_iterations else DIRECTION
+
+
+@kernel
+def propose(states: Any, vectors: Floats, cap: Floats | None, curvature: Floats) -> None:
+    state, point, gradient, target = states[0], vectors[POINT], vectors[_GRADIENT], vectors[_TARGET]
+    trial, reach = vectors[TRIAL], vectors[_REACH]
+    reach_into(curvature, reach)
+    if state.iteration:
+        _choose_length(state, vectors)
+    descend_into(point, gradient, state.length, state.budget, reach, cap, vectors[_SPARE], target)
+    slope, ceiling = 0.0, -np.inf
+    for index in range(len(point)):
+        slope += gradient[index] * (target[index] - point[index])
+        trial[index] = target[index]
+    state.iteration += 1
+    for place in range(min(state.iteration, 10)):
+        ceiling = max(ceiling, state.recent_values[place])
+    state.slope, state.ceiling = min(slope, 0.0), ceiling + 1e-14 * abs(ceiling)
+    state.fraction, state.backtracks = 1.0, 0
+
+
+@kernel
+def _choose_length(state: Any, vectors: Floats) -> None:
+    """The long or the short Barzilai–Borwein step, by how far they disagree."""
+    moved, change, reach, weights = vectors[_MOVED], vectors[_CHANGE], vectors[_REACH], vectors[_SPARE]
+    for index in range(len(moved)):
+        weights[index] = reach[index] * (moved[index] != 0)
+    bend = distance = 0.0
+    for index in range(len(moved)):
+        bend += moved[index] * change[index]
+        distance += moved[index] * (moved[index] / reach[index])
+    stiffness = weighted_spread(change, weights, state.stack)
+    if bend <= 0 or stiffness <= 0:
+        state.length = min(4 * state.length, 1e30)
+        return
+    long, short = distance / bend, bend / stiffness
+    state.short_steps[state.learned % 3] = short
+    state.learned += 1
+    if short < state.threshold * long:
+        for place in range(min(state.learned, 3)):
+            short = min(short, state.short_steps[place])
+        state.length, state.threshold = short, state.threshold * 0.9
+    else:
+        state.length, state.threshold = long, state.threshold * 1.1

@@ -14,6 +14,8 @@ from tests import brute_force
 from tests.brute_force import finite_differences
 from tests.cases import closed_adjacency, model_graph, nx_graphs, seeds
 
+SCHEDULE = np.array([np.arange(1.0, 13), np.arange(12.0) % 3])
+
 
 @given(nx_graphs(most=3), seeds, st.sampled_from([0, 1, 2]))
 def test_the_exact_curve_matches_enumeration(graph, seed, window):
@@ -24,7 +26,7 @@ def test_the_exact_curve_matches_enumeration(graph, seed, window):
     assert exposure.mean() == pytest.approx(expected[1, -1], abs=1e-12)
 
 
-@given(nx_graphs(most=6), seeds, st.sampled_from([(0, None), (1, None), (4, None), (0, np.arange(1.0, 13))]))
+@given(nx_graphs(most=6), seeds, st.sampled_from([(0, None), (1, None), (4, None), (0, SCHEDULE), (3, SCHEDULE)]))
 def test_the_adjoint_matches_finite_differences(graph, seed, timing):
     chance, model = np.random.default_rng(seed), model_graph(graph)
     inputs, weights = chance.uniform(0.5, 6, (4, len(graph))), chance.random(11)
@@ -88,14 +90,3 @@ def test_both_exposure_gradients_match_finite_differences_of_brute_force(graph, 
         np.concatenate([red_offer, black_offer]),
     )
     np.testing.assert_allclose(np.concatenate([by_red, by_black]), expected, atol=1e-7)
-
-
-def test_blocks_of_columns_change_nothing(monkeypatch):
-    inputs = np.random.default_rng(0).uniform(0.5, 6, (4, 34))
-
-    def rates():
-        return Expectation(model_graph(nx.karate_club_graph()), inputs[:2], inputs[2:]).curve(9)[0]
-
-    whole = rates()
-    monkeypatch.setattr("polya_cli.model.graph._BLOCK_NODES", 5)
-    np.testing.assert_allclose(rates(), whole, rtol=1e-13)

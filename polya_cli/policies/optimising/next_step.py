@@ -3,10 +3,9 @@
 from polya_cli.basics.arrays import Floats
 from polya_cli.model.exposure import Accuracy, ExpectedExposure
 from polya_cli.model.graph import Graph
-from polya_cli.solvers.frank_wolfe import frank_wolfe
+from polya_cli.policies.optimising.programme import Programme
 from polya_cli.solvers.saddle import Pair, Saddle, extragradient
-from polya_cli.solvers.simplex import Solution, Stopping
-from polya_cli.solvers.spectral import spectral_projected_gradient
+from polya_cli.solvers.simplex import Solution, Stopping, Watch, fitted, never
 
 OBJECTIVE = "expected exposure after the first step"
 
@@ -27,25 +26,31 @@ class NextStep:
         self._balls = exposure.super_black, exposure.super_red
         self._chances = exposure.black_share, exposure.red_share
 
-    def best_reply(self, rival_offer: Floats, start: Floats, stopping: Stopping, solver: str) -> Solution:
-        def objective(offer: Floats) -> tuple[float, Floats]:
-            return self.exposure(offer, rival_offer)[:2]
+    def best_reply(
+        self, rival_offer: Floats, start: Floats, stopping: Stopping, solver: str, cap: Floats | None = None
+    ) -> Solution:
+        """`start` is taken as it is, so it must spend the budget within the cap."""
+        return self.programme(rival_offer, solver).search(start, stopping, cap)
 
-        if solver == "frank-wolfe":
-            return frank_wolfe(objective, start, self._budgets[0], stopping)
+    def programme(self, rival_offer: Floats, solver: str = "spectral") -> Programme:
+        def objective(offer: Floats) -> tuple[float, Floats]:
+            return self.exposure.for_black(offer, rival_offer)
+
         rival = self._expected(rival_offer, 1)
 
         def curvature(offer: Floats) -> Floats:
             return self._curvature((self._expected(offer, 0), rival), 0)
 
-        return spectral_projected_gradient(objective, start, self._budgets[0], curvature, stopping)
+        return Programme(self._graph.nodes, self._budgets[0], objective, curvature, solver=solver)
 
-    def equilibrium(self, start: Pair, stopping: Stopping) -> Saddle:
+    def equilibrium(self, start: Pair, stopping: Stopping, cap: Floats | None = None, watch: Watch = never) -> Saddle:
         def curvature(offer: Floats, rival_offer: Floats) -> Pair:
             balls = self._expected(offer, 0), self._expected(rival_offer, 1)
             return self._curvature(balls, 0), self._curvature(balls, 1)
 
-        return extragradient(self.exposure, start, self._budgets, curvature, stopping)
+        if cap is not None:
+            start = fitted(start[0], self._budgets[0], cap), start[1]
+        return extragradient(self.exposure, start, self._budgets, curvature, stopping, cap, watch)
 
     def _expected(self, offer: Floats, player: int) -> Floats:
         """The player's balls in each super urn, if every urn gained what it expects to."""
@@ -55,4 +60,4 @@ class NextStep:
         """Second derivatives by one player's offer, at super urns that hold those balls."""
         size = balls[0] + balls[1]
         bend = balls[1 - player] / (size * size * size)
-        return self._chances[player] * self._graph.super_urns(bend) * (2 / len(size))
+        return self._chances[player] * self._graph.over_listeners_squared(bend) * (2 / len(size))

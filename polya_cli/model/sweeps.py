@@ -1,0 +1,81 @@
+"""Passes over the rows of a packed graph, shared among threads. No row's result depends on who works it out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polya_cli.basics.arrays import Floats, Ints
+from polya_cli.compiled.calls import kernel
+from polya_cli.model.graph import PackedGraph
+
+# Handing a thread fewer links than this costs more than it saves.
+_LINKS_PER_THREAD = 200_000
+# What a row costs beyond its links, in links.
+_ROW_COST = 4
+
+
+class Crew(NamedTuple):
+    """Who does a long computation's work."""
+
+    threads: int = 1
+    # Called after each pass. It may raise to end the work.
+    pause: Callable[[], None] = lambda: None
+
+
+ALONE = Crew()
+
+
+class Sweeps:
+    """A context in which to run kernels whose arguments begin: first row, last row + 1, indptr, indices, weights."""
+
+    def __init__(self, packed: PackedGraph, crew: Crew = ALONE) -> None:
+        self._links, self._pause = (packed.indptr, packed.indices, packed.weights), crew.pause
+        nodes, parts = len(packed.order), max(1, min(crew.threads, len(packed.indices) // _LINKS_PER_THREAD))
+        self._cuts, self._helpers = [0, nodes], None
+        if parts > 1:
+            work = packed.indptr + _ROW_COST * np.arange(nodes + 1)
+            self._cuts = [0, *np.searchsorted(work, work[-1] * np.arange(1, parts) // parts).tolist(), nodes]
+            self._helpers = ThreadPoolExecutor(parts - 1)
+
+    def __enter__(self) -> Sweeps:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._helpers:
+            self._helpers.shutdown()
+
+    def __call__(self, rows: Callable[..., None], *arguments: Any) -> None:
+        cuts, pending = self._cuts, []
+        if self._helpers:
+            for part in range(1, len(cuts) - 1):
+                pending.append(self._helpers.submit(rows, cuts[part], cuts[part + 1], *self._links, *arguments))
+        rows(0, cuts[1], *self._links, *arguments)
+        for future in pending:
+            future.result()
+        self._pause()
+
+    def sums(self, values: Floats) -> Floats:
+        """The matrix times `values`, both in packed order."""
+        sums = np.empty_like(values)
+        self(_sum_rows, values, sums)
+        return sums
+
+
+@kernel
+def row_sum(row: int, indptr: Ints, indices: Ints, weights: Floats | None, values: Floats) -> float:
+    total = 0.0
+    for link in range(indptr[row], indptr[row + 1]):
+        total += values[indices[link]] if weights is None else weights[link] * values[indices[link]]
+    return total
+
+
+@kernel
+def _sum_rows(
+    first: int, last: int, indptr: Ints, indices: Ints, weights: Floats | None, values: Floats, sums: Floats
+) -> None:
+    for row in range(np.uint32(first), np.uint32(last)):
+        sums[row] = row_sum(row, indptr, indices, weights, values)

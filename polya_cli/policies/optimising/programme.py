@@ -1,0 +1,71 @@
+"""A function to minimise over the ways to spend a budget, with all that the solvers can use."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from polya_cli.basics.arrays import Floats
+from polya_cli.solvers.frank_wolfe import best_corner, frank_wolfe
+from polya_cli.solvers.simplex import Curvature, Objective, Solution, Stopping, Watch, assessed, fitted
+from polya_cli.solvers.sketched import minimise_with_sketch
+from polya_cli.solvers.spectral import spectral_projected_gradient
+
+
+@dataclass(frozen=True, eq=False)
+class Programme:
+    nodes: int
+    budget: float
+    objective: Objective
+    curvature: Curvature
+    # A rough and much cheaper objective.
+    sketch: Objective | None = None
+    solver: str = "spectral"
+    # From the cap, the least that each node must get. It raises InputError if the cap allows no answer.
+    floor: Callable[[Floats | None], Floats | None] = lambda cap: None
+    report: Callable[[str], None] = lambda words: None
+
+    def solve(self, stopping: Stopping, cap: Floats | None = None, start: Floats | None = None) -> Solution:
+        """A cap of 0 rules a node out. `start` need only give proportions: it is fitted to the budget and the cap."""
+        cap = None if cap is None else np.ascontiguousarray(cap, float)
+        floor = self.floor(cap)
+        if floor is None:
+            return self.search(self._start(start, cap), stopping, cap)
+        solution = self._above(floor).solve(stopping, None if cap is None else cap - floor, start)
+        point = solution.point + floor if cap is None else np.minimum(solution.point + floor, cap)
+        return assessed(point, *self.objective(point), stopping, cap)._replace(converged=solution.converged)
+
+    def _above(self, floor: Floats) -> "Programme":
+        """The same problem, in what each node gets beyond `floor`."""
+        sketch = self.sketch
+        return Programme(
+            self.nodes,
+            self.budget - floor.sum(),
+            lambda point: self.objective(point + floor),
+            lambda point: self.curvature(point + floor),
+            None if sketch is None else lambda point: sketch(point + floor),
+            self.solver,
+            report=self.report,
+        )
+
+    def _start(self, start: Floats | None, cap: Floats | None) -> Floats:
+        if start is None and self.solver == "frank-wolfe":
+            return best_corner(np.arange(float(self.nodes)), self.budget, cap)
+        return fitted(np.zeros(self.nodes) if start is None else start, self.budget, cap)
+
+    def search(self, start: Floats, stopping: Stopping, cap: Floats | None) -> Solution:
+        """From a start that spends the budget within the cap, and with no floor."""
+        budget, watch = self.budget, reporting(self.report)
+        if self.solver == "frank-wolfe":
+            return frank_wolfe(self.objective, start, budget, stopping, cap, watch)
+        if self.sketch is None:
+            return spectral_projected_gradient(self.objective, start, budget, self.curvature, stopping, cap, watch)
+        return minimise_with_sketch(self.objective, self.sketch, start, budget, self.curvature, stopping, cap, watch)
+
+
+def reporting(report: Callable[[str], None]) -> Watch:
+    def watch(gap: float) -> bool:
+        report(f"gap {gap:.0e}")
+        return False
+
+    return watch
