@@ -13,7 +13,7 @@ def outcomes(share):
 
 def expected_exposure(matrix, red, black, red_offer, black_offer):
     draws, chances = outcomes(matrix @ red / (matrix @ (red + black)))
-    reds, blacks = (red + draws * red_offer) @ matrix, (black + (1 - draws) * black_offer) @ matrix
+    reds, blacks = (red + draws * red_offer) @ matrix.T, (black + (1 - draws) * black_offer) @ matrix.T
     return chances @ (reds / (reds + blacks)).mean(axis=1)
 
 

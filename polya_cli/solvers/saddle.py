@@ -24,7 +24,7 @@ class Saddle(NamedTuple):
     converged: bool
 
 
-def _assess(payoff: Payoff, points: Pair, stopping: Stopping, cap: Floats | None = None) -> tuple[Saddle, Pair]:
+def assess(payoff: Payoff, points: Pair, stopping: Stopping, cap: Floats | None = None) -> tuple[Saddle, Pair]:
     """How good `points` are, and the gradients of what each player minimises."""
     value, by_minimiser, by_maximiser = payoff(*points)
     slopes = np.ascontiguousarray(by_minimiser), -by_maximiser
@@ -44,7 +44,7 @@ def extragradient(
 ) -> Saddle:
     """Extragradient with backtracking, in a diagonal metric. The cap is the minimiser's."""
     points, step = start, 1.0
-    best, slopes = _assess(payoff, points, stopping, cap)
+    best, slopes = assess(payoff, points, stopping, cap)
     for _ in range(stopping.max_iterations):
         if best.converged or watch(best.gap):
             break
@@ -52,14 +52,14 @@ def extragradient(
         reaches = reach_from(low), reach_from(high)
         while True:
             ahead = _move(points, slopes, step, budgets, reaches, cap)
-            _, slopes_ahead = _assess(payoff, ahead, stopping, cap)
+            _, slopes_ahead = assess(payoff, ahead, stopping, cap)
             corrected = _move(points, slopes_ahead, step, budgets, reaches, cap)
             longest = 0.9 * _safe_step(points, ahead, corrected, slopes, slopes_ahead, reaches, cap)
             if step <= longest:
                 break
             step = min(0.7 * step, longest)
         points = corrected
-        current, slopes = _assess(payoff, points, stopping, cap)
+        current, slopes = assess(payoff, points, stopping, cap)
         if current.converged or current.gap < best.gap:
             best = current
         step = min(max(step, min(1.15 * step, 0.9 * longest)), 1e30)
@@ -103,7 +103,7 @@ def shared_proportions(
     proportions, momentum, streak = np.full(size, 1 / size), np.zeros(size), 0
     best = None
     for _ in range(stopping.max_iterations + 1):
-        current, slopes = _assess(payoff, (budgets[0] * proportions, budgets[1] * proportions), stopping)
+        current, slopes = assess(payoff, (budgets[0] * proportions, budgets[1] * proportions), stopping)
         if best is None or current.converged or current.gap < best.gap:
             best = current
         if best.converged or watch(best.gap):

@@ -1,0 +1,35 @@
+"""Weighted graphs, and situations on them, made without the readers or the runner."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from polya_cli import read_network
+from polya_cli.model.graph import Graph
+from polya_cli.model.offers import Fixed
+from polya_cli.policies.situation import Situation
+
+KINDS = ["weighted", "one-way", "no self weight"]
+
+
+def random_matrix(nodes, chance, kind):
+    """A, with no empty super urn."""
+    matrix = 1.0 * (chance.random((nodes, nodes)) < 0.5)
+    if kind != "one-way":
+        matrix *= chance.uniform(0.1, 4, matrix.shape)
+    np.fill_diagonal(matrix, kind != "no self weight")
+    return matrix + np.roll(np.eye(nodes), 1, axis=1) * ~matrix.any(axis=1, keepdims=True)
+
+
+def graph_from(matrix):
+    return Graph(csr_array(matrix))
+
+
+def situation(network, problem="init", steps=100, **changes):
+    """At the study's settings."""
+    network = read_network(network)
+    tens = np.full(network.nodes, 10.0)
+    offer = tens / 2 if problem == "init" else tens
+    amounts = {"own_initial": tens, "rival_initial": tens, "own_offer": offer, "rival_offer": offer}
+    budgets = {"budget": tens.sum(), "rival_budget": tens.sum()}
+    rest = {"colour": "black", "steps": steps, "window": 0, "seed": 1, "rival_play": Fixed(offer)}
+    return Situation(network, problem, **(amounts | budgets | rest | changes))
