@@ -3,11 +3,10 @@
 from functools import cache
 from typing import Any
 
-import numba
 from numba.core import types
 from numba.extending import typeof_impl
 
-from polya_cli.compiled.kernel import OPTIONS, Kernel
+from polya_cli.compiled.kernel import OPTIONS, Kernel, compiler
 
 # For a module whose kernels call kernels.
 kernel = Kernel
@@ -16,7 +15,7 @@ kernel = Kernel
 @cache
 def _callee(called: Kernel) -> Any:
     """It is linked into its caller, and cached with it."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(called.function)
+    return compiler().njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(called.function)
 
 
 @typeof_impl.register(Kernel)

@@ -40,12 +40,8 @@ def predictions(network: Network, process: Process, sis: Sis | None) -> Predicti
 
 def _recursion(network: Network, process: Process) -> Exact | None:
     red, black = process.offers
-    if (
-        process.schedule is not None
-        or any(process.fillings)
-        or not (isinstance(red, Fixed) and isinstance(black, Fixed))
-    ):
+    if any(process.fillings) or not (isinstance(red, Fixed) and isinstance(black, Fixed)):
         return None
     offers = red.amounts, black.amounts
-    expectation = Expectation(graph_of(network), process.initial, offers, process.window)
+    expectation = Expectation(graph_of(network), process.initial, offers, process.window, process.schedule)
     return Exact(*expectation.curve(process.steps))

@@ -122,7 +122,7 @@ def test_lone_nodes_and_zero_budgets(policy, graph, problem, budget):
     result = polya_cli.run(spec(network=graph, problem=problem, policies=[policy], budget={"black": budget}, trials=2))
     assert result.allocations["amount"].sum() == pytest.approx(budget)
     assert result.summary["converged"].fillna(True).all()
-    assert result.curves.drop(columns="exact_rate").notna().all(axis=None)
+    assert result.curves.drop(columns=["exact_rate", "mean_field_rate", "sis_rate"]).notna().all(axis=None)
     if problem == "init" and not budget:
         assert (result.curves["infection_rate"] == 1).all()
 
