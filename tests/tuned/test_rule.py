@@ -59,7 +59,7 @@ setups = st.builds(Setup, seeds, st.booleans(), st.sampled_from([None, 1, 3]), s
 def test_the_adjoint_matches_finite_differences_on_the_mean_field_recursion(memory, weighted, capped, red_adapts):
     setup = Setup(5, weighted, memory, capped, red_adapts)
     family, trials, terms = setup.family, setup.rehearsal(mean_field=True), setup.rule.terms
-    gradient = family.gradient(terms, trials.slopes(terms, 0))
+    gradient = family.gradient(setup.point, trials.slopes(terms, 0))
 
     def count(point):
         return NODES * trials.rates(family.terms(point), 0).sum()

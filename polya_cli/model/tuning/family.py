@@ -7,6 +7,7 @@ node's heed. A node's coefficient in the rule is its own plus the shared one.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -64,23 +65,50 @@ class Family:
         return point
 
     def terms(self, point: Floats) -> Terms:
-        own, shared, log_heed = self._parts(point)
-        heed = array_exp(np.clip(log_heed, -_LARGEST_LOG_HEED, _LARGEST_LOG_HEED))
-        return Terms(*self.links, (own + shared[:, :, None]).reshape(len(own), -1), self.clock, heed, self.caps)
+        own, shared, _ = self._parts(point)
+        coefficients = (own + shared[:, :, None]).reshape(len(own), -1)
+        return Terms(*self.links, coefficients, self.clock, self._heed(point), self.caps)
 
     def rule(self, point: Floats, budget: float) -> FittedRule:
         return FittedRule(self.terms(point), self.order, budget)
 
-    def gradient(self, terms: Terms, slopes: Slopes) -> Floats:
+    def gradient(self, point: Floats, slopes: Slopes) -> Floats:
         by_own = slopes.coefficients.reshape(self.clock.shape[1], FEATURES, -1)
-        return np.concatenate([by_own.ravel(), by_own.sum(axis=2).ravel(), slopes.heed * terms.heed])
+        return np.concatenate([by_own.ravel(), by_own.sum(axis=2).ravel(), slopes.heed * self._heed(point)])
 
-    @property
+    def offered(self, moments: Floats) -> Floats:
+        return self.unpacked(moments[0, : len(self.order)])
+
+    def centres(self, moments: Floats) -> Floats:
+        """(hands, FEATURES, nodes): each feature's mean, over the balls offered. The constant's is given as 0."""
+        sums = moments.reshape(self.clock.shape[1], FEATURES, -1)
+        centres = np.divide(sums, sums[:, :1], out=np.zeros_like(sums), where=sums[:, :1] > 0)
+        centres[:, CONSTANT] = 0
+        return centres
+
+    def centred(self, gradient: Floats, centres: Floats) -> Floats:
+        """The slopes along moves in which a node's constant makes up for what an exponent does to its mean offer."""
+        gradient = gradient.copy()
+        own, shared, _ = self._parts(gradient)
+        own -= centres * own[:, :1]
+        shared[:] = own.sum(axis=2)
+        return gradient
+
+    def uncentred(self, move: Floats, centres: Floats) -> Floats:
+        move = move.copy()
+        own, shared, _ = self._parts(move)
+        own[:, CONSTANT] -= (centres * (own + shared[:, :, None])).sum(axis=1)
+        return move
+
+    @cached_property
     def paces(self) -> Floats:
         paces = self._zeros()
         own, shared, log_heed = self._parts(paces)
         own[:], shared[:], log_heed[:] = np.array(_OWN_PACE)[:, None], _SHARED_PACE, 1.0
         return paces
+
+    def _heed(self, point: Floats) -> Floats:
+        return array_exp(np.clip(self._parts(point)[2], -_LARGEST_LOG_HEED, _LARGEST_LOG_HEED))
 
     def _zeros(self) -> Floats:
         return np.zeros(self.clock.shape[1] * FEATURES * (len(self.order) + 1) + len(self.order))

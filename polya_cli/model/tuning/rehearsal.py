@@ -59,7 +59,7 @@ class Rehearsal:
         self._scratch = aligned_zeros(2, 2, nodes)
         self._tape = aligned_zeros(min(self._steps, max(2, TAPE_BYTES // self._scratch[0].nbytes)), 2, nodes)
         # Red's slopes are of no use, and with no rows for its coefficients most are not worked out.
-        self._unwanted = Slopes(np.zeros((0, 0)), np.zeros(nodes), np.zeros(nodes))
+        self._unwanted = Slopes(np.zeros((0, 0)), np.zeros(nodes), np.zeros((0, 0)))
 
     def rates(self, terms: Terms, first_trial: int) -> Floats:
         """For each lane, red's expected rate at the last step."""
@@ -67,9 +67,9 @@ class Rehearsal:
         self._run(terms, first_trial, 1, self._steps, self._tape[:1])
         return self._tape[0, 0].sum(axis=0) / len(terms.caps)
 
-    def slopes(self, terms: Terms, first_trial: int) -> Slopes:
+    def slopes(self, terms: Terms, first_trial: int, with_moments: bool = False) -> Slopes:
         """The derivatives of the last step's expected count of red draws, summed over the lanes."""
-        slopes = no_slopes(terms)
+        slopes = no_slopes(terms, with_moments)
         self._fill()
         self._by_balls[:] = 0
         self._undo(terms, first_trial, 1, self._steps, slopes)

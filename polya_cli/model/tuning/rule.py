@@ -77,8 +77,9 @@ def no_terms() -> Terms:
     return Terms(links, links, np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), np.zeros(0))
 
 
-def no_slopes(terms: Terms) -> Slopes:
-    return Slopes(np.zeros_like(terms.coefficients), np.zeros_like(terms.heed), np.zeros_like(terms.heed))
+def no_slopes(terms: Terms, with_moments: bool) -> Slopes:
+    moments = np.zeros_like(terms.coefficients) if with_moments else np.zeros((0, 0))
+    return Slopes(np.zeros_like(terms.coefficients), np.zeros_like(terms.heed), moments)
 
 
 def new_workings(nodes: int) -> Workings:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from polya_cli.basics.arrays import Floats
 from polya_cli.compiled.kernel import kernel
-from polya_cli.compiled.lanes import at_least, below, lane_sum, load, multiply_add, splat, store
+from polya_cli.compiled.lanes import at_least, below, inlined, lane_sum, load, multiply_add, splat, store
 from polya_cli.model.tuning.rule_kernel import (
     OWN,
     OWN_SHARE,
@@ -26,8 +26,8 @@ class Slopes(NamedTuple):
 
     coefficients: Floats
     heed: Floats
-    # No derivative, but gathered on the same pass: what each node was offered.
-    offered: Floats
+    # No derivatives, but gathered on the same pass: for each coefficient, the sum of its feature times the offer.
+    moments: Floats
 
 
 @kernel
@@ -76,7 +76,6 @@ def undecide(
         steepness = (now[SHARE * nodes + node] * own_share - now[OWN_SHARE * nodes + node] * share) * sign
         store(by_seen, node, multiply_add(by_exponent, steepness / (share * own_share), load(by_seen, node)))
         store(by_offer, node, by_exponent * now[REACH * nodes + node] / load(reach, node))
-        slopes.offered[node] += lane_sum(load(offer, node))
         now[node] = lane_sum(by_exponent)
         for place in range(3):
             now[(place + 1) * nodes + node] = lane_sum(by_exponent * load(logs, place * nodes + node))
@@ -89,7 +88,26 @@ def undecide(
         slopes.heed[node] += lane_sum(by_pull * multiply_add(load(seen, node), sign, shift))
 
     hands = terms.clock[min(step, len(terms.clock) - 1)]
-    for hand in range(len(slopes.coefficients)):
-        reading, sums = hands[hand], slopes.coefficients[hand]
-        for place in range(len(now)):
-            sums[place] += reading * now[place]
+    _credit(hands, now, slopes.coefficients)
+    if len(slopes.moments):
+        _sum_features(offer, logs, caps, now)
+        _credit(hands, now, slopes.moments)
+
+
+@inlined
+def _sum_features(weights: Floats, logs: Floats, caps: Floats, sums: Floats) -> None:
+    nodes = len(caps)
+    for node in range(nodes):
+        sums[node] = lane_sum(load(weights, node))
+        for place in range(3):
+            row = place * nodes + node
+            sums[nodes + row] = lane_sum(load(weights, node) * load(logs, row)) if caps[node] else 0.0
+
+
+@inlined
+def _credit(hands: Floats, now: Floats, sums: Floats) -> None:
+    for hand in range(len(sums)):
+        reading, row = hands[hand], sums[hand]
+        if reading:
+            for place in range(len(now)):
+                row[place] += reading * now[place]

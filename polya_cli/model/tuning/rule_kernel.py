@@ -134,8 +134,9 @@ def _set_clock(terms: Terms, step: int, now: Floats) -> None:
         now[place] = 0.0
     for hand in range(len(hands)):
         reading, coefficients = hands[hand], terms.coefficients[hand]
-        for place in range(len(now)):
-            now[place] += reading * coefficients[place]
+        if reading:
+            for place in range(len(now)):
+                now[place] += reading * coefficients[place]
 
 
 @inlined

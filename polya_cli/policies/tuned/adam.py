@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from polya_cli.basics.arrays import Floats
+from polya_cli.model.tuning.family import Family
+from polya_cli.model.tuning.rule_adjoint import Slopes
 
 # Short memories, as the slopes shrink by orders of magnitude while a rule improves.
 _MEAN_MEMORY, _SIZE_MEMORY = 0.8, 0.95
@@ -23,13 +25,14 @@ class Adam(NamedTuple):
     def at(cls, point: Floats) -> Adam:
         return cls(point, np.zeros_like(point), np.zeros_like(point), np.zeros(2))
 
-    def moved(self, gradient: Floats, strides: Floats) -> Adam:
+    def moved(self, family: Family, slopes: Slopes, stride: float) -> Adam:
+        centres = family.centres(slopes.moments)
+        gradient = family.centred(family.gradient(self.point, slopes), centres)
         gradient = np.clip(np.nan_to_num(gradient), -1e100, 1e100)
         mean = self.mean + (1 - _MEAN_MEMORY) * (gradient - self.mean)
         square = self.square + (1 - _SIZE_MEMORY) * (gradient * gradient - self.square)
         filled = 1 - (1 - self.filled) * (_MEAN_MEMORY, _SIZE_MEMORY)
         # A slope far below the largest is rounding, and must not be scaled up to a full stride.
         sizes = np.sqrt(square / filled[1])
-        return Adam(
-            self.point - strides * mean / filled[0] / (sizes + 1e-9 * sizes.max() + 1e-100), mean, square, filled
-        )
+        move = stride / filled[0] * family.paces * mean / (sizes + 1e-9 * sizes.max() + 1e-100)
+        return Adam(self.point - family.uncentred(move, centres), mean, square, filled)

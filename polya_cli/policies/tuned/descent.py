@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from polya_cli.policies.tuned.arena import Arena, Trials, lead
 from polya_cli.policies.tuned.crew import Shelf
 from polya_cli.policies.tuned.notebook import Notebook, Page
 
-_FIRST_STRIDE = 0.15
+FIRST_STRIDE = 0.15
 _HALVINGS = 3
 # A leg makes progress if it takes this share off the rate, or off what the rate lacks of 1 if that is less.
 _PROGRESS = 0.003
@@ -84,21 +84,19 @@ class Descent:
         batches = self.arena.crew.map(lambda first: self.rehearsals.use(lambda one: one.rates(terms, first)), firsts)
         return np.concatenate(batches)
 
-    def slopes(self, point: Floats, round_: int) -> tuple[Floats, Floats]:
-        """The gradient, and what each node was offered, in packed order."""
+    def slopes(self, point: Floats, round_: int) -> Slopes:
         terms, size = self.family.terms(point), self.pace.batches * LANES
         firsts = range(Trials.FITTING + round_ * size, Trials.FITTING + (round_ + 1) * size, LANES)
-        batches = self.arena.crew.map(lambda first: self.rehearsals.use(lambda one: one.slopes(terms, first)), firsts)
-        slopes = Slopes(*(reduce(np.add, parts) for parts in zip(*batches, strict=True)))
-        return self.family.gradient(terms, slopes), slopes.offered
 
-    @cached_property
-    def strides(self) -> Floats:
-        return _FIRST_STRIDE * self.family.paces
+        def rehearse(first: int) -> Slopes:
+            return self.rehearsals.use(lambda one: one.slopes(terms, first, with_moments=first == firsts[0]))
+
+        by_coefficients, by_heed, moments = zip(*self.arena.crew.map(rehearse, firsts), strict=True)
+        return Slopes(reduce(np.add, by_coefficients), reduce(np.add, by_heed), moments[0])
 
     def _after_round(self, standing: Standing) -> Standing:
-        gradient, _ = self.slopes(standing.adam.point, standing.rounds)
-        adam = standing.adam.moved(gradient, self.strides / 2**standing.halvings)
+        slopes = self.slopes(standing.adam.point, standing.rounds)
+        adam = standing.adam.moved(self.family, slopes, FIRST_STRIDE / 2**standing.halvings)
         left, half = -(standing.rounds + 1) % self.pace.rounds, self.pace.rounds // 2
         trail = standing.trail + adam.point if left < half else standing.trail
         standing = standing._replace(adam=adam, trail=trail, rounds=standing.rounds + 1)

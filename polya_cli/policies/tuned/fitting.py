@@ -18,7 +18,7 @@ from polya_cli.policies.tuned.adam import Adam
 from polya_cli.policies.tuned.arena import Arena, Trials
 from polya_cli.policies.tuned.contests import race, unseats
 from polya_cli.policies.tuned.crew import Shelf
-from polya_cli.policies.tuned.descent import Descent
+from polya_cli.policies.tuned.descent import FIRST_STRIDE, Descent
 from polya_cli.policies.tuned.notebook import Notebook, Page
 from polya_cli.policies.tuned.scale import Scale
 from polya_cli.policies.tuned.starts import HEURISTICS, NEXT_STEP, STANDING_OFFER, Baselines, Start
@@ -92,9 +92,9 @@ class Fit:
             self._arena.report(f"choosing {sites:,} sites from {count:,}")
             descent = replace(free, family=self._family.within(self._baselines.caps(count, worth)))
             for _ in range(free.pace.rounds // 2 if rounds else 2 * free.pace.rounds):
-                gradient, offered = descent.slopes(adam.point, rounds)
-                adam, rounds = adam.moved(gradient, free.strides), rounds + 1
-            worth = self._family.unpacked(offered)
+                slopes = descent.slopes(adam.point, rounds)
+                adam, rounds = adam.moved(self._family, slopes, FIRST_STRIDE), rounds + 1
+            worth = self._family.offered(slopes.moments)
             count = min(_FIRST_SITES * sites, math.floor(_SITES_KEPT * count))
         return Start(adam.point, self._baselines.caps(sites, worth))._asdict()
 

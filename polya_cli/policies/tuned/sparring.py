@@ -42,15 +42,15 @@ def imitate(arena: Arena, offer: Offer, occasion: int) -> Page:
     sightings, spent = _watch(arena, offer, Trials.WATCHING + occasion * LANES)
     family, nodes = _family(arena), arena.graph.nodes
     usual = sum((split.sum(axis=1) for _, _, split in sightings), np.zeros(nodes))
-    adam, paces = Adam.at(family.near(Fixed(family.unpacked(usual)), 1e-4)), family.paces
+    adam = Adam.at(family.near(Fixed(family.unpacked(usual)), 1e-4))
     workings, scratch = new_workings(nodes), aligned_zeros(4, nodes)
     for round_ in range(_ROUNDS):
         arena.report(f"imitating the opponent, round {round_ + 1}")
         terms = family.terms(adam.point)
-        slopes = no_slopes(terms)
+        slopes = no_slopes(terms, with_moments=True)
         for step, seen, split in sightings:
             add_likeness_slopes(terms, workings, step, seen, split, scratch, slopes)
-        adam = adam.moved(family.gradient(terms, slopes), paces * _FIRST_STRIDE * (1 - round_ / _ROUNDS))
+        adam = adam.moved(family, slopes, _FIRST_STRIDE * (1 - round_ / _ROUNDS))
     return {"point": adam.point, "spent": spent}
 
 
