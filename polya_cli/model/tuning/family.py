@@ -79,6 +79,12 @@ class Family:
     def offered(self, moments: Floats) -> Floats:
         return self.unpacked(moments[0, : len(self.order)])
 
+    def largest_shares(self, moments: Floats) -> Floats:
+        """Each node's share of the offers, around the knot at which that is largest."""
+        offered = moments[:, : len(self.order)]
+        totals = offered.sum(axis=1, keepdims=True)
+        return self.unpacked(np.divide(offered, totals, out=np.zeros_like(offered), where=totals > 0).max(axis=0))
+
     def centres(self, moments: Floats) -> Floats:
         """(hands, FEATURES, nodes): each feature's mean, over the balls offered. The constant's is given as 0."""
         sums = moments.reshape(self.clock.shape[1], FEATURES, -1)

@@ -13,6 +13,9 @@ from polya_cli.model.tuning.rule_kernel import OWN, RIVAL, Terms, Workings, call
 # Adding this, and taking it off again, rounds to a whole number.
 _ROUNDER = 1.5 * 2.0**52
 _BISECTIONS = 12
+# The most that one draw is taken to change the last count of red draws, for each super urn that its urn is in.
+# Shares saturate and slopes do not: where a large offer is wasted again and again, they would grow a trillionfold.
+_MOST_SWAY = 2.0
 
 
 class Match(NamedTuple):
@@ -76,7 +79,7 @@ def run_trials(
             _add(match.initial, table.offers, table.drawn, step, balls)
             continue
         by_offers, by_seen = scratch[0], scratch[1]
-        _undo_draws(table.offers, table.drawn, seen, balls[0], step == end, by_offers, by_seen)
+        _undo_draws(match, terms, table, balls[0], step == end, scratch)
         if step < end:
             undecide(terms, table.black_workings, step, seen, OWN, table.wishes, by_offers[BLACK], by_seen, slopes)
             if len(match.red_terms.caps):
@@ -134,16 +137,18 @@ def _add(initial: Floats, offers: Floats, drawn: Floats, step: int, balls: Float
 
 
 @inlined
-def _undo_draws(
-    offers: Floats, drawn: Floats, seen: Floats, by_added: Floats, is_end: bool, by_offers: Floats, by_seen: Floats
-) -> None:
+def _undo_draws(match: Match, terms: Terms, table: Table, by_added: Floats, is_end: bool, scratch: Floats) -> None:
     """A draw has no derivative, so it is taken to move as its chance does. The objective is the sum of the last S."""
-    nodes = len(drawn)
+    offers, by_offers, by_seen, nodes = table.offers, scratch[0], scratch[1], len(table.drawn)
+    indptr = terms.listeners.indptr
     for node in range(nodes):
-        by_red, by_black, drew_red = load(by_added, node), load(by_added, nodes + node), load(drawn, node)
+        by_red, by_black, drew_red = load(by_added, node), load(by_added, nodes + node), load(table.drawn, node)
         store(by_offers, node, by_red * drew_red)
         store(by_offers, nodes + node, by_black * (1.0 - drew_red))
         by_share = by_red * load(offers, node) - by_black * load(offers, nodes + node)
+        if not match.mean_field:
+            most = _MOST_SWAY * max(indptr[node + 1] - indptr[node], 1)
+            by_share = 0.0 - at_least(0.0 - at_least(by_share, -most), -most)
         store(by_seen, node, splat(1.0) if is_end else by_share)
         store(by_seen, nodes + node, splat(0.0))
 

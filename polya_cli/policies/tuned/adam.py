@@ -12,6 +12,8 @@ from polya_cli.model.tuning.rule_adjoint import Slopes
 
 # Short memories, as the slopes shrink by orders of magnitude while a rule improves.
 _MEAN_MEMORY, _SIZE_MEMORY = 0.8, 0.95
+# A gradient is cut down to this many times the usual size, or one freak trial would stall the fit for long.
+_FREAK = 4.0
 
 
 class Adam(NamedTuple):
@@ -29,6 +31,9 @@ class Adam(NamedTuple):
         centres = family.centres(slopes.moments)
         gradient = family.centred(family.gradient(self.point, slopes), centres)
         gradient = np.clip(np.nan_to_num(gradient), -1e100, 1e100)
+        size, usual = (gradient * gradient).sum(), self.square.sum() / (self.filled[1] or 1.0)
+        if size > _FREAK**2 * usual > 0:
+            gradient *= _FREAK * np.sqrt(usual / size)
         mean = self.mean + (1 - _MEAN_MEMORY) * (gradient - self.mean)
         square = self.square + (1 - _SIZE_MEMORY) * (gradient * gradient - self.square)
         filled = 1 - (1 - self.filled) * (_MEAN_MEMORY, _SIZE_MEMORY)

@@ -22,6 +22,8 @@ FIRST_STRIDE = 0.15
 _HALVINGS = 3
 # A leg makes progress if it takes this share off the rate, or off what the rate lacks of 1 if that is less.
 _PROGRESS = 0.003
+# A leg that adds this share is undone, whether or not chance could explain it.
+_SLIP = 0.02
 # A rate that is all but 0 can shrink by a share for ever.
 _LEAST_PROGRESS = 2e-6
 MOST_LEGS = 60
@@ -104,9 +106,10 @@ class Descent:
 
     def _after_leg(self, standing: Standing, point: Floats) -> Standing:
         rates, before = self.rates(point), standing.rates.mean()
-        if not before - rates.mean() > max(_PROGRESS * min(before, 1 - before), _LEAST_PROGRESS):
+        gain, room = before - rates.mean(), min(before, 1 - before)
+        if not gain > max(_PROGRESS * room, _LEAST_PROGRESS):
             standing = standing._replace(halvings=standing.halvings + 1)
         # Where the trials cannot tell two points apart, the later one has learnt from more of them.
-        if lead(rates, standing.rates) > -2:
+        if lead(rates, standing.rates) > -2 and gain > -_SLIP * room:
             return standing._replace(best=point, rates=rates)
         return standing._replace(adam=standing.adam._replace(point=standing.best, mean=0 * point))

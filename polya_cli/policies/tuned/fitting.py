@@ -11,7 +11,8 @@ from polya_cli.model.offers import Offer
 from polya_cli.model.process import BLACK
 from polya_cli.model.tuning.family import Family
 from polya_cli.model.tuning.rehearsal import Rehearsal, match_of
-from polya_cli.policies.limits.obeying import limited
+from polya_cli.policies.limits.obeying import efforts_of, limited
+from polya_cli.policies.limits.room import holds
 from polya_cli.policies.situation import Limits, Plan, Situation
 from polya_cli.policies.tuned import sparring
 from polya_cli.policies.tuned.adam import Adam
@@ -28,6 +29,8 @@ FITTED = "the fitted rule"
 _IMITATIONS = 3
 # Sites are thinned out from this many times their number, and this share of them outlasts each half a leg.
 _FIRST_SITES, _SITES_KEPT = 4, 0.8
+# An offer below this share of an even one is dust: a softmax can only come near 0.
+_DUST = 0.002
 
 
 class Fit:
@@ -61,6 +64,7 @@ class Fit:
             rule = rules[self._race("fits", self._arena, offers, *semifinal)[0]]
             offers = {name: self._baselines.offer(name) for name in [*ranking[:3], STANDING_OFFER]}
             holder = self._race("baselines", self._arena, offers, *semifinal)[0]
+        rule = self._without_dust(self._descents(arena), rule)
         return {"winner": self._final(rule, holder), "settled": settled, **rule._asdict()}
 
     def _final(self, rule: Start, holder: str) -> str:
@@ -97,6 +101,15 @@ class Fit:
             worth = self._family.offered(slopes.moments)
             count = min(_FIRST_SITES * sites, math.floor(_SITES_KEPT * count))
         return Start(adam.point, self._baselines.caps(sites, worth))._asdict()
+
+    def _without_dust(self, free: Descent, rule: Start) -> Start:
+        """Closes the nodes that get next to nothing, early and late alike, if the others have room for it."""
+        family = self._family.within(rule.caps)
+        used = family.largest_shares(replace(free, family=family).slopes(rule.point, 0).moments) > _DUST / len(
+            rule.caps
+        )
+        peak = self._situation.budget * efforts_of(self._situation)[0]
+        return rule._replace(caps=np.where(used, rule.caps, 0.0)) if holds(rule.caps[used], peak) else rule
 
     def _race(self, name: str, arena: Arena, offers: dict[str, Offer] | None, first: int, most: int) -> list[str]:
         def run() -> Page:
