@@ -15,11 +15,13 @@ import typer
 from polya_cli.basics.errors import InputError, PolyaError
 from polya_cli.basics.version import __version__
 from polya_cli.cli import allocate, fetch, game, info, new, policies, report, run, targets
+from polya_cli.cli.help_page import Command, Group
 from polya_cli.cli.streams import guard_streams
 from polya_cli.cli.terminal import complain, prepare_terminal
 
 app = typer.Typer(
     name="polya",
+    cls=Group,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -82,7 +84,7 @@ def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
 
 for _module in (run, targets, allocate, game, info, report, new, policies, fetch):
     _name = _module.__name__.rpartition(".")[2]
-    app.command(_name, epilog=f"Example: {_module.EXAMPLE}")(_with_exit_status(getattr(_module, _name)))
+    app.command(_name, cls=Command, epilog=f"Example: {_module.EXAMPLE}")(_with_exit_status(getattr(_module, _name)))
 
 
 def main() -> None:
