@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import pytest
 
 import polya_cli
 from polya_cli import PolyaError
-from tests.cases import ROOT, spec, write_spec
+from tests.cases import POLYA, ROOT, spec, write_spec
 
 distributed = pytest.importorskip("distributed")
 
@@ -26,6 +27,22 @@ from polya_cli import policy
 def signed(state):
     pathlib.Path("worked").touch()
     time.sleep(0.002)
+    return state.budget * state.exposure / state.exposure.sum()
+"""
+
+
+# It misbehaves as the files in its worker's folder say.
+MOODY = """
+import os, pathlib, time
+from polya_cli import policy
+
+@policy("moody", adaptive=True)
+def moody(state):
+    if os.path.exists("crash"):
+        os._exit(1)
+    if os.path.exists("dawdle"):
+        pathlib.Path("step").write_text(str(state.step))
+        time.sleep(0.05)
     return state.budget * state.exposure / state.exposure.sum()
 """
 
@@ -56,11 +73,9 @@ def start(workplace):
 
 
 @pytest.fixture
-def cluster(start):
-    scheduler, file = (
-        start("scheduler", "scheduler", "--port", "0", "--scheduler-file", "at.json"),
-        Path("scheduler/at.json"),
-    )
+def cluster(start, request):
+    environment, file = getattr(request, "param", {}), Path("scheduler/at.json")
+    scheduler = start("scheduler", "scheduler", "--port", "0", "--scheduler-file", "at.json", **environment)
     wait_until(lambda: file.exists() and file.read_text().endswith("}"))
     address = json.loads(file.read_text())["address"]
 
@@ -103,7 +118,46 @@ def test_curves_are_the_same_bytes_though_a_worker_is_killed(cluster):
         )
 
 
-def test_a_worker_with_another_version_is_named(cluster, polya, workplace):
+@pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="needs POSIX signals")
+@pytest.mark.parametrize("cluster", [{"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}], indirect=True)
+def test_a_run_that_is_cut_short_says_why_and_keeps_its_work(cluster, polya, monkeypatch):
+    address, add_workers, scheduler = cluster
+    add_workers("one")
+    Path("moody.py").write_text(MOODY)
+    write_spec(problem="curing", policies=["uniform", "moody"], steps=1000, trials=2)
+    line = f"run spec.yaml --plugin moody.py --out out --no-plots --scheduler {address}"
+
+    Path("one/dawdle").touch()
+    with subprocess.Popen([*POLYA, *line.split()], stderr=subprocess.PIPE, text=True) as run:
+        wait_until(Path("one/step").exists)
+        run.terminate()
+        assert run.stderr.read().endswith("SIGTERM. Finished work is kept, and the same command carries on.\n")
+    assert run.returncode == 128 + signal.SIGTERM
+    with distributed.Client(address, set_as_default=False) as client:
+        wait_until(lambda: not any(client.run(lambda dask_worker: dask_worker.state.executing_count).values()))
+        assert "polya-network" not in str(client.run(lambda dask_worker: list(dask_worker.plugins)))
+    assert int(Path("one/step").read_text()) < 500
+
+    def hang_scheduler(doing, share):
+        if Path("one/step").exists():
+            scheduler.send_signal(signal.SIGSTOP)
+
+    Path("one/step").unlink()
+    with monkeypatch.context() as patch, pytest.raises(PolyaError, match="has not answered for 2 s"):
+        patch.setattr("polya_cli.runner.workers.scheduler.SILENT_SECONDS", 2)
+        patch.setattr("polya_cli.runner.workers.scheduler.FAREWELL_SECONDS", 0.2)
+        polya_cli.run("spec.yaml", plugins=["moody.py"], scheduler=address, progress=hang_scheduler)
+    scheduler.send_signal(signal.SIGCONT)
+    with distributed.Client(address, set_as_default=False) as client:
+        wait_until(lambda: not any(client.run(lambda dask_worker: dask_worker.state.executing_count).values()))
+
+    Path("one/crash").touch()
+    assert "Every worker that took one of the tasks died" in polya(line, status=1).stderr
+    result = polya_cli.run("spec.yaml", out="out", plugins=["moody.py"], plots=False)
+    assert result.manifest["trials"]["reused"] == 2
+
+
+def test_a_worker_with_another_version_is_named(cluster, polya, workplace, monkeypatch):
     address, add_workers, _ = cluster
     shutil.copytree(ROOT / "polya_cli", "older/polya_cli")
     Path("older/polya_cli/basics/version.py").write_text('__version__ = "0.0.1"\n')
@@ -111,10 +165,12 @@ def test_a_worker_with_another_version_is_named(cluster, polya, workplace):
     write_spec()
     assert "has polya-cli 0.0.1" in polya(f"run spec.yaml --scheduler {address}", status=1).stderr
     assert not Path("results").exists()
+    monkeypatch.setattr("polya_cli.runner.workers.cluster._PYTHON", "Python 3.99")
+    assert "this machine has Python 3.99" in polya(f"run spec.yaml --scheduler {address}", status=1).stderr
 
 
 def test_an_unreachable_scheduler_is_named(polya, monkeypatch):
-    monkeypatch.setattr("polya_cli.runner.workers.cluster.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("polya_cli.runner.workers.scheduler.CONNECT_SECONDS", 0.5)
     write_spec()
     with socket.socket() as reserved:
         # Bound but not listening, so the port is ours and refuses.

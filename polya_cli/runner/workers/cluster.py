@@ -1,129 +1,148 @@
 """Runs tasks on a Dask cluster. Workers need this package, and nothing of this machine's disk."""
 
-import io
 import logging
 import pickle
 import sys
-import uuid
 import warnings
 from collections.abc import Collection
+from concurrent import futures
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
-import cloudpickle
 import distributed
 
 from polya_cli.basics.errors import PolyaError
 from polya_cli.basics.fingerprint import release
 from polya_cli.networks.network import Network
 from polya_cli.policies.users.custom import PLUGIN_SOURCES
-from polya_cli.runner.workers.tasks import Finished, Job, run_task
+from polya_cli.runner.workers.parcels import Parcel, pack, unpack
+from polya_cli.runner.workers.scheduler import Scheduler
+from polya_cli.runner.workers.tasks import Job, run_task
 from polya_cli.runner.workers.threads import WorkersError
 
 log = logging.getLogger(__name__)
 
-CONNECT_SECONDS = 5
+# Plug-ins travel as bytecode, which only the same minor version can run.
+_PYTHON = "Python {}.{}".format(*sys.version_info)
+_NOTHING = "no usable polya-cli"
 
 
 class Cluster:
     def __init__(self, address: str) -> None:
-        self._networks: dict[Network, str] = {}
-        self._latest: tuple[Job | None, bytes] = None, b""
-        self._address = address
+        self._scheduler = Scheduler(address)
+        self._client, self._ask = self._scheduler.client, self._scheduler.ask
+        self._parcels: WeakKeyDictionary[Job, Parcel] = WeakKeyDictionary()
+        # The names of the networks that workers hold, and those of the networks that are still in use here.
+        self._held: set[str] = set()
+        self._in_use: WeakValueDictionary[str, Network] = WeakValueDictionary()
+        # For each future that we handed out: Dask's, and its job, whose networks must stay until it ends.
+        self._tasks: dict[futures.Future[Any], tuple[Any, Job]] = {}
+        self._is_waiting = False
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
-                self._client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise WorkersError(
-                f"No Dask scheduler answers at {address}. Check the address, which looks like tcp://host:8786, "
-                "or leave out --scheduler to run on this machine."
-            ) from error
-        try:
-            self._check_workers()
+            self._check_installations()
         except BaseException:
-            self._client.close()
+            self.close()
             raise
 
-    def _check_workers(self) -> None:
-        # Defined here so that it travels by value, to workers that may not have this package at all.
-        def installed() -> str:
-            try:
-                from polya_cli.basics.fingerprint import release
-
-                return release()
-            except ImportError:
-                return "no usable polya-cli"
-
-        releases = self._client.run(installed, on_error="ignore")
-        for worker, theirs in releases.items():
-            _require_release(worker, theirs, release())
-        if not releases:
-            log.warning(f"The scheduler at {self._address} has no workers yet. Waiting for some; Ctrl-C stops.")
+    def _check_installations(self) -> None:
+        versions = self._ask(self._client.get_versions)
+        for worker, theirs in versions["workers"].items():
+            _require(f"worker at {worker}", "Python {}.{}".format(*theirs["host"]["python"].split(".")), _PYTHON)
+        # `release` goes by its name, so no code is sent. It tells checkouts of one version number apart.
+        for worker, theirs in self._ask(self._client.run, release, on_error="return").items():
+            if not isinstance(theirs, OSError):  # One that has just left.
+                _require(f"worker at {worker}", theirs if isinstance(theirs, str) else _NOTHING, release())
+        try:
+            # The scheduler unpickles every task, so it must be able to import them.
+            self._ask(self._client.run_on_scheduler, release)
+        except (ImportError, AttributeError):
+            _require(f"scheduler at {self._scheduler.address}", _NOTHING, release())
+        self._scheduler.workers = self._ask(self._client.nthreads)
 
     @property
     def slots(self) -> int:
-        try:
-            return max(1, sum(self._client.nthreads().values()))
-        except OSError as error:
-            raise self._lost() from error
+        return max(1, sum(self._scheduler.workers.values()))
 
     def submit(self, job: Job, trials: range) -> Any:
-        if job.network not in self._networks:
-            name = self._networks[job.network] = f"polya-network-{uuid.uuid4().hex}"
-            # A plug-in, unlike scattered data, also reaches workers that join later or replace dead ones.
-            self._client.register_plugin(_HeldNetwork(name, pickle.dumps(replace(job.network))), name=name)
-        if self._latest[0] is not job:
-            self._latest = job, self._pack(job)
+        future: futures.Future[Any] = futures.Future()
+        if job not in self._parcels:
+            try:
+                self._parcels[job] = pack(job, PLUGIN_SOURCES)
+            except Exception as error:  # A user's object can raise anything as it is pickled.
+                raise PolyaError(
+                    f"A policy cannot be sent to the cluster ({error}). Make it plain code and data."
+                ) from error
+            self._send_networks(self._parcels[job].networks)
+        arguments = (_PYTHON, release()), self._parcels[job].packed, trials.start, trials.stop
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(
-                _run_on_worker, release(), self._latest[1], trials.start, trials.stop, pure=False
-            )
+            task = self._ask(self._client.submit, _run_on_worker, *arguments, pure=False)
+        self._tasks[future] = task, job
+        return future
 
-    def _pack(self, job: Job) -> bytes:
-        """The job with its plug-ins' code, and with a name in place of the network."""
-        networks = self._networks
-
-        class Packer(cloudpickle.Pickler):
-            def persistent_id(self, value: Any) -> str | None:
-                return networks[value] if isinstance(value, Network) else None
-
-        for module in PLUGIN_SOURCES:
-            cloudpickle.register_pickle_by_value(sys.modules[module])
-        packed = io.BytesIO()
-        try:
-            Packer(packed).dump(job)
-        except (TypeError, pickle.PicklingError) as error:
-            raise PolyaError(
-                f"A policy cannot be sent to the cluster ({error}). Make it plain code and data."
-            ) from error
-        return packed.getvalue()
+    def _send_networks(self, networks: dict[str, Network]) -> None:
+        self._in_use.update(networks)
+        for name in self._held - set(self._in_use):
+            self._held.remove(name)
+            self._ask(self._client.unregister_worker_plugin, name)
+        for name in networks.keys() - self._held:
+            self._held.add(name)
+            # A plug-in, unlike scattered data, also reaches workers that join later or replace dead ones.
+            plugin = _HeldNetwork(name, pickle.dumps(replace(networks[name])))
+            try:
+                self._ask(self._client.register_plugin, plugin, name=name)
+            except (ImportError, AttributeError):
+                self._check_installations()
+                raise
 
     def finished(self, running: Collection[Any], timeout: float) -> Collection[Any]:
-        try:
+        def wait() -> None:
             with self._client.as_current():
-                done = distributed.wait(list(running), timeout, "FIRST_COMPLETED").done
+                distributed.wait([self._tasks[future][0] for future in running], timeout, "FIRST_COMPLETED")
+
+        if not self._scheduler.workers and not self._is_waiting:
+            log.warning(f"The scheduler at {self._scheduler.address} has no workers. Waiting for some; Ctrl-C stops.")
+        self._is_waiting = not self._scheduler.workers
+        try:
+            self._ask(wait)
         except TimeoutError:
-            done = ()
-        except distributed.CancelledError as error:
-            raise self._lost() from error
-        if self._client.status != "running" or any(future.cancelled() for future in done):
-            raise self._lost()
+            return ()
+        done = [future for future in running if self._tasks[future][0].done()]
+        # What has succeeded is handed over first, so that it is kept.
+        done = [future for future in done if self._tasks[future][0].status == "finished"] or done
+        for future in done:
+            self._collect(future)
         return done
 
-    def _lost(self) -> WorkersError:
-        return WorkersError(f"The scheduler at {self._address} was lost. Finished work is kept: run the command again.")
+    def _collect(self, future: futures.Future[Any]) -> None:
+        try:
+            future.set_result(self._ask(self._tasks.pop(future)[0].result))
+        except distributed.KilledWorker as error:
+            raise WorkersError(
+                f"Every worker that took one of the tasks died, the last at {error.last_worker.address}. The usual "
+                "causes are too little memory and a plug-in that crashes; that worker's log will tell. "
+                "Finished work is kept: mend the cause, and run the command again."
+            ) from error
+        except WorkersError:
+            raise
+        except Exception as error:
+            if not isinstance(error, PolyaError):
+                # A worker that joined later may lack the code that would have said so.
+                self._check_installations()
+            future.set_exception(error)
 
     def abandon(self, running: Collection[Any]) -> None:
-        for future in running:
-            future.release()
+        for future in self._tasks.keys() & running:
+            self._tasks.pop(future)[0].release()
 
     def close(self) -> None:
-        if self._client.status == "running":
-            for name in self._networks.values():
+        def forget_networks() -> None:
+            for name in self._held:
                 self._client.unregister_worker_plugin(name)
-        self._client.close(timeout=1)
+
+        self.abandon(list(self._tasks))
+        self._scheduler.close(forget_networks)
 
 
 class _HeldNetwork(distributed.WorkerPlugin):
@@ -134,20 +153,30 @@ class _HeldNetwork(distributed.WorkerPlugin):
         self.network = pickle.loads(self._packed)
 
 
-def _run_on_worker(wanted: str, packed: bytes, first: int, stop: int) -> Finished | PolyaError:
+def _run_on_worker(wanted: tuple[str, str], packed: bytes, first: int, stop: int) -> Any:
     worker = distributed.get_worker()
-    _require_release(worker.address, release(), wanted)
+    for theirs, ours in zip((_PYTHON, release()), wanted, strict=True):
+        _require(f"worker at {worker.address}", theirs, ours)
+    task = worker.state.tasks[worker.get_current_task()]
 
-    class Unpacker(pickle.Unpickler):
-        def persistent_load(self, name: str) -> Network:
-            return worker.plugins[name].network
+    def pause() -> None:
+        # Dask cannot stop a thread. It only marks the task, once no client wants it.
+        if task.state == "cancelled":
+            raise futures.CancelledError
 
-    return run_task(Unpacker(io.BytesIO(packed)).load(), range(first, stop), lambda: None)
+    pause()
+    try:
+        job = unpack(packed, lambda name: worker.plugins[name].network)
+    except ImportError as error:
+        raise PolyaError(
+            f"A policy needs a module that the worker at {worker.address} lacks ({error}). Install it on every worker."
+        ) from error
+    return run_task(job, range(first, stop), pause)
 
 
-def _require_release(worker: str, theirs: str, ours: str) -> None:
+def _require(who: str, theirs: str, ours: str) -> None:
     if theirs != ours:
         raise WorkersError(
-            f"The worker at {worker} has {theirs}, but this machine has {ours}. "
-            "Install the same version on every worker, and restart them."
+            f"The {who} has {theirs}, but this machine has {ours}. "
+            "Install the same on the scheduler and every worker, and restart them."
         )

@@ -4,8 +4,10 @@ import threading
 from collections.abc import Collection
 from concurrent import futures
 from typing import Any, Protocol
+from weakref import WeakKeyDictionary
 
 from polya_cli.basics.errors import PolyaError
+from polya_cli.runner.workers.interpreters import Interpreters
 from polya_cli.runner.workers.machine import available_cores as available_cores
 from polya_cli.runner.workers.tasks import Job, run_task
 
@@ -25,7 +27,8 @@ class Workers(Protocol):
     def finished(self, running: Collection[Any], timeout: float) -> Collection[Any]:
         """Those that are done, as soon as there is one or the time is up."""
 
-    def abandon(self, running: Collection[Any]) -> None: ...
+    def abandon(self, running: Collection[Any]) -> None:
+        """Stops these tasks, at their next pause if they have begun."""
 
     def close(self) -> None: ...
 
@@ -35,26 +38,30 @@ class Threads:
 
     def __init__(self, count: int) -> None:
         self.slots = count
-        self._pool = futures.ThreadPoolExecutor(count)
-        self._abandoned = threading.Event()
+        self._pool, self._interpreters = futures.ThreadPoolExecutor(count), Interpreters(count)
+        self._abandoned: WeakKeyDictionary[Any, threading.Event] = WeakKeyDictionary()
 
     def submit(self, job: Job, trials: range) -> Any:
-        abandoned = self._abandoned
+        abandoned = threading.Event()
 
         def pause() -> None:
             if abandoned.is_set():
                 raise futures.CancelledError
 
-        return self._pool.submit(run_task, job, trials, pause)
+        is_interpreted = any(offer.interpreted for offer in job.process.adaptive_offers)
+        future = self._pool.submit(self._interpreters.run if is_interpreted else run_task, job, trials, pause)
+        self._abandoned[future] = abandoned
+        return future
 
     def finished(self, running: Collection[Any], timeout: float) -> Collection[Any]:
         return futures.wait(running, timeout, futures.FIRST_COMPLETED).done
 
     def abandon(self, running: Collection[Any]) -> None:
-        self._abandoned.set()
-        self._abandoned = threading.Event()
         for future in running:
             future.cancel()
+            self._abandoned[future].set()
 
     def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        self.abandon(list(self._abandoned))
+        self._pool.shutdown(wait=False)
+        self._interpreters.close()

@@ -1,0 +1,86 @@
+"""The link to a Dask scheduler. Dask waits for ever on one that has hung, so every call is watched."""
+
+import threading
+import warnings
+from collections.abc import Callable
+from concurrent import futures
+from typing import Any, TypeVar
+
+import distributed
+
+from polya_cli.runner.workers.threads import WorkersError
+
+T = TypeVar("T")
+
+CONNECT_SECONDS, SILENT_SECONDS, FAREWELL_SECONDS = 5.0, 20.0, 2.0
+_BEAT = 0.25
+
+
+class Scheduler:
+    def __init__(self, address: str) -> None:
+        self.address = address
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
+                self.client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise WorkersError(
+                f"No Dask scheduler answers at {address}. Check the address, which looks like tcp://host:8786, "
+                "or leave out --scheduler to run on this machine."
+            ) from error
+        # Each worker's threads, as last heard.
+        self.workers: dict[str, int] = {}
+        # Counted in beats of our own, not by the clock, which runs on while this process is suspended.
+        self._silent_beats = 0
+        self._closed = threading.Event()
+        _in_background(self._listen)
+
+    def _listen(self) -> None:
+        while not self._closed.is_set():
+            answer = _in_background(self.client.nthreads)
+            while not futures.wait([answer], _BEAT).done and not self._closed.is_set():
+                self._silent_beats += 1
+            if answer.done() and not answer.exception():
+                self.workers, self._silent_beats = answer.result(), 0
+            self._closed.wait(2 * _BEAT)
+
+    def ask(self, call: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
+        answer = _in_background(lambda: call(*arguments, **keywords))
+        while not futures.wait([answer], _BEAT).done:
+            self.require_life()
+        if isinstance(answer.exception(), distributed.comm.CommClosedError | futures.CancelledError):
+            raise self.lost() from answer.exception()
+        self.require_life()
+        return answer.result()
+
+    def require_life(self) -> None:
+        if self.client.status != "running":
+            raise self.lost()
+        if self._silent_beats * _BEAT > SILENT_SECONDS:
+            raise self.lost(f"has not answered for {SILENT_SECONDS:g} s")
+
+    def lost(self, how: str = "was lost") -> WorkersError:
+        return WorkersError(
+            f"The scheduler at {self.address} {how}. Finished work is kept: restart it, and run the command again."
+        )
+
+    def close(self, farewell: Callable[[], None]) -> None:
+        """`farewell` tidies up on the cluster, as far as that can be done promptly."""
+        self._closed.set()
+        if self.client.status == "running":
+            futures.wait([_in_background(farewell)], FAREWELL_SECONDS)
+        futures.wait([_in_background(lambda: self.client.close(timeout=1))], FAREWELL_SECONDS)
+
+
+def _in_background(call: Callable[[], T]) -> futures.Future[T]:
+    """On a daemon thread: Python would wait at exit for one of a pool."""
+    answer: futures.Future[T] = futures.Future()
+
+    def work() -> None:
+        try:
+            answer.set_result(call())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return answer
