@@ -18,9 +18,8 @@ def policies(plugins: Plugins = None) -> None:
     for policy in all_policies():
         lines = [policy.summary]
         for name, option in policy.options.model_fields.items():
-            default = (
-                " (required)" if option.is_required() else "" if option.default is None else f" = {option.default}"
-            )
+            as_in_a_spec = str(option.default).lower() if isinstance(option.default, bool) else option.default
+            default = " (required)" if option.is_required() else "" if option.default is None else f" = {as_in_a_spec}"
             lines.append(f"· {name}{default}" + (f": {option.description}" if option.description else ""))
         rows.append({"policy": policy.name, "study": numerals.get(policy.name, ""), "spends": "\n".join(lines)})
     print_table(rows, left=("study", "spends"))

@@ -1,6 +1,9 @@
 """Finds a policy by name, among the built-in ones and the users'."""
 
-from polya_cli.basics.errors import InputError, suggestion
+from difflib import get_close_matches
+
+from polya_cli.basics.errors import InputError
+from polya_cli.networks.scores.table import SCORES
 from polya_cli.policies import heuristics  # noqa: F401 (they register themselves)
 from polya_cli.policies.optimising import equilibrium, gradient, horizon  # noqa: F401
 from polya_cli.policies.registry import POLICIES, Policy, canonical
@@ -22,6 +25,14 @@ def find_policy(name: str) -> Policy:
         load_entry_points()
     if wanted not in POLICIES:
         raise InputError(
-            f"there is no policy '{name}'. {suggestion(wanted, POLICIES)} A policy of your own needs --plugin FILE"
+            f"there is no policy '{name}'. {_guess(wanted)}`polya policies` lists them. "
+            "One of your own needs --plugin FILE"
         )
     return POLICIES[wanted]
+
+
+def _guess(name: str) -> str:
+    if name in SCORES:
+        return f"For that score, write {{policy: ranked, by: {name}}}. "
+    nearest = get_close_matches(name, POLICIES, n=1, cutoff=0.9) or get_close_matches(name, POLICIES, n=3)
+    return f"Did you mean {' or '.join(map(repr, nearest))}? " if nearest else ""

@@ -23,7 +23,7 @@ def _cost(options: Options, task: Task) -> Cost:
     return Cost(decision=4e-6 + task.nodes * (3e-8 if options["redraw"] == "step" else 1.5e-8))
 
 
-def _option_faults(options: Options, steps: int, problem: str = "curing") -> dict[str, str]:
+def _option_faults(options: Options, steps: int, problem: str) -> dict[str, str]:
     is_moot = options["redraw"] == "step" and problem == "init"
     return {"redraw": "an init policy chooses once, so it cannot redraw at each step. Use 'trial'"} if is_moot else {}
 

@@ -35,6 +35,11 @@ def test_messages_that_cannot_be_shown_do_not_stop_the_work():
     assert (done.returncode, len(done.stdout.splitlines())) == (0, 3001)
 
 
+@pytest.mark.parametrize("command", ["", "run", "info"])
+def test_a_switch_is_shown_without_a_value(polya, command):
+    assert "<bool>" not in polya(f"{command} --help").stdout
+
+
 def test_a_closed_pipe_is_no_failure():
     reading, writing = os.pipe()
     os.close(reading)

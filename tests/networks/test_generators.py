@@ -53,6 +53,7 @@ def test_a_stored_spec_makes_the_same_blocks(workplace):
         ({"generator": "complete", "nodes": 10_000}, "over 30,000,000 edges"),
         ({"sizes": [6_000_000] * 2, "p_in": 0, "p_out": 0}, "over 10,000,000 nodes"),
         ({"generator": "cycle", "nodes": 2}, "3 nodes or more"),
+        ({"generator": "grid", "rows": 4000, "columns": 3000}, "over 10,000,000 nodes"),
         ({"sizes": [5, 5], "p_in": 0.5}, "both p_in and p_out"),
         ({"sizes": [5], "p_in": 0.5, "p_out": 0, "p": [[1]]}, "or the matrix p"),
         ({"sizes": [5, 5], "p": 0.5}, "a row for each block"),

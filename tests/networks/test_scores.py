@@ -137,6 +137,10 @@ def test_a_column_is_a_score():
         *(({"top": top}, "1 or more") for top in (0, 2.5, True, "ten", float("inf"))),
         ({"split": "evenly"}, "Did you mean 'even'"),
         ({"policy": "random", "redraw": True}, "never, trial, step"),
+        ({"policy": "random", "redraw": "step"}, "redraw: an init policy chooses once"),
+        ({"policy": "pagerank"}, "{policy: ranked, by: pagerank}"),
+        ({"policy": "dense"}, "'dense-degree' or "),
+        ({"policy": "zzz"}, r"'zzz'\. `polya policies` lists them"),
     ],
 )
 def test_bad_options_are_refused(options, words):

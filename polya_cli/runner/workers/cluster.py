@@ -12,13 +12,13 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import distributed
 
-from polya_cli.basics.errors import PolyaError
+from polya_cli.basics.errors import PolyaError, as_failure
 from polya_cli.basics.fingerprint import release
 from polya_cli.networks.network import Network
 from polya_cli.policies.users.custom import PLUGIN_SOURCES
 from polya_cli.runner.workers.parcels import Parcel, pack, unpack
 from polya_cli.runner.workers.scheduler import Scheduler
-from polya_cli.runner.workers.tasks import Job, run_task
+from polya_cli.runner.workers.tasks import Finished, Job, run_task
 from polya_cli.runner.workers.threads import WorkersError
 
 log = logging.getLogger(__name__)
@@ -70,9 +70,9 @@ class Cluster:
             try:
                 self._parcels[job] = pack(job, PLUGIN_SOURCES)
             except Exception as error:  # A user's object can raise anything as it is pickled.
-                raise PolyaError(
-                    f"A policy cannot be sent to the cluster ({error}). Make it plain code and data."
-                ) from error
+                why = f"The policy cannot be sent to the cluster ({error}). Make it plain code and data."
+                future.set_result(PolyaError(why))
+                return future
             self._send_networks(self._parcels[job].networks)
         arguments = (_PYTHON, release()), self._parcels[job].packed, trials.start, trials.stop
         with warnings.catch_warnings():
@@ -101,6 +101,8 @@ class Cluster:
             with self._client.as_current():
                 distributed.wait([self._tasks[future][0] for future in running], timeout, "FIRST_COMPLETED")
 
+        if unsent := [future for future in running if future.done()]:
+            return unsent
         if not self._scheduler.workers and not self._is_waiting:
             log.warning(f"The scheduler at {self._scheduler.address} has no workers. Waiting for some; Ctrl-C stops.")
         self._is_waiting = not self._scheduler.workers
@@ -127,10 +129,9 @@ class Cluster:
         except WorkersError:
             raise
         except Exception as error:
-            if not isinstance(error, PolyaError):
-                # A worker that joined later may lack the code that would have said so.
-                self._check_installations()
-            future.set_exception(error)
+            # A worker that joined later may lack the code that would have said so.
+            self._check_installations()
+            future.set_result(as_failure(error))
 
     def abandon(self, running: Collection[Any]) -> None:
         for future in self._tasks.keys() & running:
@@ -153,7 +154,7 @@ class _HeldNetwork(distributed.WorkerPlugin):
         self.network = pickle.loads(self._packed)
 
 
-def _run_on_worker(wanted: tuple[str, str], packed: bytes, first: int, stop: int) -> Any:
+def _run_on_worker(wanted: tuple[str, str], packed: bytes, first: int, stop: int) -> Finished | PolyaError:
     worker = distributed.get_worker()
     for theirs, ours in zip((_PYTHON, release()), wanted, strict=True):
         _require(f"worker at {worker.address}", theirs, ours)
@@ -168,9 +169,7 @@ def _run_on_worker(wanted: tuple[str, str], packed: bytes, first: int, stop: int
     try:
         job = unpack(packed, lambda name: worker.plugins[name].network)
     except ImportError as error:
-        raise PolyaError(
-            f"A policy needs a module that the worker at {worker.address} lacks ({error}). Install it on every worker."
-        ) from error
+        return PolyaError(f"The worker at {worker.address} cannot load the policy ({error}). Install that there.")
     return run_task(job, range(first, stop), pause)
 
 

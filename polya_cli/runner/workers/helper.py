@@ -8,14 +8,14 @@ from concurrent import futures
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
-from typing import Any
 
 import loky
 import psutil
 
+from polya_cli.basics.errors import PolyaError
 from polya_cli.model.offers import Adaptive, Fixed, Offer, Pause, even_offer
 from polya_cli.runner.workers.parcels import Parcel, pack, unpack
-from polya_cli.runner.workers.tasks import Job, run_task
+from polya_cli.runner.workers.tasks import Finished, Job, run_task
 
 
 class KeepsState(Exception):
@@ -43,14 +43,14 @@ class Helper:
         """Not while it starts, nor while it finishes a task that was abandoned."""
         return self._latest.done()
 
-    def run(self, parcel: Parcel, trials: range, pause: Pause) -> Any:
+    def run(self, parcel: Parcel, trials: range, pause: Pause) -> Finished | PolyaError:
         if parcel is self._sent:
             with suppress(_NotHeld):
                 return self._await(None, trials, pause)
         self._sent = parcel
         return self._await(_for_sending(parcel), trials, pause)
 
-    def _await(self, parcel: Parcel | None, trials: range, pause: Pause) -> Any:
+    def _await(self, parcel: Parcel | None, trials: range, pause: Pause) -> Finished | PolyaError:
         self._latest = self._executor.submit(_run, parcel, trials)
         while not futures.wait([self._latest], 0.1).done:
             pause()
@@ -74,7 +74,7 @@ def _without_rules(job: Job) -> Job:
         )
 
     red, black = job.process.offers
-    return replace(job, process=replace(job.process, offers=(plain(red), plain(black))))
+    return replace(job, process=replace(job.process, offers=(plain(red), plain(black)), fillings=()), record=())
 
 
 # The rest runs in the helper, which holds one job, and that job's bytes as it last left them.
@@ -104,7 +104,7 @@ def _warm_up(parcel: Parcel) -> None:
         run_task(unpack(parcel.packed, parcel.networks.__getitem__), range(1), stop_early)
 
 
-def _run(parcel: Parcel | None, trials: range) -> Any:
+def _run(parcel: Parcel | None, trials: range) -> Finished | PolyaError:
     global _held
     if parcel:
         _held = None

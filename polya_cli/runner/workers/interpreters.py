@@ -11,14 +11,15 @@ import threading
 import types
 from concurrent.futures import CancelledError
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary, WeakSet
 
 import psutil
 
+from polya_cli.basics.errors import PolyaError
 from polya_cli.model.offers import Pause
 from polya_cli.runner.workers.machine import machine_memory
-from polya_cli.runner.workers.tasks import Job, run_task
+from polya_cli.runner.workers.tasks import Finished, Job, run_task
 
 if TYPE_CHECKING:
     from polya_cli.runner.workers.helper import Helper
@@ -44,7 +45,7 @@ class Interpreters:
         # Jobs that cannot leave this process. They get all its threads, which is a gain if they call numpy.
         self._bound: WeakSet[Job] = WeakSet()
 
-    def run(self, job: Job, trials: range, pause: Pause) -> Any:
+    def run(self, job: Job, trials: range, pause: Pause) -> Finished | PolyaError:
         wait = 0.0
         while self._count > 1 and job not in self._bound:
             if self._here.acquire(timeout=wait):
@@ -55,7 +56,11 @@ class Interpreters:
             pause()
             try:
                 if helper := self._ready_helper(job, wait):
-                    return self._run_on(helper, job, trials, pause)
+                    outcome = self._run_on(helper, job, trials, pause)
+                    if not isinstance(outcome, PolyaError):
+                        return outcome
+                    # The failure may be owed to the move, so it counts only if it happens here too.
+                    self._bound.add(job)
             except CancelledError:
                 raise
             except Exception as error:
@@ -84,7 +89,7 @@ class Interpreters:
                 self._idle.append(self._helpers[-1])
         return None
 
-    def _run_on(self, helper: Helper, job: Job, trials: range, pause: Pause) -> Any:
+    def _run_on(self, helper: Helper, job: Job, trials: range, pause: Pause) -> Finished | PolyaError:
         from polya_cli.runner.workers.parcels import pack
 
         try:

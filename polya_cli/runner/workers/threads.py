@@ -22,7 +22,7 @@ class Workers(Protocol):
         """How many tasks run at once."""
 
     def submit(self, job: Job, trials: range) -> Any:
-        """A future whose result is a Tally."""
+        """A future whose result is that of `run_task`."""
 
     def finished(self, running: Collection[Any], timeout: float) -> Collection[Any]:
         """Those that are done, as soon as there is one or the time is up."""
