@@ -6,12 +6,14 @@ import numpy as np
 
 from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.basics.errors import InputError
-from polya_cli.networks.paths import add_dependencies, add_distances, add_distances_singly
+from polya_cli.networks.paths import SWEPT_WORDS, add_dependencies, add_distances, add_distances_singly, sweep_distances
 from polya_cli.networks.structure import Structure, remembered
 
 # The largest component for which values are exact, and the number of pivots beyond it.
 CLOSENESS_EXACT_UP_TO, CLOSENESS_PIVOTS = 50_000, 1024
 BETWEENNESS_EXACT_UP_TO, BETWEENNESS_PIVOTS = 10_000, 1024
+# Sweeps read every link once for each unit of distance. They repay their compiling from this much work on.
+SWEPT_UP_TO_DEPTH, SWEPT_FROM_WORK = 64, 2e7
 
 
 class Centrality(NamedTuple):
@@ -90,6 +92,10 @@ def _distance_sums(network: Structure, pivots: _Pivots) -> Ints:
     halves, queues = np.zeros((2, nodes), np.int64), np.empty((2, nodes + 1), np.uint32)
     indptr, indices = network.indptr.astype(np.uint32), network.indices.astype(np.uint32)
     depth, visits = np.empty(nodes, np.int32), 0
+    if work > SWEPT_FROM_WORK:
+        singly(indptr, indices, pivots.sources(0, 1), depth, queues[0], np.zeros(nodes, np.int64))
+        if depth.max() <= SWEPT_UP_TO_DEPTH:
+            return _swept_sums(indptr, indices, pivots)
     for batch, first in enumerate(range(0, pivots.turns, 64)):
         # Over long distances, as on roads or a lattice, searches seldom arrive together and are quicker apart.
         if visits > 24 * nodes:
@@ -98,6 +104,22 @@ def _distance_sums(network: Structure, pivots: _Pivots) -> Ints:
         else:
             sources, words = pivots.sources(first, 64), np.zeros((nodes, 3), np.uint64)
             visits = together(indptr, indices, sources, pivots.turn[sources] - first, words, queues, halves[batch % 2])
+    return halves
+
+
+def _swept_sums(indptr: Ints, indices: Ints, pivots: _Pivots) -> Ints:
+    nodes, searches = len(pivots.turn), 64 * SWEPT_WORDS
+    halves, room = np.zeros((2, nodes), np.int64), np.empty((2 * nodes + 1) * SWEPT_WORDS, np.uint64)
+    # Each node's words fill one cache line.
+    words = room[-room.ctypes.data % 64 // 8 :][: 2 * nodes * SWEPT_WORDS].reshape(2, nodes, SWEPT_WORDS)
+    for first in range(0, pivots.turns, searches):
+        sources = pivots.sources(first, searches)
+        word, bit = np.divmod(pivots.turn[sources] - first, 64)
+        words[:] = 0
+        words[0, sources, word] = np.uint64(1) << bit.astype(np.uint64)
+        awaited = np.clip(pivots.in_component - first, 0, searches)
+        awaited[sources] -= 1
+        sweep_distances(indptr, indices, words, awaited, halves)
     return halves
 
 

@@ -5,6 +5,39 @@ import numpy as np
 from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.compiled.kernel import kernel
 
+# A cache line of words, and so 512 searches.
+SWEPT_WORDS = 8
+
+
+@kernel
+def sweep_distances(indptr: Ints, indices: Ints, words: Ints, awaited: Ints, sums: Ints) -> None:
+    """Every node takes in what its neighbours have seen, until none sees more. That suits short distances.
+
+    `words` is (2, nodes, SWEPT_WORDS), and the first half has each source's bit. `awaited` counts the searches that
+    have yet to reach each node. Even words' distances are added to `sums[0]`, and odd ones' to `sums[1]`.
+    """
+    none, one = np.uint64(0), np.uint64(1)
+    distance, arrivals = 0, 1
+    while arrivals:
+        before, after = words[distance % 2], words[1 - distance % 2]
+        distance, arrivals = distance + 1, 0
+        for node in range(len(awaited)):
+            # Its words go stale, but only once its neighbours await nothing either.
+            if not awaited[node]:
+                continue
+            for word in range(SWEPT_WORDS):
+                seen = before[node, word]
+                for link in range(indptr[node], indptr[node + 1]):
+                    seen |= before[indices[link], word]
+                after[node, word] = seen
+                new, reached = seen ^ before[node, word], 0
+                while new != none:
+                    new &= new - one
+                    reached += 1
+                sums[word % 2, node] += distance * reached
+                awaited[node] -= reached
+                arrivals += reached
+
 
 @kernel
 def add_distances(indptr: Ints, indices: Ints, sources: Ints, bits: Ints, words: Ints, queues: Ints, sums: Ints) -> int:

@@ -28,6 +28,17 @@ def test_closeness_matches_networkx(graph):
     np.testing.assert_allclose(read_network(graph).closeness * scale, in_order(nx.closeness_centrality(graph)))
 
 
+@pytest.mark.parametrize("pivots", [None, 513])
+def test_sweeps_give_the_same_closeness(monkeypatch, pivots):
+    graph = nx.disjoint_union_all([nx.gnm_random_graph(700, 900, seed=1), nx.star_graph(512), nx.path_graph(30)])
+    network = read_network(graph)
+    searched = centrality.closeness_from(network, pivots)
+    monkeypatch.setattr(centrality, "SWEPT_FROM_WORK", 0)
+    monkeypatch.setattr(centrality, "add_distances", Kernel(None))
+    swept = centrality.closeness_from(network, pivots)
+    assert (swept.values.tolist(), swept.notices) == (searched.values.tolist(), searched.notices)
+
+
 def test_closeness_over_long_distances_matches_networkx():
     graph = nx.disjoint_union_all([nx.path_graph(300), nx.cycle_graph(90), nx.path_graph(1)])
     np.testing.assert_allclose(read_network(graph).closeness, in_order(nx.closeness_centrality(graph)))
