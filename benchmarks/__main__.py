@@ -4,8 +4,8 @@ import logging
 import platform
 import sys
 
-from benchmarks import centrality, commands, engine, million, reading, scaling, solvers
-from polya_cli.runner.workers.threads import available_cores
+from benchmarks import centrality, commands, engine, million, reading, scaling, solvers, workers
+from polya_cli.runner.workers.machine import available_cores
 
 GROUPS = {
     "engine": engine.rows,
@@ -14,6 +14,7 @@ GROUPS = {
     "commands": commands.rows,
     "reading": reading.rows,
     "scaling": scaling.rows,
+    "workers": workers.rows,
     "million": million.rows,
 }
 

@@ -34,5 +34,5 @@ def find_policy(name: str) -> Policy:
 def _guess(name: str) -> str:
     if name in SCORES:
         return f"For that score, write {{policy: ranked, by: {name}}}. "
-    nearest = get_close_matches(name, POLICIES, n=1, cutoff=0.9) or get_close_matches(name, POLICIES, n=3)
+    nearest = get_close_matches(name, POLICIES, 1, 0.9) or get_close_matches(name, POLICIES, 3, 0.55)
     return f"Did you mean {' or '.join(map(repr, nearest))}? " if nearest else ""

@@ -41,8 +41,14 @@ def test_each_pair_has_the_chance_of_its_blocks():
     assert (np.abs(counts / draws - chance) <= 4 * np.sqrt(chance * (1 - chance) / draws)).all()
 
 
-def test_a_stored_spec_makes_the_same_blocks(workplace):
-    network = {"generator": "stochastic-block", "sizes": [8, 9], "p": [[0.5, 0.1], [0.1, 0.6]], "seed": 4}
+@pytest.mark.parametrize(
+    "network",
+    [
+        {"generator": "stochastic-block", "sizes": [8, 9], "p": [[0.5, 0.1], [0.1, 0.6]], "seed": 4},
+        {"generator": "grid", "rows": 3, "columns": 5},
+    ],
+)
+def test_a_stored_spec_makes_the_same_network(workplace, network):
     first = polya_cli.run(spec(network=network, trials=0), out="first", plots=False)
     assert polya_cli.run("first/spec.yaml").curves.equals(first.curves)
 

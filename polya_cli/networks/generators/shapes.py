@@ -1,6 +1,9 @@
 """Networks of a fixed shape, on which the seed has no effect."""
 
 from itertools import chain, combinations, pairwise
+from typing import Annotated
+
+from pydantic import BeforeValidator
 
 from polya_cli.networks.generators.base import Count, Edges, Generator
 
@@ -59,7 +62,8 @@ class Grid(Generator):
 
     name, is_random = "grid", False
     rows: Count
-    columns: Count
+    # A spec keeps what stands under `columns` as text, since for a file that holds names.
+    columns: Annotated[Count, BeforeValidator(lambda value: int(value) if str(value).isdecimal() else value)]
 
     def size(self) -> tuple[int, float]:
         return self.rows * self.columns, 2 * self.rows * self.columns - self.rows - self.columns

@@ -8,7 +8,6 @@ from weakref import WeakKeyDictionary
 
 from polya_cli.basics.errors import PolyaError
 from polya_cli.runner.workers.interpreters import Interpreters
-from polya_cli.runner.workers.machine import available_cores as available_cores
 from polya_cli.runner.workers.tasks import Job, run_task
 
 
