@@ -31,6 +31,11 @@ class FittedRule:
     def offer(self) -> Adaptive:
         return Adaptive(self, self.budget, fingerprint("fitted", self.terms, self.order, self.budget))
 
+    @property
+    def ceilings(self) -> Floats:
+        """The most that it ever offers each node."""
+        return self.terms.caps[np.argsort(self.order)]
+
     def start(self, trials: range, pause: Pause) -> Decider:
         nodes, position, write = len(self.order), np.argsort(self.order), self.packed_decider()
         urns, offer = aligned_zeros(2, nodes), aligned_zeros(nodes)

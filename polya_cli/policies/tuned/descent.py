@@ -1,4 +1,4 @@
-"""Improves a rule leg by leg. After a leg without progress the stride is halved, and in the end that stops it."""
+"""Improves a rule leg by leg. After a leg without progress the stride is cut, and in the end that stops it."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from polya_cli.policies.tuned.crew import Shelf
 from polya_cli.policies.tuned.notebook import Notebook, Page
 
 FIRST_STRIDE = 0.15
-_HALVINGS = 3
+_CUTS, _CUT = 2, 2.5
 # A leg makes progress if it takes this share off the rate, or off what the rate lacks of 1 if that is less.
 _PROGRESS = 0.003
 # A leg that adds this share is undone, whether or not chance could explain it.
@@ -46,11 +46,11 @@ class Standing(NamedTuple):
     # The sum of the points in this leg's second half. Their mean has less noise than the last.
     trail: Floats
     rounds: int = 0
-    halvings: int = 0
+    cuts: int = 0
 
     @property
     def is_settled(self) -> bool:
-        return self.halvings > _HALVINGS
+        return self.cuts > _CUTS
 
     def page(self) -> Page:
         return self.adam._asdict() | dict(zip(self._fields[1:], self[1:], strict=True))
@@ -58,7 +58,7 @@ class Standing(NamedTuple):
     @classmethod
     def from_page(cls, page: Page) -> Standing:
         adam = Adam(*(page[name] for name in Adam._fields))
-        return cls(adam, page["best"], page["rates"], page["trail"], int(page["rounds"]), int(page["halvings"]))
+        return cls(adam, page["best"], page["rates"], page["trail"], int(page["rounds"]), int(page["cuts"]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +68,10 @@ class Descent:
     family: Family
     pace: Pace
 
-    def run(self, notebook: Notebook, name: str, start: Floats, legs: int = MOST_LEGS, halvings: int = 0) -> Standing:
+    def run(self, notebook: Notebook, name: str, start: Floats, legs: int = MOST_LEGS, cuts: int = 0) -> Standing:
         """Goes on from the notebook's page, if there is one, until it has settled or has run `legs` legs in all."""
         page = notebook.recall(
-            name, lambda: Standing(Adam.at(start), start, self.rates(start), 0 * start, 0, halvings).page()
+            name, lambda: Standing(Adam.at(start), start, self.rates(start), 0 * start, 0, cuts).page()
         )
         standing = Standing.from_page(page)
         while not standing.is_settled and standing.rounds < legs * self.pace.rounds:
@@ -98,7 +98,7 @@ class Descent:
 
     def _after_round(self, standing: Standing) -> Standing:
         slopes = self.slopes(standing.adam.point, standing.rounds)
-        adam = standing.adam.moved(self.family, slopes, FIRST_STRIDE / 2**standing.halvings)
+        adam = standing.adam.moved(self.family, slopes, FIRST_STRIDE / _CUT**standing.cuts)
         left, half = -(standing.rounds + 1) % self.pace.rounds, self.pace.rounds // 2
         trail = standing.trail + adam.point if left < half else standing.trail
         standing = standing._replace(adam=adam, trail=trail, rounds=standing.rounds + 1)
@@ -108,7 +108,7 @@ class Descent:
         rates, before = self.rates(point), standing.rates.mean()
         gain, room = before - rates.mean(), min(before, 1 - before)
         if not gain > max(_PROGRESS * room, _LEAST_PROGRESS):
-            standing = standing._replace(halvings=standing.halvings + 1)
+            standing = standing._replace(cuts=standing.cuts + 1)
         # Where the trials cannot tell two points apart, the later one has learnt from more of them.
         if lead(rates, standing.rates) > -2 and gain > -_SLIP * room:
             return standing._replace(best=point, rates=rates)

@@ -57,7 +57,7 @@ class Fit:
             for turn in range(1, _IMITATIONS):
                 descent, name = self._descents(self._sparring(turn, self._offer(rule))), f"fit {turn + 1}"
                 descent = replace(descent, family=self._family.within(rule.caps))
-                rules[name] = rule = rule._replace(point=descent.run(self._notebook, name, rule.point, halvings=1).best)
+                rules[name] = rule = rule._replace(point=descent.run(self._notebook, name, rule.point, cuts=1).best)
             # Only the real rival can say which are best.
             semifinal = Trials.SEMIFINAL, self._scale.final_trials // 2
             offers = {name: self._offer(rule) for name, rule in rules.items()}

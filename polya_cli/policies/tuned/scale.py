@@ -21,15 +21,15 @@ class Scale(NamedTuple):
 
 def scale_of(nodes: int, steps: int, effort: float, slow_rival: bool) -> Scale:
     # The trials of a small network are noisy, as few nodes average out, but they are cheap.
-    batches = 8 if nodes <= 60 else 4 if nodes <= 600 else 2
+    batches, rounds, heat_legs = (8, 20, 3) if nodes <= 60 else (4, 20, 2) if nodes <= 600 else (4, 12, 1)
     solver_trials = min(512, max(64, 12_800 // steps))
 
     def trials(count: int) -> int:
         return LANES * max(1, round(count * effort / LANES))
 
     return Scale(
-        pace=Pace(2 * max(1, round(10 * effort)), batches),
-        heat_legs=2 if nodes > 600 else 4,
+        pace=Pace(2 * max(1, round(rounds * effort / 2)), batches),
+        heat_legs=heat_legs,
         heat_trials=trials(64 * batches),
         final_trials=trials(solver_trials if slow_rival else 512 * batches),
         solver_trials=trials(solver_trials),

@@ -22,7 +22,7 @@ from polya_cli.policies.tuned.notebook import Page
 
 # The rival is watched at up to this many steps of a batch, as far as that many bytes allow.
 _MOST_SIGHTINGS, _FEWEST_SIGHTINGS, _SIGHTING_BYTES = 32, 4, 128 * 2**20
-_ROUNDS, _FIRST_STRIDE = 150, 0.2
+_ROUNDS, _FIRST_STRIDE = 80, 0.2
 
 # A step, what the rival saw before it (2, nodes, LANES), and how it split its offer (nodes, LANES). Both are packed.
 _Sighting = tuple[int, Floats, Floats]
