@@ -4,6 +4,8 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
+from polya_cli.cli.options import as_switches
+
 
 class _PlainSwitches:
     def get_params(self, ctx: Any) -> Any:
@@ -15,7 +17,9 @@ class _PlainSwitches:
 
 
 class Command(_PlainSwitches, TyperCommand):
-    pass
+    def parse_args(self, ctx: Any, args: list[str]) -> Any:
+        reads_a_network = any(parameter.name == "directed" for parameter in self.params)
+        return super().parse_args(ctx, as_switches(args) if reads_a_network else args)
 
 
 class Group(_PlainSwitches, TyperGroup):

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 import polya_cli
-from polya_cli.cli.options import with_reading_options
+from polya_cli.basics.errors import InputError, suggestion
+from polya_cli.cli.options import Problem, with_reading_options
 from polya_cli.cli.terminal import tell
 
 EXAMPLE = "polya new contacts.csv > my.yaml"
@@ -16,11 +17,7 @@ _SPEC = """\
 # Run this with `polya run FILE`. Paths are relative to this file.
 network: {network}
 
-# init: black places its budget once, and every draw then adds `delta` balls.
-# curing: black spends its budget at every step. For that, replace `delta: 5`
-# with `initial: 10`, the balls of each colour that every urn starts with.
-problem: init
-delta: 5              # or {{red: 5, black: 4}}
+{problem}
 
 budget: 10N           # ten for each node, for each side; or {{red: 10N, black: 2000}}
 opponent: uniform     # red's policy
@@ -31,26 +28,41 @@ seed: 1
 
 # `polya policies` lists them all, with their options.
 policies:
-  - uniform
-  - inner-central
-  - layered-central
-  - dense-central
-  - gradient
-  - horizon
+{policies}
 
 # sweep: {{budget.black: [5N, 10N, 20N]}}
 """
+_PROBLEMS = {
+    "init": """\
+# Black places its budget once, and every draw then adds `delta` balls.
+# To spend a budget at every step instead, start from `polya new --problem curing`.
+problem: init
+delta: 5              # or {red: 5, black: 4}""",
+    "curing": """\
+# Black spends its budget at every step, and every urn starts with `initial` balls of each colour.
+# To place a budget once instead, start from `polya new --problem init`.
+problem: curing
+initial: 10           # or {red: 10, black: 20}""",
+}
 
 
 @with_reading_options
 def new(
     net: Annotated[str | None, typer.Argument(metavar="[NET]", help="A network file, or a data set's name.")] = None,
+    problem: Problem = "init",
     *,
     reading: dict[str, Any],
 ) -> None:
     """Print a commented spec to start from."""
     import yaml
 
+    from polya_cli.policies.catalogue import all_policies
+
+    if problem not in _PROBLEMS:
+        raise InputError(f"--problem: there is no problem '{problem}'. {suggestion(problem, _PROBLEMS)}")
+    suggested = sorted(
+        (policy.suggested[problem], policy.name) for policy in all_policies() if problem in policy.suggested
+    )
     network: Any = _GENERATED
     if net is not None:
         polya_cli.read_network(net, **reading)
@@ -60,4 +72,5 @@ def new(
         network = {kind: Path(net).as_posix(), **reading} if reading else Path(net).as_posix()
     # In ASCII, which no shell's redirection can garble.
     flow = yaml.safe_dump([network], default_flow_style=True, sort_keys=False, width=10**6).strip()[1:-1]
-    print(_SPEC.format(network=flow), end="")
+    policies = "\n".join(f"  - {name}" for _, name in suggested)
+    print(_SPEC.format(network=flow, problem=_PROBLEMS[problem], policies=policies), end="")

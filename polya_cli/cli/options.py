@@ -33,21 +33,45 @@ Memory = Annotated[
 ]
 
 _READING = {
-    "format": (str, None, "NAME", "Such as edgelist, contacts, matrix or adjlist."),
+    "format": (str, None, "NAME", "Such as edgelist, contacts, matrix, adjlist or nominations."),
     "columns": (str, None, "A,B[,W]", "The two ends and the weight: names, or positions from 1."),
     "header": (bool, "--header/--no-header", None, "Whether the first row is a header."),
-    "sheet": (str, None, "NAME", "The sheet of a workbook."),
+    "sheet": (str, None, "NAME", "The sheet of a workbook, or the file in an archive."),
     "variable": (str, None, "NAME", "The matrix in a .mat or .npz file."),
     "encoding": (str, None, "NAME", "Such as cp1250."),
     "min_weight": (float, None, "W", "Keep only ties of at least this weight."),
     "weighted": (bool, "--weighted", None, "Let each tie count by its weight. Repeated ties add up."),
     "directed": (bool, "--directed/--no-directed", None, "Let infection follow each tie from its source only."),
-    "reverse": (bool, "--reverse", None, "Directed, from each tie's target: for 'names' or 'follows'."),
+    "reverse": (bool, "--reverse", None, "Or --directed reverse: from each tie's target, as for 'follows'."),
     "self_weight": (float, None, "W", "How much a node's own urn counts; 1 by default."),
     "missing_ties": (float, None, "SHARE", "Drop this share of the ties at random."),
+    "node_table": (str, None, "FILE", "A file or sheet of nodes, whose columns become attributes."),
+    "two_mode": (bool, "--two-mode/--no-two-mode", None, "The two ends are different kinds of node."),
+    "missing": (str, None, "VALUES", "Values that mean none, such as NA,-99."),
+    "relation": (str, None, "NAME", "Which of several relations or matrices."),
+    "fill_down": (bool, "--fill-down/--no-fill-down", None, "Whether an empty first end means the one above."),
     "largest_component": (bool, "--largest-component", None, "Keep only the largest component."),
     "exact_centrality": (bool, "--exact-centrality", None, "Never estimate, however large the network."),
 }
+
+
+_SWITCHES = {
+    ("--directed", "reverse"): ["--reverse"],
+    ("--directed", "true"): ["--directed"],
+    ("--directed", "false"): ["--no-directed"],
+}
+
+
+def as_switches(words: list[str]) -> list[str]:
+    """`--directed` is a switch, and may yet be given a spec's value, as in `--directed reverse`."""
+    spelt, rest = [], list(words)
+    while rest and rest[0] != "--":
+        word = rest.pop(0)
+        if rest and (word, rest[0]) in _SWITCHES:
+            word = f"{word}={rest.pop(0)}"
+        flag, _, value = word.partition("=")
+        spelt += _SWITCHES.get((flag, value), [word])
+    return spelt + rest
 
 
 def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -52,6 +52,15 @@ def build_network(
     return replace(network, tie_weights=weights, weighted=weighted, directed=directed)
 
 
+def rebuilt(network: Network, labels: Sequence[str], kept: Ints, attributes: Attributes) -> Network:
+    """With the ties among the `kept` nodes, whose labels come first. Other labels may change the nodes' order."""
+    arcs = network.influence[kept][:, kept].tocoo()
+    flow = Flow() if network.tie_weights is None else Flow(arcs.data, np.ones(arcs.nnz, bool))
+    built = build_network(labels, arcs.col, arcs.row, network.origin, flow, attributes)
+    same = {name: getattr(network, name) for name in ("origin", "self_weight", "weighted", "directed")}
+    return replace(built, **same)
+
+
 def _order(labels: Sequence[str] | Ints) -> Ints:
     if isinstance(labels, np.ndarray):
         return np.argsort(labels, kind="stable")

@@ -6,9 +6,8 @@ import numpy as np
 
 from polya_cli.basics.advice import Dialect, as_keys
 from polya_cli.basics.wording import counted, stand_in_line
-from polya_cli.networks.build import build_network
+from polya_cli.networks.build import rebuilt
 from polya_cli.networks.network import Network
-from polya_cli.networks.tie_weights import Flow
 
 
 def component_sizes(network: Network) -> list[int]:
@@ -20,16 +19,10 @@ def largest_component(network: Network) -> Network:
     kept = np.flatnonzero(network.component == np.bincount(network.component).argmax())
     if len(kept) == network.nodes:
         return network
-    arcs = network.influence[kept][:, kept].tocoo()
-    flow = Flow() if network.tie_weights is None else Flow(arcs.data, np.ones(arcs.nnz, bool))
     attributes = {name: values[kept] for name, values in network.attributes.items()}
-    # Built anew, because the labels that remain may be all integers, which changes their order.
-    built = build_network([network.labels[node] for node in kept], arcs.col, arcs.row, network.origin, flow, attributes)
     note = f"{counted(network.nodes - len(kept), 'node')} outside the largest component dropped"
-    origin = replace(network.origin, notes=(*network.origin.notes, note))
-    return replace(
-        built, origin=origin, self_weight=network.self_weight, weighted=network.weighted, directed=network.directed
-    )
+    noted = replace(network, origin=replace(network.origin, notes=(*network.origin.notes, note)))
+    return rebuilt(noted, [network.labels[node] for node in kept], kept, attributes)
 
 
 def reading_line(network: Network) -> str:

@@ -12,14 +12,14 @@ import numpy as np
 from polya_cli.basics.arrays import Floats
 from polya_cli.files.spreadsheet import unguard
 from polya_cli.networks.network import Network
-from polya_cli.reading.containers.compression import unpack
 from polya_cli.reading.containers.detection import binary_format
 from polya_cli.reading.containers.source import Source, open_source, shown
 from polya_cli.reading.options import ReadOptions
 from polya_cli.reading.tables import headers
-from polya_cli.reading.tables.delimited import text_table
+from polya_cli.reading.tables.any_table import open_table
 from polya_cli.reading.tables.numbers import decimal_mark, is_number, is_value, parse_number, whole_number
-from polya_cli.reading.tables.table import Row, Table, count_titles, parts_of
+from polya_cli.reading.tables.table import Row, Table
+from polya_cli.reading.tables.titles import count_titles, parts_of
 
 Finder = Callable[[str], int | None]
 
@@ -65,7 +65,7 @@ def read_amounts(
         node = find_label(unguard(cell))
         return find_label(cell) if node is None else node
 
-    table = _open_table(source, find)
+    table = open_table(source, lambda cell: find(cell) is not None)
     head = table.head[count_titles(table.head, headers.names_columns) :]
     if _starts_with_a_node(table.head[0], find) and not headers.names_columns(head[0].cells):
         head = table.head
@@ -73,9 +73,9 @@ def read_amounts(
     if len(head) == has_header:
         raise source.error("there is a header and no amounts. Add a row for each node.")
     node_at, amount_at, width = _columns(table, head, has_header, colour)
-    rows = list(table.rows_from(head[has_header].line))
-    for row in rows:
-        table.check_width(row, width)
+    body = table.used[len(table.head) - len(head) + has_header :]
+    table.check_width(body, width)
+    rows = table.rows(body)
     if has_header:
         _refuse_several_steps(source, head[0], rows)
     mark = decimal_mark(row.cells[amount_at] for row in rows)
@@ -91,22 +91,6 @@ def read_amounts(
             raise source.error(f"{label} is also on {source.line_word} {lines[node]}. Keep one.", line)
         lines[node], amounts[node] = line, _amount(source, cells[amount_at], mark, line)
     return amounts, network.nodes - len(lines)
-
-
-def _open_table(source: Source, find: Finder) -> Table:
-    unpack(source)
-    format = binary_format(source)
-    if format == "xlsx":
-        from polya_cli.reading.tables.workbook import workbook_table
-
-        return workbook_table(source)
-    if format == "parquet":
-        from polya_cli.reading.tables.parquet import parquet_table
-
-        return parquet_table(source)
-    if format:
-        raise source.error("amounts are read from text, .xlsx or Parquet. Save them as CSV: node,amount.")
-    return text_table(source, lambda cell: find(cell) is not None)
 
 
 def _starts_with_a_node(row: Row, find: Finder) -> bool:

@@ -14,17 +14,18 @@ from polya_cli.networks.build import build_network
 from polya_cli.networks.network import Network
 from polya_cli.networks.structure import Origin
 from polya_cli.networks.tie_weights import Flow
-from polya_cli.reading.containers.source import Source
+from polya_cli.reading.containers.source import Source, listed, shown
 from polya_cli.reading.suspicions import look_over
 from polya_cli.reading.tables.numbers import cell_text, decimal_mark, parse_number
 from polya_cli.reading.ties import Ties
 from polya_cli.reading.weights import weighed
 
 
-def to_network(ties: Ties, source: Source, format: str) -> Network:
+def to_network(ties: Ties, source: Source, format: str) -> tuple[Network, Ties]:
+    """Also gives the ties that went into it."""
     if len(ties.labels) == 0:
         raise source.error("it holds no nodes. Check that it is the right file and was saved whole.")
-    options, ties = source.options, weighed(_compose_accents(ties, source), source)
+    options, ties = source.options, weighed(_of_one_relation(_compose_accents(ties, source), source), source)
     every = np.ones(len(ties.sources), bool)
     flow = Flow(
         (every.astype(np.float64) if ties.weights is None else ties.weights) if options.weighted else None,
@@ -32,7 +33,7 @@ def to_network(ties: Ties, source: Source, format: str) -> Network:
     )
     ends = (ties.targets, ties.sources) if options.directed == "reverse" else (ties.sources, ties.targets)
     attributes = {
-        _printable(name): _column(values, len(ties.labels), source) for name, values in ties.attributes.items()
+        _printable(name): attribute_column(values, len(ties.labels), source) for name, values in ties.attributes.items()
     }
     network = build_network(ties.labels, *ends, Origin(source.name, format), flow, attributes)
     look_over(network, ties, source)
@@ -40,7 +41,30 @@ def to_network(ties: Ties, source: Source, format: str) -> Network:
     origin = replace(network.origin, notes=notes, warnings=tuple(source.warnings))
     return replace(
         network, origin=origin, self_weight=1.0 if options.self_weight is None else float(options.self_weight)
+    ), ties
+
+
+def _of_one_relation(ties: Ties, source: Source) -> Ties:
+    asked, (names, codes) = source.options.relation, ties.relations or ([], None)
+    if asked is None and len(names) > 1:
+        source.warn(
+            f"{len(names):,} relations are united ({listed(names)}). Choose one, as in "
+            f"{source.advice(relation=names[0])}, or confirm this with {source.advice(relation='all')}."
+        )
+    if asked is None:
+        return ties
+    for spelt in (names, [name.casefold() for name in names], [str(at + 1) for at in range(len(names))]):
+        if (word := asked if spelt is names else asked.casefold()) in spelt:
+            source.note(f"only the relation {shown(names[spelt.index(word)])} read")
+            return ties.only(np.asarray(codes) == spelt.index(word))
+    if asked == "all":
+        return ties
+    remedy = (
+        f"Choose from {listed(names)}."
+        if names
+        else f"It tells none apart, so leave out {source.advice(relation=...)}."
     )
+    raise source.error(f"it has no relation {shown(asked)}. {remedy}")
 
 
 def _compose_accents(ties: Ties, source: Source) -> Ties:
@@ -55,7 +79,7 @@ def _compose_accents(ties: Ties, source: Source) -> Ties:
     return composed
 
 
-def _column(values: Mapping[int, Any], nodes: int, source: Source) -> NDArray[Any]:
+def attribute_column(values: Mapping[int, Any], nodes: int, source: Source) -> NDArray[Any]:
     """Numbers if every value is one, and otherwise text."""
     texts = {node: text for node, value in values.items() if (text := cell_text(value))}
     texts = {node: text for node, text in texts.items() if text not in (source.options.missing or ())}

@@ -1,63 +1,58 @@
-"""Reads a network from a file of any format.
+"""Reads a network from a file of any format."""
 
-Readers that need a heavy library are imported only when their format turns up.
-"""
-
-from importlib import import_module
 from pathlib import Path
 
 from polya_cli.basics.advice import Dialect, as_keys
 from polya_cli.basics.errors import suggestion
 from polya_cli.networks.network import Network
 from polya_cli.reading.assembly import to_network
-from polya_cli.reading.containers.compression import unpack
-from polya_cli.reading.containers.detection import binary_format, heed_declared_encoding, text_format
+from polya_cli.reading.containers.detection import binary_format, function_of, heed_declared_encoding, text_format
+from polya_cli.reading.containers.doubt import Doubt
 from polya_cli.reading.containers.source import Source, open_source, shown
-from polya_cli.reading.options import FORMATS, ReadOptions
-from polya_cli.reading.readings.shape import read_table
+from polya_cli.reading.formats.catalogue import FORMATS, READ, SHAPES
+from polya_cli.reading.node_table import with_node_table
+from polya_cli.reading.offers import refusal
+from polya_cli.reading.options import ReadOptions
+from polya_cli.reading.parts import choose_parts
+from polya_cli.reading.readings.choice import read_table
 from polya_cli.reading.tables.delimited import text_table
 from polya_cli.reading.tables.table import Table
+from polya_cli.reading.ties import Ties
 
-_SHAPES = ("edgelist", "contacts", "matrix", "adjlist")
-# For each format, a module of `reading` and its function, which gives either Ties or a Table.
-_READERS = {
-    "mtx": ("formats.matrix_market", "read_matrix_market"),
-    "gml": ("formats.gml", "read_gml"),
-    "graphml": ("formats.xml_graphs", "read_xml_graph"),
-    "gexf": ("formats.xml_graphs", "read_xml_graph"),
-    "gdf": ("formats.gdf", "read_gdf"),
-    "pajek": ("formats.pajek", "read_pajek"),
-    "json": ("formats.node_link", "read_node_link"),
-    "mat": ("formats.variables", "read_mat"),
-    "npy": ("formats.variables", "read_npy"),
-    "npz": ("formats.variables", "read_npz"),
-    "parquet": ("tables.parquet", "parquet_table"),
-    "xlsx": ("tables.workbook", "workbook_table"),
-}
-_TABLES = (*_SHAPES, "mat", "npy", "npz", "xlsx")
+_TABLES = (*SHAPES, "mat", "npy", "npz", "xlsx")
 _APPLIES_TO = {
     "columns": (*_TABLES, "parquet"),
     "header": _TABLES,
-    "sheet": ("xlsx",),
     "variable": ("mat", "npz"),
+    "fill_down": ("edgelist", "contacts", "xlsx", "parquet"),
 }
 
 
 def read_file(source: Path | str, options: ReadOptions = ReadOptions(), dialect: Dialect = as_keys) -> Network:  # noqa: B008 (frozen)
     """`source` is a path, or "-" for standard input."""
     file = open_source(source, options, dialect)
-    unpack(file)
-    format = _format(file)
+    try:
+        return _read(file.afresh(options))[0]
+    except Doubt as doubt:
+        raise refusal(file, doubt, _read) from None
+
+
+def _read(file: Source) -> tuple[Network, Ties]:
+    source, nodes = choose_parts(file)
+    options, format = source.options, _format(source)
     if format is None:
-        ties, format = read_table(text_table(file))
+        ties, format = read_table(text_table(source))
     else:
-        module, function = _READERS[format]
-        content = getattr(import_module(f"polya_cli.reading.{module}"), function)(file)
+        content = function_of(next(known for known in READ if known.name == format))(source)
         ties = read_table(content)[0] if isinstance(content, Table) else content
-    for option, formats in _APPLIES_TO.items():
-        if getattr(options, option) is not None and format not in formats:
-            file.notes.append(f"`{option}` ignored, as it does not apply to {format}")
-    return to_network(ties, file, format)
+    idle = [option for option, formats in _APPLIES_TO.items() if format not in formats] + ["sheet"] * (not source.part)
+    for option in idle:
+        if getattr(options, option) is not None:
+            source.note(f"`{option}` ignored, as it does not apply to {format}")
+    network, ties = to_network(ties, source, format)
+    if isinstance(options.node_table, Path):
+        nodes = open_source(options.node_table, options, source.dialect)
+    return network if nodes is None else with_node_table(network, nodes), ties
 
 
 def _format(file: Source) -> str | None:
@@ -69,6 +64,6 @@ def _format(file: Source) -> str | None:
         raise file.error("it is empty. Check that it was saved whole.")
     binary = binary_format(file)
     heed_declared_encoding(file)
-    if asked in _SHAPES:
-        return binary
+    if asked in SHAPES:
+        return binary or ("json" if file.inner_name.endswith(".json") and file.data.lstrip()[:1] == b"[" else None)
     return asked or binary or text_format(file)

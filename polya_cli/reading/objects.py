@@ -23,10 +23,10 @@ def from_object(graph: Any, options: ReadOptions = ReadOptions(), dialect: Diale
         source = Source("matrix", b"", options, "", dialect)
         matrix = graph.filled(0) if hasattr(graph, "filled") else graph
         read = incidence_ties if options.two_mode and matrix.ndim == 2 else matrix_ties
-        return to_network(read(source, matrix), source, "matrix")
+        return to_network(read(source, matrix), source, "matrix")[0]
     if hasattr(graph, "is_multigraph"):
         source = Source(str(graph.name or "graph"), b"", options, "", dialect)
-        return to_network(_graph_ties(source, graph), source, "networkx")
+        return to_network(_graph_ties(source, graph), source, "networkx")[0]
     raise InputError(
         f"A {type(graph).__name__} is not a network. "
         "Give a networkx graph, a scipy sparse matrix or a square numpy array."

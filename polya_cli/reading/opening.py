@@ -11,7 +11,7 @@ from polya_cli.networks.components import largest_component, network_notices, re
 from polya_cli.networks.missing_ties import with_missing_ties
 from polya_cli.networks.network import Network
 from polya_cli.reading import datasets
-from polya_cli.reading.files import read_file
+from polya_cli.reading.containers.source import open_source
 from polya_cli.reading.options import ReadOptions
 
 log = logging.getLogger(__name__)
@@ -54,14 +54,22 @@ def _read(source: Any, options: ReadOptions, dialect: Dialect) -> Network:
         name, source = source, datasets.find(source)
         if source is None:
             raise datasets.absent(name)
+    # The readers load Arrow, which a generated network has no need of.
+    if isinstance(source, str | Path):
+        from polya_cli.reading.files import read_file
+
+        return read_file(source, options, dialect)
     if isinstance(source, Network):
         check_read_already(source, options)
-        return source
-    if isinstance(source, str | Path):
-        return read_file(source, options, dialect)
-    from polya_cli.reading.objects import from_object
+    else:
+        from polya_cli.reading.objects import from_object
 
-    return from_object(source, options, dialect)
+        source = from_object(source, options, dialect)
+    if options.node_table is None:
+        return source
+    from polya_cli.reading.node_table import with_node_table
+
+    return with_node_table(source, open_source(options.node_table, options, dialect))
 
 
 def check_read_already(network: Network, options: ReadOptions) -> None:

@@ -4,11 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-FORMATS = (
-    "edgelist", "contacts", "matrix", "adjlist", "mtx", "gml", "graphml", "gexf", "gdf", "pajek", "json",
-    "mat", "npy", "npz", "parquet", "xlsx",
-)  # fmt: skip
-
 # Beyond this, a weight times an amount could overflow.
 LARGEST_WEIGHT = 1e30
 

@@ -4,12 +4,18 @@ import math
 from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from polya_cli.basics.arrays import Floats, Ints, Mask
 from polya_cli.reading.containers.source import Source, shown
+
+
+class Relations(NamedTuple):
+    names: list[str]
+    # For each tie, a position in `names`.
+    codes: Ints
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,8 @@ class Ties:
     attributes: Mapping[str, Mapping[int, Any]] = field(default_factory=dict)
     # Whether a weight of 0 is a value like any other, as a rating is.
     keeps_zeros: bool = False
+    # None if the file tells no kinds of tie apart.
+    relations: Relations | None = None
 
     def names(self) -> list[str]:
         return self.labels if isinstance(self.labels, list) else list(map(str, self.labels.tolist()))
@@ -40,7 +48,10 @@ class Ties:
 
     def only(self, keep: Mask | Ints) -> "Ties":
         each = {name: getattr(self, name) for name in ("sources", "targets", "weights", "lines", "one_way")}
-        return replace(self, **{name: values[keep] for name, values in each.items() if values is not None})
+        kept: dict[str, Any] = {name: values[keep] for name, values in each.items() if values is not None}
+        return replace(
+            self, **kept, relations=self.relations and self.relations._replace(codes=self.relations.codes[keep])
+        )
 
     def with_direction(self, one_way: bool) -> "Ties":
         return replace(self, one_way=np.full(len(self.sources), one_way))
@@ -50,7 +61,8 @@ class Ties:
         if len(set(names)) == len(names):
             return replace(self, labels=list(names))
         positions: dict[str, int] = {}
-        moved = np.array([positions.setdefault(name, len(positions)) for name in names], np.int32)
+        # The last keeps -1, for an end that is missing, as it is.
+        moved = np.array([positions.setdefault(name, len(positions)) for name in names] + [-1], np.int32)
         attributes = {
             name: {int(moved[node]): value for node, value in values.items()}
             for name, values in self.attributes.items()
@@ -68,9 +80,10 @@ class TieList:
         self._declared: dict[str, str | None] = {}
         self._first_lines: list[int | None] = []
         self._attributes: dict[str, dict[int, Any]] = {}
-        # For each tie: its source, its target, its line, and whether it is one-way (-1 if that is not said).
+        # For each tie: its source, its target, its line, whether it is one-way (-1 if that is not said), its relation.
         self._ties = array("i")
         self._weights = array("d")
+        self._relations: dict[str, int] = {}
 
     def position(self, key: str, line: int | None = None) -> int:
         position = self._positions.get(key)
@@ -93,10 +106,17 @@ class TieList:
             self._attributes.setdefault(name, {})[node] = value
 
     def add(
-        self, first: str, second: str, line: int | None = None, weight: float = math.nan, one_way: bool | None = None
+        self,
+        first: str,
+        second: str,
+        line: int | None = None,
+        weight: float = math.nan,
+        one_way: bool | None = None,
+        relation: str = "",
     ) -> None:
         way = -1 if one_way is None else one_way
-        self._ties.extend((self.position(first, line), self.position(second, line), line or 0, way))
+        kind = self._relations.setdefault(relation, len(self._relations))
+        self._ties.extend((self.position(first, line), self.position(second, line), line or 0, way, kind))
         self._weights.append(weight)
 
     def ties(self) -> Ties:
@@ -114,9 +134,11 @@ class TieList:
                 keys = labels
             else:
                 self._source.notes.append("nodes named by id, since their labels repeat")
-        sources, targets, lines, ways = np.array(self._ties, np.int32).reshape(-1, 4).T
+        sources, targets, lines, ways, kinds = np.array(self._ties, np.int32).reshape(-1, 5).T
         weights = None if np.isnan(self._weights).all() else np.array(self._weights)
-        return Ties(keys, sources, targets, weights, lines, None if (ways < 0).all() else ways != 0, self._attributes)
+        one_way = None if (ways < 0).all() else ways != 0
+        relations = Relations(list(self._relations), kinds) if any(self._relations) else None
+        return Ties(keys, sources, targets, weights, lines, one_way, self._attributes, relations=relations)
 
 
 def matrix_ties(

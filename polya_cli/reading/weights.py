@@ -8,12 +8,17 @@ import numpy as np
 from polya_cli.basics.wording import counted
 from polya_cli.reading.containers.source import Source, shown
 from polya_cli.reading.options import LARGEST_WEIGHT
-from polya_cli.reading.tables.numbers import parse_number
+from polya_cli.reading.tables.numbers import UNCOMPUTED, parse_number
 from polya_cli.reading.ties import Ties
 
 
-def read_weight(source: Source, cell: object, line: int | None, mark: str | None = ".") -> float:
-    """NaN for a tie that has none, and 0 for a value that means no tie. Only a weight that is used can be at fault."""
+def read_weight(
+    source: Source, cell: object, line: int | None, mark: str | None = ".", strictly: bool = False
+) -> float:
+    """NaN for a tie that has none, and 0 for a value that means no tie.
+
+    Only a weight that is used can be at fault; or, `strictly`, one that tells whether there is a tie.
+    """
     text = "" if cell is None else str(cell).strip()
     if text and text in (source.options.missing or ()):
         return 0.0
@@ -22,7 +27,7 @@ def read_weight(source: Source, cell: object, line: int | None, mark: str | None
             raise ValueError(f"{shown(text)} is not a number. Correct it.")
         weight = parse_number(text, mark)
     except ValueError as error:
-        if source.options.uses_weights:
+        if strictly or source.options.uses_weights or text == UNCOMPUTED:
             raise source.error(f"the weight {error}", line) from None
         source.note("weights that are not numbers passed over")
         return math.nan

@@ -12,9 +12,9 @@ from polya_cli.files.input_paths import existing_file
 from polya_cli.networks.generators import GENERATORS, Generator
 from polya_cli.networks.network import Network
 from polya_cli.reading import datasets
-from polya_cli.reading.objects import from_object
+from polya_cli.reading.formats.catalogue import FORMATS
 from polya_cli.reading.opening import check_read_already
-from polya_cli.reading.options import FORMATS, LARGEST_WEIGHT, ReadOptions
+from polya_cli.reading.options import LARGEST_WEIGHT, ReadOptions
 from polya_cli.spec.document import Document
 from polya_cli.spec.experiment import STANDARD_INPUT, NetworkSource
 from polya_cli.spec.fields import Section, Text, checked, one_of, shown
@@ -24,7 +24,7 @@ _PATH = ("network",)
 _KINDS = ("file", "dataset", "generator")
 _DIRECTIONS: dict[str, bool | str] = {"true": True, "yes": True, "false": False, "no": False, "reverse": "reverse"}
 # What is left to do once a graph from Python has become a Network.
-_AFTER_READING = ("self_weight", "missing_ties")
+_AFTER_READING = ("self_weight", "missing_ties", "node_table")
 
 
 def _listed(value: Any) -> Any:
@@ -144,6 +144,8 @@ def _file(document: Document, value: Any, reading: ReadOptions) -> Path | str | 
             check_read_already(value, reading)
             return value
         if value is not None and not isinstance(value, str | int | float | list | dict):
+            from polya_cli.reading.objects import from_object
+
             return from_object(value, reading, as_keys)
         return value if value == STANDARD_INPUT else existing_file(value, document.folders((*_PATH, "file")))
     except ValueError as error:

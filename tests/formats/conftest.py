@@ -1,6 +1,7 @@
 import pytest
 
 from polya_cli.basics.errors import InputError
+from polya_cli.reading.containers.doubt import Refusal
 from polya_cli.reading.files import read_file
 from polya_cli.reading.options import ReadOptions
 
@@ -14,6 +15,21 @@ def read(tmp_path):
         return read_file(tmp_path / name, ReadOptions(**options))
 
     return from_content
+
+
+@pytest.fixture
+def outcomes(read):
+    """The network that a file is read as; or those that it gives under the options on offer, checked against them."""
+
+    def networks(content, name="network.txt", **options):
+        try:
+            return [read(content, name, **options)]
+        except Refusal as refusal:
+            found = [read(content, name, **options | dict(offer.settings)) for offer in refusal.offers]
+            assert [(one.nodes, one.edges) for one in found] == [(offer.nodes, offer.edges) for offer in refusal.offers]
+            return found
+
+    return networks
 
 
 @pytest.fixture

@@ -62,7 +62,7 @@ def test_arrays(read):
 def test_the_one_square_variable_is_the_network(read, refusal, save, expected):
     assert sketch(read(saved(save, {"A": PATH, "xy": np.ones((3, 2)), "n": 3}))) == expected
     two = saved(save, {"A": PATH, "B": np.ones((4, 4))})
-    assert "any of 'A', 'B'. Set `variable`" in refusal(two)
+    assert "any of 'A', 'B'. Name one with `variable`" in refusal(two)
     assert "no array 'C'" in refusal(two, variable="C")
     assert sketch(read(two, variable="A")) == expected
 
@@ -72,10 +72,10 @@ def test_the_one_filled_sheet_is_the_network(read, refusal):
         sketch(read(saved(workbook, Empty=pd.DataFrame(), Notes=pd.DataFrame(index=["words"]), Ties=FRAME)))
         == "a-b b-c"
     )
-    two = saved(workbook, People=pd.DataFrame({"age": [1]}), Ties=FRAME)
-    assert "'People', 'Ties'. Set `sheet`" in refusal(two)
+    two = saved(workbook, People=pd.DataFrame({"age": [1]}), Calls=FRAME)
+    assert "`sheet: Calls`" in refusal(two)
     assert "no sheet 'x'" in refusal(two, sheet="x")
-    assert sketch(read(two, sheet="ties")) == sketch(read(two, sheet="2", format="matrix")) == "a-b b-c"
+    assert sketch(read(two, sheet="calls")) == sketch(read(two, sheet="2", format="matrix")) == "a-b b-c"
 
 
 def test_a_matrix_in_parquet(read):
@@ -86,7 +86,7 @@ def test_a_matrix_in_parquet(read):
 def test_a_zip_holds_one_network(read, refusal):
     members = {"README.txt": "words", "__MACOSX/._a.csv": "x", "data/a.csv.gz": gzip.compress(b"1,2\n")}
     assert sketch(read(zipped(members))) == "1-2"
-    assert "several files ('a.csv', 'b.csv')" in refusal(zipped({"a.csv": "1,2", "b.csv": "2,3"}))
+    assert "any of 'a.csv', 'b.csv'" in refusal(zipped({"a.csv": "1,2", "b.csv": "2,3"}))
 
 
 @pytest.mark.parametrize(
@@ -134,7 +134,7 @@ def test_paths_that_hold_no_network(refusal, tmp_path):
 def test_standard_input_is_read_without_heavy_imports():
     program = (
         "import sys; from polya_cli.reading.files import read_file; print(read_file('-').edges, "
-        "*{'pandas', 'pyarrow', 'networkx', 'scipy', 'numba', 'pydantic'} & sys.modules.keys())"
+        "*{'pandas', 'networkx', 'scipy', 'numba', 'pydantic'} & sys.modules.keys())"
     )
     done = subprocess.run([sys.executable, "-c", program], input=b"a,b\nb,c\n", capture_output=True)
     assert done.stdout.split() == [b"2"]

@@ -25,6 +25,7 @@ PAJEK = '% x\n*Vertices 3\n1 "a" 0.1 0.2\n2 b\n3 "c"\n'
         ("mtx", MTX + "% x\n3 3 2\n2 1 1.5\n3 2 0\n", "1-2 3"),
         ("mtx", "%MatrixMarket matrix coordinate pattern symmetric \n3 3 1\n2 1\n", "1-2 3"),
         ("mtx", "%%MatrixMarket matrix array real symmetric\n3 3\n0\n1\n0\n0\n0\n0\n", "1-2 3"),
+        ("mtx", MTX + "1 2 1\n1 1 1\n", "L1-R1 R2"),
         ("graphml", GRAPHML, "a-b c"),
         ("graphml", '\n<?xml version="1.0"?><!DOCTYPE graphml SYSTEM "absent.dtd">' + GRAPHML, "a-b c"),
         ("gexf", GEXF, "a-b c"),
@@ -61,7 +62,6 @@ def test_xml_is_read_in_the_encoding_that_it_declares(read):
     [
         (MTX + "3 3 2\n2 1 1\n", "line 2: 2 entries are declared and 1 follow"),
         (MTX + "3 3 1\n4 1 1\n", "line 3: '4' is not a node's number"),
-        (MTX + "3 4 1\n1 1 1\n", "line 2: an adjacency matrix is square"),
         (MTX + "99999999999 99999999999 1\n1 1 1\n", "line 2: it declares 99,999,999,999 nodes"),
         ("*Vertices 99999999999\n", "line 1: it declares 99,999,999,999 nodes"),
         (PAJEK + "*Edges\n1 4\n", "line 7: '4' is not a node's number"),

@@ -29,7 +29,10 @@ def numbered(first):
     return st.integers(2, 9).map(lambda count: [str(first + node) for node in range(count)])
 
 
-named = st.lists(st.sampled_from(AWKWARD), min_size=2, max_size=9, unique=True)
+named = st.lists(st.sampled_from(AWKWARD), min_size=2, max_size=9, unique=True).filter(
+    # Among numbers, these are missing values.
+    lambda names: set(names) - {"NA", "null", "007", "7", "-1", "0", "1"} or not {"NA", "null"} & set(names)
+)
 
 
 @pytest.mark.parametrize("name", WRITERS)

@@ -107,9 +107,9 @@ COUNTS = "6 5\n10 11\n11 12\n12 13\n13 14\n14 15\n"
         ("5 4\n1 2\n2 3\n3 4\n1 5\n", {"header": True}, "1-2 1-5 2-3 3-4"),
     ],
 )
-def test_a_doubt_names_the_option_that_settles_it(read, refusal, text, options, expected):
-    assert all(f"`{option}`" in refusal(text) for option in options)
+def test_a_doubt_is_never_misread_and_options_settle_it(read, outcomes, text, options, expected):
     assert sketch(read(text, **options)) == expected
+    assert expected in map(sketch, outcomes(text))
 
 
 @pytest.mark.parametrize(
@@ -127,10 +127,11 @@ def test_further_columns_and_titles_raise_no_needless_doubt(read, text):
 
 @pytest.mark.parametrize("people", [8, 20, 50])
 @pytest.mark.parametrize("moments", [5, 20, 50])
-def test_contacts_under_a_small_clock_are_never_taken_for_weighted_edges(refusal, people, moments):
+def test_contacts_under_a_small_clock_are_never_taken_for_weighted_edges(read, outcomes, people, moments):
     chance = random.Random(people * moments)
     rows = sorted((chance.randrange(moments), *chance.sample(range(people), 2)) for _ in range(60))
-    assert "`columns`" in refusal("".join(f"{time} {one} {other}\n" for time, one, other in rows))
+    text = "".join(f"{time} {one} {other}\n" for time, one, other in rows)
+    assert read(text, columns=("2", "3")).digest in [network.digest for network in outcomes(text)]
 
 
 @pytest.mark.parametrize(
@@ -146,12 +147,11 @@ def test_contacts_under_a_small_clock_are_never_taken_for_weighted_edges(refusal
         ("(1, 2)\n(2, 3)\n(3, 1)\n", "brackets stand around each tie"),
         ("0 2\n1 {'weight': 4}\n2 {}\n1 1\n2 {}\n2 0\n", "multiline adjacency"),
         ("Id,Label\n1,Ana\n2,Ben\n3,Cy\n", "a table of nodes"),
-        ("source,target\na,b\nc,\n", "line 3: a node's name is missing"),
         ('source,target\na,"b\nc,d\ne,"f"\n', "line 2: a quote is opened"),
         ("source,target\na,b\nsource,target\nb,c\n", "line 3: the header comes again"),
         ("source,target\na,b\n#c,b\n", "line 3: '#c' may start a comment"),
         ("source,target\n1.23457E+15,7\n", "rounded by a spreadsheet"),
-        ("source,weight\na,1\nb,2\nc,3\n", "two columns of nodes were not found"),
+        ("source,weight\na,1\nb,2\nc,3\n", "a table of nodes"),
         ("1,2\n#REF!,3\n2,3\n", "#REF!, stands in place of a node"),
         ("0,1,0,0\n#DIV/0!,0,1,1\n0,1,0,0\n0,1,0,0\n", "line 2: the matrix cell"),
         ("name,a,b,c\na,0,5,2\nb,5,0,7\n", "not a square matrix"),
@@ -163,7 +163,6 @@ def test_contacts_under_a_small_clock_are_never_taken_for_weighted_edges(refusal
         (",a,b,c\na,0,1,0\nb,1,0,1\n", "not a square matrix"),
         ("0 1 0 0\n1 0 1 0\n0 1 0 1\n", "not a square matrix"),
         ("0 1 0 0\n1 0 1\n0 1 0 1\n0 0 1 0\n", "line 2: 4 cells expected"),
-        (",x,y\na,1,0\nb,0,1\nc,1,1\nd,0,1\n", "not a square matrix"),
     ],
 )
 def test_a_malformed_table_is_refused(refusal, text, message):

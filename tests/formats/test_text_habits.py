@@ -86,7 +86,7 @@ def test_a_code_page_is_told_from_the_spelling(names, page):
 
 @pytest.mark.parametrize("data", ["a\n王小明,李华".encode("gbk"), b"a\nJos\xe9," + "Zoë".encode()])
 def test_an_encoding_that_cannot_be_told_is_refused(data):
-    with pytest.raises(InputError, match=r"a\.csv, line 2: .*`encoding`"):
+    with pytest.raises(InputError, match=r"a\.csv, line 2: .*Save it as UTF-8"):
         decode(data, "a.csv")
 
 

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Callable
 
+from polya_cli.basics.advice import Dialect
 from polya_cli.basics.errors import InputError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
@@ -23,7 +24,6 @@ _CENTRAL = ("áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúý�
 _PUNCTUATION = re.compile("[\xa0‘’“”„«»–—…•·°€©®™§´]")
 _WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
 _COMMENT = re.compile(rb"(?:^|(?<=\r))[#%][ #%][^\r\n]*", re.MULTILINE)
-_REMEDY = "Save it as UTF-8, or name its encoding with `encoding` (such as --encoding cp1250)."
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str | None]:
@@ -32,23 +32,30 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
     return utf8.decode().replace("\r\n", "\n").replace("\r", "\n"), note
 
 
-def to_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes, str | None]:
-    """Like `decode`, but keeps the line ends and does not copy plain ASCII, for the sake of large files."""
+def to_utf8(
+    data: bytes, name: str, encoding: str | None = None, dialect: Dialect | None = None
+) -> tuple[bytes, str | None]:
+    """Like `decode`, but keeps the line ends and does not copy plain ASCII, for the sake of large files.
+
+    `dialect` is None for a file whose encoding no option can name.
+    """
+    option = f", or name its encoding, as in {dialect({'encoding': 'cp1250'})}" if dialect else ""
+    remedy = f"Save it as UTF-8{option}."
     encoding = next((marked for mark, marked in _MARKS if data.startswith(mark)), encoding)
     if encoding is None and data.isascii() and b"\0" not in data:
         return data, None
-    assumed = None if encoding else _assume(data, name)
+    assumed = None if encoding else _assume(data, name, remedy)
     encoding = encoding or assumed or "utf-8"
     try:
         utf8 = data.decode(encoding).encode()
     except UnicodeDecodeError as error:
         line = _line_after(data[: error.start].decode(encoding, "replace").encode())
-        raise InputError(f"{name}, line {line}: this is not {encoding} text. {_REMEDY}") from None
+        raise InputError(f"{name}, line {line}: this is not {encoding} text. {remedy}") from None
     except (LookupError, ValueError):
-        raise InputError(f"{name}: it cannot be read with the encoding '{encoding}'. {_REMEDY}") from None
+        raise InputError(f"{name}: it cannot be read with the encoding '{encoding}'. {remedy}") from None
     if b"\0" in utf8:
         line = _line_after(utf8[: utf8.index(b"\0")])
-        raise InputError(f"{name}, line {line}: a NUL byte, so the file is damaged or not text. {_REMEDY}")
+        raise InputError(f"{name}, line {line}: a NUL byte, so the file is damaged or not text. {remedy}")
     # Files that were joined, or saved twice, have marks past the first byte too.
     return utf8.replace(codecs.BOM_UTF8, b""), assumed and f"encoding assumed to be {assumed}"
 
@@ -57,7 +64,7 @@ def _line_after(before: bytes) -> int:
     return len((before + b".").splitlines())
 
 
-def _assume(data: bytes, name: str) -> str | None:
+def _assume(data: bytes, name: str, remedy: str) -> str | None:
     """The encoding of a file that has no mark, or None for UTF-8."""
     start = data[:4096]
     even, odd = start[::2].count(0), start[1::2].count(0)
@@ -70,7 +77,7 @@ def _assume(data: bytes, name: str) -> str | None:
             return page
         raise InputError(
             f"{name}, line {_line_after(data[: error.start])}: the byte 0x{data[error.start]:02X} is not "
-            f"UTF-8, and the file's encoding cannot be told. {_REMEDY}"
+            f"UTF-8, and the file's encoding cannot be told. {remedy}"
         ) from None
     return None
 

@@ -1,65 +1,61 @@
 """Tells a file's format from its content, and from its name where the content has no mark."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
+from typing import Any
 
 from polya_cli.reading.containers.compression import ZIP_MAGIC, zipped_format
 from polya_cli.reading.containers.source import Source
-
-_MAGIC = {rb"\x93NUMPY": "npy", rb"PAR1\x15": "parquet", rb"MATLAB \d\.\d MAT-file": "mat"}
-_REFUSED = {
-    rb"\xd0\xcf\x11\xe0": "it is an old .xls or a password-protected workbook. Save it as .xlsx or CSV.",
-    rb"\x80[\x02-\x05]": "it is a pickle, and pickles are never loaded. Save it as an edge list or GraphML.",
-    rb"(?s).{257}ustar[\x00 ]": "it is a tar archive. Unpack it, and name the network's file.",
-    rb"%PDF-\d|\x89PNG|\xff\xd8\xff": "it is a document or a picture. Name the network's file.",
-    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "only gz, bz2, xz and zip are unpacked. Unpack it first.",
-}
-_COMMENTS = r"(?:\s*+[#%][^\n]*+)*+\s*+"
-_XML_PROLOGUE = r"\s*+<(?=[?!])(?s:.*?)<|\s*+<"
-_OPENINGS = {
-    r"\s*%+\s*MatrixMarket": "mtx",
-    rf"(?:{_XML_PROLOGUE})(?:\w+:)?graphml[\s>]": "graphml",
-    rf"(?:{_XML_PROLOGUE})(?:\w+:)?gexf[\s>]": "gexf",
-    rf"{_COMMENTS}(?:node|edge)def>": "gdf",
-    rf"{_COMMENTS}\*(?:vertices|network)\b": "pajek",
-    rf'{_COMMENTS}(?:[a-z]\w*+\s++(?:"[^"]*+"|[\d.]++){_COMMENTS}){{0,9}}graph\s*\[': "gml",
-    r'\s*(?:\{\s*["}]|\[\s*[\[{]|\[\s*\]\s*$)': "json",
-}
-_REFUSED_OPENINGS = {
-    r"\s*<(?:!doctype html|html[\s>])": "it is a web page. Download the raw file instead.",
-    r"\s*<\?xml": "it is XML, but neither GraphML nor GEXF. Export it as one of those.",
-    r"version https://git-lfs": "it is a Git LFS pointer. Fetch the real file with `git lfs pull`.",
-    r"\s*(?:strict\s+)?(?:di)?graph\b[^\n,;{]*+\s*+\{\s": "DOT is not read. Export it as GraphML.",
-    r"\s*dl[\s,]+n\s*=": "UCINET's DL is not read. Export it as an edge list or as Pajek.",
-}
-# Other endings prove nothing: people name plain edge lists .net, .mat or .mtx as well.
-_ENDINGS = {".gml": "gml", ".graphml": "graphml", ".gexf": "gexf", ".gdf": "gdf", ".json": "json"}
+from polya_cli.reading.formats.catalogue import READ, UNREAD, Format, Unread
 
 
 def binary_format(source: Source) -> str | None:
     if source.data.startswith(ZIP_MAGIC):
-        return zipped_format(source)
-    for magic, why in _REFUSED.items():
-        if re.match(magic, source.data):
-            raise source.error(why)
+        return _by_opening(source, source.data[:512]) or zipped_format(source)
     # MATLAB's oldest format has no mark.
     unmarked = "mat" if source.inner_name.endswith(".mat") and b"\0\0\0" in source.data[:20] else None
-    return next((format for magic, format in _MAGIC.items() if re.match(magic, source.data)), unmarked)
+    return _by_opening(source, source.data[:512]) or unmarked
+
+
+def refuse_by_ending(source: Source) -> None:
+    """For a file that is not text. A zip, for one, may be a program's own file and no archive of a network."""
+    if source.data.startswith(ZIP_MAGIC) or b"\0\0\0\0" in source.data[:4096]:
+        _by_opening(source, source.data[:512])
+        _by_ending(source)
 
 
 def text_format(source: Source) -> str | None:
     """None for a table, whose shape is yet to be told."""
-    start = source.text().read(2**16)
-    for opening, format in _OPENINGS.items():
-        if re.match(opening, start, re.IGNORECASE):
-            return format
-    for opening, why in _REFUSED_OPENINGS.items():
-        if re.match(opening, start, re.IGNORECASE):
-            raise source.error(why)
-    # Matrix Market without its banner still has the size line: rows, as many columns, entries.
-    if source.inner_name.endswith(".mtx") and re.match(rf"{_COMMENTS}(\d+)[ \t]+\1[ \t]+\d+\s*\n", start):
-        return "mtx"
-    return next((format for ending, format in _ENDINGS.items() if source.inner_name.endswith(ending)), None)
+    return _by_opening(source, source.text().read(2**16)) or _by_ending(source)
+
+
+def function_of(format: Format, name: str | None = None) -> Callable[[Source], Any]:
+    """The format's reader, or another function of its module."""
+    module, _, reader = format.reader.rpartition(".")
+    return getattr(import_module(f"polya_cli.reading.{module}"), name or reader)
+
+
+def _by_opening(source: Source, start: Any) -> str | None:
+    def fits(known: Format | Unread) -> bool:
+        flags = re.IGNORECASE if isinstance(start, str) else 0
+        return type(known.opening) is type(start) and bool(re.match(known.opening, start, flags))  # type: ignore[arg-type]
+
+    return _first(source, fits, confirm=True)
+
+
+def _by_ending(source: Source) -> str | None:
+    return _first(source, lambda known: source.inner_name.endswith(tuple(known.endings.split())), confirm=False)
+
+
+def _first(source: Source, fits: Callable[[Format | Unread], bool], confirm: bool) -> str | None:
+    for format in filter(fits, READ):
+        if not (confirm and format.confirmed_by) or function_of(format, format.confirmed_by)(source):
+            return format.name
+    for unread in filter(fits, UNREAD):
+        raise source.error(f"it is {unread.what}. That is not read. {unread.remedy}")
+    return None
 
 
 def heed_declared_encoding(source: Source) -> None:

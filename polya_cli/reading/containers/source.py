@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -29,10 +29,20 @@ class Source:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     line_word: str = "line"
+    # The sheet, or the archive's member, where the file has several.
+    part: str | None = None
+
+    def afresh(self, options: ReadOptions) -> "Source":
+        """For another try at reading it."""
+        return replace(self, options=options, notes=[], warnings=[])
+
+    @property
+    def place(self) -> str:
+        return self.name if self.part is None else f"{self.name} ({self.part})"
 
     @cached_property
     def utf8(self) -> bytes:
-        utf8, note = to_utf8(self.data, self.name, self.options.encoding)
+        utf8, note = to_utf8(self.data, self.place, self.options.encoding, self.dialect)
         if note:
             self.notes.append(note)
         return utf8
@@ -56,10 +66,10 @@ class Source:
             self.notes.append(phrase)
 
     def warn(self, why: str) -> None:
-        self.warnings.append(f"{self.name}: {why}")
+        self.warnings.append(f"{self.place}: {why}")
 
     def error(self, why: str, line: int | None = None) -> InputError:
-        return InputError(f"{self.name}{f', {self.line_word} {line}' if line else ''}: {why}")
+        return InputError(f"{self.place}{f', {self.line_word} {line}' if line else ''}: {why}")
 
     @contextmanager
     def parsing(self, kind: str) -> Iterator[None]:
@@ -73,7 +83,7 @@ class Source:
             cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
             raise self.error(
                 f"it cannot be read as {kind} ({cause}). If it is damaged or cut short, get it again; "
-                "if it is something else, set `format`."
+                f"if it is something else, say what with {self.advice(format=...)}."
             ) from None
 
     def check_unpacked_size(self, size: int) -> None:

@@ -3,7 +3,7 @@
 import re
 
 from polya_cli.reading.containers.source import Source
-from polya_cli.reading.tables.delimited import split_row
+from polya_cli.reading.tables.cells import split_row
 from polya_cli.reading.ties import TieList, Ties
 from polya_cli.reading.weights import read_weight
 
@@ -24,7 +24,7 @@ def read_gdf(source: Source) -> Ties:
         if not line.strip() or (line.startswith("#") and (section is None or line.startswith("# "))):
             continue
         if section is None:
-            raise source.error("GDF begins with a nodedef> line. Add it, or set `format`.", number)
+            raise source.error(f"GDF begins with a nodedef> line. Add it, or use {source.advice(format=...)}.", number)
         cells = split_row(source, number, line, lines, ",", quotes="\"'")
         # Values at the end of a row may be left out.
         values = defaults | {name: cell for name, cell in zip(names, cells, strict=False) if cell}

@@ -53,7 +53,9 @@ def _blocks(source: Source) -> list[_Block]:
         elif key is None and _KEY.fullmatch(token):
             key = token
         elif key is None or token in ("]", '"'):
-            raise source.error(f"{shown(token)} is out of place in GML. Correct it, or set `format`.", line)
+            raise source.error(
+                f"{shown(token)} is out of place in GML. Correct it, or use {source.advice(format=...)}.", line
+            )
         elif token == "[":
             opened.append(_Block(key.lower(), line, {}, {}))
             if opened[1].key == "graph" and len(opened) <= 3:

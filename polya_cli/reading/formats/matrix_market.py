@@ -1,100 +1,114 @@
 """Matrix Market files, including those whose banner has one % and whose entries belie it."""
 
-import math
-from array import array
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
+from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.reading.containers.source import Source, shown
-from polya_cli.reading.tables import bulk
+from polya_cli.reading.formats.numbered import count_of
+from polya_cli.reading.readings.weight_column import weights_of
+from polya_cli.reading.tables import arrow
 from polya_cli.reading.tables.cells import SPACES
-from polya_cli.reading.tables.table import Layout, Row
+from polya_cli.reading.tables.delimited import text_table
+from polya_cli.reading.tables.table import Table
 from polya_cli.reading.ties import Ties, matrix_ties
-from polya_cli.reading.weights import read_weight
+from polya_cli.reading.two_mode import between_modes, incidence_ties
+
+
+def is_matrix_market(source: Source) -> bool:
+    """Without its banner it still has the size line, but so may an edge list."""
+    return source.inner_name.endswith(".mtx") or "matrixmarket" in "".join(_banner(source))
 
 
 def read_matrix_market(source: Source) -> Ties:
-    banner = next((line.lower().split() for _, line in source.lines() if line.strip()), [])
+    banner = _banner(source)
     if "complex" in banner:
         raise source.error("the matrix holds complex numbers. Give one of real numbers.")
-    rows = _rows(source)
-    line, size = next(rows, Row(0, []))
-    dense = "array" in banner
-    if len(size) != 3 - dense or not all(cell.isdecimal() and len(cell) < 100 for cell in size):
+    table, dense = text_table(source, separator=SPACES), "array" in banner
+    (line, size), rows = table.head[0], table.used[1:]
+    if len(size) != 3 - dense or not all(map(str.isdecimal, size)):
+        advice = source.advice(format="edgelist")
         raise source.error(
-            "the size line (rows, columns, entries) was expected. If this is an edge list, set `format`.",
-            line,
+            f"the size line (rows, columns, entries) was expected. If this is an edge list, use {advice}.", line
         )
-    count, columns = int(size[0]), int(size[1])
-    source.check_node_count(max(count, columns), line)
-    if count != columns:
-        raise source.error(
-            f"an adjacency matrix is square, and this is {count} x {columns}. "
-            "Write a two-mode network as an edge list with distinct names.",
-            line,
-        )
+    height, width = (count_of(source, cell, line) for cell in size[:2])
+    two_mode = height != width or bool(source.options.two_mode)
+    # How the entry on the other side of the diagonal follows, if it is left out.
+    mirror = {"symmetric": 1, "hermitian": 1, "skew-symmetric": -1}.get(banner[-1], 0) * (height == width)
     if dense:
-        return _read_dense(source, rows, count, banner[-1], line)
-    ties = _read_in_bulk(source, count) or _read_entries(source, rows, count)
-    _check_count(source, len(ties.sources), int(size[2]), line)
-    return ties.with_direction(False) if "symmetric" in banner else ties
+        matrix = _read_dense(table, rows, height, width, mirror)
+        return (incidence_ties if two_mode else matrix_ties)(source, matrix, first=1)
+    _check_count(table, len(rows), count_of(source, size[2], line, nodes=False))
+    ties = _read_entries(table, rows, height, width)
+    if mirror < 0 or (mirror and two_mode):
+        ties = _mirrored(ties, mirror)
+    elif mirror:
+        ties = ties.with_direction(False)
+    if two_mode:
+        left, top = ([str(at + 1) for at in range(count)] for count in (height, width))
+        return between_modes(source, ties, left, top)
+    return replace(ties, labels=np.arange(height) + 1)
 
 
-def _rows(source: Source) -> Iterator[Row]:
-    rows = (Row(number, line.split()) for number, line in source.lines())
-    return (row for row in rows if row.cells and not row.cells[0].startswith("%"))
+def _banner(source: Source) -> list[str]:
+    return next((line.lower().split() for _, line in source.lines() if line.strip()), [""])
 
 
-def _check_count(source: Source, found: int, declared: int, line: int) -> None:
+def _check_count(table: Table, found: int, declared: int) -> None:
     if found != declared:
-        raise source.error(
-            f"{declared:,} entries are declared and {found:,} follow. Get the whole file, or correct this.",
-            line,
-        )
+        why = f"{declared:,} entries are declared and {found:,} follow. Get the whole file, or correct this."
+        raise table.source.error(why, table.head[0].line)
 
 
-def _read_in_bulk(source: Source, count: int) -> Ties | None:
-    rows = _rows(source)
-    next(rows)
-    line, cells = next(rows, Row(0, []))
-    if len(cells) not in (2, 3):
-        return None
-    ties = bulk.from_text(source, SPACES, Layout(line, len(cells), (0, 1), 2 if cells[2:] else None, ".", []))
-    if ties is None or isinstance(ties.labels, list) or ties.labels.min() < 1 or ties.labels.max() > count:
-        return None
-    positions = ties.labels - 1
-    return Ties(np.arange(count) + 1, positions[ties.sources], positions[ties.targets], ties.weights)
-
-
-def _read_entries(source: Source, rows: Iterator[Row], count: int) -> Ties:
-    ends, weights, lines, width = array("i"), array("d"), array("i"), 0
-    for line, cells in rows:
-        width = width or len(cells)
-        if len(cells) != width or width not in (2, 3):
-            raise source.error("an entry is a row, a column and, in all or none, a value. Correct it.", line)
-        ends.extend(node_number(source, cell, count, line) - 1 for cell in cells[:2])
-        lines.append(line)
-        weights.append(read_weight(source, cells[2], line) if width == 3 else math.nan)
-    pairs = np.array(ends, np.int32)
-    return Ties(
-        np.arange(count) + 1, pairs[::2], pairs[1::2], np.nan_to_num(weights) if width == 3 else None, np.array(lines)
+def _read_entries(table: Table, rows: Ints, height: int, width: int) -> Ties:
+    source, lines, lengths = table.source, table.lines[rows], table.lengths[rows]
+    if (odd := (lengths != lengths[:1]) | (lengths < 2) | (lengths > 3)).any():
+        raise source.error("an entry is a row, a column and, in all or none, a value. Correct it.", int(lines[odd][0]))
+    ends = [_positions(table, rows, at, count) for at, count in enumerate((height, width))]
+    if not (lengths == 3).any():
+        return Ties([], ends[0], ends[1], None, lines)
+    weights = np.nan_to_num(
+        weights_of(source, table.columns(rows, 2), lines, "."), nan=1 - bool(source.options.uses_weights)
     )
+    ties = Ties([], ends[0], ends[1], weights, lines)
+    if not source.options.uses_weights:
+        return ties
+    # Repeated entries of a matrix add up.
+    _, first, entry = np.unique(ends[0] * width + ends[1], return_index=True, return_inverse=True)
+    return replace(ties.only(first), weights=np.bincount(entry, weights).astype(np.float64))
 
 
-def _read_dense(source: Source, rows: Iterator[Row], count: int, symmetry: str, line: int) -> Ties:
-    values = [read_weight(source, cell, row.line) for row in rows for cell in row.cells]
-    # Values run down the columns; a symmetric matrix has only those of its lower triangle.
-    skipped = {"symmetric": 0, "skew-symmetric": 1}.get(symmetry)
-    expected = count**2 if skipped is None else (count - skipped) * (count - skipped + 1) // 2
-    _check_count(source, len(values), expected, line)
-    matrix = np.zeros((count, count))
-    matrix[np.triu_indices(count, -count if skipped is None else skipped)] = values
-    return matrix_ties(source, matrix, first=1)
+def _positions(table: Table, rows: Ints, at: int, count: int) -> Ints:
+    cells = table.columns(rows, at)
+    sound = arrow.matching(cells, "[0-9]{1,18}")
+    numbers = arrow.to_numpy(cells.cast(pa.int64())) if sound.all() else sound.astype(np.int64)
+    for row in np.flatnonzero((numbers < 1) | (numbers > count))[:1].tolist():
+        why = f"{shown(cells[row].as_py())} is not a node's number, from 1 to {count:,}. Correct it."
+        raise table.source.error(why, int(table.lines[rows[row]]))
+    return numbers - 1
 
 
-def node_number(source: Source, cell: str, count: int, line: int) -> int:
-    """For formats that number their nodes from 1."""
-    if not (cell.isdecimal() and len(cell) < 100 and 1 <= int(cell) <= count):
-        raise source.error(f"{shown(cell)} is not a node's number, from 1 to {count:,}. Correct it.", line)
-    return int(cell)
+def _mirrored(ties: Ties, sign: int) -> Ties:
+    off = np.flatnonzero(ties.sources != ties.targets)
+    both = ties.only(np.concatenate([np.arange(len(ties.sources)), off]))
+    weights = None if ties.weights is None else np.concatenate([ties.weights, sign * ties.weights[off]])
+    sources, targets = (
+        np.concatenate([ties.sources, ties.targets[off]]),
+        np.concatenate([ties.targets, ties.sources[off]]),
+    )
+    return replace(both, sources=sources, targets=targets, weights=weights)
+
+
+def _read_dense(table: Table, rows: Ints, height: int, width: int, mirror: int) -> Floats:
+    """Values run down the columns; a symmetric matrix has only those of its lower triangle."""
+    side = height - (mirror < 0)
+    _check_count(table, int(table.lengths[rows].sum()), side * (side + 1) // 2 if mirror else height * width)
+    lines = np.repeat(table.lines[rows], table.lengths[rows])
+    values = weights_of(table.source, table.flat(rows), lines, ".", strictly=True)
+    if not mirror:
+        return values.reshape(width, height).T
+    upper = np.zeros((height, height))
+    upper[np.triu_indices(height, int(mirror < 0))] = values
+    return upper.T + mirror * np.triu(upper, 1)

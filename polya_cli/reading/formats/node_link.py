@@ -5,8 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from polya_cli.reading.containers.source import Source, shown
+from polya_cli.reading.formats.adjacency_json import as_node_link
+from polya_cli.reading.formats.catalogue import SHAPES
 from polya_cli.reading.options import LARGEST_WEIGHT
 from polya_cli.reading.tables.numbers import cell_text
+from polya_cli.reading.tables.table import Row, Table, table_of_rows
 from polya_cli.reading.ties import TieList, Ties
 from polya_cli.reading.weights import read_weight
 
@@ -20,8 +23,14 @@ class _Object(dict[str, Any]):
     as_written: Entry
 
 
-def read_node_link(source: Source) -> Ties:
+def read_node_link(source: Source) -> Ties | Table:
     document = _parse(source)
+    if _is_a_table(source, document):
+        source.line_word = "row"
+        return table_of_rows(
+            source, [Row(at + 1, list(map(_text, row))) for at, row in enumerate(document)], source.options.header
+        )
+    document = as_node_link(document)
     nodes, links = _lists(source, document)
     one_way = document.get("directed") if isinstance(document, dict) else None
     if isinstance(document, dict) and isinstance(kept := document.get("polya"), dict):
@@ -46,6 +55,14 @@ def read_node_link(source: Source) -> Ties:
         weight = read_weight(source, _first(link, "weight", "value"), None)
         ties.add(_text(first), _text(second), None, weight, one_way if isinstance(one_way, bool) else None)
     return ties.ties()
+
+
+def _is_a_table(source: Source, document: Any) -> bool:
+    """Nested lists, unless they can only be ties."""
+    if not (isinstance(document, list) and document and all(isinstance(row, list) for row in document)):
+        return False
+    asked = source.options.format in SHAPES or source.options.columns
+    return bool(asked or len(document[0]) > 3 or len(document[0]) == len(document) == 3)
 
 
 def _read_as_kept(source: Source, kept: Entry, directed: bool) -> None:

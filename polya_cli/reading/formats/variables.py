@@ -1,35 +1,30 @@
-"""Files of named arrays: MATLAB's .mat and numpy's .npy and .npz. Pickles are never loaded."""
+"""Named arrays, as numpy's .npy and .npz files hold them. Pickles are never loaded."""
 
 import io
-import struct
-import zlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from polya_cli.reading.containers.doubt import Candidate, Doubt
 from polya_cli.reading.containers.source import Source, listed, shown
-from polya_cli.reading.readings.shape import read_table
-from polya_cli.reading.tables import bulk
-from polya_cli.reading.tables.numbers import cell_text
-from polya_cli.reading.tables.table import HEAD_ROWS, Layout, Row, Table
+from polya_cli.reading.readings.choice import read_table
+from polya_cli.reading.tables.headers import mentions
+from polya_cli.reading.tables.typed import array_table
 from polya_cli.reading.ties import Ties, matrix_ties
-
-_MATLAB_HEADER_BYTES = 128
-_MATLAB_COMPRESSED = 15
+from polya_cli.reading.two_mode import incidence_ties
 
 
 def read_npy(source: Source) -> Ties:
     with source.parsing("a numpy array"):
         array = _load_array(source, source.data)
-    return _array_ties(source, array)
+    return array_ties(source, array)
 
 
 def read_npz(source: Source) -> Ties:
     import zipfile
 
     with source.parsing("a numpy archive"), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-        names = [name.removesuffix(".npy") for name in archive.namelist()]
+        names = [name.removesuffix(".npy") for name in archive.namelist() if not name.startswith("__MACOSX/")]
         if source.options.variable in names:
             names = [source.options.variable]
         contents = {name: archive.read(f"{name}.npy") for name in names}
@@ -40,26 +35,8 @@ def read_npz(source: Source) -> Ties:
             from scipy.sparse import load_npz
 
             source.check_node_count(int(arrays["shape"].max()))
-            return matrix_ties(source, _checked(load_npz(io.BytesIO(source.data))))
-    return _array_ties(source, arrays[_choose(source, arrays)])
-
-
-def read_mat(source: Source) -> Ties:
-    from scipy.io import loadmat
-
-    if source.data.startswith(b"MATLAB 7.3"):
-        raise source.error("MATLAB's v7.3 files are not read. Save it again with save(..., '-v7').")
-    with source.parsing("a MATLAB file"):
-        _check_inflated_size(source)
-        variables = dict(_flatten(loadmat(io.BytesIO(source.data), simplify_cells=True), ""))
-        name = _choose(source, variables)
-        array = _checked(variables[name])
-    # The SuiteSparse collection keeps the nodes' names beside Problem.A.
-    names = variables.get(f"{name.rpartition('.')[0]}.aux.nodename", np.empty(0))
-    labels = [cell_text(label) for label in names.ravel().tolist()]
-    if _is_square(array) and len(set(labels) - {""}) == len(labels) == array.shape[0]:
-        return matrix_ties(source, array, labels)
-    return _array_ties(source, array, first=1)
+            return array_ties(source, checked(load_npz(io.BytesIO(source.data))))
+    return array_ties(source, arrays[choose_array(source, arrays)])
 
 
 def _header(data: bytes) -> tuple[tuple[int, ...], np.dtype[Any]]:
@@ -78,86 +55,59 @@ def _load_array(source: Source, data: bytes) -> Any:
     return np.load(io.BytesIO(data), allow_pickle=False)
 
 
-def _checked(matrix: Any) -> Any:
+def checked(matrix: Any) -> Any:
     """scipy trusts a sparse matrix's indices, and would read outside its arrays if they were wrong."""
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     return matrix
 
 
-def _check_inflated_size(source: Source) -> None:
-    """Inflates each compressed variable without keeping it, since scipy would do so with no limit."""
-    data, at, size = source.data, _MATLAB_HEADER_BYTES, 0
-    order = {b"IM": "<", b"MI": ">"}.get(data[at - 2 : at])
-    while order and at + 8 <= len(data):
-        kind, length = struct.unpack_from(f"{order}II", data, at)
-        at += 8
-        if kind == _MATLAB_COMPRESSED:
-            inflater = zlib.decompressobj()
-            for start in range(at, min(at + length, len(data)), 2**14):
-                size += len(inflater.decompress(data[start : min(start + 2**14, at + length)]))
-                source.check_unpacked_size(size)
-        at += length
-
-
-def _flatten(fields: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    for name, value in fields.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{name}.")
-        elif hasattr(value, "shape") and not name.startswith("__"):
-            yield prefix + name, value
-
-
-def _is_square(array: Any) -> bool:
+def is_square(array: Any) -> bool:
     return array.ndim == 2 and array.shape[0] == array.shape[1] and array.dtype.kind in "biufc"
 
 
-def _choose(source: Source, arrays: dict[str, Any]) -> str:
+def choose_array(source: Source, arrays: dict[str, Any]) -> str:
     asked = source.options.variable
     if asked is not None:
         fitting = [name for name in arrays if asked == name] or [
             name for name in arrays if name in (f"{asked}.A", f"Problem.{asked}")
         ]
         if not fitting:
-            raise source.error(f"it has no array {shown(asked)}. Set `variable` to one of {listed([*arrays])}.")
+            raise source.error(
+                f"it has no array {shown(asked)}. Give {source.advice(variable=...)} one of {listed([*arrays])}."
+            )
         return fitting[0]
     tables = [name for name, array in arrays.items() if array.ndim == 2 and array.shape != (1, 1)]
-    fitting = [name for name in tables if _is_square(arrays[name])] or tables
+    fitting = [name for name in tables if is_square(arrays[name]) or mentions(name, "edges?|edgelist|links")] or tables
     if not fitting:
         raise source.error("it holds no matrix. Save the adjacency matrix or the edge list in it.")
     if len(fitting) > 1:
-        raise source.error(
-            f"the network may be any of {listed(fitting)}. Set `variable` (such as --variable {fitting[0]})."
-        )
+        why = f"the network may be any of {listed(fitting)}. Name one with {source.advice(variable=...)}."
+        raise Doubt(source.error(why), [Candidate({"variable": name}, f"the array {shown(name)}") for name in fitting])
     if len(arrays) > 1:
         source.notes.append(f"variable {shown(fitting[0])} read")
     return fitting[0]
 
 
-def _array_ties(source: Source, array: Any, first: int = 0) -> Ties:
+def array_ties(source: Source, array: Any, first: int = 0) -> Ties:
     """A square array is a matrix, unless it is so small that it may as well be a list of ties."""
     options, dense = source.options, isinstance(array, np.ndarray)
-    listing = options.columns or options.format in ("edgelist", "contacts", "adjlist")
+    listing = options.columns or options.format in ("edgelist", "contacts", "adjlist", "nominations")
+    if (
+        options.two_mode
+        and array.ndim == 2
+        and not listing
+        and (not dense or options.format == "matrix" or min(array.shape) > 3)
+    ):
+        return incidence_ties(source, array, first=first)
     if not dense or array.ndim != 2 or options.format == "matrix" or not array.size:
         return matrix_ties(source, array, first=first)
-    if not listing and _is_square(array) and (len(array) > 3 or not array.diagonal().any() or array.dtype == bool):
+    if not listing and is_square(array) and (len(array) > 3 or not array.diagonal().any() or array.dtype == bool):
         return matrix_ties(source, array, first=first)
     if len(array) == 2 and array.shape[1] > 3:
         array = array.T  # Graph-learning libraries keep the sources in one row and the targets in another.
     if array.shape[1] > 4 and not listing:
         return matrix_ties(source, array)
 
-    def rows() -> Iterator[Row]:
-        return (Row(at, list(map(cell_text, row.tolist()))) for at, row in enumerate(array, start=1))
-
-    def read_in_bulk(layout: Layout) -> Ties | None:
-        if len(array) <= HEAD_ROWS or array.dtype.kind not in "iu" or not array.dtype.isnative:
-            return None
-        import pyarrow as pa
-
-        return bulk.from_columns([pa.chunked_array([column]) for column in array[layout.first_line - 1 :].T], layout)
-
-    source.line_word = "row"
-    header = options.header if array.dtype.kind in "US" else bool(options.header)
-    ties, kind = read_table(Table(source, rows, header, read_in_bulk))
-    return matrix_ties(source, array, first=first) if kind == "matrix" and _is_square(array) else ties
+    ties, kind = read_table(array_table(source, array))
+    return matrix_ties(source, array, first=first) if kind == "matrix" and is_square(array) else ties

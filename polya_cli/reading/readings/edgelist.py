@@ -1,106 +1,92 @@
 """Edge lists and contact lists: one tie in each row."""
 
-import re
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import partial
+from itertools import product
+from typing import Any
 
-import numpy as np
+from polya_cli.reading.readings.columns import Columns, Pair
+from polya_cli.reading.readings.conventions import konect_kind
+from polya_cli.reading.readings.ends import CLUES
+from polya_cli.reading.readings.evidence import Clue, Reading, holding
+from polya_cli.reading.readings.frame import Frame
+from polya_cli.reading.readings.listed_ties import Layout, read_list
+from polya_cli.reading.readings.nominations import packed_reading
+from polya_cli.reading.readings.weight_column import possible_weights
+from polya_cli.reading.tables import headers
+from polya_cli.reading.tables.headers import mentions, words_of
+from polya_cli.reading.tables.profile import Profile
 
-from polya_cli.reading.containers.source import Source, shown
-from polya_cli.reading.tables.dialect import find_layout, konect_kind
-from polya_cli.reading.tables.numbers import SPREADSHEET_ERROR, is_number, parse_number, whole_number
-from polya_cli.reading.tables.table import Layout, Row, Table
-from polya_cli.reading.ties import TieList, Ties
-from polya_cli.reading.weights import read_weight
-
-_WEIGHT_ATTRIBUTE = re.compile(r"""['"]weight['"]:\s*(?:np\.\w+\()?([^,})]+)""")
-# How a spreadsheet writes a long id after throwing its last digits away.
-_ROUNDED_ID = re.compile(r"[1-9](?:[.,][0-9]{1,5})?E\+(?:1[1-9]|2[0-9])")
-
-
-def read_edges(table: Table, head: list[Row]) -> tuple[Ties, str]:
-    """The ties, and whether the table is an "edgelist" or "contacts". `head` has no titles."""
-    layout, kind = find_layout(table, head)
-    ties = table.read_in_bulk(layout) or _read_rows(table, layout)
-    if table.header is None and not layout.names:
-        _check_first_row(table.source, head, layout, ties)
-    if konect_kind(table) == "bip":
-        return _keep_sides_apart(table.source, ties), kind
-    return with_plain_ids(table.source, ties), kind
+_RAGGED: Clue[Frame] = Clue(
+    -4, "several rows have other lengths", lambda frame: len(frame.table.misfits(frame.rows[:1000], frame.width)) > 1
+)
+_TWO_KINDS: Clue[Any] = Clue(0, "the header names two kinds of thing", casts_doubt=True)
+_AS_ABOVE: Clue[Any] = Clue(0, "an empty cell may mean the one above", casts_doubt=True)
 
 
-def _read_rows(table: Table, layout: Layout) -> Ties:
-    source, ties, (one, other) = table.source, TieList(table.source), layout.ends
-    parse = lru_cache(4096)(lambda cell: parse_number(cell.replace("nan", "nan!"), layout.decimal_mark))
-    for row in table.rows_from(layout.first_line):
-        line, cells = row
-        if len(cells) != layout.width:
-            table.check_width(row, layout.width)
-        if cells == layout.names and not is_number(cells[one]):
-            raise source.error("the header comes again, as when files are joined. Delete it here.", line)
-        if layout.weight is None:
-            ties.add(cells[one], cells[other], line)
-            continue
-        cell = cells[layout.weight]
-        try:
-            weight = parse(cell)
-        except ValueError:
-            if cell.startswith("{"):
-                cell = next(iter(_WEIGHT_ATTRIBUTE.findall(cell)), "")
-            weight = read_weight(source, cell, line, layout.decimal_mark)
-        ties.add(cells[one], cells[other], line, weight)
-    return ties.ties()
+def readings(frame: Frame) -> Iterator[Reading]:
+    options, columns = frame.table.source.options, Columns(frame)
+    asked = [columns.all[at] for at in frame.asked_columns()]
+    if asked and (len(asked) not in (2, 3) or len(set(asked)) < len(asked)):
+        raise frame.table.source.error("`columns` takes two different ends and an optional weight, such as 1,2,3.")
+    ends = asked[:2] or _prescribed(columns)
+    ragged = holding([_RAGGED], frame)
+    for pair in [Pair(columns, *ends)] if ends else columns.pairs if columns.filled[1:] else []:
+        clues = (*frame.clues, *ragged, *([Clue(12, "they were asked for")] if ends else holding(CLUES, pair)))
+        weights: list[Profile | None] = [asked[2]] if asked[2:] else possible_weights(pair, bool(asked))
+        two_modes = [False, True] if options.two_mode is None and not asked and _names_two_kinds(pair) else [None]
+        fillings = [True, False] if options.fill_down is None and _may_fill_down(pair) else [None]
+        for weight, two_mode, fill_down in product(weights, two_modes, fillings):
+            places = (*pair.places, *([weight.at] if weight else []))
+            settings = {
+                "columns": tuple(str(at + 1) for at in places),
+                "two_mode": two_mode or None,
+                "fill_down": fill_down,
+            }
+            layout = Layout(pair, weight, bool(two_mode or options.two_mode), bool(fill_down or options.fill_down))
+            yield Reading(
+                f"{'two-mode ' * bool(two_mode)}ties between columns {' and '.join(map(frame.title, pair.places))}"
+                + (f", weighed by {frame.title(weight.at)}" if weight else ""),
+                {name: value for name, value in settings.items() if value is not None} | dict(frame.settings),
+                (*clues, *[_TWO_KINDS] * bool(two_mode), *[_AS_ABOVE] * bool(fill_down)),
+                partial(read_list, layout),
+            )
+        if not ends and options.format is None:
+            yield from packed_reading(frame, pair.one, pair.other, clues)
 
 
-def _check_first_row(source: Source, head: list[Row], layout: Layout, ties: Ties) -> None:
-    """Refuses a first row that stands apart from the network, as a header or a line of counts would."""
-    line, cells = head[0]
-    first, second = (cells[at] for at in layout.ends)
-    rest, nodes = len(ties.sources) - 1, len(ties.labels)
-
-    def recurs(node: int) -> bool:
-        return bool((ties.sources[1:] == node).any() or (ties.targets[1:] == node).any())
-
-    if is_number(first) and is_number(second):
-        counts = second == str(rest) and rest >= 5 and first in (str(nodes - 1), str(nodes - 2))
-        # pandas numbers the columns that have no name.
-        numbering = (first, second) == ("0", "1") and not is_number(head[-1].cells[layout.ends[0]])
-        doubtful = (counts or (numbering and not recurs(ties.sources[0]))) and not recurs(ties.targets[0])
-        # Where nodes are numbered from 1, the counts of a sparse network are nodes too.
-        doubtful |= second == str(rest) and rest >= 4 and first == str(nodes)
-    else:
-        # Where no name comes twice, the first row is like all the others.
-        doubtful = not any(map(is_number, cells)) and nodes < 2 * (rest + 1) and first != second
-        doubtful = doubtful and not recurs(ties.sources[0]) and not recurs(ties.targets[0])
-    if doubtful:
-        raise source.error(
-            f"{shown(first)} and {shown(second)} may be a header or the first tie. "
-            "Set `header` (--header or --no-header).",
-            line,
-        )
+def _prescribed(columns: Columns) -> list[Profile]:
+    """The ends, where the format says which they are and no header does."""
+    table = columns.frame.table
+    plain = [
+        column for column in columns.filled
+        if not (columns.is_row_number(column) or headers.is_named(column.name, headers.WEIGHT))
+    ]  # fmt: skip
+    if columns.named or len(plain) < 2:
+        return []
+    if (
+        table.source.options.format == "contacts"
+        and plain[2:]
+        and not any(map(headers.names_a_time, columns.frame.names))
+    ):
+        return plain[1:3]
+    untimed = [column for column in plain if not headers.names_a_time(column.name)]
+    numbered = table.source.options.format == "edgelist" and all(column.is_numeric for column in untimed[:3])
+    return untimed[:2] if untimed[1:] and (numbered or konect_kind(table)) else []
 
 
-def _keep_sides_apart(source: Source, ties: Ties) -> Ties:
-    """A bipartite KONECT file numbers each of its sides from 1."""
-    names = ties.names()
-    (left, sources), (right, targets) = (np.unique(end, return_inverse=True) for end in (ties.sources, ties.targets))
-    source.notes.append("the two sides' ids prefixed with L and R")
-    labels = [f"L{names[node]}" for node in left] + [f"R{names[node]}" for node in right]
-    return Ties(labels, sources, targets + len(left), ties.weights)
+def _names_two_kinds(pair: Pair) -> bool:
+    """User 1 is not movie 1."""
+    one, other = pair.one.name, pair.other.name
+    if pair.naming or not pair.overlap or not (one and other):
+        return False
+    two_ids = all(words_of(name)[1:] and words_of(name)[-1] == "id" for name in (one, other))
+    things = [
+        {word for word in words_of(name) if mentions(word.removesuffix("s"), headers.THING)} for name in (one, other)
+    ]
+    return things[0] != things[1] or (two_ids and pair.loops > 0)
 
 
-def with_plain_ids(source: Source, ties: Ties) -> Ties:
-    """Where every id is a whole number, 5.0 is the node 5: a program has stored the column as floats."""
-    if not isinstance(ties.labels, list):
-        return ties
-    joined = "".join(ties.labels)
-    if "E+" in joined and (rounded := next(filter(_ROUNDED_ID.fullmatch, ties.labels), None)):
-        raise source.error(
-            f"the id {shown(rounded)} has been rounded by a spreadsheet, so different nodes may share it. "
-            "Export the file again with the ids as text."
-        )
-    if "#" in joined and (failed := next(filter(SPREADSHEET_ERROR.fullmatch, ties.labels), None)):
-        raise source.error(f"a spreadsheet's error, {failed}, stands in place of a node. Correct it.")
-    if not ("." in joined or "+" in joined) or not all(map(whole_number, ties.labels)):
-        return ties
-    source.notes.append("ids such as 5.0 read as whole numbers")
-    return ties.renamed([whole_number(label) or label for label in ties.labels])
+def _may_fill_down(pair: Pair) -> bool:
+    left, right = sorted((pair.one, pair.other), key=lambda column: column.at)
+    return bool(left.cells[0]) and "" in left.cells and "" not in right.cells and "" not in left.missing

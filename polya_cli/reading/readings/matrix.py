@@ -1,137 +1,247 @@
-"""Adjacency matrices in tables: labels on both sides, one side or none, and perhaps one triangle only."""
+"""What speaks for a table as an adjacency matrix."""
 
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
+from functools import cached_property, partial
+from typing import NoReturn
 
 import numpy as np
 
 from polya_cli.basics.arrays import Floats
-from polya_cli.reading.containers.source import Source, shown
-from polya_cli.reading.readings.roles import counts_rows
+from polya_cli.basics.errors import InputError
+from polya_cli.reading.readings.evidence import Clue, Reading, holding
+from polya_cli.reading.readings.grids import Grid, grid_ties, grid_values, grids_in
+from polya_cli.reading.readings.node_names import with_plain_ids
 from polya_cli.reading.tables import headers
-from polya_cli.reading.tables.numbers import decimal_mark, is_number, is_value, parse_number, whole_number
-from polya_cli.reading.tables.table import Row, extent
-from polya_cli.reading.ties import Ties, matrix_ties
+from polya_cli.reading.tables.numbers import is_missing, is_number, is_value, whole_number
+from polya_cli.reading.tables.table import Row, Table, commonest
+from polya_cli.reading.tables.titles import count_titles
+from polya_cli.reading.ties import Ties
+
+# An edge list with more columns of numbers than this, and as many rows, is too strange to consider.
+_WIDEST_EDGE_LIST = 5
+# How many rows that were not told as titles may yet stand above a labelled matrix.
+_UNTOLD_TITLES = 3
 
 
 @dataclass(frozen=True)
-class Grid:
-    """One way to see a table as a square of values with its labels."""
+class _Square:
+    table: Table
+    grid: Grid
 
-    rows: list[Row]
-    top: list[str] | None = None
-    left: list[str] | None = None
+    @property
+    def size(self) -> int:
+        return len(self.grid.rows)
 
-    def labels_agree(self) -> bool:
-        return bool(self.top and self.left and _ids(self.top).keys() == _ids(self.left).keys())
+    @cached_property
+    def corner_cells(self) -> list[str]:
+        return [cell for row in self.grid.rows[:_WIDEST_EDGE_LIST] for cell in row.cells[:50]]
 
-
-def grids(rows: list[Row], header: bool | None) -> Iterator[Grid]:
-    """Each way in which the shape of `rows` fits a matrix. They have no empty rows or columns."""
-    first, rest = rows[0].cells, rows[1:]
-    top = first[: extent(first)]
-    if header is not False and rest:
-        labels = top[-len(rest) :]
-        if len(top) - len(rest) in (0, 1) and all(labels) and _are_distinct(labels):
-            if _are_distinct(left := [row.cells[0] for row in rest]):
-                yield from (Grid(square, labels, left) for square in _squares(rest, 1))
-            if len(top) == len(rest) or not top[0]:
-                yield from (Grid(square, labels) for square in _squares(rest, 0))
-    if not header:
-        yield from (Grid(square) for square in _squares(rows, 0))
-        if _are_distinct(left := [row.cells[0] for row in rows]):
-            yield from (Grid(square, None, left) for square in _squares(rows, 1))
-        if len(rows) > 2:
-            # A triangle without its diagonal has one row fewer than there are nodes.
-            lengths, blank = [extent(row.cells) for row in rows], Row(0, [])
-            if lengths == list(range(1, len(rows) + 1)):
-                yield from (Grid(square) for square in _squares([blank, *rows], 0))
-            elif [len(row.cells) for row in rows] == list(range(len(rows), 0, -1)):
-                yield from (Grid(square) for square in _squares([*rows, blank], 0))
-
-
-def _are_distinct(labels: list[str]) -> bool:
-    return all(labels) and len(set(labels)) == len(labels)
-
-
-def _squares(rows: list[Row], skip: int) -> Iterator[list[Row]]:
-    """`rows` without `skip` cells on the left, as a full square, if they are one or a triangle of one."""
-    count = len(rows)
-    lengths = [len(row.cells) - skip for row in rows]
-    reach = [max(extent(row.cells) - skip, 0) for row in rows]
-    lower = any(reach == list(range(start, start + count)) for start in (0, 1))
-    if count > 1 and any(lengths == list(range(start, start - count, -1)) for start in (count, count - 1)):
-        yield [Row(line, [""] * (count + skip - len(cells)) + cells[skip:]) for line, cells in rows]
-    elif lower:
-        yield [Row(line, (cells[skip:] + [""] * count)[:count]) for line, cells in rows]
-    elif min(lengths) >= count >= max(reach):
-        whole = not skip and max(lengths) == count
-        yield rows if whole else [Row(line, cells[skip : skip + count]) for line, cells in rows]
-
-
-def grid_values(source: Source, grid: Grid) -> Floats:
-    """Empty and NA cells are 0."""
-    distinct = set(chain.from_iterable(row.cells for row in grid.rows))
-    mark = decimal_mark(sorted(distinct)) or ("." if source.options.min_weight is None else None)
-    numbers, faults = {}, {}
-    for cell in distinct:
+    @cached_property
+    def values(self) -> Floats | None:
+        """None if a cell is no number."""
         try:
-            numbers[cell] = parse_number(cell, mark)
-        except ValueError as error:
-            faults[cell] = error
-    if faults:
-        line, cell = next((line, cell) for line, cells in grid.rows for cell in cells if cell in faults)
-        raise source.error(f"the matrix cell {faults[cell]}", line)
-    if all(len(cell) == 1 and cell.isascii() for cell in distinct):
-        # The usual matrix of single digits needs no step in Python for each cell.
-        digits = np.frombuffer("".join("".join(row.cells) for row in grid.rows).encode(), np.uint8)
-        values = np.array([numbers.get(chr(code), 0.0) for code in range(128)])[digits]
-    else:
-        cells = chain.from_iterable(row.cells for row in grid.rows)
-        values = np.fromiter(map(numbers.__getitem__, cells), np.float64, len(grid.rows) ** 2)
-    values[np.isnan(values)] = 0
-    return values.reshape(len(grid.rows), -1)
+            return grid_values(self.table.source, self.grid)
+        except InputError:
+            return None
+
+    @property
+    def is_hollow(self) -> bool:
+        return self.values is not None and not self.values.diagonal().any()
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.values is not None and np.array_equal(self.values, self.values.T)
+
+    @property
+    def is_binary(self) -> bool:
+        return self.values is not None and bool(((self.values == 0) | (self.values == 1)).all())
+
+    @cached_property
+    def is_labelled(self) -> bool:
+        grid = self.grid
+        enough = not grid.corner or self.size > 1 + is_number(grid.corner)
+        return grid.labels_agree() and enough and not (self.size <= 3 and self.counts_from_zero)
+
+    @property
+    def counts_from_zero(self) -> bool:
+        """pandas numbers both the rows and the columns of a short edge list so, too."""
+        return self.grid.labels_agree() and (self.grid.left or [])[0] == "0"
+
+    @property
+    def is_triangle(self) -> bool:
+        rows = list(enumerate(self.grid.rows))
+        halves = (
+            all(not any(row.cells[at + 1 :]) for at, row in rows),
+            all(not any(row.cells[:at]) for at, row in rows),
+        )
+        return not self.grid.top and self.size > 2 and any(halves)
+
+    @property
+    def has_words(self) -> bool:
+        """In a larger square, one word is a bad cell, to be reported as such."""
+        edge = [*self.grid.rows[0].cells, *(row.cells[0] for row in self.grid.rows[1:])]
+        return any(sum(not is_value(cell) for cell in cells) > (self.size > 3) for cells in (edge, self.corner_cells))
+
+    @property
+    def numbers_disagree(self) -> bool:
+        top, left = self.grid.top or [], self.grid.left or []
+        return bool(top and left) and not self.grid.labels_agree() and all(map(is_number, top + left))
+
+    @property
+    def is_unlike_a_list(self) -> bool:
+        """Three rows of three whole numbers can be symmetric by chance."""
+        labelled = self.grid.top or self.grid.left
+        marked = (
+            self.size > 3
+            or labelled
+            or "" in self.corner_cells
+            or any(not whole_number(cell) for cell in self.corner_cells)
+        )
+        return self.size > 2 and bool(marked)
 
 
-def holds_values(grid: Grid) -> bool:
-    """Whether the first row and column of the square hold values, not labels."""
-    edge = [*grid.rows[0].cells, *(row.cells[0] for row in grid.rows[1:])]
-    # In a larger square one word is a bad cell, to be reported as such.
-    return sum(not is_value(cell) for cell in edge) <= (len(grid.rows) > 3)
-
-
-def grid_ties(source: Source, grid: Grid, values: Floats) -> Ties:
-    top, left = grid.top, grid.left
-    if top and left:
-        if grid.labels_agree():
-            columns = _ids(top)
-            values = values[:, [columns[label] for label in _ids(left)]]
-        elif counts_rows(left) and not all(map(_is_placeholder, top)):
-            left = top
-        elif not (counts_rows(top) or all(map(_is_placeholder, top)) or _mangled(top) == _mangled(left)):
-            line, label = next(
-                (row.line, label) for row, label in zip(grid.rows, left, strict=True) if label not in top
+_CLUES: tuple[Clue[_Square], ...] = (
+    Clue(24, "rows and columns have the same labels", lambda square: square.is_labelled),
+    Clue(20, "it is a large square of numbers", lambda square: square.size > _WIDEST_EDGE_LIST),
+    Clue(
+        14,
+        "it holds only 0 and 1",
+        lambda square: (
+            square.is_binary
+            and (
+                square.size > 2
+                or (square.is_hollow and (square.counts_from_zero or not (square.grid.top or square.grid.left)))
             )
-            raise source.error(
-                f"the row {shown(label)} has no column of that name. Give rows and columns the same labels; "
-                "write a two-mode network as an edge list.",
-                line,
+        ),
+    ),
+    Clue(
+        14,
+        "it is symmetric, with zeros on its diagonal",
+        lambda square: square.is_hollow and square.is_symmetric and square.is_unlike_a_list,
+    ),
+    Clue(14, "it is a triangle", lambda square: square.is_triangle and square.is_hollow),
+    Clue(
+        14,
+        "it is labelled, with zeros on its diagonal",
+        lambda square: (
+            square.is_hollow and square.grid.top and square.grid.left and (square.size > 2 or square.counts_from_zero)
+        ),
+    ),
+    Clue(14, "it is a square of numbers but for one cell", lambda square: square.values is None and square.size > 3),
+    Clue(
+        1,
+        "its diagonal is empty",
+        lambda square: (
+            square.is_hollow
+            and (
+                square.size > 2
+                or (square.is_symmetric and not (square.grid.top or square.grid.left or ["x"])[0].isdecimal())
             )
-    return matrix_ties(source, values, left or top)
+        ),
+        casts_doubt=True,
+    ),
+    Clue(
+        1,
+        "it is a square of numbers",
+        lambda square: (
+            square.size > 2 and (square.is_symmetric or (square.size > 3 and not (square.grid.top or square.grid.left)))
+        ),
+        casts_doubt=True,
+    ),
+)
+# Any of these rules a grid out, unless its labels agree.
+_OBJECTIONS: tuple[Clue[_Square], ...] = (
+    Clue(0, "words stand among its values", lambda square: square.has_words),
+    Clue(
+        0,
+        "its first column holds ids",
+        lambda square: (
+            square.grid.top
+            and not square.grid.left
+            and square.size > 3
+            and headers.is_named(square.grid.top[0], "id|name|node")
+            and len({row.cells[0] for row in square.grid.rows}) == square.size
+        ),
+    ),
+    Clue(0, "its labels are more likely its first values", lambda square: square.numbers_disagree),
+    Clue(0, "the triangle has no diagonal of zeros", lambda square: square.is_triangle and not square.is_hollow),
+    Clue(
+        0,
+        "it holds no number",
+        lambda square: (
+            square.size <= _WIDEST_EDGE_LIST
+            and not any(is_value(cell) and not is_missing(cell) for cell in square.corner_cells)
+        ),
+    ),
+    Clue(0, "its rows and columns name different things", lambda square: square.grid.has_two_modes()),
+)
 
 
-def _ids(labels: list[str]) -> dict[str, int]:
-    """The labels' positions, by a spelling that rows and columns share even if their case differs."""
-    plain = [whole_number(label) or unicodedata.normalize("NFC", label).casefold() for label in labels]
-    return {label: at for at, label in enumerate(plain if _are_distinct(plain) else labels)}
+def readings(table: Table, asked: bool) -> Iterator[Reading]:
+    titles = count_titles(table.head, headers.names_columns)
+    if not asked and headers.surely_names_ends(table.head[titles].cells):
+        return
+    found = []
+    # The first row of a labelled triangle can be one cell, like a title.
+    for skipped in (titles, titles - 1, *range(titles + 1, titles + 1 + _UNTOLD_TITLES)):
+        for grid in grids_in(table, skipped) if 0 <= skipped < len(table.head) else ():
+            square = _Square(table, grid)
+            fits = skipped == titles or (grid.left if skipped < titles else square.is_labelled and not grid.corner)
+            if fits and (square.is_labelled or not any(clue.holds(square) for clue in _OBJECTIONS)):
+                found.append(
+                    Reading("a matrix", {"format": "matrix"}, holding(_CLUES, square), partial(_read, square, skipped))
+                )
+        if any(reading.score > 1 for reading in found):
+            break
+    # Of the grids that have a firm clue, the one that takes most for labels comes first.
+    if best := next((reading for reading in found if reading.score > 2), None) or max(
+        found, key=lambda reading: reading.score, default=None
+    ):
+        if asked or best.clues:
+            yield best
+    elif (clues := holding(_BROKEN_CLUES, table.head[titles : titles + 100])) or asked:
+        yield Reading("a damaged matrix", {}, clues[:1], partial(_refuse, table, titles))
 
 
-def _is_placeholder(label: str) -> bool:
-    return not is_number(label) and headers.is_named(label, headers.PLACEHOLDER)
+def _read(square: _Square, titles: int) -> tuple[Ties, str]:
+    source = square.table.source
+    square.table.note_titles(titles)
+    values = grid_values(source, square.grid) if square.values is None else square.values
+    return with_plain_ids(source, grid_ties(source, square.grid, values)), "matrix"
 
 
-def _mangled(labels: list[str]) -> list[str]:
-    """R turns the spaces and signs in column names into dots, and puts X before a digit."""
-    return ["".join(filter(str.isalnum, label)).removeprefix("X") for label in labels]
+def _may_be_broken(rows: list[Row]) -> bool:
+    return len(rows) > 2 and commonest(len(row.cells) for row in rows[1:]) > 2 and not headers.named_ends(rows[0].cells)
+
+
+def _labels_come_again(rows: list[Row]) -> bool:
+    top, body = rows[0].cells, rows[1:]
+    sides = {cell for row in body for cell in row.cells if not is_value(cell)}
+    numeric = sum(sum(map(is_value, row.cells)) >= len(row.cells) - 1 for row in body)
+    return 2 * numeric >= len(body) and len(sides.intersection(top)) > 1 and not any(map(is_number, top))
+
+
+def _is_mostly_zeros(rows: list[Row]) -> bool:
+    cells = [cell for row in rows for cell in row.cells]
+    if not all(map(is_value, set(cells))):
+        return False
+    ends = {whole_number(cell) for row in rows for cell in row.filled()[:3]}
+    return ends <= {"0", "1"} or (len(rows[-1].cells) > 3 and 3 * cells.count("0") > len(cells))
+
+
+# A matrix with a row too few, or a cell too many, must not pass for an edge list.
+_BROKEN_CLUES: tuple[Clue[list[Row]], ...] = (
+    Clue(20, "its labels come again down the side", lambda rows: _may_be_broken(rows) and _labels_come_again(rows)),
+    Clue(12, "it is mostly zeros", lambda rows: _may_be_broken(rows) and _is_mostly_zeros(rows)),
+)
+
+
+def _refuse(table: Table, titles: int) -> NoReturn:
+    body = table.head[titles + 1 :] or table.head[titles:]
+    width = commonest(len(row.cells) for row in body)
+    table.check_width(table.used[titles + 1 :], width)
+    raise table.source.error(
+        f"its {len(table.used) - titles:,} rows of {width:,} cells are not a square matrix with distinct labels. "
+        "Mend it; a triangle needs its diagonal of zeros."
+    )

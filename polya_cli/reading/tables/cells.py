@@ -1,21 +1,31 @@
 """Finds what separates the cells of a text file, and splits its lines."""
 
 import re
+from collections.abc import Iterator
 from functools import cache
 
+from polya_cli.reading.containers.source import Source
 from polya_cli.reading.tables.numbers import is_number
 
 # Any run of spaces or tabs; and a run of two or more, which leaves names their single spaces.
 SPACES = " "
 GAPS = "  "
 _MARKS = "\t;,|"
-_QUOTED = re.compile(r'"[^"]*"|\{.*\}\s*$|\s#\s.*')
+_MAX_LINES_IN_A_CELL = 20
+# networkx names the nodes of a grid (0, 0), (0, 1), ...
+_TUPLE = r"\([^()]*,[^()]*\)"
+_QUOTED = re.compile(rf"^{_TUPLE}(?: {_TUPLE})+|" r'"[^"]*"|\{.*\}\s*$|\s#\s.*')
 
 
 def find_separator(lines: list[str]) -> str:
     """The separator of most of `lines`, which hold no comments."""
     # The start of a line tells as much as all of it, and a matrix has long ones.
-    bare = [_QUOTED.sub("q", line if len(line) < 2000 or '"' in line else line[:2000]) for line in lines]
+    bare = [
+        _QUOTED.sub(
+            lambda found: "q q" if found[0][0] == "(" else "q", line if len(line) < 2000 or '"' in line else line[:2000]
+        )
+        for line in lines
+    ]
     parted = [line for line in bare if re.search(r"[\t;,|]|\S +\S", line)]
     rows = parted[1:] or parted
     # The first line may be a title in prose; without spaces it is a header or a row, and has a vote.
@@ -57,7 +67,7 @@ def _has_spaced_names(lines: list[str]) -> bool:
 def split(line: str, separator: str, quotes: str = '"') -> list[str] | None:
     """The cells, trimmed and unquoted; None if a quote is left open."""
     if separator == SPACES:
-        if not ('"' in line or "#" in line or "{" in line):
+        if not ('"' in line or "#" in line or "{" in line or "(" in line):
             return line.split()
     elif separator != GAPS and not any(map(line.__contains__, quotes)):
         cells = line.split(separator)
@@ -74,12 +84,25 @@ def split(line: str, separator: str, quotes: str = '"') -> list[str] | None:
     return None
 
 
+def split_row(
+    source: Source, number: int, line: str, lines: Iterator[tuple[int, str]], separator: str, quotes: str = '"'
+) -> list[str]:
+    """The cells of `line`, which runs on into `lines` if a quoted cell holds a line break."""
+    for _ in range(_MAX_LINES_IN_A_CELL):
+        if (cells := split(line, separator, quotes)) is not None:
+            return cells
+        if (following := next(lines, None)) is None:
+            break
+        line += "\n" + following[1]
+    raise source.error("a quote is opened and not closed. Close it, and double any quote in a name.", number)
+
+
 @cache
 def _cell_pattern(separator: str, quotes: str) -> re.Pattern[str]:
     between = {SPACES: r"\s+", GAPS: r"\s{2,}"}.get(separator, re.escape(separator))
     padding = "" if separator in (SPACES, GAPS) else rf"[^\S{between}]*+"
     # networkx ends each line of an edge list with a dictionary of attributes.
-    attributes = r"\{.*\}$|" if separator == SPACES else ""
+    attributes = rf"\{{.*\}}$|{_TUPLE}(?!\S)|" if separator == SPACES else ""
     # A bare cell may open with a quoted word, as in: "Big" Joe.
     bare = rf'{attributes}(?:"[^"{separator[0]}\n]*"|(?!"))[^\n]*?'
     quoted = rf"(?P<quote>[{quotes}])(?P<quoted>(?:(?!(?P=quote)).|(?P=quote){{2}})*+)(?P=quote){padding}"

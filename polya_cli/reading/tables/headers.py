@@ -1,33 +1,37 @@
-"""The names that people give to the columns of an edge list or of a file of amounts."""
+"""The names that people give to columns."""
 
 import re
+from functools import lru_cache
+from itertools import combinations, product
 
-_NOUN = "(?:node|vertex|id|name|label|user|person|actor|author|character|protein|gene|student|agent)"
+# How firmly a header names the two ends.
+HINTED, KNOWN, SURE = 1, 2, 3
+
+_NOUN = "(?:node|vertex|id|name|label|user|person|actor|author|character|protein|gene|student|agent|case)"
 _OF_A_NOUN = f"{_NOUN}{{0,2}}"
-# The two ends, surest first. Only the first pair cannot well be the names of two nodes.
-_ENDS = (
-    (
-        f"{_OF_A_NOUN}(?:source|src|from){_OF_A_NOUN}",
-        f"{_OF_A_NOUN}(?:target|tgt|trg|dst|dest|destination|to){_OF_A_NOUN}",
+_ROLES = (
+    "ego alter", "send(?:er)? receiver?|recipient", "origin|orig dest|destination", "head tail", "parent child",
+    "follower followee|followed|following", "caller callee", "infector infectee", "citing cited", "source sink",
+    "exporter importer", "winner loser", "regulator|tf target", "bait prey", "prey predator", "resource consumer",
+)  # fmt: skip
+# The words that mark the source and the target. Only the SURE pair cannot well be the names of two nodes.
+_MARKERS: tuple[tuple[int, str, str], ...] = (
+    (SURE, "source|src|from", "target|tgt|trg|dst|dest|destination|to"),
+    *((KNOWN, one, other) for one, other in map(str.split, _ROLES)),
+    (HINTED, "start", "end"),
+)
+_ENDS: tuple[tuple[int, str, str], ...] = (
+    *(
+        (firm, f"{_OF_A_NOUN}(?:{one}){_OF_A_NOUN}", f"{_OF_A_NOUN}(?:{other}){_OF_A_NOUN}")
+        for firm, one, other in _MARKERS
     ),
     *(
-        (f"{_NOUN}{{1,2}}{one}{_NOUN}?", f"{_NOUN}{{1,2}}{other}{_NOUN}?")
+        (KNOWN, f"{_NOUN}{{1,2}}{one}{_NOUN}?", f"{_NOUN}{{1,2}}{other}{_NOUN}?")
         for one, other in ("12", "ab", "ij", "uv", "xy")
     ),
-    *(
-        (one + _OF_A_NOUN, f"(?:{other}){_OF_A_NOUN}")
-        for one, other in (
-            ("ego", "alter"),
-            ("sender", "receiver|recipient"),
-            ("origin", "dest|destination"),
-            ("head", "tail"),
-            ("parent", "child"),
-            ("follower", "followee|followed"),
-            ("start", "end"),
-        )
-    ),
+    (HINTED, "i", "j"),
+    (HINTED, "u", "v"),
 )
-_LETTERS = (("i", "j"), ("u", "v"))
 WEIGHT = "(?:edge)?weights?|w|wt|value|strength|count"
 TIME = "t|ts|time|timestamp|date|datetime|day|year|step"
 ROW_NUMBER = "|unnamed0|index|id|row"
@@ -35,11 +39,48 @@ ROW_NUMBER = "|unnamed0|index|id|row"
 PLACEHOLDER = "(?:v|x|var|col|column)[0-9]+"
 NODE = f"{_NOUN}{{1,2}}s?"
 AMOUNT = "amounts?|balls|allocation|budget|weights?|value|count"
+# Whom a row is about.
+SUBJECT = f"{NODE}|index|key|(?:ego|respondent|participant|patient|employee|pupil|member){_OF_A_NOUN}"
+# Someone else, from whom a tie comes to the row's subject; and to whom one goes.
+_UPSTREAM = "infector|infectedby|source|parent|manager|boss|reportsto|supervisor|mentor|advisor|referredby|recruiter"
+NOMINEE = "friend|contact|neighbou?r|follows|knows|partner|alter|target|choice|nomination|nominee|nom|pick|peer"
+RELATION = "relation|relationship|relationtype|layer|interaction"
+# What describes a node, or a tie, and is neither an end nor a weight.
+TRAIT = "age|sex|gender|race|grade|lat|latitude|lon|lng|long|longitude|population|pop|size|colou?r|degree|income"
+CODE = f"{RELATION}|id|key|index|type|kind|class|category|group|label|sign|wave|round|month|week|hour|episode|season"
+# A tie of which this is 0 is a tie all the same.
+MEASURE = "distance|dist|length|cost|delay|lag|duration|stops|difference|diff"
+FLOW = "flows?|n|num|number|freq|frequency|total|volume|amount|trips|passengers|tie|link|edge|linked|connected|score"
+# What people have, do or join.
+THING = "movie|film|item|product|book|song|track|paper|article|post|page|event|club|group|course|venue|business|tag"
+_WHEN = "t|ts|time|timestamp|date|datetime|day|year|at|onset"
+_MAX_NAMES = 200
+
+
+@lru_cache(4096)
+def _plain(name: str) -> str:
+    return re.sub(r"(?<=\w)\s*\(.*\)|[\W_]", "", name.lower())
+
+
+@lru_cache(4096)
+def words_of(name: str) -> tuple[str, ...]:
+    return tuple(word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+", name[:200]))
 
 
 def is_named(name: str, pattern: str) -> bool:
     """Case, spaces, punctuation and a unit in brackets make no difference."""
-    return bool(re.fullmatch(pattern, re.sub(r"(?<=\w)\s*\(.*\)|[\W_]", "", name.lower())))
+    return bool(re.fullmatch(pattern, _plain(name)))
+
+
+def mentions(name: str, pattern: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word in words_of(name))
+
+
+def names_a_time(name: str) -> bool:
+    words = words_of(name)
+    return is_named(name, TIME) or (
+        len(words) > 1 and bool(re.fullmatch(_WHEN, words[-1]) or words[0] in ("date", "time"))
+    )
 
 
 def find_column(names: list[str], pattern: str) -> int | None:
@@ -48,28 +89,49 @@ def find_column(names: list[str], pattern: str) -> int | None:
     return next((at for one in alternatives for at, name in enumerate(names) if is_named(name, one)), None)
 
 
-def find_ends(names: list[str]) -> tuple[int, int] | None:
-    return _find_pair(names, _ENDS + _LETTERS)
-
-
-def surely_names_ends(names: list[str]) -> bool:
-    return _find_pair(names, _ENDS[:1]) is not None
-
-
 def names_columns(names: list[str]) -> bool:
     """Whether these cells look like the header of an edge list or of amounts."""
-    return _find_pair(names, (*_ENDS, *_LETTERS, (NODE, AMOUNT))) is not None
+    return bool(plainly_named_ends(names) or _pairs(_worded(names), NODE, AMOUNT))
 
 
-def _find_pair(names: list[str], pairs: tuple[tuple[str, str], ...]) -> tuple[int, int] | None:
+def surely_names_ends(cells: list[str]) -> bool:
+    return SURE in plainly_named_ends(cells).values()
+
+
+def plainly_named_ends(names: list[str]) -> dict[tuple[int, int], int]:
+    """The columns of a source and a target, with how firmly each pair is named."""
+    words = _worded(names)
+    return {pair: firm for firm, one, other in sorted(_ENDS) for pair in _pairs(words, one, other)} if words[1:] else {}
+
+
+def named_ends(names: list[str]) -> dict[tuple[int, int], int]:
+    """Also pairs such as start_station and end_station, drug1 and drug2, or infector and id."""
+    words = [(at, name) for at, name in _worded(names) if not is_named(name, PLACEHOLDER)]
+    found = dict.fromkeys(_pairs(words, f"(?:{_UPSTREAM}){_OF_A_NOUN}", SUBJECT), HINTED)
+    found |= dict.fromkeys(_pairs(words, SUBJECT, f"(?:{NOMINEE})s?{_OF_A_NOUN}"), HINTED)
+    # Names that are the same but for one word, by that word.
+    families: dict[tuple[str, ...], dict[str, int]] = {}
+    for at, name in words:
+        parts = words_of(name)
+        for place, part in enumerate(parts if 1 < len(parts) < 6 else ()):
+            families.setdefault((*parts[:place], "", *parts[place + 1 :]), {})[part] = at
+    for family in families.values():
+        if family.keys() in ({"1", "2"}, {"0", "1"}, {"a", "b"}, {"x", "y"}, {"i", "j"}, {"home", "away"}):
+            found |= dict.fromkeys(combinations(family.values(), 2), HINTED)
+        for _, one, other in _MARKERS:
+            found |= dict.fromkeys(_pairs([(at, part) for part, at in family.items()], one, other), KNOWN)
+    plain = plainly_named_ends(names)
+    return {pair: firm for pair, firm in found.items() if pair[::-1] not in plain} | plain
+
+
+def _worded(names: list[str]) -> list[tuple[int, str]]:
     # Numbers name no column, and passing over them keeps the rows of a wide matrix cheap.
-    words = {at: name for at, name in enumerate(names[:200]) if name and not name[0].isdigit()}
-    if len(words) < 2:
-        return None
-    for one, other in pairs:
-        first = next((at for at, name in words.items() if is_named(name, one)), None)
-        if first is not None:
-            second = next((at for at, name in words.items() if is_named(name, other)), None)
-            if second is not None:
-                return first, second
-    return None
+    return [(at, name) for at, name in enumerate(names[:_MAX_NAMES]) if name and not name[0].isdigit()]
+
+
+def _pairs(words: list[tuple[int, str]], one: str, other: str) -> list[tuple[int, int]]:
+    firsts = [at for at, name in words if is_named(name, one)]
+    seconds = [at for at, name in words if is_named(name, other)] if firsts else []
+    # Several of each, such as ids and labels, come in the same order.
+    pairs = zip(firsts, seconds, strict=True) if len(firsts) == len(seconds) else product(firsts[:4], seconds[:4])
+    return [(first, second) for first, second in pairs if first != second]

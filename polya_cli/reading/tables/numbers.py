@@ -6,7 +6,11 @@ from collections.abc import Iterable
 
 from polya_cli.reading.containers.source import shown
 
-SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|VALUE)!)")
+SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|VALUE|FORMULA)!)")
+# Stands in a table for a value that is missing beyond doubt, and for a formula whose value was never stored.
+ABSENT = "<NA>"
+UNCOMPUTED = "#FORMULA!"
+UNCOMPUTED_ADVICE = "is a formula with no stored value. Open the workbook in a spreadsheet program, and save it."
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "."})
 _TRUTH = {"true": 1.0, "false": 0.0}
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
@@ -53,6 +57,8 @@ def parse_number(cell: str, mark: str | None = ".") -> float:
     if cell.lower() in _TRUTH:
         return _TRUTH[cell.lower()]
     fitting = [option for option, shape in _SHAPES.items() if shape.fullmatch(cell)]
+    if not fitting and cell == UNCOMPUTED:
+        raise ValueError(UNCOMPUTED_ADVICE)
     if not fitting:
         raise ValueError(f"{shown(cell)} is not a number. Correct it.")
     if len(fitting) > 1 and mark is None and "," in cell:
