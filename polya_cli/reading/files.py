@@ -5,7 +5,6 @@ from pathlib import Path
 from polya_cli.basics.advice import Dialect, as_keys
 from polya_cli.basics.errors import suggestion
 from polya_cli.networks.network import Network
-from polya_cli.reading.assembly import to_network
 from polya_cli.reading.containers.detection import binary_format, function_of, heed_declared_encoding, text_format
 from polya_cli.reading.containers.doubt import Doubt
 from polya_cli.reading.containers.source import Source, open_source, shown
@@ -17,7 +16,8 @@ from polya_cli.reading.parts import choose_parts
 from polya_cli.reading.readings.choice import read_table
 from polya_cli.reading.tables.delimited import text_table
 from polya_cli.reading.tables.table import Table
-from polya_cli.reading.ties import Ties
+from polya_cli.reading.ties.assembly import to_network
+from polya_cli.reading.ties.listing import Ties
 
 _TABLES = (*SHAPES, "mat", "npy", "npz", "xlsx")
 _APPLIES_TO = {

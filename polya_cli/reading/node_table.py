@@ -11,7 +11,6 @@ from polya_cli.networks.build import rebuilt
 from polya_cli.networks.network import Network
 from polya_cli.networks.structure import read_only
 from polya_cli.reading.amounts import Finder, node_finder
-from polya_cli.reading.assembly import attribute_column
 from polya_cli.reading.containers.source import Source, listed, shown
 from polya_cli.reading.tables import arrow, headers
 from polya_cli.reading.tables.any_table import open_table
@@ -19,6 +18,7 @@ from polya_cli.reading.tables.headers import is_named
 from polya_cli.reading.tables.numbers import ABSENT, whole_number
 from polya_cli.reading.tables.table import Table, commonest, extent
 from polya_cli.reading.tables.titles import count_titles, parts_of
+from polya_cli.reading.ties.assembly import attribute_column
 
 # The ids are looked for in this many columns, and told by this many rows.
 _MOST_COLUMNS = 40

@@ -8,12 +8,12 @@ import numpy as np
 from polya_cli.basics.advice import Dialect, as_keywords
 from polya_cli.basics.errors import InputError
 from polya_cli.networks.network import Network
-from polya_cli.reading.assembly import to_network
 from polya_cli.reading.containers.source import Source, shown
 from polya_cli.reading.options import ReadOptions
-from polya_cli.reading.ties import TieList, Ties, matrix_ties
-from polya_cli.reading.two_mode import incidence_ties
-from polya_cli.reading.weights import read_weight
+from polya_cli.reading.ties.assembly import to_network
+from polya_cli.reading.ties.listing import TieList, Ties, matrix_ties
+from polya_cli.reading.ties.two_mode import incidence_ties
+from polya_cli.reading.ties.weights import read_weight
 
 
 def from_object(graph: Any, options: ReadOptions = ReadOptions(), dialect: Dialect = as_keywords) -> Network:  # noqa: B008 (frozen)

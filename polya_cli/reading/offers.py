@@ -9,7 +9,7 @@ from polya_cli.basics.wording import counted
 from polya_cli.networks.network import Network
 from polya_cli.reading.containers.doubt import Candidate, Doubt, Offer, Refusal
 from polya_cli.reading.containers.source import Source, shown
-from polya_cli.reading.ties import Ties
+from polya_cli.reading.ties.listing import Ties
 
 Reader = Callable[[Source], tuple[Network, Ties]]
 

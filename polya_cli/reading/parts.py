@@ -9,8 +9,8 @@ from polya_cli.reading.containers.compression import unpack
 from polya_cli.reading.containers.detection import binary_format, refuse_by_ending, text_format
 from polya_cli.reading.containers.doubt import Candidate, Doubt
 from polya_cli.reading.containers.source import Source, listed, shown
-from polya_cli.reading.readings import nodes
 from polya_cli.reading.readings.choice import rank_readings
+from polya_cli.reading.readings.lists import nodes
 from polya_cli.reading.tables.any_table import open_table
 from polya_cli.reading.tables.headers import mentions
 

@@ -7,8 +7,8 @@ import numpy as np
 from polya_cli.reading.containers import limits
 from polya_cli.reading.containers.source import Source, shown
 from polya_cli.reading.formats.numbered import count_of, node_number, warn_if_fewer
-from polya_cli.reading.ties import Ties
-from polya_cli.reading.weights import read_weight
+from polya_cli.reading.ties.listing import Ties
+from polya_cli.reading.ties.weights import read_weight
 
 # Comments; and nodes' values, coordinates and the parameters of generators.
 _PASSED_OVER = ("c", "n", "v", "d", "x")

@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from polya_cli.reading.containers.source import Source, shown
-from polya_cli.reading.ties import TieList, Ties
-from polya_cli.reading.weights import read_weight
+from polya_cli.reading.ties.listing import TieList, Ties
+from polya_cli.reading.ties.weights import read_weight
 
 _TOKEN = re.compile(
     r'(?P<blank>\s+|//[^\n]*|\#[^\n]*|/\*.*?\*/)|"(?P<quoted>(?:[^"\\]|\\.)*+)"|(?P<word>-?[\w.\x80-\U0010ffff]+)|--|->|.',

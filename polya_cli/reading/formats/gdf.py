@@ -4,8 +4,8 @@ import re
 
 from polya_cli.reading.containers.source import Source
 from polya_cli.reading.tables.cells import split_row
-from polya_cli.reading.ties import TieList, Ties
-from polya_cli.reading.weights import read_weight
+from polya_cli.reading.ties.listing import TieList, Ties
+from polya_cli.reading.ties.weights import read_weight
 
 _HEADER = re.compile(r"\s*(node|edge)def>(.*)", re.IGNORECASE)
 _DEFAULT = re.compile(r"\sdefault\s+(.*)", re.IGNORECASE)

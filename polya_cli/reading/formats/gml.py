@@ -5,8 +5,8 @@ import re
 from typing import NamedTuple
 
 from polya_cli.reading.containers.source import Source, shown
-from polya_cli.reading.ties import TieList, Ties
-from polya_cli.reading.weights import read_weight
+from polya_cli.reading.ties.listing import TieList, Ties
+from polya_cli.reading.ties.weights import read_weight
 
 _TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]]|[^\s\[\]"]+|"|\n')
 _KEY = re.compile(r"[A-Za-z_][\w.\-]*")

@@ -13,7 +13,7 @@ import numpy as np
 from polya_cli.reading.containers.source import Source
 from polya_cli.reading.formats.variables import array_ties, checked, choose_array, is_square
 from polya_cli.reading.tables.numbers import cell_text
-from polya_cli.reading.ties import Ties, matrix_ties
+from polya_cli.reading.ties.listing import Ties, matrix_ties
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15

@@ -8,13 +8,13 @@ import pyarrow as pa
 from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.reading.containers.source import Source, shown
 from polya_cli.reading.formats.numbered import count_of
-from polya_cli.reading.readings.weight_column import weights_of
+from polya_cli.reading.readings.lists.weight_column import weights_of
 from polya_cli.reading.tables import arrow
 from polya_cli.reading.tables.cells import SPACES
 from polya_cli.reading.tables.delimited import text_table
 from polya_cli.reading.tables.table import Table
-from polya_cli.reading.ties import Ties, matrix_ties
-from polya_cli.reading.two_mode import between_modes, incidence_ties
+from polya_cli.reading.ties.listing import Ties, matrix_ties
+from polya_cli.reading.ties.two_mode import between_modes, incidence_ties
 
 
 def is_matrix_market(source: Source) -> bool:

@@ -8,8 +8,8 @@ import numpy as np
 from polya_cli.basics.errors import InputError
 from polya_cli.reading.containers.source import Source
 from polya_cli.reading.formats.numbered import count_of, node_number
-from polya_cli.reading.ties import Ties
-from polya_cli.reading.weights import read_weight
+from polya_cli.reading.ties.listing import Ties
+from polya_cli.reading.ties.weights import read_weight
 
 
 def is_metis(source: Source) -> bool:

@@ -10,8 +10,8 @@ from polya_cli.reading.formats.catalogue import SHAPES
 from polya_cli.reading.options import LARGEST_WEIGHT
 from polya_cli.reading.tables.numbers import cell_text
 from polya_cli.reading.tables.table import Row, Table, table_of_rows
-from polya_cli.reading.ties import TieList, Ties
-from polya_cli.reading.weights import read_weight
+from polya_cli.reading.ties.listing import TieList, Ties
+from polya_cli.reading.ties.weights import read_weight
 
 Entry = dict[str, Any]
 

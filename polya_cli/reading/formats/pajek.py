@@ -9,8 +9,8 @@ from polya_cli.reading.containers.source import Source, shown
 from polya_cli.reading.formats.numbered import count_of, node_number, warn_if_fewer
 from polya_cli.reading.tables.numbers import is_number
 from polya_cli.reading.tables.table import Row
-from polya_cli.reading.ties import Relations, Ties
-from polya_cli.reading.weights import read_weight
+from polya_cli.reading.ties.listing import Relations, Ties
+from polya_cli.reading.ties.weights import read_weight
 
 # Its two ends, its weight, its line, and the number of its relation if the row gives one.
 Tie = tuple[int, int, float, int, int]

@@ -4,7 +4,7 @@ from polya_cli.reading.containers.source import Source
 from polya_cli.reading.tables.cells import SPACES
 from polya_cli.reading.tables.delimited import text_table
 from polya_cli.reading.tables.headers import plainly_named_ends
-from polya_cli.reading.ties import TieList, Ties
+from polya_cli.reading.ties.listing import TieList, Ties
 
 
 def read_sif(source: Source) -> Ties:

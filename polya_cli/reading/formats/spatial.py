@@ -7,8 +7,8 @@ from itertools import islice
 from polya_cli.basics.errors import InputError
 from polya_cli.reading.containers.source import Source, shown
 from polya_cli.reading.formats.numbered import count_of, warn_if_fewer
-from polya_cli.reading.ties import TieList, Ties
-from polya_cli.reading.weights import read_weight
+from polya_cli.reading.ties.listing import TieList, Ties
+from polya_cli.reading.ties.weights import read_weight
 
 Rows = Iterator[tuple[int, list[str]]]
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from polya_cli.reading.containers.source import Source, shown
 from polya_cli.reading.formats.numbered import count_of, node_number
-from polya_cli.reading.ties import Relations, Ties
-from polya_cli.reading.two_mode import between_modes
-from polya_cli.reading.weights import read_weight
+from polya_cli.reading.ties.listing import Relations, Ties
+from polya_cli.reading.ties.two_mode import between_modes
+from polya_cli.reading.ties.weights import read_weight
 
 _WORD = re.compile(r'"([^"]*)"|([^\s,=]+)')
 _LABELS = re.compile(r"\b(?:(row|col|column|matrix|level)\s+)?labels?\b[ \t]*(?:(embedded)\b[ \t]*:?|:)", re.IGNORECASE)

@@ -10,8 +10,8 @@ from polya_cli.reading.containers.source import Source, listed, shown
 from polya_cli.reading.readings.choice import read_table
 from polya_cli.reading.tables.headers import mentions
 from polya_cli.reading.tables.typed import array_table
-from polya_cli.reading.ties import Ties, matrix_ties
-from polya_cli.reading.two_mode import incidence_ties
+from polya_cli.reading.ties.listing import Ties, matrix_ties
+from polya_cli.reading.ties.two_mode import incidence_ties
 
 
 def read_npy(source: Source) -> Ties:

@@ -10,8 +10,8 @@ from defusedxml import DefusedXmlException
 from defusedxml.expatreader import create_parser
 
 from polya_cli.reading.containers.source import Source
-from polya_cli.reading.ties import TieList, Ties
-from polya_cli.reading.weights import read_weight
+from polya_cli.reading.ties.listing import TieList, Ties
+from polya_cli.reading.ties.weights import read_weight
 
 _ONE_WAY = {"directed": True, "true": True, "undirected": False, "mutual": False, "false": False}
 # graph-tool writes its floats so.

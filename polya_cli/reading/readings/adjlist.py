@@ -11,7 +11,7 @@ from polya_cli.reading.readings.node_names import NOBODY, number_nodes, sides_ap
 from polya_cli.reading.tables import arrow, headers
 from polya_cli.reading.tables.table import Row, Table, commonest
 from polya_cli.reading.tables.titles import count_titles
-from polya_cli.reading.ties import Ties
+from polya_cli.reading.ties.listing import Ties
 
 
 @dataclass(frozen=True)

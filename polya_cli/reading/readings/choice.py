@@ -2,12 +2,14 @@
 
 from polya_cli.basics.errors import InputError
 from polya_cli.reading.containers.doubt import Candidate, Doubt
-from polya_cli.reading.readings import adjlist, edgelist, incidence, matrix, nodes, nominations
-from polya_cli.reading.readings.conventions import konect_kind
+from polya_cli.reading.readings import adjlist
 from polya_cli.reading.readings.evidence import CERTAIN, MARGIN, Reading
-from polya_cli.reading.readings.first_row import frames
+from polya_cli.reading.readings.lists import edgelist, nodes, nominations
+from polya_cli.reading.readings.lists.conventions import konect_kind
+from polya_cli.reading.readings.lists.first_row import frames
+from polya_cli.reading.readings.matrices import incidence, matrix
 from polya_cli.reading.tables.table import Table
-from polya_cli.reading.ties import Ties
+from polya_cli.reading.ties.listing import Ties
 
 # Beside a reading that fails, only those are offered that have little against them.
 _WORTH_OFFERING = -2

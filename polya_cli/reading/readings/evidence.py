@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from polya_cli.basics.advice import Settings
-from polya_cli.reading.ties import Ties
+from polya_cli.reading.ties.listing import Ties
 
 Subject = TypeVar("Subject")
 

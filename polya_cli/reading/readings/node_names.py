@@ -19,7 +19,7 @@ from polya_cli.reading.tables.numbers import (
     whole_number,
 )
 from polya_cli.reading.tables.table import Table
-from polya_cli.reading.ties import Ties
+from polya_cli.reading.ties.listing import Ties
 
 NOBODY = -1
 # How a spreadsheet writes a long id after throwing its last digits away.

@@ -7,14 +7,14 @@ from functools import cached_property, partial
 
 from polya_cli.reading.containers.source import shown
 from polya_cli.reading.readings.evidence import Clue, Reading, holding
-from polya_cli.reading.readings.grids import Grid, grid_values, without_margins, without_totals
+from polya_cli.reading.readings.matrices.grids import Grid, grid_values, without_margins, without_totals
 from polya_cli.reading.tables import headers
 from polya_cli.reading.tables.headers import is_named
 from polya_cli.reading.tables.numbers import is_missing, is_number, is_value, whole_number
 from polya_cli.reading.tables.table import Row, Table, commonest
 from polya_cli.reading.tables.titles import count_titles
-from polya_cli.reading.ties import Ties
-from polya_cli.reading.two_mode import incidence_ties
+from polya_cli.reading.ties.listing import Ties
+from polya_cli.reading.ties.two_mode import incidence_ties
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from polya_cli.reading.formats.numbered import warn_if_fewer
 from polya_cli.reading.tables.table import Table
-from polya_cli.reading.ties import Ties
+from polya_cli.reading.ties.listing import Ties
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b\s*(\w*)")
 _DECLARED_TIES = re.compile(

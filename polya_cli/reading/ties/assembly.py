@@ -15,10 +15,10 @@ from polya_cli.networks.network import Network
 from polya_cli.networks.structure import Origin
 from polya_cli.networks.tie_weights import Flow
 from polya_cli.reading.containers.source import Source, listed, shown
-from polya_cli.reading.suspicions import look_over
 from polya_cli.reading.tables.numbers import cell_text, decimal_mark, parse_number
-from polya_cli.reading.ties import Ties
-from polya_cli.reading.weights import weighed
+from polya_cli.reading.ties.listing import Ties
+from polya_cli.reading.ties.suspicions import look_over
+from polya_cli.reading.ties.weights import weighed
 
 
 def to_network(ties: Ties, source: Source, format: str) -> tuple[Network, Ties]:

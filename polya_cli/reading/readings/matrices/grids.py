@@ -13,7 +13,7 @@ from polya_cli.reading.tables import headers
 from polya_cli.reading.tables.numbers import decimal_mark, is_number, is_value, parse_number, whole_number
 from polya_cli.reading.tables.profile import counts_rows
 from polya_cli.reading.tables.table import Row, Table, extent
-from polya_cli.reading.ties import Ties, matrix_ties
+from polya_cli.reading.ties.listing import Ties, matrix_ties
 
 _MOST_TITLES = 25
 _TOTAL = "(?:row|col|column|grand)?(?:totals?|sums?)|all"

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from polya_cli.reading.containers.source import listed
 from polya_cli.reading.readings.evidence import Clue, Reading, holding
-from polya_cli.reading.readings.frame import Frame
+from polya_cli.reading.readings.lists.frame import Frame
 from polya_cli.reading.tables import headers
 from polya_cli.reading.tables.headers import is_named
 from polya_cli.reading.tables.profile import Profile

@@ -5,14 +5,14 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-from polya_cli.reading.readings.columns import Columns, Pair
-from polya_cli.reading.readings.conventions import konect_kind
-from polya_cli.reading.readings.ends import CLUES
 from polya_cli.reading.readings.evidence import Clue, Reading, holding
-from polya_cli.reading.readings.frame import Frame
-from polya_cli.reading.readings.listed_ties import Layout, read_list
-from polya_cli.reading.readings.nominations import packed_reading
-from polya_cli.reading.readings.weight_column import possible_weights
+from polya_cli.reading.readings.lists.columns import Columns, Pair
+from polya_cli.reading.readings.lists.conventions import konect_kind
+from polya_cli.reading.readings.lists.ends import CLUES
+from polya_cli.reading.readings.lists.frame import Frame
+from polya_cli.reading.readings.lists.listed_ties import Layout, read_list
+from polya_cli.reading.readings.lists.nominations import packed_reading
+from polya_cli.reading.readings.lists.weight_column import possible_weights
 from polya_cli.reading.tables import headers
 from polya_cli.reading.tables.headers import mentions, words_of
 from polya_cli.reading.tables.profile import Profile

@@ -10,13 +10,13 @@ import numpy as np
 from polya_cli.basics.arrays import Floats
 from polya_cli.basics.errors import InputError
 from polya_cli.reading.readings.evidence import Clue, Reading, holding
-from polya_cli.reading.readings.grids import Grid, grid_ties, grid_values, grids_in
+from polya_cli.reading.readings.matrices.grids import Grid, grid_ties, grid_values, grids_in
 from polya_cli.reading.readings.node_names import with_plain_ids
 from polya_cli.reading.tables import headers
 from polya_cli.reading.tables.numbers import is_missing, is_number, is_value, whole_number
 from polya_cli.reading.tables.table import Row, Table, commonest
 from polya_cli.reading.tables.titles import count_titles
-from polya_cli.reading.ties import Ties
+from polya_cli.reading.ties.listing import Ties
 
 # An edge list with more columns of numbers than this, and as many rows, is too strange to consider.
 _WIDEST_EDGE_LIST = 5

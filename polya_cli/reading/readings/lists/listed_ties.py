@@ -9,15 +9,15 @@ import numpy as np
 from polya_cli.basics.arrays import Mask
 from polya_cli.basics.wording import counted
 from polya_cli.reading.containers.source import shown
-from polya_cli.reading.readings.columns import Pair
-from polya_cli.reading.readings.conventions import as_the_comments_say, konect_kind
-from polya_cli.reading.readings.frame import Frame
+from polya_cli.reading.readings.lists.columns import Pair
+from polya_cli.reading.readings.lists.conventions import as_the_comments_say, konect_kind
+from polya_cli.reading.readings.lists.frame import Frame
+from polya_cli.reading.readings.lists.weight_column import column_weights, spare_numbers
 from polya_cli.reading.readings.node_names import NOBODY, number_nodes, sides_apart, with_plain_ids
-from polya_cli.reading.readings.weight_column import column_weights, spare_numbers
 from polya_cli.reading.tables import arrow, headers
 from polya_cli.reading.tables.numbers import is_number
 from polya_cli.reading.tables.profile import Profile
-from polya_cli.reading.ties import Relations, Ties
+from polya_cli.reading.ties.listing import Relations, Ties
 
 
 class Layout(NamedTuple):

@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 
 from polya_cli.reading.containers.source import shown
 from polya_cli.reading.readings.evidence import MARGIN, Clue, Reading, holding
-from polya_cli.reading.readings.frame import Frame
+from polya_cli.reading.readings.lists.frame import Frame
 from polya_cli.reading.readings.node_names import NOBODY, number_nodes, sides_apart, with_plain_ids
 from polya_cli.reading.tables import arrow, headers
 from polya_cli.reading.tables.headers import is_named, mentions, words_of
 from polya_cli.reading.tables.profile import Profile
-from polya_cli.reading.ties import Ties
+from polya_cli.reading.ties.listing import Ties
 
 _ORDINAL = re.compile(r"\d+|st|nd|rd|th|first|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth|[a-j]")
 _BETWEEN_NAMES = r"\s*[,;|\n]\s*"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from polya_cli.reading.readings.evidence import MARGIN, Clue, holding, points
-from polya_cli.reading.readings.frame import Frame
+from polya_cli.reading.readings.lists.frame import Frame
 from polya_cli.reading.tables import arrow, headers
 from polya_cli.reading.tables.headers import is_named, mentions
 from polya_cli.reading.tables.numbers import is_value

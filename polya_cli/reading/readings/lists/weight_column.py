@@ -6,14 +6,14 @@ import pyarrow.compute as pc
 
 from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.reading.containers.source import Source
-from polya_cli.reading.readings.columns import Pair
-from polya_cli.reading.readings.frame import Frame
+from polya_cli.reading.readings.lists.columns import Pair
+from polya_cli.reading.readings.lists.frame import Frame
 from polya_cli.reading.tables import arrow, headers
 from polya_cli.reading.tables.arrow import Texts
 from polya_cli.reading.tables.headers import mentions
 from polya_cli.reading.tables.numbers import decimal_mark
 from polya_cli.reading.tables.profile import Profile
-from polya_cli.reading.weights import read_weight
+from polya_cli.reading.ties.weights import read_weight
 
 _IN_ATTRIBUTES = r"""\A\{(?:.*['"]weight['"]:\s*(?:np\.\w+\()?([^,})]+))?.*"""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from polya_cli.basics.arrays import Ints
 from polya_cli.reading.containers.source import Source
-from polya_cli.reading.ties import Ties, matrix_entries
+from polya_cli.reading.ties.listing import Ties, matrix_entries
 
 
 def between_modes(source: Source, ties: Ties, left: list[str], right: list[str], prefixed: bool = False) -> Ties:

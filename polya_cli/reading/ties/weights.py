@@ -9,7 +9,7 @@ from polya_cli.basics.wording import counted
 from polya_cli.reading.containers.source import Source, shown
 from polya_cli.reading.options import LARGEST_WEIGHT
 from polya_cli.reading.tables.numbers import UNCOMPUTED, parse_number
-from polya_cli.reading.ties import Ties
+from polya_cli.reading.ties.listing import Ties
 
 
 def read_weight(

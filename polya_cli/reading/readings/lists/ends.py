@@ -1,7 +1,7 @@
 """What speaks for two columns as the ends of each tie."""
 
-from polya_cli.reading.readings.columns import Pair
 from polya_cli.reading.readings.evidence import Clue
+from polya_cli.reading.readings.lists.columns import Pair
 from polya_cli.reading.tables.headers import HINTED, KNOWN, SURE, is_named
 
 # More columns of whole numbers than this, and nothing else, are more like a matrix than a list.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
-from polya_cli.reading.readings.frame import Frame
+from polya_cli.reading.readings.lists.frame import Frame
 from polya_cli.reading.tables import headers
 from polya_cli.reading.tables.headers import HINTED, SURE, is_named
 from polya_cli.reading.tables.profile import Profile

@@ -8,7 +8,7 @@ import numpy as np
 from polya_cli.basics.wording import counted
 from polya_cli.networks.network import Network
 from polya_cli.reading.containers.source import Source, shown
-from polya_cli.reading.ties import Ties
+from polya_cli.reading.ties.listing import Ties
 
 # A network with more names than this was not typed by hand.
 _MAX_TYPED_NAMES = 20_000

@@ -1,0 +1,1 @@
+"""The ties that every reader gives, and their way to a Network."""
