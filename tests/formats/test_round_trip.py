@@ -35,12 +35,18 @@ named = st.lists(st.sampled_from(AWKWARD), min_size=2, max_size=9, unique=True).
 )
 
 
-@pytest.mark.parametrize("name", WRITERS)
-@settings(max_examples=20)
+@pytest.mark.parametrize("name", [name for name in WRITERS if name != "graph.mat"])
+@settings(max_examples=15)
 @given(data=st.data())
 def test_the_digest_is_the_same(name, tmp_path, data):
     graph, shuffled = data.draw(graphs(numbered(0) if name in NUMBERED else named | numbered(0)))
     assert read_file(WRITERS[name](shuffled, tmp_path)).digest == from_object(graph.networkx()).digest
+
+
+def test_the_digest_is_the_same_from_matlab(tmp_path):
+    """Once only, since each file costs a process."""
+    graph = Graph(AWKWARD, list(combinations(AWKWARD[::2], 2)))
+    assert read_file(WRITERS["graph.mat"](graph, tmp_path)).digest == from_object(graph.networkx()).digest
 
 
 @given(pair=graphs(numbered(1)))

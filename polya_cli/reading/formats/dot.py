@@ -111,7 +111,7 @@ class _Parser:
             return self.block(defaults, depth + 1)
         if self.next.kind == "{":
             return self.block(defaults, depth + 1)
-        nodes = []
+        nodes: list[str] = []
         while True:
             line, node = self.next.line, self.name()
             if self.accept("="):

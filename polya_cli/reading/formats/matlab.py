@@ -6,6 +6,7 @@ import subprocess
 import sys
 import zlib
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,8 @@ def read_mat(source: Source) -> Ties:
     return array_ties(source, array, first=1)
 
 
+# Each variable that is offered in a doubt is tried.
+@lru_cache(1)
 def _load(data: bytes) -> dict[str, Any]:
     done = subprocess.run([sys.executable, "-c", _LOADER, *sys.path], input=data, capture_output=True, check=False)
     # This pickle is the loader's, and none of the file's.

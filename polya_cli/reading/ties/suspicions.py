@@ -18,7 +18,15 @@ _NO_NAME = re.compile(
 
 
 def look_over(network: Network, ties: Ties, source: Source) -> None:
-    for suspect in (_no_edges, _complete, _nameless_hub, _missing_code, _dropped_direction, _idle_options):
+    for suspect in (
+        _no_edges,
+        _complete,
+        _nameless_hub,
+        _several_names,
+        _missing_code,
+        _dropped_direction,
+        _idle_options,
+    ):
         if warning := suspect(network, ties, source):
             source.warn(warning)
     if network.nodes <= _MAX_TYPED_NAMES and isinstance(ties.labels, list):
@@ -55,6 +63,18 @@ def _nameless_hub(network: Network, ties: Ties, source: Source) -> str | None:
     return None
 
 
+def _several_names(network: Network, ties: Ties, source: Source) -> str | None:
+    if network.origin.format != "edgelist" or source.options.columns or network.nodes > _MAX_TYPED_NAMES:
+        return None
+    labels = set(network.labels)
+    for label in network.labels:
+        if (names := re.split(r"\s*[,;|]\s*", label))[1:] and labels.issuperset(names):
+            return (
+                f"{shown(label)} is read as one name. If it lists several, use {source.advice(format='nominations')}."
+            )
+    return None
+
+
 def _missing_code(network: Network, ties: Ties, source: Source) -> str | None:
     if ties.weights is None or not len(negative := ties.weights[ties.weights < 0]):
         return None
@@ -76,7 +96,7 @@ def _dropped_direction(network: Network, ties: Ties, source: Source) -> str | No
     distinct = len(arcs) - int(np.count_nonzero(arcs[1:] == arcs[:-1]))
     unreturned = 2 * network.edges - distinct
     # A list that does not say is one of arcs if none comes twice, and more than a stray few are returned.
-    listed_as_arcs = distinct == len(arcs) and distinct - network.edges > network.edges / 100
+    listed_as_arcs = distinct == len(arcs) and distinct - network.edges > max(1, network.edges / 100)
     if not unreturned or (ties.one_way is None and not listed_as_arcs):
         return None
     return (

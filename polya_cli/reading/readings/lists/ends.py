@@ -31,8 +31,9 @@ def _are_alone_of_their_kind(pair: Pair) -> bool:
 
 def _has_few_values(pair: Pair) -> bool:
     """As a grade or a class has, beside ids."""
-    most = max((len(column.values) for column in pair.columns.usable if not column.is_key), default=0)
-    late = [column for column in (pair.one, pair.other) if column.at not in pair.columns.first.places]
+    first = pair.columns.first
+    most = next((len(column.values) for column in (first.other, first.one) if not column.is_key), 0)
+    late = [column for column in (pair.one, pair.other) if column.at not in first.places]
     return not pair.naming and any(
         column.is_flag or len(column.values) == 1 or 4 * len(column.values) + 4 < most for column in late
     )

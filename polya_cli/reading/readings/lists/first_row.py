@@ -138,6 +138,8 @@ def _has_asked_name(top: _Top) -> bool:
 
 def _no_name_repeats(top: _Top) -> bool:
     columns = top.frame.filled_columns[:2]
+    if sum(column.kind == "word" for column in top.frame.filled_columns) > 2:
+        return False
     alike = all(column.kind == "word" for column in columns) and not top.heads_numbers
     named = any(mentions(word, _COLUMN_WORDS) for word in top.words)
     return alike and not named and len(set().union(*(column.values for column in columns))) == 2 * len(columns[0].cells)

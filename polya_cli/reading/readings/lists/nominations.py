@@ -94,11 +94,11 @@ def packed_reading(frame: Frame, one: Profile, other: Profile, clues: tuple[Clue
     for respondent, choice in ((one, other), (other, one)):
         lists = [
             re.split(_BETWEEN_NAMES, cell)
-            for cell in choice.values
+            for cell in choice.values - respondent.values
             if choice.kind != "date" and re.search("[,;|\n]", cell)
         ]
         known = [name in one.values or name in other.values for names in lists for name in names]
-        if 2 * sum(known) > len(known):
+        if lists[1:] and 2 * sum(known) > len(known):
             # Nominations have no weights, and the list may have.
             is_plain = all(known) and not frame.table.source.options.uses_weights
             clue: Clue[Any] = Clue(MARGIN * is_plain, "cells list several names", casts_doubt=True)
