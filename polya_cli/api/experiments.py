@@ -8,9 +8,9 @@ from typing import Any
 
 from polya_cli.basics.errors import InputError
 from polya_cli.policies.users.plugins import load_plugins
-from polya_cli.results.folder import open_folder
 from polya_cli.results.publishing import redraw, write_result
 from polya_cli.results.result import Result, assemble, read_result
+from polya_cli.results.storage.folder import open_folder
 from polya_cli.runner.cases import run_cases
 from polya_cli.runner.checkpoints import Checkpoints
 from polya_cli.runner.workers.machine import available_cores

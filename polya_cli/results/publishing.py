@@ -4,8 +4,8 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from polya_cli.results.folder import ResultFolder, open_folder
 from polya_cli.results.result import Result, data_files, read_result
+from polya_cli.results.storage.folder import ResultFolder, open_folder
 from polya_cli.runner.cases import Outcome
 
 

@@ -15,8 +15,15 @@ from polya_cli.basics.errors import InputError
 from polya_cli.networks.network import Network
 from polya_cli.networks.structure import edge_ends
 from polya_cli.results.figures.positions import is_drawable
-from polya_cli.results.manifest import MANIFEST, Manifest, checksum, describe, read_manifest, warn_of_changed_networks
-from polya_cli.results.tables import TABLES, parquet_bytes, read_table, table_files
+from polya_cli.results.storage.manifest import (
+    MANIFEST,
+    Manifest,
+    checksum,
+    describe,
+    read_manifest,
+    warn_of_changed_networks,
+)
+from polya_cli.results.storage.tables import TABLES, parquet_bytes, read_table, table_files
 from polya_cli.runner.cases import Outcome
 from polya_cli.spec.experiment import KEPT_NETWORK, Spec, case_title
 

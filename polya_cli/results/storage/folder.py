@@ -13,9 +13,9 @@ from filelock import FileLock, Timeout
 
 from polya_cli.basics.errors import InputError, PolyaError
 from polya_cli.files.atomic import write_atomically
-from polya_cli.results.manifest import MANIFEST, Manifest, checksum, manifest_bytes, read_manifest
 from polya_cli.results.result import SPEC, VIEWS
-from polya_cli.results.tables import TABLES
+from polya_cli.results.storage.manifest import MANIFEST, Manifest, checksum, manifest_bytes, read_manifest
+from polya_cli.results.storage.tables import TABLES
 from polya_cli.spec.experiment import KEPT_NETWORK
 
 log = logging.getLogger(__name__)

@@ -1,0 +1,1 @@
+"""The result folder on disk: its lock, its manifest, its tables and its history."""
