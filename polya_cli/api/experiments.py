@@ -9,8 +9,9 @@ from typing import Any
 from polya_cli.basics.errors import InputError
 from polya_cli.policies.users.plugins import load_plugins
 from polya_cli.results.publishing import redraw, write_result
-from polya_cli.results.result import Result, assemble, read_result
+from polya_cli.results.result import Result, assemble
 from polya_cli.results.storage.folder import open_folder
+from polya_cli.results.stored import read_result
 from polya_cli.runner.cases import run_cases
 from polya_cli.runner.checkpoints import Checkpoints
 from polya_cli.runner.workers.machine import available_cores
@@ -51,7 +52,7 @@ def run_spec(
     if engine not in ("numba", "numpy"):
         raise InputError(f"There is no engine '{engine}'. Choose numba or numpy.")
     started, tell = time.perf_counter(), progress or (lambda doing, share: None)
-    with nullcontext() if out is None else open_folder(Path(out)) as folder:
+    with nullcontext() if out is None else open_folder(Path(out), spec) as folder:
         checkpoints = Checkpoints(folder.checkpoints if folder else None)
         with closing(open_workers(workers, scheduler)) as pool:
             shop = Workshop(engine, pool, workers or available_cores(), scheduler is None, checkpoints)

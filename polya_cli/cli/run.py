@@ -7,19 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from polya_cli.basics.errors import InputError
-from polya_cli.basics.wording import counted, duration
 from polya_cli.cli.options import Plugins
+from polya_cli.cli.results import complain_of, print_result
 from polya_cli.cli.terminal import (
-    complain,
     prepare_terminal,
-    print_paragraph,
-    print_table,
     progress_bar,
-    tell,
 )
 
 if TYPE_CHECKING:
-    from polya_cli import Result
     from polya_cli.runner.workers.tasks import Engine
     from polya_cli.spec.experiment import Spec
 
@@ -76,9 +71,9 @@ def run(
             result = run_spec(spec, folder, workers, scheduler, chosen, not no_plots, progress)
         failures += result.failures
         if not quiet:
-            _print_result(result, folder)
+            print_result(result, folder)
     if failures:
-        complain("\n  ".join([f"{counted(len(failures), 'case')} failed, and the others finished:", *failures]))
+        complain_of(failures)
         raise typer.Exit(1)
 
 
@@ -104,20 +99,3 @@ def _load_all(paths: list[Path], assignments: list[str], plugins: list[Path], ou
     if faults:
         raise InputError("\n".join(faults))
     return specs
-
-
-def _print_result(result: "Result", folder: Path) -> None:
-    from polya_cli.results.ranking import finding, rankings
-
-    manifest, cases = result.manifest, rankings(result)
-    for ranking in cases:
-        print()
-        print_paragraph(f"{ranking.title or manifest['name']}: {ranking.setting}")
-        print_table(ranking.table(), left=("note",))
-    print()
-    print_paragraph(finding(cases))
-    reused = (
-        f", reusing {counted(manifest['trials']['reused'], 'stored trial')}" if manifest["trials"]["reused"] else ""
-    )
-    page = f" Open {folder / 'report.html'}" if "report.html" in manifest["files"] else ""
-    tell(f"Wrote {folder} in {duration(manifest['timings']['total'])}{reused}.{page}")

@@ -1,56 +1,102 @@
-"""Every picture of a result, and the page, from its stored tables alone."""
+"""Every picture of a result, and the page, from its stored tables alone. One that fails does not stop the others."""
+
+import gc
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-import pandas as pd
+from matplotlib.figure import Figure
 
 from polya_cli.basics.arrays import Floats
-from polya_cli.networks.network import Network
-from polya_cli.networks.structure import Origin
-from polya_cli.results.figures.curves import curves_figure, sweep_figure
-from polya_cli.results.figures.networks import Subject, amounts_figure, exposure_figure
+from polya_cli.basics.errors import InputError, PolyaError
+from polya_cli.results.figures.backdrop import Subject
+from polya_cli.results.figures.curves import MEASURES, curves_figure, measure_figure
+from polya_cli.results.figures.networks import BLACK, amounts_figure, exposure_figure
+from polya_cli.results.figures.outcomes import outcomes_figure
 from polya_cli.results.figures.style import house_style, rendered
-from polya_cli.results.page import page
-from polya_cli.results.ranking import stand_in_warning
+from polya_cli.results.figures.sweep import sweep_figure
+from polya_cli.results.page.building import page
+from polya_cli.results.ranking import Ranking, rankings, stand_in_warning
 from polya_cli.results.result import Result
+from polya_cli.results.storage.names import CHARTS, PAGE, SPENDING, TRIALS, VIEWS
 
 
-def picture_files(result: Result) -> dict[str, bytes]:
+def picture_files(result: Result) -> tuple[dict[str, bytes], dict[str, str]]:
+    """The files by name, and why each of those that are lacking failed."""
+    files: dict[str, bytes] = {}
+    failed: dict[str, str] = {}
+    cases = rankings(result)
     with house_style():
-        charts = {"infection_rate": curves_figure(result)}
-        if result.manifest["sweep"]:
-            charts["sweep"] = sweep_figure(result)
-        files = {f"{name}.{kind}": rendered(chart, kind) for name, chart in charts.items() for kind in ("png", "svg")}
-        if result._views is not None:
-            files |= _network_views(result, result._views)
-    return files | {"report.html": page(result, files).encode()}
+        for name, draw in _figures(result, cases).items():
+            kinds = ("png", "svg") if name in CHARTS else ("png",)
+            try:
+                if figure := draw():
+                    files |= {f"{name}.{kind}": rendered(figure, kind) for kind in kinds}
+            except Exception as error:
+                failed |= dict.fromkeys((f"{name}.{kind}" for kind in kinds), _reason(error))
+            # A figure's pixels are held by cycles, which would otherwise pile up.
+            figure = None
+            gc.collect(1)
+    try:
+        files[PAGE] = page(cases, files, failed).encode()
+    except Exception as error:
+        failed[PAGE] = _reason(error)
+    return files, failed
 
 
-def _network_views(result: Result, views: pd.DataFrame) -> dict[str, bytes]:
-    best, name = result.summary["policy"].iloc[0], result.manifest["name"]
+def _reason(error: Exception) -> str:
+    return str(error) if isinstance(error, PolyaError) else f"{type(error).__name__}: {error}".removesuffix(": ")
 
-    def of_best(table: pd.DataFrame, column: str) -> Floats:
-        return table.loc[table["policy"] == best, column].to_numpy(float)
 
-    exposures = {f"{best} (best)": of_best(result.nodes, "exposure")}
-    if best != "uniform" and views["uniform_exposure"].notna().all():
+def _figures(result: Result, cases: list[Ranking]) -> dict[str, Callable[[], Figure | None]]:
+    stored, simulated = result.manifest["files"], [case for case in cases if case.facts["trials"]]
+    figures: dict[str, Callable[[], Figure | None]] = {"infection_rate": partial(curves_figure, cases)}
+    if simulated:
+        figures |= {name: partial(measure_figure, simulated, name) for name in MEASURES}
+    if simulated and TRIALS in stored:
+        figures["outcomes"] = partial(outcomes_figure, simulated)
+    if result.manifest["sweep"]:
+        figures["sweep"] = partial(sweep_figure, cases)
+    elif VIEWS in stored:
+        figures |= {"exposure": partial(_exposure, cases[0]), "allocation": partial(_allocation, cases[0])}
+        figures |= {"spending": partial(_spending, cases[0])} if SPENDING in stored else {}
+    return figures
+
+
+def _subject(case: Ranking, what: str) -> Subject:
+    result = case.result
+    if result._views is None:
+        raise InputError(result._unread["views"])
+    network, title = result._network, f"{result.manifest['name']}: {what}"
+    is_whole = network is not None and network.nodes == len(result._views)
+    title += ", on the first replicate's network" if case.replicates > 1 else ""
+    return Subject(title, stand_in_warning(result), result._views["degree"].to_numpy(), network if is_whole else None)
+
+
+def _column(case: Ranking, table: str, policy: str, column: str) -> Floats:
+    assert case.result._views is not None
+    return case.by_node(table, policy, case.result._views["node"])[column].to_numpy(float)
+
+
+def _exposure(case: Ranking) -> Figure:
+    subject, views = _subject(case, "each node's final exposure"), case.result._views
+    exposures = {case.best: _column(case, "nodes", case.best, "exposure")}
+    if views is not None and case.best != "uniform" and views["uniform_exposure"].notna().all():
         exposures["uniform"] = views["uniform_exposure"].to_numpy()
-    subject = Subject(
-        f"{name}: each node's final exposure",
-        stand_in_warning(result),
-        views["degree"].to_numpy(),
-        _network(views),
-    )
-    spent = "allocation" if result.manifest["cases"][0]["problem"] == "init" else "first offer"
-    spending = subject._replace(title=f"{name}: the best policy's {spent}")
-    return {
-        "exposure.png": rendered(exposure_figure(subject, exposures), "png"),
-        "allocation.png": rendered(amounts_figure(spending, {best: of_best(result.allocations, "amount")}), "png"),
-    }
+    return exposure_figure(subject, exposures)
 
 
-def _network(views: pd.DataFrame) -> Network | None:
-    if "neighbours" not in views:
-        return None
-    indptr = np.concatenate([[0], views["degree"].cumsum()]).astype(np.int32)
-    indices = np.concatenate(views["neighbours"].tolist()).astype(np.int32)
-    return Network(tuple(views["node"]), indptr, indices, Origin("views", "parquet"))
+def _allocation(case: Ranking) -> Figure:
+    subject = _subject(case, "black's " + ("allocation" if case.facts["problem"] == "init" else "first offer"))
+    return amounts_figure(subject, {case.best: _column(case, "allocations", case.best, "amount")})
+
+
+def _spending(case: Ranking) -> Figure | None:
+    """Of the best policy whose budget moves. None if none does."""
+    for policy in case.summary["policy"]:
+        subject = _subject(case, f"where the budget of {policy} goes, on average")
+        early, late = (_column(case, "spending", policy, column) for column in ("early", "late"))
+        if not np.allclose(early * late.sum(), late * early.sum(), rtol=1e-6, atol=1e-9 * early.sum() * late.sum()):
+            first, second = case.facts["spending_steps"]
+            return amounts_figure(subject, {f"early: step {first}": early, f"late: step {second}": late}, (BLACK,) * 2)
+    return None

@@ -1,19 +1,36 @@
-"""What a result says: each case's ranking with its intervals, and the finding in a sentence."""
+"""One case of a result as numbers: which rate ranks its policies, their order, and the intervals."""
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from polya_cli.basics.wording import counted, stand_in_line
+from polya_cli.basics.errors import InputError
+from polya_cli.basics.wording import stand_in_line
 from polya_cli.results.result import Result
+from polya_cli.results.storage.resaved import REMEDY
 from polya_cli.spec.experiment import case_title
+
+# Rates that agree to this share of their size differ only by rounding.
+ROUNDING = 1e-12
+
+
+class Basis(NamedTuple):
+    """The columns that hold one estimate of the rate: in the summary, and in the curves."""
+
+    rate: str
+    diff_se: str
+    curve: str
+
+
+EXACT = Basis("exact_final_rate", "exact_diff_se", "exact_rate")
+EXPECTED = Basis("expected_rate", "expected_diff_se", "expected_rate")
+COUNTED = Basis("final_rate", "diff_to_best_se", "infection_rate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,98 +51,99 @@ class Ranking:
         return table
 
     @cached_property
-    def summary(self) -> pd.DataFrame:
-        """Best first."""
-        return self.rows(self.result.summary)
+    def _summary(self) -> pd.DataFrame:
+        """In the spec's order, however the file has been sorted."""
+        return self.rows(self.result.summary).set_index("policy", drop=False).loc[list(self._curves)]
 
     @cached_property
-    def curves(self) -> dict[str, pd.DataFrame]:
-        """By policy, best first."""
-        by_policy = dict(iter(self.rows(self.result.curves).groupby("policy")))
-        return {policy: by_policy[policy] for policy in self.summary["policy"]}
+    def _curves(self) -> dict[str, pd.DataFrame]:
+        by_policy = self.rows(self.result.curves).groupby("policy", sort=False)
+        return {policy: curve.sort_values("step") for policy, curve in by_policy}
+
+    @cached_property
+    def basis(self) -> Basis:
+        return EXACT if self._summary[EXACT.rate].notna().all() or not self.facts["trials"] else self.simulated
+
+    @property
+    def simulated(self) -> Basis:
+        """Format 1 has only the counted rate."""
+        return EXPECTED if EXPECTED.rate in self._summary and EXPECTED.curve in self.result.curves else COUNTED
+
+    @property
+    def replicates(self) -> int:
+        return self.facts.get("replicates", 1)
+
+    @property
+    def is_exact(self) -> bool:
+        """A mean of exact rates over replicates is not."""
+        return self.basis is EXACT and self.replicates == 1
 
     @property
     def quantile(self) -> float:
         """Standard errors in half a 95% interval, from Student's t."""
-        return float(stdtrit(self.facts["trials"] - 1, 0.975)) if self.facts["trials"] > 1 else 0.0
+        freedom = self.facts.get("degrees_of_freedom", self.facts["trials"] - 1)
+        return float(stdtrit(freedom, 0.975)) if freedom > 0 else 0.0
+
+    def margin(self, table: pd.DataFrame, error: str) -> pd.Series:
+        """Half the 95% interval from that column of standard errors; 0 where there is none."""
+        return (self.quantile * table[error]).fillna(0) if error in table else pd.Series(0.0, table.index)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """Best first, with `rate` and `above` (the best) by the basis, and their `margin` and `above_margin`."""
+        rows, basis = self._summary, self.basis
+        rate = rows[basis.rate]
+        measures = {
+            "margin": self.margin(rows, f"{basis.rate}_se"),
+            "above": rate - rate.min(),
+            "above_margin": self.margin(rows, basis.diff_se),
+        }
+        cleaned = {name: values.mask(values <= ROUNDING * rate, 0.0) for name, values in measures.items()}
+        order = ["above"] if basis is EXACT else ["above", EXACT.rate]
+        return rows.assign(rate=rate, **cleaned).sort_values(order, kind="stable")
+
+    @cached_property
+    def curves(self) -> dict[str, pd.DataFrame]:
+        """By policy, best first."""
+        return {policy: self._curves[policy] for policy in self.summary["policy"]}
 
     @property
-    def setting(self) -> str:
-        network, trials = self.facts["network"], self.facts["trials"]
-        sample = counted(trials, "trial") if trials else "exact curves"
-        sizes = counted(network["nodes"], "node"), counted(network["edges"], "edge")
-        return ", ".join([self.facts["problem"], *sizes, sample])
+    def best(self) -> str:
+        return self.summary["policy"].iloc[0]
 
-    def table(self) -> list[dict[str, str]]:
-        """The ranked table as text, for the terminal and the page. Columns with nothing to say are left out."""
-        rows = [
-            {
-                "policy": row.policy,
-                "final rate": self._with_interval(row.final_rate, row.final_rate_se),
-                "above best": self._with_interval(row.diff_to_best, row.diff_to_best_se) if place else "",
-                "exact": ""
-                if np.isnan(row.exact_final_rate) or not self.facts["trials"]
-                else self.rate(row.exact_final_rate),
-                "targets": f"{row.targets:,}",
-                "note": _note(row),
-            }
-            for place, row in enumerate(self.summary.itertuples())
-        ]
-        return [{column: text for column, text in row.items() if any(other[column] for other in rows)} for row in rows]
+    def table_of(self, name: str) -> pd.DataFrame | None:
+        """This case's rows of one of the result's tables. An error if that was stored and cannot be read."""
+        if name in self.result._unread:
+            raise InputError(self.result._unread[name])
+        table = getattr(self.result, name)
+        return None if table is None else self.rows(table)
 
-    def _with_interval(self, value: float, error: float) -> str:
-        if np.isnan(value):
-            return "none"
-        return f"{self.rate(value)} ± {self.rate(self.quantile * error)}" if self.quantile else self.rate(value)
+    def by_node(self, name: str, policy: str, labels: pd.Series) -> pd.DataFrame:
+        """A policy's rows of a table of nodes, in the order of `labels`."""
+        table = self.table_of(name)
+        assert table is not None
+        rows = table[table["policy"] == policy]
+        if len(rows) == len(labels) and (rows["node"].array == labels.array).all():
+            return rows
+        faults = {"two rows": rows["node"][rows["node"].duplicated()], "no row": labels[~labels.isin(rows["node"])]}
+        for fault, nodes in faults.items():
+            if len(nodes):
+                raise InputError(f"The table of {name} has {fault} for node '{nodes.iloc[0]}' under {policy}. {REMEDY}")
+        return rows.set_index("node", drop=False).loc[labels]
 
-    def rate(self, value: float) -> str:
-        """Four decimals, unless they would show next to nothing of any policy."""
-        return f"{value:.1e}" if value and self.summary["final_rate"].max() < 1e-3 else f"{value:.4f}"
-
-    def finding(self) -> str:
-        best, *others = self.summary.dropna(subset="final_rate").itertuples()
-        rate = f"{self.rate(best.final_rate)} at step {self.facts['steps']}"
-        if not others:
-            return f"Under {best.policy} the infection rate is {rate}."
-        gain, margin = others[0].diff_to_best, self.quantile * others[0].diff_to_best_se
-        if tied := [other.policy for other in others if other.diff_to_best == 0]:
-            who = f"{', '.join([best.policy, *tied[:-1]])} and {tied[-1]}"
-            return f"{who} tie for the lowest infection rate, {rate}."
-        lead = f"{best.policy} has the lowest infection rate, {rate}, which is {gain:.2g} below {others[0].policy}"
-        if not self.quantile:
-            return lead + ("; one trial gives no interval." if self.facts["trials"] else "; both are exact.")
-        verdict = "separates" if gain > margin else "does not separate"
-        return f"{lead}; the paired 95% interval (± {margin:.2g}) {verdict} the two."
-
-
-def _note(row: Any) -> str:
-    notes = ["approximate"] * bool(row.approximate) + ["not converged"] * (
-        not pd.isna(row.converged) and not row.converged
-    )
-    return ", ".join(notes)
+    def paired_margin(self, one: str, other: str) -> float:
+        """Of the difference between two policies. Without the trials to pair them by, it errs on the wide side."""
+        trials = self.result.trials
+        if trials is None or self.basis is not EXPECTED or not self.quantile:
+            return float(self.summary.loc[[one, other], "above_margin"].sum())
+        rows = self.rows(trials)
+        unit = "replicate" if self.replicates > 1 else "trial"
+        means = rows[rows["policy"].isin([one, other])].groupby(["policy", unit])["expected_rate"].mean()
+        return float(np.nan_to_num(self.quantile * (means[one] - means[other]).sem()))
 
 
 def rankings(result: Result) -> list[Ranking]:
     return [Ranking(result, case) for case in result.manifest["cases"] if not case["failure"]]
-
-
-def finding(cases: list[Ranking]) -> str:
-    if not cases[0].result.manifest["sweep"]:
-        return cases[0].finding()
-    winner, wins = Counter(case.summary["policy"].iloc[0] for case in cases).most_common(1)[0]
-    leads = [
-        (case.summary["diff_to_best"].iloc[1], case.quantile * case.summary["diff_to_best_se"].iloc[1])
-        for case in cases
-        if case.summary["policy"].iloc[0] == winner and case.summary["final_rate"].count() > 1
-    ]
-    sentence = f"{winner} has the lowest final infection rate in {wins} of {counted(len(cases), 'case')}"
-    if not leads:
-        return f"{sentence}."
-    gains, clear = [gain for gain, _ in leads], sum(gain > margin for gain, margin in leads)
-    return (
-        f"{sentence}, by {min(gains):.2g} to {max(gains):.2g}; "
-        f"the paired 95% interval separates it from the next in {clear} of them."
-    )
 
 
 def stand_in_warning(result: Result) -> str | None:

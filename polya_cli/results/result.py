@@ -1,40 +1,29 @@
-"""A result: built from a run's outcomes, turned into files, and read back from them."""
+"""A result, and how it is built from a run's outcomes."""
 
 from __future__ import annotations
 
-import json
-import logging
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from polya_cli.basics.errors import InputError
+from polya_cli.basics.wording import listed
 from polya_cli.networks.network import Network
-from polya_cli.networks.structure import edge_ends
-from polya_cli.results.figures.positions import is_drawable
-from polya_cli.results.storage.manifest import (
-    MANIFEST,
-    Manifest,
-    checksum,
-    describe,
-    read_manifest,
-    warn_of_changed_networks,
-)
-from polya_cli.results.storage.tables import TABLES, parquet_bytes, read_table, table_files
+from polya_cli.results.provenance import describe, warn_of_changes
+from polya_cli.results.storage.names import TABLES
+from polya_cli.results.storage.recordings import Recording, from_chunks
+from polya_cli.results.storage.views import drawn_network, views_table
 from polya_cli.runner.cases import Outcome
-from polya_cli.spec.experiment import KEPT_NETWORK, Spec, case_title
-
-log = logging.getLogger(__name__)
-
-SPEC, VIEWS = "spec.yaml", "views.parquet"
+from polya_cli.spec.experiment import RECORDINGS, Spec, case_title
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The four tables of a run, its manifest, and the text of its resolved spec."""
+    """The tables of a run, its manifest, and the text of its resolved spec. A table that it lacks is None."""
 
     curves: pd.DataFrame
     summary: pd.DataFrame
@@ -43,8 +32,31 @@ class Result:
     manifest: dict[str, Any]
     spec: str
     folder: Path | None = None
-    # What the network pictures need: node, degree, uniform_exposure and, if it is drawn, neighbours.
-    _views: pd.DataFrame | None = field(default=None)
+    _views: pd.DataFrame | None = None
+    trials: pd.DataFrame | None = None
+    spending: pd.DataFrame | None = None
+    _recordings: dict[str, Recording] = field(default_factory=dict)
+    # For a stored result: the files that have been changed, and why each table that could not be read could not.
+    _changed: list[str] = field(default_factory=list)
+    _unread: dict[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def trial_curves(self) -> pd.DataFrame | None:
+        """Read at its first use, since it may be large."""
+        return self._recorded("trial_curves")
+
+    @cached_property
+    def node_curves(self) -> pd.DataFrame | None:
+        """Read at its first use, since it may be large."""
+        return self._recorded("node_curves")
+
+    def _recorded(self, name: str) -> pd.DataFrame | None:
+        pieces = list(self._recordings[name]()) if name in self._recordings else []
+        return pa.concat_tables(pieces).to_pandas() if pieces else None
+
+    @cached_property
+    def _network(self) -> Network | None:
+        return None if self._views is None else drawn_network(self._views)
 
     @property
     def notices(self) -> list[str]:
@@ -53,92 +65,58 @@ class Result:
 
     @property
     def failures(self) -> list[str]:
-        """The cases of a sweep that failed, and why."""
+        """The cases, policies and figures that failed, and why."""
+        return self._run_failures + figure_failures(self.manifest.get("failed_figures", {}))
+
+    @property
+    def _run_failures(self) -> list[str]:
         return [
-            f"{case_title(case['values'])}: {case['failure']}" for case in self.manifest["cases"] if case["failure"]
+            f"{case_title(case['values'])}: {why}" if case["values"] else why
+            for case in self.manifest["cases"]
+            for why in _failures(case)
         ]
 
     def __repr__(self) -> str:
         return f"<Result {self.manifest['name']}: {len(self.summary)} rows of summary>"
 
 
+def _failures(case: dict[str, Any]) -> list[str]:
+    return [case["failure"]] * bool(case["failure"]) + [
+        why if f"policy '{label}'".lower() in why.lower() else f"Policy '{label}' failed: {why}"
+        for label, why in case.get("failed_policies", {}).items()
+    ]
+
+
+def figure_failures(failed: dict[str, str]) -> list[str]:
+    """From each file's reason to a sentence for each reason."""
+    names = {why: [name for name in failed if failed[name] == why] for why in failed.values()}
+    return [f"{listed(files)} could not be drawn: {why}" for why, files in names.items()]
+
+
 def assemble(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any], folder: Path | None = None) -> Result:
-    def joined(name: str) -> pd.DataFrame:
-        parts = [outcome.tables[name].assign(**outcome.case.values) for outcome in outcomes if outcome.tables]
-        return pd.concat(parts, ignore_index=True)
+    def joined(name: str) -> Any:
+        parts = [one.tables[name].assign(**one.case.values) for one in outcomes if name in one.tables]
+        return pd.concat(parts, ignore_index=True) if parts else None
 
-    text = spec.text(folder)
+    def recorded(name: str) -> list[tuple[Callable[[], Any], dict[str, Any]]]:
+        return [(one.recordings[name], one.case.values) for one in outcomes if name in one.recordings]
+
     manifest = describe(spec, outcomes, facts)
-    warn_of_changed_networks(spec, manifest)
+    warn_of_changes(spec, manifest, folder)
     return Result(
-        **{name: joined(name) for name in TABLES},
+        **{name: joined(name) for name in (*TABLES, "trials", "spending")},
         manifest=manifest,
-        spec=text,
+        spec=spec.text(folder),
         folder=folder,
-        _views=None if spec.swept else _views(outcomes[0]),
+        _views=_views([one for one in outcomes if one.tables]) if folder else None,
+        _recordings={name: from_chunks(cases) for name in RECORDINGS if (cases := recorded(name))},
     )
 
 
-def _views(outcome: Outcome) -> pd.DataFrame:
-    network = outcome.network
-    assert network is not None
-    views = pd.DataFrame(
-        {"node": network.labels, "degree": network.degree, "uniform_exposure": outcome.uniform_exposure}
-    )
-    if is_drawable(network):
-        views["neighbours"] = np.split(network.indices, network.indptr[1:-1])
-    return views
-
-
-def data_files(result: Result, outcomes: list[Outcome]) -> dict[str, bytes]:
-    files = {SPEC: result.spec.encode()}
-    for name in TABLES:
-        files |= table_files(name, getattr(result, name))
-    if result._views is not None:
-        files[VIEWS] = parquet_bytes(result._views)
-    for outcome in outcomes:
-        if outcome.network and outcome.case.experiment.network.has_no_file:
-            files[KEPT_NETWORK] = _node_link(outcome.network)
-            break
-    return files
-
-
-def _node_link(network: Network) -> bytes:
-    labels, pairs = network.labels, zip(*edge_ends(network), strict=True)
-    links = [{"source": labels[one], "target": labels[other]} for one, other in pairs]
-    return json.dumps({"nodes": [{"id": label} for label in labels], "links": links}).encode()
-
-
-def read_result(folder: Path) -> Result:
-    manifest = read_manifest(folder)
-    if manifest is None:
-        raise InputError(
-            f"{folder} is not a result folder: it has no {MANIFEST} of ours. Name one that `polya run` wrote."
-        )
-    text_columns = [key for key, value in manifest["cases"][0]["values"].items() if isinstance(value, str)]
-
-    def table(name: str) -> pd.DataFrame:
-        file = f"{name}.parquet" if f"{name}.parquet" in manifest["files"] else f"{name}.csv"
-        try:
-            return read_table(_verified(folder, file, manifest), text_columns)
-        except InputError:
-            raise
-        except (ValueError, OSError) as error:
-            raise InputError(f"{folder / file} is damaged. Run {folder / SPEC} again to rebuild it.") from error
-
-    return Result(
-        **{name: table(name) for name in TABLES},
-        manifest=manifest,
-        spec=_verified(folder, SPEC, manifest).read_text(encoding="utf-8"),
-        folder=folder,
-        _views=table("views") if VIEWS in manifest["files"] else None,
-    )
-
-
-def _verified(folder: Path, file: str, manifest: Manifest) -> Path:
-    path = folder / file
-    if not path.is_file():
-        raise InputError(f"{path} is missing. Put it back, or run the experiment again.")
-    if checksum(path.read_bytes()) != manifest["files"].get(file):
-        log.warning(f"{path} has been changed since the run wrote it.")
-    return path
+def _views(finished: list[Outcome]) -> pd.DataFrame | None:
+    """None for a sweep whose cases differ in their network."""
+    network = finished[0].network
+    if network is None or any(one.network and one.network.digest != network.digest for one in finished):
+        return None
+    amounts = finished[0].tables["allocations"]["amount"].to_numpy().reshape(-1, network.nodes)
+    return views_table(network, finished[0].uniform_exposure, amounts.max(axis=0))

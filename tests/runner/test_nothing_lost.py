@@ -167,7 +167,7 @@ def test_a_result_from_a_later_release_is_not_touched(polya):
     write_spec()
     polya("run spec.yaml --no-plots")
     manifest = Path("results/spec/manifest.json")
-    manifest.write_text(manifest.read_text().replace('"format_version": 1', '"format_version": 99'))
+    manifest.write_text(manifest.read_text().replace('"format_version": 2', '"format_version": 99'))
     assert "Upgrade" in polya("report results/spec", status=2).stderr
     assert "Upgrade" in polya("run spec.yaml", status=2).stderr
 

@@ -36,7 +36,7 @@ def test_the_folder_holds_the_documented_files_and_reads_back_whole(workplace):
         assert Path(f"out/{name}.csv").read_text().startswith(columns.replace(" ", ","))
         pd.testing.assert_frame_equal(getattr(loaded, name), getattr(result, name), check_exact=True)
     assert loaded.manifest == result.manifest
-    assert (loaded.manifest["format_version"], loaded.manifest["stand_in"], loaded.manifest["seed"]) == (1, False, 1)
+    assert (loaded.manifest["format_version"], loaded.manifest["stand_in"], loaded.manifest["seed"]) == (2, False, 1)
 
 
 def test_statistics_match_those_taken_from_each_trial():
@@ -113,7 +113,7 @@ def test_a_stored_spec_tells_when_its_network_has_changed(polya):
 def test_ties_in_the_trials_are_ranked_by_the_exact_rate(polya):
     write_spec(budget={"red": 1e-6, "black": 1000}, delta=1e-6, policies=["uniform", "vi", "horizon"])
     printed = polya("run spec.yaml --no-plots").stdout
-    assert "horizon, layered-central and uniform tie" in printed
+    assert "horizon has the lowest" in printed
     assert "e-10" in printed
 
 
@@ -160,4 +160,5 @@ def test_results_stored_by_earlier_releases_open_redraw_and_rerun(polya, workpla
         name: content for name, content in contents(stored).items() if name in manifest["files"]
     }
     assert "=mine" in Path("old/report.html").read_text(encoding="utf-8")
-    pd.testing.assert_frame_equal(polya_cli.run("old/spec.yaml").curves, result.curves, atol=1e-6)
+    again = polya_cli.run("old/spec.yaml").curves
+    pd.testing.assert_frame_equal(again[result.curves.columns], result.curves, atol=1e-6)

@@ -1,8 +1,6 @@
-"""The infection rate against the step, and the final rate against a swept value."""
+"""The curves against the step."""
 
 import math
-import re
-import textwrap
 from typing import Any
 
 import pandas as pd
@@ -11,131 +9,99 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from polya_cli.results.figures.style import Look, looks, new_figure, shortened
-from polya_cli.results.ranking import Ranking, rankings, stand_in_warning
-from polya_cli.results.result import Result
-from polya_cli.spec.experiment import case_title
+from polya_cli.results.figures.lines import changes, companions, is_common, rate_name, thinned
+from polya_cli.results.figures.panels import add_legend, chart_panels, heading, policy_looks
+from polya_cli.results.figures.style import Look
+from polya_cli.results.ranking import Ranking
 
-MAX_PANELS = 12
-MAX_POINTS = 1000
-_EXACT: dict[str, Any] = {"color": "0.15", "linewidth": 0.8, "linestyle": (0, (1, 1.5)), "zorder": 3}
-
-
-def policy_looks(result: Result) -> dict[str, Look]:
-    """By the spec's order, so that a policy keeps its look from one experiment to the next."""
-    return looks(list(result.curves["policy"].unique()))
+MEASURES = {
+    "susceptibility": "red share of the nodes' own urns",
+    "wasted": "share of black's offer that is wasted",
+}
+_NAMED_CHANGES = 8
 
 
-def thinned(curve: pd.DataFrame) -> pd.DataFrame:
-    """At most MAX_POINTS steps, the last among them."""
-    return curve.iloc[:: -math.ceil(len(curve) / MAX_POINTS)].iloc[::-1]
-
-
-def curves_figure(result: Result) -> Figure:
-    cases, styles, name = rankings(result), policy_looks(result), result.manifest["name"]
-    figure, panels = _panels(result, name if result.manifest["sweep"] else f"{name}: {cases[0].setting}", len(cases))
+def curves_figure(cases: list[Ranking]) -> Figure:
+    styles, key = policy_looks(cases[0].result), dict[str, Line2D]()
+    figure, panels = chart_panels(cases[0].result, heading(cases), [case.title for case in cases])
     for axes, case in zip(panels, cases, strict=False):
-        _draw_curves(axes, case, styles)
-    has_both = (result.curves["exact_rate"].notna() & result.curves["infection_rate"].notna()).any()
-    _legend(figure, result, styles, {"exact": Line2D([], [], **_EXACT)} if has_both else {})
+        _draw(axes, case, case.basis.curve, styles, rate_name(case))
+        key |= _draw_companions(axes, case, styles)
+    if len(cases) == 1 and _spending_varies(cases[0]):
+        _add_spent(figure, panels[0], cases[0], styles)
+    add_legend(figure, cases, key, with_rates=True)
     return figure
 
 
-def _draw_curves(axes: Axes, case: Ranking, styles: dict[str, Look]) -> None:
+def measure_figure(cases: list[Ranking], column: str) -> Figure:
+    styles = policy_looks(cases[0].result)
+    figure, panels = chart_panels(cases[0].result, heading(cases), [case.title for case in cases])
+    for axes, case in zip(panels, cases, strict=False):
+        _draw(axes, case, column, styles, MEASURES[column])
+    add_legend(figure, cases, {})
+    return figure
+
+
+def _draw(axes: Axes, case: Ranking, column: str, styles: dict[str, Look], name: str) -> None:
     for place, (policy, whole) in enumerate(case.curves.items()):
         curve, look = thinned(whole), styles[policy]
-        steps, rate = curve["step"], curve["infection_rate" if case.facts["trials"] else "exact_rate"]
+        steps, values = curve["step"], curve[column]
         # Markers are staggered, so that curves which coincide can still be seen.
         spacing = math.ceil(len(steps) / 5)
-        axes.plot(steps, rate, markevery=(place * spacing // len(case.curves), spacing), **look.line)
-        if case.facts["trials"]:
-            margin = case.quantile * curve["infection_rate_se"]
-            axes.fill_between(steps, rate - margin, rate + margin, color=look.colour, alpha=0.2, linewidth=0)
-            axes.plot(steps, curve["exact_rate"], **_EXACT)
-    axes.set(xlabel="step", ylabel="infection rate" + (", with 95% band" if case.quantile else ""))
-    axes.set_title(textwrap.fill(case.title, 45))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        axes.plot(steps, values, markevery=(place * spacing // len(case.curves), spacing), **look.line)
+        if (margin := case.margin(curve, f"{column}_se")).any():
+            axes.fill_between(steps, values - margin, values + margin, color=look.colour, alpha=0.2, linewidth=0)
+    _mark_schedule(axes, case)
+    axes.set(xlabel="step", ylabel=name)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     axes.margins(x=0.01)
 
 
-def sweep_figure(result: Result) -> Figure:
-    """The first swept key runs along the axis, and each combination of the others has a panel."""
-    key, *others = result.manifest["sweep"]
-    groups: dict[str, list[Ranking]] = {}
-    for case in rankings(result):
-        groups.setdefault(case_title({other: case.facts["values"][other] for other in others}), []).append(case)
-    places = _places(list(dict.fromkeys(case["values"][key] for case in result.manifest["cases"])))
-    styles = policy_looks(result)
-    figure, panels = _panels(result, f"{result.manifest['name']}: the final rate against {key}", len(groups))
-    for axes, (title, cases) in zip(panels, groups.items(), strict=False):
-        rows = pd.concat(
-            case.summary.assign(
-                x=places[case.facts["values"][key]], margin=case.quantile * case.summary["final_rate_se"]
-            )
-            for case in cases
-        )
-        for policy, line in rows.sort_values("x").groupby("policy"):
-            axes.errorbar(line["x"], line["final_rate"], line["margin"].fillna(0), capsize=2, **styles[policy].line)
-        _label_axis(axes, places)
-        axes.set(xlabel=key, ylabel="final infection rate, with 95% interval", title=textwrap.fill(title, 45))
-    _legend(figure, result, styles, {})
-    return figure
+def _draw_companions(axes: Axes, case: Ranking, styles: dict[str, Look]) -> dict[str, Line2D]:
+    """Each has its policy's colour and, hollow, its marker. Returns their lines for the legend."""
+    key = {}
+    for column, (name, dashes) in companions(case).items():
+        key[name] = Line2D([], [], color="0.3", linewidth=0.9, dashes=dashes)
+        common = is_common(case, column)
+        for policy, whole in list(case.curves.items())[: 1 if common else None]:
+            curve, look = thinned(whole), styles[policy]
+            colour, marker = ("0.3", "") if common else (look.colour, look.marker)
+            line: dict[str, Any] = {
+                "color": colour,
+                "linewidth": 0.9,
+                "dashes": dashes,
+                "marker": marker,
+                "markersize": 4.5,
+            }
+            axes.plot(curve["step"], curve[column], markevery=[len(curve) - 1], mfc="white", zorder=1.9, **line)
+    return key
 
 
-def _places(values: list[Any]) -> dict[Any, float]:
-    """Numbers, and budgets such as 5N, stand at their size. Anything else is spaced evenly."""
-    if not any(isinstance(value, str) for value in values):
-        return {value: value for value in values}
-    budgets = [re.fullmatch(r"(\d+(?:\.\d+)?) ?\*? ?[nN]", value) for value in values]
-    if all(budgets):
-        return {value: float(match[1]) for value, match in zip(values, budgets, strict=True) if match}
-    return {value: place for place, value in enumerate(values)}
+def _mark_schedule(axes: Axes, case: Ranking, *, named: bool = True) -> None:
+    moments = changes(case)
+    for step, words in moments.items():
+        axes.axvline(step, color="0.6", linewidth=0.6, zorder=1)
+        if named and len(moments) <= _NAMED_CHANGES:
+            place: dict[str, Any] = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points"}
+            axes.annotate(words, (step, 0.01), (2, 0), rotation=90, va="bottom", size=8, color="0.35", **place)
 
 
-def _label_axis(axes: Axes, places: dict[Any, float]) -> None:
-    lowest, highest = min(places.values()), max(places.values())
-    if lowest > 0 and highest >= 16 * lowest:
-        axes.set_xscale("log")
-        axes.minorticks_off()
-    shown = list(places)[:: math.ceil(len(places) / 12)]
-    labels = [shortened(f"{value:g}" if isinstance(value, float) else str(value)) for value in shown]
-    slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 40 else {}
-    axes.set_xticks([places[value] for value in shown], labels, **slanted)
+def _spending_varies(case: Ranking) -> bool:
+    if "spent" not in case.result.curves:
+        return False
+    spent = pd.concat(curve["spent"] for curve in case.curves.values())
+    return bool(spent.max() - spent.min() > 1e-6 * spent.max())
 
 
-def _panels(result: Result, title: str, wanted: int) -> tuple[Figure, list[Axes]]:
-    count = min(wanted, MAX_PANELS)
-    columns = 2 if count == 4 else min(count, 3)
-    rows = math.ceil(count / columns)
-    title += f" (the first {count} of {wanted} panels)" if count < wanted else ""
-    width, height = (9.0, 5.2) if count == 1 else (2.4 + 3.8 * columns, 0.8 + 3.3 * rows)
-    figure = new_figure(width, height, title, stand_in_warning(result))
-    panels: list[Axes] = []
-    for place in range(count):
-        panels.append(figure.add_subplot(rows, columns, place + 1, sharey=panels[0] if panels else None))
-        panels[-1].grid(color="0.92", linewidth=0.6)
-        panels[-1].set_axisbelow(True)
-    return figure, panels
-
-
-def _legend(figure: Figure, result: Result, styles: dict[str, Look], extra: dict[str, Line2D]) -> None:
-    """Beside the curves, best first."""
-    ranked = result.summary.groupby("policy", sort=False)["final_rate"].mean().dropna().sort_values(kind="stable")
-    is_sweep = bool(result.manifest["sweep"])
-    approximate = set(result.summary["policy"][result.summary["approximate"]])
-    labels = [
-        shortened(policy)
-        + ("" if is_sweep else f"  {rate:.4f}")
-        + ("\n(approximate plan)" if policy in approximate else "")
-        for policy, rate in ranked.items()
-    ]
-    figure.legend(
-        [Line2D([], [], **styles[policy].line) for policy in ranked.index] + list(extra.values()),
-        labels + list(extra),
-        loc="outside right center",
-        title="lowest mean first" if is_sweep else "final rate, lowest first",
-        alignment="left",
-        handlelength=3.2,
-        fontsize=9 if len(labels) <= 22 else 7,
-        ncols=math.ceil(len(labels) / 32),
-    )
+def _add_spent(figure: Figure, above: Axes, case: Ranking, styles: dict[str, Look]) -> None:
+    grid = figure.add_gridspec(2, 1, height_ratios=(4, 1))
+    above.set_subplotspec(grid[0])
+    above.set_xlabel("")
+    above.tick_params(labelbottom=False)
+    axes = figure.add_subplot(grid[1], sharex=above, xlabel="step", ylabel="spent")
+    for policy, whole in case.curves.items():
+        curve = thinned(whole)
+        axes.step(curve["step"], curve["spent"], where="post", markevery=[], **styles[policy].line)
+    _mark_schedule(axes, case, named=False)
+    axes.update_datalim([(1, 0)])
+    axes.margins(x=0.01, y=0.1)

@@ -48,15 +48,16 @@ def drawn_ties(network: Network) -> Ties:
     return Ties(first[kept], second[kept], forward[kept], backward[kept])
 
 
-def ties_key(network: Network) -> str:
+def ties_key(network: Network, *, arrows_on_zoom: bool = False) -> str:
     """What a reader must know to read the ties."""
     ties = drawn_ties(network)
     arrows = np.count_nonzero(ties.forward != ties.backward)
+    too_many = arrows > _MAX_ARROWS and not arrows_on_zoom
     remarks = {
         f"{MAX_TIES:,} of the {network.edges:,} ties are drawn.": network.edges > MAX_TIES,
         "Heavier ties are thicker.": len(np.unique(ties.strength)) > 1,
-        "An arrow shows the way in which a tie counts more.": 0 < arrows <= _MAX_ARROWS,
-        "There are too many ties to show their direction.": arrows > _MAX_ARROWS,
+        "An arrow shows the way in which a tie counts more.": arrows and not too_many,
+        "There are too many ties to show their direction.": too_many,
     }
     return " ".join(remark for remark, holds in remarks.items() if holds)
 

@@ -1,106 +1,139 @@
-"""manifest.json: what was run, with what, and which files are the result's own."""
+"""manifest.json as a file: its format, whether it has been edited, and reading one that has."""
 
 import hashlib
 import json
-import logging
-import platform
-from importlib import metadata
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from polya_cli.basics.errors import InputError
 from polya_cli.basics.version import __version__
-from polya_cli.model.process import PROCESS_VERSION
-from polya_cli.runner.cases import Outcome
-from polya_cli.spec.experiment import Spec
+from polya_cli.results.storage.names import MANIFEST
 
-FORMAT_VERSION = 1
-MANIFEST = "manifest.json"
+FORMAT_VERSION = 2
+WORK, SPARE_MANIFEST = ".polya", "manifest.spare"
+_SEAL = "checksum"
 
 Manifest = dict[str, Any]
 
-log = logging.getLogger(__name__)
+
+class DamagedManifestError(InputError):
+    pass
 
 
-def describe(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any]) -> Manifest:
-    """The top-level seed and network are those of the first case that finished."""
-    cases = [_case(outcome) for outcome in outcomes]
-    first = next(case for case in cases if case["failure"] is None)
-    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "networkx", "pandas")}
-    return {
-        "format_version": FORMAT_VERSION,
-        "versions": {
-            "polya-cli": __version__,
-            "process": PROCESS_VERSION,
-            "python": platform.python_version(),
-        }
-        | libraries,
-        "name": spec.name,
-        "seed": first["seed"],
-        "network": first["network"],
-        "stand_in": any(case["stand_in"] for case in cases),
-        "notices": list(dict.fromkeys(notice for case in cases for notice in case["notices"])),
-        **facts,
-        "sweep": spec.swept,
-        "cases": cases,
-    }
+class _Strict(BaseModel):
+    model_config = ConfigDict(strict=True)
 
 
-def _case(outcome: Outcome) -> dict[str, Any]:
-    experiment, network = outcome.case.experiment, outcome.network
-    return {
-        "values": outcome.case.values,
-        "problem": experiment.problem,
-        "steps": experiment.steps,
-        "trials": experiment.trials,
-        "seed": experiment.seed,
-        "network": network
-        and {
-            "name": network.origin.name,
-            "hash": network.digest,
-            "nodes": network.nodes,
-            "edges": network.edges,
-            "format": network.origin.format,
-            "notes": list(network.origin.notes),
-        },
-        "dataset": experiment.network.dataset,
-        "stand_in": bool(network and network.origin.stands_in_for),
-        "notices": outcome.notices,
-        "failure": outcome.failure,
-    }
+class _Network(_Strict):
+    name: str
+    hash: str
+    nodes: int
+    edges: int
 
 
-def warn_of_changed_networks(spec: Spec, manifest: Manifest) -> None:
-    """A result's own spec is run to get the same curves, which it cannot give if its network file has changed."""
-    stored = spec.file and read_manifest(spec.file.parent)
-    if not (spec.file and stored and spec.file.name in stored["files"]):
-        return
-    before, now = (
-        {(case["network"]["name"], case["network"]["hash"]) for case in one["cases"] if case["network"]}
-        for one in (stored, manifest)
-    )
-    for name in sorted({name for name, _ in before - now} & {name for name, _ in now - before}):
-        log.warning(f"{name} is not the network that it was when {spec.file} was stored, so the curves differ.")
+class _Case(_Strict):
+    values: dict[str, str | float]
+    problem: str
+    steps: int
+    trials: int
+    network: _Network | None
+    dataset: str | None
+    stand_in: bool
+    failure: str | None
+    replicates: int = 1
+    degrees_of_freedom: float = 0
+    failed_policies: dict[str, str] = {}
+    blind: dict[str, str | None] = {}
 
 
-def checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+class _Needed(_Strict):
+    """What a result cannot be read without."""
+
+    format_version: int
+    versions: dict[str, Any]
+    name: str
+    notices: list[str]
+    sweep: list[str]
+    cases: Annotated[list[_Case], Field(min_length=1)]
+    files: dict[str, str]
+    failed_figures: dict[str, str] = {}
+    inputs: dict[str, str] = {}
+    plugins: dict[str, str] = {}
+
+
+def checksum(file: Path) -> str:
+    with file.open("rb") as opened:
+        return hashlib.file_digest(opened, "sha256").hexdigest()
 
 
 def manifest_bytes(manifest: Manifest) -> bytes:
-    return (json.dumps(manifest, indent=2, ensure_ascii=False) + "\n").encode()
+    return (json.dumps(manifest, indent=2, ensure_ascii=False) + "\n").encode(errors="backslashreplace")
+
+
+def sealed(manifest: Manifest) -> Manifest:
+    """With a checksum of all the rest, by which an edit is noticed."""
+    rest = {key: value for key, value in manifest.items() if key != _SEAL}
+    return rest | {_SEAL: hashlib.sha256(manifest_bytes(rest)).hexdigest()}
+
+
+def is_untouched(folder: Path) -> bool:
+    """Of a manifest in format 1, which has no checksum, that cannot be known."""
+    with suppress(OSError, ValueError, AttributeError):
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        return manifest == sealed(manifest)
+    return False
 
 
 def read_manifest(folder: Path) -> Manifest | None:
     """None if there is none, or if the file of that name is someone else's."""
     try:
-        manifest = json.loads((folder / MANIFEST).read_bytes())
-        writer, version = manifest["versions"]["polya-cli"], manifest["format_version"]
-    except (OSError, ValueError, KeyError, TypeError):
+        return _read(folder / MANIFEST)
+    except DamagedManifestError:
+        with suppress(DamagedManifestError):
+            if spare := _read(folder / WORK / SPARE_MANIFEST):
+                return spare
+        raise
+
+
+def manifest_fault(folder: Path) -> str | None:
+    """Why the spare copy is read in its place."""
+    try:
+        _read(folder / MANIFEST)
+    except DamagedManifestError as error:
+        return str(error)
+    return None
+
+
+def _read(file: Path) -> Manifest | None:
+    try:
+        content = file.read_bytes()
+    except OSError:
         return None
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{folder} holds a result in format {version}, written by polya-cli {writer}. "
-            f"This is polya-cli {__version__}, which reads format {FORMAT_VERSION}. Upgrade it."
-        )
+    text = content.decode(json.detect_encoding(content), "replace")
+    if '"polya-cli"' not in text or '"format_version"' not in text:
+        return None
+    remedy = "Undo the edit, or run the experiment again."
+    try:
+        manifest = json.loads(text)
+        _require_known_format(file.parent, manifest)
+        _Needed.model_validate(manifest)
+    except json.JSONDecodeError as error:
+        raise DamagedManifestError(f"{file}, line {error.lineno}: this is not JSON ({error.msg}). {remedy}") from None
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = ".".join(map(str, fault["loc"]))
+        raise DamagedManifestError(f"{file}: {key}: {fault['msg'].lower()}. {remedy}") from None
     return manifest
+
+
+def _require_known_format(folder: Path, manifest: Any) -> None:
+    with suppress(KeyError, TypeError):
+        if (version := manifest["format_version"]) > FORMAT_VERSION:
+            writer = manifest["versions"]["polya-cli"]
+            raise InputError(
+                f"{folder} holds a result in format {version}, written by polya-cli {writer}. "
+                f"This is polya-cli {__version__}, which reads formats up to {FORMAT_VERSION}. Upgrade it."
+            )

@@ -1,0 +1,112 @@
+"""Reads one of our CSVs after a spreadsheet or a person has saved it again. Its header is known, which settles much."""
+
+import csv
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from polya_cli.basics.errors import InputError
+from polya_cli.basics.wording import listed
+from polya_cli.files.spreadsheet import unguard
+from polya_cli.reading.containers.decoding import to_utf8
+
+REMEDY = "Undo the change, or run the experiment again: the changed file is kept in the history."
+NEEDED = {
+    "curves": "policy step infection_rate infection_rate_se exposure susceptibility wasted exact_rate",
+    "summary": "policy final_rate final_rate_se mean_rate diff_to_best diff_to_best_se targets gap converged "
+    "approximate exact_final_rate",
+    "allocations": "policy node amount",
+    "nodes": "policy node exposure",
+}
+_OPTIONAL = (
+    "expected_rate expected_rate_se expected_diff expected_diff_se trials lower_bound rounding_cost ball_worth spent "
+    "mean_field_rate sis_rate exact_rate_se exact_final_rate_se exact_diff_se rank"
+)
+_COUNTS, _SWITCHES = ("step", "targets", "trials", "rank"), ("converged", "approximate")
+_NOTHING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
+_TRUTHS = dict.fromkeys(["true", "1", "yes", "wahr", "vrai", "verdadero", "vero", "waar", "verdadeiro"], True)
+_TRUTHS |= dict.fromkeys(["false", "0", "no", "falsch", "faux", "falso", "onwaar"], False)
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_HEADER_LINES = 50
+
+
+def read_resaved(path: Path, swept: dict[str, Any]) -> pd.DataFrame:
+    """`swept` holds a value of each swept key. Columns that the user added are kept, as text."""
+    needed = [*NEEDED[path.stem].split(), *swept]
+    cells = _cells(path, needed)
+    texts = {"policy", "node", *(key for key, value in swept.items() if isinstance(value, str))}
+    numbers = [name for name in cells if name in {*needed, *_OPTIONAL.split()} - texts - set(_SWITCHES)]
+    written = cells[numbers].map(lambda cell: cell.strip().lower().replace("−", "-"))
+    mark = _decimal_mark(path, set(written.to_numpy().ravel()))
+    read = {name: cells[name].map(unguard) for name in texts & set(cells)}
+    for name in numbers:
+        read[name] = column = _converted(path, written[name], lambda cell: _number(cell, mark), "a number", float)
+        if (name in _COUNTS or isinstance(swept.get(name), int)) and (column % 1 == 0).all():
+            read[name] = column.astype(int)
+    for name in set(_SWITCHES) & set(cells):
+        read[name] = _converted(path, cells[name].str.strip().str.lower(), _TRUTHS.get, "True or False", "boolean")
+    if "approximate" in read:
+        read["approximate"] = read["approximate"].fillna(False).astype(bool)
+    return cells.assign(**read).reset_index(drop=True)
+
+
+def _cells(path: Path, needed: list[str]) -> pd.DataFrame:
+    """Indexed by line."""
+    try:
+        text = to_utf8(path.read_bytes(), str(path))[0].decode()
+    except InputError:
+        raise InputError(f"{path} is not text in an encoding that can be told. Save it as UTF-8.") from None
+    spelt = {name.lower(): name for name in [*needed, *_OPTIONAL.split()]}
+    lacking = needed
+    for delimiter in ",;\t|":
+        rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+        try:
+            for _, row in zip(range(_HEADER_LINES), rows, strict=False):
+                header = [spelt.get(cell.strip().lower(), cell.strip()) for cell in row]
+                lacking = min(lacking, [name for name in needed if name not in header], key=len)
+                if not lacking:
+                    return _body(path, header, [(rows.line_num, row) for row in rows if "".join(row).strip()])
+        except csv.Error:
+            continue
+    raise InputError(f"{path} has no column {listed([repr(name) for name in lacking], 'or')}. {REMEDY}")
+
+
+def _body(path: Path, header: list[str], rows: list[tuple[int, list[str]]]) -> pd.DataFrame:
+    if twice := [name for name in header if name and header.count(name) > 1]:
+        raise InputError(f"{path} has two columns called '{twice[0]}'. Rename or remove one.")
+    for line, row in rows:
+        if "".join(row[len(header) :]).strip():
+            raise InputError(f"{path}, line {line}: the row has more cells than the header. {REMEDY}")
+    padded = [(row + [""] * len(header))[: len(header)] for _, row in rows]
+    return pd.DataFrame(padded, [line for line, _ in rows], header, dtype=str)[[name for name in header if name]]
+
+
+def _decimal_mark(path: Path, cells: set[str]) -> str:
+    """As shown by the numbers whose mark cannot be one between thousands."""
+    plain = [cell for cell in cells if _NUMBER.fullmatch(cell.removesuffix("%").strip())]
+    marks = {mark for mark in ".," for cell in plain if mark in cell and not _GROUPED.fullmatch(cell)}
+    if len(marks) > 1 or (not marks and any("," in cell for cell in plain)):
+        raise InputError(f"{path}: it is unclear whether a comma or a point marks the decimals. Save it with points.")
+    return marks.pop() if marks else "."
+
+
+def _number(cell: str, mark: str) -> float | None:
+    digits = cell.removesuffix("%").strip()
+    grouping = "[ \xa0\u202f'’" + ("," if mark == "." else ".") + "]"
+    if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}({grouping}\d{{3}})+([{mark}]\d*)?", digits):
+        digits = re.sub(grouping, "", digits)
+    if not _NUMBER.fullmatch(digits):
+        return None
+    return float(digits.replace(",", ".")) / (100 if cell.endswith("%") else 1)
+
+
+def _converted(path: Path, column: pd.Series, convert: Any, expected: str, kind: Any) -> pd.Series:
+    values = {cell: convert(cell) for cell in column.unique()}
+    if bad := [cell for cell, value in values.items() if value is None and cell not in _NOTHING]:
+        line = column.index[column == bad[0]][0]
+        raise InputError(f"{path}, line {line}: {column.name} is '{bad[0]}', which is not {expected}. {REMEDY}")
+    return pd.Series([values[cell] for cell in column], column.index, kind)

@@ -1,0 +1,52 @@
+"""What there is to say beyond the ranking: the cost of limits, the price of planning blind, and stopping early."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from polya_cli.basics.wording import listed
+from polya_cli.results.ranking import Ranking
+from polya_cli.results.words.table import notes, rate_text, with_interval
+
+
+def remarks(case: Ranking, *, brief: bool = False) -> list[str]:
+    """If `brief`, optimised plans are spoken of only under limits."""
+    plans = _plans(case) if case.facts.get("limits") or not brief else ()
+    return [*plans, *_blind(case), *_precision(case)]
+
+
+def _plans(case: Ranking) -> Iterator[str]:
+    for policy, row in case.summary.iterrows():
+        bound, rounding, worth = (row.get(name) for name in ("lower_bound", "rounding_cost", "ball_worth"))
+        doubts, claims = notes(case, policy), []
+        # A blind plan's figures are of an experiment that is not this one.
+        if "blind" in doubts:
+            continue
+        if not pd.isna(bound) and "approximate" not in doubts:
+            claims.append(f"no allocation within the limits goes below {rate_text(bound)}")
+        if not pd.isna(rounding):
+            claims.append(f"rounding to whole balls {'cost' if rounding >= 0 else 'gained'} {abs(rounding):.2g}")
+        if not pd.isna(worth):
+            claims.append(f"one more ball would take off about {worth:.2g}")
+        if claims:
+            measure = "approximate objective" if "approximate" in doubts else "objective"
+            mean = ", on average over the replicates" if case.replicates > 1 else ""
+            yield f"By the {measure} of {policy}{mean}, {listed(claims)}."
+
+
+def _blind(case: Ranking) -> Iterator[str]:
+    rates = case.summary["rate"].dropna()
+    pairs = [(blind, twin) for blind, twin in case.facts.get("blind", {}).items() if blind in rates and twin in rates]
+    for blind, twin in pairs:
+        price = case.summary["above"][blind] - case.summary["above"][twin]
+        size = with_interval(abs(price), case.paired_margin(blind, twin))
+        stands = f"{size} {'above' if price > 0 else 'below'}" if price else "level with"
+        yield f"The price of planning blind: {blind} ends {stands} {twin}, which plans knowing the truth."
+    if pairs:
+        yield "That is measured under these assumptions alone, and bounds nothing."
+
+
+def _precision(case: Ranking) -> Iterator[str]:
+    """A precision that was not reached is a notice of the run's."""
+    if (precision := case.facts.get("precision")) and precision["reached"]:
+        yield f"The precision of ± {precision['target']:g} was reached."
