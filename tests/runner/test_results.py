@@ -121,7 +121,7 @@ def test_min_weight_is_applied_or_refused_for_a_network_in_memory():
     graph = nx.karate_club_graph()
     heavy = sum(weight >= 3 for *_, weight in graph.edges(data="weight"))
     assert polya_cli.run(spec(network={"file": graph, "min_weight": 3})).manifest["network"]["edges"] == heavy
-    with pytest.raises(polya_cli.InputError, match="keeps no weights"):
+    with pytest.raises(polya_cli.InputError, match="read already"):
         polya_cli.read_network(polya_cli.read_network(graph), min_weight=3)
 
 
