@@ -23,6 +23,11 @@ def efforts_of(situation: Situation) -> list[float]:
     return np.unique(efforts[efforts > 0])[::-1].tolist() or [1.0]
 
 
+def peak_of(situation: Situation) -> float:
+    """The most that one offer will spend."""
+    return situation.budget * efforts_of(situation)[0]
+
+
 def obeys(amounts: Floats, limits: Limits) -> bool:
     return bool(
         (limits.sites is None or np.count_nonzero(amounts) <= limits.sites)

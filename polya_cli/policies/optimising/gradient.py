@@ -1,24 +1,29 @@
 """Policy `gradient`: the best choice for the very next step."""
 
-import numpy as np
+from dataclasses import replace
 
 from polya_cli.basics.fingerprint import fingerprint
-from polya_cli.model.exposure import FINE
 from polya_cli.model.offers import Adaptive, Fixed
+from polya_cli.policies.limits.best import best_within
+from polya_cli.policies.limits.obeying import peak_of
 from polya_cli.policies.optimising.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, BestReplies
-from polya_cli.policies.optimising.next_step import OBJECTIVE, NextStep
+from polya_cli.policies.optimising.costs import exposure_seconds, planning_seconds, sweep_seconds
+from polya_cli.policies.optimising.next_step import OBJECTIVE
+from polya_cli.policies.optimising.opening import opening
 from polya_cli.policies.optimising.options import MaxIterations, Solver, Tolerance, plan_stopping
-from polya_cli.policies.optimising.planning import at_step, best_allocation
+from polya_cli.policies.optimising.planning import allocation_programme, at_step
 from polya_cli.policies.registry import RESPONDS, Cost, Options, Task, register
 from polya_cli.policies.situation import Plan, Situation
 
 
 def _depends_on(problem: str) -> tuple[str, ...]:
-    return ("rival_initial",) if problem == "init" else ("rival_initial", "own_initial", "rival_offer")
+    return ("rival_initial",) if problem == "init" else ("rival_initial", "own_initial", "rival_offer", "schedule")
 
 
 def _cost(options: Options, task: Task) -> Cost:
-    return Cost(decision=(5e-4 + 1e-6 * task.nodes + 7e-8 * task.links) * (task.problem == "curing"))
+    if task.problem == "init":
+        return Cost(planning_seconds(task, sweep_seconds(task, 1), 20, 5000))
+    return Cost(planning_seconds(task, exposure_seconds(task), 20, 5000), decision=9 * exposure_seconds(task))
 
 
 @register(
@@ -27,6 +32,7 @@ def _cost(options: Options, task: Task) -> Cost:
     _depends_on,
     turn=RESPONDS,
     cost=_cost,
+    suggested={"init": 4, "curing": 4},
 )
 def gradient(
     situation: Situation,
@@ -34,17 +40,21 @@ def gradient(
     tolerance: Tolerance = None,
     max_iterations: MaxIterations = None,
 ) -> Plan:
-    nodes, budget = situation.network.nodes, situation.budget
+    nodes, limits = situation.network.nodes, situation.limits
     if situation.problem == "init":
-        best = best_allocation(situation, at_step(1), plan_stopping(nodes, tolerance, max_iterations, solver), solver)
-        return Plan(Fixed(best.point), best.value, best.gap, best.converged, "infection rate at step 1")
+        programme = allocation_programme(situation, at_step(1), solver)
+        best = best_within(programme, situation, limits, plan_stopping(nodes, tolerance, max_iterations, solver))
+        return best.plan(Fixed(best.solution.point), "infection rate at step 1")
 
-    # Every trial starts alike, so the first step is solved once, and to the full.
-    budgets = budget, float(situation.rival_offer.sum())
-    step = NextStep(situation.graph, situation.own_initial, situation.rival_initial, budgets, FINE)
-    start = budget * (np.arange(nodes) == 0) if solver == "frank-wolfe" else situation.even(budget)
-    first = step.best_reply(situation.rival_offer, start, plan_stopping(nodes, None, max_iterations, solver), solver)
+    # Every trial starts alike, so the first step is solved once, and to the full. It also settles the sites.
+    budgets = situation.budget, float(situation.rival_offer.sum())
+    first = opening(situation, budgets[1])
+    programme = first.step.programme(situation.rival_offer * first.rival_effort, solver)
+    programme = replace(programme, report=situation.aids.report)
+    # The rule's offers are plainly rounded, so this one is too.
+    to_the_full = plan_stopping(nodes, None, max_iterations, solver)
+    best = best_within(programme, situation, limits, to_the_full, peak_of(situation), moves=0)
     stopping = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
-    rule = BestReplies(situation.network, budgets, *stopping, first.point, solver)
-    offer = Adaptive(rule, budget, fingerprint("gradient", stopping, solver, first.point), responds=True, by_trial=True)
-    return Plan(offer, first.value, first.gap, first.converged, OBJECTIVE)
+    rule = BestReplies(situation.network, budgets, *stopping, best.unrounded, solver, best.cap)
+    key = fingerprint("gradient", stopping, solver, best.unrounded, best.cap)
+    return best.plan(Adaptive(rule, situation.budget, key, responds=True, by_trial=True), OBJECTIVE)

@@ -6,10 +6,14 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from polya_cli.model.offers import Fixed
+from polya_cli.policies.limits.best import best_within
+from polya_cli.policies.limits.obeying import efforts_of
+from polya_cli.policies.limits.room import ceilings
+from polya_cli.policies.optimising.costs import planning_seconds, sweep_seconds, tape_bytes
 from polya_cli.policies.optimising.options import MaxIterations, Tolerance, plan_stopping
-from polya_cli.policies.optimising.planning import at_step, best_allocation, best_standing_offer
+from polya_cli.policies.optimising.planning import adds_equally, allocation_programme, at_step, standing_offer_programme
 from polya_cli.policies.registry import RESPONDS, Cost, Options, Task, register
-from polya_cli.policies.situation import Plan, Situation
+from polya_cli.policies.situation import Limits, Plan, Situation
 
 
 def _step_or_word(value: Any) -> Any:
@@ -28,6 +32,7 @@ def _depends_on(problem: str) -> tuple[str, ...]:
         "own_offer" if problem == "init" else "own_initial",
         "steps",
         "window",
+        "schedule",
     )
 
 
@@ -37,8 +42,9 @@ def _option_faults(options: Options, steps: int, problem: str) -> dict[str, str]
 
 
 def _cost(options: Options, task: Task) -> Cost:
-    sweep = task.steps * (1.5e-5 + 3e-9 * task.links)
-    return Cost(planning=(20 * sweep, 10_000 * sweep))
+    steps = options["step"] if isinstance(options["step"], int) else task.steps
+    planning = planning_seconds(task, sweep_seconds(task, steps), 20, 10_000, sketch=min(1, 20 / steps))
+    return Cost(planning, memory=tape_bytes(task._replace(steps=steps)))
 
 
 @register(
@@ -48,6 +54,7 @@ def _cost(options: Options, task: Task) -> Cost:
     turn=RESPONDS,
     cost=_cost,
     option_faults=_option_faults,
+    suggested={"init": 5, "curing": 5},
 )
 def horizon(
     situation: Situation,
@@ -63,15 +70,17 @@ def horizon(
         objective = f"infection rate at step {len(weights)}"
     stopping = plan_stopping(situation.network.nodes, tolerance, max_iterations)
     if situation.problem == "curing":
-        solution, approximate = best_standing_offer(situation, weights, stopping), True
+        programme, limits, exact = standing_offer_programme(situation, weights), _standing_limits(situation), False
     else:
-        solution = best_allocation(situation, weights, stopping)
-        approximate = len(weights) > 1 and not np.array_equal(situation.own_offer, situation.rival_offer)
-    return Plan(
-        Fixed(solution.point),
-        solution.value,
-        solution.gap,
-        solution.converged,
-        f"mean-field {objective}" if approximate else objective,
-        approximate,
-    )
+        programme, limits = allocation_programme(situation, weights), situation.limits
+        exact = adds_equally(situation, len(weights))
+    best = best_within(programme, situation, limits, stopping)
+    return best.plan(Fixed(best.solution.point), objective if exact else f"mean-field {objective}", not exact)
+
+
+def _standing_limits(situation: Situation) -> Limits | None:
+    """On an offer that the schedule will multiply. Unless that is by 1, each product is rounded on its own."""
+    limits, efforts = situation.limits, efforts_of(situation)
+    if limits is None or efforts == [1]:
+        return limits
+    return Limits(limits.sites, None if limits.cap is None else ceilings(limits, len(limits.cap)) / efforts[0])

@@ -12,7 +12,7 @@ from polya_cli.model.process import BLACK
 from polya_cli.model.sweeps import Crew
 from polya_cli.policies.optimising.programme import Programme
 from polya_cli.policies.situation import Situation, require_balls
-from polya_cli.solvers.simplex import Objective, Solution, Stopping
+from polya_cli.solvers.simplex import Objective
 
 # The share of the budget kept for super urns that would otherwise be empty. Any amount would do for them.
 _SLIVER = 1e-9
@@ -37,14 +37,6 @@ def adds_equally(situation: Situation, steps: int) -> bool:
     efforts = np.ones((2, 1)) if situation.schedule is None else situation.schedule
     added = np.unique(efforts[:, : steps - 1], axis=1).T
     return all(np.array_equal(rival * situation.rival_offer, own * situation.own_offer) for rival, own in added)
-
-
-def best_allocation(situation: Situation, weights: Floats, stopping: Stopping, solver: str = "spectral") -> Solution:
-    return allocation_programme(situation, weights, solver).solve(stopping)
-
-
-def best_standing_offer(situation: Situation, weights: Floats, stopping: Stopping) -> Solution:
-    return standing_offer_programme(situation, weights).solve(stopping)
 
 
 def allocation_programme(situation: Situation, weights: Floats, solver: str = "spectral") -> Programme:
