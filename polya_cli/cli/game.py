@@ -6,9 +6,10 @@ import typer
 
 import polya_cli
 from polya_cli.cli import options
+from polya_cli.cli.allocate import Schedule
 from polya_cli.cli.options import from_yaml, with_reading_options
 from polya_cli.cli.plots import check_plot_file, save_plot
-from polya_cli.cli.terminal import print_csv, print_json, tell
+from polya_cli.cli.terminal import print_csv, print_json, progress_bar, tell
 
 EXAMPLE = "polya game contacts.csv --problem curing --budget 20N --red-budget 10N"
 
@@ -25,6 +26,7 @@ def game(
     memory: options.Memory = None,
     tolerance: Annotated[float | None, typer.Option(metavar="GAP", help="The gap at which the solver stops.")] = None,
     max_iterations: Annotated[int | None, typer.Option(metavar="N", help="When the solver gives up.")] = None,
+    schedule: Schedule = None,
     as_json: options.AsJson = False,
     plot: options.Plot = None,
     *,
@@ -33,18 +35,21 @@ def game(
     """Find the equilibrium, where both colours spend as well as they can."""
     check_plot_file(plot)
     network = polya_cli.read_network(net, **reading)
-    found = polya_cli.game(
-        network,
-        budget,
-        problem=problem,
-        red_budget=red_budget,
-        delta=from_yaml("delta", delta),
-        initial=from_yaml("initial", initial),
-        steps=steps,
-        memory=memory,
-        tolerance=tolerance,
-        max_iterations=max_iterations,
-    )
+    with progress_bar(shown=True) as progress:
+        found = polya_cli.game(
+            network,
+            budget,
+            problem=problem,
+            red_budget=red_budget,
+            delta=from_yaml("delta", delta),
+            initial=from_yaml("initial", initial),
+            steps=steps,
+            memory=memory,
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+            schedule=from_yaml("schedule", schedule),
+            progress=progress,
+        )
     tell(f"At the equilibrium, the {found.objective} is {found.value:.6f} (gap {found.gap:.1e}).")
     if plot:
         from polya_cli.results.figures.networks import BLACK, RED, Subject, amounts_figure
@@ -53,6 +58,9 @@ def game(
         amounts = {"black": list(found.black.values()), "red": list(found.red.values())}
         save_plot(plot, lambda: amounts_figure(subject, amounts, (BLACK, RED)))
     if as_json:
-        print_json(vars(found))
+        names = {"names": dict(zip(network.labels, network.names, strict=True))} if network.names else {}
+        print_json(vars(found) | names)
     else:
-        print_csv(["node", "black", "red"], ((node, black, found.red[node]) for node, black in found.black.items()))
+        columns: dict[str, Any] = {"node": network.labels, "black": found.black.values(), "red": found.red.values()}
+        columns |= {"name": network.names} if network.names else {}
+        print_csv(list(columns), zip(*columns.values(), strict=True))
