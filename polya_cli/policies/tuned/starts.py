@@ -12,8 +12,10 @@ from polya_cli.model.process import BLACK, Process
 from polya_cli.model.tuning.family import Family
 from polya_cli.model.turns import first_offers
 from polya_cli.networks.targets import TARGET_SETS
+from polya_cli.policies import heuristics  # noqa: F401 (they register themselves)
 from polya_cli.policies.limits.obeying import efforts_of, limited
 from polya_cli.policies.limits.room import by_falling, ceilings, choose_sites
+from polya_cli.policies.optimising import gradient, horizon  # noqa: F401
 from polya_cli.policies.registry import POLICIES
 from polya_cli.policies.situation import Limits, Plan, Situation
 
@@ -50,8 +52,11 @@ class Baselines:
         return limited(self.plan(name), self._situation).offer
 
     def distinct_offers(self) -> dict[str, Offer]:
-        offers = {name: self.offer(name) for name in [*HEURISTICS, STANDING_OFFER]}
-        return dict({offer.key: (name, offer) for name, offer in reversed(offers.items())}.values())
+        distinct: dict[str, tuple[str, Offer]] = {}
+        for name in (*HEURISTICS, STANDING_OFFER):
+            offer = self.offer(name)
+            distinct.setdefault(offer.key, (name, offer))
+        return dict(distinct.values())
 
     def start(self, name: str, family: Family, process: Process) -> Start:
         """Near that policy's plan, and on its sites."""
