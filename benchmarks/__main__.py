@@ -4,7 +4,7 @@ import logging
 import platform
 import sys
 
-from benchmarks import centrality, commands, engine, million, reading, scaling, solvers, workers
+from benchmarks import centrality, commands, engine, million, reading, scaling, solvers, tuned, workers
 from polya_cli.runner.workers.machine import available_cores
 
 GROUPS = {
@@ -14,6 +14,7 @@ GROUPS = {
     "commands": commands.rows,
     "reading": reading.rows,
     "scaling": scaling.rows,
+    "tuned": tuned.rows,
     "workers": workers.rows,
     "million": million.rows,
 }

@@ -1,0 +1,138 @@
+"""python -m benchmarks.tuned_quality [WORD...]: `tuned` against every other policy, in the cases that hold a word."""
+
+import logging
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+import polya_cli
+from benchmarks.timing import CONFIGS, arm, facebook_combined, shipped
+from polya_cli import Network, State
+from polya_cli.basics.arrays import Floats
+from polya_cli.compiled.kernel import LANES
+from polya_cli.model.batch import EXPOSURE
+from polya_cli.model.engines.compiled_engine import CompiledEngine
+from polya_cli.model.process import Process
+from polya_cli.networks.network import graph_of
+from polya_cli.policies.tuned.arena import lead
+from polya_cli.policies.tuned.starts import HEURISTICS
+
+# Fewer for policies that solve at every step. Those are compared with the same trials of `tuned`.
+TRIALS = {"gradient": 128, "equilibrium": 8}
+MOST_TRIALS, SLOW_TRIALS = 2048, 128
+OTHERS = [*HEURISTICS, "acquaintance", "random", "horizon", "gradient", "equilibrium"]
+
+Case = tuple[Callable[[], Any], dict[str, Any]]
+
+
+def _budget(black: str, **settings: Any) -> dict[str, Any]:
+    return {"budget": {"red": "10N", "black": black}, **settings}
+
+
+def _arcs() -> Network:
+    graph, rng = nx.DiGraph(nx.scale_free_graph(120, seed=4)), np.random.default_rng(4)
+    graph.remove_edges_from(list(nx.selfloop_edges(graph)))
+    nx.set_edge_attributes(graph, {arc: rng.uniform(0.2, 3) for arc in graph.edges}, "weight")
+    return polya_cli.read_network(graph, weighted=True, directed=True)
+
+
+def _opportunist(state: State) -> Floats:
+    """Evenly over the five nodes where it is likeliest to be drawn, times their degree."""
+    amounts = np.zeros(state.network.nodes)
+    amounts[np.argsort(-(1 - state.exposure) * state.network.degree, kind="stable")[:5]] = state.budget / 5
+    return amounts
+
+
+_karate, _sparse = nx.karate_club_graph, partial(shipped, "ba_sparse")
+_blocks = partial(nx.random_partition_graph, [30, 40, 50], 0.2, 0.005, seed=2)
+_hubs = partial(nx.barabasi_albert_graph, 60, 2, seed=3)
+_clustered = partial(nx.powerlaw_cluster_graph, 150, 2, 0.5, seed=5)
+
+# The settings of a fit were chosen on these networks.
+DEVELOPED_ON: dict[str, Case] = {
+    "8 nodes": (lambda: CONFIGS / "eight_nodes.csv", {}),
+    "karate club": (_karate, {}),
+    "karate club, 3N": (_karate, _budget("3N")),
+    "karate club, memory 5": (_karate, {"memory": 5}),
+    "Watts–Strogatz 200": (partial(nx.connected_watts_strogatz_graph, 200, 6, 0.1, seed=1), {}),
+    "sparse": (_sparse, {}),
+    "sparse, 3N": (_sparse, _budget("3N")),
+    "sparse, memory 5": (_sparse, {"memory": 5}),
+    "dense": (partial(shipped, "ba_dense"), {}),
+    "Facebook": (partial(shipped, "facebook"), {}),
+}
+HELD_OUT: dict[str, Case] = {
+    "grid 10 × 10": (lambda: nx.convert_node_labels_to_integers(nx.grid_2d_graph(10, 10)), {}),
+    "three blocks, 5N": (_blocks, _budget("5N")),
+    "star 40, 2N": (partial(nx.star_graph, 39), _budget("2N")),
+    "cycle 60, memory 10": (partial(nx.cycle_graph, 60), {"memory": 10}),
+    "complete 20": (partial(nx.complete_graph, 20), {}),
+    "Erdős–Rényi 150, 30N, 20 steps": (partial(nx.gnm_random_graph, 150, 300, seed=1), _budget("30N", steps=20)),
+    "geometric 80, 400 steps": (partial(nx.random_geometric_graph, 80, 0.17, seed=1), {"steps": 400}),
+    "tree 63, memory 2": (partial(nx.balanced_tree, 2, 5), {"memory": 2, "steps": 40}),
+    "Les Misérables, weighted": (lambda: polya_cli.read_network(nx.les_miserables_graph(), weighted=True), {}),
+    "scale-free 120, weighted and directed": (_arcs, {"steps": 50}),
+    "clustered 150, uneven urns": (_clustered, {"initial": {"red": {"between": [0, 60]}, "black": 2}}),
+    "three blocks, late start": (_blocks, {"schedule": {"black": {1: 0, 20: 3}, "red": {60: 0.5}}}),
+    "clustered 150, 8 sites": (_clustered, {"limits": {"sites": 8}}),
+    "hubs 60, cap of 25": (_hubs, {"limits": {"cap": 25}}),
+    "hubs 60, 20 whole balls": (_hubs, {"budget": 20, "initial": 1, "limits": {"whole": True}, "steps": 50}),
+    "clustered 150, against `all-degree`": (_clustered, {"opponent": "all-degree"}),
+    "three blocks, against `horizon`": (_blocks, {"opponent": "horizon"}),
+    "hubs 60, against `gradient`": (_hubs, {"opponent": "gradient", "steps": 30}),
+    "hubs 60, against `random` at each step": (_hubs, {"opponent": {"policy": "random", "redraw": "step"}}),
+    "hubs 60, against a plug-in": (_hubs, {"opponent": "opportunist", "steps": 50}),
+    "facebook_combined.txt": (facebook_combined, {}),
+}
+
+
+def expected_rates(network: Network, process: Process, trials: int) -> Floats:
+    engine = CompiledEngine(graph_of(network), process, 1)
+    batches = (engine.simulate(range(trials)[first : first + LANES], lambda: None) for first in range(0, trials, LANES))
+    return np.concatenate([batch.curves[EXPOSURE, -2] for batch in batches])
+
+
+def compare(name: str, network: Network, settings: dict[str, Any]) -> str:
+    def rates(policy: str) -> Floats:
+        process = arm(network, "curing", policy, **settings).process
+        is_slow = any(offer.by_trial for offer in process.adaptive_offers)
+        trials = TRIALS.get(policy, SLOW_TRIALS if is_slow else MOST_TRIALS)
+        return expected_rates(network, process, trials // (4 if network.nodes > 1000 else 1))
+
+    # On a large network a trial of `equilibrium` takes minutes.
+    ours, others = rates("tuned"), {policy: rates(policy) for policy in OTHERS[: -1 if network.nodes > 1000 else None]}
+
+    def excess(policy: str) -> Floats:
+        shared = min(len(ours), len(others[policy]))
+        return others[policy][:shared] - ours[:shared]
+
+    def cell(policy: str) -> str:
+        return f"{excess(policy).mean():+.4f} ± {excess(policy).std(ddof=1) / len(excess(policy)) ** 0.5:.4f}"
+
+    heuristic = min(HEURISTICS, key=lambda policy: others[policy].mean())
+    margins = {policy: lead(np.zeros(len(excess(policy))), excess(policy)) for policy in others}
+    nearest = min(margins, key=margins.__getitem__)
+    cells = [
+        f"{ours.mean():.4f}",
+        *map(cell, (heuristic, "horizon", "gradient")),
+        f"{margins[nearest]:+.1f} `{nearest}`",
+    ]
+    return f"| {name} | {' | '.join(cells)} |"
+
+
+def main(words: list[str]) -> None:
+    logging.getLogger("polya_cli").setLevel(logging.ERROR)
+    polya_cli.policy("opportunist", adaptive=True)(_opportunist)
+    print("| Case | `tuned` | Best heuristic | `horizon` | `gradient` | Least lead |\n|---|---|---|---|---|---|")
+    for name, (source, settings) in (DEVELOPED_ON | HELD_OUT).items():
+        if (not words or any(word in name for word in words)) and (found := source()) is not None:
+            network = found if isinstance(found, Network) else polya_cli.read_network(found)
+            print(compare(name, network, settings), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
