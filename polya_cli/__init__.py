@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from polya_cli.api.decisions import Allocation, Equilibrium, allocate, game
     from polya_cli.api.experiments import load, report, run
     from polya_cli.api.networks import read_network, targets
+    from polya_cli.api.tracing import trace
     from polya_cli.networks.network import Network
     from polya_cli.policies.users.custom import policy
     from polya_cli.policies.users.state import State
@@ -32,6 +33,7 @@ __all__ = [
     "report",
     "run",
     "targets",
+    "trace",
 ]
 
 # Imported at first use, so that `polya --help` does not wait for numpy and pandas.
@@ -39,6 +41,7 @@ _HOMES = {
     "api.decisions": ("Allocation", "Equilibrium", "allocate", "game"),
     "api.experiments": ("load", "report", "run"),
     "api.networks": ("read_network", "targets"),
+    "api.tracing": ("trace",),
     "networks.network": ("Network",),
     "policies.users.custom": ("policy",),
     "policies.users.state": ("State",),

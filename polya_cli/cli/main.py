@@ -14,7 +14,7 @@ import typer
 
 from polya_cli.basics.errors import InputError, PolyaError
 from polya_cli.basics.version import __version__
-from polya_cli.cli import allocate, fetch, game, info, new, policies, report, run, targets
+from polya_cli.cli import allocate, fetch, game, info, new, policies, report, run, targets, trace
 from polya_cli.cli.help_page import Command, Group
 from polya_cli.cli.streams import guard_streams
 from polya_cli.cli.terminal import complain, prepare_terminal
@@ -82,7 +82,7 @@ def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
-for _module in (run, targets, allocate, game, info, report, new, policies, fetch):
+for _module in (run, targets, allocate, game, info, report, trace, new, policies, fetch):
     _name = _module.__name__.rpartition(".")[2]
     app.command(_name, cls=Command, epilog=f"Example: {_module.EXAMPLE}")(_with_exit_status(getattr(_module, _name)))
 

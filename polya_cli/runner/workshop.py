@@ -20,6 +20,10 @@ log = logging.getLogger(__name__)
 Progress = Callable[[str, float], None]
 
 
+def planner(checkpoints: Checkpoints, threads: int, report: Callable[[str], None]) -> Plans:
+    return Plans(checkpoints, Aids(threads, report, checkpoints))
+
+
 class Teller:
     def __init__(self) -> None:
         self._told: set[str] = set()
@@ -46,7 +50,7 @@ class Workshop:
         self.engine, self.workers, self.checkpoints = engine, workers, checkpoints
         self.local_workers = threads if is_local else 0
         self.on_report: Callable[[str], None] = lambda words: None
-        self.plans = Plans(checkpoints, Aids(threads, lambda words: self.on_report(words), checkpoints))
+        self.plans = planner(checkpoints, threads, lambda words: self.on_report(words))
         self.seconds: dict[str, float] = defaultdict(float)
         self.trials = {"computed": 0, "reused": 0}
         self.teller = Teller()

@@ -75,6 +75,25 @@ def test_names_stay_as_they_were_typed(text):
         ("delta: 1,5", "found '1,5'"),
         ("delta: {policy: uniform}", "delta.budget: expected a total"),
         ("initial: 3", "initial: the init problem fills the urns from `budget`"),
+        ("schedule: 5", "line 6: schedule: expected steps"),
+        ("schedule: {black: {0: 1}}", "schedule.black.0: expected a step, from 1 up"),
+        ("schedule: {blak: {2: 1}}", "Did you mean 'black'?"),
+        ("schedule: {red: {2: -1}}", "schedule.red.2: expected what to multiply by"),
+        ("schedule: {red: {2: .nan}}", "schedule.red.2: expected what to multiply by"),
+        ("limits: {site: 2}", "limits.site: unknown key. Did you mean 'sites'?"),
+        ("limits: {sites: 0}", "limits.sites: expected a whole number from 1"),
+        ("limits: {cap: -1}", "limits.cap: an amount must be finite and not negative"),
+        ("replicates: 0", "replicates: expected a whole number from 1"),
+        ("replicates: 9000", "which makes 9,000,000"),
+        ("precision: 0", "precision: expected a number from"),
+        ("record: [trial_curve]", "Did you mean 'trial_curves'?"),
+        ("sis: {beta: 2, recovery: 0.1}", "sis.beta: expected a number from 0 to 1"),
+        ("sis: {beta: 0.1}", "sis.recovery: this key is required"),
+        ("opponent: {policy: horizon, assumes: {trials: 5}}", "opponent.assumes.trials: a policy cannot assume this"),
+        ("opponent: {policy: horizon, assumes: {steps: 0}}", "line 6: opponent.assumes: steps: expected a whole"),
+        ("opponent: {policy: horizon, assumes: 5}", "opponent.assumes: expected keys and values"),
+        ("opponent: {policy: random, redraw: step}", "opponent.redraw"),
+        ("sweep: {policies.*.top: [1, 2]}", "line 6: policies.*.top: no policy here has `top`"),
         ("steps: 2.5", "expected a whole number"),
         ("steps: 010", "expected a whole number"),
         ("memory: 0", "expected a whole number from 1"),
@@ -151,7 +170,7 @@ def test_shipped_specs_load_and_resolve_to_themselves(path):
 
 
 WORDS = st.sampled_from(
-    ["red", "black", "policy", "file", "nodes", "generator", "dataset", "budget", "uniform", "10N", "label"]
+    "red black policy file nodes generator dataset budget uniform 10N label column between assumes cap 1 steps".split()
 )
 ANYTHING = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | WORDS | st.text(max_size=4),
@@ -161,7 +180,7 @@ ANYTHING = st.recursive(
 
 
 @pytest.mark.parametrize(
-    "key", ["name", "network", "problem", "budget", "delta", "opponent", "memory", "policies", "sweep"]
+    "key", "name network problem budget delta opponent memory policies sweep schedule limits record sis".split()
 )
 @given(ANYTHING)
 def test_any_value_is_understood_or_refused_with_a_message(key, value):

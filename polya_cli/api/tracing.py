@@ -1,0 +1,154 @@
+"""Replaying one trial of a result."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from polya_cli.api.experiments import load
+from polya_cli.basics.errors import InputError, suggestion
+from polya_cli.basics.wording import counted
+from polya_cli.networks.network import Network
+from polya_cli.policies.users.plugins import load_plugins
+from polya_cli.results.result import Result
+from polya_cli.runner.checkpoints import Checkpoints
+from polya_cli.runner.setup.arms import Stage
+from polya_cli.runner.setup.replicates import replicate_of
+from polya_cli.runner.trials.replay import replay
+from polya_cli.runner.workers.machine import available_cores
+from polya_cli.runner.workers.tasks import Job
+from polya_cli.runner.workshop import Progress, planner
+from polya_cli.spec.experiment import KEPT_NETWORK, Case, Choice, Spec
+from polya_cli.spec.loading import load_spec
+from polya_cli.spec.yaml_reader import YamlReader
+
+WhichCase = int | Mapping[str, Any] | None
+
+
+class Traced(NamedTuple):
+    rows: pd.DataFrame
+    network: Network
+    title: str
+
+
+def trace(
+    result: Result | Path | str,
+    policy: str | None = None,
+    trial: int = 0,
+    *,
+    step: int | None = None,
+    case: WhichCase = None,
+    plugins: Sequence[Path | str] = (),
+) -> pd.DataFrame:
+    """Replays one trial of a result, or of a result folder: a row for each step and node, with step 0 for the start.
+
+    `policy` is a label. In a sweep, `case` is a number from 1, or the swept keys' values.
+    """
+    load_plugins(plugins)
+    return traced(result, policy, trial, step, case, lambda doing, share: None).rows
+
+
+def traced(
+    source: Result | Path | str, policy: str | None, trial: int, step: int | None, which: WhichCase, progress: Progress
+) -> Traced:
+    result = source if isinstance(source, Result) else load(source)
+    spec = _spec(result)
+    place = _place(spec, which)
+    case, stored = spec.cases[place], result.manifest["cases"][place]
+    choice = _choice(case, policy, stored)
+    trials = _trials(result, case, choice.label, stored)
+    _require_within("trial", trial, trials - 1)
+    _require_within("step", step or 0, case.experiment.steps)
+
+    number, within = divmod(int(trial), case.experiment.trials)
+    experiment = replicate_of(case.experiment, number)
+    checkpoints = Checkpoints(result.folder and result.folder / ".polya" / "checkpoints", read_only=True)
+    plans = planner(checkpoints, available_cores(), lambda words: progress(f"Planning {choice.label}: {words}", 0))
+    network = plans.networks.open(experiment.network, experiment.seed)
+    if number == 0 and network.digest != stored["network"]["hash"]:
+        raise InputError(f"{network.origin.name} is not the network that it was in the run. Put that one back.")
+    process = Stage(experiment, network, choice, plans).arm().process
+    rows, rates = replay(Job(network, process, experiment.seed, result.manifest.get("engine", "numba")), within, step)
+    counted_as = _rows_of(result.trials, case, choice.label).query("trial == @trial") if result.trials is not None else None
+    for row in () if counted_as is None else counted_as.itertuples():
+        if not (math.isclose(row.final_rate, rates[-1]) and math.isclose(row.mean_rate, rates.mean())):
+            raise InputError(
+                f"Trial {trial} of '{choice.label}' does not come out as it was counted: its mean rate was "
+                f"{row.mean_rate:.6g}, and is now {rates.mean():.6g}. Undo what has changed in the spec, a plug-in or "
+                "a file of amounts since the run, or run the experiment again."
+            )
+    return Traced(rows, network, ", ".join(filter(None, [case.title, f"{choice.label}, trial {trial}"])))
+
+
+def _spec(result: Result) -> Spec:
+    if result.folder is not None:
+        spec = load_spec(result.folder / "spec.yaml")
+    elif KEPT_NETWORK in result.spec:
+        raise InputError("This result's network came from Python and was not kept. Run it with `out`, and trace that.")
+    else:
+        spec = load_spec(YamlReader(result.spec, "spec", extra_values=len(result.spec)).data)
+    if [case.values for case in spec.cases] != [case["values"] for case in result.manifest["cases"]]:
+        raise InputError(f"{spec.file} no longer has the cases that were run. Undo the edit, or run it again.")
+    return spec
+
+
+def _place(spec: Spec, which: WhichCase) -> int:
+    if isinstance(which, Integral):
+        places = [int(which) - 1] if 1 <= which <= len(spec.cases) else []
+    else:
+        wanted = which.items() if isinstance(which, Mapping) else ()
+        places = [
+            place
+            for place, case in enumerate(spec.cases)
+            if all(key in case.values and _is_same(case.values[key], value) for key, value in wanted)
+        ]
+    if len(places) == 1:
+        return places[0]
+    if not spec.swept:
+        raise InputError("This result is no sweep, so it has no cases to choose from. Leave the case out.")
+    listed = [f"{place + 1}: {spec.cases[place].title}" for place in places or range(len(spec.cases))]
+    fault = f"{counted(len(places), 'case')} of this sweep could be meant" if places else "The sweep has no such case"
+    more = ["…"] if len(listed) > 12 else []
+    raise InputError("\n  ".join([f"{fault}. Choose a `case`, by its number or its values:", *listed[:12], *more]))
+
+
+def _is_same(cell: Any, wanted: Any) -> bool:
+    try:
+        return str(cell) == str(wanted) or float(cell) == float(wanted)
+    except (TypeError, ValueError):
+        return False
+
+
+def _choice(case: Case, label: str | None, stored: dict[str, Any]) -> Choice:
+    choices = {choice.label: choice for choice in case.experiment.policies}
+    if label is None and len(choices) == 1:
+        (label,) = choices
+    if label is None:
+        raise InputError(f"Say which policy to trace. Choose from: {', '.join(choices)}.")
+    if label not in choices:
+        raise InputError(f"This result has no policy labelled '{label}'. {suggestion(label, choices)}")
+    if failure := stored["failure"] or stored.get("failed_policies", {}).get(label):
+        raise InputError(f"'{label}' has no trials, since it failed: {failure}")
+    return choices[label]
+
+
+def _rows_of(table: pd.DataFrame, case: Case, label: str) -> pd.DataFrame:
+    for column, value in (case.values | {"policy": label}).items():
+        table = table[table[column] == value]
+    return table
+
+
+def _trials(result: Result, case: Case, label: str, stored: dict[str, Any]) -> int:
+    rows = _rows_of(result.summary, case, label)
+    trials = int(rows["trials"].iloc[0]) if "trials" in rows and len(rows) else stored["trials"]
+    if not (trials and case.experiment.trials):
+        raise InputError("This result has exact curves alone, and no trials. Run it with trials of 1 or more.")
+    return trials
+
+
+def _require_within(name: str, value: Any, last: int) -> None:
+    if not isinstance(value, Integral) or not 0 <= int(value) <= last:
+        raise InputError(f"There is no {name} {value}. Choose a whole number from 0 to {last:,}.")

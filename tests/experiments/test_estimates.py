@@ -1,0 +1,102 @@
+"""The sharper estimate, replicates, and stopping early."""
+
+import itertools
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import polya_cli
+from tests.cases import contents, spec
+
+CURING = {"problem": "curing", "policies": ["uniform", "inner-central", "all-degree"]}
+
+
+def test_the_expected_columns_follow_from_each_trial_s_exposure():
+    result = polya_cli.run(spec(**CURING, record=["trial_curves"]))
+    exposure = result.trial_curves.pivot(index=["policy", "trial"], columns="step", values="exposure")
+    curves, summary = result.curves.set_index(["policy", "step"]), result.summary.set_index("policy")
+    best = summary["expected_rate"].idxmin()
+    for policy, row in summary.iterrows():
+        before = exposure.loc[policy].to_numpy()[:, :-1]
+        assert curves.loc[policy, "expected_rate"].tolist() == pytest.approx([0.5, *before.mean(axis=0)])
+        assert curves.loc[policy, "expected_rate_se"].tolist() == pytest.approx([0, *stats.sem(before)])
+        paired = before[:, -1] - exposure.loc[best, 7]
+        assert (row["expected_diff"], row["expected_diff_se"]) == pytest.approx((paired.mean(), stats.sem(paired)))
+        assert row["expected_rate_se"] < row["final_rate_se"]
+    assert summary.loc[best, "rank"] == 1
+    assert (summary["trials"] == 40).all()
+
+
+def test_the_sharper_estimate_is_of_the_same_rate():
+    curves = polya_cli.run(spec(trials=4000, policies=["inner-central"])).curves
+    assert ((curves["expected_rate"] - curves["exact_rate"]).abs() <= 4 * curves["expected_rate_se"] + 1e-11).all()
+
+
+def test_intervals_over_replicates_cover_the_mean_over_all_set_ups():
+    """With 120 intervals of 95%, fewer than 106 cover the truth once in a thousand seeds."""
+    network = {"generator": "erdos-renyi", "nodes": 4, "edges": 3}
+    settings = spec(network=network, steps=1, trials=16, replicates=8, policies=["uniform"])
+    settings |= {"opponent": {"policy": "ranked", "by": "degree", "top": 1}}
+
+    def rate(edges):
+        matrix = np.eye(4)
+        for one, other in edges:
+            matrix[one, other] = matrix[other, one] = 1
+        red = 40.0 * (np.arange(4) == matrix.sum(axis=0).argmax())
+        return (matrix @ red / (matrix @ (red + 10))).mean()
+
+    truth = np.mean([rate(edges) for edges in itertools.combinations(itertools.combinations(range(4), 2), 3)])
+    summary = polya_cli.run(settings | {"sweep": {"seed": list(range(120))}}, workers=1).summary
+    covers = (summary["final_rate"] - truth).abs() <= stats.t.ppf(0.975, 7) * summary["final_rate_se"]
+    assert covers.sum() >= 106
+
+
+def test_replicates_widen_the_interval_of_a_random_policy_and_keep_luck_shared():
+    policies = ["random", "uniform", {"policy": "uniform", "label": "twin"}]
+    once = polya_cli.run(spec(policies=policies, trials=2000)).summary.set_index("policy")
+    result = polya_cli.run(spec(policies=policies, trials=100, replicates=20))
+    pooled, trials = result.summary.set_index("policy"), result.trials.set_index("policy")
+    assert pooled.loc["random", "expected_rate_se"] > 3 * once.loc["random", "expected_rate_se"]
+    means = trials.loc["random"].groupby("replicate")["expected_rate"].mean()
+    assert pooled.loc["random", ["expected_rate", "expected_rate_se"]].tolist() == pytest.approx(
+        [means.mean(), stats.sem(means)]
+    )
+    assert trials.loc["twin"].to_numpy().tolist() == trials.loc["uniform"].to_numpy().tolist()
+    assert trials.loc["random", "trial"].tolist() == list(range(2000))
+
+
+def widest(trials, count):
+    rates = trials[trials["trial"] < count].pivot(index="trial", columns="policy", values="expected_rate")
+    errors = [stats.sem(rates[one] - rates[other]) for one, other in itertools.combinations(rates, 2)]
+    return max(errors) * stats.t.ppf(0.975, count - 1)
+
+
+def test_precision_stops_at_the_same_trial_whatever_the_workers_or_the_stored_work(workplace):
+    settings = spec(**CURING, trials=5000, precision=0.002)
+    result = polya_cli.run(settings, out="one", workers=1, plots=False)
+    (count,) = set(result.summary["trials"])
+    assert 64 < count < 5000
+    assert widest(result.trials, count) <= 0.002 < widest(result.trials, int(count / 1.25) - 16)
+    pd.testing.assert_frame_equal(result.curves, polya_cli.run(spec(**CURING, trials=count)).curves, check_exact=True)
+    for folder, earlier in (("short", 30), ("long", 3000)):
+        polya_cli.run(spec(**CURING, trials=earlier), out=folder, plots=False)
+        polya_cli.run(settings, out=folder, workers=3, plots=False)
+        for name in ("curves.csv", "summary.csv", "trials.parquet"):
+            assert contents(folder)[name] == contents("one")[name]
+
+
+def test_a_precision_that_is_not_reached_says_so():
+    result = polya_cli.run(spec(**CURING, trials=100, precision=1e-6))
+    assert (result.summary["trials"] == 100).all()
+    assert "precision of 1e-06 was not reached in 100 trials" in result.notices[-1]
+
+
+def test_with_replicates_precision_stops_the_replicates():
+    settings = spec(network=nx.path_graph(5), policies=["random", "uniform"], trials=16, replicates=500, precision=0.02)
+    trials = polya_cli.run(settings).trials
+    means = trials.groupby(["replicate", "policy"])["expected_rate"].mean().unstack()
+    assert 10 <= len(means) < 500
+    assert stats.sem(means["random"] - means["uniform"]) * stats.t.ppf(0.975, len(means) - 1) <= 0.02
