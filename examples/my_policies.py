@@ -1,4 +1,4 @@
-"""Two policies to copy from. Pass this file to `polya run` with --plugin."""
+"""Three policies to copy from. Pass this file to `polya run` with --plugin."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,4 +19,11 @@ def hubs(state: State, top: int = 10) -> NDArray[np.float64]:
 def frontier(state: State) -> NDArray[np.float64]:
     """Where a draw could go either way, by degree."""
     weights = state.network.degree * state.exposure * (1 - state.exposure) + 1e-12
+    return state.budget * weights / weights.sum()
+
+
+@policy("dodge", responds=True)
+def dodge(state: State) -> NDArray[np.float64]:
+    """By degree, but away from where the rival is spending at this step."""
+    weights = (1 + state.network.degree) / (1 + state.rival_offer)
     return state.budget * weights / weights.sum()

@@ -72,7 +72,9 @@ def traced(
         raise InputError(f"{network.origin.name} is not the network that it was in the run. Put that one back.")
     process = Stage(experiment, network, choice, plans).arm().process
     rows, rates = replay(Job(network, process, experiment.seed, result.manifest.get("engine", "numba")), within, step)
-    counted_as = _rows_of(result.trials, case, choice.label).query("trial == @trial") if result.trials is not None else None
+    counted_as = (
+        _rows_of(result.trials, case, choice.label).query("trial == @trial") if result.trials is not None else None
+    )
     for row in () if counted_as is None else counted_as.itertuples():
         if not (math.isclose(row.final_rate, rates[-1]) and math.isclose(row.mean_rate, rates.mean())):
             raise InputError(

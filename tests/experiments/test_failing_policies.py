@@ -20,7 +20,9 @@ def test_a_policy_that_leaves_a_super_urn_empty(polya):
     assert set(pd.read_csv("results/spec/summary.csv")["policy"]) == {"uniform", "all-degree"}
 
 
-@pytest.mark.parametrize("changes", [{}, {"precision": 0.01, "trials": 500}, {"replicates": 2, "record": "node_curves"}])
+@pytest.mark.parametrize(
+    "changes", [{}, {"precision": 0.01, "trials": 500}, {"replicates": 2, "record": "node_curves"}]
+)
 def test_a_plugin_that_raises_in_one_trial(changes):
     @polya_cli.policy("fragile", adaptive=True)
     def fragile(state):

@@ -32,7 +32,9 @@ def test_random_numbers_follow_from_the_seed_trial_step_and_colour_alone():
     settings = spec(problem="curing", opponent="dice", policies=["dice"], trials=20)
     result = polya_cli.run(settings, workers=1)
     pd.testing.assert_frame_equal(result.curves, polya_cli.run(settings, workers=3).curves, check_exact=True)
-    traces = [polya_cli.trace(one, trial=trial) for one in (result, polya_cli.run(settings | {"seed": 2})) for trial in (0, 1)]
+    traces = [
+        polya_cli.trace(one, trial=trial) for one in (result, polya_cli.run(settings | {"seed": 2})) for trial in (0, 1)
+    ]
     drawn = np.concatenate([offers(trace, column)[1:].ravel() for trace in traces for column in ("offer", "red_offer")])
     assert len(set(drawn)) == len(drawn)
 

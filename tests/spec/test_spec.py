@@ -169,9 +169,8 @@ def test_shipped_specs_load_and_resolve_to_themselves(path):
     assert read(yaml.safe_dump(resolved, sort_keys=False)).resolved == resolved
 
 
-WORDS = st.sampled_from(
-    "red black policy file nodes generator dataset budget uniform 10N label column between assumes cap 1 steps".split()
-)
+WORDS = st.sampled_from(["red", "black", "policy", "file", "nodes", "generator", "dataset", "budget", "uniform", "10N"])
+WORDS |= st.sampled_from(["label", "column", "between", "assumes", "cap", "1", "steps"])
 ANYTHING = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | WORDS | st.text(max_size=4),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=3),
@@ -179,9 +178,10 @@ ANYTHING = st.recursive(
 )
 
 
-@pytest.mark.parametrize(
-    "key", "name network problem budget delta opponent memory policies sweep schedule limits record sis".split()
-)
+KEYS = ["name", "network", "problem", "budget", "delta", "opponent", "memory", "policies", "sweep"]
+
+
+@pytest.mark.parametrize("key", [*KEYS, "schedule", "limits", "record", "sis"])
 @given(ANYTHING)
 def test_any_value_is_understood_or_refused_with_a_message(key, value):
     try:

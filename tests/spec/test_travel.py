@@ -91,6 +91,7 @@ def test_any_label_survives_the_stored_spec(tmp_path_factory, label, like_a_file
 
 
 def test_no_break_spaces_are_spaces_around_a_name_and_kept_inside_it(workplace):
-    text = "network:\n\xa0\xa0generator:\xa0path\n\xa0\xa0nodes: 3\nproblem: init\npolicies: [{policy: ii,\xa0label: a\xa0b}]"
+    text = "network:\n\xa0\xa0generator:\xa0path\n\xa0\xa0nodes: 3\nproblem: init\n"
+    text += "policies: [{policy: ii,\xa0label: a\xa0b}]"
     Path("pasted.yaml").write_text(text, encoding="utf-8")
     assert load_spec("pasted.yaml").cases[0].experiment.policies[0].label == "a\xa0b"
