@@ -25,5 +25,6 @@ def frontier(state: State) -> NDArray[np.float64]:
 @policy("dodge", responds=True)
 def dodge(state: State) -> NDArray[np.float64]:
     """By degree, but away from where the rival is spending at this step."""
+    assert state.rival_offer is not None
     weights = (1 + state.network.degree) / (1 + state.rival_offer)
     return state.budget * weights / weights.sum()

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import polya_cli
-from tests.cases import contents, spec
+from tests.cases import TREE, contents, spec
 
 CURING = {"problem": "curing", "policies": ["uniform", "inner-central", "all-degree"]}
 
@@ -23,7 +23,7 @@ def test_the_expected_columns_follow_from_each_trial_s_exposure():
         before = exposure.loc[policy].to_numpy()[:, :-1]
         assert curves.loc[policy, "expected_rate"].tolist() == pytest.approx([0.5, *before.mean(axis=0)])
         assert curves.loc[policy, "expected_rate_se"].tolist() == pytest.approx([0, *stats.sem(before)])
-        paired = before[:, -1] - exposure.loc[best, 7]
+        paired = before[:, -1] - exposure.loc[best][7].to_numpy()
         assert (row["expected_diff"], row["expected_diff_se"]) == pytest.approx((paired.mean(), stats.sem(paired)))
         assert row["expected_rate_se"] < row["final_rate_se"]
     assert summary.loc[best, "rank"] == 1
@@ -36,22 +36,22 @@ def test_the_sharper_estimate_is_of_the_same_rate():
 
 
 def test_intervals_over_replicates_cover_the_mean_over_all_set_ups():
-    """With 120 intervals of 95%, fewer than 106 cover the truth once in a thousand seeds."""
-    network = {"generator": "erdos-renyi", "nodes": 4, "edges": 3}
-    settings = spec(network=network, steps=1, trials=16, replicates=8, policies=["uniform"])
-    settings |= {"opponent": {"policy": "ranked", "by": "degree", "top": 1}}
+    """The colours are alike, so the truth is ½. Of 80 sound intervals, fewer than 69 cover it once in 2,000 seeds."""
+    settings = spec(network=nx.path_graph(3), problem="curing", initial={"between": [1, 20]}, policies=["uniform"])
+    result = polya_cli.run(settings | {"steps": 2, "trials": 400, "replicates": 5, "sweep": {"seed": range(80)}})
+    errors = (result.summary["final_rate"] - 0.5).abs().to_numpy()
+    assert (errors <= stats.t.ppf(0.975, 4) * result.summary["final_rate_se"]).sum() >= 69
+    of_trials_alone = result.trials.groupby("seed")["final_rate"].sem()
+    assert (errors <= 1.96 * of_trials_alone).sum() < 40
 
-    def rate(edges):
-        matrix = np.eye(4)
-        for one, other in edges:
-            matrix[one, other] = matrix[other, one] = 1
-        red = 40.0 * (np.arange(4) == matrix.sum(axis=0).argmax())
-        return (matrix @ red / (matrix @ (red + 10))).mean()
 
-    truth = np.mean([rate(edges) for edges in itertools.combinations(itertools.combinations(range(4), 2), 3)])
-    summary = polya_cli.run(settings | {"sweep": {"seed": list(range(120))}}, workers=1).summary
-    covers = (summary["final_rate"] - truth).abs() <= stats.t.ppf(0.975, 7) * summary["final_rate_se"]
-    assert covers.sum() >= 106
+def test_each_replicate_has_a_network_of_its_own():
+    def rates(network):
+        trials = polya_cli.run(spec(network=network, steps=1, trials=1, replicates=4, policies=["all-degree"])).trials
+        return trials["expected_rate"].nunique()
+
+    assert rates(TREE) == rates({"generator": "grid", "rows": 9, "columns": 9, "missing_ties": 0.3}) == 4
+    assert rates({"generator": "star", "nodes": 9}) == 1
 
 
 def test_replicates_widen_the_interval_of_a_random_policy_and_keep_luck_shared():

@@ -26,7 +26,7 @@ class Pool:
     def is_replicated(self) -> bool:
         return len(self.samples) > 1
 
-    @property
+    @cached_property
     def trials(self) -> int:
         return sum(len(sample.trials) for sample in self.samples)
 

@@ -8,8 +8,8 @@ from polya_cli.networks.network import Network
 from polya_cli.reading.opening import whole_network
 from polya_cli.spec.experiment import NetworkSource
 
-# Networks that can be made again are let go, oldest first, once they hold this many nodes and ties in all.
-_KEPT_SIZE = 5_000_000
+# Networks that can be made again are let go, oldest first, beyond this many nodes and ties, or networks.
+_KEPT_SIZE, _KEPT_COUNT = 5_000_000, 200
 
 
 class Networks:
@@ -41,9 +41,12 @@ class Networks:
 
     def _keep(self, key: tuple[NetworkSource, int], network: Network) -> Network:
         self._drawn[key] = network
-        while len(self._drawn) > 2 and sum(1000 + one.nodes + one.edges for one in self._drawn.values()) > _KEPT_SIZE:
+        while len(self._drawn) > (_KEPT_COUNT if self._drawn_size() < _KEPT_SIZE else 2):
             del self._drawn[next(iter(self._drawn))]
         return network
+
+    def _drawn_size(self) -> int:
+        return sum(network.nodes + network.edges for network in self._drawn.values())
 
 
 def _generated(source: NetworkSource, generator: Generator) -> Network:

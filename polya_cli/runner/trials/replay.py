@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from polya_cli.basics.arrays import Floats
+from polya_cli.basics.arrays import Floats, Mask
 from polya_cli.basics.errors import InputError
 from polya_cli.model.batch import INFECTED, Moment
 from polya_cli.model.process import BLACK, RED
@@ -31,7 +31,7 @@ def replay(job: Job, trial: int, only_step: int | None) -> Replay:
         for name in ("red", "black", "exposure", "drew_red", "offer", "red_offer")
     }
 
-    def keep(step: int, *values: Floats) -> None:
+    def keep(step: int, *values: Floats | Mask) -> None:
         for column, value in zip(columns.values(), values if step in steps else (), strict=False):
             column[step - steps.start] = value.ravel()
 
