@@ -3,7 +3,6 @@
 import itertools
 
 import networkx as nx
-import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
