@@ -3,14 +3,16 @@
 import os
 import shutil
 
+import networkx as nx
 import pytest
 
 import polya_cli
 from tests.cases import spec
 
 webdriver = pytest.importorskip("selenium.webdriver")
+ui = pytest.importorskip("selenium.webdriver.support.ui")
 
-HOSTILE = "<b>x</b></script>&amp;$x$"
+HOSTILE = "<b>x</b></script><!--&amp;$x$"
 
 
 @pytest.fixture(scope="module")
@@ -29,58 +31,152 @@ def browser(tmp_path_factory):
     options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as chrome:
         chrome.set_network_conditions(offline=True, latency=0, throughput=0)
-        chrome.implicitly_wait(10)
         yield chrome
+
+
+@pytest.fixture(scope="module")
+def cured(tmp_path_factory):
+    graph = nx.relabel_nodes(nx.karate_club_graph(), {33: HOSTILE, 0: "Zoë"})
+    nx.set_node_attributes(graph, {HOSTILE: "<img src=x>"}, "club")
+    changes = {
+        "network": {"file": graph, "weighted": True},
+        "problem": "curing",
+        "schedule": {"red": {5: 0.5}},
+        "sis": {"beta": 0.1, "recovery": 0.3},
+        "record": ["node_curves"],
+        "policies": ["uniform", {"policy": "inner-central", "label": HOSTILE}],
+    }
+    return polya_cli.run(spec(**changes), out=tmp_path_factory.mktemp("cured"))
 
 
 @pytest.fixture
 def open_page(browser, workplace):
-    def run_and_open(**changes):
-        result = polya_cli.run(spec(**changes), out="out")
-        alone = shutil.copy("out/report.html", workplace / "alone.html")
-        browser.get(alone.as_uri())
-        return result
+    def open_alone(result, scripted=True):
+        browser.get(shutil.copy(result.folder / "report.html", workplace / "alone.html").as_uri())
+        if scripted:
+            ui.WebDriverWait(browser, 20, 0.02).until(lambda _: texts(browser, "#policy"))
 
-    yield run_and_open
+    yield open_alone
+    browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": False})
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
     assert browser.get_log("browser") == []
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
 
 
 def texts(browser, selector):
-    return [element.text for element in browser.find_elements("css selector", selector) if element.is_displayed()]
+    script = (
+        "return [...document.querySelectorAll(arguments[0])].filter(e => e.checkVisibility()).map(e => e.innerText)"
+    )
+    return browser.execute_script(script, selector)
+
+
+def find(browser, selector):
+    return browser.find_element("css selector", selector)
+
+
+def choose(browser, name, value):
+    ui.Select(find(browser, f"#{name}")).select_by_index(value)
 
 
 def drawn(browser):
-    return browser.execute_script("return Object.fromEntries(chart.data.filter(t => t.name).map(t => [t.name, t.y]))")
+    script = "return d3.selectAll('#chart .line').data().map(line => [line.name, line.values])"
+    return dict(browser.execute_script(script))
 
 
-def test_the_page_opens_with_the_finding_and_its_curves_respond(browser, open_page):
-    result = open_page(delta={"red": 4}, policies=["uniform", "horizon", {"policy": "iii", "label": HOSTILE}])
-    (finding,) = texts(browser, "#finding")
-    assert finding.startswith(f"horizon has the lowest infection rate, {result.summary['final_rate'][0]:.4f}")
-    assert f"below {HOSTILE}; the paired 95% interval" in finding
-    assert texts(browser, ".ranking td:first-child") == texts(browser, ".legendtext") == ["horizon", HOSTILE, "uniform"]
-    assert "mean-field" in texts(browser, "#notices")[0]
-    assert texts(browser, "#spec")[0].startswith("name: experiment")
-    top = result.allocations.query("policy == 'horizon'").nlargest(1, "amount")["node"].item()
-    assert texts(browser, ".top td")[0] == top
-    assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True, True]
-
-    for measure in ("exposure", "susceptibility", "wasted", "infection_rate"):
-        browser.find_element("css selector", f"button[value={measure}]").click()
-        expected = result.curves.query("policy == 'uniform'")[measure].tolist()
-        assert drawn(browser)["uniform"] == pytest.approx(expected, abs=1e-6)
-
-    webdriver.ActionChains(browser).move_to_element(browser.find_element("css selector", ".nsewdrag")).perform()
-    assert HOSTILE in browser.find_element("css selector", ".hoverlayer .legend").get_attribute("textContent")
-    webdriver.ActionChains(browser).click(browser.find_element("css selector", ".infolayer .legendtoggle")).perform()
-    assert browser.find_element("css selector", ".infolayer .traces[style*='opacity: 0.5']").text == "horizon"
+def canvas(browser):
+    script = "requestAnimationFrame(() => arguments[0](document.getElementById('map').toDataURL()))"
+    return browser.execute_async_script(script)
 
 
-def test_a_sweep_s_page_switches_between_cases(browser, open_page):
-    result = open_page(sweep={"budget.black": ["5N", "40N"]}, trials=0)
+def test_the_page_opens_with_the_finding_and_its_curves_respond(browser, open_page, cured):
+    open_page(cured)
+    uniform = cured.curves.query("policy == 'uniform'")
+    rate = cured.summary["expected_rate"].min()
+    assert texts(browser, "#finding")[0].startswith(f"{HOSTILE} has the lowest infection rate, {rate:.4f}")
+    assert texts(browser, ".ranking td:first-child") == [HOSTILE, "uniform"]
+    assert texts(browser, "#legend bdi") == [HOSTILE, "uniform", "mean field (an approximation)", "SIS model"]
+    assert drawn(browser)["SIS model"] == pytest.approx(uniform["sis_rate"].tolist(), rel=1e-5)
+    assert find(browser, "#chart .change").get_attribute("textContent") == "red ×0.5"
+    for measure in ("exposure", "susceptibility", "wasted", "spent", "infection_rate"):
+        find(browser, f"button[value={measure}]").click()
+        expected = uniform[measure.replace("infection", "expected")].tolist()
+        assert drawn(browser)["uniform"] == pytest.approx(expected, rel=1e-5)
+
+    webdriver.ActionChains(browser, 0).move_to_element(find(browser, "#chart")).perform()
+    step = int(texts(browser, "#legend .hint")[0].split()[-1])
+    assert 1 < step < 8
+    assert texts(browser, "#legend .value")[1] == f"{uniform['expected_rate'].iloc[step - 1]:.4f}"
+    find(browser, "#legend button").click()
+    assert HOSTILE not in drawn(browser)
+
+
+def test_the_network_answers_where(browser, open_page, cured):
+    open_page(cured)
+    whole = canvas(browser)
+    find(browser, "#zoom button").click()
+    assert canvas(browser) != whole
+    find(browser, "#zoom button[value='0']").click()
+    assert canvas(browser) == whole
+
+    find(browser, "#find").send_keys("</SCRIPT>")
+    assert texts(browser, "#node h3") == [HOSTILE]
+    assert texts(browser, "#node .facts td") == ["degree", "17", "club", "<img src=x>"]
+    its = {"policy": HOSTILE, "node": HOSTILE}
+    amount = cured.allocations.set_index(list(its)).loc[tuple(its.values()), "amount"]
+    exposure = cured.node_curves.set_index(list(its)).sort_index().loc[tuple(its.values()), "exposure"].tolist()
+    for step in (8, 7, 6):
+        _, shown_amount, shown_exposure = texts(browser, "#node .chosen td")
+        assert texts(browser, "#moment") == [f"step {step}"]
+        assert float(shown_amount) == pytest.approx(amount, rel=1e-4)
+        assert float(shown_exposure) == pytest.approx(exposure[step - 1], abs=0.0071)
+        find(browser, "#step").send_keys(webdriver.Keys.LEFT)
+    choose(browser, "size", 2)
+    late = cured.spending.set_index(list(its)).loc[tuple(its.values()), "late"]
+    assert float(texts(browser, "#node .chosen td")[1]) == pytest.approx(late, rel=1e-2)
+
+    before = canvas(browser)
+    choose(browser, "policy", 1)
+    assert canvas(browser) != before
+    assert texts(browser, "#node .chosen td")[:2] == ["uniform", "10"]
+    assert texts(browser, "#top td")[1] == "10"
+    find(browser, "#find").clear()
+    find(browser, "#find").send_keys("zoe")
+    assert texts(browser, "#node h3") == ["Zoë"]
+
+
+@pytest.mark.parametrize(
+    ("command", "setting"), [("setScriptExecutionDisabled", {"value": True}), ("setEmulatedMedia", {"media": "print"})]
+)
+def test_the_page_reads_without_scripts_and_on_paper(browser, open_page, cured, command, setting):
+    browser.execute_cdp_cmd(f"Emulation.{command}", setting)
+    open_page(cured, scripted=False)
+    assert len(texts(browser, "img")) == 5
+    assert browser.execute_script("return [...document.images].every(image => image.naturalWidth)")
+    assert texts(browser, ".top td")[0] == cured.allocations.nlargest(1, "amount")["node"].item()
+    assert texts(browser, ".ranking")
+    assert not texts(browser, "button, select, input")
+
+
+def test_the_page_fits_a_phone(browser, open_page, cured):
+    phone = {"width": 360, "height": 700, "deviceScaleFactor": 2, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    open_page(cured)
+    assert browser.execute_script("return document.documentElement.scrollWidth") == 360
+    assert min(find(browser, name).size["width"] for name in ("#chart", "#map")) > 300
+
+
+def test_a_sweep_s_page_switches_between_cases_on_a_stated_part(browser, open_page, monkeypatch):
+    monkeypatch.setattr("polya_cli.results.figures.positions.MAX_DRAWN_NODES", 20)
+    monkeypatch.setattr("polya_cli.results.storage.views.PART_NODES", 12)
+    result = polya_cli.run(spec(sweep={"budget.black": ["5N", "40N"]}, trials=0), out="out")
+    open_page(result)
     assert "inner-central has the lowest final infection rate in 2 of 2 cases" in texts(browser, "#finding")[0]
-    browser.find_elements("css selector", "#case option")[1].click()
+    assert "the 12 of its 30 nodes" in texts(browser, "#part")[0]
+    choose(browser, "case", 1)
     rate = result.summary.query("`budget.black` == '40N'")["final_rate"].iloc[0]
     assert texts(browser, ".ranking td")[:2] == ["inner-central", f"{rate:.4f}"]
     assert drawn(browser)["inner-central"][-1] == pytest.approx(rate, abs=1e-6)
+    node, amount = result.allocations.nlargest(1, "amount")[["node", "amount"]].iloc[0]
+    find(browser, "#find").send_keys(node)
+    assert float(texts(browser, "#node .chosen td")[1]) == pytest.approx(amount, rel=1e-4)

@@ -10,7 +10,7 @@ from polya_cli.results.figures.style import Look, shortened
 from polya_cli.results.ranking import Ranking
 from polya_cli.results.words.spread import chance_above_half, chance_text, outcomes
 
-_FOOTNOTE = "Each histogram is scaled to its own peak. The bar beneath it spans the middle 90% of the trials."
+_FOOTNOTE = "Each histogram is scaled to its own peak. Its bar spans the middle 90%. A chance is a share of the trials."
 
 
 def outcomes_figure(cases: list[Ranking]) -> Figure:

@@ -8,6 +8,9 @@ from polya_cli.basics.wording import listed
 from polya_cli.results.ranking import Ranking
 from polya_cli.results.words.table import notes, rate_text, with_interval
 
+# A gap that is only the solver's tolerance.
+_PROVED = 1e-6
+
 
 def remarks(case: Ranking, *, brief: bool = False) -> list[str]:
     """If `brief`, optimised plans are spoken of only under limits."""
@@ -24,6 +27,7 @@ def _plans(case: Ranking) -> Iterator[str]:
             continue
         if not pd.isna(bound) and "approximate" not in doubts:
             claims.append(f"no allocation within the limits goes below {rate_text(bound)}")
+            claims += [f"this one, not proved best, is {row['gap']:.2g} above that"] * bool(row["gap"] > _PROVED)
         if not pd.isna(rounding):
             claims.append(f"rounding to whole balls {'cost' if rounding >= 0 else 'gained'} {abs(rounding):.2g}")
         if not pd.isna(worth):
@@ -41,9 +45,7 @@ def _blind(case: Ranking) -> Iterator[str]:
         price = case.summary["above"][blind] - case.summary["above"][twin]
         size = with_interval(abs(price), case.paired_margin(blind, twin))
         stands = f"{size} {'above' if price > 0 else 'below'}" if price else "level with"
-        yield f"The price of planning blind: {blind} ends {stands} {twin}, which plans knowing the truth."
-    if pairs:
-        yield "That is measured under these assumptions alone, and bounds nothing."
+        yield f"The price of planning blind, for this one guess: {blind} ends {stands} {twin}, which knows the truth."
 
 
 def _precision(case: Ranking) -> Iterator[str]:
