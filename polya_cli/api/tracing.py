@@ -21,8 +21,9 @@ from polya_cli.runner.trials.replay import replay
 from polya_cli.runner.workers.machine import available_cores
 from polya_cli.runner.workers.tasks import Job
 from polya_cli.runner.workshop import Progress, planner
-from polya_cli.spec.experiment import KEPT_NETWORK, Case, Choice, Spec
+from polya_cli.spec.experiment import Case, Choice, Spec
 from polya_cli.spec.loading import load_spec
+from polya_cli.spec.network_source import KEPT_NETWORK
 from polya_cli.spec.yaml_reader import YamlReader
 
 WhichCase = int | Mapping[str, Any] | None

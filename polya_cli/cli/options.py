@@ -100,6 +100,6 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def from_yaml(flag: str, text: str | None) -> Any:
     """A flag's value, read as a spec's would be."""
-    from polya_cli.spec.document import read_value
+    from polya_cli.spec.overrides import read_value
 
     return None if text is None else read_value(text, f"--{flag}", flag)

@@ -80,8 +80,8 @@ def run(
 def _load_all(paths: list[Path], assignments: list[str], plugins: list[Path], out: Path | None) -> "dict[Path, Spec]":
     """Every spec by its result folder. All are checked before any runs."""
     from polya_cli.policies.users.plugins import load_plugins
-    from polya_cli.spec.document import parse_overrides
     from polya_cli.spec.loading import load_spec
+    from polya_cli.spec.overrides import parse_overrides
 
     load_plugins(plugins)
     overrides, specs, faults = parse_overrides(assignments), {}, []

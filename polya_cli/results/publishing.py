@@ -16,7 +16,7 @@ from polya_cli.results.storage.recordings import write_recording
 from polya_cli.results.storage.tables import write_parquet, write_table
 from polya_cli.results.stored import read_result, stored_recordings
 from polya_cli.runner.cases import Outcome
-from polya_cli.spec.experiment import KEPT_NETWORK
+from polya_cli.spec.network_source import KEPT_NETWORK
 
 log = logging.getLogger(__name__)
 

@@ -4,6 +4,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from polya_cli.spec.plain import without_none
+
 
 @dataclass(frozen=True)
 class Amounts:
@@ -23,7 +25,7 @@ class AmountsFile:
     header: bool | None
 
     def written(self) -> dict[str, Any]:
-        return {key: value for key, value in asdict(self).items() if value is not None} | {"file": str(self.file)}
+        return without_none(asdict(self)) | {"file": str(self.file)}
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A spec's data before it is checked: where each value came from, and how overrides change it."""
+"""A spec's data before it is checked: where each value came from, and the faults found in it."""
 
 from __future__ import annotations
 
@@ -8,10 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from polya_cli.basics.errors import InputError
-from polya_cli.policies.catalogue import find_policy
 from polya_cli.reading.containers.decoding import decode
-from polya_cli.reading.datasets import DATASETS
-from polya_cli.spec.plain import by_colour, plain_copy
+from polya_cli.spec.plain import plain_copy
 from polya_cli.spec.stored import former_folders, is_stored, moved, with_paths
 from polya_cli.spec.yaml_reader import KeyPath, YamlReader
 
@@ -108,91 +106,6 @@ class Document:
         typed = [Path()] if self.line_of(path) is None else []
         return [*typed, self.folder, *self.fallbacks]
 
-    def assign(self, key: str, value: Any, line: int | None) -> None:
-        """Sets a dotted key. Shorthand on the way is written out, so `budget.black` leaves red's budget alone."""
-        if key.startswith("policies.*."):
-            return self._assign_to_policies(key.removeprefix("policies.*."), value, line)
-        path: list[str | int] = []
-        holder: Any = self.data
-        parts = key_parts(key)
-        for place, part in enumerate(parts):
-            if isinstance(holder, list):
-                if not part.isdecimal() or int(part) >= len(holder):
-                    self.lines[(*path, part)] = line
-                    return self.fault((*path, part), f"expected a position in the list, from 0 to {len(holder) - 1}")
-                path.append(int(part))
-            else:
-                path.append(part)
-            if place == len(parts) - 1:
-                holder[path[-1]] = plain_copy(value)
-            else:
-                current = holder[int(part)] if isinstance(holder, list) else holder.get(part)
-                holder[path[-1]] = _longhand(tuple(path), current)
-                holder = holder[path[-1]]
-        self.lines = {known: at for known, at in self.lines.items() if known[: len(path)] != tuple(path)}
-        self.lines[tuple(path)] = line
-
-    def _assign_to_policies(self, key: str, value: Any, line: int | None) -> None:
-        entries = self.data.get("policies")
-        self.data["policies"] = entries = entries if isinstance(entries, list) else [entries]
-        option = key.partition(".")[0]
-        places = [place for place, entry in enumerate(entries) if _has_option(entry, option)]
-        for place in places:
-            self.assign(f"policies.{place}.{key}", value, line)
-        if not places:
-            self.lines["policies", "*", key] = line
-            self.fault(("policies", "*", key), f"no policy here has `{option}`. `polya policies` lists their options")
-
-
-def _has_option(entry: Any, option: str) -> bool:
-    entry = entry if isinstance(entry, dict) else {"policy": entry}
-    try:
-        return option in entry or option in find_policy(str(entry.get("policy"))).options.model_fields
-    except InputError:
-        return False
-
-
-def key_parts(key: str) -> list[str]:
-    # What follows `sweep.` or `assumes.` is one key, and what follows `nodes.` is one label, dots and all.
-    parts = key.split(".")
-    for place, part in enumerate(parts[:-1]):
-        if part in (("assumes", "nodes") if place else ("sweep",)):
-            return [*parts[: place + 1], ".".join(parts[place + 1 :])]
-    return parts
-
-
-def _longhand(path: KeyPath, value: Any) -> Any:
-    if path in (("budget",), ("delta",), ("initial",), ("schedule",)) and value is not None and not by_colour(value):
-        return {"red": value, "black": plain_copy(value)}
-    if isinstance(value, dict | list):
-        return value
-    if value is not None and path == ("network",):
-        return {"dataset" if isinstance(value, str) and value in DATASETS else "file": value}
-    if isinstance(value, str) and path[0] in ("opponent", "policies") and len(path) <= 2:
-        return [value] if path == ("policies",) else {"policy": value}
-    return {}
-
 
 def dotted(path: KeyPath) -> str:
     return ".".join(map(str, path))
-
-
-def parse_overrides(assignments: list[str]) -> dict[str, Any]:
-    """From `key.path=value` texts, whose values are YAML."""
-    overrides: dict[str, Any] = {}
-    for assignment in assignments:
-        key, found, text = assignment.partition("=")
-        if not found or not all(key.strip().split(".")):
-            raise InputError(f"--set {assignment}: expected key=value, as in --set budget.black=5N.")
-        # The last mention wins, and comes last.
-        overrides.pop(key.strip(), None)
-        overrides[key.strip()] = read_value(text, f"--set {key}", key.strip())
-    return overrides
-
-
-def read_value(text: str, flag: str, key: str) -> Any:
-    """YAML from the command line, as the value of `key`."""
-    reader = YamlReader(text, flag, (key,))
-    if reader.faults:
-        raise InputError(f"{flag}: the key {dotted(reader.faults[0][0])} is repeated. Keep one.")
-    return reader.data

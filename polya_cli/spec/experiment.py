@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from polya_cli.basics.arrays import Floats
-from polya_cli.networks.generators import Generator
-from polya_cli.networks.network import Network
 from polya_cli.policies.registry import Policy
 from polya_cli.policies.situation import Problem
-from polya_cli.reading.options import ReadOptions
 from polya_cli.spec.amounts import Given
+from polya_cli.spec.network_source import NetworkSource
+from polya_cli.spec.plain import without_none
 from polya_cli.spec.stored import spec_text
 from polya_cli.spec.yaml_reader import KeyPath
 
-# A network that has no file of its own is kept in the result folder, under this name.
-KEPT_NETWORK = "kept_network.json"
-STANDARD_INPUT = "-"
 DEFAULT_STEPS = 100
 RECORDINGS = ("trial_curves", "node_curves")
 
@@ -51,7 +47,9 @@ class Choice:
 
     def written(self) -> dict[str, Any]:
         options = self.policy.options.model_construct(**self.options).model_dump(mode="json")
-        return {"policy": self.policy.name, "label": self.label, **options} | _given({"assumes": self.assumes or None})
+        return {"policy": self.policy.name, "label": self.label, **options} | without_none(
+            {"assumes": self.assumes or None}
+        )
 
 
 @dataclass(frozen=True)
@@ -67,39 +65,6 @@ class Spending:
 Supply = Given | Spending
 
 
-@dataclass(frozen=True)
-class NetworkSource:
-    origin: Path | str | Generator | Network
-    # If set, `origin` is this data set's file, or the generator that stands in for it.
-    dataset: str | None
-    reading: ReadOptions
-    largest_component: bool
-    exact_centrality: bool
-
-    @property
-    def is_in_memory(self) -> bool:
-        return isinstance(self.origin, Network) or self.origin == STANDARD_INPUT
-
-    @property
-    def has_no_file(self) -> bool:
-        return self.origin.name == KEPT_NETWORK if isinstance(self.origin, Path) else self.is_in_memory
-
-    def written(self) -> dict[str, Any]:
-        reading = {
-            key: list(value) if isinstance(value, tuple) else str(value) if isinstance(value, Path) else value
-            for key, value in _given(asdict(self.reading)).items()
-        }
-        switches = {"largest_component": self.largest_component, "exact_centrality": self.exact_centrality}
-        if self.has_no_file:
-            # The kept copy says all else of itself.
-            return {"file": KEPT_NETWORK} | _given({"missing_ties": self.reading.missing_ties}) | switches
-        if isinstance(self.origin, Generator):
-            generator = {"generator": self.origin.name} | _given(self.origin.model_dump(mode="json"))
-            stand_in = {"dataset": self.dataset, "stand_in": generator, "use_stand_in": True}
-            return (stand_in if self.dataset else generator) | reading | switches
-        return ({"dataset": self.dataset} if self.dataset else {"file": str(self.origin)}) | reading | switches
-
-
 # One colour's schedule: from each step on, what its offers are multiplied by.
 Changes = tuple[tuple[int, float], ...]
 
@@ -110,7 +75,7 @@ class Limitations(NamedTuple):
     whole: bool
 
     def written(self) -> dict[str, Any]:
-        return _given({"sites": self.sites, "cap": self.cap and self.cap.written(), "whole": self.whole})
+        return without_none({"sites": self.sites, "cap": self.cap and self.cap.written(), "whole": self.whole})
 
 
 class Sis(NamedTuple):
@@ -184,7 +149,7 @@ class Experiment:
             "steps": self.steps,
             "trials": self.trials,
             "seed": self.seed,
-            **_given(optional),
+            **without_none(optional),
             "policies": [choice.written() for choice in self.policies],
         }
 
@@ -223,7 +188,3 @@ class Spec:
     @property
     def swept(self) -> list[str]:
         return list(self.cases[0].values)
-
-
-def _given(settings: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in settings.items() if value is not None}

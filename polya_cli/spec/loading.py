@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from polya_cli.spec.assumptions import with_assumptions
-from polya_cli.spec.checks import check_experiment
-from polya_cli.spec.document import Document, key_parts
-from polya_cli.spec.experiment import KEPT_NETWORK, Case, Experiment, Spec
-from polya_cli.spec.fields import shown
+from polya_cli.spec.checks.assumptions import with_assumptions
+from polya_cli.spec.checks.fields import shown
+from polya_cli.spec.checks.keys import check_experiment
+from polya_cli.spec.document import Document
+from polya_cli.spec.experiment import Case, Experiment, Spec
+from polya_cli.spec.network_source import KEPT_NETWORK
+from polya_cli.spec.overrides import assign, key_parts
 from polya_cli.spec.plain import plain_copy
 from polya_cli.spec.stored import files_named
 from polya_cli.spec.sweep import Axis, combinations, read_axes
@@ -29,7 +31,7 @@ def load_spec(
     else:
         document, default_name = Document.read(Path(source)), Path(source).stem.lstrip(".").replace(":", "-")
     for key, value in (overrides or {}).items():
-        document.assign(key, value, line=None)
+        assign(document, key, value, line=None)
     document.follow_relative_to()
     name = _name(document, default_name)
     # An override says what a key is to be, so that key is no longer swept.

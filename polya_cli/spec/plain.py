@@ -44,3 +44,7 @@ def by_colour(value: Any) -> bool:
     if not value or value.keys() & set(COLOURS):
         return True
     return len(value) <= len(COLOURS) and any(get_close_matches(key.lower(), COLOURS) for key in value)
+
+
+def without_none(settings: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if value is not None}

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from polya_cli.spec.document import Document, dotted, key_parts
-from polya_cli.spec.fields import shown
+from polya_cli.spec.checks.fields import shown
+from polya_cli.spec.document import Document, dotted
+from polya_cli.spec.overrides import assign, key_parts
 from polya_cli.spec.yaml_reader import KeyPath
 
 MAX_CASES = 10_000
@@ -89,5 +90,5 @@ def combinations(document: Document, axes: list[Axis]) -> Iterator[tuple[dict[st
         # Outer keys first, so that `network` does not undo `network.seed`.
         for axis, pick in sorted(zip(axes, picks, strict=True), key=lambda pair: pair[0].key.count(".")):
             line = document.lines.get((*axis.path, pick), document.lines.get(axis.path, 0))
-            case.assign(axis.key, axis.values[pick], line)
+            assign(case, axis.key, axis.values[pick], line)
         yield {axis.key: column[pick] for axis, column, pick in zip(axes, cells, picks, strict=True)}, case

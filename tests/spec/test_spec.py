@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polya_cli import InputError
-from polya_cli.spec.document import parse_overrides
 from polya_cli.spec.loading import load_spec
+from polya_cli.spec.overrides import parse_overrides
 from tests.cases import ROOT, spec
 
 PLAIN = "network: data/net.csv\nproblem: init\nbudget: 10N\ntrials: 1000\npolicies: [inner-central]\n"

@@ -1,6 +1,7 @@
 """What a result's files are called."""
 
-from polya_cli.spec.experiment import KEPT_NETWORK, RECORDINGS
+from polya_cli.spec.experiment import RECORDINGS
+from polya_cli.spec.network_source import KEPT_NETWORK
 
 MANIFEST, SPEC, VIEWS, TRIALS, PAGE = "manifest.json", "spec.yaml", "views.parquet", "trials.parquet", "report.html"
 SPENDING = "spending.parquet"

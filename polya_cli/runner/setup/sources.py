@@ -6,7 +6,7 @@ from polya_cli.networks.generators import Generator
 from polya_cli.networks.missing_ties import with_missing_ties
 from polya_cli.networks.network import Network
 from polya_cli.reading.opening import whole_network
-from polya_cli.spec.experiment import NetworkSource
+from polya_cli.spec.network_source import NetworkSource
 
 # Networks that can be made again are let go, oldest first, beyond this many nodes and ties, or networks.
 _KEPT_SIZE, _KEPT_COUNT = 5_000_000, 200

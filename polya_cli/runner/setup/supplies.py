@@ -13,7 +13,7 @@ from polya_cli.networks.network import Network
 from polya_cli.policies.situation import Plan
 from polya_cli.reading.amounts import node_finder, read_amounts
 from polya_cli.spec.amounts import Amounts, AmountsFile, Between, Column, Given, InOrder
-from polya_cli.spec.fields import amount
+from polya_cli.spec.checks.fields import amount
 
 
 def given_plan(supply: Given, network: Network, key: str, seed: int) -> Plan:

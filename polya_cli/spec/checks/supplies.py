@@ -9,11 +9,11 @@ from polya_cli.basics.errors import InputError, suggestion
 from polya_cli.files.input_paths import InputPath
 from polya_cli.policies.catalogue import find_policy
 from polya_cli.policies.situation import Problem
-from polya_cli.spec import fields
 from polya_cli.spec.amounts import Amounts, AmountsFile, Between, Column, InOrder
+from polya_cli.spec.checks import fields
+from polya_cli.spec.checks.fields import Amount, Section, Text, attempt, checked, shown
 from polya_cli.spec.document import Document
 from polya_cli.spec.experiment import DEFAULT_STEPS, Budget, Choice, Spending, Supply
-from polya_cli.spec.fields import Amount, Section, Text, attempt, checked, shown
 from polya_cli.spec.plain import AMOUNT_FORMS, Labelled
 from polya_cli.spec.yaml_reader import KeyPath
 

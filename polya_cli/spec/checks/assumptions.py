@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from polya_cli.basics.errors import suggestion
-from polya_cli.spec.document import Document, key_parts
+from polya_cli.spec.document import Document
 from polya_cli.spec.experiment import Choice, Experiment
+from polya_cli.spec.overrides import assign, key_parts
 
 # What a policy can be wrong about.
 _ASSUMABLE = ("network", "opponent", "budget", "delta", "initial", "schedule", "memory", "steps")
@@ -42,7 +43,7 @@ def _believed(
     if choice.place[0] == "policies":
         changed.data["policies"] = [_entry(changed.data["policies"], int(choice.place[1]))]
     for key, value in sorted(choice.assumes.items(), key=lambda item: item[0].count(".")):
-        changed.assign(key, value, document.line_of((*place, key)))
+        assign(changed, key, value, document.line_of((*place, key)))
     believed = check(changed)
     if believed is None or not believed.network.is_in_memory:
         return believed

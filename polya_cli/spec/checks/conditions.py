@@ -2,11 +2,11 @@
 
 from typing import Annotated, Any
 
-from polya_cli.spec import fields
+from polya_cli.spec.checks import fields
+from polya_cli.spec.checks.fields import Section, attempt, checked, shown, whole, within
+from polya_cli.spec.checks.supplies import check_supply
 from polya_cli.spec.document import Document
 from polya_cli.spec.experiment import Changes, Limitations, Sis
-from polya_cli.spec.fields import Section, attempt, checked, shown, whole, within
-from polya_cli.spec.supplies import check_supply
 from polya_cli.spec.yaml_reader import KeyPath
 
 # With the limits on amounts, these keep every offer's cube from overflowing or vanishing.

@@ -15,9 +15,9 @@ from polya_cli.reading import datasets
 from polya_cli.reading.formats.catalogue import FORMATS
 from polya_cli.reading.opening import check_read_already
 from polya_cli.reading.options import LARGEST_WEIGHT, ReadOptions
+from polya_cli.spec.checks.fields import Section, Text, checked, one_of, shown
 from polya_cli.spec.document import Document
-from polya_cli.spec.experiment import STANDARD_INPUT, NetworkSource
-from polya_cli.spec.fields import Section, Text, checked, one_of, shown
+from polya_cli.spec.network_source import STANDARD_INPUT, NetworkSource
 from polya_cli.spec.yaml_reader import KeyPath
 
 _PATH = ("network",)

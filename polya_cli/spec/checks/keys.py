@@ -1,4 +1,4 @@
-"""Checks one experiment's keys, and notes every fault rather than stopping at the first."""
+"""Checks the keys of one experiment."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,13 +9,13 @@ from pydantic import BeforeValidator
 from polya_cli.basics.errors import suggestion
 from polya_cli.model.process import COLOURS
 from polya_cli.policies.situation import Problem
-from polya_cli.spec.conditions import check_changes, check_limits, check_sis
+from polya_cli.spec.checks.conditions import check_changes, check_limits, check_sis
+from polya_cli.spec.checks.fields import MAX_STEPS, Section, checked, one_of, whole, within
+from polya_cli.spec.checks.network import check_network
+from polya_cli.spec.checks.supplies import check_budget, check_choice, check_supply
 from polya_cli.spec.document import Document
 from polya_cli.spec.experiment import DEFAULT_STEPS, GIVEN_KEY, RECORDINGS, Choice, Experiment
-from polya_cli.spec.fields import MAX_STEPS, Section, checked, one_of, whole, within
-from polya_cli.spec.network_section import check_network
 from polya_cli.spec.plain import by_colour
-from polya_cli.spec.supplies import check_budget, check_choice, check_supply
 from polya_cli.spec.yaml_reader import KeyPath
 
 MAX_REPLICATES = 100_000
