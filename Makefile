@@ -19,7 +19,7 @@ curing: .venv/.run ## The curing experiment on all three, and on 8 nodes (minute
 	$(BIN)/polya run configs/facebook_curing.yaml configs/ba_sparse_curing.yaml configs/ba_dense_curing.yaml configs/small_curing.yaml
 
 sweep: .venv/.run ## A budget sweep and a finite-memory sweep
-	$(BIN)/polya run configs/budget_sweep.yaml configs/memory_sweep.yaml
+	$(BIN)/polya run configs/budget_sweep.yaml configs/memory_sweep.yaml configs/sites_sweep.yaml configs/blind_sweep.yaml
 
 paper: .venv/.run ## The whole study, with a verdict on each claim (minutes)
 	$(BIN)/python -m study $(ALSO)

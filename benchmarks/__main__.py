@@ -4,12 +4,13 @@ import logging
 import platform
 import sys
 
-from benchmarks import centrality, commands, engine, million, reading, scaling, solvers, tuned, workers
+from benchmarks import centrality, commands, engine, limits, million, reading, scaling, solvers, tuned, workers
 from polya_cli.runner.workers.machine import available_cores
 
 GROUPS = {
     "engine": engine.rows,
     "solvers": solvers.rows,
+    "limits": limits.rows,
     "centrality": centrality.rows,
     "commands": commands.rows,
     "reading": reading.rows,

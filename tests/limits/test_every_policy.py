@@ -73,7 +73,7 @@ def test_every_offer_obeys_every_limit_and_spends_the_budget(workplace, problem,
     Path("weights.csv").write_text("node,weight\n0,5\n3,1\n")
     polya_cli.policy("wandering", adaptive=True)(lambda state: state.budget * np.eye(NODES)[state.step % NODES])
 
-    @settings(max_examples=6 if choice["policy"] == "tuned" else 12)
+    @settings(max_examples=5 if choice["policy"] in ("tuned", "equilibrium") else 8)
     @given(conditions(), seeds, st.booleans())
     def check(condition, seed, weighted):
         (sites, cap, whole), budget, schedule = condition

@@ -11,27 +11,28 @@ from polya_cli.policies.limits.room import SLACK, whole_part
 _BASE, _DIGITS = 256, 4
 
 
-def fit(wishes: Floats, cap: Floats, whole: bool) -> Floats:
+def fit(wishes: Floats, cap: Floats, whole: bool, once: bool = False) -> Floats:
     """Each row of `wishes`, (trials, nodes), with the same sum if there is room for it. A row that fits is unchanged.
 
     `cap` is one row, or one for each trial. What overflows goes to the row's other nodes in proportion, and once
     they are full, evenly to those that were to get nothing. The largest remainders are rounded up.
+    A little work that is done only `once` is not worth compiling.
     """
     amounts = np.array(wishes, dtype=np.float64, order="C")
-    totals = amounts.sum(axis=1)
+    totals, work = amounts.sum(axis=1), 10 * amounts.size + _BASE * _DIGITS if once else np.inf
     if whole:
         wished, totals = totals, whole_part(totals)
         amounts *= np.divide(totals, wished, out=np.ones_like(totals), where=wished > 0)[:, None]
-    _pass_on.for_work(10 * amounts.size)(amounts, totals, np.array(cap, dtype=np.float64, order="C", ndmin=2))
+    _pass_on.for_work(work)(amounts, totals, np.array(cap, dtype=np.float64, order="C", ndmin=2))
     if whole:
         nodes = amounts.shape[1]
         scratch = np.empty(nodes), np.empty(nodes, np.int64), np.empty(_BASE, np.int64)
-        _round.for_work(10 * amounts.size + _BASE * _DIGITS * len(amounts))(amounts, *scratch)
+        _round.for_work(work)(amounts, *scratch)
     return amounts
 
 
 def fit_one(wishes: Floats, cap: Floats, whole: bool = False) -> Floats:
-    return fit(wishes[None], cap, whole)[0]
+    return fit(wishes[None], cap, whole, once=True)[0]
 
 
 @kernel

@@ -11,7 +11,7 @@ from polya_cli.basics.wording import counted
 from polya_cli.model.offers import Adaptive, Fixed, Offer, Weighted
 from polya_cli.policies.limits.fitting import fit_one
 from polya_cli.policies.limits.room import by_falling, ceilings, choose_sites
-from polya_cli.policies.limits.rules import ByEffort, FittedRule, FittedWeights
+from polya_cli.policies.limits.rules import Bounded, ByEffort, FittedRule, FittedWeights
 from polya_cli.policies.situation import Limits, Plan, Situation
 
 
@@ -42,6 +42,8 @@ def limited(plan: Plan, situation: Situation) -> Plan:
     if limits is None:
         return plan
     if isinstance(offer, Adaptive):
+        if isinstance(offer.rule, Bounded) and not limits.whole and obeys(offer.rule.ceilings, limits):
+            return plan
         cap, peak = ceilings(limits, situation.network.nodes), offer.budget * efforts_of(situation)[0]
         rule = FittedRule(offer.rule, cap, limits.sites, limits.whole, peak)
         return replace(plan, offer=replace(offer, rule=rule, key=fingerprint("limited", offer.key, limits, peak)))

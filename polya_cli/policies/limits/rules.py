@@ -1,6 +1,7 @@
 """Rules that keep each offer within the limits as it is made."""
 
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -8,6 +9,15 @@ from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.model.offers import Decider, Decisions, Pause, Rule, View, Weighted
 from polya_cli.policies.limits.fitting import fit
 from polya_cli.policies.limits.room import by_falling, choose_sites
+
+
+@runtime_checkable
+class Bounded(Protocol):
+    """A rule that keeps to limits of its own."""
+
+    @property
+    def ceilings(self) -> Floats:
+        """The most that it ever offers each node."""
 
 
 @dataclass(frozen=True, eq=False)
