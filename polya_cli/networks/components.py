@@ -40,8 +40,10 @@ def network_notices(network: Network, dialect: Dialect = as_keys) -> list[str]:
         notices.append(stand_in_line(name))
     sizes = component_sizes(network)
     if len(sizes) > 1:
+        largest = {"largest_component": True}
+        in_a_spec = "" if dialect is as_keys else f" ({as_keys(largest)} in a spec)"
         notices.append(
             f"The network has {len(sizes):,} components, and all are used. To keep only the largest "
-            f"({counted(max(sizes), 'node')}), use {dialect({'largest_component': True})}."
+            f"({counted(max(sizes), 'node')}), use {dialect(largest)}{in_a_spec}."
         )
     return notices

@@ -19,7 +19,7 @@ def is_metis(source: Source) -> bool:
     ]
     if source.inner_name.endswith(".graph") and len({len(row) for row in rows[1:]}) > 2:
         return True
-    count, lines = rows[0][0] if rows else "", max(map(source.utf8.rstrip().count, (b"\n", b"\r")))
+    count, lines = rows[0][0] if rows else "", max(map(source.utf8.count, (b"\n", b"\r")))
     if not count.isdecimal() or len(count) > 12 or not int(count) / 2 <= lines <= int(count) + 1000:
         return False
     try:

@@ -28,7 +28,10 @@ _ROUNDED_ID = re.compile(r"[1-9](?:[.,][0-9]{1,5})?E\+(?:1[1-9]|2[0-9])|[1-9](?:
 
 def number_nodes(table: Table, cells: Texts) -> tuple[list[str] | Ints, Ints]:
     """The labels, and each cell's position among them, or NOBODY where it is empty or a missing value."""
-    source, (words, codes) = table.source, arrow.coded(cells)
+    source = table.source
+    if not source.missing_numbers and (dense := _as_dense_numbers(cells)):
+        return dense
+    words, codes = arrow.coded(cells)
     absent = arrow.among(words, ["", ABSENT, *(source.options.missing or ())])
     numbers = arrow.matching(words, r"-?[0-9]+(?:\.0+)?")
     if source.missing_numbers:
@@ -51,6 +54,21 @@ def number_nodes(table: Table, cells: Texts) -> tuple[list[str] | Ints, Ints]:
     positions = np.full(len(absent), NOBODY, np.int32)
     positions[kept[order]] = np.arange(len(kept))
     return arrow.take(words, order).to_pylist() if labels is None else labels[order], positions[codes]
+
+
+def _as_dense_numbers(cells: Texts) -> tuple[Ints, Ints] | None:
+    """Ids that are plain numbers with few gaps need no hashing, which is most of the work in a large file."""
+    bounds = arrow.offsets(cells)
+    lengths = np.diff(bounds)
+    if not len(cells) or lengths.max() > 9 or not arrow.to_numpy(pc.ascii_is_decimal(cells)).all():
+        return None
+    ids = arrow.to_numpy(cells.cast(pa.int32()))
+    padded = (np.frombuffer(cells.buffers()[2], np.uint8)[bounds[:-1]] == ord("0")) & (lengths > 1)
+    if padded.any() or ids.max() > 4 * len(ids):
+        return None
+    present = np.zeros(ids.max() + 1, bool)
+    present[ids] = True
+    return np.flatnonzero(present), (present.cumsum(dtype=np.int32) - 1)[ids]
 
 
 def with_plain_ids(source: Source, ties: Ties) -> Ties:

@@ -16,7 +16,7 @@ from polya_cli.reading.tables.arrow import Texts
 from polya_cli.reading.tables.cells import SPACES, find_separator, split, split_row
 from polya_cli.reading.tables.headers import names_columns
 from polya_cli.reading.tables.numbers import ABSENT, SPREADSHEET_ERROR, is_number
-from polya_cli.reading.tables.splitting import BLANKS, are_regular, split_lines
+from polya_cli.reading.tables.splitting import are_blank, are_regular, split_lines
 from polya_cli.reading.tables.table import Row, Table, table_of_rows
 
 _SAMPLE_LINES = 100
@@ -67,10 +67,8 @@ def text_table(source: Source, is_node: Callable[[str], bool] | None = None, sep
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     lines = pc.split_pattern(arrow.from_bytes(data, np.array([0, len(data)])), "\n").flatten()
-    # A line of tabs is a row of empty cells.
-    blank = r"[\pZ]*" if habits.separator == "\t" else rf"[{BLANKS}]*"
-    filled = ~arrow.matching(lines, blank)
-    plain = filled & are_regular(lines, habits.separator)
+    filled = ~are_blank(lines, habits.separator)
+    plain = filled & are_regular(lines, habits.separator, data)
     if b"#" in data or b"%" in data:
         plain &= ~arrow.matching(lines, " *[#%].*")
     plain[np.flatnonzero(plain)[:_TOP_ROWS]] = False

@@ -20,18 +20,10 @@ _MARKERS: tuple[tuple[int, str, str], ...] = (
     *((KNOWN, one, other) for one, other in map(str.split, _ROLES)),
     (HINTED, "start", "end"),
 )
-_ENDS: tuple[tuple[int, str, str], ...] = (
-    *(
-        (firm, f"{_OF_A_NOUN}(?:{one}){_OF_A_NOUN}", f"{_OF_A_NOUN}(?:{other}){_OF_A_NOUN}")
-        for firm, one, other in _MARKERS
-    ),
-    *(
-        (KNOWN, f"{_NOUN}{{1,2}}{one}{_NOUN}?", f"{_NOUN}{{1,2}}{other}{_NOUN}?")
-        for one, other in ("12", "ab", "ij", "uv", "xy")
-    ),
-    (HINTED, "i", "j"),
-    (HINTED, "u", "v"),
-)
+# After a noun, as in node1 and node2.
+_SUFFIXES = ("12", "ab", "ij", "uv", "xy")
+_LETTERS = ("ij", "uv")
+_BETWEEN_NOUNS = re.compile(f"({_OF_A_NOUN})(.*?){_OF_A_NOUN}")
 WEIGHT = "(?:edge)?weights?|w|wt|value|strength|count"
 TIME = "t|ts|time|timestamp|date|datetime|day|year|step"
 ROW_NUMBER = "|unnamed0|index|id|row"
@@ -101,7 +93,16 @@ def surely_names_ends(cells: list[str]) -> bool:
 def plainly_named_ends(names: list[str]) -> dict[tuple[int, int], int]:
     """The columns of a source and a target, with how firmly each pair is named."""
     words = _worded(names)
-    return {pair: firm for firm, one, other in sorted(_ENDS) for pair in _pairs(words, one, other)} if words[1:] else {}
+    parted = [(at, found) for at, name in words if (found := _BETWEEN_NOUNS.fullmatch(_plain(name)))]
+    cores = [(at, found[2]) for at, found in parted]
+    suffixes = [(at, found[2]) for at, found in parted if found[1] and len(found[2]) == 1]
+    kinds = (
+        *((firmness, cores, one, other) for firmness, one, other in _MARKERS),
+        *((KNOWN, suffixes, pair[0], pair[1]) for pair in _SUFFIXES),
+        *((HINTED, words, pair[0], pair[1]) for pair in _LETTERS),
+    )
+    found_pairs = ((firmness, pair) for firmness, among, one, other in kinds for pair in _pairs(among, one, other))
+    return {pair: firmness for firmness, pair in sorted(found_pairs)} if words[1:] else {}
 
 
 def named_ends(names: list[str]) -> dict[tuple[int, int], int]:

@@ -11,7 +11,7 @@ from polya_cli.reading.tables.arrow import Texts
 from polya_cli.reading.tables.cells import GAPS, SPACES
 
 # What Python counts as white space, in RE2's words.
-BLANKS = r"\pZ\t-\r\x1c-\x1f\x{85}"
+_BLANKS = r"\pZ\t-\r\x1c-\x1f\x{85}"
 # Decoding has made sure that no text holds this.
 _CUT = "\0"
 
@@ -23,16 +23,30 @@ class Cells(NamedTuple):
     quoted: Mask
 
 
-def are_regular(lines: Texts, separator: str) -> Mask:
-    """The lines whose quotes enclose whole cells. With SPACES, networkx's attributes may end one."""
+def are_regular(lines: Texts, separator: str, data: bytes) -> Mask:
+    """The lines whose quotes enclose whole cells. With SPACES, networkx's attributes may end one.
+
+    `data` holds them all.
+    """
     if separator == GAPS:
         return np.zeros(len(lines), bool)
+    marks = b'"#{}(\x0b\x0c\x1c\x1d\x1e\x1f' if separator == SPACES else b'"'
+    if not any(mark in data for mark in marks) and (separator != SPACES or data.isascii()):
+        return np.ones(len(lines), bool)
     quoted = r'"(?:[^"]|"")*"'
     if separator == SPACES:
-        cell = rf'(?:{quoted}|[^"#{{}}({BLANKS}]+)'
+        cell = rf'(?:{quoted}|[^"#{{}}({_BLANKS}]+)'
         return arrow.matching(lines, rf'[ \t]*{cell}(?:[ \t]+{cell})*(?:[ \t]+\{{[^"{{}}]*\}})?[ \t]*')
     cell = rf'(?: *{quoted} *|[^"{separator}]*)'
     return arrow.matching(lines, rf"{cell}(?:[{separator}]{cell})*")
+
+
+def are_blank(lines: Texts, separator: str) -> Mask:
+    """A line of tabs, where they part the cells, is a row of empty ones."""
+    blank = np.diff(arrow.offsets(lines)) == 0
+    spaces = np.flatnonzero(arrow.to_numpy(pc.utf8_is_space(lines)))
+    blank[spaces] = arrow.matching(arrow.take(lines, spaces), r"[^\t]*") if separator == "\t" else True
+    return blank
 
 
 def split_lines(lines: Texts, separator: str) -> Cells:
@@ -46,11 +60,14 @@ def split_lines(lines: Texts, separator: str) -> Cells:
         cuts &= ~(inside := np.logical_xor.accumulate(quotes))
     if separator == SPACES and (braces := (data == ord("{")) | (data == ord("}"))).any():
         cuts &= ~np.logical_xor.accumulate(braces & ~inside if has_quotes else braces)
-    parts = pc.split_pattern(arrow.from_bytes(data * ~cuts, offsets - offsets[0]), _CUT)
+    marked = data * ~cuts
+    parts = pc.split_pattern(arrow.from_bytes(marked, offsets - offsets[0]), _CUT)
     cells, bounds = parts.flatten(), arrow.to_numpy(parts.offsets).astype(np.int64)
     if separator == SPACES and not (filled := np.diff(arrow.offsets(cells)) > 0).all():
         cells, bounds = arrow.take(cells, filled), np.concatenate([[0], filled.cumsum()])[bounds]
-    cells = pc.utf8_trim_whitespace(cells)
+    # As signed bytes, all that could be white space lie here.
+    if ((marked.view(np.int8) <= ord(" ")) & ~cuts).any():
+        cells = pc.utf8_trim_whitespace(cells)
     quoted = arrow.to_numpy(pc.starts_with(cells, '"')) if has_quotes else np.zeros(len(cells), bool)
     if has_quotes:
         inner = pc.replace_substring(pc.utf8_slice_codeunits(cells, 1, -1), '""', '"')

@@ -47,7 +47,10 @@ class Table:
 
     @cached_property
     def _filled_before(self) -> Ints:
-        return np.concatenate([[0], np.cumsum(np.diff(arrow.offsets(self.cells)) > 0)])
+        bounds = arrow.offsets(self.cells)
+        counts = np.zeros(len(bounds), np.int32)
+        np.cumsum(bounds[1:] > bounds[:-1], dtype=np.int32, out=counts[1:])
+        return counts
 
     def filled(self, rows: Ints, first: int = 0) -> Ints:
         """How many cells of each of these rows hold something, from that column on."""

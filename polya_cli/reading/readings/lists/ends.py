@@ -66,20 +66,15 @@ def _shares_more(pair: Pair) -> bool:
     if not _rivals_the_first(pair) or not pair.overlap:
         return False
     left_out = [column for column in (first.one, first.other) if column.at not in pair.places]
-    on_a_scale = any(column.is_small and 1 < len(column.values) < len(pair.other.values) - 1 for column in left_out)
+    on_a_scale = any(column.is_small and 1 < len(column.values) < pair.nodes - 2 for column in left_out)
     # Weights on a small scale are among the ids by chance.
     by_chance = pair.other.is_small and not first.loops and first.one.kind == first.other.kind == "whole"
+    by_chance = by_chance and (pair.overlap < 0.5 or first.overlap > 0)
     under_a_clock = first.one.ascends and pair.one is first.other and len(first.one.values) > 1
     more = under_a_clock or pair.overlap > 2 * first.overlap or first.loops * rows > max(1, rows / 25)
     return (
         (more and not by_chance and pair.overlap > first.overlap)
-        or (
-            on_a_scale
-            and (
-                pair.overlap > 1.2 * first.overlap
-                or (pair.one.ascends and not first.one.ascends and pair.overlap > 0.5)
-            )
-        )
+        or (on_a_scale and (pair.overlap > 1.2 * first.overlap or (pair.one.ascends and not first.one.ascends)))
         or (rows > 8 and pair.overlap > 0.5 and any(column.counts_rows for column in left_out))
     )
 

@@ -92,6 +92,8 @@ def readings(frame: Frame) -> Iterator[Reading]:
 def packed_reading(frame: Frame, one: Profile, other: Profile, clues: tuple[Clue[Any], ...]) -> Iterator[Reading]:
     """A rival to the edge list with these ends and clues, if some cell lists names that stand alone elsewhere."""
     for respondent, choice in ((one, other), (other, one)):
+        if not re.search("[,;|\n]", "".join(choice.cells)):
+            continue
         lists = [
             re.split(_BETWEEN_NAMES, cell)
             for cell in choice.values - respondent.values

@@ -3,18 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NoReturn
 
 import numpy as np
 
 from polya_cli.basics.arrays import Floats
 from polya_cli.basics.errors import InputError
 from polya_cli.reading.readings.evidence import Clue, Reading, holding
-from polya_cli.reading.readings.matrices.grids import Grid, grid_ties, grid_values, grids_in
+from polya_cli.reading.readings.matrices import damaged
+from polya_cli.reading.readings.matrices.grids import Grid, grid_ties, grid_values
+from polya_cli.reading.readings.matrices.squares import grids_in
 from polya_cli.reading.readings.node_names import with_plain_ids
 from polya_cli.reading.tables import headers
 from polya_cli.reading.tables.numbers import is_missing, is_number, is_value, whole_number
-from polya_cli.reading.tables.table import Row, Table, commonest
+from polya_cli.reading.tables.table import Table
 from polya_cli.reading.tables.titles import count_titles
 from polya_cli.reading.ties.listing import Ties
 
@@ -104,6 +105,13 @@ class _Square:
 _CLUES: tuple[Clue[_Square], ...] = (
     Clue(24, "rows and columns have the same labels", lambda square: square.is_labelled),
     Clue(20, "it is a large square of numbers", lambda square: square.size > _WIDEST_EDGE_LIST),
+    Clue(
+        -12,
+        "the header names columns of a list",
+        lambda square: (
+            not square.is_labelled and square.grid.left and headers.is_named(square.grid.corner, headers.SUBJECT)
+        ),
+    ),
     Clue(
         14,
         "it holds only 0 and 1",
@@ -200,8 +208,8 @@ def readings(table: Table, asked: bool) -> Iterator[Reading]:
     ):
         if asked or best.clues:
             yield best
-    elif (clues := holding(_BROKEN_CLUES, table.head[titles : titles + 100])) or asked:
-        yield Reading("a damaged matrix", {}, clues[:1], partial(_refuse, table, titles))
+    else:
+        yield from damaged.readings(table, titles, asked)
 
 
 def _read(square: _Square, titles: int) -> tuple[Ties, str]:
@@ -209,39 +217,3 @@ def _read(square: _Square, titles: int) -> tuple[Ties, str]:
     square.table.note_titles(titles)
     values = grid_values(source, square.grid) if square.values is None else square.values
     return with_plain_ids(source, grid_ties(source, square.grid, values)), "matrix"
-
-
-def _may_be_broken(rows: list[Row]) -> bool:
-    return len(rows) > 2 and commonest(len(row.cells) for row in rows[1:]) > 2 and not headers.named_ends(rows[0].cells)
-
-
-def _labels_come_again(rows: list[Row]) -> bool:
-    top, body = rows[0].cells, rows[1:]
-    sides = {cell for row in body for cell in row.cells if not is_value(cell)}
-    numeric = sum(sum(map(is_value, row.cells)) >= len(row.cells) - 1 for row in body)
-    return 2 * numeric >= len(body) and len(sides.intersection(top)) > 1 and not any(map(is_number, top))
-
-
-def _is_mostly_zeros(rows: list[Row]) -> bool:
-    cells = [cell for row in rows for cell in row.cells]
-    if not all(map(is_value, set(cells))):
-        return False
-    ends = {whole_number(cell) for row in rows for cell in row.filled()[:3]}
-    return ends <= {"0", "1"} or (len(rows[-1].cells) > 3 and 3 * cells.count("0") > len(cells))
-
-
-# A matrix with a row too few, or a cell too many, must not pass for an edge list.
-_BROKEN_CLUES: tuple[Clue[list[Row]], ...] = (
-    Clue(20, "its labels come again down the side", lambda rows: _may_be_broken(rows) and _labels_come_again(rows)),
-    Clue(12, "it is mostly zeros", lambda rows: _may_be_broken(rows) and _is_mostly_zeros(rows)),
-)
-
-
-def _refuse(table: Table, titles: int) -> NoReturn:
-    body = table.head[titles + 1 :] or table.head[titles:]
-    width = commonest(len(row.cells) for row in body)
-    table.check_width(table.used[titles + 1 :], width)
-    raise table.source.error(
-        f"its {len(table.used) - titles:,} rows of {width:,} cells are not a square matrix with distinct labels. "
-        "Mend it; a triangle needs its diagonal of zeros."
-    )
