@@ -67,17 +67,24 @@ def test_a_script_with_no_guard_gets_the_same_bytes_from_helpers(workplace):
 
 
 @pytest.mark.skipif(not hasattr(os, "killpg"), reason="needs process groups")
-def test_ctrl_c_ends_the_helpers_in_mid_task(workplace):
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_the_end_of_a_run_ends_the_helpers_in_mid_task(workplace, is_killed):
     write_spec(problem="curing", policies=["mine"], steps=100_000, trials=8)
     Path("mine.py").write_text(SIGN_IN + ENDLESS)
     line = [*POLYA, "run", "spec.yaml", "--plugin", "mine.py", "--workers", "2", "--engine", "numpy", "-q"]
     with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, start_new_session=True) as run:
         while len(signed_in()) < 2 and run.poll() is None:
             time.sleep(0.05)
-        # As a terminal does: to the whole group, which is the run's own.
-        os.killpg(run.pid, signal.SIGINT)
+        if is_killed:
+            run.kill()
+        else:
+            # As a terminal does: to the whole group, which is the run's own.
+            os.killpg(run.pid, signal.SIGINT)
         said = run.communicate(timeout=60)[1]
-    assert (run.returncode, said) == (130, "Interrupted. Finished work is kept, and the same command carries on.\n")
+    assert is_killed or (run.returncode, said) == (
+        130,
+        "Interrupted. Finished work is kept, and the same command carries on.\n",
+    )
     assert all(map(is_gone, signed_in()))
 
 

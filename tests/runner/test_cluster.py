@@ -169,11 +169,14 @@ def test_a_worker_with_another_version_is_named(cluster, polya, workplace, monke
     assert "this machine has Python 3.99" in polya(f"run spec.yaml --scheduler {address}", status=1).stderr
 
 
-def test_an_unreachable_scheduler_is_named(polya, monkeypatch):
+@pytest.mark.parametrize("listens", [False, True])
+def test_an_unreachable_scheduler_is_named(polya, monkeypatch, listens):
     monkeypatch.setattr("polya_cli.runner.workers.scheduler.CONNECT_SECONDS", 0.5)
     write_spec()
     with socket.socket() as reserved:
-        # Bound but not listening, so the port is ours and refuses.
+        # The port is ours. It refuses the call, or takes it and says nothing.
         reserved.bind(("127.0.0.1", 0))
+        if listens:
+            reserved.listen()
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         assert f"No Dask scheduler answers at {address}" in polya(f"run spec.yaml --scheduler {address}", 1).stderr

@@ -4,6 +4,7 @@ import logging
 import os
 import signal
 import threading
+import time
 from concurrent import futures
 from contextlib import suppress
 from dataclasses import replace
@@ -84,7 +85,10 @@ _held: tuple[Job, bytes] | None = None
 def _settle(parent: int) -> None:
     def follow_parent() -> None:
         with suppress(psutil.NoSuchProcess):
-            psutil.Process(parent).wait()
+            # Not `wait`, for which a killed parent lives on until it is reaped.
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.25)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,9 +1,11 @@
 """The link to a Dask scheduler. Dask waits for ever on one that has hung, so every call is watched."""
 
+import logging
 import threading
 import warnings
 from collections.abc import Callable
 from concurrent import futures
+from functools import partial
 from typing import Any, TypeVar
 
 import distributed
@@ -14,6 +16,7 @@ T = TypeVar("T")
 
 CONNECT_SECONDS, SILENT_SECONDS, FAREWELL_SECONDS = 5.0, 20.0, 2.0
 _BEAT = 0.25
+_NOISY = ("distributed.client", "distributed.utils", "distributed.core")
 
 
 class Scheduler:
@@ -22,7 +25,11 @@ class Scheduler:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
-                self.client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+                # Dask's own timeout does not cover a scheduler that takes the call and then says nothing.
+                opening = _in_background(
+                    partial(distributed.Client, address, timeout=CONNECT_SECONDS, set_as_default=False)
+                )
+                self.client = opening.result(2 * CONNECT_SECONDS)
         except (OSError, ValueError) as error:
             raise WorkersError(
                 f"No Dask scheduler answers at {address}. Check the address, which looks like tcp://host:8786, "
@@ -33,7 +40,13 @@ class Scheduler:
         # Counted in beats of our own, not by the clock, which runs on while this process is suspended.
         self._silent_beats = 0
         self._closed = threading.Event()
+        for name in _NOISY:
+            logging.getLogger(name).addFilter(self._is_news)
         _in_background(self._listen)
+
+    def _is_news(self, record: logging.LogRecord) -> bool:
+        """Dask logs a lost link with tracebacks, which would bury our one message."""
+        return self.client.status == "running"
 
     def _listen(self) -> None:
         while not self._closed.is_set():
@@ -70,6 +83,8 @@ class Scheduler:
         if self.client.status == "running":
             futures.wait([_in_background(farewell)], FAREWELL_SECONDS)
         futures.wait([_in_background(lambda: self.client.close(timeout=1))], FAREWELL_SECONDS)
+        for name in _NOISY:
+            logging.getLogger(name).removeFilter(self._is_news)
 
 
 def _in_background(call: Callable[[], T]) -> futures.Future[T]:
