@@ -21,9 +21,9 @@ from polya_cli.networks.network import graph_of
 from polya_cli.policies.tuned.arena import lead
 from polya_cli.policies.tuned.starts import HEURISTICS
 
-# Fewer for policies that solve at every step. Those are compared with the same trials of `tuned`.
-TRIALS = {"gradient": 128, "equilibrium": 8}
-MOST_TRIALS, SLOW_TRIALS = 2048, 128
+# Policies that solve at every step get few trials, and four times as many while `tuned` does not clearly lead.
+FIRST_TRIALS = {"gradient": 128, "equilibrium": 8}
+MOST_TRIALS, LARGE_TRIALS, SLOW_TRIALS = 2048, 512, 128
 OTHERS = [*HEURISTICS, "acquaintance", "random", "horizon", "gradient", "equilibrium"]
 
 Case = tuple[Callable[[], Any], dict[str, Any]]
@@ -97,31 +97,33 @@ def expected_rates(network: Network, process: Process, trials: int) -> Floats:
 
 
 def compare(name: str, network: Network, settings: dict[str, Any]) -> str:
-    def rates(policy: str) -> Floats:
-        process = arm(network, "curing", policy, **settings).process
-        is_slow = any(offer.by_trial for offer in process.adaptive_offers)
-        trials = TRIALS.get(policy, SLOW_TRIALS if is_slow else MOST_TRIALS)
-        return expected_rates(network, process, trials // (4 if network.nodes > 1000 else 1))
-
-    # On a large network a trial of `equilibrium` takes minutes.
-    ours, others = rates("tuned"), {policy: rates(policy) for policy in OTHERS[: -1 if network.nodes > 1000 else None]}
+    is_large = network.nodes > 1000
+    processes = {
+        policy: arm(network, "curing", policy, **settings).process
+        for policy in ("tuned", *OTHERS)
+        # On a large network a trial of `equilibrium` takes minutes.
+        if not (is_large and policy == "equilibrium")
+    }
+    is_slow = any(offer.by_trial for offer in processes["random"].adaptive_offers)
+    most = SLOW_TRIALS if is_slow else LARGE_TRIALS if is_large else MOST_TRIALS
+    ours = expected_rates(network, processes.pop("tuned"), most)
 
     def excess(policy: str) -> Floats:
-        shared = min(len(ours), len(others[policy]))
-        return others[policy][:shared] - ours[:shared]
+        trials = FIRST_TRIALS.get(policy, most) // (4 if is_large and policy in FIRST_TRIALS else 1)
+        while True:
+            found = expected_rates(network, processes[policy], trials) - ours[:trials]
+            if trials >= min(most, SLOW_TRIALS) or lead(0 * found, found) > 2 or not found.any():
+                return found
+            trials *= 4
 
-    def cell(policy: str) -> str:
-        return f"{excess(policy).mean():+.4f} ± {excess(policy).std(ddof=1) / len(excess(policy)) ** 0.5:.4f}"
-
-    heuristic = min(HEURISTICS, key=lambda policy: others[policy].mean())
-    margins = {policy: lead(np.zeros(len(excess(policy))), excess(policy)) for policy in others}
-    nearest = min(margins, key=margins.__getitem__)
+    excesses = {policy: excess(policy) for policy in processes}
+    leads = {policy: lead(0 * found, found) for policy, found in excesses.items()}
+    heuristic, nearest = min(HEURISTICS, key=lambda policy: excesses[policy].mean()), min(leads, key=leads.__getitem__)
     cells = [
-        f"{ours.mean():.4f}",
-        *map(cell, (heuristic, "horizon", "gradient")),
-        f"{margins[nearest]:+.1f} `{nearest}`",
+        f"{found.mean():+.4f} ± {found.std(ddof=1) / len(found) ** 0.5:.4f}"
+        for found in (excesses[heuristic], excesses["horizon"], excesses["gradient"])
     ]
-    return f"| {name} | {' | '.join(cells)} |"
+    return f"| {name} | {ours.mean():.4f} | {' | '.join(cells)} | {leads[nearest]:+.1f} `{nearest}` |"
 
 
 def main(words: list[str]) -> None:

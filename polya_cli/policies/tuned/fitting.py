@@ -11,7 +11,7 @@ from polya_cli.model.offers import Offer
 from polya_cli.model.process import BLACK
 from polya_cli.model.tuning.family import Family
 from polya_cli.model.tuning.rehearsal import Rehearsal, match_of
-from polya_cli.policies.limits.obeying import efforts_of, limited
+from polya_cli.policies.limits.obeying import limited, peak_of
 from polya_cli.policies.limits.room import holds
 from polya_cli.policies.situation import Limits, Plan, Situation
 from polya_cli.policies.tuned import sparring
@@ -108,7 +108,7 @@ class Fit:
         used = family.largest_shares(replace(free, family=family).slopes(rule.point, 0).moments) > _DUST / len(
             rule.caps
         )
-        peak = self._situation.budget * efforts_of(self._situation)[0]
+        peak = peak_of(self._situation)
         return rule._replace(caps=np.where(used, rule.caps, 0.0)) if holds(rule.caps[used], peak) else rule
 
     def _race(self, name: str, arena: Arena, offers: dict[str, Offer] | None, first: int, most: int) -> list[str]:

@@ -6,11 +6,15 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from polya_cli.policies.situation import Store
 
 Page = dict[str, Any]
 
 _SAVE_SECONDS = 5.0
+# To save more than this would keep Ctrl-C waiting, so the last regular save must do.
+_PARTING_BYTES = 30 * 2**20
 
 
 class Notebook:
@@ -27,11 +31,10 @@ class Notebook:
     def __enter__(self) -> Notebook:
         return self
 
-    def __exit__(self, *error: object) -> None:
-        self._save()
-
-    def read(self, name: str) -> Page | None:
-        return self._pages.get(name)
+    def __exit__(self, failure: object, *details: object) -> None:
+        held = sum(np.asarray(array).nbytes for page in self._pages.values() for array in page.values())
+        if failure is None or held < _PARTING_BYTES:
+            self._save()
 
     def write(self, name: str, page: Page) -> None:
         self._pages = self._pages | {name: page}

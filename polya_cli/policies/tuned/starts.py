@@ -13,7 +13,7 @@ from polya_cli.model.tuning.family import Family
 from polya_cli.model.turns import first_offers
 from polya_cli.networks.targets import TARGET_SETS
 from polya_cli.policies import heuristics  # noqa: F401 (they register themselves)
-from polya_cli.policies.limits.obeying import efforts_of, limited
+from polya_cli.policies.limits.obeying import limited, peak_of
 from polya_cli.policies.limits.room import by_falling, ceilings, choose_sites
 from polya_cli.policies.optimising import gradient, horizon  # noqa: F401
 from polya_cli.policies.registry import POLICIES
@@ -68,5 +68,5 @@ class Baselines:
 
     def caps(self, sites: int | None, worth: Floats) -> Floats:
         """The limits' caps at the nodes of most worth, and 0 at the others."""
-        caps, peak = ceilings(self._limits, len(worth)), self._situation.budget * efforts_of(self._situation)[0]
+        caps, peak = ceilings(self._limits, len(worth)), peak_of(self._situation)
         return np.where(choose_sites(by_falling(worth), caps, sites, peak), caps, 0.0)
