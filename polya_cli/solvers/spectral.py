@@ -26,6 +26,8 @@ from polya_cli.solvers.simplex import (
 
 _SUFFICIENT_DECREASE = 1e-4
 _MAX_BACKTRACKS = 40
+# Progress has ended after this many evaluations in which neither the value nor the gap fell to speak of.
+_PATIENCE = 2000
 
 # What the search needs next.
 EVALUATION, DIRECTION, NOTHING = range(3)
@@ -35,6 +37,7 @@ _STATE = np.dtype(
     [(name, float) for name in ("budget", "tolerance", "value", "gap", "best_value", "best_gap", "best_worth")]
     + [(name, float) for name in ("length", "threshold", "slope", "ceiling", "fraction")]
     + [(name, np.int64) for name in ("max_iterations", "scaled", "converged", "iteration", "backtracks", "learned")]
+    + [("marked_value", float), ("marked_gap", float), ("idle", np.int64)]
     + [("recent_values", float, 10), ("short_steps", float, 3), ("stack", float, STACK)]
 )
 
@@ -63,7 +66,7 @@ def spectral_projected_gradient(
             value, gap, worth = (float(state[name]) for name in ("best_value", "best_gap", "best_worth"))
             return Solution(vectors[BEST].copy(), value, gap, bool(state["converged"]), worth)
         if needs == DIRECTION:
-            propose(states, vectors, cap, curvature(vectors[POINT]))
+            propose(states, vectors, cap, curvature(vectors[POINT], vectors[_GRADIENT]))
 
 
 @kernel
@@ -79,6 +82,7 @@ def consider(states: Any, vectors: Floats, cap: Floats | None, value: float, gra
     """Moves to the trial point if its value is safely below the recent ones. Otherwise backtracks."""
     state, point, trial, target = states[0], vectors[POINT], vectors[TRIAL], vectors[_TARGET]
     held, moved, change = vectors[_GRADIENT], vectors[_MOVED], vectors[_CHANGE]
+    state.idle += 1
     if not state.iteration or value <= state.ceiling + _SUFFICIENT_DECREASE * state.fraction * state.slope:
         state.value = value
         for index in range(len(point)):
@@ -114,7 +118,14 @@ def _arrive(state: Any, vectors: Floats, cap: Floats | None) -> int:
         for index in range(len(point)):
             best[index] = point[index]
     state.recent_values[state.iteration % 10] = state.value
-    return NOTHING if state.converged or state.iteration == state.max_iterations else DIRECTION
+    if not state.iteration:
+        state.marked_value, state.marked_gap, state.idle = state.value, state.gap, 0
+    if state.gap < 0.9 * state.marked_gap:
+        state.marked_gap, state.idle = state.gap, 0
+    if state.value < state.marked_value - max(1e-3 * state.marked_gap, 1e-14 * abs(state.value)):
+        state.marked_value, state.idle = state.value, 0
+    is_over = state.converged or state.iteration == state.max_iterations or state.idle > _PATIENCE
+    return NOTHING if is_over else DIRECTION
 
 
 @kernel

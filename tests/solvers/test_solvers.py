@@ -33,7 +33,7 @@ def objective(point):
 
 SOLVERS = {
     "spectral": lambda stopping: spectral_projected_gradient(
-        objective, np.full(4, 1.5), BUDGET, np.ones_like, stopping
+        objective, np.full(4, 1.5), BUDGET, lambda point, _: np.ones(4), stopping
     ),
     "frank-wolfe": lambda stopping: frank_wolfe(objective, np.array([6.0, 0, 0, 0]), BUDGET, stopping),
 }

@@ -8,7 +8,7 @@ from polya_cli.model.expectation import Expectation
 from polya_cli.model.process import BLACK, RED
 from polya_cli.model.sweeps import Crew
 from polya_cli.policies.optimising.planning import adds_equally, at_step
-from polya_cli.policies.optimising.programme import reporting
+from polya_cli.policies.optimising.progress import until_stalled
 from polya_cli.policies.situation import Situation, require_balls
 from polya_cli.solvers.mirror import mirror_prox
 from polya_cli.solvers.saddle import Saddle, shared_proportions
@@ -32,7 +32,7 @@ def init_game(situation: Situation, stopping: Stopping, cap: Floats | None = Non
         result = Expectation(graph, (rival, own), offers, *timing).gradient(weights)
         return result.value, result.initial[BLACK], result.initial[RED]
 
-    watch = reporting(situation.aids.report)
+    watch = until_stalled(situation.aids.report)
     if cap is None:
         return shared_proportions(payoff, graph.nodes, budgets, stopping, watch)
     return mirror_prox(payoff, budgets, stopping, cap, watch)

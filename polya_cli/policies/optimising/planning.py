@@ -11,7 +11,9 @@ from polya_cli.model.expectation import Expectation
 from polya_cli.model.process import BLACK
 from polya_cli.model.sweeps import Crew
 from polya_cli.policies.optimising.programme import Programme
+from polya_cli.policies.optimising.step_one import StepOneMetric
 from polya_cli.policies.situation import Situation, require_balls
+from polya_cli.solvers.interior import Bend
 from polya_cli.solvers.simplex import Objective
 
 # The share of the budget kept for super urns that would otherwise be empty. Any amount would do for them.
@@ -60,8 +62,12 @@ def allocation_programme(situation: Situation, weights: Floats, solver: str = "s
 
         return objective
 
+    def bend(amounts: Floats) -> Floats:
+        """The second derivative of each super urn's first share, by its size."""
+        return 2 * felt / (felt + graph.super_urns(amounts)) ** 3
+
     def curvature(amounts: Floats) -> Floats:
-        return graph.over_listeners_squared(2 * felt / (felt + graph.super_urns(amounts)) ** 3) / graph.nodes
+        return graph.over_listeners_squared(bend(amounts)) / graph.nodes
 
     exact = adds_equally(situation, len(weights))
     return Programme(
@@ -73,6 +79,8 @@ def allocation_programme(situation: Situation, weights: Floats, solver: str = "s
         solver,
         partial(_slivers, situation, super_rival == 0),
         situation.aids.report,
+        Bend(graph.matrix, lambda amounts: bend(amounts) / graph.nodes),
+        StepOneMetric(graph, felt, crew) if quicker else None,
     )
 
 

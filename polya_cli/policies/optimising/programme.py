@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from polya_cli.basics.arrays import Floats
+from polya_cli.policies.optimising.progress import Crawl, reporting
 from polya_cli.solvers.frank_wolfe import best_corner, frank_wolfe
+from polya_cli.solvers.interior import Bend, interior_point
 from polya_cli.solvers.simplex import Curvature, Objective, Solution, Stopping, Watch, assessed, fitted
 from polya_cli.solvers.sketched import minimise_with_sketch
 from polya_cli.solvers.spectral import spectral_projected_gradient
@@ -17,13 +19,18 @@ class Programme:
     nodes: int
     budget: float
     objective: Objective
-    curvature: Curvature
+    # Rough second derivatives at a point, one for each node.
+    curvature: Callable[[Floats], Floats]
     # A rough and much cheaper objective.
     sketch: Objective | None = None
     solver: str = "spectral"
     # From the cap, the least that each node must get. It raises InputError if the cap allows no answer.
     floor: Callable[[Floats | None], Floats | None] = lambda cap: None
     report: Callable[[str], None] = lambda words: None
+    # Fuller second derivatives, for when the search crawls.
+    bend: Bend | None = None
+    # A better curvature, which also looks at the gradient.
+    metric: Curvature | None = None
 
     def solve(self, stopping: Stopping, cap: Floats | None = None, start: Floats | None = None) -> Solution:
         """A cap of 0 rules a node out. `start` need only give proportions: it is fitted to the budget and the cap."""
@@ -37,7 +44,7 @@ class Programme:
 
     def _above(self, floor: Floats) -> "Programme":
         """The same problem, in what each node gets beyond `floor`."""
-        sketch = self.sketch
+        sketch, bend, metric = self.sketch, self.bend, self.metric
         return Programme(
             self.nodes,
             self.budget - floor.sum(),
@@ -46,6 +53,8 @@ class Programme:
             None if sketch is None else lambda point: sketch(point + floor),
             self.solver,
             report=self.report,
+            bend=bend and Bend(bend.matrix, lambda point: bend.inner(point + floor)),
+            metric=None if metric is None else lambda point, gradient: metric(point + floor, gradient),
         )
 
     def _start(self, start: Floats | None, cap: Floats | None) -> Floats:
@@ -58,14 +67,17 @@ class Programme:
         budget, watch = self.budget, reporting(self.report)
         if self.solver == "frank-wolfe":
             return frank_wolfe(self.objective, start, budget, stopping, cap, watch)
+        if self.bend is None:
+            return self._descend(start, stopping, cap, watch)
+        crawl = Crawl(self.bend, cap, watch)
+        solution = self._descend(start, stopping, cap, crawl)
+        if solution.converged or crawl.iterations >= stopping.max_iterations or crawl.newton is None:
+            return solution
+        solution = interior_point(self.objective, solution, budget, crawl.newton, stopping, cap, watch)
+        return solution if solution.converged else self._descend(solution.point, stopping, cap, watch)
+
+    def _descend(self, start: Floats, stopping: Stopping, cap: Floats | None, watch: Watch) -> Solution:
+        budget, metric = self.budget, self.metric or (lambda point, gradient: self.curvature(point))
         if self.sketch is None:
-            return spectral_projected_gradient(self.objective, start, budget, self.curvature, stopping, cap, watch)
-        return minimise_with_sketch(self.objective, self.sketch, start, budget, self.curvature, stopping, cap, watch)
-
-
-def reporting(report: Callable[[str], None]) -> Watch:
-    def watch(gap: float) -> bool:
-        report(f"gap {gap:.0e}")
-        return False
-
-    return watch
+            return spectral_projected_gradient(self.objective, start, budget, metric, stopping, cap, watch)
+        return minimise_with_sketch(self.objective, self.sketch, start, budget, metric, stopping, cap, watch)
