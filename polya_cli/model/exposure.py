@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polya_cli.basics.arrays import Floats, Ints
-from polya_cli.compiled.kernel import LANES
+from polya_cli.compiled.kernel import LANES, kernel
 from polya_cli.compiled.lanes import aligned_zeros
 from polya_cli.model.exposure_kernels import evaluate, prepare
 from polya_cli.model.graph import Graph
@@ -29,15 +29,29 @@ COARSE = Accuracy(0.6, 1e-7)
 
 def quadrature(smallest: float, largest: float, accuracy: Accuracy) -> tuple[Floats, Floats]:
     """Points t and weights w, with sum(w * exp(-t * s)) close to 1/s for s from smallest to largest."""
-    low = math.log(math.sqrt(accuracy.truncation) / largest)
-    high = math.log(-math.log(accuracy.truncation) / smallest)
-    count = LANES * math.ceil(((high - low) / accuracy.spacing + 1) / LANES)
-    spacing = (high - low) / (count - 1)
-    points = np.exp(low + spacing * np.arange(count))
-    weights = spacing * points
+    low, spacing, count = quadrature_span.function(smallest, largest, *accuracy)
+    points = np.exp(low + spacing * np.arange(count)).reshape(-1, LANES)
+    weights = np.empty_like(points)
+    trapezoid_weights(points, spacing, weights)
+    return points.ravel(), weights.ravel()
+
+
+@kernel
+def quadrature_span(smallest: float, largest: float, spacing: float, truncation: float) -> tuple[float, float, int]:
+    """In log t: the first point, the spacing that fills whole lanes, and the number of points."""
+    low = math.log(math.sqrt(truncation) / largest)
+    high = math.log(-math.log(truncation) / smallest)
+    count = LANES * math.ceil(((high - low) / spacing + 1) / LANES)
+    return low, (high - low) / (count - 1), count
+
+
+@kernel
+def trapezoid_weights(points: Floats, spacing: float, weights: Floats) -> None:
+    for group in range(len(points)):
+        for lane in range(LANES):
+            weights[group, lane] = spacing * points[group, lane]
     # Below the first point exp(-ts) is nearly constant, so the points left out sum as a geometric series.
-    weights[0] /= 1 - math.exp(-spacing)
-    return points, weights
+    weights[0, 0] /= 1 - math.exp(-spacing)
 
 
 class ExpectedExposure:

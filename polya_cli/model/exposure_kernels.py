@@ -70,12 +70,13 @@ def _by_nodes(
     draws, terms = scratch[0], scratch[1]  # per node: (φ, q) and (W, W·M)
     value = splat(0.0)
     for group in range(len(points)):
-        t, fixed = load(points, group), prepared[group]
+        t, fixed, last_offer, discount = load(points, group), prepared[group], 0.0, splat(1.0)
         for node in range(nodes):
             offer, if_red = black_offer[order[node]], load(fixed, 2 * node)
-            # Most nodes are offered nothing, and need no exponential.
-            if_black = exp(t * -offer) if offer else splat(1.0)
-            phi = multiply_add(if_black, urns[node, BLACK_SHARE], if_red)
+            # Most nodes are offered nothing, or all the same, and need no exponential.
+            if offer and offer != last_offer:
+                last_offer, discount = offer, exp(t * -offer)
+            phi = multiply_add(discount if offer else splat(1.0), urns[node, BLACK_SHARE], if_red)
             store(draws, 2 * node, phi)
             store(draws, 2 * node + 1, if_red / phi)
         for node in range(nodes):

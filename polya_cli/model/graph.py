@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
@@ -71,6 +72,17 @@ class Graph:
         """Aᵀ, with the nodes in the same order as in `packed`."""
         return self.packed if self.is_symmetric else self._pack(csr_array(self.matrix.T), self.packed.order)
 
+    @cached_property
+    def rows_by_size(self) -> SortedRows:
+        order = self.packed.order
+        forward = self.matrix[order]
+        backward = forward if self.squared_transpose is self.matrix else self.squared_transpose[order]
+        rows = [
+            tuple(part.astype(np.uint32) for part in (order, one.indptr, one.indices)) for one in (forward, backward)
+        ]
+        weights = (forward.data, backward.data) if self.is_weighted else (None, None)
+        return SortedRows(rows[0], weights[0], rows[1], weights[1])
+
     def _pack(self, matrix: csr_array, order: Ints) -> PackedGraph:
         position, diagonal = np.argsort(order), matrix.diagonal()
         others = csr_array(matrix - diags_array(diagonal, format="csr"))[order]
@@ -81,6 +93,18 @@ class Graph:
         weights = np.insert(others.data, others.indptr[:-1], diagonal[order]) if self.is_weighted else None
         indptr = (others.indptr + own).astype(np.uint32)
         return PackedGraph(indptr, indices.astype(np.uint32), weights, order, position)
+
+
+class SortedRows(NamedTuple):
+    """For compiled loops that must round as `super_urns` and `over_listeners_squared` do.
+
+    The rows come in packed order, but the nodes keep their numbers. Each triple is (order, indptr, indices).
+    """
+
+    forward: tuple[Ints, ...]
+    weights: Floats | None
+    backward: tuple[Ints, ...]
+    squares: Floats | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,7 +37,7 @@ class Newton(NamedTuple):
     def if_it_fits(cls, bend: Bend, cap: Floats | None) -> "Newton | None":
         nodes = np.arange(bend.matrix.shape[1]) if cap is None else np.flatnonzero(cap)
         skyline = Skyline.if_it_fits(csr_array(bend.matrix[:, nodes]))
-        return skyline and cls(bend, nodes, skyline)
+        return cls(bend, nodes, skyline) if skyline else None
 
 
 def interior_point(

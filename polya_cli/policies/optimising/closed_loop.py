@@ -10,6 +10,7 @@ from polya_cli.model.exposure import COARSE
 from polya_cli.model.offers import Decider, Decisions, Pause, View
 from polya_cli.networks.network import Network, graph_of
 from polya_cli.policies.optimising.next_step import NextStep
+from polya_cli.policies.optimising.replies import NOISE, Replies
 from polya_cli.solvers.saddle import Pair
 from polya_cli.solvers.simplex import Solution, Stopping, dot, fitted, gap
 
@@ -30,6 +31,9 @@ class _ClosedLoop:
     max_iterations: int
 
     def start(self, trials: range, pause: Pause) -> Decider:
+        return self.trial_by_trial(trials, pause)
+
+    def trial_by_trial(self, trials: range, pause: Pause) -> Decider:
         solvers = [self._new_trial() for _ in trials]
 
         def decide(view: View) -> Decisions:
@@ -51,8 +55,7 @@ class _ClosedLoop:
         return fitted(np.zeros(self.network.nodes), budget, cap)
 
     def _stopping(self, even_gap: float, even: Floats, even_gradient: Floats) -> Stopping:
-        # Where the even offer is already the best, its gap is only the quadrature's noise.
-        noise = 1e-7 * abs(dot(even, even_gradient))
+        noise = NOISE * abs(dot(even, even_gradient))
         return Stopping(max(self.tolerance * even_gap, noise), self.max_iterations, scaled=False)
 
 
@@ -62,6 +65,24 @@ class BestReplies(_ClosedLoop):
     solver: str
     # On each offer as it is made, with its effort applied.
     cap: Floats | None = None
+
+    def start(self, trials: range, pause: Pause) -> Decider:
+        if self.solver != "spectral":
+            return self.trial_by_trial(trials, pause)
+        cap = None if self.cap is None else np.array(self.cap, float)
+        offers = np.tile(self.first, (len(trials), 1))
+        replies = Replies(graph_of(self.network), offers, cap, self.tolerance, self.max_iterations)
+        last_budget, even = None, self.first
+
+        def decide(view: View) -> Decisions:
+            nonlocal last_budget, even
+            budget = float(self.budgets[0] * view.effort)
+            if budget != last_budget:
+                offers[:] = [_carried(offer, budget, cap) for offer in offers]
+                last_budget, even = budget, self._even(budget, cap)
+            return replies(view, budget, even, pause)
+
+        return decide
 
     def _new_trial(self) -> _Solver:
         offer = self.first
