@@ -12,8 +12,10 @@ from polya_cli.solvers.projection import project
 
 # From a point to the value and the gradient there.
 Objective = Callable[[Floats], tuple[float, Floats]]
-# From a point and its gradient to rough second derivatives, one for each coordinate. They affect the speed alone.
-Curvature = Callable[[Floats, Floats], Floats]
+# From a point to rough second derivatives, one for each coordinate. They affect the speed alone.
+Curvature = Callable[[Floats], Floats]
+# The same, from a point and its gradient.
+Metric = Callable[[Floats, Floats], Floats]
 # Is shown the gap at each iteration, and answers whether to give up.
 Watch = Callable[[float], bool]
 

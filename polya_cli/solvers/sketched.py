@@ -3,7 +3,7 @@
 import numpy as np
 
 from polya_cli.basics.arrays import Floats
-from polya_cli.solvers.simplex import Curvature, Objective, Solution, Stopping, Watch, assessed, dot, never
+from polya_cli.solvers.simplex import Metric, Objective, Solution, Stopping, Watch, assessed, dot, never
 from polya_cli.solvers.spectral import spectral_projected_gradient
 
 _SKETCH_ITERATIONS = 200
@@ -14,7 +14,7 @@ def minimise_with_sketch(
     sketch: Objective,
     start: Floats,
     budget: float,
-    curvature: Curvature,
+    metric: Metric,
     stopping: Stopping,
     cap: Floats | None = None,
     watch: Watch = never,
@@ -35,7 +35,7 @@ def minimise_with_sketch(
             rough = Stopping(max(1e-2, stopping.tolerance), min(_SKETCH_ITERATIONS, stopping.max_iterations))
         else:
             rough = rough._replace(tolerance=last_gap / 20, scaled=False)
-        point = spectral_projected_gradient(tilted, point, budget, curvature, rough, cap, watch).point
+        point = spectral_projected_gradient(tilted, point, budget, metric, rough, cap, watch).point
         value, gradient = objective(point)
         solution = assessed(point, value, gradient, stopping, cap)
         if solution.converged or watch(solution.gap):
@@ -43,4 +43,4 @@ def minimise_with_sketch(
         if solution.gap > last_gap / 2:
             break
         tilt, last_gap = gradient - sketch(point)[1], solution.gap
-    return spectral_projected_gradient(objective, point, budget, curvature, stopping, cap, watch)
+    return spectral_projected_gradient(objective, point, budget, metric, stopping, cap, watch)

@@ -13,7 +13,7 @@ from polya_cli.compiled.calls import kernel
 from polya_cli.compiled.sums import STACK
 from polya_cli.solvers.metric import descend_into, reach_into, weighted_spread
 from polya_cli.solvers.simplex import (
-    Curvature,
+    Metric,
     Objective,
     Solution,
     Stopping,
@@ -51,7 +51,7 @@ def spectral_projected_gradient(
     objective: Objective,
     start: Floats,
     budget: float,
-    curvature: Curvature,
+    metric: Metric,
     stopping: Stopping,
     cap: Floats | None = None,
     watch: Watch = never,
@@ -66,7 +66,7 @@ def spectral_projected_gradient(
             value, gap, worth = (float(state[name]) for name in ("best_value", "best_gap", "best_worth"))
             return Solution(vectors[BEST].copy(), value, gap, bool(state["converged"]), worth)
         if needs == DIRECTION:
-            propose(states, vectors, cap, curvature(vectors[POINT], vectors[_GRADIENT]))
+            propose(states, vectors, cap, metric(vectors[POINT], vectors[_GRADIENT]))
 
 
 @kernel

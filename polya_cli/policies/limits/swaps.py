@@ -55,7 +55,7 @@ class Ground:
             value, gradient = self.objective(spread(at_sites))
             return value, gradient[sites]
 
-        def curvature(at_sites: Floats) -> Floats:
+        def curvature(at_sites: Floats, gradient: Floats) -> Floats:
             return self.curvature(spread(at_sites))[sites]
 
         start, stopping = fitted(amounts[sites], self.budget, self.cap[sites]), Stopping(1e-6, iterations)

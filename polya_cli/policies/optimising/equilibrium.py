@@ -15,7 +15,8 @@ from polya_cli.policies.optimising.next_step import OBJECTIVE, NextStep
 from polya_cli.policies.optimising.opening import opening
 from polya_cli.policies.optimising.options import MaxIterations, Tolerance, plan_stopping
 from polya_cli.policies.optimising.planning import allocation_programme, at_step
-from polya_cli.policies.optimising.programme import Programme, reporting
+from polya_cli.policies.optimising.programme import Programme
+from polya_cli.policies.optimising.progress import until_stalled
 from polya_cli.policies.registry import Cost, Options, Task, register
 from polya_cli.policies.situation import Plan, Situation
 from polya_cli.solvers.saddle import Saddle
@@ -41,13 +42,15 @@ def _init_game(situation: Situation) -> Game:
 
 def _curing_game(situation: Situation) -> Game:
     step, budgets, _ = opening(situation, situation.rival_budget)
-    start, watch = (situation.even(budgets[0]), situation.even(budgets[1])), reporting(situation.aids.report)
+    start, report = (situation.even(budgets[0]), situation.even(budgets[1])), situation.aids.report
 
     def rivals(own: Floats) -> Programme:
         urns = situation.rival_initial, situation.own_initial
         return NextStep(situation.graph, *urns, (budgets[1], budgets[0]), FINE).programme(own)
 
-    return Game(lambda stopping, cap: step.equilibrium(start, stopping, cap, watch), step.programme, rivals)
+    return Game(
+        lambda stopping, cap: step.equilibrium(start, stopping, cap, until_stalled(report)), step.programme, rivals
+    )
 
 
 def game_objective(situation: Situation) -> str:

@@ -9,7 +9,7 @@ from polya_cli.basics.arrays import Floats
 from polya_cli.policies.optimising.progress import Crawl, reporting
 from polya_cli.solvers.frank_wolfe import best_corner, frank_wolfe
 from polya_cli.solvers.interior import Bend, interior_point
-from polya_cli.solvers.simplex import Curvature, Objective, Solution, Stopping, Watch, assessed, fitted
+from polya_cli.solvers.simplex import Curvature, Metric, Objective, Solution, Stopping, Watch, assessed, fitted
 from polya_cli.solvers.sketched import minimise_with_sketch
 from polya_cli.solvers.spectral import spectral_projected_gradient
 
@@ -19,8 +19,7 @@ class Programme:
     nodes: int
     budget: float
     objective: Objective
-    # Rough second derivatives at a point, one for each node.
-    curvature: Callable[[Floats], Floats]
+    curvature: Curvature
     # A rough and much cheaper objective.
     sketch: Objective | None = None
     solver: str = "spectral"
@@ -30,7 +29,7 @@ class Programme:
     # Fuller second derivatives, for when the search crawls.
     bend: Bend | None = None
     # A better curvature, which also looks at the gradient.
-    metric: Curvature | None = None
+    metric: Metric | None = None
 
     def solve(self, stopping: Stopping, cap: Floats | None = None, start: Floats | None = None) -> Solution:
         """A cap of 0 rules a node out. `start` need only give proportions: it is fitted to the budget and the cap."""
