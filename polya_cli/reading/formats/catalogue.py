@@ -98,6 +98,7 @@ UNREAD = (
         "an SQLite database", "Export the table of ties as CSV, with sqlite3 -csv -header.", rb"SQLite format 3\x00"
     ),
     Unread("a shapefile", "Export its neighbours as GAL, with GeoDa or libpysal.", rb"\x00\x00\x27\x0a"),
+    Unread("spatial weights of ArcGIS or Lotus", "Convert them to GAL with libpysal.", endings=".swm .wk1"),
     Unread(
         "graph-tool's gt", "Convert it with graph-tool: load_graph(FILE).save('network.graphml').", rb"\xe2\x9b\xbe gt"
     ),

@@ -73,7 +73,7 @@ def read_pajek(source: Source) -> Ties:
 
 def _relation(heading: str, names: dict[int, str]) -> int:
     """The number in a heading such as `*Arcs :2 "dislikes"`, or 0. Its name is added to `names`."""
-    found = re.match(r":\s*([0-9]{1,9})\s*(.*)", heading)
+    found = re.match(r"(?=[0-9]*:):?\s*([0-9]{1,9}):?\s*(.*)", heading)
     if found and found[2]:
         names[int(found[1])] = found[2]
     return int(found[1]) if found else 0

@@ -26,7 +26,8 @@ def read_table(table: Table) -> tuple[Ties, str]:
             "Part the ends with a comma, a semicolon, a tab or spaces."
         )
     best, *rivals = readings
-    if not (were_asked and not rivals) and not _is_clear(best, rivals):
+    # A reading that no option asks for is one that refuses the table, and says why.
+    if not ((were_asked and not rivals) or (not best.settings and best.score >= MARGIN) or _is_clear(best, rivals)):
         why = "it can be read in more than one way." if best.score >= MARGIN else "two columns of nodes were not found."
         raise Doubt(
             table.source.error(why),

@@ -1,6 +1,7 @@
 """From the cells that name nodes to numbered nodes."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +17,10 @@ from polya_cli.reading.tables.numbers import (
     SPREADSHEET_ERROR,
     UNCOMPUTED,
     UNCOMPUTED_ADVICE,
+    is_missing,
     whole_number,
 )
+from polya_cli.reading.tables.profile import Profile
 from polya_cli.reading.tables.table import Table
 from polya_cli.reading.ties.listing import Ties
 
@@ -26,13 +29,13 @@ NOBODY = -1
 _ROUNDED_ID = re.compile(r"[1-9](?:[.,][0-9]{1,5})?E\+(?:1[1-9]|2[0-9])|[1-9](?:\.[0-9]{1,14})?[eE]\+(?:1[6-9]|2[0-9])")
 
 
-def number_nodes(table: Table, cells: Texts) -> tuple[list[str] | Ints, Ints]:
+def number_nodes(table: Table, cells: Texts, nobodies: Sequence[str] = ()) -> tuple[list[str] | Ints, Ints]:
     """The labels, and each cell's position among them, or NOBODY where it is empty or a missing value."""
     source = table.source
     if not source.missing_numbers and (dense := _as_dense_numbers(cells)):
         return dense
     words, codes = arrow.coded(cells)
-    absent = arrow.among(words, ["", ABSENT, *(source.options.missing or ())])
+    absent = arrow.among(words, ["", ABSENT, *nobodies, *(source.options.missing or ())])
     numbers = arrow.matching(words, r"-?[0-9]+(?:\.0+)?")
     if source.missing_numbers:
         absent = absent | arrow.among(words, [f"{number:.1f}" for number in source.missing_numbers])
@@ -54,6 +57,15 @@ def number_nodes(table: Table, cells: Texts) -> tuple[list[str] | Ints, Ints]:
     positions = np.full(len(absent), NOBODY, np.int32)
     positions[kept[order]] = np.arange(len(kept))
     return arrow.take(words, order).to_pylist() if labels is None else labels[order], positions[codes]
+
+
+def nobodies_among(table: Table, subject: Profile, others: Sequence[Profile]) -> list[str]:
+    """Where everyone has a row of their own, an NA that has none is nobody."""
+    named = frozenset().union(*(column.values for column in others))
+    if not subject.is_key or table.quotes_words or table.source.options.missing is not None:
+        return []
+    strangers = named - subject.values
+    return [name for name in strangers if is_missing(name)] if 2 * len(strangers) < len(named) else []
 
 
 def _as_dense_numbers(cells: Texts) -> tuple[Ints, Ints] | None:

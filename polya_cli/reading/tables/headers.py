@@ -117,7 +117,7 @@ def named_ends(names: list[str]) -> dict[tuple[int, int], int]:
         for place, part in enumerate(parts if 1 < len(parts) < 6 else ()):
             families.setdefault((*parts[:place], "", *parts[place + 1 :]), {})[part] = at
     for family in families.values():
-        if family.keys() in ({"1", "2"}, {"0", "1"}, {"a", "b"}, {"x", "y"}, {"i", "j"}, {"home", "away"}):
+        if family.keys() in ({"1", "2"}, {"0", "1"}, {"a", "b"}, {"i", "j"}, {"home", "away"}):
             found |= dict.fromkeys(combinations(family.values(), 2), HINTED)
         for _, one, other in _MARKERS:
             found |= dict.fromkeys(_pairs([(at, part) for part, at in family.items()], one, other), KNOWN)

@@ -52,13 +52,16 @@ def _complete(network: Network, ties: Ties, source: Source) -> str | None:
 def _nameless_hub(network: Network, ties: Ties, source: Source) -> str | None:
     if source.options.missing is not None or not source.data:
         return None
+    # Numbered nodes are in order, so negative codes come first.
+    negative = [label for label in network.labels[:4] if re.fullmatch("-[0-9]+", label)]
     # The ties of a stand-in for "nobody" pile up, so it is among the best connected.
     for node in np.argsort(-network.degree, kind="stable")[:1000].tolist():
         label, degree = network.labels[node], int(network.degree[node])
-        if degree and _NO_NAME.fullmatch(label) and "-2" not in network.labels[:1000]:
+        if degree and _NO_NAME.fullmatch(label) and (label not in negative or len(negative) < 4):
+            codes = tuple(negative) if label in negative else (label,)
             return (
                 f"a node named {shown(label)} has {counted(degree, 'tie')}. "
-                f"If that stands for a missing value, use {source.advice(missing=(label,))}."
+                f"If that stands for a missing value, use {source.advice(missing=codes)}."
             )
     return None
 

@@ -105,6 +105,11 @@ class Pair:
         )
 
     @property
+    def is_a_line_list(self) -> bool:
+        """Whether each row is about one node, which names another: its infector, or its manager."""
+        return self.naming == HINTED and self.other.is_key and self.overlap > 0
+
+    @property
     def is_first(self) -> bool:
         return {*self.places} == {*self.columns.first.places}
 

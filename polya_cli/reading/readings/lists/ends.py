@@ -96,7 +96,12 @@ def _follows_a_clock(pair: Pair) -> bool:
 
 def _is_one_of_many(pair: Pair) -> bool:
     usable = pair.columns.usable
-    return not pair.naming and len(usable) > _WIDEST_NUMBERED_LIST and all(column.is_numeric for column in usable)
+    stands_out = pair.overlap and not any(map(pair.one.overlap, pair.rest))
+    return (
+        not (pair.naming or stands_out)
+        and len(usable) > _WIDEST_NUMBERED_LIST
+        and all(column.is_numeric for column in usable)
+    )
 
 
 CLUES: tuple[Clue[Pair], ...] = (
@@ -131,6 +136,11 @@ CLUES: tuple[Clue[Pair], ...] = (
     Clue(0, "the column before them may be a clock", _follows_a_clock, casts_doubt=True),
     Clue(0, "they share more values than the first two", _shares_more, casts_doubt=True),
     Clue(-5, "another pair is named too, and tells more nodes apart", _is_outranked),
+    Clue(
+        -3,
+        "no node would have two ties",
+        lambda pair: pair.one.name and not pair.naming and pair.nodes == 2 * len(pair.one.cells) > 20,
+    ),
     Clue(-3, "one has few values", _has_few_values),
     Clue(-3, "other numbers stand between them", _numbers_part),
     Clue(-3, "most rows would be self-loops", lambda pair: pair.rest and pair.naming < SURE and pair.loops > 0.5),

@@ -12,8 +12,13 @@ from polya_cli.reading.containers.source import shown
 from polya_cli.reading.readings.lists.columns import Pair
 from polya_cli.reading.readings.lists.conventions import as_the_comments_say, konect_kind
 from polya_cli.reading.readings.lists.frame import Frame
-from polya_cli.reading.readings.lists.weight_column import column_weights, spare_numbers
-from polya_cli.reading.readings.node_names import NOBODY, number_nodes, sides_apart, with_plain_ids
+from polya_cli.reading.readings.lists.weight_column import (
+    column_weights,
+    is_named_as_a_weight,
+    lists_every_pair,
+    spare_numbers,
+)
+from polya_cli.reading.readings.node_names import NOBODY, nobodies_among, number_nodes, sides_apart, with_plain_ids
 from polya_cli.reading.tables import arrow, headers
 from polya_cli.reading.tables.numbers import is_number
 from polya_cli.reading.tables.profile import Profile
@@ -36,7 +41,8 @@ def read_list(layout: Layout) -> tuple[Ties, str]:
     frame.note_top()
     _note_columns(layout)
     cells, lines = table.columns(rows, *pair.places), table.lines[rows]
-    labels, nodes = number_nodes(table, cells)
+    nobodies = nobodies_among(table, pair.one, [pair.other]) + nobodies_among(table, pair.other, [pair.one])
+    labels, nodes = number_nodes(table, cells, nobodies)
     ends, empty = nodes.reshape(2, -1), (np.diff(arrow.offsets(cells)) == 0).reshape(2, -1)
     if layout.fill_down:
         left = int(pair.other.at < pair.one.at)
@@ -47,7 +53,9 @@ def read_list(layout: Layout) -> tuple[Ties, str]:
     ties = with_plain_ids(source, replace(ties, relations=_relations(layout)))
     if layout.two_mode or konect_kind(table) == "bip":
         ties = sides_apart(source, ties, always=konect_kind(table) == "bip")
-    return _without_lone_ends(frame, ties, empty.any(axis=0)), _format(pair)
+    # In a line list, an index case has no source.
+    unexpected = empty.any(axis=0) & (not pair.is_a_line_list)
+    return _without_lone_ends(frame, ties, unexpected), _format(pair)
 
 
 def _without_lone_ends(frame: Frame, ties: Ties, has_empty_cell: Mask) -> Ties:
@@ -123,6 +131,12 @@ def _note_columns(layout: Layout) -> None:
     if others:
         titles = ", ".join(map(frame.title, others[:5])) + ", ..." * (len(others) > 5)
         source.note(f"column{'s' * (len(others) > 1)} {titles} ignored")
+    guessed = weight and weight.name and not (source.options.columns or source.options.uses_weights)
+    if weight and guessed and "0" in weight.values and not (is_named_as_a_weight(weight) or lists_every_pair(pair)):
+        advice = source.advice(columns=tuple(str(at + 1) for at in pair.places))
+        source.warn(
+            f"a row is taken as no tie where column {frame.title(weight.at)} is 0. To keep every row, use {advice}."
+        )
     flags = [column for column in spare_numbers(pair) if column.is_flag and len(column.values) > 1]
     if weight is None and len(flags) == 1 and not source.options.columns:
         advice = source.advice(columns=tuple(str(at + 1) for at in (*pair.places, flags[0].at)))

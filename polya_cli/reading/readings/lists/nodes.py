@@ -14,6 +14,12 @@ from polya_cli.reading.tables.profile import Profile
 
 WHAT = "a table of nodes"
 
+
+def _is_wide(columns: list[Profile]) -> bool:
+    named = headers.named_ends([column.name for column in columns if column.kind != "fraction"])
+    return sum(column.is_numeric for column in columns) > 5 and len(columns[0].cells) > 3 and not named
+
+
 # Each is asked about the columns, of which the first has a different value in each row.
 _CLUES: tuple[Clue[list[Profile]], ...] = (
     Clue(3, "the first column is named as an id", lambda columns: is_named(columns[0].name, headers.SUBJECT)),
@@ -41,6 +47,7 @@ _CLUES: tuple[Clue[list[Profile]], ...] = (
             one.kind == "word" and not one.is_flag and one.overlap(other) for one, other in pairwise(columns[1:])
         ),
     ),
+    Clue(2, "many numbers stand beside each id", _is_wide, casts_doubt=True),
     Clue(-4, "two columns are named as ends", lambda columns: headers.named_ends([column.name for column in columns])),
 )
 
@@ -55,5 +62,5 @@ def _refuse(frame: Frame) -> NoReturn:
     source, names = frame.table.source, list(filter(None, frame.names))
     raise source.error(
         f"this looks like a table of nodes{f' ({listed(names)})' * bool(names)}, not of ties. "
-        f"Give the file of ties, with this one as its {source.advice(node_table=...)}."
+        f"Give the file of ties, and name this one with {source.advice(node_table=...)}."
     )

@@ -13,14 +13,17 @@ import pyarrow.compute as pc
 from polya_cli.reading.containers.source import shown
 from polya_cli.reading.readings.evidence import MARGIN, Clue, Reading, holding
 from polya_cli.reading.readings.lists.frame import Frame
-from polya_cli.reading.readings.node_names import NOBODY, number_nodes, sides_apart, with_plain_ids
+from polya_cli.reading.readings.node_names import NOBODY, nobodies_among, number_nodes, sides_apart, with_plain_ids
 from polya_cli.reading.tables import arrow, headers
 from polya_cli.reading.tables.headers import is_named, mentions, words_of
 from polya_cli.reading.tables.profile import Profile
 from polya_cli.reading.ties.listing import Ties
 
 _ORDINAL = re.compile(r"\d+|st|nd|rd|th|first|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth|[a-j]")
-_BETWEEN_NAMES = r"\s*[,;|\n]\s*"
+_MARKS = frozenset(",;|\n[")
+# Round the names of a list that Python or JSON wrote.
+_WRAPPING = r"""^\[['"]?|['"]?\]$"""
+_BETWEEN_NAMES = r"""['"]?\s*[,;|\n]\s*['"]?"""
 
 
 @dataclass(frozen=True)
@@ -92,20 +95,19 @@ def readings(frame: Frame) -> Iterator[Reading]:
 def packed_reading(frame: Frame, one: Profile, other: Profile, clues: tuple[Clue[Any], ...]) -> Iterator[Reading]:
     """A rival to the edge list with these ends and clues, if some cell lists names that stand alone elsewhere."""
     for respondent, choice in ((one, other), (other, one)):
-        if not re.search("[,;|\n]", "".join(choice.cells)):
+        if _MARKS.isdisjoint("".join(choice.cells)):
             continue
-        lists = [
-            re.split(_BETWEEN_NAMES, cell)
-            for cell in choice.values - respondent.values
-            if choice.kind != "date" and re.search("[,;|\n]", cell)
-        ]
+        packed = (cell for cell in choice.values - respondent.values if not _MARKS.isdisjoint(cell))
+        lists = [re.split(_BETWEEN_NAMES, re.sub(_WRAPPING, "", cell)) for cell in packed if cell != "[]"]
         known = [name in one.values or name in other.values for names in lists for name in names]
         if lists[1:] and 2 * sum(known) > len(known):
             # Nominations have no weights, and the list may have.
             is_plain = all(known) and not frame.table.source.options.uses_weights
             clue: Clue[Any] = Clue(MARGIN * is_plain, "cells list several names", casts_doubt=True)
             reading = _reading(frame, respondent, [choice], (*clues, clue))
-            yield replace(reading, read=partial(_read_packed, frame, respondent, choice, ", ".join(min(lists))))
+            yield replace(
+                reading, read=partial(_read_packed, frame, respondent, choice, ", ".join(max(sorted(lists), key=len)))
+            )
 
 
 def _read_packed(frame: Frame, respondent: Profile, choice: Profile, example: str) -> tuple[Ties, str]:
@@ -130,7 +132,12 @@ def _surveys(frame: Frame) -> Iterator[_Survey]:
             series.setdefault(stem, []).append(column)
     pairs = [set(pair) for pair in headers.plainly_named_ends(frame.names)]
     groups = [group for group in series.values() if group[1:] and {column.at for column in group} not in pairs]
-    for group in groups[:4]:
+    # A survey may ask twice, as for boys and for girls.
+    of_people = [
+        group for group in groups if any(column.is_key and column.overlap(group[0]) > 0.1 for column in named[:2])
+    ]
+    together = [[column for group in of_people for column in group]] if of_people[1:] else []
+    for group in together + groups[:4]:
         before = [column for column in named if column.at < group[0].at and column.values] or group[:1]
         choices = [column for column in group if column is not before[0]]
         # Two columns such as drug1 and drug2 are the ends, unless they name those who have the rows.
@@ -165,9 +172,13 @@ def _read(frame: Frame, respondent: Profile, choices: list[Profile]) -> tuple[Ti
     # A name may hold a comma, as "Lee, Ann" does, but then the respondents' names do too.
     marks = "".join(mark for mark in ",;|\n" if not any(mark in name for name in respondent.values))
     if marks:
-        lists = pc.split_pattern_regex(cells, rf"\s*[{marks}]\s*")
+        lists = pc.split_pattern_regex(
+            pc.replace_substring_regex(cells, _WRAPPING, ""), _BETWEEN_NAMES.replace(r",;|\n", marks)
+        )
         cells, askers = lists.flatten(), np.repeat(askers, np.diff(arrow.to_numpy(lists.offsets)))
-    labels, nodes = number_nodes(table, pa.concat_arrays([table.columns(rows, respondent.at), cells]))
+    labels, nodes = number_nodes(
+        table, pa.concat_arrays([table.columns(rows, respondent.at), cells]), nobodies_among(table, respondent, choices)
+    )
     own, named = nodes[: len(rows)], nodes[len(rows) :]
     if (nameless := (own[askers] == NOBODY) & (named != NOBODY)).any():
         raise source.error("the respondent's name is missing. Fill it in.", int(table.lines[rows[askers[nameless][0]]]))

@@ -38,10 +38,14 @@ def possible_weights(pair: Pair, ends_were_asked: bool) -> list[Profile | None]:
         following = [column for column in pair.columns.filled if column.at > max(pair.places)][:1]
         if following and following[0] in spare and (not frame.names or are_used or _zero_is_no_tie(pair, following[0])):
             return [following[0]]
-    likely = [column for column in spare if mentions(column.name, f"{headers.FLOW}|{headers.WEIGHT}")] or spare
+    likely = [column for column in spare if is_named_as_a_weight(column)] or spare
     if are_used:
         return [*likely[:4]] or [None]
     return [likely[0] if len(likely) == 1 and _has_zeros(likely[0]) and _zero_is_no_tie(pair, likely[0]) else None]
+
+
+def is_named_as_a_weight(column: Profile) -> bool:
+    return mentions(column.name, f"{headers.FLOW}|{headers.WEIGHT}")
 
 
 def spare_numbers(pair: Pair) -> list[Profile]:
@@ -73,7 +77,7 @@ def _has_zeros(column: Profile) -> bool:
 
 def _zero_is_no_tie(pair: Pair, column: Profile) -> bool:
     """A flag beside a few pairs may as well say what kind of tie each is."""
-    if mentions(column.name, headers.MEASURE):
+    if mentions(column.name, headers.MEASURE) or pair.is_a_line_list:
         return False
     return not (pair.naming and column.is_flag) or mentions(column.name, headers.FLOW) or lists_every_pair(pair)
 

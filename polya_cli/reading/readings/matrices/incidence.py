@@ -17,6 +17,9 @@ from polya_cli.reading.tables.titles import count_titles
 from polya_cli.reading.ties.listing import Ties
 from polya_cli.reading.ties.two_mode import incidence_ties
 
+# As people fill in a register.
+_TICKS = dict.fromkeys(["x", "X", "y", "Y", "yes", "Yes", "✓"], "1") | dict.fromkeys(["n", "N", "no", "No"], "0")
+
 
 @dataclass(frozen=True)
 class _Rectangle:
@@ -89,6 +92,20 @@ _CLUES: tuple[Clue[_Rectangle], ...] = (
         casts_doubt=True,
     ),
     Clue(
+        15,
+        "it has more rows of 0 and 1 than a square could",
+        lambda shape: (
+            not shape.has_left
+            and len(shape.rows) - shape.has_top > shape.width + 1 > 4
+            and shape.cells.keys() <= {"0", "1"}
+        ),
+    ),
+    Clue(
+        5,
+        "most cells are 0",
+        lambda shape: shape.is_labelled and shape.width > 4 and 2 * shape.cells["0"] > shape.cells.total(),
+    ),
+    Clue(
         -8,
         "columns are named as traits",
         lambda shape: any(is_named(name, headers.TRAIT) for name in shape.grid.top or ()),
@@ -125,7 +142,7 @@ def _grid(shape: _Rectangle, rows: list[Row]) -> Grid:
     first, body, skip = rows[0].cells, rows[shape.has_top :], int(shape.has_left)
     labels = first[skip - (len(first) < shape.width) :][: shape.width - skip] if shape.has_top else None
     corner = first[0] if shape.has_top and shape.has_left and len(first) >= shape.width else ""
-    values = [Row(line, cells[skip : shape.width]) for line, cells in body]
+    values = [Row(line, [_TICKS.get(cell, cell) for cell in cells[skip : shape.width]]) for line, cells in body]
     return Grid(values, labels, [row.cells[0] for row in body] if skip else None, corner)
 
 

@@ -196,6 +196,10 @@ def readings(table: Table, asked: bool) -> Iterator[Reading]:
         for grid in grids_in(table, skipped) if 0 <= skipped < len(table.head) else ():
             square = _Square(table, grid)
             fits = skipped == titles or (grid.left if skipped < titles else square.is_labelled and not grid.corner)
+            # The number of nodes may stand alone above it.
+            fits = fits or (
+                skipped == titles + 1 and set(table.head[titles].filled()) == {str(square.size)} and square.size > 2
+            )
             if fits and (square.is_labelled or not any(clue.holds(square) for clue in _OBJECTIONS)):
                 found.append(
                     Reading("a matrix", {"format": "matrix"}, holding(_CLUES, square), partial(_read, square, skipped))
