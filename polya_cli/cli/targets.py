@@ -65,9 +65,14 @@ def _print_rows(network: "Network", sets: dict[str, list[str]]) -> None:
         zip(network.labels, zip(network.degree.tolist(), network.closeness.tolist(), strict=True), strict=True)
     )
     header = ["node", "degree", "closeness", "algo"][: 3 if len(sets) == 1 else 4]
-    rows = [(label, *facts[label], name)[: len(header)] for name, labels in sets.items() for label in labels]
+    rows: list[tuple[Any, ...]] = [
+        (label, *facts[label], name)[: len(header)] for name, labels in sets.items() for label in labels
+    ]
+    if network.names:
+        names = dict(zip(network.labels, network.names, strict=True))
+        header, rows = [*header, "name"], [(*row, names[row[0]]) for row in rows]
     if sys.stdout.isatty() and len(rows) <= _MAX_TABLE_ROWS:
         texts = [[f"{cell:.5g}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
-        print_table([dict(zip(header, row, strict=True)) for row in texts])
+        print_table([dict(zip(header, row, strict=True)) for row in texts], left=("name",))
     else:
         print_csv(header, rows)

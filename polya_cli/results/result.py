@@ -95,12 +95,13 @@ def figure_failures(failed: dict[str, str]) -> list[str]:
 
 def assemble(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any], folder: Path | None = None) -> Result:
     def joined(name: str) -> Any:
-        parts = [one.tables[name].assign(**one.case.values) for one in outcomes if name in one.tables]
+        parts = [_table(one, name, with_names) for one in outcomes if name in one.tables]
         return pd.concat(parts, ignore_index=True) if parts else None
 
     def recorded(name: str) -> list[tuple[Callable[[], Any], dict[str, Any]]]:
         return [(one.recordings[name], one.case.values) for one in outcomes if name in one.recordings]
 
+    with_names = any(one.network and one.network.names for one in outcomes)
     manifest = describe(spec, outcomes, facts)
     warn_of_changes(spec, manifest, folder)
     return Result(
@@ -111,6 +112,14 @@ def assemble(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any], folder:
         _views=_views([one for one in outcomes if one.tables]) if folder else None,
         _recordings={name: from_chunks(cases) for name in RECORDINGS if (cases := recorded(name))},
     )
+
+
+def _table(outcome: Outcome, name: str, with_names: bool) -> pd.DataFrame:
+    table, network = outcome.tables[name], outcome.network
+    if with_names and network and "node" in table:
+        names = dict(zip(network.labels, network.names or (), strict=False))
+        table = table.assign(name=table["node"].map(names).fillna("").astype(str))
+    return table.assign(**outcome.case.values)
 
 
 def _views(finished: list[Outcome]) -> pd.DataFrame | None:

@@ -78,7 +78,7 @@ class _Reader:
         return self._read(self._folder / (files or [f"{name}.csv"])[-1])
 
     def _read(self, path: Path) -> pd.DataFrame:
-        texts = ["policy", "node", *(key for key, value in self._swept.items() if isinstance(value, str))]
+        texts = ["policy", "node", "name", *(key for key, value in self._swept.items() if isinstance(value, str))]
         try:
             is_intact = self._is_intact(path)
             if path.suffix == ".csv":

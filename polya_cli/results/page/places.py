@@ -116,7 +116,7 @@ def _top(rows: pd.DataFrame, names: dict[str, str]) -> Rows:
         {
             "node": visible(with_name(node, names.get(node))),
             "amount": f"{amount:,.5g}" if amount < 1e4 else f"{amount:,.0f}",
-            "share of the budget": f"{amount / total:.1%}",
+            "share of the budget": f"{100 * amount / total:.3g}%",
         }
         for node, amount in zip(rows["node"].iloc[largest], amounts[largest], strict=True)
         if amount > 1e-9 * total

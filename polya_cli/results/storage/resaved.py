@@ -38,7 +38,7 @@ def read_resaved(path: Path, swept: dict[str, Any]) -> pd.DataFrame:
     """`swept` holds a value of each swept key. Columns that the user added are kept, as text."""
     needed = [*NEEDED[path.stem].split(), *swept]
     cells = _cells(path, needed)
-    texts = {"policy", "node", *(key for key, value in swept.items() if isinstance(value, str))}
+    texts = {"policy", "node", "name", *(key for key, value in swept.items() if isinstance(value, str))}
     numbers = [name for name in cells if name in {*needed, *_OPTIONAL.split()} - texts - set(_SWITCHES)]
     written = cells[numbers].map(lambda cell: cell.strip().lower().replace("−", "-"))
     mark = _decimal_mark(path, set(written.to_numpy().ravel()))

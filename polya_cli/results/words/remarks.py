@@ -1,15 +1,17 @@
 """What there is to say beyond the ranking: the cost of limits, the price of planning blind, and stopping early."""
 
 from collections.abc import Iterator
+from decimal import ROUND_FLOOR, Context
 
 import pandas as pd
 
-from polya_cli.basics.wording import listed
 from polya_cli.results.ranking import Ranking
-from polya_cli.results.words.table import notes, rate_text, with_interval
+from polya_cli.results.words.table import notes, with_interval
 
 # A gap that is only the solver's tolerance.
 _PROVED = 1e-6
+# A bound that was rounded up would be none.
+_FLOOR = Context(4, ROUND_FLOOR)
 
 
 def remarks(case: Ranking, *, brief: bool = False) -> list[str]:
@@ -26,16 +28,18 @@ def _plans(case: Ranking) -> Iterator[str]:
         if "blind" in doubts:
             continue
         if not pd.isna(bound) and "approximate" not in doubts:
-            claims.append(f"no allocation within the limits goes below {rate_text(bound)}")
-            claims += [f"this one, not proved best, is {row['gap']:.2g} above that"] * bool(row["gap"] > _PROVED)
+            claims.append(f"no allocation within the limits goes below {_FLOOR.create_decimal(bound):g}")
+            claims += [f"this one is not proved best, and stands {row['gap']:.2g} above that"] * bool(
+                row["gap"] > _PROVED
+            )
         if not pd.isna(rounding):
-            claims.append(f"rounding to whole balls {'cost' if rounding >= 0 else 'gained'} {abs(rounding):.2g}")
+            claims.append(f"rounding to whole balls cost {f'{rounding:.2g}' if rounding > 0 else 'nothing'}")
         if not pd.isna(worth):
             claims.append(f"one more ball would take off about {worth:.2g}")
         if claims:
             measure = "approximate objective" if "approximate" in doubts else "objective"
             mean = ", on average over the replicates" if case.replicates > 1 else ""
-            yield f"By the {measure} of {policy}{mean}, {listed(claims)}."
+            yield f"By the {measure} of {policy}{mean}, {'; '.join(claims)}."
 
 
 def _blind(case: Ranking) -> Iterator[str]:

@@ -25,7 +25,7 @@ def with_interval(value: float, margin: float) -> str:
 def setting(case: Ranking) -> str:
     facts, network = case.facts, case.facts["network"]
     kinds = [kind for kind in ("weighted", "directed") if network.get(kind)]
-    sizes = [counted(network["nodes"], "node"), counted(network["edges"], " ".join([*kinds, "edge"]))]
+    sizes = [counted(network["nodes"], "node"), counted(network["edges"], "edge"), *kinds]
     sample = counted(facts["trials"], "trial") if facts["trials"] else "exact curves"
     sample += f" in {case.replicates:,} replicates" if case.replicates > 1 else ""
     limits = facts.get("limits") or {}
