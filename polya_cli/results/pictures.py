@@ -38,7 +38,8 @@ def picture_files(result: Result) -> tuple[dict[str, bytes], dict[str, str]]:
             figure = None
             gc.collect(1)
     try:
-        files[PAGE] = page(cases, files, failed).encode()
+        text, failed = page(cases, files, failed)
+        files[PAGE] = text.encode()
     except Exception as error:
         failed[PAGE] = _reason(error)
     return files, failed

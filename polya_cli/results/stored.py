@@ -14,7 +14,7 @@ from polya_cli.results.result import Result
 from polya_cli.results.storage.manifest import Manifest, checksum, manifest_fault, read_manifest
 from polya_cli.results.storage.names import MANIFEST, SPEC, TABLES
 from polya_cli.results.storage.recordings import Recording, from_file
-from polya_cli.results.storage.resaved import NEEDED, REMEDY, read_resaved
+from polya_cli.results.storage.resaved import NEEDED, REMEDY, read_resaved, respelt
 from polya_cli.results.storage.tables import read_csv
 from polya_cli.spec.experiment import RECORDINGS, case_title
 
@@ -47,6 +47,9 @@ def read_result(folder: Path, needed: tuple[str, ...] = TABLES) -> Result:
                 raise
             log.warning(str(error))
             tables[name], unread[name] = None, str(error)
+    for name in TABLES:
+        if f"{name}.csv" in reader.changed and tables[name] is not None:
+            tables[name] = _with_known_labels(tables[name], tables, manifest)
     tables["summary"] = _matched(tables["summary"], tables["curves"], manifest, folder / "summary.csv")
     return Result(
         _views=tables.pop("views"),
@@ -112,6 +115,13 @@ def _with_columns(table: pd.DataFrame, path: Path, swept: list[str]) -> pd.DataF
     if lacking := [name for name in [*_COLUMNS[path.stem].split(), *swept] if name not in table]:
         raise InputError(f"{path} has no column '{lacking[0]}'. {REMEDY}")
     return table
+
+
+def _with_known_labels(table: pd.DataFrame, tables: dict[str, Any], manifest: Manifest) -> pd.DataFrame:
+    swept = {key: [case["values"][key] for case in manifest["cases"]] for key in manifest["sweep"]}
+    known = {key: values for key, values in swept.items() if isinstance(values[0], str)}
+    known |= {"policy": tables["curves"]["policy"], "node": [] if tables["views"] is None else tables["views"]["node"]}
+    return table.assign(**{name: respelt(table[name], labels) for name, labels in known.items() if name in table})
 
 
 def _matched(summary: pd.DataFrame, curves: pd.DataFrame, manifest: Manifest, path: Path) -> pd.DataFrame:

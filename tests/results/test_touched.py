@@ -62,6 +62,15 @@ def test_tables_that_a_spreadsheet_saved_again_read_the_same(out, original, capl
     assert "summary.csv has been changed" in caplog.text
 
 
+def test_labels_that_a_spreadsheet_respelt_are_known_again(workplace):
+    Path("net.csv").write_text("from,to\n007,01\n01,x\n")
+    swept = spec(network="net.csv", sweep={"network.largest_component": [True, False]}, trials=0)
+    written = polya_cli.run(swept, out="out", plots=False)
+    file = Path("out/allocations.csv")
+    file.write_text(file.read_text().replace(",007,", ",7,").replace("true", "TRUE").replace(",", ", "))
+    pd.testing.assert_frame_equal(polya_cli.load("out").allocations, written.allocations)
+
+
 def test_sorted_tables_give_the_same_picture_and_finding(out, original, allocation_alone):
     polya_cli.report(out)
     picture = (out / "allocation.png").read_bytes()
@@ -79,7 +88,8 @@ def test_sorted_tables_give_the_same_picture_and_finding(out, original, allocati
         (lambda table: table[1:], "no row for policy = =mine"),
         (lambda table: pd.concat([table, table]), "two rows"),
         (lambda table: table.assign(mean_rate=[0.5, "low"]), "line 3: mean_rate is 'low'"),
-        (lambda table: table.assign(mean_rate=["0,5", "0.25"]), "comma or a point"),
+        (lambda table: table.assign(mean_rate=["0,5", "1.250"]), "comma or a point"),
+        (lambda table: table.assign(expected_rate=[None, 0.5]), "line 2: expected_rate is empty"),
     ],
 )
 def test_a_summary_that_cannot_be_read_is_named(out, polya, change, words):
@@ -95,9 +105,9 @@ def test_a_summary_that_cannot_be_read_is_named(out, polya, change, words):
 def test_what_needs_no_spoilt_table_is_still_drawn(out, polya, allocation_alone, spoil, words):
     spoil(out / "allocations.csv")
     said = polya("report out", status=1).stderr
-    assert "allocation.png could not be drawn" in said
+    assert "allocation.png" in said
     assert words in said
-    assert "allocation.png could not be drawn" in (out / "report.html").read_text(encoding="utf-8")
+    assert "Failed: allocation.png" in (out / "report.html").read_text(encoding="utf-8")
 
 
 def test_an_edited_manifest_outlives_a_report_and_a_run(out, allocation_alone):

@@ -4,6 +4,7 @@ import base64
 import gzip
 import io
 import json
+from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -29,22 +30,22 @@ _STILLS = ("infection_rate", "sweep", "outcomes", "exposure", "allocation", "spe
 _STILL_WIDTH = 1240
 
 
-def page(cases: list[Ranking], pictures: dict[str, bytes], failed: dict[str, str]) -> str:
-    """A table that cannot be read is named, and what needs it is left out."""
+def page(cases: list[Ranking], pictures: dict[str, bytes], failed: dict[str, str]) -> tuple[str, dict[str, str]]:
+    """The page, and `failed` with the parts of it that are left out because a table cannot be read."""
     result, shown = cases[0].result, cases[:MAX_CASES]
-    faults = [*result._unread.values(), *figure_failures(failed)]
+    failed = dict(failed)
 
-    def unless_unreadable(make: Any, *given: Any) -> Any:
+    def unless_unreadable(part: str, make: Callable[[Any], Any], given: Any) -> Any:
         try:
-            return make(*given)
+            return make(given)
         except InputError as error:
-            faults.append(str(error))
+            failed[f"the page's {part}"] = str(error)
             return None
 
     mapped = mapped_cases(shown)
-    places = unless_unreadable(map_data, mapped) if mapped else None
-    film, frames = (places and unless_unreadable(film_data, mapped)) or (None, b"")
-    tops = [unless_unreadable(top_nodes, case) or {} for case in shown]
+    places = unless_unreadable("network", map_data, mapped) if mapped else None
+    film, frames = (places and unless_unreadable("steps", film_data, mapped)) or (None, b"")
+    tops = [unless_unreadable("list of nodes", top_nodes, case) or {} for case in shown]
     sections = [
         {
             "title": case.title,
@@ -52,7 +53,7 @@ def page(cases: list[Ranking], pictures: dict[str, bytes], failed: dict[str, str
             "finding": case_finding(case),
             "ranking": ranked_table(case),
             "remarks": remarks(case),
-            "spread": unless_unreadable(spread_table, case),
+            "spread": unless_unreadable("spread", spread_table, case),
             "best": case.best,
             "top": top.get(case.best),
             "when": ", at the first step" * (case.facts["problem"] == "curing"),
@@ -61,13 +62,13 @@ def page(cases: list[Ranking], pictures: dict[str, bytes], failed: dict[str, str
     ]
     data = {"charts": chart_data(shown), "tops": [list(top.values()) for top in tops], "map": places, "film": film}
     changed = [f"{name} has been changed since the run wrote it." for name in result._changed]
-    return _template().render(
+    text = _template().render(
         result=result,
         finding=finding(cases),
         notices=[
             *result.notices,
             *changed,
-            *(f"Failed: {why}" for why in dict.fromkeys(result._run_failures + faults)),
+            *(f"Failed: {why}" for why in result._run_failures + figure_failures(failed)),
         ],
         cases=sections,
         left_out=len(cases) - len(shown),
@@ -79,6 +80,7 @@ def page(cases: list[Ranking], pictures: dict[str, bytes], failed: dict[str, str
         frames=_text(frames),
         d3=Markup(_d3()),
     )
+    return text, failed
 
 
 def _template() -> jinja2.Template:

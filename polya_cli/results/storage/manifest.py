@@ -113,7 +113,8 @@ def _read(file: Path) -> Manifest | None:
     except OSError:
         return None
     text = content.decode(json.detect_encoding(content), "replace")
-    if '"polya-cli"' not in text or '"format_version"' not in text:
+    is_emptied = not text.strip() and (file.parent / WORK / SPARE_MANIFEST).exists()
+    if not is_emptied and ('"polya-cli"' not in text or '"format_version"' not in text):
         return None
     remedy = "Undo the edit, or run the experiment again."
     try:

@@ -3,6 +3,8 @@
 import csv
 import io
 import re
+import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from polya_cli.basics.errors import InputError
 from polya_cli.basics.wording import listed
 from polya_cli.files.spreadsheet import unguard
 from polya_cli.reading.containers.decoding import to_utf8
+from polya_cli.results.storage.tables import mapped
 
 REMEDY = "Undo the change, or run the experiment again: the changed file is kept in the history."
 NEEDED = {
@@ -47,11 +50,41 @@ def read_resaved(path: Path, swept: dict[str, Any]) -> pd.DataFrame:
         read[name] = column = _converted(path, written[name], lambda cell: _number(cell, mark), "a number", float)
         if (name in _COUNTS or isinstance(swept.get(name), int)) and (column % 1 == 0).all():
             read[name] = column.astype(int)
+    _require_filled(path, pd.DataFrame(read))
     for name in set(_SWITCHES) & set(cells):
         read[name] = _converted(path, cells[name].str.strip().str.lower(), _TRUTHS.get, "True or False", "boolean")
     if "approximate" in read:
         read["approximate"] = read["approximate"].fillna(False).astype(bool)
     return cells.assign(**read).reset_index(drop=True)
+
+
+def _require_filled(path: Path, table: pd.DataFrame) -> None:
+    """An amount is never empty, and a policy's rates are so only all together."""
+    empty = table.filter(["amount"]).isna()
+    if "final_rate" in table:
+        rates = table.filter(["final_rate", "mean_rate", "expected_rate"]).isna()
+        empty = empty.join(rates[~rates.all(axis=1)], how="inner")
+    if empty.any(axis=None):
+        line = empty.any(axis=1).idxmax()
+        raise InputError(f"{path}, line {line}: {empty.loc[line].idxmax()} is empty. {REMEDY}")
+
+
+def respelt(column: pd.Series, known: Iterable[str]) -> pd.Series:
+    """Undoes what a spreadsheet does to labels, such as 007 to 7 and true to TRUE, where only one can be meant."""
+    labels = set(known)
+    if not (strangers := set(column) - labels):
+        return column
+    alike: dict[str, list[str]] = {}
+    for label in labels:
+        alike.setdefault(_essence(label), []).append(label)
+    meant = {cell: found[0] for cell in strangers if len(found := alike.get(_essence(cell), [])) == 1}
+    return mapped(column, lambda cell: meant.get(cell, cell))
+
+
+def _essence(label: str) -> str:
+    plain = unicodedata.normalize("NFKC", label).strip().casefold()
+    number = re.fullmatch(r"0*([0-9]+)(\.0+)?", plain)
+    return number[1] if number else plain
 
 
 def _cells(path: Path, needed: list[str]) -> pd.DataFrame:
@@ -60,7 +93,7 @@ def _cells(path: Path, needed: list[str]) -> pd.DataFrame:
         text = to_utf8(path.read_bytes(), str(path))[0].decode()
     except InputError:
         raise InputError(f"{path} is not text in an encoding that can be told. Save it as UTF-8.") from None
-    spelt = {name.lower(): name for name in [*needed, *_OPTIONAL.split()]}
+    spelt = {name.lower(): name for name in [*needed, "name", *_OPTIONAL.split()]}
     lacking = needed
     for delimiter in ",;\t|":
         rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
@@ -89,9 +122,10 @@ def _decimal_mark(path: Path, cells: set[str]) -> str:
     """As shown by the numbers whose mark cannot be one between thousands."""
     plain = [cell for cell in cells if _NUMBER.fullmatch(cell.removesuffix("%").strip())]
     marks = {mark for mark in ".," for cell in plain if mark in cell and not _GROUPED.fullmatch(cell)}
-    if len(marks) > 1 or (not marks and any("," in cell for cell in plain)):
+    doubtful = [cell for cell in plain if _GROUPED.fullmatch(cell) and (marks or "," in cell)]
+    if len(marks) != 1 and doubtful:
         raise InputError(f"{path}: it is unclear whether a comma or a point marks the decimals. Save it with points.")
-    return marks.pop() if marks else "."
+    return marks.pop() if len(marks) == 1 else "."
 
 
 def _number(cell: str, mark: str) -> float | None:
