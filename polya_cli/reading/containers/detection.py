@@ -50,7 +50,8 @@ def _by_ending(source: Source) -> str | None:
 
 
 def _first(source: Source, fits: Callable[[Format | Unread], bool], confirm: bool) -> str | None:
-    for format in filter(fits, READ):
+    as_a_table = source.options.columns or source.options.header is not None
+    for format in filter(fits, (format for format in READ if not (format.is_tabular and as_a_table))):
         if not (confirm and format.confirmed_by) or function_of(format, format.confirmed_by)(source):
             return format.name
     for unread in filter(fits, UNREAD):

@@ -16,6 +16,8 @@ class Format(NamedTuple):
     endings: str = ""
     # A function of the same module that must agree, where other files may begin in the same way.
     confirmed_by: str | None = None
+    # Whether it looks like a table, and is read as one for a user who speaks of its columns or header.
+    is_tabular: bool = False
 
 
 class Unread(NamedTuple):
@@ -59,11 +61,15 @@ READ = (
     Format("json", "formats.node_link.read_node_link", r'\s*(?:\{\s*["}]|\[\s*[\[{]|\[\s*\]\s*$)', ".json .cyjs"),
     Format("dot", "formats.dot.read_dot", _DOT, ".dot .gv"),
     Format("dl", "formats.ucinet.read_dl", r"\s*dl[\s,]+(?:n[rcm]?[\s=]+\d|format\b|type\s*=|labels\b)"),
-    Format("dimacs", "formats.dimacs.read_dimacs", _DIMACS),
-    Format("sif", "formats.sif.read_sif", endings=".sif"),
-    Format("gwt", "formats.spatial.read_gwt", r"0 \d+ \S*[a-z]\S* \S+ *\n\S+ \S+ +[\d.]+ *\n", ".gwt .kwt"),
-    Format("gal", "formats.spatial.read_gal", r"\s*(?:0 \d+ [^\n]*|\d+ *)\n\S+ \d+ *\n", ".gal", "is_gal"),
-    Format("metis", "formats.metis.read_metis", rf"{_COMMENTS}\d+(?:[ \t]+\d+){{1,3}}[ \t]*\n", ".metis", "is_metis"),
+    Format("dimacs", "formats.dimacs.read_dimacs", _DIMACS, is_tabular=True),
+    Format("sif", "formats.sif.read_sif", endings=".sif", is_tabular=True),
+    Format(
+        "gwt", "formats.spatial.read_gwt", r"0 \d+ \S*[a-z]\S* \S+ *\n\S+ \S+ +[\d.]+ *\n", ".gwt .kwt", is_tabular=True
+    ),
+    Format("gal", "formats.spatial.read_gal", r"\s*(?:0 \d+ [^\n]*|\d+ *)\n\S+ \d+ *\n", ".gal", "is_gal", True),
+    Format(
+        "metis", "formats.metis.read_metis", rf"{_COMMENTS}\d+(?:[ \t]+\d+){{1,3}}[ \t]*\n", ".metis", "is_metis", True
+    ),
 )
 
 FORMATS = (*SHAPES, *(format.name for format in READ))

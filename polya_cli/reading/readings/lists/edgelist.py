@@ -34,7 +34,11 @@ def readings(frame: Frame) -> Iterator[Reading]:
     for pair in [Pair(columns, *ends)] if ends else columns.pairs if columns.filled[1:] else []:
         clues = (*frame.clues, *ragged, *([Clue(12, "they were asked for")] if ends else holding(CLUES, pair)))
         weights: list[Profile | None] = [asked[2]] if asked[2:] else possible_weights(pair, bool(asked))
-        two_modes = [False, True] if options.two_mode is None and not asked and _names_two_kinds(pair) else [None]
+        two_modes = (
+            [False, True]
+            if options.two_mode is None and not (asked or options.format) and _names_two_kinds(pair)
+            else [None]
+        )
         fillings = [True, False] if options.fill_down is None and _may_fill_down(pair) else [None]
         for weight, two_mode, fill_down in product(weights, two_modes, fillings):
             places = (*pair.places, *([weight.at] if weight else []))
@@ -78,7 +82,7 @@ def _prescribed(columns: Columns) -> list[Profile]:
 def _names_two_kinds(pair: Pair) -> bool:
     """User 1 is not movie 1."""
     one, other = pair.one.name, pair.other.name
-    if pair.naming or not pair.overlap or not (one and other):
+    if pair.naming or not pair.overlap or not (one and other) or pair.one.kind == pair.other.kind == "word":
         return False
     two_ids = all(words_of(name)[1:] and words_of(name)[-1] == "id" for name in (one, other))
     things = [

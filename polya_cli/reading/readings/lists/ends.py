@@ -14,6 +14,21 @@ def _is_outranked(pair: Pair) -> bool:
     return pair in rivals and pair is not max(rivals, key=lambda rival: (rival.overlap > 0, rival.nodes))
 
 
+def _repeats_another(pair: Pair) -> bool:
+    """As codes beside names do. The first two columns are preferred, and then names."""
+    if pair.naming or not pair.overlap or not pair.is_usable:
+        return False
+    cells = pair.one.ids + pair.other.ids
+    twins = [
+        rival
+        for rival in pair.columns.pairs
+        if rival.is_usable and not rival.naming and (rival is pair or {*rival.places}.isdisjoint(pair.places))
+        if rival.nodes == pair.nodes
+        and len(set(zip(cells, rival.one.ids + rival.other.ids, strict=True)) - {("", "")}) == pair.nodes
+    ]
+    return pair is not max(twins, key=lambda twin: (twin.is_first, twin.one.kind == "word"), default=pair)
+
+
 def _may_be_a_span(pair: Pair) -> bool:
     one, other = pair.one, pair.other
     if not (is_named(one.name, "from|start") and one.integers and other.integers):
@@ -49,7 +64,7 @@ def _numbers_part(pair: Pair) -> bool:
 def _rivals_the_first(pair: Pair) -> bool:
     """Whether these could be ends at all, where the first two columns are: nobody meets themselves."""
     every_pair = pair.overlap == 1 and len(pair.one.cells) == pair.nodes**2
-    unlike_ids = _has_few_values(pair) or _numbers_the_rows(pair)
+    unlike_ids = _has_few_values(pair) or _numbers_the_rows(pair) or _repeats_another(pair)
     return pair.is_usable and not pair.is_first and (pair.loops <= 0.02 or every_pair) and not unlike_ids
 
 
@@ -116,6 +131,15 @@ CLUES: tuple[Clue[Pair], ...] = (
         lambda pair: pair.is_usable and not pair.rest and len(pair.columns.filled) > 2,
     ),
     Clue(2, "they are the only two of their kind", _are_alone_of_their_kind),
+    Clue(
+        2,
+        "an edge list begins with its ends",
+        lambda pair: (
+            pair.is_first
+            and pair.columns.frame.table.source.options.format == "edgelist"
+            and not any(rival.overlap for rival in pair.columns.pairs)
+        ),
+    ),
     Clue(1, "they come first", lambda pair: pair.is_first),
     Clue(1, "a weight may follow", lambda pair: pair.is_first and pair.before_a_number),
     Clue(
@@ -141,6 +165,7 @@ CLUES: tuple[Clue[Pair], ...] = (
         "no node would have two ties",
         lambda pair: pair.one.name and not pair.naming and pair.nodes == 2 * len(pair.one.cells) > 20,
     ),
+    Clue(-3, "they say what another pair says", _repeats_another),
     Clue(-3, "one has few values", _has_few_values),
     Clue(-3, "other numbers stand between them", _numbers_part),
     Clue(-3, "most rows would be self-loops", lambda pair: pair.rest and pair.naming < SURE and pair.loops > 0.5),

@@ -105,9 +105,8 @@ def packed_reading(frame: Frame, one: Profile, other: Profile, clues: tuple[Clue
             is_plain = all(known) and not frame.table.source.options.uses_weights
             clue: Clue[Any] = Clue(MARGIN * is_plain, "cells list several names", casts_doubt=True)
             reading = _reading(frame, respondent, [choice], (*clues, clue))
-            yield replace(
-                reading, read=partial(_read_packed, frame, respondent, choice, ", ".join(max(sorted(lists), key=len)))
-            )
+            example = max(sorted(lists), key=len)
+            yield replace(reading, read=partial(_read_packed, frame, respondent, choice, ", ".join(example)))
 
 
 def _read_packed(frame: Frame, respondent: Profile, choice: Profile, example: str) -> tuple[Ties, str]:

@@ -29,12 +29,18 @@ def possible_weights(pair: Pair, ends_were_asked: bool) -> list[Profile | None]:
     spare = spare_numbers(pair)
     # Where every pair has a row, something else must tell which are tied.
     telling = [column for column in spare if _has_zeros(column) and not mentions(column.name, headers.MEASURE)]
-    if telling and not any(map(_has_zeros, named)) and len(frame.rows) > 5 and lists_every_pair(pair):
+    if (
+        telling
+        and not (named and (are_used or _has_zeros(named[0])))
+        and len(frame.rows) > 5
+        and lists_every_pair(pair)
+    ):
         return [*telling[:4], *named]
     if named:
         return [*named]
     # In `i j w`, with no names to say otherwise.
-    if not pair.naming and pair.is_first and not any(map(pair.columns.is_clock, frame.columns[: min(pair.places)])):
+    under_a_clock = not frame.names and any(map(pair.columns.is_clock, frame.columns[: min(pair.places)]))
+    if pair.places not in headers.plainly_named_ends(frame.names) and pair.is_first and not under_a_clock:
         following = [column for column in pair.columns.filled if column.at > max(pair.places)][:1]
         if following and following[0] in spare and (not frame.names or are_used or _zero_is_no_tie(pair, following[0])):
             return [following[0]]
