@@ -4,7 +4,7 @@ import logging
 import platform
 import sys
 
-from benchmarks import centrality, commands, engine, limits, million, reading, scaling, solvers, tuned, workers
+from benchmarks import centrality, commands, engine, limits, million, outputs, reading, scaling, solvers, tuned, workers
 from polya_cli.runner.workers.machine import available_cores
 
 GROUPS = {
@@ -17,6 +17,7 @@ GROUPS = {
     "scaling": scaling.rows,
     "tuned": tuned.rows,
     "workers": workers.rows,
+    "outputs": outputs.rows,
     "million": million.rows,
 }
 

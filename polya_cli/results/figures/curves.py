@@ -43,6 +43,8 @@ def measure_figure(cases: list[Ranking], column: str) -> Figure:
 
 
 def _draw(axes: Axes, case: Ranking, column: str, styles: dict[str, Look], name: str) -> None:
+    # Many bands on top of each other must not hide the lines.
+    shade = min(0.2, 1.2 / len(case.curves))
     for place, (policy, whole) in enumerate(case.curves.items()):
         curve, look = thinned(whole), styles[policy]
         steps, values = curve["step"], curve[column]
@@ -50,7 +52,7 @@ def _draw(axes: Axes, case: Ranking, column: str, styles: dict[str, Look], name:
         spacing = math.ceil(len(steps) / 5)
         axes.plot(steps, values, markevery=(place * spacing // len(case.curves), spacing), **look.line)
         if (margin := case.margin(curve, f"{column}_se")).any():
-            axes.fill_between(steps, values - margin, values + margin, color=look.colour, alpha=0.2, linewidth=0)
+            axes.fill_between(steps, values - margin, values + margin, color=look.colour, alpha=shade, linewidth=0)
     _mark_schedule(axes, case)
     axes.set(xlabel="step", ylabel=name)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))

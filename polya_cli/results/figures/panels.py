@@ -14,6 +14,8 @@ from polya_cli.results.result import Result
 from polya_cli.results.words.table import notes, rate_text, setting
 
 MAX_PANELS = 12
+# In inches. It bounds the pixels held in memory.
+_TALLEST = 30
 
 
 def policy_looks(result: Result) -> dict[str, Look]:
@@ -29,13 +31,13 @@ def heading(cases: list[Ranking]) -> str:
 def chart_panels(
     result: Result, title: str, names: list[str], *, height: float = 0, share_y: bool = True, footnote: str = ""
 ) -> tuple[Figure, list[Axes]]:
-    """`height` is the least that a panel needs, in inches."""
+    """`height` is what a panel needs, in inches."""
     count = min(len(names), MAX_PANELS)
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     title += f" (the first {count} of {len(names)} panels)" if count < len(names) else ""
     width, usual = (9.0, 4.4) if count == 1 else (2.4 + 3.8 * columns, 3.3)
-    figure = new_figure(width, 0.8 + rows * (height or usual), title, stand_in_warning(result), footnote)
+    figure = new_figure(width, min(0.8 + rows * (height or usual), _TALLEST), title, stand_in_warning(result), footnote)
     panels: list[Axes] = []
     for place, name in enumerate(names[:count]):
         axes = figure.add_subplot(rows, columns, place + 1, sharey=panels[0] if panels and share_y else None)
