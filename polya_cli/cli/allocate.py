@@ -1,5 +1,6 @@
 """polya allocate"""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -48,7 +49,7 @@ def allocate(
     sites: Annotated[int | None, _limit(metavar="K", help="The most nodes that may get anything.")] = None,
     cap: Annotated[
         str | None,
-        _limit(metavar="YAML", help="The most that a node may get: 200, '{file: caps.csv}', '{column: beds}'."),
+        _limit(metavar="YAML", help="The most that a node may get: 200, caps.csv or '{column: beds}'."),
     ] = None,
     whole: Annotated[bool, _limit("--whole", help="Whole balls only.")] = False,
     reach: Annotated[
@@ -79,14 +80,14 @@ def allocate(
             red_budget=red_budget,
             opponent=from_yaml("opponent", opponent),
             delta=from_yaml("delta", delta),
-            initial=from_yaml("initial", initial),
+            initial=_amounts("initial", initial),
             steps=steps,
             memory=memory,
             seed=seed,
             plugins=plugins or (),
             schedule=from_yaml("schedule", schedule),
             sites=sites,
-            cap=from_yaml("cap", cap),
+            cap=_amounts("cap", cap),
             whole=whole or None,
             reach=reach,
             trials=trials,
@@ -108,6 +109,12 @@ def allocate(
         print_brief(allocation, told)
     else:
         _print_data(allocation, as_json, whole)
+
+
+def _amounts(flag: str, text: str | None) -> Any:
+    """A file's name alone stands for {file: name}."""
+    value = from_yaml(flag, text)
+    return {"file": value} if isinstance(value, str) and Path(value).suffix[1:].isalpha() else value
 
 
 def _print_data(allocation: "Allocation", as_json: bool, whole: bool) -> None:

@@ -21,7 +21,8 @@ def findings(found: Allocation) -> list[str]:
     told = []
     gap = "" if found.gap is None or found.lower_bound is not None else f" (gap {found.gap:.1e})"
     if found.value is not None:
-        told.append(f"The {found.objective} is {found.value:.6f}{gap * (found.planned_value is None)}.")
+        subject = f"{found.objective}," if "," in str(found.objective) else found.objective
+        told.append(f"The {subject} is {found.value:.6f}{gap * (found.planned_value is None)}.")
     if found.cost_of_limits is not None and found.value is not None:
         cost, unlimited = found.cost_of_limits, found.value - found.cost_of_limits
         told.append(f"The limits {_costing(cost, 'cost', 'gain')}: without them it is {unlimited:.6f}.")
@@ -56,7 +57,8 @@ def reach_findings(found: Allocation, target: float, steps: int) -> list[str]:
     rate = f"{found.rate:.6f}" if found.rate_se is None else f"{found.rate:.4f} ± {1.96 * found.rate_se:.4f} (95%)"
     if found.budget is None:
         told = [
-            f"No budget brings {goal}. The nearest is {rate}, with {_balls(found.nearest_budget or 0)}, as follows."
+            f"No budget brings {goal}, within the limits and up to a million times --budget.",
+            f"The nearest is {rate}, with the budget of {_balls(found.nearest_budget or 0.0)} that is split here.",
         ]
     else:
         told = [f"The least budget that brings {goal} is {_balls(found.budget)}, which gives {rate}."]

@@ -41,7 +41,9 @@ def test_in_whole_balls_one_fewer_does_not_reach():
 
 def test_where_no_budget_reaches_it_says_how_near(polya):
     Path("net.csv").write_text("from,to\na,b\nb,c\n")
-    ran = polya("allocate net.csv --policy uniform --cap 30 --reach 0.1 --json")
+    Path("caps.csv").write_text("node,cap\na,30\nb,30\nc,30\n")
+    assert "nearest is 1.0" in polya("allocate net.csv --policy uniform --cap 0 --reach 0.1").stderr
+    ran = polya("allocate net.csv --policy uniform --cap caps.csv --reach 0.1 --json")
     facts = json.loads(ran.stdout)
     assert (facts["budget"], facts["reached"], facts["nearest_budget"]) == (None, False, 90)
     assert facts["rate"] == pytest.approx(0.25) and "No budget brings" in ran.stderr
