@@ -104,3 +104,13 @@ def test_the_share_of_unknown_ties_can_be_swept():
     result = beside_blind("horizon", {"network.missing_ties": 0.1}, trials=0, sweep={key: [0, 0.5]})
     rates = result.summary.pivot(index=key, columns="policy", values="exact_final_rate")
     assert rates.loc[0, "blind"] == rates.loc[0, "horizon"] == rates.loc[0.5, "horizon"] < rates.loc[0.5, "blind"]
+
+
+@pytest.mark.parametrize("policy", ["all-degree", "gradient", "horizon"])
+@pytest.mark.parametrize(
+    "changes", [{"opponent": "inner-central"}, {"problem": "curing", "initial": {"policy": "iv", "budget": "10N"}}]
+)
+def test_a_super_urn_that_is_empty_only_in_the_assumed_network_stops_nothing(policy, changes):
+    result = beside_blind(policy, {"network.missing_ties": 0.7}, **changes | {"network": TREE | {"m": 2}})
+    assert not result.failures
+    assert result.summary["expected_rate"].between(0, 1).all()

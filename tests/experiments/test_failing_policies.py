@@ -40,3 +40,8 @@ def test_when_every_policy_fails_each_is_named():
     polya_cli.policy("broken")(lambda state: 1 / 0)
     with pytest.raises(polya_cli.PolyaError, match=r"(?s)Every policy failed.*'short'.*wrong shape.*'broken'.*Zero"):
         polya_cli.run(spec(policies=["short", "broken"]))
+
+
+def test_the_opponent_s_fault_is_laid_at_its_door():
+    with pytest.raises(polya_cli.InputError, match=r"^In red's init policy 'equilibrium': .* same Δ"):
+        polya_cli.run(spec(opponent="equilibrium", delta={"red": 4}))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polya_cli.basics.arrays import Floats
+from polya_cli.basics.errors import InputError
 from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.model.offers import Adaptive, Fixed, Offer, even_offer
 from polya_cli.model.process import BLACK, COLOURS, PROCESS_VERSION, RED, Process
@@ -15,7 +16,7 @@ from polya_cli.networks.network import Network, graph_of
 from polya_cli.policies.limits.obeying import limited
 from polya_cli.policies.registry import LAST
 from polya_cli.policies.situation import Plan, Problem, Situation, require_balls
-from polya_cli.runner.setup.blind import played_blind
+from polya_cli.runner.setup.blind import never_empty, played_blind
 from polya_cli.runner.setup.caveats import INITIAL, OFFERS, Slot, caveats, guess
 from polya_cli.runner.setup.plans import Plans
 from polya_cli.runner.setup.worlds import Belief, World
@@ -103,13 +104,18 @@ class Stage:
             due = [slot for slot, choice in self._choices.items() if slot[0] == stage and choice.policy.turn == turn]
             for slot, situation in [(slot, self._situation(*slot)) for slot in due]:
                 self._settled[slot] = self._plan(slot, situation)
-        if stage == INITIAL:
+        if stage == INITIAL and not self._world.is_assumed:
             require_balls(self._network, np.add(*self._process().initial))
 
     def _plan(self, slot: Slot, situation: Situation) -> Plan:
-        if belief := self._beliefs[slot]:
-            return self._plan_blind(slot, situation, belief)
-        return limited(self._plans.make(self._choices[slot], situation), situation)
+        try:
+            if belief := self._beliefs[slot]:
+                return self._plan_blind(slot, situation, belief)
+            return limited(self._plans.make(self._choices[slot], situation), situation)
+        except InputError as error:
+            if self._choices[slot] is self._black or self._world.is_assumed:
+                raise
+            raise InputError(f"In {self._who(slot)}: {error}") from error
 
     def _plan_blind(self, slot: Slot, real: Situation, belief: Belief) -> Plan:
         imagined = Stage(belief.world.experiment, belief.world.network, self._black, self._plans, belief.world)
@@ -138,6 +144,8 @@ class Stage:
         """The process so far, in which whatever is not yet settled is even."""
         experiment, filling = self._experiment, [self._offer(INITIAL, colour) for colour in (RED, BLACK)]
         red, black = (even_offer(offer, self._network.nodes) for offer in filling)
+        if self._world.is_assumed:
+            red, black = never_empty(graph_of(self._network), red, black)
         offers = self._offer(OFFERS, RED), self._offer(OFFERS, BLACK)
         drawn = tuple(offer if isinstance(offer, Adaptive) else None for offer in filling)
         return Process((red, black), offers, experiment.steps, experiment.memory, experiment.efforts, drawn)

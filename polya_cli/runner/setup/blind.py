@@ -17,6 +17,9 @@ from polya_cli.model.offers import Adaptive, Decider, Decisions, Fixed, Offer, P
 from polya_cli.networks.network import Network
 from polya_cli.policies.situation import Plan, Situation
 
+# Of the largest urn.
+_SPECK = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Matching:
@@ -61,6 +64,12 @@ class Matching:
         if unreal:
             told.append(f"What it meant for {counted(unreal, 'node')} that the network lacks goes to its others.")
         return told
+
+
+def never_empty(graph: Graph, own: Floats, rival: Floats) -> tuple[Floats, Floats]:
+    """A super urn that is empty only for want of unknown ties is taken to be small, and evenly mixed."""
+    speck = _SPECK * (graph.super_urns(own + rival) <= 0) * (own + rival).max(axis=0)
+    return own + speck, rival + speck
 
 
 def played_blind(plan: Plan, believed: Situation, real: Situation, matching: Matching) -> Plan:
@@ -127,6 +136,7 @@ class _BlindRule:
             self.matching.believed(urns, initial[:, None])
             for urns, initial in zip((view.own, view.rival), self.initial, strict=True)
         )
+        own, rival = never_empty(self.graph, own, rival)
         near = self.graph.super_urns(rival)
         size = near + self.graph.super_urns(own)
         return view._replace(

@@ -28,6 +28,7 @@ class World:
     given: dict[int, Plan]
     limits: Limits | None
     notices: tuple[str, ...] = ()
+    is_assumed: bool = False
 
     @classmethod
     def real(cls, experiment: Experiment, network: Network, plans: Plans) -> World:
@@ -64,7 +65,7 @@ class World:
                 given[colour] = plan
         if limits and limits.cap is not None:
             limits = limits._replace(cap=matching.believed(limits.cap, limits.cap.max()))
-        return Belief(World(assumed, network, given, limits), matching)
+        return Belief(World(assumed, network, given, limits, is_assumed=True), matching)
 
 
 class Belief(NamedTuple):
