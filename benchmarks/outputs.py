@@ -1,6 +1,7 @@
 """What drawing and recording add to a run's memory, and the page's size."""
 
 import json
+import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +17,7 @@ def rows() -> Iterator[Row]:
         folder = Path(name)
 
         def peak(spec: dict[str, Any], *flags: str) -> float:
+            shutil.rmtree(folder / "out", ignore_errors=True)
             (folder / "spec.yaml").write_text(json.dumps({"problem": "curing", "policies": ["all-degree"]} | spec))
             return time_and_memory(*POLYA, "run", folder / "spec.yaml", "--out", folder / "out", "-q", *flags)[1] / 1e6
 
