@@ -53,12 +53,8 @@ class Ranking:
     @cached_property
     def _summary(self) -> pd.DataFrame:
         """In the spec's order, however the file has been sorted."""
-        return self.rows(self.result.summary).set_index("policy", drop=False).loc[list(self._curves)]
-
-    @cached_property
-    def _curves(self) -> dict[str, pd.DataFrame]:
-        by_policy = self.rows(self.result.curves).groupby("policy", sort=False)
-        return {policy: curve.sort_values("step") for policy, curve in by_policy}
+        order = list(self.rows(self.result._compared)["policy"])
+        return self.rows(self.result.summary).set_index("policy", drop=False).loc[order]
 
     @cached_property
     def basis(self) -> Basis:
@@ -105,7 +101,8 @@ class Ranking:
     @cached_property
     def curves(self) -> dict[str, pd.DataFrame]:
         """By policy, best first."""
-        return {policy: self._curves[policy] for policy in self.summary["policy"]}
+        by_policy = dict(iter(self.rows(self.result.curves).groupby("policy")))
+        return {policy: by_policy[policy].sort_values("step") for policy in self.summary["policy"]}
 
     @property
     def best(self) -> str:

@@ -55,6 +55,11 @@ class Result:
         return pa.concat_tables(pieces).to_pandas() if pieces else None
 
     @cached_property
+    def _compared(self) -> pd.DataFrame:
+        """Each case's policies, in the spec's order."""
+        return self.curves[[*self.manifest["sweep"], "policy"]].drop_duplicates()
+
+    @cached_property
     def _network(self) -> Network | None:
         return None if self._views is None else drawn_network(self._views)
 

@@ -107,6 +107,9 @@ def test_the_page_opens_with_the_finding_and_its_curves_respond(browser, open_pa
     step = int(texts(browser, "#legend .hint")[0].split()[-1])
     assert 1 < step < 8
     assert texts(browser, "#legend .value")[1] == f"{uniform['expected_rate'].iloc[step - 1]:.4f}"
+    webdriver.ActionChains(browser, 0).click_and_hold().move_by_offset(200, 0).release().perform()
+    first_tick = find(browser, "#chart .tick").get_attribute("textContent")
+    assert int(first_tick) == step
     find(browser, "#legend button").click()
     assert HOSTILE not in drawn(browser)
 
