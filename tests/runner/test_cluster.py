@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -120,11 +121,11 @@ def test_curves_are_the_same_bytes_though_a_worker_is_killed(cluster):
 
 @pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="needs POSIX signals")
 @pytest.mark.parametrize("cluster", [{"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}], indirect=True)
-def test_a_run_that_is_cut_short_says_why_and_keeps_its_work(cluster, polya, monkeypatch):
+def test_a_run_that_is_cut_short_says_why_and_keeps_its_work(cluster, monkeypatch):
     address, add_workers, scheduler = cluster
     add_workers("one")
     Path("moody.py").write_text(MOODY)
-    write_spec(problem="curing", policies=["uniform", "moody"], steps=1000, trials=2)
+    write_spec(problem="curing", policies=["moody"], steps=1000, trials=2)
     line = f"run spec.yaml --plugin moody.py --out out --no-plots --scheduler {address}"
 
     Path("one/dawdle").touch()
@@ -151,10 +152,11 @@ def test_a_run_that_is_cut_short_says_why_and_keeps_its_work(cluster, polya, mon
     with distributed.Client(address, set_as_default=False) as client:
         wait_until(lambda: not any(client.run(lambda dask_worker: dask_worker.state.executing_count).values()))
 
-    Path("one/crash").touch()
-    assert "Every worker that took one of the tasks died" in polya(line, status=1).stderr
-    result = polya_cli.run("spec.yaml", out="out", plugins=["moody.py"], plots=False)
-    assert result.manifest["trials"]["reused"] == 2
+    settings = spec(problem="curing", policies=["moody"], steps=2)
+    run_moody = partial(polya_cli.run, settings, out="crashed", plugins=["moody.py"], plots=False)
+    with pytest.raises(PolyaError, match="Every worker that took one of the tasks died"):
+        run_moody(scheduler=address, progress=lambda doing, share: share > 0 and Path("one/crash").touch())
+    assert 0 < run_moody().manifest["trials"]["reused"] < 40
 
 
 def test_a_worker_with_another_version_is_named(cluster, polya, workplace, monkeypatch):

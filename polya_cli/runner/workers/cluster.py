@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Collection
 from concurrent import futures
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import distributed
@@ -17,7 +17,7 @@ from polya_cli.basics.fingerprint import release
 from polya_cli.networks.network import Network
 from polya_cli.policies.users.custom import PLUGIN_SOURCES
 from polya_cli.runner.workers.parcels import Parcel, pack, unpack
-from polya_cli.runner.workers.scheduler import Scheduler
+from polya_cli.runner.workers.scheduler import LOST, Scheduler, fetch
 from polya_cli.runner.workers.tasks import Finished, Job, run_task
 from polya_cli.runner.workers.threads import WorkersError
 
@@ -28,6 +28,13 @@ _PYTHON = "Python {}.{}".format(*sys.version_info)
 _NOTHING = "no usable polya-cli"
 
 
+class _Task(NamedTuple):
+    remote: Any
+    fetched: futures.Future[Any]
+    # It keeps its networks in use.
+    job: Job
+
+
 class Cluster:
     def __init__(self, address: str) -> None:
         self._scheduler = Scheduler(address)
@@ -36,8 +43,7 @@ class Cluster:
         # The names of the networks that workers hold, and those of the networks that are still in use here.
         self._held: set[str] = set()
         self._in_use: WeakValueDictionary[str, Network] = WeakValueDictionary()
-        # For each future that we handed out: Dask's, and its job, whose networks must stay until it ends.
-        self._tasks: dict[futures.Future[Any], tuple[Any, Job]] = {}
+        self._tasks: dict[futures.Future[Any], _Task] = {}
         self._is_waiting = False
         try:
             self._check_installations()
@@ -78,7 +84,7 @@ class Cluster:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             task = self._ask(self._client.submit, _run_on_worker, *arguments, pure=False)
-        self._tasks[future] = task, job
+        self._tasks[future] = _Task(task, fetch(task), job)
         return future
 
     def _send_networks(self, networks: dict[str, Network]) -> None:
@@ -97,45 +103,41 @@ class Cluster:
                 raise
 
     def finished(self, running: Collection[Any], timeout: float) -> Collection[Any]:
-        def wait() -> None:
-            with self._client.as_current():
-                distributed.wait([self._tasks[future][0] for future in running], timeout, "FIRST_COMPLETED")
-
         if unsent := [future for future in running if future.done()]:
             return unsent
         if not self._scheduler.workers and not self._is_waiting:
             log.warning(f"The scheduler at {self._scheduler.address} has no workers. Waiting for some; Ctrl-C stops.")
         self._is_waiting = not self._scheduler.workers
-        try:
-            self._ask(wait)
-        except TimeoutError:
-            return ()
-        done = [future for future in running if self._tasks[future][0].done()]
+        waiting = {self._tasks[future].fetched: future for future in running}
+        done = futures.wait(waiting, timeout, futures.FIRST_COMPLETED).done
         # What has succeeded is handed over first, so that it is kept.
-        done = [future for future in done if self._tasks[future][0].status == "finished"] or done
-        for future in done:
-            self._collect(future)
-        return done
+        if not (good := [fetched for fetched in done if not fetched.exception()]):
+            self._scheduler.require_life()
+        for fetched in good or done:
+            error = fetched.exception()
+            waiting[fetched].set_result(self._failure(error) if error else fetched.result())
+        self.abandon(over := [waiting[fetched] for fetched in good or done])
+        return over
 
-    def _collect(self, future: futures.Future[Any]) -> None:
-        try:
-            future.set_result(self._ask(self._tasks.pop(future)[0].result))
-        except distributed.KilledWorker as error:
+    def _failure(self, error: BaseException) -> PolyaError:
+        """The job's own. One of the cluster is raised."""
+        if isinstance(error, distributed.KilledWorker):
             raise WorkersError(
                 f"Every worker that took one of the tasks died, the last at {error.last_worker.address}. The usual "
                 "causes are too little memory and a plug-in that crashes; that worker's log will tell. "
                 "Finished work is kept: mend the cause, and run the command again."
             ) from error
-        except WorkersError:
-            raise
-        except Exception as error:
-            # A worker that joined later may lack the code that would have said so.
-            self._check_installations()
-            future.set_result(as_failure(error))
+        if isinstance(error, WorkersError):
+            raise error
+        if isinstance(error, LOST) or not isinstance(error, Exception):
+            raise self._scheduler.lost() from error
+        # A worker that joined later may lack the code that would have said so.
+        self._check_installations()
+        return as_failure(error)
 
     def abandon(self, running: Collection[Any]) -> None:
         for future in self._tasks.keys() & running:
-            self._tasks.pop(future)[0].release()
+            self._tasks.pop(future).remote.release()
 
     def close(self) -> None:
         def forget_networks() -> None:

@@ -15,6 +15,7 @@ from polya_cli.runner.workers.threads import WorkersError
 T = TypeVar("T")
 
 CONNECT_SECONDS, SILENT_SECONDS, FAREWELL_SECONDS = 5.0, 20.0, 2.0
+LOST = (distributed.comm.CommClosedError, futures.CancelledError)
 _BEAT = 0.25
 _NOISY = ("distributed.client", "distributed.utils", "distributed.core")
 
@@ -61,7 +62,7 @@ class Scheduler:
         answer = _in_background(lambda: call(*arguments, **keywords))
         while not futures.wait([answer], _BEAT).done:
             self.require_life()
-        if isinstance(answer.exception(), distributed.comm.CommClosedError | futures.CancelledError):
+        if isinstance(answer.exception(), LOST):
             raise self.lost() from answer.exception()
         self.require_life()
         return answer.result()
@@ -87,9 +88,16 @@ class Scheduler:
             logging.getLogger(name).removeFilter(self._is_news)
 
 
-def _in_background(call: Callable[[], T]) -> futures.Future[T]:
+def fetch(remote: Any) -> futures.Future[Any]:
+    """Brings a task's result here. Even a finished task's can take for ever, if the worker that holds it dies."""
+    fetched: futures.Future[Any] = futures.Future()
+    remote.add_done_callback(lambda done: _in_background(done.result, fetched))
+    return fetched
+
+
+def _in_background(call: Callable[[], T], into: futures.Future[T] | None = None) -> futures.Future[T]:
     """On a daemon thread: Python would wait at exit for one of a pool."""
-    answer: futures.Future[T] = futures.Future()
+    answer = into or futures.Future()
 
     def work() -> None:
         try:
