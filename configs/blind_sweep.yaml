@@ -9,8 +9,8 @@ steps: 100
 trials: 0                       # the curves are exact
 replicates: 5                   # each draws anew which ties are unknown
 policies:
-  - {policy: horizon, label: blind horizon, assumes: {network.missing_ties: 0}}
-  - {policy: layered-central, label: blind layered-central, assumes: {network.missing_ties: 0}}
+  - {policy: horizon, label: horizon on a partial map, assumes: {network.missing_ties: 0}}
+  - {policy: layered-central, assumes: {network.missing_ties: 0}}
   - horizon                     # knows every tie, and where red is
   - equilibrium                 # knows every tie, and needs no guess about red
   - {policy: ranked, by: acquaintance, label: acquaintance}   # needs no map: each node names a neighbour
