@@ -56,6 +56,8 @@ def tarred(members):
         (",x,y\na,1,0\nb,1,1\nc,0,0\n", {}, "a-x b-x b-y c"),
         (",x,y,Total\na,2,0,2\nb,1,3,4\nTotal,3,3,6\n", {}, "a-x b-x b-y"),
         (",a,b,c,Sum\na,0,2,0,2\nb,2,0,1,3\nc,0,1,0,1\n", {}, "a-b b-c"),
+        ("from,to,flow\na,b,1\nb,c,2\nTotal,,3\n", {}, "a-b b-c"),
+        ("friend 1,friend 2,name\nb,c,a\nc,,b\nd,,c\n,,d\n", {}, "a-b a-c b-c c-d"),
         ("1 1\n2 1\n", {"two_mode": True}, "L1-R1 L2-R1"),
         ("1 0 0 1\n0 1 0 0\n", {"two_mode": True}, "L0-R0 L0-R3 L1-R1 R2"),
         ("name,age,friend 1,friend 2\na,9,b,c\nb,9,a,\nc,8,,\nd,9,,\n", {}, "a-b a-c d"),

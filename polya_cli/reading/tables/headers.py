@@ -26,6 +26,7 @@ _LETTERS = ("ij", "uv")
 _BETWEEN_NOUNS = re.compile(f"({_OF_A_NOUN})(.*?){_OF_A_NOUN}")
 WEIGHT = "(?:edge)?weights?|w|wt|value|strength|count"
 TIME = "t|ts|time|timestamp|date|datetime|day|year|step"
+TOTAL = "(?:row|col|column|grand)?(?:totals?|sums?)|all"
 ROW_NUMBER = "|unnamed0|index|id|row"
 # What R and spreadsheets call columns that have no name.
 PLACEHOLDER = "(?:v|x|var|col|column)[0-9]+"

@@ -169,6 +169,16 @@ CLUES: tuple[Clue[Pair], ...] = (
     Clue(-3, "one has few values", _has_few_values),
     Clue(-3, "other numbers stand between them", _numbers_part),
     Clue(-3, "most rows would be self-loops", lambda pair: pair.rest and pair.naming < SURE and pair.loops > 0.5),
+    Clue(
+        -6,
+        "they hold only 0 and 1",
+        lambda pair: (
+            pair.one.name
+            and not pair.naming
+            and (pair.one.is_flag or pair.other.is_flag)
+            and pair.nodes <= 3 < len(pair.one.cells)
+        ),
+    ),
     Clue(-4, "many columns of numbers are alike", _is_one_of_many),
     Clue(-7, "they may say when a tie began and ended", _may_be_a_span),
     Clue(-14, "one holds times, weights, traits or row numbers", lambda pair: not pair.is_usable),

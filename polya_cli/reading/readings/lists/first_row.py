@@ -35,7 +35,7 @@ class _Top:
     def recurring(self) -> set[str]:
         table, rows = self.frame.table, self.frame.rows
         found = arrow.among(table.cells, self.cells[:200])
-        for row in table.used[: len(table.used) - len(rows)]:
+        for row in table.used[table.used < rows[0]]:
             found = found & ((np.arange(len(found)) - table.starts[row]).view(np.uint64) >= table.lengths[row])
         return set(arrow.coded(arrow.take(table.cells, found))[0].to_pylist()) - {""}
 

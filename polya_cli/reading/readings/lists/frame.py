@@ -13,6 +13,7 @@ from polya_cli.reading.containers.source import shown
 from polya_cli.reading.readings.evidence import Clue
 from polya_cli.reading.tables import arrow, headers
 from polya_cli.reading.tables.headers import plainly_named_ends
+from polya_cli.reading.tables.numbers import is_number
 from polya_cli.reading.tables.profile import Profile, counts_rows
 from polya_cli.reading.tables.table import Row, Table, commonest, extent
 from polya_cli.reading.tables.titles import parts_of
@@ -30,9 +31,17 @@ class Frame:
     settings: Settings = field(default_factory=dict)
     clues: tuple[Clue[Any], ...] = ()
 
+    @cached_property
+    def has_totals(self) -> bool:
+        """Whether the last row is the word Total, an empty cell, and sums."""
+        last = self.table.rows(self.table.used[-1:])[0]
+        words = [cell for cell in last.filled() if not is_number(cell)]
+        summed = len(words) == 1 and headers.is_named(words[0], headers.TOTAL) and "" in last.cells[:2]
+        return summed and len(self.table.used) > self.titles + 3
+
     @property
     def rows(self) -> Ints:
-        return self.table.used[self.titles + self.has_header :]
+        return self.table.used[self.titles + self.has_header : -1 if self.has_totals else None]
 
     @property
     def head(self) -> list[Row]:
@@ -94,5 +103,7 @@ class Frame:
     def note_top(self) -> None:
         source = self.table.source
         self.table.note_titles(self.titles)
+        if self.has_totals:
+            source.note("totals left out")
         if self.has_header and self.table.header is None and not headers.surely_names_ends(self.header):
             source.note(f"{source.line_word} {self.table.head[self.titles].line} taken as a header")

@@ -137,15 +137,15 @@ def _surveys(frame: Frame) -> Iterator[_Survey]:
     ]
     together = [[column for group in of_people for column in group]] if of_people[1:] else []
     for group in together + groups[:4]:
-        before = [column for column in named if column.at < group[0].at and column.values] or group[:1]
-        choices = [column for column in group if column is not before[0]]
+        others = [column for column in named if column not in group and column.values]
+        # In person1, person2, person3 the first names the others.
+        askers = [column for column in others if column.at < group[0].at or column.overlap(group[0])] or group[:1]
+        choices = [column for column in group if column is not askers[0]]
         # Two columns such as drug1 and drug2 are the ends, unless they name those who have the rows.
-        if len(group) == 2 and not any(
-            column.is_key and column.overlap(group[0]) for column in before if column not in group
-        ):
+        if len(group) == 2 and not any(column.is_key and column.overlap(group[0]) for column in others):
             continue
         yield max(
-            (_Survey(frame, column, tuple(choices), True) for column in before[:8]),
+            (_Survey(frame, column, tuple(choices), True) for column in askers[:8]),
             key=lambda survey: (bool(survey.respondent.name), survey.overlap),
         )
     respondent = next((column for column in named if column.name or not frame.names), None)

@@ -14,8 +14,6 @@ from polya_cli.reading.tables.profile import counts_rows
 from polya_cli.reading.tables.table import Row
 from polya_cli.reading.ties.listing import Ties, matrix_ties
 
-_TOTAL = "(?:row|col|column|grand)?(?:totals?|sums?)|all"
-
 
 @dataclass(frozen=True)
 class Grid:
@@ -50,7 +48,7 @@ class Grid:
 def without_totals(source: Source, grid: Grid, tell: bool = True) -> Grid:
     """Drops a last row and a last column that are labelled as sums."""
     below, beside = (
-        bool(labels and labels[2:] and headers.is_named(labels[-1], _TOTAL)) for labels in (grid.left, grid.top)
+        bool(labels and labels[2:] and headers.is_named(labels[-1], headers.TOTAL)) for labels in (grid.left, grid.top)
     )
     if tell and (below or beside or grid.has_lost_totals):
         source.note("totals left out")

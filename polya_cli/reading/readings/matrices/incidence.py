@@ -126,7 +126,7 @@ def readings(table: Table) -> Iterator[Reading]:
         return
     left, words = shape.grid.left or [], sum(count for cell, count in shape.cells.items() if not is_value(cell))
     told = options.format == "matrix" and options.two_mode
-    if told or (len(set(left)) == len(left) and words <= shape.cells.total() // 20):
+    if told or (len(set(left)) == len(left) and words <= max(shape.cells.total() // 20, shape.cells.total() > 8)):
         clues = holding(_CLUES, shape)
         if options.two_mode and (shape.has_left or 3 * shape.cells["0"] > shape.cells.total()):
             clues += holding([_ASKED], shape)
@@ -155,7 +155,8 @@ def _read(shape: _Rectangle) -> tuple[Ties, str]:
     for labels, side in ((grid.top, "column"), (grid.left, "row")):
         for label, count in Counter(labels or ()).items():
             if count > 1 or not label:
-                raise source.error(f"{count} {side}s are labelled {shown(label)}. Give each a label of its own.")
+                fault = f"{count} {side}s are labelled {shown(label)}" if label else f"a {side} has no label"
+                raise source.error(f"{fault}. Give each a label of its own.")
     if grid.top and len(grid.top) != len(grid.rows[0].cells):
         raise source.error("some columns have no label. Give each a label of its own.", table.head[shape.titles].line)
     return incidence_ties(source, grid_values(source, grid), grid.left, grid.top, lines=grid.lines), "matrix"
