@@ -16,10 +16,10 @@ def policies(plugins: Plugins = None) -> None:
     numerals = {name: f"({numeral})" for numeral, name in NUMERALS.items()}
     rows = []
     for policy in all_policies():
-        lines = [policy.summary]
+        rows.append({"policy": policy.name, "study": numerals.get(policy.name, ""), "spends": policy.summary})
         for name, option in policy.options.model_fields.items():
             as_in_a_spec = str(option.default).lower() if isinstance(option.default, bool) else option.default
             default = " (required)" if option.is_required() else "" if option.default is None else f" = {as_in_a_spec}"
-            lines.append(f"· {name}{default}" + (f": {option.description}" if option.description else ""))
-        rows.append({"policy": policy.name, "study": numerals.get(policy.name, ""), "spends": "\n".join(lines)})
+            line = f"· {name}{default}" + (f": {option.description}" if option.description else "")
+            rows.append({"policy": "", "study": "", "spends": line})
     print_table(rows, left=("study", "spends"))

@@ -81,10 +81,8 @@ def test_the_end_of_a_run_ends_the_helpers_in_mid_task(workplace, is_killed):
             # As a terminal does: to the whole group, which is the run's own.
             os.killpg(run.pid, signal.SIGINT)
         said = run.communicate(timeout=60)[1]
-    assert is_killed or (run.returncode, said) == (
-        130,
-        "Interrupted. Finished work is kept, and the same command carries on.\n",
-    )
+    farewell = "Interrupted. Finished work is kept, and the same command carries on.\n"
+    assert (run.returncode, said) == ((-signal.SIGKILL, "") if is_killed else (130, farewell))
     assert all(map(is_gone, signed_in()))
 
 

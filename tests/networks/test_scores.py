@@ -148,6 +148,11 @@ def test_bad_options_are_refused(options, words):
         polya_cli.run(spec(policies=[{"policy": "ranked"} | options]))
 
 
+def test_the_list_of_policies_gives_each_option_a_line(polya):
+    lines = [line.strip() for line in polya("policies").stdout.splitlines()]
+    assert "· split = score: by score, or even" in lines
+
+
 def splits(trials, step, redraw="step", effort=1.0, **settings):
     offer = plan("random", situation(read_network(KITE), "curing", **settings), redraw=redraw).offer
     return offer.start(trials, lambda: None)(View(step, *[None] * 5, effort)).offers

@@ -3,15 +3,18 @@
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 from concurrent import futures
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
+from multiprocessing import resource_tracker
 
 import loky
 import psutil
+from loky.backend import resource_tracker as lokys_tracker
 
 from polya_cli.basics.errors import PolyaError
 from polya_cli.model.offers import Adaptive, Fixed, Offer, Pause, even_offer
@@ -29,13 +32,14 @@ class _NotHeld(Exception):
 
 class Helper:
     def __init__(self, job: Job) -> None:
+        if os.name == "posix":
+            _start_trackers()
+            # The process inherits this from the thread, so that Ctrl-C cannot catch it as it starts.
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         # Unlike multiprocessing, loky neither forks nor runs the user's script again.
         self._executor = loky.ProcessPoolExecutor(
             1, initializer=_settle, initargs=(os.getpid(),), env={"PYTHONSAFEPATH": "1"}
         )
-        if hasattr(signal, "pthread_sigmask"):
-            # The process inherits this from the thread, so that Ctrl-C cannot catch it as it starts.
-            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         self._sent: Parcel | None = None
         self._latest = self._executor.submit(_warm_up, _for_sending(pack(_without_rules(job))))
 
@@ -59,6 +63,16 @@ class Helper:
 
     def close(self) -> None:
         self._executor.shutdown(kill_workers=True)
+
+
+def _start_trackers() -> None:
+    """They free semaphores after a sudden end, and need not say so. Starting one unblocks SIGINT, so they go first."""
+    sys.warnoptions.append("ignore:resource_tracker")
+    try:
+        resource_tracker.ensure_running()
+        lokys_tracker.ensure_running()
+    finally:
+        sys.warnoptions.pop()
 
 
 def _for_sending(parcel: Parcel) -> Parcel:
