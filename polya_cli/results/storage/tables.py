@@ -53,4 +53,7 @@ def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
 
 
 def mapped(column: pd.Series, change: Callable[[str], str]) -> pd.Series:
-    return column.map({text: change(text) if isinstance(text, str) else text for text in column.unique()})
+    # Not pandas' own `unique`, which in some releases ends a text at a NUL.
+    cells = column.tolist()
+    changes = {text: new for text in set(cells) if isinstance(text, str) and (new := change(text)) != text}
+    return pd.Series([changes.get(cell, cell) for cell in cells], column.index, column.dtype) if changes else column
