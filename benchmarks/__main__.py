@@ -4,12 +4,28 @@ import logging
 import platform
 import sys
 
-from benchmarks import centrality, commands, engine, limits, million, outputs, reading, scaling, solvers, tuned, workers
+from benchmarks import (
+    centrality,
+    commands,
+    engine,
+    limits,
+    million,
+    outputs,
+    planning,
+    reading,
+    scaling,
+    solvers,
+    tuned,
+    weights,
+    workers,
+)
 from polya_cli.runner.workers.machine import available_cores
 
 GROUPS = {
     "engine": engine.rows,
     "solvers": solvers.rows,
+    "planning": planning.rows,
+    "weights": weights.rows,
     "limits": limits.rows,
     "centrality": centrality.rows,
     "commands": commands.rows,

@@ -65,6 +65,24 @@ def python_simulation(network: Network, process: Process, trials: int) -> Floats
     return np.array(rates)
 
 
+def scipy_gradient(graph: Graph, red: Floats, black: Floats, delta: Floats, steps: int) -> tuple[float, Floats]:
+    """The exact rate at the last step and its gradient by `black`: one product a step each way. A is symmetric."""
+    matrix = graph.matrix
+    super_red, first_size, growth, tape = matrix @ red, matrix @ (red + black), matrix @ delta, []
+    for step in range(steps):
+        size = first_size + step * growth
+        tape.append((share := super_red / size, size))
+        super_red = super_red + matrix @ (delta * share)
+    value, by_share = share.mean(), np.full(len(red), 1 / len(red))
+    by_red, by_size = np.zeros((2, len(red)))
+    for share, size in reversed(tape):
+        pull = by_share / size
+        by_red += pull
+        by_size -= pull * share
+        by_share = delta * (matrix @ by_red)
+    return value, matrix @ by_size
+
+
 class NumpyExposure:
     """ExpectedExposure in plain numpy, with the same quadrature and the same factors computed once."""
 

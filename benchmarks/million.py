@@ -13,7 +13,7 @@ from benchmarks.timing import POLYA, Row, about, time_and_memory
 NODES, EDGES_EACH = 1_000_000, 5
 
 
-def write_network(path: Path, nodes: int = NODES) -> None:
+def heavy_tailed(nodes: int) -> pd.DataFrame:
     """Preferential attachment, with shuffled labels so that the file's order gives no locality for free."""
     chance, edges = np.random.default_rng(1), nodes * EDGES_EACH
     # Edge k leaves node k // EDGES_EACH and copies one end of an earlier edge, which picks a node by degree.
@@ -22,7 +22,11 @@ def write_network(path: Path, nodes: int = NODES) -> None:
         copied[again] = copied[copied[again] // 2]
     labels = chance.permutation(nodes)
     ends = {"source": labels[np.arange(edges) // EDGES_EACH], "target": labels[copied // 2 // EDGES_EACH]}
-    pd.DataFrame(ends).to_csv(path, index=False)
+    return pd.DataFrame(ends)
+
+
+def write_network(path: Path, nodes: int = NODES) -> None:
+    heavy_tailed(nodes).to_csv(path, index=False)
 
 
 def rows() -> Iterator[Row]:
@@ -39,10 +43,10 @@ def rows() -> Iterator[Row]:
     row = about(
         "A million nodes: four target sets, `layered-central`, `horizon`, 64 trials",
         (targets[0] + run[0]) / 60,
-        10,
+        2,
         "min",
     )
     parts = f"targets {targets[0]:.0f} s, planning {timings['planning']:.0f} s, trials {timings['simulation']:.0f} s"
     yield row._replace(measured=f"{row.measured} ({parts})", met=row.met and bool(converged))
     peak = max(targets[1], run[1]) / 1e9
-    yield Row("The same: peak memory", f"{peak:.1f} GB", "under 4 GB", peak < 4)
+    yield Row("The same: peak memory", f"{peak:.1f} GB", "at most 2.3 GB", round(peak, 1) <= 2.3)

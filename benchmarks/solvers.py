@@ -15,6 +15,8 @@ from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import ExpectedExposure
 from polya_cli.networks.generators import PostsAndUsers
 from polya_cli.networks.network import graph_of
+from polya_cli.policies.optimising.closed_loop import BestReplies
+from polya_cli.policies.optimising.next_step import NextStep
 from polya_cli.policies.optimising.planning import at_step
 from polya_cli.runner.workers.tasks import Job, run_task
 
@@ -24,23 +26,38 @@ def rows() -> Iterator[Row]:
     (seconds,) = best_times(partial(polya_cli.allocate, facebook, "horizon"), rounds=3)
     yield about(f"`horizon` for 100 steps, to a gap of 1e-8: {name}", seconds, 1)
 
-    two_trials = _two_trials(facebook)
-    in_numpy = mock.patch("polya_cli.policies.optimising.next_step.ExpectedExposure", NumpyExposure)(two_trials)
+    two_trials = curing_trials(facebook)
+
+    def in_numpy() -> None:
+        with (
+            mock.patch.object(BestReplies, "start", BestReplies.trial_by_trial),
+            mock.patch(f"{NextStep.__module__}.ExpectedExposure", NumpyExposure),
+        ):
+            two_trials()
+
     ours, plain = best_times(two_trials, in_numpy, rounds=12)
-    yield speed_up("A `gradient` curing decision against the same in numpy", 5 * ours, 5 * plain, 5, "ms")
+    yield speed_up("A `gradient` curing decision against the same in numpy", 5 * ours, 5 * plain, 8, "ms")
 
     whole = partial(polya_cli.run, CONFIGS / "facebook_curing.yaml", overrides={"policies": ["gradient"]}, workers=2)
     yield about("`gradient` curing, 500 trials × 100 steps, two workers", best_times(whole, rounds=1)[0], 180)
+
+    def seconds_with(workers: int) -> float:
+        settings = {"policies": ["gradient"], "trials": 256}
+        result = polya_cli.run(CONFIGS / "ba_sparse_curing.yaml", overrides=settings, workers=workers)
+        return result.manifest["timings"]["simulation"]
+
+    one, two = map(min, zip(*((seconds_with(1), seconds_with(2)) for _ in range(4)), strict=True))
+    yield speed_up("`gradient` curing on 100 nodes, two workers against one", two, one, 1.7)
 
     game = partial(polya_cli.game, facebook, "20N", problem="curing", tolerance=1e-5)
     yield about("The curing equilibrium, to a gap of 1e-5", best_times(game, rounds=3)[0], 3)
 
     small, large = (PostsAndUsers(users=987 * k, posts=376 * k, edges=2425 * k).build() for k in (1, 10))
     for what, work in (
-        ("one gradient of the rate at step 100", _rate_gradient),
-        ("one expected exposure, with its gradients", _exposure),
+        ("one gradient of the rate at step 100", rate_gradient),
+        ("one expected exposure, with its gradients", exposure),
         ("`horizon`", lambda network: partial(polya_cli.allocate, network, "horizon")),
-        ("`gradient` curing", _two_trials),
+        ("`gradient` curing", curing_trials),
         (
             "the curing equilibrium",
             lambda network: partial(polya_cli.game, network, "20N", problem="curing", tolerance=1e-5),
@@ -50,16 +67,16 @@ def rows() -> Iterator[Row]:
         yield about(f"Ten times the nodes and edges: {what}", after / before, 10, "times")
 
 
-def _rate_gradient(network: Network) -> Callable[[], Any]:
+def rate_gradient(network: Network) -> Callable[[], Any]:
     tens = np.full(network.nodes, 10.0)
     return partial(Expectation(graph_of(network), (tens, tens), (tens / 2, tens / 2)).gradient, at_step(100))
 
 
-def _exposure(network: Network) -> Callable[[], Any]:
+def exposure(network: Network) -> Callable[[], Any]:
     tens = np.full(network.nodes, 10.0)
     return partial(ExpectedExposure(graph_of(network), tens, tens, 2 * tens.sum()), tens, tens)
 
 
-def _two_trials(network: Network) -> Callable[[], Any]:
+def curing_trials(network: Network) -> Callable[[], Any]:
     job = Job(network, arm(network, "curing", "gradient").process, 1, "numba")
     return lambda: run_task(job, range(2), lambda: None)

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import polya_cli
-from benchmarks.baselines import NumpyExposure, python_simulation, scipy_simulation
+from benchmarks.baselines import NumpyExposure, python_simulation, scipy_gradient, scipy_simulation
 from benchmarks.timing import arm
+from polya_cli.model.exact_rate import ExactRate
 from polya_cli.model.exposure import COARSE, ExpectedExposure
 from polya_cli.networks.network import graph_of
 from tests.cases import spec
@@ -27,6 +28,12 @@ def test_the_plain_simulations(problem, memory):
         np.testing.assert_allclose(
             python_simulation(KARATE, process, 4000), curves["exact_rate"], atol=FOUR_STANDARD_ERRORS
         )
+
+
+def test_the_plain_gradient():
+    red, black, delta = np.random.default_rng(0).uniform(1, 20, (3, 34))
+    compiled = ExactRate(graph_of(KARATE), red, delta, np.eye(9)[-1])(black)
+    np.testing.assert_allclose(np.hstack(scipy_gradient(graph_of(KARATE), red, black, delta, 9)), np.hstack(compiled))
 
 
 def test_the_plain_expected_exposure():

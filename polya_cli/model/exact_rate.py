@@ -13,7 +13,7 @@ from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.compiled.calls import kernel
 from polya_cli.model.expectation import TAPE_BYTES
 from polya_cli.model.graph import Graph
-from polya_cli.model.sweeps import ALONE, Crew, Sweeps, row_sum
+from polya_cli.model.sweeps import Sweeps, row_sum
 
 
 class ExactRate:
@@ -27,9 +27,9 @@ class ExactRate:
         weights: Floats,
         window: int = 0,
         efforts: Floats | None = None,
-        crew: Crew = ALONE,
+        threads: int = 1,
     ) -> None:
-        self._graph, self._weights, self._window, self._crew = graph, weights, window, crew
+        self._graph, self._weights, self._window, self._threads = graph, weights, window, threads
         self._red, self._delta = red[graph.packed.order], delta[graph.packed.order]
         with Sweeps(graph.packed) as sweep:
             self._growth = sweep.sums(self._delta)
@@ -43,7 +43,7 @@ class ExactRate:
         packed, nodes, value = self._graph.packed, len(black), 0.0
         by_added, by_size, by_red, by_later_red = np.zeros((4, nodes))
         later = np.zeros((self._window, nodes))
-        with Sweeps(packed, self._crew) as forward, Sweeps(self._graph.packed_transpose, self._crew) as backward:
+        with Sweeps(packed, self._threads) as forward, Sweeps(self._graph.packed_transpose, self._threads) as backward:
             sizes = forward.sums(self._red + black[packed.order])
             for step, share in self._reversed(forward, sizes, tape_bytes):
                 weight, effort = self._weights[step], self._efforts[step]

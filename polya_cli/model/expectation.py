@@ -15,7 +15,7 @@ from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.compiled.calls import kernel
 from polya_cli.model.graph import Graph
 from polya_cli.model.process import BLACK, RED
-from polya_cli.model.sweeps import ALONE, Crew, Sweeps
+from polya_cli.model.sweeps import Sweeps
 
 Pair = tuple[Floats, Floats]
 
@@ -48,9 +48,9 @@ class Expectation:
         offers: Pair,
         window: int = 0,
         schedule: Floats | None = None,
-        crew: Crew = ALONE,
+        threads: int = 1,
     ) -> None:
-        self._graph, self._packed, self._window, self._crew = graph, graph.packed, window, crew
+        self._graph, self._packed, self._window, self._threads = graph, graph.packed, window, threads
         self._initial = np.column_stack(initial)[self._packed.order]
         self._offers = np.column_stack(offers)[self._packed.order]
         self._efforts = [] if schedule is None else np.asarray(schedule, float).T.tolist()
@@ -58,7 +58,7 @@ class Expectation:
     def curve(self, steps: int) -> tuple[Floats, Floats]:
         """The infection rate at steps 1 to `steps`, and each node's exposure after the last."""
         rates = np.empty(steps + 1)
-        with Sweeps(self._packed, self._crew) as sweep:
+        with Sweeps(self._packed, self._threads) as sweep:
             for step, share, _ in self._forward(sweep, self._start(), range(steps + 1)):
                 rates[step] = share.mean()
         return rates[:steps], share[self._packed.position]
@@ -68,7 +68,10 @@ class Expectation:
         nodes, value = len(self._initial), 0.0
         by_initial, by_offer, by_added, by_super_urn = np.zeros((4, nodes, 2))
         later: deque[Floats] = deque()
-        with Sweeps(self._packed, self._crew) as forward, Sweeps(self._graph.packed_transpose, self._crew) as backward:
+        with (
+            Sweeps(self._packed, self._threads) as forward,
+            Sweeps(self._graph.packed_transpose, self._threads) as backward,
+        ):
             for step, share, size in self._reversed(forward, len(weights), tape_bytes):
                 weight, efforts = weights[step], self._effort(step)
                 value += weight * share.mean() if weight else 0.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,23 +18,12 @@ _LINKS_PER_THREAD = 200_000
 _ROW_COST = 4
 
 
-class Crew(NamedTuple):
-    """Who does a long computation's work."""
-
-    threads: int = 1
-    # Called after each pass. It may raise to end the work.
-    pause: Callable[[], None] = lambda: None
-
-
-ALONE = Crew()
-
-
 class Sweeps:
     """A context in which to run kernels whose arguments begin: first row, last row + 1, indptr, indices, weights."""
 
-    def __init__(self, packed: PackedGraph, crew: Crew = ALONE) -> None:
-        self._links, self._pause = (packed.indptr, packed.indices, packed.weights), crew.pause
-        nodes, parts = len(packed.order), max(1, min(crew.threads, len(packed.indices) // _LINKS_PER_THREAD))
+    def __init__(self, packed: PackedGraph, threads: int = 1) -> None:
+        self._links = packed.indptr, packed.indices, packed.weights
+        nodes, parts = len(packed.order), max(1, min(threads, len(packed.indices) // _LINKS_PER_THREAD))
         self._cuts, self._helpers = [0, nodes], None
         if parts > 1:
             work = packed.indptr + _ROW_COST * np.arange(nodes + 1)
@@ -56,7 +45,6 @@ class Sweeps:
         rows(0, cuts[1], *self._links, *arguments)
         for future in pending:
             future.result()
-        self._pause()
 
     def sums(self, values: Floats) -> Floats:
         """The matrix times `values`, both in packed order."""

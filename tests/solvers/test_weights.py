@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from polya_cli.model.exact_rate import ExactRate
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import ExpectedExposure
-from polya_cli.model.sweeps import Crew
 from tests import brute_force
 from tests.brute_force import finite_differences
 from tests.cases import seeds
@@ -73,11 +72,11 @@ def test_threads_change_no_bit(monkeypatch, seed, kind, window):
     chance = np.random.default_rng(seed)
     graph, (red, black, delta) = graph_from(random_matrix(30, chance, kind)), chance.uniform(0.1, 6, (3, 30))
 
-    def answers(crew):
-        both = Expectation(graph, (red, black), (delta, black), window, None, crew).gradient(np.ones(6))
-        return np.hstack([*ExactRate(graph, red, delta, np.ones(6), window, None, crew)(black), *both.offers])
+    def answers(threads):
+        both = Expectation(graph, (red, black), (delta, black), window, None, threads).gradient(np.ones(6))
+        return np.hstack([*ExactRate(graph, red, delta, np.ones(6), window, None, threads)(black), *both.offers])
 
-    assert np.array_equal(answers(Crew(1)), answers(Crew(3)))
+    assert np.array_equal(answers(1), answers(3))
 
 
 @given(st.integers(1, 7), seeds, kinds)

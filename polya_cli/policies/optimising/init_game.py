@@ -6,7 +6,6 @@ from polya_cli.basics.arrays import Floats
 from polya_cli.basics.errors import InputError
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.process import BLACK, RED
-from polya_cli.model.sweeps import Crew
 from polya_cli.policies.optimising.planning import adds_equally, at_step
 from polya_cli.policies.optimising.progress import until_stalled
 from polya_cli.policies.situation import Situation, require_balls
@@ -26,7 +25,7 @@ def init_game(situation: Situation, stopping: Stopping, cap: Floats | None = Non
             "schedule. Make the two equal, or use the policy `horizon` against a fixed opponent."
         )
     offers, weights = (situation.rival_offer, situation.own_offer), at_step(situation.steps)
-    timing = situation.window, situation.schedule, Crew(situation.aids.threads)
+    timing = situation.window, situation.schedule, situation.aids.threads
 
     def payoff(own: Floats, rival: Floats) -> tuple[float, Floats, Floats]:
         result = Expectation(graph, (rival, own), offers, *timing).gradient(weights)

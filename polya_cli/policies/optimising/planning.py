@@ -9,7 +9,6 @@ from polya_cli.basics.arrays import Floats, Mask
 from polya_cli.model.exact_rate import ExactRate
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.process import BLACK
-from polya_cli.model.sweeps import Crew
 from polya_cli.policies.optimising.programme import Programme
 from polya_cli.policies.optimising.step_one import StepOneMetric
 from polya_cli.policies.situation import Situation, require_balls
@@ -43,7 +42,7 @@ def adds_equally(situation: Situation, steps: int) -> bool:
 
 def allocation_programme(situation: Situation, weights: Floats, solver: str = "spectral") -> Programme:
     """For the initial balls: the sum over steps of `weights` times the rival's rate of draws."""
-    graph, rival, crew = situation.graph, situation.rival_initial, Crew(situation.aids.threads)
+    graph, rival, threads = situation.graph, situation.rival_initial, situation.aids.threads
     offers = situation.rival_offer, situation.own_offer
     require_balls(situation.network, rival + situation.budget)
     super_rival = graph.super_urns(rival)
@@ -54,10 +53,10 @@ def allocation_programme(situation: Situation, weights: Floats, solver: str = "s
     def objectives(weights: Floats, window: int, schedule: Floats | None) -> Objective:
         if quicker and exact:
             efforts = None if schedule is None else schedule[BLACK]
-            return ExactRate(graph, rival, offers[BLACK], weights, window, efforts, crew)
+            return ExactRate(graph, rival, offers[BLACK], weights, window, efforts, threads)
 
         def objective(amounts: Floats) -> tuple[float, Floats]:
-            result = Expectation(graph, (rival, amounts), offers, window, schedule, crew).gradient(weights)
+            result = Expectation(graph, (rival, amounts), offers, window, schedule, threads).gradient(weights)
             return result.value, result.initial[BLACK]
 
         return objective
@@ -80,7 +79,7 @@ def allocation_programme(situation: Situation, weights: Floats, solver: str = "s
         partial(_slivers, situation, super_rival == 0),
         situation.aids.report,
         Bend(graph.matrix, lambda amounts: bend(amounts) / graph.nodes),
-        StepOneMetric(graph, felt, crew) if quicker else None,
+        StepOneMetric(graph, felt, threads) if quicker else None,
     )
 
 
@@ -94,8 +93,8 @@ def standing_offer_programme(situation: Situation, weights: Floats) -> Programme
 
     def objectives(weights: Floats, window: int, schedule: Floats | None) -> Objective:
         def objective(offer: Floats) -> tuple[float, Floats]:
-            offers, crew = (situation.rival_offer, offer), Crew(situation.aids.threads)
-            result = Expectation(graph, initial, offers, window, schedule, crew).gradient(weights)
+            offers, threads = (situation.rival_offer, offer), situation.aids.threads
+            result = Expectation(graph, initial, offers, window, schedule, threads).gradient(weights)
             return result.value, result.offers[BLACK]
 
         return objective

@@ -6,7 +6,7 @@ from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.compiled.calls import kernel
 from polya_cli.compiled.sums import dot
 from polya_cli.model.graph import Graph
-from polya_cli.model.sweeps import Crew, Sweeps, row_sum
+from polya_cli.model.sweeps import Sweeps, row_sum
 
 
 class StepOneMetric:
@@ -15,13 +15,13 @@ class StepOneMetric:
     On a network with hubs, allowing for that spares two thirds of the iterations.
     """
 
-    def __init__(self, graph: Graph, super_rival: Floats, crew: Crew) -> None:
-        self._graph, self._crew, self._super_rival = graph, crew, super_rival[graph.packed.order]
+    def __init__(self, graph: Graph, super_rival: Floats, threads: int) -> None:
+        self._graph, self._threads, self._super_rival = graph, threads, super_rival[graph.packed.order]
 
     def __call__(self, amounts: Floats, gradient: Floats) -> Floats:
         packed, nodes = self._graph.packed, len(amounts)
         derivatives, ratios = np.empty((nodes, 2)), np.empty(nodes)
-        with Sweeps(packed, self._crew) as forward, Sweeps(self._graph.packed_transpose, self._crew) as backward:
+        with Sweeps(packed, self._threads) as forward, Sweeps(self._graph.packed_transpose, self._threads) as backward:
             forward(_by_size, amounts[packed.order], self._super_rival, derivatives)
             backward(_curvature_per_slope, derivatives, ratios)
         slopes = np.abs(gradient)

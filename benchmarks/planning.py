@@ -1,0 +1,52 @@
+"""`horizon` on a large network against scipy.sparse, and on flat ones."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import networkx as nx
+import numpy as np
+
+import polya_cli
+from benchmarks.baselines import scipy_gradient
+from benchmarks.million import heavy_tailed
+from benchmarks.timing import Row, about, best_times, speed_up
+from polya_cli import Network
+from polya_cli.model.exact_rate import ExactRate
+from polya_cli.model.offers import Fixed
+from polya_cli.networks.network import graph_of
+from polya_cli.policies.optimising.horizon import horizon
+from polya_cli.policies.optimising.planning import at_step
+from polya_cli.policies.situation import Aids, Situation
+
+
+def rows() -> Iterator[Row]:
+    network = polya_cli.read_network(nx.from_pandas_edgelist(heavy_tailed(100_000)))
+    graph, tens = graph_of(network), np.full(network.nodes, 10.0)
+    plain, one, two, plan_one, plan_two = best_times(
+        partial(scipy_gradient, graph, tens, tens, tens / 2, 100),
+        *(partial(ExactRate(graph, tens, tens / 2, at_step(100), threads=threads), tens) for threads in (1, 2)),
+        *(partial(_plan, network, threads) for threads in (1, 2)),
+    )
+    yield speed_up("One 100-step gradient at 100,000 nodes against scipy.sparse, one thread", one, plain, 3)
+    yield speed_up("The same, two threads", two, plain, 3)
+    for what, seconds in (("one thread", plan_one), ("two threads", plan_two)):
+        measured = f"{seconds / plain:.1f} ({seconds:.2f} s)"
+        yield Row(f"The `horizon` plan there, in scipy gradients, {what}", measured, "5", seconds <= 5 * plain)
+
+    for what, ties, target in (
+        ("a path of 20,000 nodes", nx.path_graph(20_000), 5),
+        ("a grid of 141 × 141", nx.convert_node_labels_to_integers(nx.grid_2d_graph(141, 141)), None),
+    ):
+        (seconds,) = best_times(partial(_plan, polya_cli.read_network(ties), 1), rounds=2)
+        title = f"`horizon` on {what}, to a gap of 1e-8"
+        yield about(title, seconds, target) if target else Row(title, f"{seconds:.3g} s")
+
+
+def _plan(network: Network, threads: int) -> None:
+    """At the study's settings, on a copy of the network, so that packing its graph counts each time."""
+    tens = np.full(network.nodes, 10.0)
+    budgets, urns, offers = (tens.sum(), tens.sum()), (tens, tens), (tens / 2, tens / 2)
+    situation = Situation(replace(network), "init", "black", *budgets, 100, 0, 1, *urns, *offers, Fixed(tens / 2))
+    if not horizon(replace(situation, aids=Aids(threads))).converged:
+        raise RuntimeError("The plan did not converge.")
