@@ -16,7 +16,8 @@ from polya_cli.basics.arrays import Floats
 from polya_cli.compiled.kernel import LANES
 from polya_cli.model.batch import EXPOSURE
 from polya_cli.model.engines.compiled_engine import CompiledEngine
-from polya_cli.model.process import Process
+from polya_cli.model.offers import Adaptive
+from polya_cli.model.process import RED, Process
 from polya_cli.networks.network import graph_of
 from polya_cli.policies.tuned.arena import lead
 from polya_cli.policies.tuned.starts import HEURISTICS
@@ -104,7 +105,7 @@ def compare(name: str, network: Network, settings: dict[str, Any]) -> str:
         # On a large network a trial of `equilibrium` takes minutes.
         if not (is_large and policy == "equilibrium")
     }
-    is_slow = any(offer.by_trial for offer in processes["random"].adaptive_offers)
+    is_slow = isinstance(processes["tuned"].offers[RED], Adaptive)
     most = SLOW_TRIALS if is_slow else LARGE_TRIALS if is_large else MOST_TRIALS
     ours = expected_rates(network, processes.pop("tuned"), most)
 

@@ -45,6 +45,7 @@ def _cost(options: Options, task: Task) -> Cost:
 )
 def tuned(situation: Situation, effort: Effort = 1.0) -> Plan:
     # These import numba, which a command that only names the policy should not wait for.
+    from polya_cli.model.tuning.rule import fitted_rule
     from polya_cli.policies.tuned.arena import Arena
     from polya_cli.policies.tuned.crew import Crew
     from polya_cli.policies.tuned.fitting import FITTED, Fit
@@ -59,7 +60,9 @@ def tuned(situation: Situation, effort: Effort = 1.0) -> Plan:
     if not situation.budget:
         return Plan(even)
 
-    scale = scale_of(network.nodes, process.steps, effort, isinstance(rival, Adaptive) and rival.by_trial)
+    scale = scale_of(
+        network.nodes, process.steps, effort, isinstance(rival, Adaptive) and not fitted_rule(rival, situation.graph)
+    )
     threads = min(aids.threads, int(_THREADS_BYTES // rehearsal_bytes(network.nodes, process.steps, process.window)))
     with Notebook(aids.store, _key(situation, effort)) as notebook, Crew(threads) as crew:
         fit = Fit(situation, Arena(situation.graph, process, situation.seed, crew, aids.report), scale, notebook)
