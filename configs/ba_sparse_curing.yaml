@@ -7,4 +7,4 @@ steps: 100
 trials: 500
 seed: 1
 policies: [gradient, uniform, inner-uniform, inner-central, layered-uniform,
-           layered-central, dense-uniform, dense-central, all-central, horizon]
+           layered-central, dense-uniform, dense-central, all-central, horizon, tuned]

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from study.claims import CLAIMS
 from study.evidence import HEURISTICS, Evidence, Study, Verdict
 
+OPTIMISING = ("gradient", "horizon", "tuned")
+
 
 def verdicts_page(study: Study, others: list[Evidence]) -> str:
     stand_in = study.facebook.init.manifest["stand_in"] or study.facebook.curing.result.manifest["stand_in"]
@@ -30,10 +32,10 @@ def verdicts_page(study: Study, others: list[Evidence]) -> str:
         lines += [f"- {one.where}: {one.verdict.value} ({one.numbers})." for one in findings]
     lines += ["", "## Gains over the best published heuristic", ""]
     lines += ["The infection rate at the last step, and its change from the heuristic's with a 95% interval.", ""]
-    lines += ["| Network | Problem | Best heuristic | `gradient` | `horizon` |", "|---|---|---|---|---|"]
+    lines += ["| Network | Problem | Best heuristic | `gradient` | `horizon` | `tuned` |", "|---|---|---|---|---|---|"]
     for one in study.networks + others:
         trials = one.curing.result.manifest["cases"][0]["trials"]
-        cured = {name: one.curing.rate(name) for name in (*HEURISTICS, "gradient", "horizon")}
+        cured = {name: one.curing.rate(name) for name in (*HEURISTICS, *OPTIMISING)}
         lines.append(_gains(one.name, "init, exact", one.exact.iloc[-1].to_dict()))
         lines.append(_gains(one.name, f"curing, {trials} trials", cured, one.curing.margin))
     return "\n".join(lines) + "\n"
@@ -45,7 +47,9 @@ def _gains(
     best = min(HEURISTICS, key=rates.__getitem__)
 
     def cell(policy: str) -> str:
+        if policy not in rates:
+            return ""
         interval = f" ± {margin(policy, best) / rates[best]:.1%}" if margin else ""
         return f"{rates[policy]:.4f} ({rates[policy] / rates[best] - 1:+.1%}{interval})"
 
-    return f"| {network} | {problem} | `{best}` {rates[best]:.4f} | {cell('gradient')} | {cell('horizon')} |"
+    return f"| {network} | {problem} | `{best}` {rates[best]:.4f} | {' | '.join(map(cell, OPTIMISING))} |"

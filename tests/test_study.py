@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from polya_cli import run
 from study import claims
 from study.evidence import Curing, Verdict
 from study.experiments import run_study
@@ -13,11 +14,18 @@ def verdicts(claim, study):
 
 
 def test_verdicts_follow_the_stored_numbers(workplace, monkeypatch):
-    monkeypatch.setattr("polya_cli.api.experiments._pictures", lambda result: {})
+    def quickly(spec, overrides, **options):
+        least_effort = {"policies.*.effort": 0.1} if "curing" in spec.name else {}
+        return run(spec, overrides=overrides | least_effort, plots=False, **options)
+
+    monkeypatch.setattr("polya_cli.run", quickly)
     study = run_study(workplace, {"trials": 8, "steps": 10})
     page = verdicts_page(study, [])
     assert "generated stand-in" in page
     assert all(f"\n**{number}. " in page for number in range(1, 12))
+    sparse = study.sparse.curing
+    gain = f"{sparse.rate('tuned'):.4f} ({sparse.rate('tuned') / sparse.rate(sparse.best_heuristic) - 1:+.1%} ±"
+    assert gain in next(line for line in page.splitlines() if line.startswith("| sparse | curing")).split("|")[-2]
     assert (workplace / "paper" / "targets_facebook.png").exists()
     assert verdicts(claims.gradient_is_lowest_at_first, study) == [Verdict.HOLDS] * 3
     assert verdicts(claims.inner_beats_uniform, study) == [Verdict.HOLDS, Verdict.FAILS, Verdict.HOLDS]
