@@ -23,6 +23,7 @@ _TABLES = (*SHAPES, "mat", "npy", "npz", "xlsx")
 _APPLIES_TO = {
     "columns": (*_TABLES, "parquet"),
     "header": _TABLES,
+    "two_mode": (*_TABLES, "parquet", "mtx", "dl", "pajek", "json"),
     "variable": ("mat", "npz"),
     "fill_down": ("edgelist", "contacts", "xlsx", "parquet"),
 }

@@ -89,3 +89,10 @@ def test_arrow_splits_a_line_as_the_definition_does(lines, separator):
     expected = [split(line, separator) for line, is_regular in zip(lines, regular, strict=True) if is_regular]
     assert lengths.tolist() == list(map(len, expected))
     assert cells.to_pylist() == [cell for row in expected for cell in row]
+
+
+@given(cells=st.lists(st.text("ab é", max_size=3), max_size=30))
+def test_names_hashed_in_parts_are_numbered_once_each(monkeypatch, cells):
+    monkeypatch.setattr(arrow, "MANY_CELLS", 1)
+    words, codes = arrow.coded_in_parts(arrow.texts(cells))
+    assert ([words[code].as_py() for code in codes], len(words)) == (cells, len(set(cells)))

@@ -34,7 +34,7 @@ def number_nodes(table: Table, cells: Texts, nobodies: Sequence[str] = ()) -> tu
     source = table.source
     if not source.missing_numbers and (dense := _as_dense_numbers(cells)):
         return dense
-    words, codes = arrow.coded(cells)
+    words, codes = arrow.coded_in_parts(cells)
     absent = arrow.among(words, ["", ABSENT, *nobodies, *(source.options.missing or ())])
     numbers = arrow.matching(words, r"-?[0-9]+(?:\.0+)?")
     if source.missing_numbers:

@@ -12,6 +12,8 @@ from polya_cli.basics.arrays import Ints, Mask
 # An Arrow array of large strings, with no nulls.
 Texts = Any
 
+MANY_CELLS = 2_000_000
+
 
 def from_bytes(data: Any, offsets: Ints) -> Texts:
     buffers = [None, pa.py_buffer(np.ascontiguousarray(offsets, np.int64)), pa.py_buffer(data)]
@@ -54,6 +56,25 @@ def coded(cells: Texts) -> tuple[Texts, Ints]:
     """The distinct cells, and each cell's position among them."""
     encoded = cells.dictionary_encode()
     return encoded.dictionary, to_numpy(encoded.indices)
+
+
+def coded_in_parts(cells: Texts) -> tuple[Texts, Ints]:
+    """As `coded`, in another order. Millions of names are hashed sooner in parts whose tables fit the cache."""
+    bounds = offsets(cells)
+    if len(cells) < MANY_CELLS or bounds[-1] == bounds[0]:
+        return coded(cells)
+    filled, parts = bounds[1:] > bounds[:-1], np.zeros(len(cells), np.uint8)
+    # The sum of its bytes sends every copy of a name to the same part.
+    parts[filled] = np.add.reduceat(
+        np.frombuffer(cells.buffers()[2], np.uint8, bounds[-1]), bounds[:-1][filled], dtype=np.uint8
+    )
+    order, codes = np.argsort(parts, kind="stable"), np.empty(len(cells), np.int32)
+    dictionaries: list[Texts] = []
+    for members in np.split(order, np.bincount(parts).cumsum()[:-1]):
+        words, found = coded(take(cells, members))
+        codes[members] = found + sum(map(len, dictionaries))
+        dictionaries.append(words)
+    return pa.concat_arrays(dictionaries), codes
 
 
 def to_list(cells: Texts) -> list[str]:

@@ -1,6 +1,7 @@
 """The names that people give to columns."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import combinations, product
 
@@ -60,6 +61,7 @@ def words_of(name: str) -> tuple[str, ...]:
     return tuple(word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+", name[:200]))
 
 
+@lru_cache(16384)
 def is_named(name: str, pattern: str) -> bool:
     """Case, spaces, punctuation and a unit in brackets make no difference."""
     return bool(re.fullmatch(pattern, _plain(name)))
@@ -94,6 +96,11 @@ def surely_names_ends(cells: list[str]) -> bool:
 def plainly_named_ends(names: list[str]) -> dict[tuple[int, int], int]:
     """The columns of a source and a target, with how firmly each pair is named."""
     words = _worded(names)
+    return dict(_plainly_named_ends(tuple(words))) if words[1:] else {}
+
+
+@lru_cache(256)
+def _plainly_named_ends(words: tuple[tuple[int, str], ...]) -> dict[tuple[int, int], int]:
     parted = [(at, found) for at, name in words if (found := _BETWEEN_NOUNS.fullmatch(_plain(name)))]
     cores = [(at, found[2]) for at, found in parted]
     suffixes = [(at, found[2]) for at, found in parted if found[1] and len(found[2]) == 1]
@@ -103,7 +110,7 @@ def plainly_named_ends(names: list[str]) -> dict[tuple[int, int], int]:
         *((HINTED, words, pair[0], pair[1]) for pair in _LETTERS),
     )
     found_pairs = ((firmness, pair) for firmness, among, one, other in kinds for pair in _pairs(among, one, other))
-    return {pair: firmness for firmness, pair in sorted(found_pairs)} if words[1:] else {}
+    return {pair: firmness for firmness, pair in sorted(found_pairs)}
 
 
 def named_ends(names: list[str]) -> dict[tuple[int, int], int]:
@@ -131,7 +138,7 @@ def _worded(names: list[str]) -> list[tuple[int, str]]:
     return [(at, name) for at, name in enumerate(names[:_MAX_NAMES]) if name and not name[0].isdigit()]
 
 
-def _pairs(words: list[tuple[int, str]], one: str, other: str) -> list[tuple[int, int]]:
+def _pairs(words: Sequence[tuple[int, str]], one: str, other: str) -> list[tuple[int, int]]:
     firsts = [at for at, name in words if is_named(name, one)]
     seconds = [at for at, name in words if is_named(name, other)] if firsts else []
     # Several of each, such as ids and labels, come in the same order.

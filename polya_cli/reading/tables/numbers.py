@@ -50,7 +50,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def parse_number(cell: str, mark: str | None = ".") -> float:
     """NaN for a missing value. `mark` settles cells such as 1,500. A ValueError's text is for the user."""
-    if cell.isdecimal() and len(cell) < 300:
+    if (cell.replace(".", "", 1) if mark == "." else cell).isdecimal() and len(cell) < 300:
         return float(cell)
     if is_missing(cell):
         return math.nan

@@ -15,7 +15,7 @@ from polya_cli.networks.network import Network
 from polya_cli.networks.structure import Origin
 from polya_cli.networks.tie_weights import Flow
 from polya_cli.reading.containers.source import Source, listed, shown
-from polya_cli.reading.tables.numbers import cell_text, decimal_mark, parse_number
+from polya_cli.reading.tables.numbers import ABSENT, cell_text, decimal_mark, parse_number
 from polya_cli.reading.ties.listing import Ties
 from polya_cli.reading.ties.suspicions import look_over
 from polya_cli.reading.ties.weights import weighed
@@ -82,7 +82,7 @@ def _compose_accents(ties: Ties, source: Source) -> Ties:
 def attribute_column(values: Mapping[int, Any], nodes: int, source: Source) -> NDArray[Any]:
     """Numbers if every value is one, and otherwise text."""
     texts = {node: text for node, value in values.items() if (text := cell_text(value))}
-    texts = {node: text for node, text in texts.items() if text not in (source.options.missing or ())}
+    texts = {node: text for node, text in texts.items() if text not in (ABSENT, *(source.options.missing or ()))}
     distinct = dict.fromkeys(texts.values())
     try:
         # Where no cell tells, 1,500 is a population and not one and a half.

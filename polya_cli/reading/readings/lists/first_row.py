@@ -76,7 +76,6 @@ class _Top:
 
 
 _HEADER_CLUES: tuple[Clue[_Top], ...] = (
-    Clue(20, "it names the source and the target", lambda top: headers.surely_names_ends(top.cells)),
     Clue(20, "it has a name that `columns` asks for", lambda top: _has_asked_name(top)),
     Clue(
         20, "its corner is empty, above row numbers", lambda top: not top.cells[0] and top.frame.columns[0].counts_rows
@@ -113,8 +112,8 @@ def frames(table: Table) -> list[Frame]:
     if table.header is not None:
         return [_with_rows(Frame(table, titles, table.header))]
     first = table.head[titles].cells
-    if len(table.used) == titles + 1:
-        return [_with_rows(Frame(table, titles, headers.surely_names_ends(first)))]
+    if (is_header := headers.surely_names_ends(first)) or len(table.used) == titles + 1:
+        return [_with_rows(Frame(table, titles, is_header))]
     below = Frame(table, titles + 1, False)
     if len(first) != below.width and _Top(below, first).gives_counts:
         return [below]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -97,8 +98,8 @@ def packed_reading(frame: Frame, one: Profile, other: Profile, clues: tuple[Clue
     for respondent, choice in ((one, other), (other, one)):
         if _MARKS.isdisjoint("".join(choice.cells)):
             continue
-        packed = (cell for cell in choice.values - respondent.values if not _MARKS.isdisjoint(cell))
-        lists = [re.split(_BETWEEN_NAMES, re.sub(_WRAPPING, "", cell)) for cell in packed if cell != "[]"]
+        packed = (cell for cell in sorted(choice.values - respondent.values) if not _MARKS.isdisjoint(cell))
+        lists = [re.split(_BETWEEN_NAMES, re.sub(_WRAPPING, "", cell)) for cell in islice(packed, 500) if cell != "[]"]
         known = [name in one.values or name in other.values for names in lists for name in names]
         if lists[1:] and 2 * sum(known) > len(known):
             # Nominations have no weights, and the list may have.
