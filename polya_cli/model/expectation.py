@@ -15,7 +15,7 @@ from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.compiled.calls import kernel
 from polya_cli.model.graph import Graph
 from polya_cli.model.process import BLACK, RED
-from polya_cli.model.sweeps import Sweeps
+from polya_cli.model.sweeps import Sweeps, pair_sums
 
 Pair = tuple[Floats, Floats]
 
@@ -124,15 +124,6 @@ class Expectation:
 
 
 @kernel
-def _pair_sums(row: int, indptr: Ints, indices: Ints, weights: Floats | None, pairs: Floats) -> tuple[float, float]:
-    red = black = 0.0
-    for link in range(indptr[row], indptr[row + 1]):
-        weight = 1.0 if weights is None else weights[link]
-        red, black = red + weight * pairs[indices[link], RED], black + weight * pairs[indices[link], BLACK]
-    return red, black
-
-
-@kernel
 def _observe(
     first: int,
     last: int,
@@ -144,7 +135,7 @@ def _observe(
     size: Floats,
 ) -> None:
     for node in range(np.uint32(first), np.uint32(last)):
-        red, black = _pair_sums(node, indptr, indices, weights, balls)
+        red, black = pair_sums(node, indptr, indices, weights, balls)
         size[node], share[node] = red + black, red / (red + black)
 
 
@@ -184,5 +175,5 @@ def _add_neighbours(
     first: int, last: int, indptr: Ints, indices: Ints, weights: Floats | None, pairs: Floats, sums: Floats
 ) -> None:
     for node in range(np.uint32(first), np.uint32(last)):
-        red, black = _pair_sums(node, indptr, indices, weights, pairs)
+        red, black = pair_sums(node, indptr, indices, weights, pairs)
         sums[node, RED], sums[node, BLACK] = sums[node, RED] + red, sums[node, BLACK] + black

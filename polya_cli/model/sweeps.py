@@ -10,12 +10,17 @@ import numpy as np
 
 from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.compiled.calls import kernel
+from polya_cli.compiled.lanes import inlined
+from polya_cli.compiled.prefetch import prefetch
 from polya_cli.model.graph import PackedGraph
 
 # Handing a thread fewer links than this costs more than it saves.
 _LINKS_PER_THREAD = 200_000
 # What a row costs beyond its links, in links.
 _ROW_COST = 4
+# Values beyond this many outgrow the second-level cache, and are asked for so many links before they are needed.
+_CACHED_VALUES = 120_000
+_AHEAD = 64
 
 
 class Sweeps:
@@ -53,12 +58,35 @@ class Sweeps:
         return sums
 
 
-@kernel
+@inlined
+def reads_ahead(row: int, indptr: Ints, indices: Ints, values: Floats) -> bool:
+    return values.size > _CACHED_VALUES and indptr[row + 1] + _AHEAD <= len(indices)
+
+
+@inlined
+def read_ahead(link: int, indices: Ints, values: Floats) -> None:
+    prefetch(values, indices[np.uint64(link) + np.uint64(_AHEAD)])
+
+
+@inlined
 def row_sum(row: int, indptr: Ints, indices: Ints, weights: Floats | None, values: Floats) -> float:
-    total = 0.0
+    total, is_far = 0.0, reads_ahead(row, indptr, indices, values)
     for link in range(indptr[row], indptr[row + 1]):
+        if is_far:
+            read_ahead(link, indices, values)
         total += values[indices[link]] if weights is None else weights[link] * values[indices[link]]
     return total
+
+
+@inlined
+def pair_sums(row: int, indptr: Ints, indices: Ints, weights: Floats | None, pairs: Floats) -> tuple[float, float]:
+    first, second, is_far = 0.0, 0.0, reads_ahead(row, indptr, indices, pairs)
+    for link in range(indptr[row], indptr[row + 1]):
+        if is_far:
+            read_ahead(link, indices, pairs)
+        weight = 1.0 if weights is None else weights[link]
+        first, second = first + weight * pairs[indices[link], 0], second + weight * pairs[indices[link], 1]
+    return first, second
 
 
 @kernel
