@@ -15,9 +15,9 @@ from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import ExpectedExposure
 from polya_cli.networks.generators import PostsAndUsers
 from polya_cli.networks.network import graph_of
-from polya_cli.policies.optimising.closed_loop import BestReplies
-from polya_cli.policies.optimising.next_step import NextStep
 from polya_cli.policies.optimising.planning import at_step
+from polya_cli.policies.optimising.stepwise.closed_loop import BestReplies
+from polya_cli.policies.optimising.stepwise.next_step import NextStep
 from polya_cli.runner.workers.tasks import Job, run_task
 
 

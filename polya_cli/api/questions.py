@@ -12,7 +12,7 @@ from polya_cli.model.process import BLACK, RED
 from polya_cli.model.turns import first_offers
 from polya_cli.networks.network import Network, graph_of
 from polya_cli.policies.limits.room import room
-from polya_cli.policies.optimising.next_step import OBJECTIVE, expected_exposure
+from polya_cli.policies.optimising.stepwise.next_step import OBJECTIVE, expected_exposure
 from polya_cli.policies.situation import Aids
 from polya_cli.runner.checkpoints import Checkpoints
 from polya_cli.runner.exact import exact_curve

@@ -11,9 +11,9 @@ from polya_cli import InputError
 from polya_cli.model.exposure import FINE
 from polya_cli.networks.generators import BarabasiAlbert
 from polya_cli.policies.optimising.init_game import init_game
-from polya_cli.policies.optimising.next_step import NextStep
 from polya_cli.policies.optimising.planning import allocation_programme, at_step
 from polya_cli.policies.optimising.programme import Programme
+from polya_cli.policies.optimising.stepwise.next_step import NextStep
 from polya_cli.policies.situation import Limits
 from polya_cli.solvers.projection import project
 from polya_cli.solvers.simplex import Stopping, fitted, gap

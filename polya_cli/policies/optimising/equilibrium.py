@@ -8,15 +8,15 @@ from polya_cli.model.exposure import FINE
 from polya_cli.model.offers import Adaptive, Fixed
 from polya_cli.policies.limits.guarantee import Game, safest_within
 from polya_cli.policies.limits.obeying import peak_of
-from polya_cli.policies.optimising.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Equilibria
 from polya_cli.policies.optimising.costs import exposure_seconds, tape_bytes
 from polya_cli.policies.optimising.init_game import init_game
-from polya_cli.policies.optimising.next_step import OBJECTIVE, NextStep
 from polya_cli.policies.optimising.opening import opening
 from polya_cli.policies.optimising.options import MaxIterations, Tolerance, plan_stopping
 from polya_cli.policies.optimising.planning import allocation_programme, at_step
 from polya_cli.policies.optimising.programme import Programme
 from polya_cli.policies.optimising.progress import until_stalled
+from polya_cli.policies.optimising.stepwise.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Equilibria
+from polya_cli.policies.optimising.stepwise.next_step import OBJECTIVE, NextStep
 from polya_cli.policies.registry import Cost, Options, Task, register
 from polya_cli.policies.situation import Plan, Situation
 from polya_cli.solvers.saddle import Saddle

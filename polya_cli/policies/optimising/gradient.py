@@ -6,12 +6,12 @@ from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.model.offers import Adaptive, Fixed
 from polya_cli.policies.limits.best import best_within
 from polya_cli.policies.limits.obeying import peak_of
-from polya_cli.policies.optimising.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, BestReplies
 from polya_cli.policies.optimising.costs import exposure_seconds, planning_seconds, sweep_seconds
-from polya_cli.policies.optimising.next_step import OBJECTIVE
 from polya_cli.policies.optimising.opening import opening
 from polya_cli.policies.optimising.options import MaxIterations, Solver, Tolerance, plan_stopping
 from polya_cli.policies.optimising.planning import allocation_programme, at_step
+from polya_cli.policies.optimising.stepwise.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, BestReplies
+from polya_cli.policies.optimising.stepwise.next_step import OBJECTIVE
 from polya_cli.policies.registry import RESPONDS, Cost, Options, Task, register
 from polya_cli.policies.situation import Plan, Situation
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from polya_cli.model.exposure import FINE
-from polya_cli.policies.optimising.next_step import NextStep
+from polya_cli.policies.optimising.stepwise.next_step import NextStep
 from polya_cli.policies.situation import Situation
 
 

@@ -9,8 +9,8 @@ from polya_cli.basics.arrays import Floats
 from polya_cli.model.exposure import COARSE
 from polya_cli.model.offers import Decider, Decisions, Pause, View
 from polya_cli.networks.network import Network, graph_of
-from polya_cli.policies.optimising.next_step import NextStep
-from polya_cli.policies.optimising.replies import NOISE, Replies
+from polya_cli.policies.optimising.stepwise.next_step import NextStep
+from polya_cli.policies.optimising.stepwise.replies import NOISE, Replies
 from polya_cli.solvers.saddle import Pair
 from polya_cli.solvers.simplex import Solution, Stopping, dot, fitted, gap
 
