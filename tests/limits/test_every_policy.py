@@ -33,6 +33,8 @@ VARIANTS = [
     {"policy": "horizon", "assumes": {"network.missing_ties": 0.5}},
     {"policy": "wandering"},
 ]
+# Most policies share their kind of offer with one of these, which are tried harder.
+EXAMPLES = {"uniform": 20, "all-degree": 20, "wandering": 20, "horizon": 8}
 CHOICES = [{"policy": policy.name} | OPTIONS.get(policy.name, {}) for policy in all_policies()] + VARIANTS
 PLAYED = [
     (problem, choice)
@@ -73,7 +75,7 @@ def test_every_offer_obeys_every_limit_and_spends_the_budget(workplace, problem,
     Path("weights.csv").write_text("node,weight\n0,5\n3,1\n")
     polya_cli.policy("wandering", adaptive=True)(lambda state: state.budget * np.eye(NODES)[state.step % NODES])
 
-    @settings(max_examples=5 if choice["policy"] in ("tuned", "equilibrium") else 8)
+    @settings(max_examples=EXAMPLES.get(choice["policy"], 4))
     @given(conditions(), seeds, st.booleans())
     def check(condition, seed, weighted):
         (sites, cap, whole), budget, schedule = condition
