@@ -16,7 +16,7 @@ def sweep_seconds(task: Task, steps: int) -> float:
 
 def exposure_seconds(task: Task) -> float:
     """For one expected exposure, with its gradients."""
-    return 5e-5 + 1e-7 * task.nodes + (1e-7 if task.weighted else 1e-8) * task.links
+    return 5e-5 + 1e-7 * task.nodes + (4e-8 if task.weighted else 1e-8) * task.links
 
 
 def tape_bytes(task: Task) -> float:
@@ -24,7 +24,12 @@ def tape_bytes(task: Task) -> float:
     return min(16 * task.nodes * task.steps, TAPE_BYTES + checkpoints)
 
 
-def planning_seconds(task: Task, evaluation: float, fewest: int, most: int, sketch: float = 1) -> tuple[float, float]:
+def newton_bytes(task: Task) -> float:
+    """For the factor behind Newton's steps, which only init takes."""
+    return min(4e8, 12 * task.nodes**1.5) * (task.problem == "init")
+
+
+def planning_seconds(task: Task, evaluation: float, fewest: float, most: int, sketch: float = 1) -> tuple[float, float]:
     """From the evaluations that a plan takes. A search for sites adds its own, at `sketch` times the cost."""
     searching = [count * sketch * (task.sites is not None) for count in SITE_EVALUATIONS]
     return evaluation * (fewest + searching[0]), evaluation * (most + searching[1])

@@ -6,7 +6,7 @@ from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.model.offers import Adaptive, Fixed
 from polya_cli.policies.limits.best import best_within
 from polya_cli.policies.limits.obeying import peak_of
-from polya_cli.policies.optimising.costs import exposure_seconds, planning_seconds, sweep_seconds
+from polya_cli.policies.optimising.costs import exposure_seconds, newton_bytes, planning_seconds, sweep_seconds
 from polya_cli.policies.optimising.opening import opening
 from polya_cli.policies.optimising.options import MaxIterations, Solver, Tolerance, plan_stopping
 from polya_cli.policies.optimising.planning import allocation_programme, at_step
@@ -22,8 +22,11 @@ def _depends_on(problem: str) -> tuple[str, ...]:
 
 def _cost(options: Options, task: Task) -> Cost:
     if task.problem == "init":
-        return Cost(planning_seconds(task, sweep_seconds(task, 1), 20, 5000))
-    return Cost(planning_seconds(task, exposure_seconds(task), 20, 5000), decision=9 * exposure_seconds(task))
+        return Cost(planning_seconds(task, sweep_seconds(task, 1), 5, 5000), memory=newton_bytes(task))
+    evaluation = exposure_seconds(task)
+    # The spectral solver runs compiled, without the interpreter's part of an evaluation.
+    decision = 4 * (evaluation - 4e-5) if options["solver"] == "spectral" else 9 * evaluation
+    return Cost(planning_seconds(task, evaluation, 20, 5000), decision)
 
 
 @register(

@@ -9,8 +9,8 @@ from polya_cli.model.offers import Fixed
 from polya_cli.policies.limits.best import best_within
 from polya_cli.policies.limits.obeying import efforts_of
 from polya_cli.policies.limits.room import ceilings
-from polya_cli.policies.optimising.costs import planning_seconds, sweep_seconds, tape_bytes
-from polya_cli.policies.optimising.options import MaxIterations, Tolerance, plan_stopping
+from polya_cli.policies.optimising.costs import newton_bytes, planning_seconds, sweep_seconds, tape_bytes
+from polya_cli.policies.optimising.options import LARGE_NETWORK, MaxIterations, Tolerance, plan_stopping
 from polya_cli.policies.optimising.planning import adds_equally, allocation_programme, at_step, standing_offer_programme
 from polya_cli.policies.registry import RESPONDS, Cost, Options, Task, register
 from polya_cli.policies.situation import Limits, Plan, Situation
@@ -43,8 +43,10 @@ def _option_faults(options: Options, steps: int, problem: str) -> dict[str, str]
 
 def _cost(options: Options, task: Task) -> Cost:
     steps = options["step"] if isinstance(options["step"], int) else task.steps
-    planning = planning_seconds(task, sweep_seconds(task, steps), 20, 10_000, sketch=min(1, 20 / steps))
-    return Cost(planning, memory=tape_bytes(task._replace(steps=steps)))
+    is_loose = task.nodes > LARGE_NETWORK and (options["tolerance"] or 1) >= 1e-3
+    most = 200 if is_loose else 2000 if task.problem == "init" and task.nodes >= 10_000 else 10_000
+    planning = planning_seconds(task, sweep_seconds(task, steps), 1.5, most, sketch=min(1, 20 / steps))
+    return Cost(planning, memory=tape_bytes(task._replace(steps=steps)) + newton_bytes(task))
 
 
 @register(
