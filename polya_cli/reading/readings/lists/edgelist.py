@@ -11,7 +11,7 @@ from polya_cli.reading.readings.lists.conventions import konect_kind
 from polya_cli.reading.readings.lists.ends import CLUES
 from polya_cli.reading.readings.lists.frame import Frame
 from polya_cli.reading.readings.lists.listed_ties import Layout, read_list
-from polya_cli.reading.readings.lists.nominations import packed_reading
+from polya_cli.reading.readings.lists.packed import packed_reading
 from polya_cli.reading.readings.lists.weight_column import possible_weights
 from polya_cli.reading.tables import headers
 from polya_cli.reading.tables.headers import mentions, words_of

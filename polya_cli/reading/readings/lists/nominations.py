@@ -4,15 +4,13 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from polya_cli.reading.containers.source import shown
-from polya_cli.reading.readings.evidence import MARGIN, Clue, Reading, holding
+from polya_cli.reading.readings.evidence import Clue, Reading, holding
 from polya_cli.reading.readings.lists.frame import Frame
 from polya_cli.reading.readings.node_names import NOBODY, nobodies_among, number_nodes, sides_apart, with_plain_ids
 from polya_cli.reading.tables import arrow, headers
@@ -21,10 +19,9 @@ from polya_cli.reading.tables.profile import Profile
 from polya_cli.reading.ties.listing import Ties
 
 _ORDINAL = re.compile(r"\d+|st|nd|rd|th|first|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth|[a-j]")
-_MARKS = frozenset(",;|\n[")
 # Round the names of a list that Python or JSON wrote.
-_WRAPPING = r"""^\[['"]?|['"]?\]$"""
-_BETWEEN_NAMES = r"""['"]?\s*[,;|\n]\s*['"]?"""
+WRAPPING = r"""^\[['"]?|['"]?\]$"""
+BETWEEN_NAMES = r"""['"]?\s*[,;|\n]\s*['"]?"""
 
 
 @dataclass(frozen=True)
@@ -83,40 +80,14 @@ def readings(frame: Frame) -> Iterator[Reading]:
     if options.format == "nominations" and (asked := [frame.columns[at] for at in frame.asked_columns()]):
         if len(asked) < 2 or len(set(asked)) < len(asked):
             raise frame.table.source.error("`columns` takes the respondent and then the choices, such as 1,2,3,4.")
-        yield _reading(frame, asked[0], asked[1:], frame.clues)
+        yield nominations_by(frame, asked[0], asked[1:], frame.clues)
         return
     surveys = list(_surveys(frame))
     for survey in surveys:
         clues = [replace(clue, casts_doubt=clue.casts_doubt and survey.overlap > 0) for clue in holding(_CLUES, survey)]
-        yield _reading(frame, survey.respondent, list(survey.choices), (*frame.clues, *clues))
+        yield nominations_by(frame, survey.respondent, list(survey.choices), (*frame.clues, *clues))
     if options.format == "nominations" and not surveys and frame.filled_columns[1:]:
-        yield _reading(frame, frame.filled_columns[0], frame.filled_columns[1:], frame.clues)
-
-
-def packed_reading(frame: Frame, one: Profile, other: Profile, clues: tuple[Clue[Any], ...]) -> Iterator[Reading]:
-    """A rival to the edge list with these ends and clues, if some cell lists names that stand alone elsewhere."""
-    for respondent, choice in ((one, other), (other, one)):
-        if _MARKS.isdisjoint("".join(choice.cells)):
-            continue
-        packed = (cell for cell in sorted(choice.values - respondent.values) if not _MARKS.isdisjoint(cell))
-        lists = [re.split(_BETWEEN_NAMES, re.sub(_WRAPPING, "", cell)) for cell in islice(packed, 500) if cell != "[]"]
-        known = [name in one.values or name in other.values for names in lists for name in names]
-        if lists[1:] and 2 * sum(known) > len(known):
-            # Nominations have no weights, and the list may have.
-            is_plain = all(known) and not frame.table.source.options.uses_weights
-            clue: Clue[Any] = Clue(MARGIN * is_plain, "cells list several names", casts_doubt=True)
-            reading = _reading(frame, respondent, [choice], (*clues, clue))
-            example = max(sorted(lists), key=len)
-            yield replace(reading, read=partial(_read_packed, frame, respondent, choice, ", ".join(example)))
-
-
-def _read_packed(frame: Frame, respondent: Profile, choice: Profile, example: str) -> tuple[Ties, str]:
-    source, ends = frame.table.source, (str(respondent.at + 1), str(choice.at + 1))
-    source.warn(
-        f"a cell such as {shown(example)} is read as several names, since each is a node elsewhere. "
-        f"If it is one name, use {source.advice(columns=ends)}."
-    )
-    return _read(frame, respondent, [choice])
+        yield nominations_by(frame, frame.filled_columns[0], frame.filled_columns[1:], frame.clues)
 
 
 def _surveys(frame: Frame) -> Iterator[_Survey]:
@@ -156,14 +127,14 @@ def _surveys(frame: Frame) -> Iterator[_Survey]:
             yield _Survey(frame, respondent, tuple(choices), False)
 
 
-def _reading(frame: Frame, respondent: Profile, choices: list[Profile], clues: tuple[Clue[Any], ...]) -> Reading:
+def nominations_by(frame: Frame, respondent: Profile, choices: list[Profile], clues: tuple[Clue[Any], ...]) -> Reading:
     places = tuple(str(column.at + 1) for column in (respondent, *choices))
     settings = {"format": "nominations", "columns": places, **frame.settings}
     what = f"nominations by column {frame.title(respondent.at)}"
-    return Reading(what, settings, clues, partial(_read, frame, respondent, choices))
+    return Reading(what, settings, clues, partial(read_nominations, frame, respondent, choices))
 
 
-def _read(frame: Frame, respondent: Profile, choices: list[Profile]) -> tuple[Ties, str]:
+def read_nominations(frame: Frame, respondent: Profile, choices: list[Profile]) -> tuple[Ties, str]:
     table, source, rows = frame.table, frame.table.source, frame.rows
     # Choices at the end of a row may be left out.
     table.check_width(rows[table.lengths[rows] > frame.width], frame.width)
@@ -173,7 +144,7 @@ def _read(frame: Frame, respondent: Profile, choices: list[Profile]) -> tuple[Ti
     marks = "".join(mark for mark in ",;|\n" if not any(mark in name for name in respondent.values))
     if marks:
         lists = pc.split_pattern_regex(
-            pc.replace_substring_regex(cells, _WRAPPING, ""), _BETWEEN_NAMES.replace(r",;|\n", marks)
+            pc.replace_substring_regex(cells, WRAPPING, ""), BETWEEN_NAMES.replace(r",;|\n", marks)
         )
         cells, askers = lists.flatten(), np.repeat(askers, np.diff(arrow.to_numpy(lists.offsets)))
     labels, nodes = number_nodes(

@@ -7,8 +7,8 @@ from functools import cached_property, partial
 
 from polya_cli.reading.containers.source import shown
 from polya_cli.reading.readings.evidence import Clue, Reading, holding
+from polya_cli.reading.readings.matrices.fitting import without_margins
 from polya_cli.reading.readings.matrices.grids import Grid, grid_values, without_totals
-from polya_cli.reading.readings.matrices.squares import without_margins
 from polya_cli.reading.tables import headers
 from polya_cli.reading.tables.headers import is_named
 from polya_cli.reading.tables.numbers import is_missing, is_number, is_value, whole_number

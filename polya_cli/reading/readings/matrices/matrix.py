@@ -1,110 +1,27 @@
 """What speaks for a table as an adjacency matrix."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
-import numpy as np
-
-from polya_cli.basics.arrays import Floats
-from polya_cli.basics.errors import InputError
 from polya_cli.reading.readings.evidence import Clue, Reading, holding
 from polya_cli.reading.readings.matrices import damaged
-from polya_cli.reading.readings.matrices.grids import Grid, grid_ties, grid_values
-from polya_cli.reading.readings.matrices.squares import grids_in
+from polya_cli.reading.readings.matrices.fitting import grids_in
+from polya_cli.reading.readings.matrices.grids import grid_ties, grid_values
+from polya_cli.reading.readings.matrices.square import WIDEST_EDGE_LIST, Square
 from polya_cli.reading.readings.node_names import with_plain_ids
 from polya_cli.reading.tables import headers
-from polya_cli.reading.tables.numbers import is_missing, is_number, is_value, whole_number
+from polya_cli.reading.tables.numbers import is_missing, is_value
 from polya_cli.reading.tables.table import Table
 from polya_cli.reading.tables.titles import count_titles
 from polya_cli.reading.ties.listing import Ties
 
-# An edge list with more columns of numbers than this, and as many rows, is too strange to consider.
-_WIDEST_EDGE_LIST = 5
 # How many rows that were not told as titles may yet stand above a labelled matrix.
 _UNTOLD_TITLES = 3
 
 
-@dataclass(frozen=True)
-class _Square:
-    table: Table
-    grid: Grid
-
-    @property
-    def size(self) -> int:
-        return len(self.grid.rows)
-
-    @cached_property
-    def corner_cells(self) -> list[str]:
-        return [cell for row in self.grid.rows[:_WIDEST_EDGE_LIST] for cell in row.cells[:50]]
-
-    @cached_property
-    def values(self) -> Floats | None:
-        """None if a cell is no number."""
-        try:
-            return grid_values(self.table.source, self.grid)
-        except InputError:
-            return None
-
-    @property
-    def is_hollow(self) -> bool:
-        return self.values is not None and not self.values.diagonal().any()
-
-    @property
-    def is_symmetric(self) -> bool:
-        return self.values is not None and np.array_equal(self.values, self.values.T)
-
-    @property
-    def is_binary(self) -> bool:
-        return self.values is not None and bool(((self.values == 0) | (self.values == 1)).all())
-
-    @cached_property
-    def is_labelled(self) -> bool:
-        grid = self.grid
-        enough = not grid.corner or self.size > 1 + is_number(grid.corner)
-        return grid.labels_agree() and enough and not (self.size <= 3 and self.counts_from_zero)
-
-    @property
-    def counts_from_zero(self) -> bool:
-        """pandas numbers both the rows and the columns of a short edge list so, too."""
-        return self.grid.labels_agree() and (self.grid.left or [])[0] == "0"
-
-    @property
-    def is_triangle(self) -> bool:
-        rows = list(enumerate(self.grid.rows))
-        halves = (
-            all(not any(row.cells[at + 1 :]) for at, row in rows),
-            all(not any(row.cells[:at]) for at, row in rows),
-        )
-        return not self.grid.top and self.size > 2 and any(halves)
-
-    @property
-    def has_words(self) -> bool:
-        """In a larger square, one word is a bad cell, to be reported as such."""
-        edge = [*self.grid.rows[0].cells, *(row.cells[0] for row in self.grid.rows[1:])]
-        return any(sum(not is_value(cell) for cell in cells) > (self.size > 3) for cells in (edge, self.corner_cells))
-
-    @property
-    def numbers_disagree(self) -> bool:
-        top, left = self.grid.top or [], self.grid.left or []
-        return bool(top and left) and not self.grid.labels_agree() and all(map(is_number, top + left))
-
-    @property
-    def is_unlike_a_list(self) -> bool:
-        """Three rows of three whole numbers can be symmetric by chance."""
-        labelled = self.grid.top or self.grid.left
-        marked = (
-            self.size > 3
-            or labelled
-            or "" in self.corner_cells
-            or any(not whole_number(cell) for cell in self.corner_cells)
-        )
-        return self.size > 2 and bool(marked)
-
-
-_CLUES: tuple[Clue[_Square], ...] = (
+_CLUES: tuple[Clue[Square], ...] = (
     Clue(24, "rows and columns have the same labels", lambda square: square.is_labelled),
-    Clue(20, "it is a large square of numbers", lambda square: square.size > _WIDEST_EDGE_LIST),
+    Clue(20, "it is a large square of numbers", lambda square: square.size > WIDEST_EDGE_LIST),
     Clue(
         -12,
         "the header names columns of a list",
@@ -159,7 +76,7 @@ _CLUES: tuple[Clue[_Square], ...] = (
     ),
 )
 # Any of these rules a grid out, unless its labels agree.
-_OBJECTIONS: tuple[Clue[_Square], ...] = (
+_OBJECTIONS: tuple[Clue[Square], ...] = (
     Clue(0, "words stand among its values", lambda square: square.has_words),
     Clue(
         0,
@@ -178,7 +95,7 @@ _OBJECTIONS: tuple[Clue[_Square], ...] = (
         0,
         "it holds no number",
         lambda square: (
-            square.size <= _WIDEST_EDGE_LIST
+            square.size <= WIDEST_EDGE_LIST
             and not any(is_value(cell) and not is_missing(cell) for cell in square.corner_cells)
         ),
     ),
@@ -194,7 +111,7 @@ def readings(table: Table, asked: bool) -> Iterator[Reading]:
     # The first row of a labelled triangle can be one cell, like a title.
     for skipped in (titles, titles - 1, *range(titles + 1, titles + 1 + _UNTOLD_TITLES)):
         for grid in grids_in(table, skipped) if 0 <= skipped < len(table.head) else ():
-            square = _Square(table, grid)
+            square = Square(table, grid)
             fits = skipped == titles or (grid.left if skipped < titles else square.is_labelled and not grid.corner)
             # The number of nodes may stand alone above it.
             fits = fits or (
@@ -216,7 +133,7 @@ def readings(table: Table, asked: bool) -> Iterator[Reading]:
         yield from damaged.readings(table, titles, asked)
 
 
-def _read(square: _Square, titles: int) -> tuple[Ties, str]:
+def _read(square: Square, titles: int) -> tuple[Ties, str]:
     source = square.table.source
     square.table.note_titles(titles)
     values = grid_values(source, square.grid) if square.values is None else square.values
