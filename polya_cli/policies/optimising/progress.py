@@ -7,8 +7,8 @@ from polya_cli.basics.arrays import Floats
 from polya_cli.solvers.interior import Bend, Newton
 from polya_cli.solvers.simplex import Watch
 
-# Gradient steps always get this many iterations, and on a small network as many as make this many node-iterations.
-_FEWEST_ITERATIONS = 250
+# Gradient steps first get as many iterations as make this much work, counted in nodes, within these bounds.
+_FEWEST_ITERATIONS, _MOST_ITERATIONS = 250, 2500
 _FREE_WORK = 2_000_000
 # A game has stalled after this many iterations that did not take a twentieth off the gap.
 _PATIENCE = 5000
@@ -44,7 +44,8 @@ class Crawl:
 
     def __init__(self, bend: Bend, cap: Floats | None, watch: Watch) -> None:
         self._bend, self._cap, self._watch = bend, cap, watch
-        self.iterations, self._patience = 0, max(_FEWEST_ITERATIONS, _FREE_WORK // bend.matrix.shape[1])
+        self.iterations = 0
+        self._patience = min(max(_FEWEST_ITERATIONS, _FREE_WORK // bend.matrix.shape[1]), _MOST_ITERATIONS)
 
     @cached_property
     def newton(self) -> Newton | None:
