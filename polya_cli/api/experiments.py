@@ -62,7 +62,7 @@ def run_spec(
         if folder is None:
             return result
         tell("Writing the results", 1.0)
-        result = write_result(result, outcomes, folder, plots=plots, started=started)
+        result = write_result(result, folder, plots=plots, started=started)
         note_home(folder.path)
         checkpoints.prune()
         return result

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from polya_cli.api.experiments import load
 from polya_cli.basics.errors import InputError, suggestion
 from polya_cli.basics.wording import counted
 from polya_cli.networks.network import Network
 from polya_cli.policies.users.plugins import load_plugins
+from polya_cli.results.provenance import file_hashes, warn_of_changed_files
 from polya_cli.results.result import Result
+from polya_cli.results.stored import read_result
 from polya_cli.runner.checkpoints import Checkpoints
 from polya_cli.runner.setup.arms import Stage
 from polya_cli.runner.setup.replicates import replicate_of
@@ -23,7 +24,6 @@ from polya_cli.runner.workers.tasks import Job
 from polya_cli.runner.workshop import Progress, planner
 from polya_cli.spec.experiment import Case, Choice, Spec
 from polya_cli.spec.loading import load_spec
-from polya_cli.spec.network_source import KEPT_NETWORK
 from polya_cli.spec.yaml_reader import YamlReader
 
 WhichCase = int | Mapping[str, Any] | None
@@ -55,13 +55,14 @@ def trace(
 def traced(
     source: Result | Path | str, policy: str | None, trial: int, step: int | None, which: WhichCase, progress: Progress
 ) -> Traced:
-    result = source if isinstance(source, Result) else load(source)
+    result = source if isinstance(source, Result) else read_result(Path(source), needed=("curves", "summary"))
     spec = _spec(result)
     place = _place(spec, which)
     case, stored = spec.cases[place], result.manifest["cases"][place]
     choice = _choice(case, policy, stored)
-    trials = _trials(result, case, choice.label, stored)
-    _require_within("trial", trial, trials - 1)
+    if not (stored["trials"] and case.experiment.trials):
+        raise InputError("This result has exact curves alone, and no trials. Run it with trials of 1 or more.")
+    _require_within("trial", trial, stored["trials"] - 1)
     _require_within("step", step or 0, case.experiment.steps)
 
     number, within = divmod(int(trial), case.experiment.trials)
@@ -73,26 +74,18 @@ def traced(
         raise InputError(f"{network.origin.name} is not the network that it was in the run. Put that one back.")
     process = Stage(experiment, network, choice, plans).arm().process
     rows, rates = replay(Job(network, process, experiment.seed, result.manifest.get("engine", "numba")), within, step)
-    counted_as = (
-        _rows_of(result.trials, case, choice.label).query("trial == @trial") if result.trials is not None else None
-    )
-    for row in () if counted_as is None else counted_as.itertuples():
-        if not (math.isclose(row.final_rate, rates[-1]) and math.isclose(row.mean_rate, rates.mean())):
-            raise InputError(
-                f"Trial {trial} of '{choice.label}' does not come out as it was counted: its mean rate was "
-                f"{row.mean_rate:.6g}, and is now {rates.mean():.6g}. Undo what has changed in the spec, a plug-in or "
-                "a file of amounts since the run, or run the experiment again."
-            )
+    if result.trials is not None:
+        _require_same(rates, _rows_of(result.trials, case, choice.label).query("trial == @trial"))
+    warn_of_changed_files(result.manifest, file_hashes(spec), "the run", "the trace")
     return Traced(rows, network, ", ".join(filter(None, [case.title, f"{choice.label}, trial {trial}"])))
 
 
 def _spec(result: Result) -> Spec:
     if result.folder is not None:
         spec = load_spec(result.folder / "spec.yaml")
-    elif KEPT_NETWORK in result.spec:
-        raise InputError("This result's network came from Python and was not kept. Run it with `out`, and trace that.")
     else:
-        spec = load_spec(YamlReader(result.spec, "spec", extra_values=len(result.spec)).data)
+        kept = {"network.file": result._kept_network} if result._kept_network else {}
+        spec = load_spec(YamlReader(result.spec, "spec", extra_values=len(result.spec)).data, kept)
     if [case.values for case in spec.cases] != [case["values"] for case in result.manifest["cases"]]:
         raise InputError(f"{spec.file} no longer has the cases that were run. Undo the edit, or run it again.")
     return spec
@@ -144,12 +137,16 @@ def _rows_of(table: pd.DataFrame, case: Case, label: str) -> pd.DataFrame:
     return table
 
 
-def _trials(result: Result, case: Case, label: str, stored: dict[str, Any]) -> int:
-    rows = _rows_of(result.summary, case, label)
-    trials = int(rows["trials"].iloc[0]) if "trials" in rows and len(rows) else stored["trials"]
-    if not (trials and case.experiment.trials):
-        raise InputError("This result has exact curves alone, and no trials. Run it with trials of 1 or more.")
-    return trials
+def _require_same(rates: dict[str, float], counted_as: pd.DataFrame) -> None:
+    """A small change may leave every draw as it was, but not the expected rate."""
+    for row in counted_as.to_dict("records"):
+        for name, rate in rates.items():
+            if not math.isclose(row[name], rate, abs_tol=1e-9):
+                raise InputError(
+                    f"Trial {row['trial']} of '{row['policy']}' does not come out as it was counted: its {name} was "
+                    f"{row[name]:.9g}, and is now {rate:.9g}. Undo what has changed in the spec, a plug-in or "
+                    "a file of amounts since the run, or run the experiment again."
+                )
 
 
 def _require_within(name: str, value: Any, last: int) -> None:

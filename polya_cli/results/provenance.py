@@ -34,8 +34,7 @@ def describe(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any]) -> Mani
         "network": first["network"],
         "stand_in": any(case["stand_in"] for case in cases),
         "notices": list(dict.fromkeys(notice for case in cases for notice in case["notices"])),
-        "inputs": _input_hashes(spec),
-        "plugins": plugin_hashes(choice.policy for case in spec.cases for choice in case.experiment.choices),
+        **file_hashes(spec),
         **facts,
         "sweep": spec.swept,
         "cases": cases,
@@ -83,6 +82,11 @@ def _sighted(blind: Choice, experiment: Experiment) -> str | None:
     return next((one.label for one in same if not one.assumes), None)
 
 
+def file_hashes(spec: Spec) -> Manifest:
+    policies = (choice.policy for case in spec.cases for choice in case.experiment.choices)
+    return {"inputs": _input_hashes(spec), "plugins": plugin_hashes(policies)}
+
+
 def _input_hashes(spec: Spec) -> dict[str, str]:
     """By name, with its folders only where two share one. A network has a hash of its own, which ignores its format."""
     networks = {origin for case in spec.cases if isinstance(origin := case.experiment.network.origin, Path)}
@@ -106,10 +110,14 @@ def warn_of_changes(spec: Spec, manifest: Manifest, folder: Path | None) -> None
         since = f"the earlier result in {folder} was written"
     else:
         return
+    warn_of_changed_files(stored, manifest, since, "the curves")
+
+
+def warn_of_changed_files(stored: Manifest, now: Manifest, since: str, outcome: str) -> None:
     for kind, what in (("inputs", ""), ("plugins", "The plug-in ")):
         for name, earlier in stored.get(kind, {}).items():
-            if manifest[kind].get(name, earlier) != earlier:
-                log.warning(f"{what}{name} has changed since {since}, so the curves may differ.")
+            if now[kind].get(name, earlier) != earlier:
+                log.warning(f"{what}{name} has changed since {since}, so {outcome} may differ.")
 
 
 def _manifest_in(folder: Path | None) -> Manifest | None:

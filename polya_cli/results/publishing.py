@@ -15,15 +15,12 @@ from polya_cli.results.storage.names import PAGE, SPEC, SPENDING, TABLES, TRIALS
 from polya_cli.results.storage.recordings import write_recording
 from polya_cli.results.storage.tables import write_parquet, write_table
 from polya_cli.results.stored import read_result, stored_recordings
-from polya_cli.runner.cases import Outcome
 from polya_cli.spec.network_source import KEPT_NETWORK
 
 log = logging.getLogger(__name__)
 
 
-def write_result(
-    result: Result, outcomes: list[Outcome], folder: ResultFolder, *, plots: bool, started: float
-) -> Result:
+def write_result(result: Result, folder: ResultFolder, *, plots: bool, started: float) -> Result:
     """`started` is the run's first `time.perf_counter()`. A figure that fails is among the result's `failures`."""
     writing = time.perf_counter()
 
@@ -32,7 +29,7 @@ def write_result(
         timings = manifest["timings"] | {"output": now - writing, "total": now - started}
         return manifest | {"timings": {phase: round(seconds, 3) for phase, seconds in timings.items()}}
 
-    _write_data(folder.staging(), result, outcomes)
+    _write_data(folder.staging(), result)
     manifest = folder.publish(timed(result.manifest), keep_pictures=not plots)
     result = replace(
         result, manifest=manifest, folder=folder.path, _recordings=stored_recordings(folder.path, manifest)
@@ -50,7 +47,7 @@ def redraw(path: Path) -> Path:
     return path / PAGE
 
 
-def _write_data(place: Path, result: Result, outcomes: list[Outcome]) -> None:
+def _write_data(place: Path, result: Result) -> None:
     write_atomically(place / SPEC, result.spec.encode())
     for name in TABLES:
         write_table(place, name, getattr(result, name))
@@ -59,8 +56,7 @@ def _write_data(place: Path, result: Result, outcomes: list[Outcome]) -> None:
             write_parquet(place / name, table)
     for name, recording in result._recordings.items():
         write_recording(place / f"{name}.parquet", recording)
-    homeless = (one.whole_network for one in outcomes if one.case.experiment.network.has_no_file)
-    if network := next(filter(None, homeless), None):
+    if network := result._kept_network:
         write_atomically(place / KEPT_NETWORK, kept_network_bytes(network))
 
 

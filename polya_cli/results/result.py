@@ -36,6 +36,8 @@ class Result:
     trials: pd.DataFrame | None = None
     spending: pd.DataFrame | None = None
     _recordings: dict[str, Recording] = field(default_factory=dict)
+    # Of a run whose network has no file.
+    _kept_network: Network | None = None
     # For a stored result: the files that have been changed, and why each table that could not be read could not.
     _changed: list[str] = field(default_factory=list)
     _unread: dict[str, str] = field(default_factory=dict)
@@ -109,6 +111,7 @@ def assemble(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any], folder:
     with_names = any(one.network and one.network.names for one in outcomes)
     manifest = describe(spec, outcomes, facts)
     warn_of_changes(spec, manifest, folder)
+    homeless = (one.whole_network for one in outcomes if one.case.experiment.network.has_no_file)
     return Result(
         **{name: joined(name) for name in (*TABLES, "trials", "spending")},
         manifest=manifest,
@@ -116,6 +119,7 @@ def assemble(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any], folder:
         folder=folder,
         _views=_views([one for one in outcomes if one.tables]) if folder else None,
         _recordings={name: from_chunks(cases) for name in RECORDINGS if (cases := recorded(name))},
+        _kept_network=next(filter(None, homeless), None),
     )
 
 

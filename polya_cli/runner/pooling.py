@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from polya_cli.basics.arrays import Floats
@@ -56,7 +57,9 @@ class CaseRun:
         self._by_node: dict[str, ByNode] = {}
         # Each node's exposure, summed over the replicates for as long as they share their network.
         self._exposure: dict[str, Floats] | None = {}
-        self._uniform_exposure: Floats | None = None
+        # The same under `uniform`, for the picture: the first replicate's, and the sum.
+        self._first_uniform: Floats | None = None
+        self._uniform_sum: Floats | float = 0.0
 
     def outcome(self) -> Outcome:
         experiment, checks = self._experiment, looks(FEWEST_REPLICATES, self._experiment.replicates)
@@ -66,8 +69,10 @@ class CaseRun:
                 break
         pools = [Pool(label, samples) for label, samples in self._samples.items()]
         nodes = [self._by_node[label] for label in self._samples]
+        uniform = self._first_uniform
         if self._exposure:
             nodes = [self._by_node[label]._replace(exposure=self._exposure[label] / done) for label in self._samples]
+            uniform = np.divide(self._uniform_sum, done) if uniform is not None else None
         facts = self._facts(done, pools[0].trials)
         return Outcome(
             self._case,
@@ -76,7 +81,7 @@ class CaseRun:
             tables(self._network, pools, nodes),
             self._recorder.close(list(self._samples), self._network.labels),
             facts,
-            self._uniform_exposure,
+            uniform,
             self._notices + self._shop.teller.tell(_imprecise(facts)),
             {label: str(error) for label, error in self._failures.items()},
         )
@@ -87,16 +92,19 @@ class CaseRun:
 
     def _run(self, number: int) -> None:
         experiment, most = replicate_of(self._experiment, number), self._experiment.replicates
-        prefix, network = f"Replicate {number + 1} of {most}: " if most > 1 else "", self._open(experiment)
-        replicate = Replicate(
-            experiment,
-            network,
-            self._shop,
-            lambda doing, share: self._progress(prefix + doing, (number + share) / most),
-        )
+        prefix = f"Replicate {number + 1} of {most}: " if most > 1 else ""
+
+        def progress(doing: str, share: float) -> None:
+            self._progress(prefix + doing, (number + share) / most)
+
+        try:
+            network = self._open(experiment)
+            replicate = Replicate(experiment, network, self._shop, progress)
+        except InputError as error:
+            raise _in_replicate(error, number) from None
         self._note(replicate.plan([choice for choice in experiment.policies if choice.label in self._samples]), number)
         self._note(replicate.simulate(experiment.precision if most == 1 else None), number)
-        self._failures |= replicate.failures
+        self._failures |= {label: _in_replicate(error, number) for label, error in replicate.failures.items()}
         self._samples = {label: self._samples[label] for label in replicate.played}
         if not self._samples:
             raise _all_failed(self._failures)
@@ -110,10 +118,12 @@ class CaseRun:
                 self._exposure[label] = self._exposure.get(label, 0) + nodes.exposure
             if played.account:
                 self._recorder.add(label, played.account)
-        if number == 0 and not self._case.values:
+        if self._exposure and not self._case.values:
             even = next((one.label for one in experiment.policies if one.policy.is_even and not one.assumes), "")
             uniform = replicate.played.get(even) or replicate.for_picture(Choice(find_policy(BASELINE), {}, BASELINE))
-            self._uniform_exposure = by_node(*uniform).exposure if uniform else None
+            exposure = by_node(*uniform).exposure if uniform else np.full(network.nodes, np.nan)
+            self._first_uniform = self._first_uniform if number else exposure
+            self._uniform_sum = self._uniform_sum + exposure
 
     def _note(self, notices: list[str], replicate: int) -> None:
         """A later replicate's are told only if they differ from all before in more than their numbers."""
@@ -139,6 +149,12 @@ class CaseRun:
 
 
 _NUMBERS = re.compile(r"(?<= )[0-9][0-9.,e+-]*")
+
+
+def _in_replicate(error: PolyaError, number: int) -> PolyaError:
+    """The first replicate is the spec as written. A later one's fault cannot be seen there."""
+    kind = InputError if isinstance(error, InputError) else PolyaError
+    return kind(f"In replicate {number + 1}, which is drawn anew: {error}") if number else error
 
 
 def _all_failed(failures: dict[str, PolyaError]) -> PolyaError:

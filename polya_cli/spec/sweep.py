@@ -76,7 +76,9 @@ def _is_sound(document: Document, axis: Axis) -> bool:
     try:
         cells = axis.cells
     except yaml.YAMLError:
-        document.fault(axis.path, "swept values must be plain data. Save each network to a file, and sweep the files")
+        document.fault(
+            axis.path, "swept values must be plain data. Save each network or array to a file, and sweep those"
+        )
         return False
     if len(set(cells)) < len(cells):
         document.fault(axis.path, "a value is listed twice. Remove one")

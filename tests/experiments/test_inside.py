@@ -1,6 +1,7 @@
 """Trials, recordings and traces."""
 
 import io
+import pickle
 import shutil
 from pathlib import Path
 
@@ -117,6 +118,51 @@ def test_a_trial_that_cannot_be_replayed_is_refused(polya):
         assert complaint in polya(f"trace results/spec {options}", status=2).stderr
     Path("urns.csv").write_text("node,amount\n0,5\n")
     assert "does not come out as it was counted" in polya("trace results/spec --policy uniform", status=2).stderr
+
+
+def test_a_trace_notices_a_change_that_leaves_the_draws_as_they_were(polya):
+    Path("urns.csv").write_text("node,amount\n0,50\n")
+    write_spec(problem="curing", policies=["uniform"], initial={"red": {"file": "urns.csv"}})
+    polya("run spec.yaml --no-plots")
+    Path("urns.csv").write_text("node,amount\n0,50.001\n")
+    assert "its expected_rate was" in polya("trace results/spec", status=2).stderr
+    Path("urns.csv").write_text("node,amount\n0,50.0\n")
+    assert "urns.csv has changed since the run" in polya("trace results/spec").stderr
+
+
+def test_a_trace_needs_neither_a_folder_nor_the_tables_of_nodes(workplace):
+    graph = nx.disjoint_union(nx.karate_club_graph(), nx.path_graph(2))
+    network = {"file": graph, "weighted": True, "largest_component": True, "missing_ties": 0.2}
+    settings = spec(network=network, policies=["all-degree"], problem="curing", replicates=2, trials=2)
+    polya_cli.run(settings, out="out", plots=False)
+    Path("out/nodes.csv").unlink()
+    in_memory = pickle.loads(pickle.dumps(polya_cli.run(settings)))
+    assert polya_cli.trace(in_memory, trial=3).equals(polya_cli.trace("out", trial=3))
+
+
+def test_a_sweep_of_trials_traces_those_that_were_run():
+    result = polya_cli.run(spec(policies=["uniform"], steps=1, replicates=2, sweep={"trials": [2, 3]}))
+    assert len(polya_cli.trace(result, trial=5, case=2))
+    with pytest.raises(polya_cli.InputError, match="from 0 to 5"):
+        polya_cli.trace(result, trial=6, case=2)
+
+
+@pytest.mark.parametrize(
+    "network", [{"generator": "star", "nodes": 6}, {"generator": "erdos-renyi", "nodes": 6, "edges": 7}]
+)
+def test_the_picture_of_exposure_pools_uniform_as_it_does_the_others(workplace, network):
+    settings = spec(network=network, problem="curing", initial={"between": [1, 20]}, replicates=3, trials=4)
+    settings["opponent"] = "all-degree"
+    compared = polya_cli.run(settings, out="with", plots=False).nodes.query("policy == 'uniform'")["exposure"]
+    polya_cli.run(settings | {"policies": ["inner-central"]}, out="without", plots=False)
+    for folder in ("with", "without"):
+        assert pd.read_parquet(f"{folder}/views.parquet")["uniform_exposure"].tolist() == compared.tolist()
+
+
+def test_a_fault_of_a_later_replicate_names_it():
+    network = {"generator": "erdos-renyi", "nodes": 30, "edges": 25, "largest_component": True}
+    with pytest.raises(polya_cli.InputError, match=r"In replicate \d.*no node '3'"):
+        polya_cli.run(spec(network=network, seed=1, replicates=4, delta={"nodes": {3: 50}}, trials=1))
 
 
 def test_where_the_budget_goes_early_and_late_is_the_mean_of_the_traces():

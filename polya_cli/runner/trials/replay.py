@@ -7,7 +7,7 @@ import pandas as pd
 
 from polya_cli.basics.arrays import Floats, Mask
 from polya_cli.basics.errors import InputError
-from polya_cli.model.batch import INFECTED, Moment
+from polya_cli.model.batch import EXPOSURE, INFECTED, Moment
 from polya_cli.model.process import BLACK, RED
 from polya_cli.networks.network import graph_of
 from polya_cli.runner.workers.tasks import Job, engine_for
@@ -17,8 +17,8 @@ MAX_ROWS = 50_000_000
 
 class Replay(NamedTuple):
     rows: pd.DataFrame
-    # The infection rate at each step of the whole trial.
-    rates: Floats
+    # The whole trial's row of `trials`.
+    rates: dict[str, float]
 
 
 def replay(job: Job, trial: int, only_step: int | None) -> Replay:
@@ -44,4 +44,6 @@ def replay(job: Job, trial: int, only_step: int | None) -> Replay:
     labels = pd.array(network.labels, dtype=str).take(np.tile(np.arange(network.nodes), len(steps)))
     index = {"step": np.repeat(steps, network.nodes), "node": labels}
     frame = pd.DataFrame(index | {name: column.ravel() for name, column in columns.items()})
-    return Replay(frame, batch.curves[INFECTED, :, 0] / network.nodes)
+    drawn = batch.curves[INFECTED, :, 0] / network.nodes
+    expected = batch.curves[EXPOSURE, -2, 0] if process.steps > 1 else np.mean(red / (red + black))
+    return Replay(frame, {"expected_rate": float(expected), "final_rate": drawn[-1], "mean_rate": drawn.mean()})
