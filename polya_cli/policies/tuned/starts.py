@@ -23,8 +23,8 @@ HEURISTICS = [
     name for name, policy in POLICIES.items() if name.partition("-")[0] in TARGET_SETS and not policy.users_function
 ]
 STANDING_OFFER, NEXT_STEP = "horizon", "gradient"
-# A fit moves it further than its solver's last digits would.
-_OPTIONS = {STANDING_OFFER: {"tolerance": 1e-4, "max_iterations": 200}}
+# A fit moves the standing offer further than its solver's last digits would. It does not move its sites.
+_ROUGHLY = {"tolerance": 1e-4, "max_iterations": 200}
 # Every node starts with this share of the mean weight, so that a fit can find a use for it.
 _SOFTENING = 0.01
 
@@ -45,7 +45,8 @@ class Baselines:
     def plan(self, name: str) -> Plan:
         if name not in self._plans:
             self._situation.aids.report(f"planning {name}")
-            self._plans[name] = POLICIES[name].plan(self._situation, **_OPTIONS.get(name, {}))
+            options = _ROUGHLY if name == STANDING_OFFER and self._limits.sites is None else {}
+            self._plans[name] = POLICIES[name].plan(self._situation, **options)
         return self._plans[name]
 
     def offer(self, name: str) -> Offer:
