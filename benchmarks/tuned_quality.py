@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 import polya_cli
-from benchmarks.timing import CONFIGS, arm, facebook_combined, shipped
+from benchmarks.timing import CONFIGS, arm, shipped
 from polya_cli import Network, State
 from polya_cli.basics.arrays import Floats
 from polya_cli.compiled.kernel import LANES
@@ -24,7 +24,7 @@ from polya_cli.policies.tuned.starts import HEURISTICS
 
 # Policies that solve at every step get few trials, and four times as many while `tuned` does not clearly lead.
 FIRST_TRIALS = {"gradient": 128, "equilibrium": 8}
-MOST_TRIALS, LARGE_TRIALS, SLOW_TRIALS = 2048, 512, 128
+MOST_TRIALS, SLOW_TRIALS = 2048, 128
 OTHERS = [*HEURISTICS, "acquaintance", "random", "horizon", "gradient", "equilibrium"]
 
 Case = tuple[Callable[[], Any], dict[str, Any]]
@@ -53,7 +53,7 @@ _blocks = partial(nx.random_partition_graph, [30, 40, 50], 0.2, 0.005, seed=2)
 _hubs = partial(nx.barabasi_albert_graph, 60, 2, seed=3)
 _clustered = partial(nx.powerlaw_cluster_graph, 150, 2, 0.5, seed=5)
 
-# The settings of a fit were chosen on these networks.
+# The settings of a fit were chosen on these networks, and on Facebook, which the study covers.
 DEVELOPED_ON: dict[str, Case] = {
     "8 nodes": (lambda: CONFIGS / "eight_nodes.csv", {}),
     "karate club": (_karate, {}),
@@ -64,7 +64,6 @@ DEVELOPED_ON: dict[str, Case] = {
     "sparse, 3N": (_sparse, _budget("3N")),
     "sparse, memory 5": (_sparse, {"memory": 5}),
     "dense": (partial(shipped, "ba_dense"), {}),
-    "Facebook": (partial(shipped, "facebook"), {}),
 }
 HELD_OUT: dict[str, Case] = {
     "grid 10 × 10": (lambda: nx.convert_node_labels_to_integers(nx.grid_2d_graph(10, 10)), {}),
@@ -87,7 +86,6 @@ HELD_OUT: dict[str, Case] = {
     "hubs 60, against `gradient`": (_hubs, {"opponent": "gradient", "steps": 30}),
     "hubs 60, against `random` at each step": (_hubs, {"opponent": {"policy": "random", "redraw": "step"}}),
     "hubs 60, against a plug-in": (_hubs, {"opponent": "opportunist", "steps": 50}),
-    "facebook_combined.txt": (facebook_combined, {}),
 }
 
 
@@ -98,19 +96,13 @@ def expected_rates(network: Network, process: Process, trials: int) -> Floats:
 
 
 def compare(name: str, network: Network, settings: dict[str, Any]) -> str:
-    is_large = network.nodes > 1000
-    processes = {
-        policy: arm(network, "curing", policy, **settings).process
-        for policy in ("tuned", *OTHERS)
-        # On a large network a trial of `equilibrium` takes minutes.
-        if not (is_large and policy == "equilibrium")
-    }
+    processes = {policy: arm(network, "curing", policy, **settings).process for policy in ("tuned", *OTHERS)}
     is_slow = isinstance(processes["tuned"].offers[RED], Adaptive)
-    most = SLOW_TRIALS if is_slow else LARGE_TRIALS if is_large else MOST_TRIALS
+    most = SLOW_TRIALS if is_slow else MOST_TRIALS
     ours = expected_rates(network, processes.pop("tuned"), most)
 
     def excess(policy: str) -> Floats:
-        trials = FIRST_TRIALS.get(policy, most) // (4 if is_large and policy in FIRST_TRIALS else 1)
+        trials = FIRST_TRIALS.get(policy, most)
         while True:
             found = expected_rates(network, processes[policy], trials) - ours[:trials]
             if trials >= min(most, SLOW_TRIALS) or lead(0 * found, found) > 2 or not found.any():
@@ -132,7 +124,8 @@ def main(words: list[str]) -> None:
     polya_cli.policy("opportunist", adaptive=True)(_opportunist)
     print("| Case | `tuned` | Best heuristic | `horizon` | `gradient` | Least lead |\n|---|---|---|---|---|---|")
     for name, (source, settings) in (DEVELOPED_ON | HELD_OUT).items():
-        if (not words or any(word in name for word in words)) and (found := source()) is not None:
+        if not words or any(word in name for word in words):
+            found = source()
             network = found if isinstance(found, Network) else polya_cli.read_network(found)
             print(compare(name, network, settings), flush=True)
 
