@@ -103,8 +103,19 @@ class Plan:
 def require_balls(network: Network, urn_sizes: Floats) -> None:
     empty = np.flatnonzero(graph_of(network).super_urns(urn_sizes) <= 0)
     if len(empty):
+        _require_urns(network)
         others = f" (so do those of {counted(len(empty) - 1, 'other node')})" if len(empty) > 1 else ""
         raise InputError(
             f"The super urn of node '{network.labels[empty[0]]}' starts with no balls{others}, so nothing can be "
             "drawn from it. Give that node or a neighbour some balls of either colour."
+        )
+
+
+def _require_urns(network: Network) -> None:
+    """No number of balls would help a node that draws from no urn at all."""
+    cut_off = np.flatnonzero(graph_of(network).super_urns(np.ones(network.nodes)) <= 0)
+    if len(cut_off):
+        raise InputError(
+            f"Node '{network.labels[cut_off[0]]}' draws from no urn: its own counts for nothing, and no tie leads "
+            "to it. Set `self_weight` above 0."
         )

@@ -45,3 +45,9 @@ def test_when_every_policy_fails_each_is_named():
 def test_the_opponent_s_fault_is_laid_at_its_door():
     with pytest.raises(polya_cli.InputError, match=r"^In red's init policy 'equilibrium': .* same Δ"):
         polya_cli.run(spec(opponent="equilibrium", delta={"red": 4}))
+
+
+def test_a_node_that_draws_from_no_urn_is_not_told_to_get_balls():
+    network = {"generator": "erdos-renyi", "nodes": 4, "edges": 1, "self_weight": 0}
+    with pytest.raises(polya_cli.InputError, match=r"draws from no urn.*self_weight"):
+        polya_cli.run(spec(network=network))

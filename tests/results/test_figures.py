@@ -81,3 +81,15 @@ def test_a_trace_is_drawn_by_label_with_a_frame_for_each_step():
     assert Image.open(io.BytesIO(film)).n_frames == 3
     assert trace_picture(network, trace[::-1], "gif", "a trial") == film
     assert b"step 2: 33% drew red, mean exposure 0.60" in trace_picture(network, trace, "svg", "a trial")
+
+
+def test_a_policy_is_not_put_first_for_lacking_the_hard_cases():
+    sweep = {"policies": [["uniform", "horizon"], ["horizon"]], "budget.black": ["100N"]}
+    easy, _ = rankings(polya_cli.run(spec(trials=0, sweep=sweep)))
+    _, hard = rankings(polya_cli.run(spec(trials=0, sweep=sweep | {"budget.black": [1]})))
+    assert [text.get_text() for text in sweep_figure([easy, hard]).legends[0].texts] == ["horizon", "uniform"]
+
+
+def test_trials_that_all_end_alike_are_a_spike_on_a_plain_axis():
+    (axes,) = outcomes_figure(rankings(polya_cli.run(spec(steps=1, policies=["uniform"])))).axes
+    assert axes.get_xlim() == pytest.approx((0.495, 0.505))

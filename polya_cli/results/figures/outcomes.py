@@ -11,6 +11,8 @@ from polya_cli.results.ranking import Ranking
 from polya_cli.results.words.spread import chance_above_half, chance_text, outcomes
 
 _FOOTNOTE = "Each histogram is scaled to its own peak. Its bar spans the middle 90%. A chance is a share of the trials."
+# Of the axis, so that trials which all end alike show as a spike.
+_LEAST_SPAN = 0.01
 
 
 def outcomes_figure(cases: list[Ranking]) -> Figure:
@@ -27,11 +29,13 @@ def outcomes_figure(cases: list[Ranking]) -> Figure:
 
 def _draw(axes: Axes, ends: dict[str, Floats], styles: dict[str, Look]) -> None:
     least, most = min(map(np.min, ends.values())), max(map(np.max, ends.values()))
-    narrowest = max(most - least, 0.01) / 200
+    narrowest = max(most - least, _LEAST_SPAN) / 200
     for row, (policy, rates) in enumerate(ends.items()):
         counts, edges = _histogram(rates, narrowest)
         axes.stairs(-row + 0.8 * counts / counts.max(), edges, baseline=-row, fill=True, color=styles[policy].colour)
         axes.plot(np.quantile(rates, [0.05, 0.95]), [-row - 0.06] * 2, color="0.4", lw=1.5, solid_capstyle="butt")
+    if most - least < _LEAST_SPAN:
+        axes.set_xlim(least - _LEAST_SPAN / 2, most + _LEAST_SPAN / 2)
     if least <= 0.5 <= most:
         axes.axvline(0.5, color="0.2", linewidth=0.8, linestyle=":")
     rows = 0.3 - np.arange(len(ends))

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from statistics import fmean
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -49,18 +50,18 @@ def chart_panels(
 
 
 def add_legend(figure: Figure, cases: list[Ranking], extra: dict[str, Line2D], *, with_rates: bool = False) -> None:
-    """Best first, by the mean over the cases."""
-    rates: dict[str, list[float]] = {}
+    """Best first. In a sweep that is by the mean above each case's best, since a policy may lack the hard cases."""
+    behind: dict[str, list[float]] = {}
     flags: dict[str, dict[str, None]] = {}
     for case in cases:
-        for policy, rate in case.summary["rate"].dropna().items():
-            rates.setdefault(policy, []).append(rate)
+        for policy, above in case.summary["above"].dropna().items():
+            behind.setdefault(policy, []).append(above)
             flags.setdefault(policy, {}).update(dict.fromkeys(notes(case, policy)))
     is_sweep, styles = len(cases) > 1, policy_looks(cases[0].result)
-    ranked = sorted(rates, key=lambda policy: sum(rates[policy]) / len(rates[policy])) if is_sweep else list(rates)
+    ranked = sorted(behind, key=lambda policy: fmean(behind[policy])) if is_sweep else list(behind)
     labels = [
         shortened(policy)
-        + (f"  {rate_text(rates[policy][0])}" if with_rates and not is_sweep else "")
+        + (f"  {rate_text(cases[0].summary['rate'][policy])}" if with_rates and not is_sweep else "")
         + (f"\n({', '.join(flags[policy])})".replace("approximate", "approximate plan") if flags[policy] else "")
         for policy in ranked
     ]
@@ -68,7 +69,7 @@ def add_legend(figure: Figure, cases: list[Ranking], extra: dict[str, Line2D], *
         [Line2D([], [], **styles[policy].line) for policy in ranked] + list(extra.values()),
         labels + list(extra),
         loc="outside right center",
-        title="lowest mean rate first" if is_sweep else "lowest final rate first",
+        title="best on average first" if is_sweep else "lowest final rate first",
         alignment="left",
         handlelength=3.2,
         fontsize=9 if len(labels) + len(extra) <= 18 else 7,
