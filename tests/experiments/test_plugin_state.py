@@ -1,5 +1,6 @@
 """What a plug-in is shown is what happened."""
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,3 +44,14 @@ def test_the_rival_s_offer_is_hidden_from_a_policy_that_does_not_respond():
     polya_cli.policy("peek", adaptive=True)(lambda state: state.rival_offer / 2)
     with pytest.raises(polya_cli.PolyaError, match="responds=True"):
         polya_cli.run(spec(problem="curing", policies=["peek"]))
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [{"c": 3, "a": 1}, pd.Series({"c": 3, "b": 0, "a": 1}), pd.Series([1, 0, 3]), pd.Series([1, 0, 3], list("xyz"))],
+    ids=["dict", "labels", "positions", "other names"],
+)
+def test_an_offer_that_names_its_nodes_goes_to_them(answer):
+    polya_cli.policy("named")(lambda state: answer)
+    result = polya_cli.run(spec(network=nx.path_graph("cba"), policies=["named"], trials=0))
+    assert result.allocations[["node", "amount"]].to_numpy().tolist() == [["a", 1], ["b", 0], ["c", 3]]

@@ -19,6 +19,7 @@ from polya_cli.model.process import COLOURS
 from polya_cli.networks.network import Network
 from polya_cli.policies.registry import FIRST, POLICIES, RESPONDS, Cost, Options, Policy, Task, canonical
 from polya_cli.policies.situation import Plan, Situation
+from polya_cli.policies.users.answers import in_label_order
 from polya_cli.policies.users.state import State
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -111,10 +112,7 @@ class _UsersRule:
             hint = " `rival_offer` is None without @policy(…, responds=True)." if is_unseen else ""
             failure = describe_failure(error, self.function.__code__.co_filename)
             raise PolyaError(f"{who} failed: {failure}{hint}") from error
-        try:
-            offer = np.array(answer, dtype=np.float64)
-        except (TypeError, ValueError):
-            offer = np.empty(())
+        offer = in_label_order(answer, self.network.labels)
         if fault := self._fault(offer, answer):
             bound = f"the budget of {self.budget:g}" if self.budgeted else f"{self._most:g}"
             raise InputError(
@@ -128,6 +126,8 @@ class _UsersRule:
         return self.budget * (1 + 1e-9) if self.budgeted else _MOST_BUDGETS * max(self.budget, 1)
 
     def _fault(self, offer: Floats, answer: Any) -> str | None:
+        if isinstance(answer, dict) and not offer.ndim:
+            return "returned a dict that is not from the nodes' labels to numbers"
         if offer.shape != (self.network.nodes,):
             return f"returned the wrong shape, {offer.shape if offer.ndim else type(answer).__name__}"
         for bad, what in (
