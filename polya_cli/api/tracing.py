@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from polya_cli.networks.network import Network
 from polya_cli.policies.users.plugins import load_plugins
 from polya_cli.results.provenance import file_hashes, warn_of_changed_files
 from polya_cli.results.result import Result
+from polya_cli.results.storage.names import SPEC
 from polya_cli.results.stored import read_result
 from polya_cli.runner.checkpoints import Checkpoints
 from polya_cli.runner.setup.arms import Stage
@@ -82,13 +84,15 @@ def traced(
 
 def _spec(result: Result) -> Spec:
     if result.folder is not None:
-        spec = load_spec(result.folder / "spec.yaml")
+        spec = load_spec(result.folder / SPEC)
     else:
         kept = {"network.file": result._kept_network} if result._kept_network else {}
         spec = load_spec(YamlReader(result.spec, "spec", extra_values=len(result.spec)).data, kept)
-    if [case.values for case in spec.cases] != [case["values"] for case in result.manifest["cases"]]:
+    values = [case["values"] for case in result.manifest["cases"]]
+    if SPEC in result._changed and [case.values for case in spec.cases] != values:
         raise InputError(f"{spec.file} no longer has the cases that were run. Undo the edit, or run it again.")
-    return spec
+    # A swept path follows its project when that moves, but the tables keep the one that was run.
+    return replace(spec, cases=tuple(replace(case, values=one) for case, one in zip(spec.cases, values, strict=True)))
 
 
 def _place(spec: Spec, which: WhichCase) -> int:

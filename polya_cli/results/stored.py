@@ -1,6 +1,7 @@
 """Reads a result back from its folder, which people may have touched."""
 
 import logging
+import shlex
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -92,7 +93,8 @@ class _Reader:
         except FileNotFoundError:
             raise InputError(f"{path} is missing. Put it back, or run the experiment again.") from None
         except (ValueError, OSError, pa.ArrowException) as error:
-            raise InputError(f"{path} is damaged. Run {self._folder / SPEC} again to rebuild it.") from error
+            again = shlex.join(["polya", "run", str(self._folder / SPEC), "--out", str(self._folder)])
+            raise InputError(f"{path} is damaged. Rebuild it with `{again}`.") from error
 
     def spec(self) -> str:
         path = self._folder / SPEC

@@ -140,6 +140,22 @@ def test_a_trace_needs_neither_a_folder_nor_the_tables_of_nodes(workplace):
     assert polya_cli.trace(in_memory, trial=3).equals(polya_cli.trace("out", trial=3))
 
 
+def test_a_sweep_of_absolute_paths_is_traced_after_its_project_moves(workplace):
+    Path("old").mkdir()
+    Path("old/ties.csv").write_text("source,target\na,b\nb,c\n")
+    settings = spec(policies=["uniform"], sweep={"network": [str(workplace / "old/ties.csv")]})
+    before = polya_cli.trace(polya_cli.run(settings, out="old/out", plots=False))
+    Path("old").rename("new")
+    assert polya_cli.trace("new/out").equals(before)
+
+
+def test_the_advice_for_a_damaged_table_rebuilds_it(polya):
+    polya_cli.run(spec(), out="my run", plots=False)
+    Path("my run/trials.parquet").write_text("junk")
+    polya(polya("trace 'my run' --policy uniform").stderr.split("`")[1].removeprefix("polya ") + " --no-plots")
+    assert len(polya_cli.load("my run").trials) == 80
+
+
 def test_a_sweep_of_trials_traces_those_that_were_run():
     result = polya_cli.run(spec(policies=["uniform"], steps=1, replicates=2, sweep={"trials": [2, 3]}))
     assert len(polya_cli.trace(result, trial=5, case=2))
