@@ -1,7 +1,9 @@
 """From a file or a dict, and overrides, to a Spec. Everything is resolved here, once, before any work."""
 
+import logging
 import re
 from collections.abc import Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,8 @@ from polya_cli.spec.overrides import assign, key_parts
 from polya_cli.spec.plain import plain_copy
 from polya_cli.spec.stored import files_named
 from polya_cli.spec.sweep import Axis, combinations, read_axes
+
+log = logging.getLogger(__name__)
 
 _FOLDER_NAME = re.compile(r"[^./\\:\x00-\x1f][^/\\:\x00-\x1f]{0,119}")
 
@@ -36,6 +40,7 @@ def load_spec(
     name = _name(document, default_name)
     # An override says what a key is to be, so that key is no longer swept.
     axes = [axis for axis in read_axes(document) if axis.key not in (overrides or {})]
+    _warn_if_swept_over(overrides or {}, axes)
     checked = [(values, _check(case)) for values, case in combinations(document, axes)]
     # The result keeps one copy of a network that has no file, so the cases must share it.
     if any(key_parts(axis.key)[0] == "network" for axis in axes) and any(
@@ -50,6 +55,13 @@ def load_spec(
         resolved["relative_to"] = str(document.folder.resolve())
     inputs = tuple(dict.fromkeys(path for text, path in named.items() if text != KEPT_NETWORK))
     return Spec(name, cases, resolved, None if isinstance(source, Mapping) else Path(source), inputs)
+
+
+def _warn_if_swept_over(overrides: Mapping[str, Any], axes: list[Axis]) -> None:
+    for key, axis in product(overrides, axes):
+        parts, swept = key_parts(key), key_parts(axis.key)
+        if len(swept) <= len(parts) and all(one in (part, "*") for one, part in zip(swept, parts, strict=False)):
+            log.warning(f"Setting {key} changes nothing: the sweep replaces it. Set {axis.key} instead.")
 
 
 def _check(document: Document) -> Experiment | None:

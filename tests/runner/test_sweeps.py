@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import polya_cli
 from polya_cli.networks import centrality
@@ -79,3 +80,9 @@ def test_a_dry_run_lists_the_cases_and_writes_nothing(polya):
     assert short.startswith("steps = 10 ")
     assert float(short.split()[-4]) < float(long.split()[-4])
     assert not Path("results").exists()
+
+
+@pytest.mark.parametrize(("key", "is_lost"), [("policies.0.top", True), ("budget.red", True), ("steps", False)])
+def test_an_override_that_the_sweep_replaces_is_named(caplog, key, is_lost):
+    polya_cli.run(spec(policies=["ranked"], trials=0, sweep={"policies.*.top": [1], "budget": [5]}), overrides={key: 2})
+    assert (f"Setting {key} changes nothing" in caplog.text) == is_lost
