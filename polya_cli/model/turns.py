@@ -1,7 +1,6 @@
 """Who knows what when the two colours make their offers. Both engines ask here between steps."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -55,7 +54,15 @@ class Turns:
 
 
 def _rivals_draws(colour: int, drew_red: Callable[[], Mask] | None, shape: Any) -> Callable[[], Mask]:
-    return cache(lambda: np.zeros(shape, np.bool_) if drew_red is None else drew_red() == (colour == BLACK))
+    known: list[Mask] = []
+
+    def draws() -> Mask:
+        # Not functools.cache, which takes longer to set up than a small network's whole step.
+        if not known:
+            known.append(np.zeros(shape, np.bool_) if drew_red is None else drew_red() == (colour == BLACK))
+        return known[0]
+
+    return draws
 
 
 def first_efforts(process: Process) -> Floats:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from polya_cli.basics.arrays import Floats
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.offers import Fixed
@@ -9,6 +11,9 @@ from polya_cli.model.process import Process
 from polya_cli.model.sis import sis_curve
 from polya_cli.networks.network import Network, graph_of
 from polya_cli.spec.experiment import Sis
+
+# Where the urns are drawn for each trial, the SIS curve is the mean over this many trials' starts.
+_SIS_STARTS = 32
 
 
 class Exact(NamedTuple):
@@ -31,11 +36,16 @@ def exact_curve(network: Network, process: Process) -> Exact | None:
 def predictions(network: Network, process: Process, sis: Sis | None) -> Predictions:
     recursion, epidemic = _recursion(network, process), None
     if sis:
-        red, black = map(graph_of(network).super_urns, process.initial)
-        epidemic = sis_curve(network.influence, red / (red + black), sis.beta, sis.recovery, process.steps)
+        starts = [process.of_trial(trial) for trial in range(_SIS_STARTS if any(process.fillings) else 1)]
+        epidemic = np.mean([_sis(network, start, sis) for start in starts], axis=0)
     if process.equal_delta is None:
         return Predictions(None, recursion and recursion.rates, epidemic)
     return Predictions(recursion, None, epidemic)
+
+
+def _sis(network: Network, process: Process, sis: Sis) -> Floats:
+    red, black = map(graph_of(network).super_urns, process.initial)
+    return sis_curve(network.influence, red / (red + black), sis.beta, sis.recovery, process.steps)
 
 
 def _recursion(network: Network, process: Process) -> Exact | None:

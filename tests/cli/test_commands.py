@@ -114,6 +114,7 @@ def test_plots_follow_their_extension_and_are_seeded(polya, line):
 
 def test_a_large_network_is_summarised(polya, monkeypatch):
     monkeypatch.setattr("polya_cli.results.figures.positions.MAX_DRAWN_NODES", 3)
+    monkeypatch.setattr("polya_cli.results.storage.views.PART_NODES", 3)
     monkeypatch.setattr("polya_cli.results.figures.backdrop.positions", None)
     polya("targets star.csv --plot a.svg")
     assert "share of nodes targeted" in svg_texts("a.svg")

@@ -130,3 +130,9 @@ def test_urns_that_are_drawn_for_each_trial_have_no_exact_curve(workplace):
     assert len({tuple(start["black"]) for start in starts}) == 3
     assert result.curves["expected_rate"][0] == pytest.approx(np.mean([start["exposure"] for start in starts]))
     assert result.curves[["exact_rate", "mean_field_rate"]].isna().all().all()
+
+
+def test_the_sis_curve_starts_from_the_urns_that_were_drawn():
+    drawn = [{"policy": "random", "redraw": "trial"}]
+    first = polya_cli.run(spec(policies=drawn, trials=32, sis={"beta": 0.1, "recovery": 0.1})).curves.iloc[0]
+    assert first["sis_rate"] == pytest.approx(first["expected_rate"])

@@ -24,6 +24,7 @@ def test_each_colour_sees_the_last_draws_and_the_responder_this_step_s_offer(eng
     assert np.array_equal(black[1:], 3 * drew_red[:-1] * np.array([1, 1, 1, 2, 2, 2, 2, 2])[:, None])
     assert np.array_equal(red[2:], 100 * black[2:] + 1 - drew_red[1:-1])
     assert red.sum(axis=1).max() > 300, "the budget is lifted"
+    assert "'outbid' is not held to the budget" in result.notices[0]
     spent = np.mean([offers(polya_cli.trace(result, trial=trial)).sum(axis=1) for trial in range(3)], axis=0)
     assert result.curves["spent"].to_numpy() == pytest.approx(spent[1:])
 

@@ -43,6 +43,7 @@ def policy(
     if not isinstance(name, str):
         raise InputError('@policy needs a name, as in @policy("my-policy").')
     name, every_step = canonical(name), responds if adaptive is None else adaptive
+    notices = () if budgeted else (f"'{name}' is not held to the budget, so it may spend more than other policies.",)
 
     def cost(options: Options, task: Task) -> Cost:
         return Cost(decision=(4e-5 + 3e-8 * task.nodes) * (every_step and task.problem == "curing"))
@@ -58,11 +59,13 @@ def policy(
             code = PLUGIN_SOURCES.get(function.__module__) or uuid.uuid4().hex
             first = rule.first_offer(situation)
             if situation.problem == "init" or not every_step:
-                return Plan(Fixed(first), code=code)
+                return Plan(Fixed(first), notices=notices, code=code)
             key = fingerprint(name, repr(options), situation.budget, stream, code, first)
             # Before it has seen an offer, a rival expects an even one of this size.
             size = situation.budget if budgeted else float(first.sum()) or situation.budget
-            return Plan(Adaptive(rule, size, key, responds, by_trial=True, interpreted=True), code=code)
+            return Plan(
+                Adaptive(rule, size, key, responds, by_trial=True, interpreted=True), notices=notices, code=code
+            )
 
         summary = (inspect.getdoc(function) or "Your own policy.").splitlines()[0]
         turn = RESPONDS if responds else FIRST
