@@ -13,7 +13,7 @@ from polya_cli.basics.errors import InputError, suggestion
 from polya_cli.networks.centrality import closeness
 from polya_cli.networks.network import Network
 from polya_cli.networks.targets import RANKED_BY_CLOSENESS, TARGET_SETS
-from polya_cli.reading.formats.catalogue import FORMATS
+from polya_cli.reading.catalogue import FORMATS
 from polya_cli.reading.opening import open_network
 from polya_cli.reading.options import LARGEST_WEIGHT, ReadOptions
 

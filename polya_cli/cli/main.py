@@ -14,7 +14,7 @@ import typer
 
 from polya_cli.basics.errors import InputError, PolyaError
 from polya_cli.basics.version import __version__
-from polya_cli.cli import allocate, fetch, game, info, new, policies, report, run, targets, trace
+from polya_cli.cli.commands import allocate, fetch, game, info, new, policies, report, run, targets, trace
 from polya_cli.cli.help_page import Command, Group
 from polya_cli.cli.streams import guard_streams
 from polya_cli.cli.terminal import complain, prepare_terminal

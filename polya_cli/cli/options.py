@@ -13,6 +13,9 @@ from polya_cli.basics.advice import as_flags, caller
 Net = Annotated[str, typer.Argument(metavar="NET", help="A network file, a data set's name, or - for standard input.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")]
+Schedule = Annotated[
+    str | None, typer.Option(metavar="YAML", help="What offers are multiplied by, as in '{black: {1: 0, 20: 1}}'.")
+]
 Plugins = Annotated[
     list[Path] | None, typer.Option("--plugin", metavar="FILE", help="A Python file of your own policies.")
 ]

@@ -5,10 +5,10 @@ from pathlib import Path
 from polya_cli.basics.advice import Dialect, as_keys
 from polya_cli.basics.errors import suggestion
 from polya_cli.networks.network import Network
+from polya_cli.reading.catalogue import FORMATS, READ, SHAPES
 from polya_cli.reading.containers.detection import binary_format, function_of, heed_declared_encoding, text_format
 from polya_cli.reading.containers.doubt import Doubt
 from polya_cli.reading.containers.source import Source, open_source, shown
-from polya_cli.reading.formats.catalogue import FORMATS, READ, SHAPES
 from polya_cli.reading.node_table import with_node_table
 from polya_cli.reading.offers import refusal
 from polya_cli.reading.options import ReadOptions

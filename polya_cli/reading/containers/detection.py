@@ -6,9 +6,9 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
+from polya_cli.reading.catalogue import READ, UNREAD, Format, Unread
 from polya_cli.reading.containers.compression import ZIP_MAGIC, zipped_format
 from polya_cli.reading.containers.source import Source
-from polya_cli.reading.formats.catalogue import READ, UNREAD, Format, Unread
 
 
 def binary_format(source: Source) -> str | None:

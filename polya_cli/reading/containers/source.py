@@ -13,6 +13,7 @@ from typing import Any
 
 from polya_cli.basics.advice import Dialect, as_keys
 from polya_cli.basics.errors import InputError
+from polya_cli.basics.wording import counted
 from polya_cli.reading.containers import limits
 from polya_cli.reading.containers.decoding import to_utf8
 from polya_cli.reading.options import ReadOptions
@@ -137,3 +138,8 @@ def shown(text: object) -> str:
 
 def listed(names: list[str]) -> str:
     return ", ".join(map(shown, names[:8])) + (", ..." if len(names) > 8 else "")
+
+
+def warn_if_fewer(source: Source, declared: int, listed: int, noun: str) -> None:
+    if listed < declared:
+        source.warn(f"it declares {counted(declared, noun)} and lists only {listed:,}. It may be cut short.")

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from polya_cli.reading.containers import limits
-from polya_cli.reading.containers.source import Source, shown
-from polya_cli.reading.formats.numbered import count_of, node_number, warn_if_fewer
+from polya_cli.reading.containers.source import Source, shown, warn_if_fewer
+from polya_cli.reading.formats.numbered import count_of, node_number
 from polya_cli.reading.ties.listing import Ties
 from polya_cli.reading.ties.weights import read_weight
 

@@ -4,9 +4,9 @@ import json
 from dataclasses import replace
 from typing import Any
 
+from polya_cli.reading.catalogue import SHAPES
 from polya_cli.reading.containers.source import Source, shown
 from polya_cli.reading.formats.adjacency_json import as_node_link
-from polya_cli.reading.formats.catalogue import SHAPES
 from polya_cli.reading.options import LARGEST_WEIGHT
 from polya_cli.reading.tables.numbers import cell_text
 from polya_cli.reading.tables.table import Row, Table, table_of_rows

@@ -1,6 +1,5 @@
 """For formats that declare how many nodes there are, and number them from 1."""
 
-from polya_cli.basics.wording import counted
 from polya_cli.reading.containers.source import Source, shown
 
 
@@ -16,8 +15,3 @@ def node_number(source: Source, cell: str, count: int, line: int) -> int:
     if not (cell.isdecimal() and len(cell) < 100 and 1 <= int(cell) <= count):
         raise source.error(f"{shown(cell)} is not a node's number, from 1 to {count:,}. Correct it.", line)
     return int(cell)
-
-
-def warn_if_fewer(source: Source, declared: int, listed: int, noun: str) -> None:
-    if listed < declared:
-        source.warn(f"it declares {counted(declared, noun)} and lists only {listed:,}. It may be cut short.")

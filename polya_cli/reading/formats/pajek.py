@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from polya_cli.reading.containers.source import Source, shown
-from polya_cli.reading.formats.numbered import count_of, node_number, warn_if_fewer
+from polya_cli.reading.containers.source import Source, shown, warn_if_fewer
+from polya_cli.reading.formats.numbered import count_of, node_number
 from polya_cli.reading.tables.numbers import is_number
 from polya_cli.reading.tables.table import Row
 from polya_cli.reading.ties.listing import Relations, Ties

@@ -5,8 +5,8 @@ from dataclasses import replace
 from itertools import islice
 
 from polya_cli.basics.errors import InputError
-from polya_cli.reading.containers.source import Source, shown
-from polya_cli.reading.formats.numbered import count_of, warn_if_fewer
+from polya_cli.reading.containers.source import Source, shown, warn_if_fewer
+from polya_cli.reading.formats.numbered import count_of
 from polya_cli.reading.ties.listing import TieList, Ties
 from polya_cli.reading.ties.weights import read_weight
 

@@ -12,7 +12,7 @@ from polya_cli.files.input_paths import existing_file
 from polya_cli.networks.generators import GENERATORS, Generator
 from polya_cli.networks.network import Network
 from polya_cli.reading import datasets
-from polya_cli.reading.formats.catalogue import FORMATS
+from polya_cli.reading.catalogue import FORMATS
 from polya_cli.reading.opening import check_read_already
 from polya_cli.reading.options import LARGEST_WEIGHT, ReadOptions
 from polya_cli.spec.checks.fields import Section, Text, checked, one_of, shown

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polya_cli.reading.formats.numbered import warn_if_fewer
+from polya_cli.reading.containers.source import warn_if_fewer
 from polya_cli.reading.tables.table import Table
 from polya_cli.reading.ties.listing import Ties
 

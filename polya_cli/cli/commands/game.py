@@ -6,7 +6,6 @@ import typer
 
 import polya_cli
 from polya_cli.cli import options
-from polya_cli.cli.allocate import Schedule
 from polya_cli.cli.options import from_yaml, with_reading_options
 from polya_cli.cli.plots import check_plot_file, save_plot
 from polya_cli.cli.terminal import print_csv, print_json, progress_bar, tell
@@ -26,7 +25,7 @@ def game(
     memory: options.Memory = None,
     tolerance: Annotated[float | None, typer.Option(metavar="GAP", help="The gap at which the solver stops.")] = None,
     max_iterations: Annotated[int | None, typer.Option(metavar="N", help="When the solver gives up.")] = None,
-    schedule: Schedule = None,
+    schedule: options.Schedule = None,
     as_json: options.AsJson = False,
     plot: options.Plot = None,
     *,

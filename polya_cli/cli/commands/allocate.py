@@ -18,10 +18,6 @@ if TYPE_CHECKING:
 
 EXAMPLE = "polya allocate contacts.csv --policy horizon --budget 100 --sites 3 --whole > amounts.csv"
 
-Schedule = Annotated[
-    str | None, typer.Option(metavar="YAML", help="What offers are multiplied by, as in '{black: {1: 0, 20: 1}}'.")
-]
-
 
 def _limit(*flags: str, **settings: Any) -> Any:
     return typer.Option(*flags, rich_help_panel="Limits, and how much is enough", **settings)
@@ -44,7 +40,7 @@ def allocate(
     initial: options.Initial = None,
     steps: options.Steps = 100,
     memory: options.Memory = None,
-    schedule: Schedule = None,
+    schedule: options.Schedule = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For all that is random.")] = 1,
     sites: Annotated[int | None, _limit(metavar="K", help="The most nodes that may get anything.")] = None,
     cap: Annotated[
