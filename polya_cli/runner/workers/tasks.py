@@ -77,6 +77,7 @@ def _run(job: Job, trials: range, pause: Pause) -> Finished:
             sums += units(np.minimum(offer[:, : SHOWN_TRIALS - some.start] / scale, 2**16)).sum(axis=1)
         largest_gap, stopped_short = max(largest_gap, batch.largest_gap), stopped_short + batch.stopped_short
         waiting.append((batch.curves, np.full(len(some), batch.first_exposure), batch.spent))
+        del batch  # Its exposures are as large as the engine's own, and must not wait beside the next batch's.
         if some.stop == trials.stop or (some.stop - tallied) * steps >= _TALLIED_AT_ONCE:
             curves, first_exposure, spent = (np.concatenate(part, axis=-1) for part in zip(*waiting, strict=True))
             varies = isinstance(job.process.offers[BLACK], Adaptive)
