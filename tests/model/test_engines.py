@@ -96,6 +96,7 @@ def test_engines_agree_node_by_node_with_weights_and_schedules(seed, kinds, memo
 
 
 def test_engines_agree_across_tiles_and_calls(monkeypatch):
+    monkeypatch.setattr("polya_cli.model.engines.compiled_engine._CACHED_NODES", 0)
     monkeypatch.setattr("polya_cli.model.engines.compiled_engine._LINKS_PER_CALL", 5000)
     graph, ten = model_graph(nx.barabasi_albert_graph(300, 2, seed=1)), np.full(300, 10.0)
     process = Process((ten, ten), (Fixed(ten), Weighted(np.arange(300.0), 3000.0)), 30, 7)

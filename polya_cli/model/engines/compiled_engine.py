@@ -10,7 +10,8 @@ from polya_cli.compiled.kernel import LANES
 from polya_cli.compiled.lanes import aligned_zeros
 from polya_cli.model.batch import EXPOSURE, WASTED, Batch, Moment, Watch, trial_sums
 from polya_cli.model.engines.node_kernel import count_draws, count_shares
-from polya_cli.model.engines.step_kernel import FIXED, GIVEN, TILE, WEIGHTED, Setting, State, advance
+from polya_cli.model.engines.packing import FIXED, GIVEN, WEIGHTED, Setting, State
+from polya_cli.model.engines.step_kernel import TILE, advance
 from polya_cli.model.engines.uniforms import halves, node_keys, step_keys, uniforms
 from polya_cli.model.graph import Graph
 from polya_cli.model.offers import Fixed, Offer, Pause, Weighted, even_offer
@@ -20,6 +21,8 @@ from polya_cli.model.turns import Turns
 
 # Compiled code cannot be interrupted, so one call reads about this many neighbours: a few tenths of a second.
 _LINKS_PER_CALL = 10_000_000
+# Beyond this many nodes the urns outgrow the cache, and it pays to ask for them this many links early.
+_CACHED_NODES, _AHEAD = 30_000, 16
 
 
 class CompiledEngine:
@@ -166,6 +169,7 @@ def _setting(graph: Graph, process: Process, seed: int) -> Setting:
         held=held,
         node_keys=np.column_stack(halves(node_keys(seed, graph.nodes)[packed.order])),
         step_keys=step_keys(seed, range(process.steps + 1)),
+        ahead=_AHEAD if graph.nodes > _CACHED_NODES else None,
     )
 
 

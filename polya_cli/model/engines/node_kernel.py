@@ -8,7 +8,8 @@ from polya_cli.basics.arrays import Floats, Ints
 from polya_cli.compiled.kernel import kernel
 from polya_cli.compiled.lanes import at_least, below, inlined, lane_sum, load, splat
 from polya_cli.model.batch import EXPOSURE, INFECTED, OCCUPIED, SUSCEPTIBILITY, UNIT
-from polya_cli.model.engines.step_kernel import TILE, Setting, State, draws_red, key_trials, random_words
+from polya_cli.model.engines.packing import Setting, State
+from polya_cli.model.engines.step_kernel import TILE, draws_red, key_trials, random_words
 
 _SMALLEST = np.finfo(np.float64).tiny
 # Adding this, and taking it off again, rounds to a whole number.

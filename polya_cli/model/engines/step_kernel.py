@@ -1,10 +1,6 @@
-"""The compiled step: one pass to draw and update, one to sum the super urns.
+"""The compiled step: one pass to draw and update, and then one to sum the super urns."""
 
-Nodes are in packed order and LANES trials run side by side. An array of shape (2, nodes, LANES) is read as
-rows: red's row of node i is i, and black's is nodes + i.
-"""
-
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,53 +16,19 @@ from polya_cli.compiled.lanes import (
     splat,
     store,
 )
-from polya_cli.model.batch import EXPOSURE, INFECTED, SUSCEPTIBILITY, WASTED
+from polya_cli.model.batch import INFECTED, WASTED
 from polya_cli.model.engines import uniforms
+from polya_cli.model.engines.observe_kernel import observe_both, observe_red
+from polya_cli.model.engines.packing import FIXED, GIVEN, WEIGHTED, Setting, State
 from polya_cli.model.offers import NEGLIGIBLE
 from polya_cli.model.process import BLACK, RED
 
-FIXED, WEIGHTED, GIVEN = range(3)
 # Nodes whose random words are made together, few enough for the first-level cache.
 TILE = 64
 
 _child_key = inlined(uniforms.child_key)
 _join = inlined(uniforms.join)
 _SPACING, _CENTRE = uniforms.SPACING, uniforms.CENTRE
-_ONE = np.uint32(1)
-_SMALLEST = np.finfo(np.float64).tiny
-
-
-class Setting(NamedTuple):
-    """What is the same in every trial."""
-
-    indptr: Ints
-    indices: Ints
-    weights: Floats | None
-    initial: Floats  # (2, nodes)
-    kinds: tuple[int, int]  # FIXED, WEIGHTED or GIVEN, for each colour
-    amounts: Floats  # (2, nodes): a FIXED offer, or a WEIGHTED one's weights, scaled to the budget
-    budgets: tuple[float, float]
-    efforts: Floats  # (2, steps + 1)
-    window: int
-    # With equal Δ: (2, 2 * nodes), the first size and the growth in a step of each super urn, then of each urn.
-    # Black's balls are then not kept.
-    known_sizes: Floats
-    held: Floats  # (steps + 1,): how many times that growth an urn holds after each step
-    node_keys: Ints  # (nodes, 2): the low and the high halves
-    step_keys: Ints  # (steps + 1,)
-
-
-class State(NamedTuple):
-    urns: Floats  # (2, nodes, LANES)
-    exposure: Floats  # (nodes, LANES)
-    inverse_sizes: Floats  # (2 * nodes,), where they are known
-    scores: Floats  # (2, LANES): the sum that a WEIGHTED offer is divided by
-    given: Floats  # (2, nodes, LANES)
-    kept: Floats  # (window, 2, nodes, LANES): see _remember
-    recent: Floats  # (2, nodes, LANES)
-    trial_keys: Ints  # (2, LANES): the low and the high halves
-    words: Ints  # (TILE, LANES)
-    curves: Floats  # (steps + 1, 4, LANES)
 
 
 @kernel
@@ -88,9 +50,9 @@ def advance(setting: Setting, state: State, first_trial: int, first_step: int, l
         else:
             _draw_and_update(setting, state, step, red_kind, black_kind, window, sizes_known)
         if sizes_known:
-            _observe_red(setting, state, step)
+            observe_red(setting, state, step)
         else:
-            _observe_both(setting, state, step)
+            observe_both(setting, state, step)
 
 
 @inlined
@@ -99,63 +61,6 @@ def _fill(urns: Floats, balls: Floats) -> None:
     for colour in (RED, BLACK):
         for node in range(nodes):
             store(urns, colour * nodes + node, splat(balls[colour, node]))
-
-
-@inlined
-def _observe_red(setting: Setting, state: State, step: int) -> None:
-    """Sums the super urns where all sizes are known, which spares black's sum and the lanes' divisions."""
-    indptr, indices, known = setting.indptr, setting.indices, setting.known_sizes
-    urns, exposure, inverse = state.urns, state.exposure, state.inverse_sizes
-    nodes = len(exposure)
-    held = setting.held[step]
-    occupied = 0
-    for place in range(2 * nodes):
-        size = known[0, place] + held * known[1, place]
-        inverse[place] = 1.0 / max(size, _SMALLEST)
-        occupied += size > 0
-    exposure_sum = susceptibility = splat(0.0)
-    for node in range(nodes):
-        red = load(urns, node)
-        susceptibility = multiply_add(red, inverse[nodes + node], susceptibility)
-        red = _weighed(red, setting.weights, indptr[node])
-        for link in range(indptr[node] + _ONE, indptr[node + 1]):
-            red = add_weighed(red, load(urns, indices[link]), setting.weights, link)
-        share = red * inverse[node]
-        store(exposure, node, share)
-        exposure_sum += share
-    store(state.curves, 4 * step + EXPOSURE, exposure_sum / nodes)
-    store(state.curves, 4 * step + SUSCEPTIBILITY, susceptibility / (occupied - nodes))
-
-
-@inlined
-def _observe_both(setting: Setting, state: State, step: int) -> None:
-    """Sums the super urns. The divisions run while the neighbours are being fetched."""
-    indptr, indices, initial, amounts = setting.indptr, setting.indices, setting.initial, setting.amounts
-    urns, exposure, scores = state.urns, state.exposure, state.scores
-    nodes = len(exposure)
-    exposure_sum = susceptibility = empty_urns = splat(0.0)
-    for colour in (RED, BLACK):
-        store(scores, colour, splat(0.0))
-    for node in range(nodes):
-        red, black = load(urns, node), load(urns, nodes + node)
-        size = red + black
-        if initial[RED, node] + initial[BLACK, node] == 0:
-            empty_urns += below(size, _SMALLEST)
-            size = at_least(size, _SMALLEST)
-        susceptibility += red / size
-        red, black = _weighed(red, setting.weights, indptr[node]), _weighed(black, setting.weights, indptr[node])
-        for link in range(indptr[node] + _ONE, indptr[node + 1]):
-            red = add_weighed(red, load(urns, indices[link]), setting.weights, link)
-            black = add_weighed(black, load(urns, nodes + indices[link]), setting.weights, link)
-        share = red / (red + black)
-        store(exposure, node, share)
-        exposure_sum += share
-        if setting.kinds[BLACK] == WEIGHTED and amounts[BLACK, node]:
-            store(scores, BLACK, multiply_add(share, amounts[BLACK, node], load(scores, BLACK)))
-        if setting.kinds[RED] == WEIGHTED and amounts[RED, node]:
-            store(scores, RED, multiply_add(1.0 - share, amounts[RED, node], load(scores, RED)))
-    store(state.curves, 4 * step + EXPOSURE, exposure_sum / nodes)
-    store(state.curves, 4 * step + SUSCEPTIBILITY, susceptibility / (nodes - empty_urns))
 
 
 @inlined
@@ -196,20 +101,6 @@ def _draw_and_update(
 @inlined
 def draws_red(words: Any, share: Any) -> Any:
     return below(multiply_add(signed_reals(words), _SPACING, _CENTRE), share)
-
-
-@inlined
-def _weighed(balls: Any, weights: Floats | None, link: int) -> Any:
-    if weights is None:
-        return balls
-    return balls * weights[link]
-
-
-@inlined
-def add_weighed(total: Any, balls: Any, weights: Floats | None, link: int) -> Any:
-    if weights is None:
-        return total + balls
-    return multiply_add(balls, weights[link], total)
 
 
 @inlined
