@@ -2,6 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PYTEST := pytest -n auto --maxprocesses 4 --dist worksteal
 
 .DEFAULT_GOAL := help
 .PHONY: help run init curing sweep paper data test lint bench test-oldest
@@ -28,7 +29,7 @@ data: .venv/.run ## Download the Facebook network
 	$(BIN)/polya fetch facebook
 
 test: .venv/.dev ## The tests
-	$(BIN)/python -m pytest
+	$(BIN)/python -m $(PYTEST)
 
 lint: .venv/.dev ## ruff, mypy and import-linter
 	$(BIN)/ruff check .
@@ -42,7 +43,7 @@ bench: .venv/.run ## The benchmarks; ROWS="engine solvers" picks some
 test-oldest: .venv/.dev ## The tests, on the oldest version of each dependency
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/oldest
 	$(BIN)/uv pip install --quiet --compile-bytecode --python .venv/oldest --resolution lowest-direct --editable '.[test]'
-	.venv/oldest/$(notdir $(BIN))/python -m pytest
+	.venv/oldest/$(notdir $(BIN))/python -m $(PYTEST)
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "polya needs Python 3.11 or later. Try: make PYTHON=python3.12 ...")'

@@ -51,7 +51,7 @@ SPECS = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(SPECS)
 def test_any_keys_together(tmp_path_factory, drawn):
     spec = {

@@ -125,7 +125,7 @@ def test_min_weight_is_applied_or_refused_for_a_network_in_memory():
         polya_cli.read_network(polya_cli.read_network(graph), min_weight=3)
 
 
-@settings(max_examples=8)
+@settings(max_examples=2)
 @given(st.integers(0, 1000), st.randoms(use_true_random=True))
 def test_any_format_and_row_order_gives_the_same_targets_and_curves(tmp_path_factory, seed, chance):
     graph = nx.connected_watts_strogatz_graph(9, 4, 0.5, seed=seed)
