@@ -16,7 +16,7 @@ from polya_cli.files.visible import visible
 
 log = logging.getLogger(__name__)
 
-# Okabe and Ito's colours without their pale yellow, and three of Paul Tol's.
+# Okabe and Ito's colours without their pale yellow, and four of Paul Tol's.
 COLOURS = (
     "#0072B2",
     "#000000",
@@ -28,6 +28,7 @@ COLOURS = (
     "#882255",
     "#999933",
     "#332288",
+    "#EE3377",
 )
 WARNING_COLOUR = "#B3261E"
 _DASHES = ("solid", "dash", "dashdot")
