@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import POLYA, Row, about, time_and_memory
+from benchmarks.timing import POLYA, Row, time_and_memory
 
 NODES, EDGES_EACH = 1_000_000, 5
 
@@ -40,13 +40,11 @@ def rows() -> Iterator[Row]:
         run = time_and_memory(*POLYA, "run", folder / "spec.yaml", "--out", folder / "out", "--workers", 2, "--quiet")
         timings = json.loads((folder / "out" / "manifest.json").read_text())["timings"]
         converged = pd.read_csv(folder / "out" / "summary.csv")["converged"].dropna().all()
-    row = about(
+    what, minutes = (
         "A million nodes: four target sets, `layered-central`, `horizon`, 64 trials",
         (targets[0] + run[0]) / 60,
-        2,
-        "min",
     )
     parts = f"targets {targets[0]:.0f} s, planning {timings['planning']:.0f} s, trials {timings['simulation']:.0f} s"
-    yield row._replace(measured=f"{row.measured} ({parts})", met=row.met and bool(converged))
+    yield Row(what, f"{minutes:.3g} min ({parts})", "2 min", minutes <= 2 and bool(converged))
     peak = max(targets[1], run[1]) / 1e9
     yield Row("The same: peak memory", f"{peak:.1f} GB", "at most 2.3 GB", round(peak, 1) <= 2.3)

@@ -1,6 +1,7 @@
 """From a file, a data set's name or an object in memory to a Network, with a line that says what was read."""
 
 import logging
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -58,7 +59,11 @@ def _read(source: Any, options: ReadOptions, dialect: Dialect) -> Network:
     if isinstance(source, str | Path):
         from polya_cli.reading.files import read_file
 
-        return read_file(source, options, dialect)
+        network = read_file(source, options, dialect)
+        if arrow := sys.modules.get("pyarrow"):
+            # Its allocator would keep the table's memory for the rest of the run: 0.4 GB for five million rows.
+            arrow.default_memory_pool().release_unused()
+        return network
     if isinstance(source, Network):
         check_read_already(source, options)
     else:
