@@ -152,3 +152,10 @@ def test_a_new_spec_suggests_policies_for_its_problem(polya, workplace, problem)
     assert "  - uniform\n  - inner-central\n" in Path("my.yaml").read_text()
     assert f"problem: {problem}" in Path("my.yaml").read_text()
     polya("run my.yaml --dry-run", status=0)
+
+
+def test_a_tie_named_from_both_ends_in_cells_of_several_names_counts_once(tmp_path):
+    (tmp_path / "net.csv").write_text('Source,Target\nAna,"Bo, Cy"\nBo,Di\nCy,"Ana, Di"\n')
+    network = polya_cli.read_network(tmp_path / "net.csv")
+    assert dict(zip(network.labels, network.degree, strict=True)) == {"Ana": 2, "Bo": 2, "Cy": 2, "Di": 2}
+    assert network.edges == 4
