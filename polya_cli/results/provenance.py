@@ -14,7 +14,7 @@ from polya_cli.model.process import COLOURS, PROCESS_VERSION
 from polya_cli.networks.network import Network
 from polya_cli.policies.users.plugins import plugin_hashes
 from polya_cli.results.storage.manifest import FORMAT_VERSION, Manifest, checksum, read_manifest
-from polya_cli.runner.cases import Outcome
+from polya_cli.runner.pooling import Outcome
 from polya_cli.spec.experiment import Choice, Experiment, Spec
 
 log = logging.getLogger(__name__)

@@ -17,7 +17,7 @@ from polya_cli.results.provenance import describe, warn_of_changes
 from polya_cli.results.storage.names import TABLES
 from polya_cli.results.storage.recordings import Recording, from_chunks
 from polya_cli.results.storage.views import drawn_network, views_table
-from polya_cli.runner.cases import Outcome
+from polya_cli.runner.pooling import Outcome
 from polya_cli.spec.experiment import RECORDINGS, Spec, case_title
 
 

@@ -1,8 +1,7 @@
 """Runs a spec's cases, one after another."""
 
 from polya_cli.basics.errors import PolyaError
-from polya_cli.runner.pooling import CaseRun
-from polya_cli.runner.pooling import Outcome as Outcome
+from polya_cli.runner.pooling import CaseRun, Outcome
 from polya_cli.runner.workers.threads import WorkersError
 from polya_cli.runner.workshop import Progress, Workshop
 from polya_cli.spec.experiment import Spec

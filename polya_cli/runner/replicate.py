@@ -80,7 +80,7 @@ class Replicate:
         if trials and arm.key not in self._accounts and not (for_picture and predicted.exact):
             seconds = trial_seconds(experiment, network, choice, shop.engine)
             record = () if for_picture else experiment.record
-            job = Job(network, arm.process, experiment.seed, shop.engine, record, self._shown, seconds * trials)
+            job = Job(network, arm.process, experiment.seed, shop.engine, record, self._shown)
             key = fingerprint(
                 network.digest, network.exact_centrality, arm.key, job.seed, job.engine, record, job.shown
             )

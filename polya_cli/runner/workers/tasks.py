@@ -36,8 +36,6 @@ class Job:
     record: tuple[str, ...] = ()
     # The steps at which black's offers are kept.
     shown: tuple[int, ...] = ()
-    # A rough estimate, for all its trials on one core.
-    seconds: float = 0.0
 
     @property
     def scale(self) -> float:
