@@ -19,7 +19,7 @@ from benchmarks import (
     weights,
     workers,
 )
-from polya_cli.runner.workers.machine import available_cores
+from polya_cli.simulation.machine import available_cores
 
 GROUPS = {
     "engine": engine.rows,

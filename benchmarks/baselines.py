@@ -6,11 +6,11 @@ from collections import deque
 import numpy as np
 
 from polya_cli import Network
-from polya_cli.basics.arrays import Floats
 from polya_cli.model.exposure import Accuracy, quadrature
-from polya_cli.model.graph import Graph
 from polya_cli.model.offers import Fixed, Weighted
+from polya_cli.model.pooling import Graph
 from polya_cli.model.process import Process
+from polya_cli.utils.arrays import Floats
 
 
 def scipy_simulation(graph: Graph, process: Process, trials: int) -> Floats:

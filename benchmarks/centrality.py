@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from benchmarks.timing import Row, best_times, speed_up
-from polya_cli.basics.arrays import Floats
-from polya_cli.networks import centrality
-from polya_cli.networks.generators import BarabasiAlbert
+from polya_cli.network import centrality
+from polya_cli.network.generators import BarabasiAlbert
+from polya_cli.utils.arrays import Floats
 
 
 def rows() -> Iterator[Row]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import polya_cli
 from benchmarks.timing import CONFIGS, POLYA, Row, about, best_times, command, facebook_name, shipped, within
-from polya_cli.networks.structure import edge_ends
+from polya_cli.network.network import edge_ends
 
 
 def rows() -> Iterator[Row]:

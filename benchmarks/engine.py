@@ -7,8 +7,8 @@ import polya_cli
 from benchmarks.baselines import python_simulation, scipy_simulation
 from benchmarks.timing import CONFIGS, Row, arm, best_times, facebook_combined, facebook_name, shipped, speed_up
 from polya_cli import Network
-from polya_cli.networks.network import graph_of
-from polya_cli.runner.workers.tasks import Job, run_task
+from polya_cli.network.network import graph_of
+from polya_cli.simulation.tasks import Job, run_task
 
 BATCH_SIZES = (8, 16, 32, 64, 128, 256, 512)
 TRIALS = 256

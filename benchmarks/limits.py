@@ -7,8 +7,8 @@ from pathlib import Path
 
 import polya_cli
 from benchmarks.timing import POLYA, Row, about, best_times, command, facebook_name, shipped
-from polya_cli.networks.generators import PostsAndUsers
-from polya_cli.networks.structure import edge_ends
+from polya_cli.network.generators import PostsAndUsers
+from polya_cli.network.network import edge_ends
 
 
 def rows() -> Iterator[Row]:

@@ -12,12 +12,12 @@ from benchmarks.baselines import scipy_gradient
 from benchmarks.million import heavy_tailed
 from benchmarks.timing import Row, about, best_times, speed_up
 from polya_cli import Network
-from polya_cli.model.exact_rate import ExactRate
+from polya_cli.model.expectation import ExactRate
 from polya_cli.model.offers import Fixed
-from polya_cli.networks.network import graph_of
-from polya_cli.policies.optimising.horizon import horizon
-from polya_cli.policies.optimising.planning import at_step
-from polya_cli.policies.situation import Aids, Situation
+from polya_cli.network.network import graph_of
+from polya_cli.policies.horizon import horizon
+from polya_cli.policies.objectives import at_step
+from polya_cli.simulation.scenario import Aids, Situation
 
 
 def rows() -> Iterator[Row]:

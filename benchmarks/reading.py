@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import Row, about, best_times, time_and_memory
-from polya_cli.reading.files import read_file
+from polya_cli.io.files import read_file
 
 NODES, EDGES = 1_000_000, 5_000_000
 _READ = "import sys, polya_cli; polya_cli.read_network(sys.argv[1])"

@@ -13,12 +13,11 @@ from benchmarks.timing import CONFIGS, Row, about, arm, best_times, facebook_nam
 from polya_cli import Network
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import ExpectedExposure
-from polya_cli.networks.generators import PostsAndUsers
-from polya_cli.networks.network import graph_of
-from polya_cli.policies.optimising.planning import at_step
-from polya_cli.policies.optimising.stepwise.closed_loop import BestReplies
-from polya_cli.policies.optimising.stepwise.next_step import NextStep
-from polya_cli.runner.workers.tasks import Job, run_task
+from polya_cli.network.generators import PostsAndUsers
+from polya_cli.network.network import graph_of
+from polya_cli.policies.closed_loop import BestReplies
+from polya_cli.policies.objectives import NextStep, at_step
+from polya_cli.simulation.tasks import Job, run_task
 
 
 def rows() -> Iterator[Row]:

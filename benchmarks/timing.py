@@ -13,11 +13,10 @@ import psutil
 
 import polya_cli
 from polya_cli import Network
-from polya_cli.runner.checkpoints import Checkpoints
-from polya_cli.runner.setup.arms import Arm, Stage
-from polya_cli.runner.setup.plans import Plans
-from polya_cli.runner.setup.sources import Networks
-from polya_cli.spec.loading import load_spec
+from polya_cli.runner.inputs import Networks
+from polya_cli.runner.planning import Arm, Plans, Stage
+from polya_cli.simulation.checkpoints import Checkpoints
+from polya_cli.spec.load import load_spec
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 POLYA = [sys.executable, "-m", "polya_cli"]

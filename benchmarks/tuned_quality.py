@@ -12,15 +12,15 @@ import numpy as np
 import polya_cli
 from benchmarks.timing import CONFIGS, arm, shipped
 from polya_cli import Network, State
-from polya_cli.basics.arrays import Floats
 from polya_cli.compiled.kernel import LANES
 from polya_cli.model.batch import EXPOSURE
-from polya_cli.model.engines.compiled_engine import CompiledEngine
 from polya_cli.model.offers import Adaptive
 from polya_cli.model.process import RED, Process
-from polya_cli.networks.network import graph_of
-from polya_cli.policies.tuned.arena import lead
-from polya_cli.policies.tuned.starts import HEURISTICS
+from polya_cli.model.simulator import CompiledEngine
+from polya_cli.network.network import graph_of
+from polya_cli.policies.tuned.evaluation import lead
+from polya_cli.policies.tuned.fitting import HEURISTICS
+from polya_cli.utils.arrays import Floats
 
 # Policies that solve at every step get few trials, and four times as many while `tuned` does not clearly lead.
 FIRST_TRIALS = {"gradient": 128, "equilibrium": 8}

@@ -11,8 +11,8 @@ import polya_cli
 from benchmarks.solvers import curing_trials, exposure, rate_gradient
 from benchmarks.timing import Row, about, arm, best_times, facebook_name, shipped
 from polya_cli import Network
-from polya_cli.networks.generators import PostsAndUsers
-from polya_cli.runner.workers.tasks import Job, run_task
+from polya_cli.network.generators import PostsAndUsers
+from polya_cli.simulation.tasks import Job, run_task
 
 
 def rows() -> Iterator[Row]:

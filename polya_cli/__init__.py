@@ -3,17 +3,16 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from polya_cli.basics.errors import InputError, PolyaError
-from polya_cli.basics.version import __version__
+from polya_cli.errors import InputError, PolyaError
+from polya_cli.version import __version__
 
 if TYPE_CHECKING:
-    from polya_cli.api.decisions import Allocation, Equilibrium, allocate, game
+    from polya_cli.api.allocation import Allocation, Equilibrium, allocate, game
     from polya_cli.api.experiments import load, report, run
     from polya_cli.api.networks import read_network, targets
     from polya_cli.api.tracing import trace
-    from polya_cli.networks.network import Network
-    from polya_cli.policies.users.custom import policy
-    from polya_cli.policies.users.state import State
+    from polya_cli.network.network import Network
+    from polya_cli.policies.plugins import State, policy
     from polya_cli.results.result import Result
 
 __all__ = [
@@ -38,13 +37,12 @@ __all__ = [
 
 # Imported at first use, so that `polya --help` does not wait for numpy and pandas.
 _HOMES = {
-    "api.decisions": ("Allocation", "Equilibrium", "allocate", "game"),
+    "api.allocation": ("Allocation", "Equilibrium", "allocate", "game"),
     "api.experiments": ("load", "report", "run"),
     "api.networks": ("read_network", "targets"),
     "api.tracing": ("trace",),
-    "networks.network": ("Network",),
-    "policies.users.custom": ("policy",),
-    "policies.users.state": ("State",),
+    "network.network": ("Network",),
+    "policies.plugins": ("State", "policy"),
     "results.result": ("Result",),
 }
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 import polya_cli
 from polya_cli import Network, Result
-from polya_cli.policies.registry import NUMERALS
+from polya_cli.policies.base import NUMERALS
 
 STRATEGIES = list(NUMERALS.values())
 HEURISTICS = [name for name in STRATEGIES if name != "gradient"]

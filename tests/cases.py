@@ -9,7 +9,7 @@ import yaml
 from hypothesis import strategies as st
 
 from polya_cli import read_network
-from polya_cli.networks.network import graph_of
+from polya_cli.network.network import graph_of
 
 ROOT = Path(__file__).parent.parent
 POLYA = [sys.executable, "-m", "polya_cli"]

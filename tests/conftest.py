@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, settings
 from typer.testing import CliRunner
 
 from polya_cli.cli.main import app
+from polya_cli.policies.base import POLICIES
 from polya_cli.policies.catalogue import all_policies
-from polya_cli.policies.registry import POLICIES
 
 # The first example of a property may wait for the compiler, so there is no deadline.
 settings.register_profile(
@@ -38,7 +38,7 @@ def workplace(tmp_path, monkeypatch):
     """An empty working folder, on a machine that has no data sets."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("POLYA_DATA_DIR", raising=False)
-    monkeypatch.setattr("polya_cli.reading.datasets.cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr("polya_cli.io.datasets.cache_folder", lambda: tmp_path / "cache")
     return tmp_path
 
 

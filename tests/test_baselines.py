@@ -7,9 +7,9 @@ import pytest
 import polya_cli
 from benchmarks.baselines import NumpyExposure, python_simulation, scipy_gradient, scipy_simulation
 from benchmarks.timing import arm
-from polya_cli.model.exact_rate import ExactRate
+from polya_cli.model.expectation import ExactRate
 from polya_cli.model.exposure import COARSE, ExpectedExposure
-from polya_cli.networks.network import graph_of
+from polya_cli.network.network import graph_of
 from tests.cases import spec
 
 KARATE = polya_cli.read_network(nx.karate_club_graph())

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import polya_cli
-from polya_cli.networks.generators import BarabasiAlbert
+from polya_cli.network.generators import BarabasiAlbert
 from tests.reference_values import REFERENCE
 
 STEPS = [1, 10, 100]

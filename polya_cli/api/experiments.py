@@ -6,21 +6,19 @@ from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
-from polya_cli.basics.errors import InputError
-from polya_cli.policies.users.plugins import load_plugins
-from polya_cli.results.publishing import redraw, write_result
+from polya_cli.errors import InputError
+from polya_cli.policies.plugins import load_plugins
+from polya_cli.results.folder import open_folder
 from polya_cli.results.result import Result, assemble
-from polya_cli.results.storage.folder import open_folder
-from polya_cli.results.stored import read_result
-from polya_cli.runner.cases import run_cases
-from polya_cli.runner.checkpoints import Checkpoints
-from polya_cli.runner.workers.machine import available_cores
-from polya_cli.runner.workers.opening import open_workers
-from polya_cli.runner.workers.tasks import Engine
-from polya_cli.runner.workshop import Workshop
-from polya_cli.spec.experiment import Spec
-from polya_cli.spec.loading import load_spec
-from polya_cli.spec.stored import note_home
+from polya_cli.results.storage import read_result, redraw, write_result
+from polya_cli.runner.experiment import Workshop, run_cases
+from polya_cli.simulation.checkpoints import Checkpoints
+from polya_cli.simulation.executor import open_workers
+from polya_cli.simulation.machine import available_cores
+from polya_cli.simulation.tasks import Engine
+from polya_cli.spec.document import note_home
+from polya_cli.spec.load import load_spec
+from polya_cli.spec.schema import Spec
 
 
 def run(

@@ -8,14 +8,13 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal
 
-from polya_cli.basics.advice import caller
-from polya_cli.basics.errors import InputError, suggestion
-from polya_cli.networks.centrality import closeness
-from polya_cli.networks.network import Network
-from polya_cli.networks.targets import RANKED_BY_CLOSENESS, TARGET_SETS
-from polya_cli.reading.catalogue import FORMATS
-from polya_cli.reading.opening import open_network
-from polya_cli.reading.options import LARGEST_WEIGHT, ReadOptions
+from polya_cli.errors import InputError, caller, suggestion
+from polya_cli.io.catalogue import FORMATS
+from polya_cli.io.opening import open_network
+from polya_cli.io.options import LARGEST_WEIGHT, ReadOptions
+from polya_cli.network.centrality import closeness
+from polya_cli.network.network import Network
+from polya_cli.network.targets import RANKED_BY_CLOSENESS, TARGET_SETS
 
 log = logging.getLogger(__name__)
 

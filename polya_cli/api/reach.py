@@ -6,8 +6,8 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
 
-from polya_cli.basics.arrays import Floats
-from polya_cli.basics.errors import InputError
+from polya_cli.errors import InputError
+from polya_cli.utils.arrays import Floats
 
 # How closely the budget is found, as a share of it.
 _EXACT, _SIMULATED = 1e-6, 5e-3

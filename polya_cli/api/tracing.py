@@ -1,4 +1,7 @@
-"""Replaying one trial of a result."""
+"""One trial again, with every urn, draw and offer. Its draws follow from the seed, so nothing need be stored.
+
+Replaying one trial of a result.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,26 +10,66 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from polya_cli.basics.errors import InputError, suggestion
-from polya_cli.basics.wording import counted
-from polya_cli.networks.network import Network
-from polya_cli.policies.users.plugins import load_plugins
+from polya_cli.errors import InputError, suggestion
+from polya_cli.model.batch import EXPOSURE, INFECTED, Moment
+from polya_cli.model.process import BLACK, RED
+from polya_cli.network.network import Network, graph_of
+from polya_cli.policies.plugins import load_plugins
+from polya_cli.results.folder import SPEC
 from polya_cli.results.provenance import file_hashes, warn_of_changed_files
 from polya_cli.results.result import Result
-from polya_cli.results.storage.names import SPEC
-from polya_cli.results.stored import read_result
-from polya_cli.runner.checkpoints import Checkpoints
-from polya_cli.runner.setup.arms import Stage
-from polya_cli.runner.setup.replicates import replicate_of
-from polya_cli.runner.trials.replay import replay
-from polya_cli.runner.workers.machine import available_cores
-from polya_cli.runner.workers.tasks import Job
-from polya_cli.runner.workshop import Progress, planner
-from polya_cli.spec.experiment import Case, Choice, Spec
-from polya_cli.spec.loading import load_spec
+from polya_cli.results.storage import read_result
+from polya_cli.runner.experiment import Progress, planner
+from polya_cli.runner.inputs import replicate_of
+from polya_cli.runner.planning import Stage
+from polya_cli.simulation.checkpoints import Checkpoints
+from polya_cli.simulation.machine import available_cores
+from polya_cli.simulation.tasks import Job, engine_for
+from polya_cli.spec.load import load_spec
+from polya_cli.spec.schema import Case, Choice, Spec
 from polya_cli.spec.yaml_reader import YamlReader
+from polya_cli.utils.arrays import Floats, Mask
+from polya_cli.utils.text import counted
+
+MAX_ROWS = 50_000_000
+
+
+class Replay(NamedTuple):
+    rows: pd.DataFrame
+    # The whole trial's row of `trials`.
+    rates: dict[str, float]
+
+
+def replay(job: Job, trial: int, only_step: int | None) -> Replay:
+    network, process = job.network, job.process.of_trial(trial)
+    steps = range(process.steps + 1) if only_step is None else range(only_step, only_step + 1)
+    if (rows := len(steps) * network.nodes) > MAX_ROWS:
+        raise InputError(f"The whole trace has {rows:,} rows, and the limit is {MAX_ROWS:,}. Ask for one step of it.")
+    columns = {
+        name: np.zeros((len(steps), network.nodes), int if name == "drew_red" else float)
+        for name in ("red", "black", "exposure", "drew_red", "offer", "red_offer")
+    }
+
+    def keep(step: int, *values: Floats | Mask) -> None:
+        for column, value in zip(columns.values(), values if step in steps else (), strict=False):
+            column[step - steps.start] = value.ravel()
+
+    def watch(now: Moment) -> None:
+        keep(now.step, *now.urns, now.exposure, now.drew_red, now.offers[BLACK], now.offers[RED])
+
+    red, black = map(graph_of(network).super_urns, process.initial)
+    keep(0, *process.initial, red / (red + black))
+    batch = engine_for(job, trial)(range(trial, trial + 1), lambda: None, watch=watch)
+    labels = pd.array(network.labels, dtype=str).take(np.tile(np.arange(network.nodes), len(steps)))
+    index = {"step": np.repeat(steps, network.nodes), "node": labels}
+    frame = pd.DataFrame(index | {name: column.ravel() for name, column in columns.items()})
+    drawn = batch.curves[INFECTED, :, 0] / network.nodes
+    expected = batch.curves[EXPOSURE, -2, 0] if process.steps > 1 else np.mean(red / (red + black))
+    return Replay(frame, {"expected_rate": float(expected), "final_rate": drawn[-1], "mean_rate": drawn.mean()})
+
 
 WhichCase = int | Mapping[str, Any] | None
 

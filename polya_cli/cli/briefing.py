@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from polya_cli.basics.wording import counted
 from polya_cli.cli.terminal import print_paragraph, print_table
+from polya_cli.utils.text import counted
 
 if TYPE_CHECKING:
     from polya_cli import Allocation

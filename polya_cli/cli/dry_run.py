@@ -3,16 +3,15 @@
 import math
 import shutil
 
-from polya_cli.basics.wording import counted, duration, size
 from polya_cli.cli.terminal import print_paragraph, print_table
-from polya_cli.runner.checkpoints import Checkpoints
 from polya_cli.runner.estimates import estimate, recorded_bytes, require_recordable
-from polya_cli.runner.setup.arms import Stage
-from polya_cli.runner.setup.plans import Plans
-from polya_cli.runner.workers.machine import available_cores, machine_memory
-from polya_cli.runner.workers.tasks import Engine
-from polya_cli.runner.workshop import Teller
-from polya_cli.spec.experiment import Experiment, Spec
+from polya_cli.runner.experiment import Teller
+from polya_cli.runner.planning import Plans, Stage
+from polya_cli.simulation.checkpoints import Checkpoints
+from polya_cli.simulation.machine import available_cores, machine_memory
+from polya_cli.simulation.tasks import Engine
+from polya_cli.spec.schema import Experiment, Spec
+from polya_cli.utils.text import counted, duration, size
 
 
 def print_estimates(spec: Spec, engine: Engine, workers: int | None) -> None:

@@ -12,12 +12,12 @@ from typing import Annotated, Any
 
 import typer
 
-from polya_cli.basics.errors import InputError, PolyaError
-from polya_cli.basics.version import __version__
 from polya_cli.cli.commands import allocate, fetch, game, info, new, policies, report, run, targets, trace
 from polya_cli.cli.help_page import Command, Group
 from polya_cli.cli.streams import guard_streams
 from polya_cli.cli.terminal import complain, prepare_terminal
+from polya_cli.errors import InputError, PolyaError
+from polya_cli.version import __version__
 
 app = typer.Typer(
     name="polya",

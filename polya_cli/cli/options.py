@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from polya_cli.basics.advice import as_flags, caller
+from polya_cli.errors import as_flags, caller
 
 Net = Annotated[str, typer.Argument(metavar="NET", help="A network file, a data set's name, or - for standard input.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from polya_cli.basics.errors import InputError
-from polya_cli.basics.wording import listed
 from polya_cli.cli.terminal import tell
-from polya_cli.files.atomic import write_atomically
+from polya_cli.errors import InputError
+from polya_cli.utils.files import write_atomically
+from polya_cli.utils.text import listed
 
 if TYPE_CHECKING:
     from polya_cli import Network
@@ -27,7 +27,7 @@ def plot_kind(path: Path) -> str:
 
 
 def save_plot(path: Path, draw: Callable[[], Any]) -> None:
-    from polya_cli.results.figures.style import house_style, rendered
+    from polya_cli.results.style import house_style, rendered
 
     with house_style():
         content = rendered(draw(), plot_kind(path))
@@ -44,8 +44,8 @@ def write_plot(path: Path, content: bytes) -> None:
 
 
 def save_targets_plot(path: Path, network: "Network", algos: list[str]) -> None:
-    from polya_cli.networks.targets import TARGET_SETS
-    from polya_cli.results.figures.networks import Subject, targets_figure
+    from polya_cli.network.targets import TARGET_SETS
+    from polya_cli.results.network_plots import Subject, targets_figure
 
     masks = {algo: TARGET_SETS[algo](network) for algo in algos}
     save_plot(path, lambda: targets_figure(Subject.of(network, "targets in black"), masks))

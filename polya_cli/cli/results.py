@@ -3,18 +3,16 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from polya_cli.basics.wording import counted, duration
 from polya_cli.cli.terminal import complain, print_paragraph, print_table, tell
+from polya_cli.utils.text import counted, duration
 
 if TYPE_CHECKING:
     from polya_cli import Result
 
 
 def print_result(result: "Result", folder: Path) -> None:
-    from polya_cli.results.ranking import rankings
-    from polya_cli.results.words.findings import finding
-    from polya_cli.results.words.remarks import remarks
-    from polya_cli.results.words.table import ranked_table, setting
+    from polya_cli.results.remarks import remarks
+    from polya_cli.results.summary import finding, ranked_table, rankings, setting
 
     manifest, cases = result.manifest, rankings(result)
     for case in cases:

@@ -5,7 +5,7 @@ import os
 import sys
 from typing import Any, TextIO
 
-from polya_cli.basics.errors import PolyaError
+from polya_cli.errors import PolyaError
 
 
 class _Device(io.FileIO):

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from polya_cli.files.spreadsheet import guard, write_rows
-from polya_cli.files.visible import visible, visible_json, visible_lines
+from polya_cli.utils.files import guard, write_rows
+from polya_cli.utils.text import visible, visible_json, visible_lines
 
 
 def tell(message: str) -> None:

@@ -11,7 +11,7 @@ import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from platformdirs import user_cache_path
 
-from polya_cli.basics.fingerprint import source_fingerprint
+from polya_cli.utils.hashing import source_fingerprint
 
 ADVICE = "Set NUMBA_CACHE_DIR to a folder that can be written."
 
@@ -56,7 +56,7 @@ def cache_for(function: Callable[..., Any]) -> Any:
     """None if there is nowhere to write."""
     # numba notices a change to a kernel's own file, but not to the helpers that it inlines from others.
     own_folder = function.__module__.split(".")[1:2]
-    mark = source_fingerprint(*sorted({"compiled", "model", "solvers", *own_folder}))[:12]
+    mark = source_fingerprint(*sorted({"compiled", "model", "optimize", *own_folder}))[:12]
     users_choice = numba.config.CACHE_DIR
     for root in _roots():
         numba.config.CACHE_DIR = str(root / mark)

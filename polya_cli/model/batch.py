@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polya_cli.basics.arrays import Floats, Ints, Mask
+from polya_cli.utils.arrays import Floats, Ints, Mask
 
 INFECTED, EXPOSURE, SUSCEPTIBILITY, WASTED = range(4)
 # In a node's sums, the fourth counts the trials in which its own urn is not empty.

@@ -8,9 +8,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from polya_cli.basics.arrays import Floats, Mask
-from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.model.batch import trial_sums
+from polya_cli.utils.arrays import Floats, Mask
+from polya_cli.utils.hashing import fingerprint
 
 # A smaller sum of scores counts as zero, since a budget divided by it could overflow.
 NEGLIGIBLE = 1e-200

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from polya_cli.basics.arrays import Floats
+from polya_cli.utils.arrays import Floats
 
 
 def sis_curve(influence: csr_array, start: Floats, beta: float, recovery: float, steps: int) -> Floats:

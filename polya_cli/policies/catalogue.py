@@ -2,13 +2,17 @@
 
 from difflib import get_close_matches
 
-from polya_cli.basics.errors import InputError
-from polya_cli.networks.scores.table import SCORES
-from polya_cli.policies import heuristics  # noqa: F401 (they register themselves)
-from polya_cli.policies.optimising import equilibrium, gradient, horizon  # noqa: F401
-from polya_cli.policies.registry import POLICIES, Policy, canonical
+from polya_cli.errors import InputError
+from polya_cli.network.scores import SCORES
+from polya_cli.policies import (  # noqa: F401
+    equilibrium,
+    gradient,
+    heuristics,
+    horizon,
+)
+from polya_cli.policies.base import POLICIES, Policy, canonical
+from polya_cli.policies.plugins import load_entry_points
 from polya_cli.policies.tuned import policy as tuned  # noqa: F401
-from polya_cli.policies.users.plugins import load_entry_points
 
 # What pictures compare the best policy with.
 BASELINE = "uniform"

@@ -7,18 +7,15 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from polya_cli.basics.arrays import Floats
-from polya_cli.basics.errors import InputError, PolyaError
-from polya_cli.results.figures.backdrop import Subject
-from polya_cli.results.figures.curves import MEASURES, curves_figure, measure_figure
-from polya_cli.results.figures.networks import BLACK, amounts_figure, exposure_figure
-from polya_cli.results.figures.outcomes import outcomes_figure
-from polya_cli.results.figures.style import house_style, rendered
-from polya_cli.results.figures.sweep import sweep_figure
-from polya_cli.results.page.building import page
-from polya_cli.results.ranking import Ranking, rankings, stand_in_warning
+from polya_cli.errors import InputError, PolyaError
+from polya_cli.results.folder import CHARTS, PAGE, SPENDING, TRIALS, VIEWS
+from polya_cli.results.network_plots import BLACK, Subject, amounts_figure, exposure_figure
+from polya_cli.results.plots import MEASURES, curves_figure, measure_figure, outcomes_figure, sweep_figure
+from polya_cli.results.report import page
 from polya_cli.results.result import Result
-from polya_cli.results.storage.names import CHARTS, PAGE, SPENDING, TRIALS, VIEWS
+from polya_cli.results.style import house_style, rendered
+from polya_cli.results.summary import Ranking, rankings, stand_in_warning
+from polya_cli.utils.arrays import Floats
 
 
 def picture_files(result: Result) -> tuple[dict[str, bytes], dict[str, str]]:

@@ -8,14 +8,14 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from polya_cli.basics.errors import InputError
-from polya_cli.basics.version import __version__
+from polya_cli.errors import InputError
 from polya_cli.model.process import COLOURS, PROCESS_VERSION
-from polya_cli.networks.network import Network
-from polya_cli.policies.users.plugins import plugin_hashes
-from polya_cli.results.storage.manifest import FORMAT_VERSION, Manifest, checksum, read_manifest
-from polya_cli.runner.pooling import Outcome
-from polya_cli.spec.experiment import Choice, Experiment, Spec
+from polya_cli.network.network import Network
+from polya_cli.policies.plugins import plugin_hashes
+from polya_cli.results.folder import FORMAT_VERSION, Manifest, checksum, read_manifest
+from polya_cli.runner.experiment import Outcome
+from polya_cli.spec.schema import Choice, Experiment, Spec
+from polya_cli.version import __version__
 
 log = logging.getLogger(__name__)
 

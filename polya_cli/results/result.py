@@ -11,14 +11,14 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from polya_cli.basics.wording import listed
-from polya_cli.networks.network import Network
+from polya_cli.network.network import Network
+from polya_cli.results.folder import TABLES
 from polya_cli.results.provenance import describe, warn_of_changes
-from polya_cli.results.storage.names import TABLES
-from polya_cli.results.storage.recordings import Recording, from_chunks
-from polya_cli.results.storage.views import drawn_network, views_table
-from polya_cli.runner.pooling import Outcome
-from polya_cli.spec.experiment import RECORDINGS, Spec, case_title
+from polya_cli.results.tables import Recording, from_chunks
+from polya_cli.results.views import drawn_network, views_table
+from polya_cli.runner.experiment import Outcome
+from polya_cli.spec.schema import RECORDINGS, Spec, case_title
+from polya_cli.utils.text import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)

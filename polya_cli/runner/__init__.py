@@ -1,1 +1,1 @@
-"""From an experiment to tasks, to threads or a cluster, to statistics."""
+"""From a checked spec to its tables."""

@@ -3,17 +3,17 @@
 import math
 from typing import NamedTuple
 
-from polya_cli.basics.errors import InputError
-from polya_cli.basics.wording import counted, size
 from polya_cli.compiled.kernel import LANES
+from polya_cli.errors import InputError
 from polya_cli.model.process import window_of
-from polya_cli.networks.generators import Generator
-from polya_cli.networks.network import Network
-from polya_cli.policies.registry import Cost, Task
-from polya_cli.policies.situation import Problem
-from polya_cli.runner.workers.machine import machine_memory
-from polya_cli.runner.workers.tasks import Engine
-from polya_cli.spec.experiment import Choice, Experiment, Spending
+from polya_cli.network.generators import Generator
+from polya_cli.network.network import Network
+from polya_cli.policies.base import Cost, Task
+from polya_cli.simulation.machine import machine_memory
+from polya_cli.simulation.scenario import Problem
+from polya_cli.simulation.tasks import Engine
+from polya_cli.spec.schema import Choice, Experiment, Spending
+from polya_cli.utils.text import counted, size
 
 # More recorded rows than a frame in any ordinary machine's memory could hold.
 MAX_RECORDED_ROWS = 300_000_000

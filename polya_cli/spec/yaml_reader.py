@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from polya_cli.basics.errors import InputError
+from polya_cli.errors import InputError
 
 MAX_DEPTH = 30
 MAX_VALUES = 200_000

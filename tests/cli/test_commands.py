@@ -113,9 +113,9 @@ def test_plots_follow_their_extension_and_are_seeded(polya, line):
 
 
 def test_a_large_network_is_summarised(polya, monkeypatch):
-    monkeypatch.setattr("polya_cli.results.figures.positions.MAX_DRAWN_NODES", 3)
-    monkeypatch.setattr("polya_cli.results.storage.views.PART_NODES", 3)
-    monkeypatch.setattr("polya_cli.results.figures.backdrop.positions", None)
+    monkeypatch.setattr("polya_cli.results.layout.MAX_DRAWN_NODES", 3)
+    monkeypatch.setattr("polya_cli.results.views.PART_NODES", 3)
+    monkeypatch.setattr("polya_cli.results.network_plots.positions", None)
     polya("targets star.csv --plot a.svg")
     assert "share of nodes targeted" in svg_texts("a.svg")
     write_spec(policies=["iv"])
@@ -144,7 +144,7 @@ def test_report_redraws_without_simulating(polya, monkeypatch):
     write_spec(problem="curing", policies=["iv"], budget={"black": "20N"})
     polya("run spec.yaml --out drawn")
     polya("run spec.yaml --out bare --no-plots")
-    monkeypatch.setattr("polya_cli.runner.workers.tasks._engine", None)
+    monkeypatch.setattr("polya_cli.simulation.tasks._engine", None)
     polya("report bare")
     assert contents("bare") | {"manifest.json": b""} == contents("drawn") | {"manifest.json": b""}
 

@@ -48,7 +48,7 @@ def test_the_blind_plan_is_the_best_for_what_it_assumes_and_certifies_nothing(as
 
 
 def _tree():
-    from polya_cli.networks.generators import GENERATORS
+    from polya_cli.network.generators import GENERATORS
 
     return GENERATORS[TREE["generator"]](nodes=30, m=1).build()
 

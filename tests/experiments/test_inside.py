@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import polya_cli
-from polya_cli.runner.trials import spool
+from polya_cli.simulation import trials as spool
 from tests.cases import ROOT, closed_adjacency, contents, spec, write_spec
 
 BOTH = ["trial_curves", "node_curves"]
@@ -38,7 +38,7 @@ def test_recordings_are_the_same_bytes_for_any_workers_and_after_a_resume(workpl
     settings = spec(problem="curing", record=BOTH, trials=200)
     polya_cli.run(settings, out="one", workers=1, plots=False)
     monkeypatch.setattr(spool, "_PIECE_BYTES", 1)
-    monkeypatch.setattr("polya_cli.runner.trials.account._RECORDED_STEPS", 1)
+    monkeypatch.setattr("polya_cli.simulation.trials._RECORDED_STEPS", 1)
     polya_cli.run(settings | {"trials": 70}, out="other", workers=3, plots=False)
     resumed = polya_cli.run(settings, out="other", workers=3, plots=False)
     assert resumed.manifest["trials"] == {"reused": 140, "computed": 260}
@@ -182,11 +182,10 @@ def test_a_fault_of_a_later_replicate_names_it():
 
 
 def test_where_the_budget_goes_early_and_late_is_the_mean_of_the_traces():
-    from polya_cli.runner.cases import run_cases
-    from polya_cli.runner.checkpoints import Checkpoints
-    from polya_cli.runner.workers.threads import Threads
-    from polya_cli.runner.workshop import Workshop
-    from polya_cli.spec.loading import load_spec
+    from polya_cli.runner.experiment import Workshop, run_cases
+    from polya_cli.simulation.checkpoints import Checkpoints
+    from polya_cli.simulation.executor import Threads
+    from polya_cli.spec.load import load_spec
 
     settings = spec(problem="curing", policies=["all-degree"], trials=3, steps=20)
     (outcome,) = run_cases(load_spec(settings), Workshop("numba", Threads(1), 1, True, Checkpoints()), lambda *_: None)

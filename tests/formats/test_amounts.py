@@ -3,10 +3,10 @@ import csv
 import networkx as nx
 import pytest
 
-from polya_cli.basics.errors import InputError
-from polya_cli.files.spreadsheet import guard
-from polya_cli.reading.amounts import node_finder, read_amounts
-from polya_cli.reading.objects import from_object
+from polya_cli.errors import InputError
+from polya_cli.io.amounts import node_finder, read_amounts
+from polya_cli.io.objects import from_object
+from polya_cli.utils.files import guard
 
 
 def network_of(*labels):

@@ -14,11 +14,11 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from polya_cli.basics.errors import InputError
-from polya_cli.reading.containers import limits
-from polya_cli.reading.files import read_file
-from polya_cli.reading.objects import from_object
-from polya_cli.reading.options import ReadOptions
+from polya_cli.errors import InputError
+from polya_cli.io.containers import limits
+from polya_cli.io.files import read_file
+from polya_cli.io.objects import from_object
+from polya_cli.io.options import ReadOptions
 from tests.formats.sketch import sketch
 from tests.formats.writers import WRITERS, Graph
 
@@ -133,7 +133,7 @@ def test_paths_that_hold_no_network(refusal, tmp_path):
 
 def test_standard_input_is_read_without_heavy_imports():
     program = (
-        "import sys; from polya_cli.reading.files import read_file; print(read_file('-').edges, "
+        "import sys; from polya_cli.io.files import read_file; print(read_file('-').edges, "
         "*{'pandas', 'networkx', 'scipy', 'numba', 'pydantic'} & sys.modules.keys())"
     )
     done = subprocess.run([sys.executable, "-c", program], input=b"a,b\nb,c\n", capture_output=True)

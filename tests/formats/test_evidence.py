@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from polya_cli.basics.errors import InputError
-from polya_cli.reading.tables import arrow
-from polya_cli.reading.tables.cells import SPACES, split
-from polya_cli.reading.tables.splitting import are_regular, split_lines
+from polya_cli.errors import InputError
+from polya_cli.io.tables import arrow
+from polya_cli.io.tables.cells import SPACES, split
+from polya_cli.io.tables.splitting import are_regular, split_lines
 from tests.formats import test_more_formats, test_tables, test_text_habits
 from tests.formats.shapes import SHAPES, nodes_and_edges, random_table
 from tests.formats.writers import WRITERS, Graph

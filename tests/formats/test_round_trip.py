@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from polya_cli.reading.files import read_file
-from polya_cli.reading.objects import from_object
+from polya_cli.io.files import read_file
+from polya_cli.io.objects import from_object
 from tests.formats.writers import NUMBERED, WRITERS, Graph, write_matrix_market
 
 AWKWARD = [

@@ -5,9 +5,9 @@ import csv
 import pytest
 from scipy.sparse.csgraph import connected_components
 
-from polya_cli.basics.errors import InputError
-from polya_cli.reading.files import read_file
-from polya_cli.reading.options import ReadOptions
+from polya_cli.errors import InputError
+from polya_cli.io.files import read_file
+from polya_cli.io.options import ReadOptions
 
 
 def test_every_sample_gives_its_counts_with_no_options(public_file):

@@ -2,8 +2,8 @@
 
 import pytest
 
-from polya_cli.basics.errors import InputError
-from polya_cli.reading.containers.decoding import decode
+from polya_cli.errors import InputError
+from polya_cli.io.containers.decoding import decode
 from tests.formats.sketch import sketch
 
 CLEAN = "source,target,weight\nAnn,Bob,1.5\nBob,Cy,2\nCy,Di,0\n"

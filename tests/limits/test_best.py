@@ -8,7 +8,7 @@ import pytest
 
 import polya_cli
 from polya_cli import InputError, allocate
-from polya_cli.networks.generators import BarabasiAlbert
+from polya_cli.network.generators import BarabasiAlbert
 from tests.brute_force import expected_exposure
 from tests.cases import amounts, closed_adjacency
 
@@ -38,7 +38,7 @@ def test_capped_optima_are_certified(cap, lowest):
 @pytest.mark.parametrize("tries_every_set", [False, True])
 def test_the_best_few_sites_are_found_and_proved_only_by_trying_all(monkeypatch, sites, lowest, tries_every_set):
     if not tries_every_set:
-        monkeypatch.setattr("polya_cli.policies.limits.sites._FEW_SETS", 0)
+        monkeypatch.setattr("polya_cli.optimize.sites._FEW_SETS", 0)
     found = allocate(SMALL, "horizon", sites=sites)
     assert found.value == pytest.approx(lowest, abs=1e-6) and found.lower_bound <= lowest + 1e-7
     assert (found.gap < 1e-6) == tries_every_set

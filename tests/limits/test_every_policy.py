@@ -9,16 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import polya_cli
-from polya_cli.model.process import BLACK, RED
-from polya_cli.model.turns import Turns
-from polya_cli.networks.network import graph_of
+from polya_cli.model.budget import room
+from polya_cli.model.process import BLACK, RED, Turns
+from polya_cli.network.network import graph_of
 from polya_cli.policies.catalogue import all_policies
-from polya_cli.policies.limits.room import room
-from polya_cli.policies.situation import Limits
-from polya_cli.runner.checkpoints import Checkpoints
-from polya_cli.runner.setup.arms import Stage
-from polya_cli.runner.setup.plans import Plans
-from polya_cli.spec.loading import load_spec
+from polya_cli.runner.planning import Plans, Stage
+from polya_cli.simulation.checkpoints import Checkpoints
+from polya_cli.simulation.scenario import Limits
+from polya_cli.spec.load import load_spec
 from tests.cases import seeds
 
 NODES, STEPS, TRIALS = 6, 4, 2

@@ -8,9 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polya_cli import InputError
-from polya_cli.policies.limits.fitting import fit, fit_one
-from polya_cli.policies.limits.room import by_falling, choose_sites, require_feasible
-from polya_cli.policies.situation import Limits
+from polya_cli.model.budget import by_falling, choose_sites, fit, fit_one, require_feasible
+from polya_cli.simulation.scenario import Limits
 
 NODES = 6
 rows = st.lists(st.integers(0, 30), min_size=NODES, max_size=NODES).map(lambda row: np.array(row, float))

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.sparse import csr_array
 
+from polya_cli.model import reference as numpy_engine
 from polya_cli.model.batch import EXPOSURE, INFECTED, SUSCEPTIBILITY
-from polya_cli.model.engines import numpy_engine
-from polya_cli.model.engines.compiled_engine import CompiledEngine
-from polya_cli.model.graph import Graph
 from polya_cli.model.offers import Adaptive, Decisions, Fixed, Weighted
+from polya_cli.model.pooling import Graph
 from polya_cli.model.process import Process
+from polya_cli.model.simulator import CompiledEngine
 from tests import brute_force
 from tests.cases import closed_adjacency, model_graph, nx_graphs, seeds
 
@@ -96,8 +96,8 @@ def test_engines_agree_node_by_node_with_weights_and_schedules(seed, kinds, memo
 
 
 def test_engines_agree_across_tiles_and_calls(monkeypatch):
-    monkeypatch.setattr("polya_cli.model.engines.compiled_engine._CACHED_NODES", 0)
-    monkeypatch.setattr("polya_cli.model.engines.compiled_engine._LINKS_PER_CALL", 5000)
+    monkeypatch.setattr("polya_cli.model.simulator._CACHED_NODES", 0)
+    monkeypatch.setattr("polya_cli.model.simulator._LINKS_PER_CALL", 5000)
     graph, ten = model_graph(nx.barabasi_albert_graph(300, 2, seed=1)), np.full(300, 10.0)
     process = Process((ten, ten), (Fixed(ten), Weighted(np.arange(300.0), 3000.0)), 30, 7)
     compiled = CompiledEngine(graph, process, 3).simulate(range(16), nothing)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from polya_cli.model.engines.uniforms import child_key, uniforms
+from polya_cli.model.rng import child_key, uniforms
 
 THRESHOLD = 1e-4
 AXES = ["seed", "step", "node", "trial"]

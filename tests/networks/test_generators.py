@@ -6,7 +6,7 @@ import pytest
 
 import polya_cli
 from polya_cli import read_network
-from polya_cli.networks.generators import GENERATORS
+from polya_cli.network.generators import GENERATORS
 from tests.cases import spec, write_spec
 
 SHAPES = [

@@ -11,12 +11,12 @@ from scipy import stats
 
 import polya_cli
 from polya_cli import InputError, allocate, read_network
-from polya_cli.model.engines.uniforms import uniforms
 from polya_cli.model.offers import View
-from polya_cli.networks.scores import walks
-from polya_cli.networks.scores.table import SCORES
+from polya_cli.model.rng import uniforms
+from polya_cli.network import scores as walks
+from polya_cli.network.scores import SCORES
 from polya_cli.policies.catalogue import find_policy
-from polya_cli.policies.situation import Situation
+from polya_cli.simulation.scenario import Situation
 from tests.cases import amounts, nx_graphs, spec
 
 KITE = nx.krackhardt_kite_graph()

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, diags_array
 
 from polya_cli import read_network
 from polya_cli.model.sis import sis_curve
-from polya_cli.networks.spectrum import largest_eigenvalue
+from polya_cli.network.spectrum import largest_eigenvalue
 from tests.cases import nx_graphs, seeds
 
 

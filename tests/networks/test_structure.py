@@ -8,7 +8,7 @@ from hypothesis import given, settings
 import polya_cli
 from polya_cli import read_network
 from polya_cli.compiled.kernel import Kernel
-from polya_cli.networks import centrality
+from polya_cli.network import centrality
 from tests.cases import nx_graphs
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import polya_cli
 from polya_cli import allocate
-from polya_cli.model import turns
+from polya_cli.model import process as turns
 from polya_cli.model.offers import Adaptive, Decisions, Fixed
 from polya_cli.model.process import Process
 from tests.cases import amounts, closed_adjacency, spec

@@ -11,14 +11,11 @@ from PIL import Image
 from scipy import stats
 
 import polya_cli
-from polya_cli.results.figures import ties
-from polya_cli.results.figures.curves import curves_figure
-from polya_cli.results.figures.outcomes import outcomes_figure
-from polya_cli.results.figures.positions import positions
-from polya_cli.results.figures.sweep import sweep_figure
-from polya_cli.results.figures.trace import trace_picture
-from polya_cli.results.ranking import rankings
-from polya_cli.results.words.spread import outcomes
+from polya_cli.results import network_plots as ties
+from polya_cli.results.layout import positions
+from polya_cli.results.network_plots import trace_picture
+from polya_cli.results.plots import curves_figure, outcomes_figure, sweep_figure
+from polya_cli.results.summary import outcomes, rankings
 from tests.cases import spec
 
 

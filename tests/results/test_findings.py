@@ -10,10 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import polya_cli
-from polya_cli.results.ranking import rankings
-from polya_cli.results.words.findings import case_finding, finding
-from polya_cli.results.words.remarks import remarks
-from polya_cli.results.words.table import ranked_table
+from polya_cli.results.remarks import remarks
+from polya_cli.results.summary import case_finding, finding, ranked_table, rankings
 from tests.cases import spec
 
 

@@ -170,8 +170,8 @@ def test_the_page_fits_a_phone(browser, open_page, cured):
 
 
 def test_a_sweep_s_page_switches_between_cases_on_a_stated_part(browser, open_page, monkeypatch):
-    monkeypatch.setattr("polya_cli.results.figures.positions.MAX_DRAWN_NODES", 20)
-    monkeypatch.setattr("polya_cli.results.storage.views.PART_NODES", 12)
+    monkeypatch.setattr("polya_cli.results.layout.MAX_DRAWN_NODES", 20)
+    monkeypatch.setattr("polya_cli.results.views.PART_NODES", 12)
     result = polya_cli.run(spec(sweep={"budget.black": ["5N", "40N"]}, trials=0), out="out")
     open_page(result)
     assert "inner-central has the lowest final infection rate in 2 of 2 cases" in texts(browser, "#finding")[0]

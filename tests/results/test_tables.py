@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 
 import polya_cli
 from polya_cli.cli import terminal
-from polya_cli.results.figures.networks import Subject, amounts_figure
-from polya_cli.results.figures.style import house_style, rendered
-from polya_cli.results.storage import recordings, tables
+from polya_cli.results import tables
+from polya_cli.results import tables as recordings
+from polya_cli.results.network_plots import Subject, amounts_figure
+from polya_cli.results.style import house_style, rendered
 from tests.cases import ROOT, spec
 
 AWKWARD = ["a\rb", "bell\x07", "\u202eturned", "two\nlines", "\uffff"]

@@ -10,8 +10,7 @@ import pandas as pd
 import pytest
 
 import polya_cli
-from polya_cli.results.ranking import rankings
-from polya_cli.results.words.findings import finding
+from polya_cli.results.summary import finding, rankings
 from tests.cases import contents, spec, write_spec
 
 SPEC = spec(problem="curing", trials=5, policies=["uniform", {"policy": "inner-central", "label": "=mine; 1,5"}])

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from polya_cli import read_network
-from polya_cli.model.graph import Graph
 from polya_cli.model.offers import Fixed
-from polya_cli.policies.situation import Situation
+from polya_cli.model.pooling import Graph
+from polya_cli.simulation.scenario import Situation
 
 KINDS = ["weighted", "one-way", "no self weight"]
 

@@ -9,14 +9,12 @@ from scipy.optimize import linprog
 
 from polya_cli import InputError
 from polya_cli.model.exposure import FINE
-from polya_cli.networks.generators import BarabasiAlbert
-from polya_cli.policies.optimising.init_game import init_game
-from polya_cli.policies.optimising.planning import allocation_programme, at_step
-from polya_cli.policies.optimising.programme import Programme
-from polya_cli.policies.optimising.stepwise.next_step import NextStep
-from polya_cli.policies.situation import Limits
-from polya_cli.solvers.projection import project
-from polya_cli.solvers.simplex import Stopping, fitted, gap
+from polya_cli.network.generators import BarabasiAlbert
+from polya_cli.optimize.problem import Programme
+from polya_cli.optimize.simplex import Stopping, fitted, gap, project
+from polya_cli.policies.equilibrium import init_game
+from polya_cli.policies.objectives import NextStep, allocation_programme, at_step
+from polya_cli.simulation.scenario import Limits
 from tests.cases import seeds
 from tests.solvers.situations import situation
 

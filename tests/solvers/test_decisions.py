@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from polya_cli import read_network
-from polya_cli.compiled.sums import STACK, pairwise_sum
+from polya_cli.compiled.simd import STACK, pairwise_sum
 from polya_cli.model.offers import View
-from polya_cli.policies.optimising.stepwise.closed_loop import BestReplies, Equilibria
+from polya_cli.policies.closed_loop import BestReplies, Equilibria
 from tests import brute_force
 from tests.cases import closed_adjacency, seeds
 from tests.solvers.situations import graph_from, random_matrix
@@ -36,7 +36,7 @@ def test_a_kernel_sums_as_numpy_does(size, seed):
 def test_the_compiled_batch_decides_as_the_plain_solver_does(monkeypatch, kind, cap, seed):
     chance = np.random.default_rng(seed)
     graph = graph_from(random_matrix(10, chance, kind))
-    monkeypatch.setattr("polya_cli.policies.optimising.stepwise.closed_loop.graph_of", lambda network: graph)
+    monkeypatch.setattr("polya_cli.policies.closed_loop.graph_of", lambda network: graph)
     rule = BestReplies(read_network(KITE), (100.0, 100.0), 0.01, 4, EVEN, "spectral", cap)
     compiled, plain = rule.start(range(3), lambda: None), rule.trial_by_trial(range(3), lambda: None)
     for view in views(chance, [1, 1, 0.5, 2]):

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from polya_cli.policies.optimising.planning import allocation_programme, at_step
-from polya_cli.policies.optimising.programme import Programme
-from polya_cli.policies.situation import Aids
-from polya_cli.solvers.simplex import Stopping, gap
-from polya_cli.solvers.skyline import Skyline
+from polya_cli.optimize.interior import Skyline
+from polya_cli.optimize.problem import Programme
+from polya_cli.optimize.simplex import Stopping, gap
+from polya_cli.policies.objectives import allocation_programme, at_step
+from polya_cli.simulation.scenario import Aids
 from tests.cases import seeds
 from tests.solvers.situations import situation
 
@@ -40,7 +40,7 @@ def test_a_factor_that_would_not_fit_is_not_begun():
 @pytest.mark.parametrize("capped", [False, True])
 @pytest.mark.parametrize("graph", [nx.path_graph(600), nx.convert_node_labels_to_integers(nx.grid_2d_graph(5, 120))])
 def test_newton_steps_certify_what_gradient_steps_only_approach(monkeypatch, graph, capped):
-    monkeypatch.setattr("polya_cli.policies.optimising.progress._FREE_WORK", 0)
+    monkeypatch.setattr("polya_cli.optimize.problem._FREE_WORK", 0)
     shown, cap = [], np.where(np.arange(600) == 300, 0, 14.0) if capped else None
     programme = allocation_programme(situation(graph, aids=Aids(report=shown.append)), at_step(5))
     found = programme.solve(TIGHT._replace(max_iterations=400), cap)

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from polya_cli.solvers.frank_wolfe import frank_wolfe
-from polya_cli.solvers.projection import project
-from polya_cli.solvers.saddle import extragradient
-from polya_cli.solvers.simplex import Stopping
-from polya_cli.solvers.spectral import spectral_projected_gradient
+from polya_cli.optimize.frank_wolfe import frank_wolfe
+from polya_cli.optimize.saddle import extragradient
+from polya_cli.optimize.simplex import Stopping, project
+from polya_cli.optimize.spg import spectral_projected_gradient
 from tests.cases import seeds
 
 

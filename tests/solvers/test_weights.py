@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from polya_cli.model.exact_rate import ExactRate
-from polya_cli.model.expectation import Expectation
+from polya_cli.model.expectation import ExactRate, Expectation
 from polya_cli.model.exposure import ExpectedExposure
 from tests import brute_force
 from tests.brute_force import finite_differences
@@ -68,7 +67,7 @@ def test_following_red_alone_gives_the_same_rate_and_gradient(nodes, seed, kind,
 @settings(max_examples=5)
 @given(seeds, kinds, windows)
 def test_threads_change_no_bit(monkeypatch, seed, kind, window):
-    monkeypatch.setattr("polya_cli.model.sweeps._LINKS_PER_THREAD", 10)
+    monkeypatch.setattr("polya_cli.model.rows._LINKS_PER_THREAD", 10)
     chance = np.random.default_rng(seed)
     graph, (red, black, delta) = graph_from(random_matrix(30, chance, kind)), chance.uniform(0.1, 6, (3, 30))
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polya_cli import InputError
-from polya_cli.spec.loading import load_spec
+from polya_cli.spec.load import load_spec
 from polya_cli.spec.overrides import parse_overrides
 from tests.cases import ROOT, spec
 

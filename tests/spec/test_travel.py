@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import polya_cli
-from polya_cli.spec.loading import load_spec
+from polya_cli.spec.load import load_spec
 from tests.cases import spec, write_spec
 
 EVERY_KEY = {

@@ -9,23 +9,20 @@ import numpy as np
 import pytest
 
 import polya_cli
+from polya_cli.model import reference as numpy_engine
 from polya_cli.model.batch import EXPOSURE
-from polya_cli.model.engines import numpy_engine
-from polya_cli.model.engines.compiled_engine import CompiledEngine
 from polya_cli.model.offers import Adaptive, Fixed, Weighted
-from polya_cli.model.process import BLACK, RED, Process
-from polya_cli.model.tuning.family import Family
-from polya_cli.model.tuning.rehearsal import Rehearsal, match_of
-from polya_cli.model.turns import first_offers
-from polya_cli.policies.limits.obeying import limited
-from polya_cli.policies.situation import Aids, Limits, Plan, Situation
-from polya_cli.policies.tuned import sparring
-from polya_cli.policies.tuned.arena import Arena
-from polya_cli.policies.tuned.crew import Crew
-from polya_cli.policies.tuned.fitting import Fit
+from polya_cli.model.process import BLACK, RED, Process, first_offers
+from polya_cli.model.simulator import CompiledEngine
+from polya_cli.policies.constraints import limited
+from polya_cli.policies.tuned import fitting as sparring
+from polya_cli.policies.tuned.adjoint import Rehearsal, match_of
+from polya_cli.policies.tuned.evaluation import Arena, Crew
+from polya_cli.policies.tuned.fitting import Fit, Start
 from polya_cli.policies.tuned.policy import tuned
-from polya_cli.policies.tuned.starts import Start
-from polya_cli.runner.checkpoints import Checkpoints
+from polya_cli.policies.tuned.rule import Family
+from polya_cli.simulation.checkpoints import Checkpoints
+from polya_cli.simulation.scenario import Aids, Limits, Plan, Situation
 from tests.cases import ROOT, write_spec
 
 EIGHT = ROOT / "configs" / "eight_nodes.csv"

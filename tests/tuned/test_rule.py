@@ -6,16 +6,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from polya_cli.compiled.logarithm import array_exp, array_log
+from polya_cli.compiled.simd import array_exp, array_log
+from polya_cli.model import reference as numpy_engine
 from polya_cli.model.batch import EXPOSURE
-from polya_cli.model.engines import numpy_engine
-from polya_cli.model.graph import Graph
 from polya_cli.model.offers import Fixed, View, Weighted
+from polya_cli.model.pooling import Graph
 from polya_cli.model.process import Process
-from polya_cli.model.tuning import rehearsal
-from polya_cli.model.tuning.family import Family
-from polya_cli.model.tuning.rehearsal import Rehearsal, match_of
-from polya_cli.model.tuning.rule_kernel import SOFTENING
+from polya_cli.policies.tuned import adjoint as rehearsal
+from polya_cli.policies.tuned.adjoint import Rehearsal, match_of
+from polya_cli.policies.tuned.rule import SOFTENING, Family
 from tests.cases import seeds
 
 NODES, STEPS, BUDGET = 7, 9, 30.0

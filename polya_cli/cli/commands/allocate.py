@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import polya_cli
-from polya_cli.basics.errors import InputError
 from polya_cli.cli import options
 from polya_cli.cli.briefing import findings, print_brief, reach_findings
 from polya_cli.cli.options import from_yaml, with_reading_options
 from polya_cli.cli.plots import check_plot_file, save_plot
 from polya_cli.cli.terminal import print_csv, print_json, progress_bar, tell
+from polya_cli.errors import InputError
 
 if TYPE_CHECKING:
     from polya_cli import Allocation
@@ -93,7 +93,7 @@ def allocate(
     for sentence in () if brief else told:
         tell(sentence)
     if plot:
-        from polya_cli.results.figures.networks import Subject, amounts_figure
+        from polya_cli.results.network_plots import Subject, amounts_figure
 
         what = f"black's {'allocation' if allocation.problem == 'init' else 'first offer'}"
         what += ", from an approximate plan" if allocation.approximate else ""

@@ -51,7 +51,7 @@ def game(
         )
     tell(f"At the equilibrium, the {found.objective} is {found.value:.6f} (gap {found.gap:.1e}).")
     if plot:
-        from polya_cli.results.figures.networks import BLACK, RED, Subject, amounts_figure
+        from polya_cli.results.network_plots import BLACK, RED, Subject, amounts_figure
 
         subject = Subject.of(network, f"the equilibrium of the {problem} game, of value {found.value:.4f}")
         amounts = {"black": list(found.black.values()), "red": list(found.red.values())}

@@ -3,9 +3,9 @@
 from typing import Any
 
 import polya_cli
-from polya_cli.basics.advice import arguments
 from polya_cli.cli.options import AsJson, Net, with_reading_options
 from polya_cli.cli.terminal import print_json, print_paragraph
+from polya_cli.errors import arguments
 
 EXAMPLE = "polya info contacts.txt --columns 2,3"
 
@@ -13,9 +13,9 @@ EXAMPLE = "polya info contacts.txt --columns 2,3"
 @with_reading_options
 def info(net: Net, as_json: AsJson = False, *, reading: dict[str, Any]) -> None:
     """Show how a network file is read."""
-    from polya_cli.networks.components import component_sizes
-    from polya_cli.networks.spectrum import largest_eigenvalue
-    from polya_cli.reading.containers.doubt import Refusal
+    from polya_cli.io.containers.doubt import Refusal
+    from polya_cli.network.build import component_sizes
+    from polya_cli.network.spectrum import largest_eigenvalue
 
     try:
         network = polya_cli.read_network(net, **reading)

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import typer
 
 import polya_cli
-from polya_cli.basics.errors import InputError, suggestion
 from polya_cli.cli.options import Problem, with_reading_options
 from polya_cli.cli.terminal import tell
+from polya_cli.errors import InputError, suggestion
 
 EXAMPLE = "polya new contacts.csv > my.yaml"
 

@@ -8,9 +8,9 @@ EXAMPLE = "polya policies --plugin my_policies.py"
 
 def policies(plugins: Plugins = None) -> None:
     """List the policies, with their options and their numerals in the study."""
+    from polya_cli.policies.base import NUMERALS
     from polya_cli.policies.catalogue import all_policies
-    from polya_cli.policies.registry import NUMERALS
-    from polya_cli.policies.users.plugins import load_plugins
+    from polya_cli.policies.plugins import load_plugins
 
     load_plugins(plugins or ())
     numerals = {name: f"({numeral})" for numeral, name in NUMERALS.items()}

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from polya_cli.basics.errors import InputError
 from polya_cli.cli.options import Plugins
 from polya_cli.cli.results import complain_of, print_result
 from polya_cli.cli.terminal import (
     prepare_terminal,
     progress_bar,
 )
+from polya_cli.errors import InputError
 
 if TYPE_CHECKING:
-    from polya_cli.runner.workers.tasks import Engine
-    from polya_cli.spec.experiment import Spec
+    from polya_cli.simulation.tasks import Engine
+    from polya_cli.spec.schema import Spec
 
 EXAMPLE = "polya run my.yaml --set budget.black=20N --trials 200"
 
@@ -79,8 +79,8 @@ def run(
 
 def _load_all(paths: list[Path], assignments: list[str], plugins: list[Path], out: Path | None) -> "dict[Path, Spec]":
     """Every spec by its result folder. All are checked before any runs."""
-    from polya_cli.policies.users.plugins import load_plugins
-    from polya_cli.spec.loading import load_spec
+    from polya_cli.policies.plugins import load_plugins
+    from polya_cli.spec.load import load_spec
     from polya_cli.spec.overrides import parse_overrides
 
     load_plugins(plugins)

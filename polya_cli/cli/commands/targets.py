@@ -57,7 +57,7 @@ def targets(
 
 
 def _print_rows(network: "Network", sets: dict[str, list[str]]) -> None:
-    from polya_cli.networks.centrality import closeness
+    from polya_cli.network.centrality import closeness
 
     for notice in closeness(network).notices:
         logging.getLogger(__name__).warning(notice)

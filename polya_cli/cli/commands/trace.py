@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from polya_cli.basics.errors import InputError
 from polya_cli.cli.options import Plugins
 from polya_cli.cli.plots import STILL_KINDS, check_plot_file, plot_kind, write_plot
 from polya_cli.cli.terminal import print_csv, progress_bar
+from polya_cli.errors import InputError
 
 EXAMPLE = "polya trace results/my --policy horizon --trial 3 --step 20 > outbreak.csv"
 
@@ -31,14 +31,14 @@ def trace(
 ) -> None:
     """Replay one trial, with every urn, draw and offer."""
     from polya_cli.api.tracing import traced
-    from polya_cli.policies.users.plugins import load_plugins
+    from polya_cli.policies.plugins import load_plugins
 
     check_plot_file(plot, (*STILL_KINDS, "gif"))
     load_plugins(plugins or [])
     with progress_bar(shown=True) as progress:
         rows, network, title = traced(folder, policy, trial, step, _case(case or []), progress or (lambda *_: None))
     if plot:
-        from polya_cli.results.figures.trace import trace_picture
+        from polya_cli.results.network_plots import trace_picture
 
         write_plot(plot, trace_picture(network, rows, plot_kind(plot), title))
     print_csv(list(rows), rows.itertuples(index=False, name=None))

@@ -1,28 +1,166 @@
-"""The course of a fit: heats among the baselines, descents from the best of them, and a final on fresh trials."""
+"""The rival that a rule is fitted against. The adjoint must run through it, so it is a fixed offer or of the family.
+
+The plans that a fitted rule must beat, and the points from which a fit sets out.
+
+The course of a fit: heats among the baselines, descents from the best of them, and a final on fresh trials.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from polya_cli.model.offers import Offer
-from polya_cli.model.process import BLACK
-from polya_cli.model.tuning.family import Family
-from polya_cli.model.tuning.rehearsal import Rehearsal, match_of
-from polya_cli.policies.limits.obeying import limited, peak_of
-from polya_cli.policies.limits.room import holds
-from polya_cli.policies.situation import Limits, Plan, Situation
-from polya_cli.policies.tuned import sparring
-from polya_cli.policies.tuned.adam import Adam
-from polya_cli.policies.tuned.arena import Arena, Trials
-from polya_cli.policies.tuned.contests import race, unseats
-from polya_cli.policies.tuned.crew import Shelf
-from polya_cli.policies.tuned.descent import FIRST_STRIDE, Descent
-from polya_cli.policies.tuned.notebook import Notebook, Page
-from polya_cli.policies.tuned.scale import Scale
-from polya_cli.policies.tuned.starts import HEURISTICS, NEXT_STEP, STANDING_OFFER, Baselines, Start
+from polya_cli.compiled.kernel import LANES
+from polya_cli.compiled.simd import aligned_zeros
+from polya_cli.model.batch import Moment
+from polya_cli.model.budget import by_falling, ceilings, choose_sites, holds
+from polya_cli.model.offers import Adaptive, Fixed, Offer, Weighted
+from polya_cli.model.process import BLACK, RED, Process, first_offers
+from polya_cli.model.simulator import CompiledEngine
+from polya_cli.network.targets import TARGET_SETS
+from polya_cli.policies import (
+    heuristics,  # noqa: F401 (they register themselves)
+    horizon,  # noqa: F401
+)
+from polya_cli.policies.base import POLICIES
+from polya_cli.policies.constraints import limited, peak_of
+from polya_cli.policies.tuned.adjoint import Rehearsal, match_of
+from polya_cli.policies.tuned.evaluation import Arena, Shelf, Trials, race, unseats
+from polya_cli.policies.tuned.rule import Family, FittedRule, add_likeness_slopes, fitted_rule, new_workings, no_slopes
+from polya_cli.policies.tuned.training import FIRST_STRIDE, Adam, Descent, Notebook, Page, Scale
+from polya_cli.simulation.scenario import Limits, Plan, Situation
+from polya_cli.utils.arrays import Floats
+
+# The rival is watched at up to this many steps of a batch, as far as that many bytes allow.
+_MOST_SIGHTINGS, _FEWEST_SIGHTINGS, _SIGHTING_BYTES = 32, 4, 128 * 2**20
+_ROUNDS, _FIRST_STRIDE = 80, 0.2
+
+# A step, what the rival saw before it (2, nodes, LANES), and how it split its offer (nodes, LANES). Both are packed.
+_Sighting = tuple[int, Floats, Floats]
+
+
+def as_it_is(arena: Arena) -> Fixed | FittedRule | None:
+    """The rival, or None if it has to be imitated."""
+    rival = arena.process.offers[RED]
+    if isinstance(rival, Weighted):
+        family = _family(arena)
+        return family.rule(family.near(rival, 1e-12), rival.budget)
+    return rival if isinstance(rival, Fixed) else fitted_rule(rival, arena.graph)
+
+
+def imitate(arena: Arena, offer: Offer, occasion: int) -> Page:
+    """Fits a rule of the family to what the rival does against `offer`, and notes how much it spends at each step."""
+    sightings, spent = _watch(arena, offer, Trials.WATCHING + occasion * LANES)
+    family, nodes = _family(arena), arena.graph.nodes
+    usual = sum((split.sum(axis=1) for _, _, split in sightings), np.zeros(nodes))
+    adam = Adam.at(family.near(Fixed(family.unpacked(usual)), 1e-4))
+    workings, scratch = new_workings(nodes), aligned_zeros(4, nodes)
+    for round_ in range(_ROUNDS):
+        arena.report(f"imitating the opponent, round {round_ + 1}")
+        terms = family.terms(adam.point)
+        slopes = no_slopes(terms, with_moments=True)
+        for step, seen, split in sightings:
+            add_likeness_slopes(terms, workings, step, seen, split, scratch, slopes)
+        adam = adam.moved(family, slopes, _FIRST_STRIDE * (1 - round_ / _ROUNDS))
+    return {"point": adam.point, "spent": spent}
+
+
+def against_imitation(arena: Arena, imitation: Page) -> Arena:
+    rival, process = _family(arena).rule(imitation["point"], 1.0).offer, arena.process
+    schedule = np.stack([imitation["spent"], process.efforts[BLACK]])
+    return replace(arena, process=replace(process, offers=(rival, process.offers[BLACK]), schedule=schedule))
+
+
+def _family(arena: Arena) -> Family:
+    return Family.on(arena.graph, arena.process.efforts[RED])
+
+
+def _watch(arena: Arena, offer: Offer, first_trial: int) -> tuple[list[_Sighting], Floats]:
+    graph, process, order = arena.graph, arena.playing(offer), arena.graph.packed.order
+    watched = _steps_to_watch(process.efforts[RED], graph.nodes)
+    sightings: list[_Sighting] = []
+    spent, urns = np.zeros(process.steps), np.repeat(np.stack(process.initial)[:, :, None], LANES, axis=2)
+
+    def note(moment: Moment) -> None:
+        arena.report(f"watching the opponent, step {moment.step}")
+        totals = moment.offers[RED].sum(axis=0)
+        spent[moment.step - 1] = totals.mean()
+        if moment.step in watched:
+            red, black = (graph.super_urns(balls)[order] for balls in urns)
+            split = moment.offers[RED][order] / np.where(totals > 0, totals, 1)
+            sightings.append((moment.step, np.stack([black, np.ones_like(red)]) / (red + black), split))
+        urns[:] = moment.urns
+
+    CompiledEngine(graph, process, arena.seed).simulate(
+        range(first_trial, first_trial + LANES), arena.crew.pause, watch=note
+    )
+    return sightings, spent
+
+
+def _steps_to_watch(efforts: Floats, nodes: int) -> set[int]:
+    """Of those at which the rival may spend, and more of the early ones, when the urns change most."""
+    steps = np.flatnonzero(efforts[:-1]) + 1
+    count = np.clip(_SIGHTING_BYTES // (3 * 8 * LANES * nodes), _FEWEST_SIGHTINGS, _MOST_SIGHTINGS)
+    along = np.linspace(0, 1, count)
+    return set(steps[np.rint(along * along * (len(steps) - 1)).astype(int)].tolist()) if len(steps) else set()
+
+
+HEURISTICS = [
+    name for name, policy in POLICIES.items() if name.partition("-")[0] in TARGET_SETS and not policy.users_function
+]
+STANDING_OFFER, NEXT_STEP = "horizon", "gradient"
+# A fit moves the standing offer further than its solver's last digits would. It does not move its sites.
+_ROUGHLY = {"tolerance": 1e-4, "max_iterations": 200}
+# Every node starts with this share of the mean weight, so that a fit can find a use for it.
+_SOFTENING = 0.01
+
+
+class Start(NamedTuple):
+    point: Floats
+    # 0 at a node that is not to be a site.
+    caps: Floats
+
+
+class Baselines:
+    """Other policies' plans, each made when it is first needed."""
+
+    def __init__(self, situation: Situation) -> None:
+        self._situation, self._limits = situation, situation.limits or Limits()
+        self._plans: dict[str, Plan] = {}
+
+    def plan(self, name: str) -> Plan:
+        if name not in self._plans:
+            self._situation.aids.report(f"planning {name}")
+            options = _ROUGHLY if name == STANDING_OFFER and self._limits.sites is None else {}
+            self._plans[name] = POLICIES[name].plan(self._situation, **options)
+        return self._plans[name]
+
+    def offer(self, name: str) -> Offer:
+        return limited(self.plan(name), self._situation).offer
+
+    def distinct_offers(self) -> dict[str, Offer]:
+        distinct: dict[str, tuple[str, Offer]] = {}
+        for name in (*HEURISTICS, STANDING_OFFER):
+            offer = self.offer(name)
+            distinct.setdefault(offer.key, (name, offer))
+        return dict(distinct.values())
+
+    def start(self, name: str, family: Family, process: Process) -> Start:
+        """Near that policy's plan, and on its sites."""
+        offers = Fixed(self._situation.rival_offer), self.offer(name)
+        opening = Process(process.initial, offers, process.steps, None, process.schedule)
+        first, wished = first_offers(self._situation.graph, opening)[BLACK], self.plan(name).offer
+        point = family.near(Fixed(first) if isinstance(wished, Adaptive) else wished, _SOFTENING)
+        return Start(point, self.caps(self._limits.sites, first))
+
+    def caps(self, sites: int | None, worth: Floats) -> Floats:
+        """The limits' caps at the nodes of most worth, and 0 at the others."""
+        caps, peak = ceilings(self._limits, len(worth)), peak_of(self._situation)
+        return np.where(choose_sites(by_falling(worth), caps, sites, peak), caps, 0.0)
+
 
 FITTED = "the fitted rule"
 # An imitation is true to the rival only against the rule that was watched, so the two are fitted in turns.
@@ -39,7 +177,7 @@ class Fit:
         self._limits = situation.limits or Limits()
         self._family = Family.on(arena.graph, arena.process.efforts[BLACK])
         self._baselines = Baselines(situation)
-        self.imitates = sparring.as_it_is(arena) is None
+        self.imitates = as_it_is(arena) is None
 
     def best(self) -> tuple[str, Plan, bool]:
         """What won, its plan, and whether every descent settled."""
@@ -120,11 +258,11 @@ class Fit:
     def _sparring(self, turn: int, offer: Offer) -> Arena:
         if not self.imitates:
             return self._arena
-        imitation = self._notebook.recall(f"imitation {turn}", lambda: sparring.imitate(self._arena, offer, turn))
-        return sparring.against_imitation(self._arena, imitation)
+        imitation = self._notebook.recall(f"imitation {turn}", lambda: imitate(self._arena, offer, turn))
+        return against_imitation(self._arena, imitation)
 
     def _descents(self, arena: Arena) -> Descent:
-        rival = sparring.as_it_is(arena)
+        rival = as_it_is(arena)
         assert rival is not None
         match = match_of(arena.graph, arena.process, rival, arena.seed, self._limits.whole)
         rehearsals = Shelf(lambda: Rehearsal(match, arena.process.window, arena.crew.pause))

@@ -6,11 +6,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from polya_cli.basics.fingerprint import fingerprint
 from polya_cli.model.offers import Adaptive, Fixed
 from polya_cli.model.process import PROCESS_VERSION, Process
-from polya_cli.policies.registry import LAST, Cost, Options, Task, register
-from polya_cli.policies.situation import Plan, Situation
+from polya_cli.policies.base import LAST, Cost, Options, Task, register
+from polya_cli.simulation.scenario import Plan, Situation
+from polya_cli.utils.hashing import fingerprint
 
 Effort = Annotated[
     float, Field(ge=0.1, le=100, strict=True, description="how long to fit: 2 takes about twice as long as 1")
@@ -21,7 +21,7 @@ _THREADS_BYTES = 2 * 2**30
 
 
 def _cost(options: Options, task: Task) -> Cost:
-    from polya_cli.policies.tuned.scale import rehearsal_bytes, scale_of
+    from polya_cli.policies.tuned.training import rehearsal_bytes, scale_of
 
     pace = scale_of(task.nodes, task.steps, options["effort"], False).pace
     leg = pace.rounds * pace.batches * (3e-4 + task.steps * (2.5e-7 * task.nodes + 2e-8 * task.links))
@@ -45,12 +45,10 @@ def _cost(options: Options, task: Task) -> Cost:
 )
 def tuned(situation: Situation, effort: Effort = 1.0) -> Plan:
     # These import numba, which a command that only names the policy should not wait for.
-    from polya_cli.model.tuning.rule import fitted_rule
-    from polya_cli.policies.tuned.arena import Arena
-    from polya_cli.policies.tuned.crew import Crew
+    from polya_cli.policies.tuned.evaluation import Arena, Crew
     from polya_cli.policies.tuned.fitting import FITTED, Fit
-    from polya_cli.policies.tuned.notebook import Notebook
-    from polya_cli.policies.tuned.scale import rehearsal_bytes, scale_of
+    from polya_cli.policies.tuned.rule import fitted_rule
+    from polya_cli.policies.tuned.training import Notebook, rehearsal_bytes, scale_of
 
     situation = _with_a_step_to_change(situation)
     network, aids, rival = situation.network, situation.aids, situation.rival_play

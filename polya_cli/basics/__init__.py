@@ -1,1 +1,0 @@
-"""What every floor shares: errors, wording, array types, hashes and the version."""

@@ -1,0 +1,354 @@
+"""Importing this lets one kernel call another.
+
+A numba type for LANES numbers that move together, as one LLVM vector.
+
+A loop over an array of trials keeps its sums in memory. A `Lanes` value lives in the processor's vector
+registers, whichever it has, and takes + - * / with other lanes or with scalars. Nothing is reassociated,
+so a lane's result does not depend on its neighbours or on the processor.
+
+The logarithm on lanes, from plain arithmetic, so that it does not depend on the system's mathematical library.
+
+Asking for memory before it is needed. It changes no result.
+
+Sums whose order is fixed, so that they round alike on any machine and for any number of threads.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.types.containers import UniTuple
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable, typeof_impl
+
+from polya_cli.compiled.kernel import LANES, OPTIONS, Kernel, compiler
+from polya_cli.utils.arrays import Floats
+
+# For a module whose kernels call kernels.
+kernel = Kernel
+
+
+@cache
+def _callee(called: Kernel) -> Any:
+    """It is linked into its caller, and cached with it."""
+    return compiler().njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(called.function)
+
+
+@typeof_impl.register(Kernel)
+def _type_of(called: Kernel, context: Any) -> Any:
+    return types.Dispatcher(_callee(called))
+
+
+# For helpers that take or return lanes: across a real call they would go through memory.
+inlined = compiler().njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros of shape (*shape, LANES) that start on a cache line, so that no load straddles two."""
+    size = math.prod(shape) * LANES
+    padded = np.zeros(size + 8)
+    start = -padded.ctypes.data % 64 // 8
+    return padded[start : start + size].reshape(*shape, LANES)
+
+
+class Lanes(types.Type):
+    def __init__(self, element: Any) -> None:
+        self.element = element
+        super().__init__(name=f"Lanes({element})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.element).get_value_type(), LANES))
+
+
+_REALS = Lanes(types.float64)
+_WORDS = Lanes(types.uint32)
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_LONGS = ir.VectorType(ir.IntType(64), LANES)
+
+
+def _widen(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The arguments as vectors of the result's type, with scalars repeated in every lane."""
+    lanes, vectors = signature.return_type, []
+    for value, given in zip(values, signature.args, strict=True):
+        if not isinstance(given, Lanes):
+            empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
+            scalar = context.cast(builder, value, given, lanes.element)
+            first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+            value = builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), LANES)(None))
+        vectors.append(value)
+    return vectors
+
+
+def _define_operator(function: Any, lanes: Lanes, instruction: str) -> None:
+    @type_callable(function)
+    def result_type(context: Any) -> Any:
+        return lambda left, right: lanes if lanes in (left, right) else None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*_widen(context, builder, signature, values))
+
+    for operands in ((lanes, lanes), (lanes, types.Number), (types.Number, lanes)):
+        lower_builtin(function, *operands)(emit)
+
+
+for _lanes, _instructions in (
+    (_REALS, {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}),
+    (_WORDS, {"add": "add", "mul": "mul", "xor": "xor", "rshift": "lshr"}),
+):
+    for _name, _instruction in _instructions.items():
+        _define_operator(getattr(operator, _name), _lanes, _instruction)
+        _define_operator(getattr(operator, f"i{_name}"), _lanes, _instruction)
+
+
+def _on_reals(emit: Callable[..., Any], *argument_types: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_widen(context, builder, signature, values))
+
+    return _REALS(*argument_types), generate
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array_type, row_type = signature.args[:2]
+    data = context.make_array(array_type)(context, builder, values[0]).data
+    rows = builder.bitcast(data, context.get_value_type(Lanes(array_type.dtype)).as_pointer())
+    return builder.gep(rows, [context.cast(builder, values[1], row_type, types.intp)])
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any) -> Any:
+    """Row `row` of a C-contiguous array, taken as shape (-1, LANES)."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, values), align=4)
+
+    return Lanes(array.dtype)(array, row), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _row_pointer(context, builder, signature, values), align=4)
+
+    return types.void(array, row, lanes), generate
+
+
+@intrinsic
+def splat(typing: Any, number: Any) -> Any:
+    return _on_reals(lambda builder, vector: vector, number)
+
+
+@intrinsic
+def below(typing: Any, left: Any, right: Any) -> Any:
+    """1.0 where left < right, else 0.0."""
+
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", left, right), _DOUBLES(1.0), _DOUBLES(0.0))
+
+    return _on_reals(emit, left, right)
+
+
+@intrinsic
+def at_least(typing: Any, lanes: Any, floor: Any) -> Any:
+    def emit(builder: Any, lanes: Any, floor: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", lanes, floor), lanes, floor)
+
+    return _on_reals(emit, lanes, floor)
+
+
+@intrinsic
+def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left * right + addend, rounded once. A processor without the instruction gets the same bits, slowly."""
+
+    def emit(builder: Any, *vectors: Any) -> Any:
+        signature = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3)
+        fused = cgutils.get_or_insert_function(builder.module, signature, f"llvm.fma.v{LANES}f64")
+        return builder.call(fused, vectors)
+
+    return _on_reals(emit, left, right, addend)
+
+
+@intrinsic
+def signed_reals(typing: Any, words: Any) -> Any:
+    """32-bit words read as signed integers."""
+    return _REALS(words), lambda context, builder, signature, values: builder.sitofp(values[0], _DOUBLES)
+
+
+@intrinsic
+def _into_exponent(typing: Any, lanes: Any) -> Any:
+    def emit(builder: Any, lanes: Any) -> Any:
+        return builder.bitcast(builder.shl(builder.bitcast(lanes, _LONGS), _LONGS(52)), _DOUBLES)
+
+    return _on_reals(emit, lanes)
+
+
+@intrinsic
+def lane_sum(typing: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, width = values[0], LANES
+        while width := width // 2:
+            picks = ir.VectorType(ir.IntType(32), width)
+            low, high = (picks(list(range(start, start + width))) for start in (0, width))
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, half) for half in (low, high)))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float64(lanes), generate
+
+
+# Adding this rounds to a whole number, and leaves that number's biased exponent in the lowest bits.
+_ROUNDER = 1.5 * 2.0**52 + 1023
+_LOG_2 = math.log(2)
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(11, -1, -1))
+
+
+@inlined
+def exp(exponent: Any) -> Any:
+    """exp, to a relative 1e-13, for exponents of at most 0. It never falls below exp(-200)."""
+    exponent = at_least(exponent, -200.0)
+    rounded = multiply_add(exponent, 1 / _LOG_2, _ROUNDER)
+    remainder = multiply_add(rounded - _ROUNDER, -_LOG_2, exponent)
+    series = splat(_TAYLOR[0])
+    for coefficient in _TAYLOR[1:]:
+        series = multiply_add(series, remainder, coefficient)
+    return series * _into_exponent(rounded)
+
+
+_ROOT_HALF = math.sqrt(0.5)
+_LOGARITHM_LOG_2 = 0.6931471805599453
+_SERIES = tuple(2 / power for power in (11, 9, 7, 5, 3, 1))
+
+
+def _bits(number: float) -> int:
+    return int(np.float64(number).view(np.int64))
+
+
+@intrinsic
+def _split(typing: Any, lanes: Any) -> Any:
+    """(fraction, power) such that the number is fraction * 2**power, with the fraction between √½ and √2."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shifted = builder.add(builder.bitcast(values[0], _LONGS), _LONGS(_bits(1.0) - _bits(_ROOT_HALF)))
+        fraction = builder.add(builder.and_(shifted, _LONGS(2**52 - 1)), _LONGS(_bits(_ROOT_HALF)))
+        # A whole number set into the low bits of 2**52 is added to it, with no conversion.
+        power = builder.bitcast(builder.or_(builder.lshr(shifted, _LONGS(52)), _LONGS(_bits(2.0**52))), _DOUBLES)
+        parts = builder.bitcast(fraction, _DOUBLES), builder.fsub(power, _DOUBLES(2.0**52 + 1023))
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return UniTuple(_REALS, 2)(lanes), generate
+
+
+@inlined
+def log(lanes: Any) -> Any:
+    """To within 2e-11, for positive normal numbers."""
+    fraction, power = _split(lanes)
+    ratio = (fraction - 1.0) / (fraction + 1.0)
+    square, series = ratio * ratio, splat(_SERIES[0])
+    for coefficient in _SERIES[1:]:
+        series = multiply_add(series, square, coefficient)
+    return multiply_add(series, ratio, power * _LOGARITHM_LOG_2)
+
+
+def array_log(values: Floats) -> Floats:
+    """The same for an array. numpy's own last digits differ from one processor to another."""
+    fraction, power = np.frexp(values)
+    low = fraction < _ROOT_HALF
+    fraction, power = fraction * (1 + low), power - low
+    ratio = (fraction - 1) / (fraction + 1)
+    return np.polyval(_SERIES, ratio * ratio) * ratio + power * _LOGARITHM_LOG_2
+
+
+def array_exp(values: Floats) -> Floats:
+    """Its inverse, to a relative 1e-12 for values between -30 and 30."""
+    result: Any = np.polyval([1 / math.factorial(power) for power in range(9, -1, -1)], values / 256)
+    for _ in range(8):
+        result *= result
+    return result
+
+
+_BYTES, _WORD = ir.IntType(8).as_pointer(), ir.IntType(32)
+_LINE_BYTES, _ROW_BYTES = 64, 8 * LANES
+
+
+def _ask_for(builder: Any, data: Any, offset: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [_BYTES, _WORD, _WORD, _WORD])
+    # LLVM completes the name for its own kind of pointer.
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+    reading, keep_near, not_code = _WORD(0), _WORD(3), _WORD(1)
+    builder.call(function, [builder.gep(builder.bitcast(data, _BYTES), [offset]), reading, keep_near, not_code])
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Starts to bring `array[index]` into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        held = context.make_array(array)(context, builder, values[0])
+        stride = builder.extract_value(held.strides, 0)
+        _ask_for(builder, held.data, builder.mul(context.cast(builder, values[1], index, types.intp), stride))
+
+    return types.void(array, index), generate
+
+
+@intrinsic
+def prefetch_lanes(typing: Any, array: Any, row: Any) -> Any:
+    """The same, for all that `load(array, row)` will read."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        held = context.make_array(array)(context, builder, values[0])
+        place = context.cast(builder, values[1], row, types.intp)
+        start = builder.mul(place, place.type(_ROW_BYTES))
+        for line in range(0, _ROW_BYTES, _LINE_BYTES):
+            _ask_for(builder, held.data, builder.add(start, place.type(line)))
+
+    return types.void(array, row), generate
+
+
+# The length of the working space of `pairwise_sum`.
+STACK = 128
+
+
+@kernel
+def dot(left: Floats, right: Floats) -> float:
+    """Not numpy's: BLAS would round differently for different numbers of threads."""
+    total = 0.0
+    for index in range(len(left)):
+        total += left[index] * right[index]
+    return total
+
+
+@kernel
+def pairwise_sum(values: Floats, stack: Floats) -> float:
+    """`values.sum()` for a kernel, rounded as numpy rounds it: by halves, down to runs of at most 128."""
+    start, size, top = 0, len(values), 0
+    while True:
+        # For each halving under way, the stack holds the size of its second half, and then the sum of its first.
+        while size > 128:
+            half = size // 16 * 8
+            stack[top], top, size = size - half, top + 2, half
+        total = _run_sum(values[start : start + size])
+        start += size
+        while top and not stack[top - 2]:
+            total, top = stack[top - 1] + total, top - 2
+        if not top:
+            return total
+        size = int(stack[top - 2])
+        stack[top - 2], stack[top - 1] = 0.0, total
+
+
+@kernel
+def _run_sum(values: Floats) -> float:
+    whole = len(values) // 8 * 8
+    a = b = c = d = e = f = g = h = 0.0
+    for at in range(0, whole, 8):
+        a, b, c, d = a + values[at], b + values[at + 1], c + values[at + 2], d + values[at + 3]
+        e, f, g, h = e + values[at + 4], f + values[at + 5], g + values[at + 6], h + values[at + 7]
+    total = ((a + b) + (c + d)) + ((e + f) + (g + h))
+    for at in range(whole, len(values)):
+        total += values[at]
+    return total

@@ -1,0 +1,161 @@
+"""Node-link JSON, as d3, networkx, vis.js and Cytoscape write it."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+from polya_cli.io.catalogue import SHAPES
+from polya_cli.io.containers.source import Source, shown
+from polya_cli.io.formats.adjacency_json import as_node_link
+from polya_cli.io.options import LARGEST_WEIGHT
+from polya_cli.io.tables.numbers import cell_text
+from polya_cli.io.tables.table import Row, Table, table_of_rows
+from polya_cli.io.ties.listing import TieList, Ties
+from polya_cli.io.ties.weights import read_weight
+
+Entry = dict[str, Any]
+
+
+class _Object(dict[str, Any]):
+    """Its keys are in lower case, to be found however they are written."""
+
+    __slots__ = ("as_written",)
+    as_written: Entry
+
+
+def read_node_link(source: Source) -> Ties | Table:
+    document = _parse(source)
+    if _is_a_table(source, document):
+        source.line_word = "row"
+        return table_of_rows(
+            source, [Row(at + 1, list(map(_text, row))) for at, row in enumerate(document)], source.options.header
+        )
+    document = as_node_link(document)
+    nodes, links = _lists(source, document)
+    one_way = document.get("directed") if isinstance(document, dict) else None
+    if isinstance(document, dict) and isinstance(kept := document.get("polya"), dict):
+        _read_as_kept(source, kept, one_way is True)
+    ends = [_ends(source, link, number) for number, link in enumerate(links, start=1)]
+    ids = [_text(_first(node, "id", "key")) for node in nodes]
+    names = [_text(_first(node, "name", "label")) for node in nodes]
+    mentioned = {_text(end) for pair in ends for end in pair}
+    keys = ids if any(ids) else names
+    positions = all(type(end) is int and 0 <= end < len(nodes) for pair in ends for end in pair)
+    # Without ids, a number is a position even if some node has it for a name.
+    by_position = positions and not (any(ids) and mentioned <= set(ids))
+    if by_position and any(ids):
+        source.notes.append("links taken to give positions in the list of nodes")
+    elif not by_position and not mentioned <= set(keys) and mentioned <= set(names):
+        keys = names
+    ties = TieList(source)
+    for position, key in enumerate(keys):
+        ties.declare(str(position) if by_position else key, label=key)
+        ties.describe(str(position) if by_position else key, _attributes(nodes[position]))
+    for link, (first, second) in zip(links, ends, strict=True):
+        weight = read_weight(source, _first(link, "weight", "value"), None)
+        ties.add(_text(first), _text(second), None, weight, one_way if isinstance(one_way, bool) else None)
+    return ties.ties()
+
+
+def _is_a_table(source: Source, document: Any) -> bool:
+    """Nested lists, unless they can only be ties."""
+    if not (isinstance(document, list) and document and all(isinstance(row, list) for row in document)):
+        return False
+    asked = source.options.format in SHAPES or source.options.columns
+    return bool(asked or len(document[0]) > 3 or len(document[0]) == len(document) == 3)
+
+
+def _read_as_kept(source: Source, kept: Entry, directed: bool) -> None:
+    """The copy in a result folder has its weights and direction, unless the user says otherwise."""
+    own = {"weighted": kept.get("weighted") is True, "directed": directed}
+    own["self_weight"] = kept.get("self_weight", 1)
+    if type(own["self_weight"]) not in (int, float) or not 0 <= own["self_weight"] <= LARGEST_WEIGHT:
+        raise source.error(f"its self_weight is not a number from 0 to {LARGEST_WEIGHT:g}. Correct it.")
+    unsaid: dict[str, Any] = {name: value for name, value in own.items() if getattr(source.options, name) is None}
+    source.options = replace(source.options, **unsaid)
+
+
+def _attributes(node: Entry) -> Entry:
+    inner = node.get("attributes")
+    values = getattr(inner, "as_written", None) or {
+        name: value for name, value in getattr(node, "as_written", node).items() if name.lower() not in ("id", "key")
+    }
+    return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
+
+
+def _parse(source: Source) -> Any:
+    with source.parsing("JSON"):
+        try:
+            return json.load(source.text(), object_pairs_hook=lambda pairs: _entry(source, pairs))
+        except json.JSONDecodeError as error:
+            raise source.error(
+                f"the JSON is malformed ({error.msg}). Correct it, or get the file whole.", error.lineno
+            ) from None
+
+
+def _entry(source: Source, pairs: list[tuple[str, Any]]) -> Entry:
+    entry = _Object((key.strip().lower(), value) for key, value in pairs)
+    entry.as_written = dict(pairs)
+    if len(entry) < len(pairs):
+        keys = [key for key, _ in pairs]
+        if repeated := next(
+            (key for key in ("nodes", "links", "edges", "id", "source", "target") if keys.count(key) > 1),
+            None,
+        ):
+            raise source.error(f"an object has the key {shown(repeated)} twice. Remove one.")
+        entry |= dict(pairs)
+    return entry
+
+
+def _lists(source: Source, document: Any) -> tuple[list[Entry], list[Entry]]:
+    if isinstance(document, list):
+        document = {"links": document}
+    for wrapper in ("elements", "graph", "data"):
+        if isinstance(document, dict) and not document.keys() & {"links", "edges"}:
+            document = document.get(wrapper, document)
+    if isinstance(document, dict) and document.get("links") and document.get("edges"):
+        raise source.error("it has both `links` and `edges`. Remove the one that is not the network.")
+    links = (document.get("links") or _first(document, "edges", "links")) if isinstance(document, dict) else None
+    nodes = document.get("nodes", []) if isinstance(links, list) else None
+    if isinstance(nodes, dict):
+        nodes = list(nodes)
+    if not isinstance(links, list) or not isinstance(nodes, list):
+        raise source.error("node-link JSON has a list of `nodes` and a list of `links` or `edges`. Add them.")
+    return (
+        [_unwrapped(node) if isinstance(node, dict) else {"id": node} for node in nodes],
+        [_link(link) for link in links],
+    )
+
+
+def _unwrapped(entry: Entry) -> Entry:
+    """Cytoscape and graphology keep an entry's values one level down."""
+    inner = _first(entry, "data", "attributes")
+    if not isinstance(inner, _Object) or not isinstance(entry, _Object):
+        return entry
+    merged = _Object(inner | entry)
+    merged.as_written = inner.as_written | entry.as_written
+    return merged
+
+
+def _link(link: Any) -> Entry:
+    if isinstance(link, list) and len(link) in (2, 3):
+        return dict(zip(("source", "target", "weight"), link, strict=False))
+    return _unwrapped(link) if isinstance(link, dict) else {}
+
+
+def _ends(source: Source, link: Entry, number: int) -> list[Any]:
+    ends = [_first(link, "source", "from"), _first(link, "target", "to")]
+    # A running d3 layout replaces each end with the node itself.
+    ends = [_first(end, "id", "name") if isinstance(end, dict) else end for end in ends]
+    if None in ends:
+        raise source.error(f"link {number} lacks its `source` or its `target`. Add it.")
+    return [int(end) if isinstance(end, float) and end.is_integer() else end for end in ends]
+
+
+def _first(entry: Entry, *keys: str) -> Any:
+    return next((entry[key] for key in keys if entry.get(key) is not None), None)
+
+
+def _text(value: Any) -> str:
+    # networkx writes a tuple as a list.
+    return cell_text(tuple(value) if isinstance(value, list) else value)

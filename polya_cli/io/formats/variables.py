@@ -1,0 +1,113 @@
+"""Named arrays, as numpy's .npy and .npz files hold them. Pickles are never loaded."""
+
+import io
+from typing import Any
+
+import numpy as np
+
+from polya_cli.io.containers.doubt import Candidate, Doubt
+from polya_cli.io.containers.source import Source, listed, shown
+from polya_cli.io.readings.choice import read_table
+from polya_cli.io.tables.headers import mentions
+from polya_cli.io.tables.typed import array_table
+from polya_cli.io.ties.listing import Ties, matrix_ties
+from polya_cli.io.ties.two_mode import incidence_ties
+
+
+def read_npy(source: Source) -> Ties:
+    with source.parsing("a numpy array"):
+        array = _load_array(source, source.data)
+    return array_ties(source, array)
+
+
+def read_npz(source: Source) -> Ties:
+    import zipfile
+
+    with source.parsing("a numpy archive"), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+        names = [name.removesuffix(".npy") for name in archive.namelist() if not name.startswith("__MACOSX/")]
+        if source.options.variable in names:
+            names = [source.options.variable]
+        contents = {name: archive.read(f"{name}.npy") for name in names}
+        # An array of objects beside the network is passed over, unopened.
+        plain = {name: data for name, data in contents.items() if not _header(data)[1].hasobject} or contents
+        arrays = {name: _load_array(source, data) for name, data in plain.items()}
+        if {"format", "shape", "data"} <= arrays.keys():
+            from scipy.sparse import load_npz
+
+            source.check_node_count(int(arrays["shape"].max()))
+            return array_ties(source, checked(load_npz(io.BytesIO(source.data))))
+    return array_ties(source, arrays[choose_array(source, arrays)])
+
+
+def _header(data: bytes) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    file, layout = io.BytesIO(data), np.lib.format
+    read = layout.read_array_header_1_0 if layout.read_magic(file) == (1, 0) else layout.read_array_header_2_0
+    shape, _, dtype = read(file)
+    return shape, dtype
+
+
+def _load_array(source: Source, data: bytes) -> Any:
+    shape, dtype = _header(data)
+    if dtype.hasobject:
+        raise source.error("it holds pickled objects, which are never loaded. Save an array of numbers.")
+    if np.prod(shape, dtype=float) * max(dtype.itemsize, 1) > len(data):
+        raise source.error(f"it declares an array of shape {shape} and holds less. Get the whole file.")
+    return np.load(io.BytesIO(data), allow_pickle=False)
+
+
+def checked(matrix: Any) -> Any:
+    """scipy trusts a sparse matrix's indices, and would read outside its arrays if they were wrong."""
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return matrix
+
+
+def is_square(array: Any) -> bool:
+    return array.ndim == 2 and array.shape[0] == array.shape[1] and array.dtype.kind in "biufc"
+
+
+def choose_array(source: Source, arrays: dict[str, Any]) -> str:
+    asked = source.options.variable
+    if asked is not None:
+        fitting = [name for name in arrays if asked == name] or [
+            name for name in arrays if name in (f"{asked}.A", f"Problem.{asked}")
+        ]
+        if not fitting:
+            raise source.error(
+                f"it has no array {shown(asked)}. Give {source.advice(variable=...)} one of {listed([*arrays])}."
+            )
+        return fitting[0]
+    tables = [name for name, array in arrays.items() if array.ndim == 2 and array.shape != (1, 1)]
+    fitting = [name for name in tables if is_square(arrays[name]) or mentions(name, "edges?|edgelist|links")] or tables
+    if not fitting:
+        raise source.error("it holds no matrix. Save the adjacency matrix or the edge list in it.")
+    if len(fitting) > 1:
+        why = f"the network may be any of {listed(fitting)}. Name one with {source.advice(variable=...)}."
+        raise Doubt(source.error(why), [Candidate({"variable": name}, f"the array {shown(name)}") for name in fitting])
+    if len(arrays) > 1:
+        source.notes.append(f"variable {shown(fitting[0])} read")
+    return fitting[0]
+
+
+def array_ties(source: Source, array: Any, first: int = 0) -> Ties:
+    """A square array is a matrix, unless it is so small that it may as well be a list of ties."""
+    options, dense = source.options, isinstance(array, np.ndarray)
+    listing = options.columns or options.format in ("edgelist", "contacts", "adjlist", "nominations")
+    if (
+        options.two_mode
+        and array.ndim == 2
+        and not listing
+        and (not dense or options.format == "matrix" or min(array.shape) > 3)
+    ):
+        return incidence_ties(source, array, first=first)
+    if not dense or array.ndim != 2 or options.format == "matrix" or not array.size:
+        return matrix_ties(source, array, first=first)
+    if not listing and is_square(array) and (len(array) > 3 or not array.diagonal().any() or array.dtype == bool):
+        return matrix_ties(source, array, first=first)
+    if len(array) == 2 and array.shape[1] > 3:
+        array = array.T  # Graph-learning libraries keep the sources in one row and the targets in another.
+    if array.shape[1] > 4 and not listing:
+        return matrix_ties(source, array)
+
+    ties, kind = read_table(array_table(source, array))
+    return matrix_ties(source, array, first=first) if kind == "matrix" and is_square(array) else ties

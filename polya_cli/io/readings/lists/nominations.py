@@ -1,0 +1,172 @@
+"""Nominations: in each row a respondent, and those whom they name, in several columns or in one cell."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from polya_cli.io.readings.evidence import Clue, Reading, holding
+from polya_cli.io.readings.lists.frame import Frame
+from polya_cli.io.readings.node_names import NOBODY, nobodies_among, number_nodes, sides_apart, with_plain_ids
+from polya_cli.io.tables import arrow, headers
+from polya_cli.io.tables.headers import is_named, mentions, words_of
+from polya_cli.io.tables.profile import Profile
+from polya_cli.io.ties.listing import Ties
+
+_ORDINAL = re.compile(r"\d+|st|nd|rd|th|first|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth|[a-j]")
+# Round the names of a list that Python or JSON wrote.
+WRAPPING = r"""^\[['"]?|['"]?\]$"""
+BETWEEN_NAMES = r"""['"]?\s*[,;|\n]\s*['"]?"""
+
+
+@dataclass(frozen=True)
+class _Survey:
+    frame: Frame
+    respondent: Profile
+    choices: tuple[Profile, ...]
+    # Whether the choices are headed as friend1, friend2, … are.
+    is_series: bool
+
+    @cached_property
+    def overlap(self) -> float:
+        named = frozenset().union(*(column.values for column in self.choices))
+        return len(named & self.respondent.values) / len(named | self.respondent.values)
+
+    @cached_property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(self.respondent.ids, *(column.ids for column in self.choices), strict=True))
+
+
+def _repeats(survey: _Survey) -> bool:
+    named = [[cell for cell in row if cell not in ("", "0")] for row in survey.rows]
+    return sum(len(set(row)) < len(row) for row in named) > len(named) / 5
+
+
+def _trails_off(survey: _Survey) -> bool:
+    gaps = [list(map(bool, row)) for row in survey.rows if "" in row]
+    return bool(gaps) and all(row == sorted(row, reverse=True) for row in gaps)
+
+
+_CLUES: tuple[Clue[_Survey], ...] = (
+    Clue(4, "the header numbers the choices", lambda survey: survey.is_series, casts_doubt=True),
+    Clue(
+        5,
+        "the header speaks of choices",
+        lambda survey: all(mentions(column.name, f"(?:{headers.NOMINEE})s?") for column in survey.choices),
+    ),
+    Clue(4, "those named are respondents too", lambda survey: survey.overlap > 0.3),
+    Clue(
+        0,
+        "each respondent has one row",
+        lambda survey: (
+            survey.overlap > 0.3 and len(survey.rows) > 3 and not _repeats(survey) and bool(survey.frame.names)
+        ),
+        casts_doubt=True,
+    ),
+    Clue(3, "some name fewer than others", _trails_off),
+    Clue(-3, "a respondent has several rows", lambda survey: not survey.respondent.is_key),
+    Clue(-8, "rows name someone twice", _repeats),
+    Clue(-6, "nobody who is named has a row", lambda survey: not survey.overlap),
+)
+
+
+def readings(frame: Frame) -> Iterator[Reading]:
+    options = frame.table.source.options
+    if options.format == "nominations" and (asked := [frame.columns[at] for at in frame.asked_columns()]):
+        if len(asked) < 2 or len(set(asked)) < len(asked):
+            raise frame.table.source.error("`columns` takes the respondent and then the choices, such as 1,2,3,4.")
+        yield nominations_by(frame, asked[0], asked[1:], frame.clues)
+        return
+    surveys = list(_surveys(frame))
+    for survey in surveys:
+        clues = [replace(clue, casts_doubt=clue.casts_doubt and survey.overlap > 0) for clue in holding(_CLUES, survey)]
+        yield nominations_by(frame, survey.respondent, list(survey.choices), (*frame.clues, *clues))
+    if options.format == "nominations" and not surveys and frame.filled_columns[1:]:
+        yield nominations_by(frame, frame.filled_columns[0], frame.filled_columns[1:], frame.clues)
+
+
+def _surveys(frame: Frame) -> Iterator[_Survey]:
+    named = [
+        column
+        for column in frame.columns
+        if column.kind in ("word", "whole") or (column.kind == "empty" and column.name)
+    ]
+    series: dict[tuple[str, ...], list[Profile]] = {}
+    for column in named:
+        stem = tuple(word for word in words_of(column.name) if not _ORDINAL.fullmatch(word))
+        if stem and stem != words_of(column.name) and not is_named(column.name, headers.PLACEHOLDER):
+            series.setdefault(stem, []).append(column)
+    pairs = [set(pair) for pair in headers.plainly_named_ends(frame.names)]
+    groups = [group for group in series.values() if group[1:] and {column.at for column in group} not in pairs]
+    # A survey may ask twice, as for boys and for girls.
+    of_people = [
+        group for group in groups if any(column.is_key and column.overlap(group[0]) > 0.1 for column in named[:2])
+    ]
+    together = [[column for group in of_people for column in group]] if of_people[1:] else []
+    for group in together + groups[:4]:
+        others = [column for column in named if column not in group and column.values]
+        # In person1, person2, person3 the first names the others.
+        askers = [column for column in others if column.at < group[0].at or column.overlap(group[0])] or group[:1]
+        choices = [column for column in group if column is not askers[0]]
+        # Two columns such as drug1 and drug2 are the ends, unless they name those who have the rows.
+        if len(group) == 2 and not any(column.is_key and column.overlap(group[0]) for column in others):
+            continue
+        yield max(
+            (_Survey(frame, column, tuple(choices), True) for column in askers[:8]),
+            key=lambda survey: (bool(survey.respondent.name), survey.overlap),
+        )
+    respondent = next((column for column in named if column.name or not frame.names), None)
+    if respondent and respondent.is_key and not groups and not pairs:
+        choices = [column for column in named if column.at > respondent.at and column.overlap(respondent)]
+        if choices[1:]:
+            yield _Survey(frame, respondent, tuple(choices), False)
+
+
+def nominations_by(frame: Frame, respondent: Profile, choices: list[Profile], clues: tuple[Clue[Any], ...]) -> Reading:
+    places = tuple(str(column.at + 1) for column in (respondent, *choices))
+    settings = {"format": "nominations", "columns": places, **frame.settings}
+    what = f"nominations by column {frame.title(respondent.at)}"
+    return Reading(what, settings, clues, partial(read_nominations, frame, respondent, choices))
+
+
+def read_nominations(frame: Frame, respondent: Profile, choices: list[Profile]) -> tuple[Ties, str]:
+    table, source, rows = frame.table, frame.table.source, frame.rows
+    # Choices at the end of a row may be left out.
+    table.check_width(rows[table.lengths[rows] > frame.width], frame.width)
+    frame.note_top()
+    cells, askers = table.columns(rows, *(column.at for column in choices)), np.tile(np.arange(len(rows)), len(choices))
+    # A name may hold a comma, as "Lee, Ann" does, but then the respondents' names do too.
+    marks = "".join(mark for mark in ",;|\n" if not any(mark in name for name in respondent.values))
+    if marks:
+        lists = pc.split_pattern_regex(
+            pc.replace_substring_regex(cells, WRAPPING, ""), BETWEEN_NAMES.replace(r",;|\n", marks)
+        )
+        cells, askers = lists.flatten(), np.repeat(askers, np.diff(arrow.to_numpy(lists.offsets)))
+    labels, nodes = number_nodes(
+        table, pa.concat_arrays([table.columns(rows, respondent.at), cells]), nobodies_among(table, respondent, choices)
+    )
+    own, named = nodes[: len(rows)], nodes[len(rows) :]
+    if (nameless := (own[askers] == NOBODY) & (named != NOBODY)).any():
+        raise source.error("the respondent's name is missing. Fill it in.", int(table.lines[rows[askers[nameless][0]]]))
+    others = [column for column in frame.filled_columns if column.name and column not in (respondent, *choices)]
+    attributes = {
+        column.name: {
+            node: cell
+            for node, cell in zip(own.tolist(), arrow.to_list(table.columns(rows, column.at)), strict=True)
+            if node != NOBODY
+        }
+        for column in others
+    }
+    ties = Ties(labels, own[askers], named, None, table.lines[rows[askers]], attributes=attributes)
+    ties = with_plain_ids(source, ties.only(np.argsort(askers, kind="stable")))
+    ties = sides_apart(source, ties) if source.options.two_mode else ties
+    if "0" not in respondent.values and any("0" in column.values for column in choices):
+        source.warn(
+            f"'0' is named, and is no respondent. If it stands for nobody, use {source.advice(missing=('0',))}."
+        )
+    return ties.only(ties.targets != NOBODY).with_direction(True), "nominations"

@@ -1,0 +1,127 @@
+"""From the cells that name nodes to numbered nodes."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from polya_cli.io.containers.source import Source, shown
+from polya_cli.io.tables import arrow
+from polya_cli.io.tables.arrow import Texts
+from polya_cli.io.tables.numbers import (
+    ABSENT,
+    SPREADSHEET_ERROR,
+    UNCOMPUTED,
+    UNCOMPUTED_ADVICE,
+    is_missing,
+    whole_number,
+)
+from polya_cli.io.tables.profile import Profile
+from polya_cli.io.tables.table import Table
+from polya_cli.io.ties.listing import Ties
+from polya_cli.utils.arrays import Ints
+
+NOBODY = -1
+# How a spreadsheet writes a long id after throwing its last digits away.
+_ROUNDED_ID = re.compile(r"[1-9](?:[.,][0-9]{1,5})?E\+(?:1[1-9]|2[0-9])|[1-9](?:\.[0-9]{1,14})?[eE]\+(?:1[6-9]|2[0-9])")
+
+
+def number_nodes(table: Table, cells: Texts, nobodies: Sequence[str] = ()) -> tuple[list[str] | Ints, Ints]:
+    """The labels, and each cell's position among them, or NOBODY where it is empty or a missing value."""
+    source = table.source
+    if not source.missing_numbers and (dense := _as_dense_numbers(cells)):
+        return dense
+    words, codes = arrow.coded_in_parts(cells)
+    absent = arrow.among(words, ["", ABSENT, *nobodies, *(source.options.missing or ())])
+    numbers = arrow.matching(words, r"-?[0-9]+(?:\.0+)?")
+    if source.missing_numbers:
+        absent = absent | arrow.among(words, [f"{number:.1f}" for number in source.missing_numbers])
+    if (
+        source.options.missing is None
+        and not table.quotes_words
+        and numbers.sum() > 1
+        and (odd := ~(numbers | absent)).any()
+    ):
+        # Among numbers, such a word is no name.
+        blanks = arrow.matching(words, r"(?i:na|n/a|#n/a|nan|null|none)|[.-]")
+        absent = absent | blanks if blanks[odd].all() else absent
+    kept = np.flatnonzero(~absent)
+    words, labels = arrow.take(words, kept), None
+    if numbers[kept].all() and arrow.matching(words, "0|[1-9][0-9]{0,17}").all():
+        labels = arrow.to_numpy(words.cast(pa.int64()))
+    # Arrow and numpy put them in order much sooner than Python would.
+    order = arrow.to_numpy(pc.sort_indices(words)).astype(np.int64) if labels is None else np.argsort(labels)
+    positions = np.full(len(absent), NOBODY, np.int32)
+    positions[kept[order]] = np.arange(len(kept))
+    return arrow.take(words, order).to_pylist() if labels is None else labels[order], positions[codes]
+
+
+def nobodies_among(table: Table, subject: Profile, others: Sequence[Profile]) -> list[str]:
+    """Where everyone has a row of their own, an NA that has none is nobody."""
+    named = frozenset().union(*(column.values for column in others))
+    if not subject.is_key or table.quotes_words or table.source.options.missing is not None:
+        return []
+    strangers = named - subject.values
+    return [name for name in strangers if is_missing(name)] if 2 * len(strangers) < len(named) else []
+
+
+def _as_dense_numbers(cells: Texts) -> tuple[Ints, Ints] | None:
+    """Ids that are plain numbers with few gaps need no hashing, which is most of the work in a large file."""
+    bounds = arrow.offsets(cells)
+    lengths = np.diff(bounds)
+    if not len(cells) or lengths.max() > 9 or not arrow.to_numpy(pc.ascii_is_decimal(cells)).all():
+        return None
+    ids = arrow.to_numpy(cells.cast(pa.int32()))
+    padded = (np.frombuffer(cells.buffers()[2], np.uint8)[bounds[:-1]] == ord("0")) & (lengths > 1)
+    if padded.any() or ids.max() > 4 * len(ids):
+        return None
+    present = np.zeros(ids.max() + 1, bool)
+    present[ids] = True
+    return np.flatnonzero(present), (present.cumsum(dtype=np.int32) - 1)[ids]
+
+
+def with_plain_ids(source: Source, ties: Ties) -> Ties:
+    """Where every id is a whole number, 5.0 is the node 5: a program has stored the column as floats."""
+    if not isinstance(ties.labels, list):
+        return ties
+    joined = "".join(ties.labels)
+    if "+" in joined and (rounded := next(filter(_ROUNDED_ID.fullmatch, ties.labels), None)):
+        raise source.error(
+            f"the id {shown(rounded)} has been rounded by a spreadsheet, so different nodes may share it. "
+            "Export the file again with the ids as text.",
+            _line_of(ties, rounded),
+        )
+    if "#" in joined and (failed := next(filter(SPREADSHEET_ERROR.fullmatch, ties.labels), None)):
+        why = f"a spreadsheet's error, {failed}, stands in place of a node. Correct it."
+        raise source.error(
+            f"a node's name {UNCOMPUTED_ADVICE}" if failed == UNCOMPUTED else why, _line_of(ties, failed)
+        )
+    if not ("." in joined or "+" in joined) or not all(map(whole_number, ties.labels)):
+        return ties
+    source.note("ids such as 5.0 read as whole numbers")
+    return ties.renamed([whole_number(label) or label for label in ties.labels])
+
+
+def sides_apart(source: Source, ties: Ties, always: bool = False) -> Ties:
+    """For ties whose sources and targets are different kinds of node. Ids that collide get KONECT's L and R."""
+    sides = np.zeros((2, len(ties.labels) + 1), bool)
+    sides[0, ties.sources] = sides[1, ties.targets] = True
+    left, right = sides[:, :-1]
+    if not always and not (left & right).any():
+        return ties
+    source.note("the two sides' ids prefixed with L and R")
+    names = np.array(ties.names(), object)
+    sources = np.where(ties.sources == NOBODY, NOBODY, (left.cumsum() - 1)[ties.sources])
+    targets = np.where(ties.targets == NOBODY, NOBODY, (left.sum() + right.cumsum() - 1)[ties.targets])
+    return replace(
+        ties, labels=[*("L" + names[left]), *("R" + names[right])], sources=sources, targets=targets, attributes={}
+    )
+
+
+def _line_of(ties: Ties, label: str) -> int | None:
+    node = ties.names().index(label)
+    named = np.flatnonzero((ties.sources == node) | (ties.targets == node))
+    return ties.line(named[0]) if len(named) else None

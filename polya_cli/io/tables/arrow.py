@@ -1,0 +1,83 @@
+"""Arrow arrays to and from numpy, by their buffers. Arrow's own conversions import pandas, which is slow."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from polya_cli.utils.arrays import Ints, Mask
+
+# An Arrow array of large strings, with no nulls.
+Texts = Any
+
+MANY_CELLS = 2_000_000
+
+
+def from_bytes(data: Any, offsets: Ints) -> Texts:
+    buffers = [None, pa.py_buffer(np.ascontiguousarray(offsets, np.int64)), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)
+
+
+def texts(words: Sequence[str]) -> Texts:
+    encoded = [word.encode(errors="replace") for word in words]
+    return from_bytes(b"".join(encoded), np.cumsum([0, *map(len, encoded)]))
+
+
+def offsets(cells: Texts) -> Ints:
+    """Where each cell starts in the array's bytes, and where the last ends."""
+    return np.frombuffer(cells.buffers()[1], np.int64)[cells.offset :][: len(cells) + 1]
+
+
+def to_numpy(values: Any) -> Any:
+    """For numbers or truth values with no nulls."""
+    if pa.types.is_boolean(values.type):
+        return to_numpy(values.cast(pa.uint8())).view(bool)
+    kind = np.dtype(str(values.type))
+    return np.frombuffer(values.buffers()[1] or b"", kind, values.offset + len(values))[values.offset :]
+
+
+def take(cells: Texts, chosen: Ints | Mask) -> Texts:
+    positions = np.ascontiguousarray(np.flatnonzero(chosen) if chosen.dtype == bool else chosen, np.int64)
+    return cells.take(pa.Array.from_buffers(pa.int64(), len(positions), [None, pa.py_buffer(positions)]))
+
+
+def matching(cells: Texts, pattern: str) -> Mask:
+    """Which cells the RE2 pattern fits whole."""
+    return to_numpy(pc.match_substring_regex(cells, rf"\A(?:{pattern})\z"))
+
+
+def among(cells: Texts, words: Sequence[str]) -> Mask:
+    return to_numpy(pc.is_in(cells, value_set=texts(words)))
+
+
+def coded(cells: Texts) -> tuple[Texts, Ints]:
+    """The distinct cells, and each cell's position among them."""
+    encoded = cells.dictionary_encode()
+    return encoded.dictionary, to_numpy(encoded.indices)
+
+
+def coded_in_parts(cells: Texts) -> tuple[Texts, Ints]:
+    """As `coded`, in another order. Millions of names are hashed sooner in parts whose tables fit the cache."""
+    bounds = offsets(cells)
+    if len(cells) < MANY_CELLS or bounds[-1] == bounds[0]:
+        return coded(cells)
+    filled, parts = bounds[1:] > bounds[:-1], np.zeros(len(cells), np.uint8)
+    # The sum of its bytes sends every copy of a name to the same part.
+    parts[filled] = np.add.reduceat(
+        np.frombuffer(cells.buffers()[2], np.uint8, bounds[-1]), bounds[:-1][filled], dtype=np.uint8
+    )
+    order, codes = np.argsort(parts, kind="stable"), np.empty(len(cells), np.int32)
+    dictionaries: list[Texts] = []
+    for members in np.split(order, np.bincount(parts).cumsum()[:-1]):
+        words, found = coded(take(cells, members))
+        codes[members] = found + sum(map(len, dictionaries))
+        dictionaries.append(words)
+    return pa.concat_arrays(dictionaries), codes
+
+
+def to_list(cells: Texts) -> list[str]:
+    """Makes a Python string only for each distinct cell."""
+    words, codes = coded(cells)
+    return np.array(words.to_pylist(), object)[codes].tolist()

@@ -1,0 +1,124 @@
+"""Rows of text cells, whether they came from text, a workbook, Parquet or an array."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from polya_cli.io.containers.source import Source
+from polya_cli.io.tables import arrow
+from polya_cli.io.tables.arrow import Texts
+from polya_cli.utils.arrays import Ints
+from polya_cli.utils.text import counted
+
+_HEAD_ROWS = 1000
+_HEAD_CELLS = 50_000
+_SHORTEST_HEAD = 40
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def filled(self) -> list[str]:
+        return list(filter(None, self.cells))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Row r holds `cells[starts[r]:starts[r] + lengths[r]]`, trimmed. Rows may be ragged, or hold only empty cells."""
+
+    source: Source
+    # The last is empty, and stands for the cells that a short row lacks.
+    cells: Texts
+    starts: Ints
+    lengths: Ints
+    lines: Ints
+    # Whether the first row is a header, if the format or the user has said.
+    header: bool | None
+    # The comments above the first row.
+    comments: list[str] = field(default_factory=list)
+    # Whether every word is in quotes, as R writes them.
+    quotes_words: bool = False
+
+    @cached_property
+    def _filled_before(self) -> Ints:
+        bounds = arrow.offsets(self.cells)
+        counts = np.zeros(len(bounds), np.int32)
+        np.cumsum(bounds[1:] > bounds[:-1], dtype=np.int32, out=counts[1:])
+        return counts
+
+    def filled(self, rows: Ints, first: int = 0) -> Ints:
+        """How many cells of each of these rows hold something, from that column on."""
+        starts, lengths = self.starts[rows], self.lengths[rows]
+        return self._filled_before[starts + lengths] - self._filled_before[starts + np.minimum(lengths, first)]
+
+    @cached_property
+    def used(self) -> Ints:
+        """The rows that hold something."""
+        used = np.flatnonzero(self.filled(np.arange(len(self.starts))))
+        if not len(used):
+            raise self.source.error("it holds no rows. Check that it is the right file and was saved whole.")
+        return used
+
+    @cached_property
+    def head(self) -> list[Row]:
+        """The first of the used rows."""
+        first = self.used[:_HEAD_ROWS]
+        return self.rows(first[: max(_SHORTEST_HEAD, int(np.searchsorted(self.lengths[first].cumsum(), _HEAD_CELLS)))])
+
+    def flat(self, rows: Ints) -> Texts:
+        """The cells of these rows, one row after another."""
+        lengths = self.lengths[rows]
+        shifts = self.starts[rows] - (lengths.cumsum() - lengths)
+        return arrow.take(self.cells, np.repeat(shifts, lengths) + np.arange(lengths.sum()))
+
+    def rows(self, rows: Ints) -> list[Row]:
+        cells, ends = arrow.to_list(self.flat(rows)), self.lengths[rows].cumsum().tolist()
+        spans = zip(self.lines[rows].tolist(), [0, *ends], ends, strict=False)
+        return [Row(line, cells[start:end]) for line, start, end in spans]
+
+    def columns(self, rows: Ints, *columns: int) -> Texts:
+        """The cells of these rows, one column after another."""
+        starts, lengths = self.starts[rows], self.lengths[rows]
+        places = [np.where(lengths > at, starts + at, len(self.cells) - 1) for at in columns]
+        return arrow.take(self.cells, np.concatenate(places))
+
+    def misfits(self, rows: Ints, width: int) -> Ints:
+        lengths = self.lengths[rows]
+        odd = rows[lengths != width]
+        return odd[(self.lengths[odd] < width) | (self.filled(odd, width) > 0)]
+
+    def check_width(self, rows: Ints, width: int) -> None:
+        for line, cells in self.rows(self.misfits(rows, width)[:1]):
+            found = len(cells) if len(cells) < width else extent(cells)
+            raise self.source.error(
+                f"{counted(width, 'cell')} expected, as in the rest of the table, and {found} found. "
+                "Correct the row, and quote any name that holds the separator.",
+                line,
+            )
+
+    def note_titles(self, count: int) -> None:
+        if count:
+            first, last, word = self.head[0].line, self.head[count - 1].line, self.source.line_word
+            place = f"{word} {first}" if count == 1 else f"{word}s {first} to {last}"
+            self.source.note(f"{place} taken as a title")
+
+
+def table_of_rows(source: Source, rows: Sequence[Row], header: bool | None) -> Table:
+    lengths = np.array([len(row.cells) for row in rows], np.int64)
+    cells = arrow.texts([*chain.from_iterable(row.cells for row in rows), ""])
+    return Table(source, cells, lengths.cumsum() - lengths, lengths, np.array([row.line for row in rows]), header)
+
+
+def extent(cells: list[str]) -> int:
+    """The number of cells up to the last that is not empty."""
+    return next((at for at in range(len(cells), 0, -1) if cells[at - 1]), 0)
+
+
+def commonest(values: Iterable[int]) -> int:
+    return Counter(values).most_common(1)[0][0]

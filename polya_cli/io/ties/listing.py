@@ -1,0 +1,187 @@
+"""What every reader gives: named nodes, and ties between them that are not yet merged or filtered."""
+
+import math
+from array import array
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polya_cli.io.containers.source import Source, shown
+from polya_cli.utils.arrays import Floats, Ints, Mask
+
+
+class Relations(NamedTuple):
+    names: list[str]
+    # For each tie, a position in `names`.
+    codes: Ints
+
+
+@dataclass(frozen=True)
+class Ties:
+    # An array of integers stands for their decimal labels.
+    labels: list[str] | Ints
+    sources: Ints
+    targets: Ints
+    # None if the file has no weights; NaN for a tie that has none.
+    weights: Floats | None = None
+    # Where each tie is written, or 0.
+    lines: Ints | None = None
+    # Which ties the file says are one-way. None if it does not say.
+    one_way: Mask | None = None
+    # For each attribute, the values that nodes have, by their positions.
+    attributes: Mapping[str, Mapping[int, Any]] = field(default_factory=dict)
+    # Whether a weight of 0 is a value like any other, as a rating is.
+    keeps_zeros: bool = False
+    # None if the file tells no kinds of tie apart.
+    relations: Relations | None = None
+
+    def names(self) -> list[str]:
+        return self.labels if isinstance(self.labels, list) else list(map(str, self.labels.tolist()))
+
+    def ends(self, tie: int) -> tuple[str, str]:
+        return str(self.labels[self.sources[tie]]), str(self.labels[self.targets[tie]])
+
+    def line(self, tie: int) -> int | None:
+        return None if self.lines is None else int(self.lines[tie])
+
+    def only(self, keep: Mask | Ints) -> "Ties":
+        each = {name: getattr(self, name) for name in ("sources", "targets", "weights", "lines", "one_way")}
+        kept: dict[str, Any] = {name: values[keep] for name, values in each.items() if values is not None}
+        return replace(
+            self, **kept, relations=self.relations and self.relations._replace(codes=self.relations.codes[keep])
+        )
+
+    def with_direction(self, one_way: bool) -> "Ties":
+        return replace(self, one_way=np.full(len(self.sources), one_way))
+
+    def renamed(self, names: Sequence[str]) -> "Ties":
+        """Nodes that are given the same name become one."""
+        if len(set(names)) == len(names):
+            return replace(self, labels=list(names))
+        positions: dict[str, int] = {}
+        # The last keeps -1, for an end that is missing, as it is.
+        moved = np.array([positions.setdefault(name, len(positions)) for name in names] + [-1], np.int32)
+        attributes = {
+            name: {int(moved[node]): value for node, value in values.items()}
+            for name, values in self.attributes.items()
+        }
+        sources, targets = moved[self.sources], moved[self.targets]
+        return replace(self, labels=list(positions), sources=sources, targets=targets, attributes=attributes)
+
+
+class TieList:
+    """Collects nodes and ties one at a time. Nodes may be declared before or after their ties."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._positions: dict[str, int] = {}
+        self._declared: dict[str, str | None] = {}
+        self._first_lines: list[int | None] = []
+        self._attributes: dict[str, dict[int, Any]] = {}
+        # For each tie: its source, its target, its line, whether it is one-way (-1 if that is not said), its relation.
+        self._ties = array("i")
+        self._weights = array("d")
+        self._relations: dict[str, int] = {}
+
+    def position(self, key: str, line: int | None = None) -> int:
+        position = self._positions.get(key)
+        if position is None:
+            if not key.strip():
+                raise self._source.error("a node's name is missing. Fill it in or delete the entry.", line)
+            position = self._positions[key] = len(self._positions)
+            self._first_lines.append(line)
+        return position
+
+    def declare(self, key: str, line: int | None = None, label: str | None = None) -> None:
+        if key in self._declared:
+            raise self._source.error(f"the node {shown(key)} is declared twice. Remove or rename one.", line)
+        self.position(key, line)
+        self._declared[key] = label and label.strip()
+
+    def describe(self, key: str, attributes: Mapping[str, Any], line: int | None = None) -> None:
+        node = self.position(key, line)
+        for name, value in attributes.items():
+            self._attributes.setdefault(name, {})[node] = value
+
+    def add(
+        self,
+        first: str,
+        second: str,
+        line: int | None = None,
+        weight: float = math.nan,
+        one_way: bool | None = None,
+        relation: str = "",
+    ) -> None:
+        way = -1 if one_way is None else one_way
+        kind = self._relations.setdefault(relation, len(self._relations))
+        self._ties.extend((self.position(first, line), self.position(second, line), line or 0, way, kind))
+        self._weights.append(weight)
+
+    def ties(self) -> Ties:
+        """Named by the declared labels if every node has its own, and otherwise by the keys."""
+        keys = list(self._positions)
+        if self._declared and len(self._declared) < len(keys):
+            stranger = next(key for key in keys if key not in self._declared)
+            raise self._source.error(
+                f"a tie names the node {shown(stranger)}, which is not declared. Declare or correct it.",
+                self._first_lines[self._positions[stranger]],
+            )
+        if any(self._declared.values()):
+            labels = [self._declared[key] or key for key in keys]
+            if len(set(labels)) == len(labels):
+                keys = labels
+            else:
+                self._source.notes.append("nodes named by id, since their labels repeat")
+        sources, targets, lines, ways, kinds = np.array(self._ties, np.int32).reshape(-1, 5).T
+        weights = None if np.isnan(self._weights).all() else np.array(self._weights)
+        one_way = None if (ways < 0).all() else ways != 0
+        relations = Relations(list(self._relations), kinds) if any(self._relations) else None
+        return Ties(keys, sources, targets, weights, lines, one_way, self._attributes, relations=relations)
+
+
+def matrix_ties(
+    source: Source, matrix: Any, labels: list[str] | None = None, first: int = 0, lines: Ints | None = None
+) -> Ties:
+    """From a numpy array or a scipy sparse matrix, whose rows are the sources and stand on `lines`.
+
+    Without labels, nodes are numbered from `first`.
+    """
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        shape = " x ".join(map(str, matrix.shape)) or "a single value"
+        two_mode = f", or use {source.advice(two_mode=True)} if rows and columns are different kinds of node"
+        raise source.error(
+            f"an adjacency matrix is square, and this is {shape}. Give a square one{two_mode * (matrix.ndim == 2)}."
+        )
+    ties = matrix_entries(source, matrix, lines)
+    ties = replace(ties, labels=labels or np.arange(matrix.shape[0]) + first)
+    rows, columns, weights = ties.sources, ties.targets, np.asarray(ties.weights)
+    mirror = np.lexsort((rows, columns))
+    if np.array_equal((columns[mirror], rows[mirror], weights[mirror]), (rows, columns, weights)):
+        # The second half of a symmetric matrix is no repeat to tell the user about.
+        return ties.only(rows <= columns).with_direction(False)
+    # One triangle alone is as often half of a symmetric matrix.
+    return ties if (rows <= columns).all() or (rows >= columns).all() else ties.with_direction(True)
+
+
+def matrix_entries(source: Source, matrix: Any, lines: Ints | None = None) -> Ties:
+    """The entries that are ties, in order, from a row's position to a column's. They have no labels yet."""
+    if matrix.dtype.kind not in "biuf":
+        raise source.error(f"the matrix holds {matrix.dtype} values. Give one of real numbers.")
+    source.check_node_count(max(matrix.shape))
+    if isinstance(matrix, np.ndarray):
+        rows, columns = np.nonzero(matrix)
+        values = np.asarray(matrix)[rows, columns]
+    else:
+        entries = matrix.tocoo(copy=True)
+        entries.sum_duplicates()
+        rows, columns, values = entries.row, entries.col, entries.data
+    # A narrow float stands for the decimal that it prints as, which is what a threshold is compared with.
+    narrow = values.dtype.kind == "f" and values.dtype.itemsize < 8 and source.options.min_weight is not None
+    weights = (values.astype(str) if narrow else values).astype(np.float64)
+    keep = (weights != 0) & ~np.isin(weights, source.missing_numbers)
+    if source.options.weighted and not {"nan", "NaN"} & set(source.options.missing or ()):
+        weights[np.isnan(weights)] = np.inf
+    ties = Ties([], rows, columns, weights, None if lines is None else lines[rows])
+    return ties.only(keep & ~np.isnan(weights))

@@ -1,0 +1,127 @@
+"""Looks over a network that has been read, for signs that it is not the one that was meant."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+from polya_cli.io.containers.source import Source, shown
+from polya_cli.io.ties.listing import Ties
+from polya_cli.network.network import Network
+from polya_cli.utils.text import counted
+
+# A network with more names than this was not typed by hand.
+_MAX_TYPED_NAMES = 20_000
+_NO_NAME = re.compile(
+    r"n/?a|#n/a|<na>|nan|null|none|nobody|no ?one|unknown|missing|undefined|[-?.]+|-1|-9+", re.IGNORECASE
+)
+
+
+def look_over(network: Network, ties: Ties, source: Source) -> None:
+    for suspect in (
+        _no_edges,
+        _complete,
+        _nameless_hub,
+        _several_names,
+        _missing_code,
+        _dropped_direction,
+        _idle_options,
+    ):
+        if warning := suspect(network, ties, source):
+            source.warn(warning)
+    if network.nodes <= _MAX_TYPED_NAMES and isinstance(ties.labels, list):
+        _note_lookalikes(network, source)
+
+
+def _no_edges(network: Network, ties: Ties, source: Source) -> str | None:
+    return None if network.edges else "the network has no edges, so nothing can spread. Check how it was read."
+
+
+def _complete(network: Network, ties: Ties, source: Source) -> str | None:
+    if network.nodes < 4 or 2 * network.edges < network.nodes * (network.nodes - 1) or network.tie_weights is not None:
+        return None
+    graded = ties.weights is not None and ties.weights.min() < ties.weights.max()
+    advice = (
+        f"To tell strong ties from weak, use {source.advice(weighted=True)} or {source.advice(min_weight=...)}."
+        if graded
+        else "Check that the file lists ties, and not every pair."
+    )
+    return f"this is a complete graph: every node is tied to every other. {advice}"
+
+
+def _nameless_hub(network: Network, ties: Ties, source: Source) -> str | None:
+    if source.options.missing is not None or not source.data:
+        return None
+    # Numbered nodes are in order, so negative codes come first.
+    negative = [label for label in network.labels[:4] if re.fullmatch("-[0-9]+", label)]
+    # The ties of a stand-in for "nobody" pile up, so it is among the best connected.
+    for node in np.argsort(-network.degree, kind="stable")[:1000].tolist():
+        label, degree = network.labels[node], int(network.degree[node])
+        if degree and _NO_NAME.fullmatch(label) and (label not in negative or len(negative) < 4):
+            codes = tuple(negative) if label in negative else (label,)
+            return (
+                f"a node named {shown(label)} has {counted(degree, 'tie')}. "
+                f"If that stands for a missing value, use {source.advice(missing=codes)}."
+            )
+    return None
+
+
+def _several_names(network: Network, ties: Ties, source: Source) -> str | None:
+    if network.origin.format != "edgelist" or source.options.columns or network.nodes > _MAX_TYPED_NAMES:
+        return None
+    labels = set(network.labels)
+    for label in network.labels:
+        if (names := re.split(r"\s*[,;|]\s*", label))[1:] and labels.issuperset(names):
+            return (
+                f"{shown(label)} is read as one name. If it lists several, use {source.advice(format='nominations')}."
+            )
+    return None
+
+
+def _missing_code(network: Network, ties: Ties, source: Source) -> str | None:
+    if ties.weights is None or not len(negative := ties.weights[ties.weights < 0]):
+        return None
+    code = f"{negative[0]:g}"
+    advice = source.advice(missing=(code,)) if (negative == negative[0]).all() else source.advice(min_weight=0)
+    return (
+        f"{counted(len(negative), 'tie')} of negative weight, such as {code}, counted like any other. "
+        f"If that means a missing answer or no tie, use {advice}."
+    )
+
+
+def _dropped_direction(network: Network, ties: Ties, source: Source) -> str | None:
+    if source.options.directed is not None or (ties.one_way is not None and not ties.one_way.any()):
+        return None
+    between = ties.sources != ties.targets
+    if ties.one_way is None and between.sum() == network.edges:
+        return None
+    arcs = np.sort(ties.sources[between].astype(np.int64) * network.nodes + ties.targets[between])
+    distinct = len(arcs) - int(np.count_nonzero(arcs[1:] == arcs[:-1]))
+    unreturned = 2 * network.edges - distinct
+    # A list that does not say is one of arcs if none comes twice, and more than a stray few are returned.
+    listed_as_arcs = distinct == len(arcs) and distinct - network.edges > max(1, network.edges / 100)
+    if not unreturned or (ties.one_way is None and not listed_as_arcs):
+        return None
+    return (
+        f"direction is dropped, though {unreturned:,} of {counted(network.edges, 'edge')} run one way only. "
+        f"Keep it with {source.advice(directed=True)}, or confirm this with {source.advice(directed=False)}."
+    )
+
+
+def _idle_options(network: Network, ties: Ties, source: Source) -> str | None:
+    if network.weighted and ties.weights is None and network.tie_weights is None:
+        return f"no weights were found and no tie repeats, so {source.advice(weighted=True)} changes nothing."
+    if network.directed and ties.one_way is not None and not ties.one_way.any():
+        return f"its ties are undirected, so {source.advice(directed=source.options.directed)} changes nothing."
+    return None
+
+
+def _note_lookalikes(network: Network, source: Source) -> None:
+    """Names that differ only in case, spacing or punctuation are often one node, typed twice."""
+    seen: dict[str, str] = {}
+    for label in network.labels:
+        # Digits keep their punctuation: 1.10 is not like 11.0.
+        key = re.sub(r"(?<!\d)[\s._\-](?!\d)", "", unicodedata.normalize("NFKC", label).casefold())
+        if seen.setdefault(key, label) != label:
+            source.note(f"similar names such as {shown(seen[key])} and {shown(label)} kept apart")
+            return

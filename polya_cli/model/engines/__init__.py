@@ -1,1 +1,0 @@
-"""The two simulators, and the luck that they share."""

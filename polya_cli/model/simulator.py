@@ -1,0 +1,178 @@
+"""The default engine: packs a process into arrays and drives the compiled step."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from polya_cli.compiled.kernel import LANES
+from polya_cli.compiled.simd import aligned_zeros
+from polya_cli.model.batch import EXPOSURE, WASTED, Batch, Moment, Watch, trial_sums
+from polya_cli.model.kernels import FIXED, GIVEN, TILE, WEIGHTED, Setting, State, advance, count_draws, count_shares
+from polya_cli.model.offers import Fixed, Offer, Pause, Weighted, even_offer
+from polya_cli.model.pooling import Graph
+from polya_cli.model.process import BLACK, RED, Process, Turns
+from polya_cli.model.rng import halves, node_keys, step_keys, uniforms
+from polya_cli.policies.tuned.rule import fitted_rule
+from polya_cli.utils.arrays import Floats, Ints, Mask
+
+# Compiled code cannot be interrupted, so one call reads about this many neighbours: a few tenths of a second.
+_LINKS_PER_CALL = 10_000_000
+# Beyond this many nodes the urns outgrow the cache, and it pays to ask for them this many links early.
+_CACHED_NODES, _AHEAD = 30_000, 16
+
+
+class CompiledEngine:
+    """Simulates one process, LANES trials at a time, in buffers that it reuses. Not for two threads at once."""
+
+    def __init__(self, graph: Graph, process: Process, seed: int) -> None:
+        self._packed, self._process, self._seed = graph.packed, process, seed
+        self._setting = _setting(graph, process, seed)
+        nodes = graph.nodes
+        rules = {colour: fitted_rule(offer, graph) for colour, offer in enumerate(process.offers)}
+        self._fitted = {colour: rule.packed_decider() for colour, rule in rules.items() if rule}
+        self._state = State(
+            urns=aligned_zeros(2, nodes),
+            exposure=aligned_zeros(nodes),
+            inverse_sizes=np.zeros(2 * nodes),
+            scores=aligned_zeros(2),
+            given=aligned_zeros(2, nodes if process.adaptive_offers else 0),
+            kept=aligned_zeros(process.window, 2, nodes),
+            recent=aligned_zeros(2, nodes if process.window else 0),
+            trial_keys=np.zeros((2, LANES), np.uint32),
+            words=np.zeros((TILE, LANES), np.uint32),
+            curves=aligned_zeros(process.steps + 1, 4),
+        )
+
+    def simulate(
+        self,
+        trials: range,
+        pause: Pause,
+        node_sums: Ints | None = None,
+        watch: Watch | None = None,
+        shown: tuple[int, ...] = (),
+    ) -> Batch:
+        """At most LANES trials. The arguments are those of the numpy engine."""
+        setting, state, steps, live = self._setting, self._state, self._process.steps, len(trials)
+        spent = np.repeat(setting.budgets[BLACK] * setting.efforts[BLACK, 1:, None], live, axis=1)
+        # Fitted rules read the packed urns as they lie. Any other rule needs them unpacked.
+        unpacks = watch or len(self._process.adaptive_offers) > len(self._fitted)
+        turns = Turns(self._process, trials, pause) if unpacks else None
+        kept: list[Floats] = []
+        if turns or self._fitted or node_sums is not None:
+            self._step_by_step(trials, pause, turns, spent, node_sums, watch, shown, kept)
+        else:
+            stride = max(1, _LINKS_PER_CALL // len(self._packed.indices))
+            for step, stop in pairwise(sorted({*range(0, steps + 1, stride), *shown, steps + 1})):
+                pause()
+                kept += [self._blacks_offer(step, live) for _ in range(shown.count(step))]
+                advance(setting, state, trials.start, step, stop - 1)
+
+        curves = state.curves[1:, :, :live].transpose(1, 0, 2).copy()
+        np.divide(curves[WASTED], spent, out=curves[WASTED], where=spent > 0)
+        solved = (turns.largest_gap, turns.stopped_short) if turns else (0.0, 0)
+        return Batch(curves, float(state.curves[0, EXPOSURE, 0]), spent, self._exposure(live), *solved, kept)
+
+    def _step_by_step(
+        self,
+        trials: range,
+        pause: Pause,
+        turns: Turns | None,
+        spent: Floats,
+        node_sums: Ints | None,
+        watch: Watch | None,
+        shown: tuple[int, ...],
+        kept: list[Floats],
+    ) -> None:
+        setting, state, order, live = self._setting, self._state, self._packed.order, len(trials)
+        counted = (np.arange(LANES) < live).astype(float)
+        drew_red: Callable[[], Mask] | None = None
+        advance(setting, state, trials.start, 0, 0)
+        for step in range(1, self._process.steps + 1):
+            pause()
+            if turns:
+                exposure = self._exposure(live)
+                offers = turns.offers(step, self._urns(step - 1, live), exposure, drew_red)
+                drew_red = self._draws(trials, step, exposure)
+                for colour in (RED, BLACK):
+                    if setting.kinds[colour] == GIVEN:
+                        state.given[colour, :, :live] = offers[colour].take(order, axis=0)
+                if self._process.adaptive_offers:
+                    spent[step - 1] = trial_sums(offers[BLACK])
+            else:
+                for colour, write in self._fitted.items():
+                    effort = setting.efforts[colour, step]
+                    write(step, effort, state.urns[1 - colour], state.urns[colour], state.given[colour])
+            if step in shown:
+                kept += [offers[BLACK] if turns else self._blacks_offer(step, live)] * shown.count(step)
+            if node_sums is not None:
+                count_draws(setting, state, trials.start, step, counted, order, node_sums[step - 1])
+            advance(setting, state, trials.start, step, step)
+            if node_sums is not None:
+                count_shares(setting, state, step, counted, order, node_sums[step - 1])
+            if watch and drew_red:
+                watch(Moment(step, self._urns(step, live), self._exposure(live), drew_red(), offers))
+
+    def _blacks_offer(self, step: int, live: int) -> Floats:
+        """The kernel keeps no offers either, but those that it makes follow from the exposure."""
+        offer, effort = self._process.offers[BLACK], self._process.efforts[BLACK, step - 1]
+        if BLACK in self._fitted:
+            return self._state.given[BLACK, :, :live].take(self._packed.position, axis=0)
+        if isinstance(offer, Weighted):
+            return offer.offer(self._exposure(live)) * effort
+        return np.repeat(even_offer(offer, len(self._packed.order))[:, None] * effort, live, axis=1)
+
+    def _draws(self, trials: range, step: int, exposure: Floats) -> Callable[[], Mask]:
+        """The kernel keeps no draws, but they follow from the exposure that it drew from."""
+        return lambda: uniforms(self._seed, trials, step, len(exposure)) < exposure
+
+    def _exposure(self, live: int) -> Floats:
+        # `take` is several times quicker than indexing by an array.
+        return self._state.exposure[:, :live].take(self._packed.position, axis=0)
+
+    def _urns(self, step: int, live: int) -> Floats:
+        setting, position = self._setting, self._packed.position
+        urns = self._state.urns[..., :live].take(position, axis=1)
+        if len(setting.known_sizes):
+            first, growth = setting.known_sizes[:, len(position) :][:, position, None]
+            sizes, least = first + setting.held[step] * growth, self._process.initial[BLACK][:, None]
+            # Black's balls are not kept, and the subtraction must leave no crumbs in an urn that has gained none.
+            urns[BLACK] = np.where(sizes - urns[RED] - least > 1e-13 * sizes, sizes - urns[RED], least)
+        return urns
+
+
+def _setting(graph: Graph, process: Process, seed: int) -> Setting:
+    packed, delta = graph.packed, process.equal_delta
+    known_sizes = np.empty((0, 2))
+    if delta is not None:
+        own = np.column_stack([np.add(*process.initial), delta])
+        known_sizes = np.vstack([graph.super_urns(own)[packed.order], own[packed.order]]).T.copy()
+    kinds, amounts = zip(*(_describe(offer, graph.nodes) for offer in process.offers), strict=True)
+    efforts = np.insert(process.efforts, 0, 0.0, axis=1)
+    held = efforts[RED].cumsum()
+    if process.window:
+        held[process.window :] = held[process.window :] - held[: -process.window]
+    return Setting(
+        indptr=packed.indptr,
+        indices=packed.indices,
+        weights=packed.weights,
+        initial=np.stack([balls[packed.order] for balls in process.initial]),
+        kinds=kinds,
+        amounts=np.stack([offer[packed.order] for offer in amounts]),
+        budgets=(float(process.offers[RED].budget), float(process.offers[BLACK].budget)),
+        efforts=np.ascontiguousarray(efforts),
+        window=process.window,
+        known_sizes=known_sizes,
+        held=held,
+        node_keys=np.column_stack(halves(node_keys(seed, graph.nodes)[packed.order])),
+        step_keys=step_keys(seed, range(process.steps + 1)),
+        ahead=_AHEAD if graph.nodes > _CACHED_NODES else None,
+    )
+
+
+def _describe(offer: Offer, nodes: int) -> tuple[int, Floats]:
+    if isinstance(offer, Fixed):
+        return FIXED, offer.amounts
+    if isinstance(offer, Weighted):
+        return WEIGHTED, offer.weights * (offer.budget / offer.weights.sum())
+    return GIVEN, np.zeros(nodes)

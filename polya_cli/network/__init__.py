@@ -1,0 +1,1 @@
+"""Networks: the type, generators, centralities and target sets."""

@@ -1,0 +1,265 @@
+"""Compiled shortest-path searches. `sources` may span components, which are then searched at once.
+
+Closeness and betweenness: exact, or estimated from seeded pivots where exact values are quadratic work.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polya_cli.compiled.kernel import kernel
+from polya_cli.errors import InputError
+from polya_cli.network.network import Structure, remembered
+from polya_cli.utils.arrays import Floats, Ints
+
+# A cache line of words, and so 512 searches.
+SWEPT_WORDS = 8
+
+
+@kernel
+def sweep_distances(indptr: Ints, indices: Ints, words: Ints, awaited: Ints, sums: Ints) -> None:
+    """Every node takes in what its neighbours have seen, until none sees more. That suits short distances.
+
+    `words` is (2, nodes, SWEPT_WORDS), and the first half has each source's bit. `awaited` counts the searches that
+    have yet to reach each node. Even words' distances are added to `sums[0]`, and odd ones' to `sums[1]`.
+    """
+    none, one = np.uint64(0), np.uint64(1)
+    distance, arrivals = 0, 1
+    while arrivals:
+        before, after = words[distance % 2], words[1 - distance % 2]
+        distance, arrivals = distance + 1, 0
+        for node in range(len(awaited)):
+            # Its words go stale, but only once its neighbours await nothing either.
+            if not awaited[node]:
+                continue
+            for word in range(SWEPT_WORDS):
+                seen = before[node, word]
+                for link in range(indptr[node], indptr[node + 1]):
+                    seen |= before[indices[link], word]
+                after[node, word] = seen
+                new, reached = seen ^ before[node, word], 0
+                while new != none:
+                    new &= new - one
+                    reached += 1
+                sums[word % 2, node] += distance * reached
+                awaited[node] -= reached
+                arrivals += reached
+
+
+@kernel
+def add_distances(indptr: Ints, indices: Ints, sources: Ints, bits: Ints, words: Ints, queues: Ints, sums: Ints) -> int:
+    """Adds to `sums` each node's distances from the sources: 64 searches in the bits of one word.
+
+    Returns the number of visits to nodes; searches that arrive together share one.
+    Source k is bit `bits[k]`. `words` is (nodes, 3) zeros and `queues` is (2, nodes + 1).
+    """
+    seen, arrived, arriving = 0, 1, 2
+    none, one = np.uint64(0), np.uint64(1)
+    frontier, upcoming = queues[0], queues[1]
+    for place in range(len(sources)):
+        frontier[place] = sources[place]
+        words[sources[place], seen] = words[sources[place], arrived] = one << np.uint64(bits[place])
+    count, distance, visits = len(sources), 0, 0
+    while count:
+        distance += 1
+        visits += count
+        found = 0
+        for node in frontier[:count]:
+            searches = words[node, arrived]
+            for other in indices[indptr[node] : indptr[node + 1]]:
+                new = searches & ~words[other, seen]
+                # Written always and counted only when due, because a branch here cannot be predicted.
+                upcoming[found] = other
+                found += int((new != none) & (words[other, arriving] == none))
+                words[other, arriving] |= new
+        for node in upcoming[:found]:
+            new = words[node, arriving]
+            words[node, seen] |= new
+            words[node, arrived], words[node, arriving] = new, none
+            reached = 0
+            while new != none:
+                new &= new - one
+                reached += 1
+            sums[node] += distance * reached
+        frontier, upcoming, count = upcoming, frontier, found
+    return visits
+
+
+@kernel
+def add_distances_singly(indptr: Ints, indices: Ints, sources: Ints, depth: Ints, queue: Ints, sums: Ints) -> None:
+    """The same for one source in each component, where `depth` has room for every node."""
+    for node in range(len(depth)):
+        depth[node] = -1
+    head, end = 0, len(sources)
+    for place in range(end):
+        queue[place], depth[sources[place]] = sources[place], 0
+    while head < end:
+        node = queue[head]
+        head += 1
+        for other in indices[indptr[node] : indptr[node + 1]]:
+            if depth[other] < 0:
+                queue[end], depth[other] = other, depth[node] + 1
+                end += 1
+    for node in range(len(depth)):
+        sums[node] += max(depth[node], 0)
+
+
+@kernel
+def add_dependencies(
+    indptr: Ints, indices: Ints, sources: Ints, depth: Ints, queue: Ints, counts: Floats, sums: Floats
+) -> None:
+    """Brandes's accumulation from one source in each component. `depth` is all -1, and is left so."""
+    paths, owed = counts[0], counts[1]
+    end = len(sources)
+    for place in range(end):
+        queue[place], depth[sources[place]], paths[sources[place]] = sources[place], 0, 1.0
+    head = 0
+    while head < end:
+        node = queue[head]
+        head += 1
+        for other in indices[indptr[node] : indptr[node + 1]]:
+            if depth[other] < 0:
+                queue[end], depth[other], paths[other] = other, depth[node] + 1, 0.0
+                end += 1
+            if depth[other] == depth[node] + 1:
+                paths[other] += paths[node]
+    for place in range(end - 1, len(sources) - 1, -1):
+        node, onward = queue[place], 0.0
+        for other in indices[indptr[node] : indptr[node + 1]]:
+            if depth[other] == depth[node] + 1:
+                onward += owed[other]
+        sums[node] += paths[node] * onward
+        owed[node] = 1 / paths[node] + onward
+    for node in queue[:end]:
+        depth[node] = -1
+
+
+# The largest component for which values are exact, and the number of pivots beyond it.
+CLOSENESS_EXACT_UP_TO, CLOSENESS_PIVOTS = 50_000, 1024
+BETWEENNESS_EXACT_UP_TO, BETWEENNESS_PIVOTS = 10_000, 1024
+# Sweeps read every link once for each unit of distance. They repay their compiling from this much work on.
+SWEPT_UP_TO_DEPTH, SWEPT_FROM_WORK = 64, 2e7
+
+
+class Centrality(NamedTuple):
+    values: Floats
+    # Says that the values are estimates, if they are.
+    notices: tuple[str, ...] = ()
+
+
+class _Pivots:
+    """Up to `limit` sources in each component. Turn k holds the k-th source of every component."""
+
+    def __init__(self, network: Structure, limit: int | None) -> None:
+        sizes = np.bincount(network.component)
+        self.component_size = sizes[network.component]
+        self.turns = int(sizes.max() if limit is None else min(limit, sizes.max()))
+        self.in_component = np.minimum(self.component_size, self.turns)
+        # Raw bits, because numpy keeps that stream, unlike its shuffles, the same between releases.
+        lots = np.arange(network.nodes) if limit is None else np.random.PCG64(0).random_raw(network.nodes)
+        by_component = np.lexsort((lots, network.component))
+        self.turn = np.empty(network.nodes, np.int64)
+        self.turn[by_component] = np.arange(network.nodes) - np.repeat(sizes.cumsum() - sizes, sizes)
+        self._by_turn = np.argsort(self.turn, kind="stable")
+        self._starts = np.concatenate([[0], np.bincount(self.turn).cumsum()])
+
+    def sources(self, first: int, count: int) -> Ints:
+        return self._by_turn[self._starts[first] : self._starts[min(first + count, self.turns)]]
+
+    @property
+    def scale(self) -> Floats:
+        """From a sum over the pivots to one over all other nodes of the component."""
+        return (self.component_size - 1) / np.maximum(self.in_component - (self.turn < self.turns), 1)
+
+    def notices(self, name: str, halves: Floats) -> tuple[str, ...]:
+        sampled = self.component_size > self.turns
+        if not sampled.any():
+            return ()
+        first, second = halves[:, sampled]
+        error = np.abs(first - second).sum() / max((first + second).sum(), 1)
+        return (
+            f"Approximation: {name} is estimated from {self.turns:,} seeded pivots. Its mean error, measured "
+            f"between two halves of them, is {error:.2%}. Set exact_centrality for exact values.",
+        )
+
+
+def _limit(network: Structure, exact_up_to: int, pivots: int) -> int | None:
+    exact = network.exact_centrality or np.bincount(network.component).max() <= exact_up_to
+    return None if exact else pivots
+
+
+@remembered
+def closeness(network: Structure) -> Centrality:
+    return closeness_from(network, _limit(network, CLOSENESS_EXACT_UP_TO, CLOSENESS_PIVOTS))
+
+
+@remembered
+def betweenness(network: Structure) -> Centrality:
+    return betweenness_from(network, _limit(network, BETWEENNESS_EXACT_UP_TO, BETWEENNESS_PIVOTS))
+
+
+def closeness_from(network: Structure, limit: int | None) -> Centrality:
+    """1 / (sum of distances), or the Wasserman–Faust form if the network is disconnected."""
+    nodes, pivots = network.nodes, _Pivots(network, limit)
+    halves = _distance_sums(network, pivots)
+    distances = halves.sum(axis=0) * pivots.scale
+    reachable = pivots.component_size - 1.0
+    # One division of whole numbers, so that values which tie in theory tie here.
+    above, below = (1.0, distances) if network.component.max() == 0 else (reachable**2, (nodes - 1) * distances)
+    values = np.divide(above, below, out=np.zeros(nodes), where=below > 0)
+    return Centrality(values, pivots.notices("closeness", halves.astype(float)))
+
+
+def _distance_sums(network: Structure, pivots: _Pivots) -> Ints:
+    """Shape (2, nodes): the sums of distances from each half of the pivots."""
+    nodes, work = network.nodes, pivots.turns * (network.edges + network.nodes) / 2
+    together, singly = add_distances.for_work(work), add_distances_singly.for_work(work)
+    halves, queues = np.zeros((2, nodes), np.int64), np.empty((2, nodes + 1), np.uint32)
+    indptr, indices = network.indptr.astype(np.uint32), network.indices.astype(np.uint32)
+    depth, visits = np.empty(nodes, np.int32), 0
+    if work > SWEPT_FROM_WORK:
+        singly(indptr, indices, pivots.sources(0, 1), depth, queues[0], np.zeros(nodes, np.int64))
+        if depth.max() <= SWEPT_UP_TO_DEPTH:
+            return _swept_sums(indptr, indices, pivots)
+    for batch, first in enumerate(range(0, pivots.turns, 64)):
+        # Over long distances, as on roads or a lattice, searches seldom arrive together and are quicker apart.
+        if visits > 24 * nodes:
+            for turn in range(first, min(first + 64, pivots.turns)):
+                singly(indptr, indices, pivots.sources(turn, 1), depth, queues[0], halves[batch % 2])
+        else:
+            sources, words = pivots.sources(first, 64), np.zeros((nodes, 3), np.uint64)
+            visits = together(indptr, indices, sources, pivots.turn[sources] - first, words, queues, halves[batch % 2])
+    return halves
+
+
+def _swept_sums(indptr: Ints, indices: Ints, pivots: _Pivots) -> Ints:
+    nodes, searches = len(pivots.turn), 64 * SWEPT_WORDS
+    halves, room = np.zeros((2, nodes), np.int64), np.empty((2 * nodes + 1) * SWEPT_WORDS, np.uint64)
+    # Each node's words fill one cache line.
+    words = room[-room.ctypes.data % 64 // 8 :][: 2 * nodes * SWEPT_WORDS].reshape(2, nodes, SWEPT_WORDS)
+    for first in range(0, pivots.turns, searches):
+        sources = pivots.sources(first, searches)
+        word, bit = np.divmod(pivots.turn[sources] - first, 64)
+        words[:] = 0
+        words[0, sources, word] = np.uint64(1) << bit.astype(np.uint64)
+        awaited = np.clip(pivots.in_component - first, 0, searches)
+        awaited[sources] -= 1
+        sweep_distances(indptr, indices, words, awaited, halves)
+    return halves
+
+
+def betweenness_from(network: Structure, limit: int | None) -> Centrality:
+    """The number of pairs whose shortest paths run through each node, counted fractionally."""
+    nodes, pivots = network.nodes, _Pivots(network, limit)
+    search = add_dependencies.for_work(4 * pivots.turns * (network.edges + nodes))
+    halves, counts = np.zeros((2, 2, nodes))
+    depth, queue = np.full(nodes, -1, np.int32), np.empty(nodes, np.uint32)
+    indptr, indices = network.indptr.astype(np.uint32), network.indices.astype(np.uint32)
+    for turn in range(pivots.turns):
+        search(indptr, indices, pivots.sources(turn, 1), depth, queue, counts, halves[turn % 2])
+    if not np.isfinite(halves).all():
+        raise InputError(
+            f"{network.origin.name}: some nodes are joined by more than 1e308 shortest paths, too many to "
+            "compute betweenness. Go by 'central' or 'degree' instead."
+        )
+    return Centrality(halves.sum(axis=0) * pivots.scale / 2, pivots.notices("betweenness", halves))

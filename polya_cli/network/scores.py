@@ -1,0 +1,122 @@
+"""Core numbers, by Batagelj and Zaversnik's peeling in linear time.
+
+Scores that count walks: eigenvector centrality and PageRank.
+
+Every score by name. A new one is a function of the network, and a line in the table.
+"""
+
+from collections.abc import Callable
+from itertools import islice
+
+import numpy as np
+
+from polya_cli.compiled.kernel import kernel
+from polya_cli.network.centrality import Centrality, betweenness, closeness
+from polya_cli.network.network import Structure, remembered
+from polya_cli.network.spectrum import lanczos
+from polya_cli.utils.arrays import Ints
+
+
+@remembered
+def core(network: Structure) -> Centrality:
+    """The largest k for which the node lies in a subgraph whose degrees are all at least k."""
+    degree = network.degree.copy()
+    queue = np.argsort(degree, kind="stable")
+    starts = np.searchsorted(degree[queue], np.arange(degree.max() + 1))
+    peel = _peel_cores.for_work(4 * (network.edges + network.nodes))
+    peel(network.indptr, network.indices, degree, queue, np.argsort(queue), starts)
+    return Centrality(degree.astype(float))
+
+
+@kernel
+def _peel_cores(indptr: Ints, indices: Ints, degree: Ints, queue: Ints, place: Ints, starts: Ints) -> None:
+    """`queue` is kept in order of the `degree` that is left, and `starts` says where each degree begins in it."""
+    for head in range(len(queue)):
+        node = queue[head]
+        for other in indices[indptr[node] : indptr[node + 1]]:
+            if degree[other] > degree[node]:
+                front = starts[degree[other]]
+                displaced = queue[front]
+                queue[place[other]], place[displaced] = displaced, place[other]
+                queue[front], place[other] = other, front
+                starts[degree[other]] += 1
+                degree[other] -= 1
+
+
+DAMPING = 0.85
+# The search for the eigenvector gives up after this many multiplications, but not within this many steps.
+EIGENVECTOR_WORK, EIGENVECTOR_STEPS = 2e9, 300
+_RESIDUAL = 1e-13
+# As a share of the largest entry. Anything less cannot be told from the error.
+_SMALLEST_ENTRY = 1e-9
+
+
+@remembered
+def eigenvector(network: Structure) -> Centrality:
+    """Of length 1. As in networkx, components share it only if they tie for the largest eigenvalue."""
+    from scipy.linalg import eigh_tridiagonal
+
+    matrix = network.adjacency
+    most = max(EIGENVECTOR_STEPS, int(EIGENVECTOR_WORK / (matrix.nnz + 4 * network.nodes)))
+    steps = islice((step[1:] for step in lanczos(matrix)), None if network.exact_centrality else most)
+    entries: list[tuple[float, float]] = []
+    residual = np.inf
+    # Looked at often, since rounding begins a second copy of the vector once the first is found.
+    while residual > _RESIDUAL and (more := list(islice(steps, 1 + len(entries) // 32))):
+        entries += more
+        diagonal, beside = np.transpose(entries)
+        (value,), mix = eigh_tridiagonal(diagonal, beside[:-1], select="i", select_range=(len(entries) - 1,) * 2)
+        residual = abs(beside[-1] * mix[-1, 0]) / max(value, 1)
+    # The basis is made again, as keeping it would take gigabytes.
+    vector = np.abs(sum(share * step[0] for share, step in zip(mix[:, 0], lanczos(matrix), strict=False)))
+    vector[vector < _SMALLEST_ENTRY * vector.max()] = 0
+    notice = (
+        f"Not converged: eigenvector centrality stopped after {len(entries):,} steps, with a residual of "
+        f"{residual:.1g}. Set exact_centrality to go on to the end."
+    )
+    return Centrality(vector / np.sqrt((vector**2).sum()), (notice,) if residual > _RESIDUAL else ())
+
+
+@remembered
+def pagerank(network: Structure) -> Centrality:
+    """It sums to 1. A walk that reaches a node without ties starts again anywhere."""
+    matrix, onward = network.adjacency, DAMPING / np.maximum(network.degree, 1)
+    # Those fresh starts only scale the answer, so they are left out until the end.
+    visits, arriving = np.zeros(network.nodes), np.ones(network.nodes)
+    while True:
+        visits += arriving
+        before, arriving = arriving, matrix @ (onward * arriving)
+        # Once every node's arrivals fall by the damping alone, the rest is a geometric series.
+        if (np.abs(arriving - DAMPING * before) <= 1e-13 * visits).all():
+            visits += arriving / (1 - DAMPING)
+            return Centrality(visits / visits.sum())
+
+
+Score = Callable[[Structure], Centrality]
+
+
+def acquaintance(network: Structure) -> Centrality:
+    """How often the node is named, if every node names one of its neighbours at random."""
+    return Centrality(network.adjacency @ (1 / np.maximum(network.degree, 1)))
+
+
+def _times_degree(score: Score) -> Score:
+    def product(network: Structure) -> Centrality:
+        values, notices = score(network)
+        return Centrality(network.degree * values, notices)
+
+    return product
+
+
+SCORES: dict[str, Score] = {
+    "uniform": lambda network: Centrality(np.ones(network.nodes)),
+    "degree": lambda network: Centrality(network.degree.astype(float)),
+    "closeness": closeness,
+    "betweenness": betweenness,
+    "central": _times_degree(closeness),
+    "degree-betweenness": _times_degree(betweenness),
+    "eigenvector": eigenvector,
+    "pagerank": pagerank,
+    "core": core,
+    "acquaintance": acquaintance,
+}

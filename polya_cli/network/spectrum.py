@@ -1,0 +1,137 @@
+"""The largest eigenvalue of the ties' weights, which sets the threshold of an SIS epidemic."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from polya_cli.network.network import Network, remembered
+from polya_cli.utils.arrays import Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+log = logging.getLogger(__name__)
+
+_DIGITS = 10
+# After this many multiplications, about a second's worth, a search settles for five digits.
+_PATIENCE = 3e8
+# The most multiplications in a factorisation that is worth doing some forty times.
+_FACTORISATION = 3e7
+
+
+@remembered
+def largest_eigenvalue(network: Network) -> float:
+    """With weights and direction, and without the self weight."""
+    matrix = _on_cycles(network.influence) if network.directed else network.influence
+    if not matrix.nnz:
+        return 0.0
+    # Scaled, so that no square of a weight overflows.
+    unit = matrix.data.max()
+    matrix.data /= unit
+    is_symmetric = network.tie_weights is None or not (matrix != matrix.T).nnz
+    value = _by_lanczos(matrix) if is_symmetric else _of_one_way_ties(matrix)
+    return float(f"{unit * value:.{_DIGITS}g}")
+
+
+def _on_cycles(matrix: csr_array) -> csr_array:
+    """Ties that lie on no cycle change no eigenvalue, but they make them hard to find."""
+    from scipy.sparse.csgraph import connected_components
+
+    part = connected_components(matrix, connection="strong")[1]
+    matrix.data *= np.repeat(part, np.diff(matrix.indptr)) == part[matrix.indices]
+    matrix.eliminate_zeros()
+    kept = np.flatnonzero(np.diff(matrix.indptr))
+    return matrix[kept][:, kept]
+
+
+def lanczos(matrix: csr_array) -> Iterator[tuple[Floats, float, float]]:
+    """From an even vector, a basis in which a symmetric matrix is tridiagonal.
+
+    Each vector comes with its entry on the diagonal, and the one beside that. They end once nothing is left out.
+    """
+    nodes = matrix.shape[0]
+    vector, previous, beside, largest = np.full(nodes, nodes**-0.5), np.zeros(nodes), 0.0, 0.0
+    while True:
+        image = matrix @ vector
+        image -= beside * previous
+        # Not BLAS's product, whose last digits depend on its threads.
+        diagonal = np.einsum("i,i", vector, image)
+        image -= diagonal * vector
+        beside, largest = np.sqrt(np.einsum("i,i", image, image)), max(largest, diagonal)
+        yield vector, diagonal, beside
+        if beside <= 1e-13 * largest:
+            return
+        previous, vector = vector, image / beside
+
+
+def _by_lanczos(matrix: csr_array) -> float:
+    """Stops when the value settles. ARPACK waits for the vector, which on a path or a grid takes far longer."""
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    entries: list[tuple[float, float]] = []
+    steps, value = (step[1:] for step in lanczos(matrix)), 0.0
+    while more := list(islice(steps, max(8, len(entries) // 4))):
+        entries += more
+        diagonal, beside = np.transpose(entries)
+        last = len(entries) - 1
+        before, value = value, eigvalsh_tridiagonal(diagonal, beside[:-1], "i", (last, last))[0]
+        if value - before <= value * (1e-12 if last * (matrix.nnz + 4 * matrix.shape[0]) < _PATIENCE else 1e-6):
+            break
+    return value
+
+
+def _of_one_way_ties(matrix: csr_array) -> float:
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    sums = matrix.sum(axis=1)
+    low, high = sums[sums > 0].min(), sums.max()
+    if low == high:
+        return high
+    both_ways = (matrix + matrix.T).tocsr()
+    order = reverse_cuthill_mckee(both_ways, symmetric_mode=True)
+    rows, columns = (np.argsort(order)[ends] for ends in both_ways.nonzero())
+    widths = np.zeros(len(order))
+    np.maximum.at(widths, rows, (rows - columns).astype(float))
+    # Long thin networks defeat iteration, and are just the ones that are cheap to factorise.
+    if widths @ widths < _FACTORISATION:
+        return _by_bisection(matrix[order][:, order], low, high)
+    return _by_arnoldi(matrix)
+
+
+def _by_bisection(matrix: csr_array, low: float, high: float) -> float:
+    """A number x lies above the eigenvalue just when elimination on x·I − matrix meets only positive pivots."""
+    from scipy.sparse import eye_array
+    from scipy.sparse.linalg import splu
+
+    matrix, identity = matrix.tocsc(), eye_array(matrix.shape[0], format="csc")
+    while high - low > 10.0 ** -(_DIGITS + 1) * high:
+        middle = np.sqrt(low) * np.sqrt(high)
+        try:
+            is_above = (splu(middle * identity - matrix, "NATURAL", diag_pivot_thresh=0).U.diagonal() > 0).all()
+        except RuntimeError:
+            # A pivot was exactly 0.
+            is_above = False
+        low, high = (low, middle) if is_above else (middle, high)
+    return high
+
+
+def _by_arnoldi(matrix: csr_array) -> float:
+    from scipy.sparse.linalg import ArpackNoConvergence, eigs
+
+    nodes = matrix.shape[0]
+    rounds = max(10, int(_PATIENCE / (matrix.nnz + 20 * nodes)))
+    try:
+        return eigs(matrix, 1, which="LR", v0=np.ones(nodes), tol=1e-9, maxiter=rounds)[0][0].real
+    except ArpackNoConvergence:
+        log.warning("Approximation: the search for the largest eigenvalue did not converge, so it is a rough figure.")
+    vector, growth = np.full(nodes, 1 / nodes), []
+    for _ in range(20 * rounds):
+        vector = matrix @ vector
+        growth.append(vector.sum())
+        vector /= growth[-1]
+    return np.exp(np.log(growth[len(growth) // 2 :]).mean())

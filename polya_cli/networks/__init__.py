@@ -1,1 +1,0 @@
-"""Networks: where they come from, and what their structure says."""

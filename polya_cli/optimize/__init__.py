@@ -1,0 +1,1 @@
+"""Solvers for spending a budget. They work on arrays, and know nothing of urns."""

@@ -1,0 +1,202 @@
+"""Linear systems in MᵀDM + E, for diagonal D and E and a sparse M whose graph is long or flat.
+
+The Cholesky factor is stored row by row, each from its first entry on. Unlike scipy's sparse LU, its cost is known
+beforehand, it can be interrupted, and it calls no BLAS, so it rounds alike everywhere.
+
+A primal-dual interior-point method, for a function whose second derivatives are roughly MᵀDM.
+
+On a path or a grid, some patterns of amounts hardly change any super urn. Gradient steps crawl along them, and
+Newton steps, even with rough second derivatives, do not.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from polya_cli.compiled.kernel import LANES
+from polya_cli.compiled.simd import aligned_zeros, kernel, lane_sum, load, multiply_add, splat
+from polya_cli.optimize.simplex import Objective, Solution, Stopping, Watch, assessed, dot, fitted, never
+from polya_cli.utils.arrays import Floats, Ints
+
+LARGEST_BYTES = 400 * 2**20
+_ROWS_AT_ONCE = 2048
+
+
+class Skyline:
+    def __init__(self, matrix: csr_array) -> None:
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        size = matrix.shape[1]
+        self._order = reverse_cuthill_mckee(csr_array(matrix.T @ matrix), symmetric_mode=True)
+        self._matrix = csr_array(matrix[:, self._order])
+        self._matrix.sort_indices()
+        lengths = np.diff(self._matrix.indptr)
+        leftmost = self._matrix.indices[np.repeat(self._matrix.indptr[:-1], lengths)]
+        self._first = np.arange(size)
+        np.minimum.at(self._first, self._matrix.indices, leftmost)
+        # Rows are whole blocks of lanes. Entry (i, j) is at `origins[i] * LANES + j`.
+        blocks = np.arange(size) // LANES - self._first // LANES + 1
+        self._origins, self._blocks = np.cumsum(blocks) - blocks - self._first // LANES, int(blocks.sum())
+        self._factor: Floats | None = None
+        self._pivots = np.empty(size)
+        # Roughly, in the time of one term of a neighbour sum.
+        self.work = float(((np.arange(size) - self._first + 1) * (20.0 + blocks)).sum())
+
+    @classmethod
+    def if_it_fits(cls, matrix: csr_array) -> Skyline | None:
+        # A hub ties all its neighbours to one another.
+        if (np.diff(matrix.indptr).astype(float) ** 2).sum() * 32 > LARGEST_BYTES:
+            return None
+        skyline = cls(matrix)
+        return skyline if skyline._blocks * LANES * 8 <= LARGEST_BYTES else None
+
+    def factorise(self, inner: Floats, added: Floats) -> None:
+        """`inner` is D, and `added` is E."""
+        if self._factor is None:
+            self._factor = aligned_zeros(self._blocks).ravel()
+        self._factor[:], self._pivots[:] = 0.0, added[self._order]
+        matrix, rows = self._matrix, (self._first, self._origins, self._factor, self._pivots)
+        _assemble(matrix.indptr, matrix.indices, matrix.data, inner, *rows[1:])
+        for start in range(0, len(added), _ROWS_AT_ONCE):
+            _eliminate(start, min(start + _ROWS_AT_ONCE, len(added)), *rows)
+
+    def solve(self, right: Floats) -> Floats:
+        values, answer = right[self._order], np.empty_like(right)
+        _substitute(self._first, self._origins, self._factor, self._pivots, values)
+        answer[self._order] = values
+        return answer
+
+
+@kernel
+def _assemble(
+    indptr: Ints, indices: Ints, entries: Floats, inner: Floats, origins: Ints, factor: Floats, pivots: Floats
+) -> None:
+    for row in range(len(inner)):
+        for link in range(indptr[row], indptr[row + 1]):
+            node, scaled = indices[link], inner[row] * entries[link]
+            pivots[node] += scaled * entries[link]
+            for earlier in range(indptr[row], link):
+                factor[origins[node] * LANES + indices[earlier]] += scaled * entries[earlier]
+
+
+@kernel
+def _eliminate(start: int, stop: int, first: Ints, origins: Ints, factor: Floats, pivots: Floats) -> None:
+    """The diagonal is kept apart, as its inverse, so that a row's last block ends in zeros."""
+    for row in range(start, stop):
+        origin, left = origins[row], pivots[row]
+        for column in range(first[row], row):
+            total = splat(0.0)
+            for block in range(max(first[row], first[column]) // LANES, column // LANES + 1):
+                total = multiply_add(load(factor, origin + block), load(factor, origins[column] + block), total)
+            entry = (factor[origin * LANES + column] - lane_sum(total)) * pivots[column]
+            factor[origin * LANES + column] = entry
+            left -= entry * entry
+        # A singular matrix leaves only rounding here.
+        pivots[row] = 1 / math.sqrt(max(left, 1e-12 * pivots[row]))
+
+
+@kernel
+def _substitute(first: Ints, origins: Ints, factor: Floats, pivots: Floats, values: Floats) -> None:
+    for row in range(len(values)):
+        entries, known = factor[origins[row] * LANES + first[row] :], values[first[row] : row]
+        left = values[row]
+        for place in range(len(known)):
+            left -= entries[place] * known[place]
+        values[row] = left * pivots[row]
+    for row in range(len(values) - 1, -1, -1):
+        entries, unknown = factor[origins[row] * LANES + first[row] :], values[first[row] : row]
+        value = values[row] = values[row] * pivots[row]
+        for place in range(len(unknown)):
+            unknown[place] -= entries[place] * value
+
+
+# It gives up after this many steps that find no smaller gap.
+_PATIENCE = 15
+# An amount this near a bound, as a share of an even amount, is put on it.
+_SPECK = 1e-9
+
+
+class Bend(NamedTuple):
+    matrix: csr_array
+    # From a point to the diagonal of D.
+    inner: Callable[[Floats], Floats]
+
+
+class Newton(NamedTuple):
+    """What the steps need, for the nodes that may get anything."""
+
+    bend: Bend
+    nodes: Ints
+    skyline: Skyline
+
+    @classmethod
+    def if_it_fits(cls, bend: Bend, cap: Floats | None) -> Newton | None:
+        nodes = np.arange(bend.matrix.shape[1]) if cap is None else np.flatnonzero(cap)
+        skyline = Skyline.if_it_fits(csr_array(bend.matrix[:, nodes]))
+        return cls(bend, nodes, skyline) if skyline else None
+
+
+def interior_point(
+    objective: Objective,
+    start: Solution,
+    budget: float,
+    newton: Newton,
+    stopping: Stopping,
+    cap: Floats | None = None,
+    watch: Watch = never,
+) -> Solution:
+    """Never worse than `start`, by the gap."""
+    bend, nodes, skyline = newton
+    # With a cap of twice the budget for none, every amount has two bounds.
+    most = np.full(len(nodes), 2 * budget) if cap is None else np.minimum(cap[nodes], 2 * budget)
+    if most.sum() <= budget * (1 + 1e-9):
+        return start
+    amounts = 0.9 * start.point[nodes] + 0.1 * most * (budget / most.sum())
+    slacks, best, idle, scale, last = np.stack([amounts, most - amounts]), start, 0, 1.0, None
+    prices = start.gap / len(nodes) / slacks
+    for _ in range(stopping.max_iterations):
+        point = _placed(slacks, budget, nodes, len(start.point), cap)
+        value, gradient = objective(point)
+        current = assessed(point, value, gradient, stopping, cap)
+        best, idle = (current, 0) if current.converged or current.gap < best.gap else (best, idle + 1)
+        if best.converged or idle > _PATIENCE or watch(current.gap):
+            break
+        inner = bend.inner(point)
+        if last:
+            # The rough second derivatives are scaled to agree with the change in the gradient.
+            moved, change = bend.matrix @ (point - last[0]), dot(point - last[0], gradient - last[1])
+            scale = float(np.clip(change / max(dot(moved, inner * moved), 1e-300), scale / 2, scale * 4))
+        last = point, gradient
+        skyline.factorise(scale * inner, (prices / slacks).sum(axis=0))
+        slacks, prices = _step(skyline, gradient[nodes] + current.worth, slacks, prices)
+    return best
+
+
+def _step(skyline: Skyline, gradient: Floats, slacks: Floats, prices: Floats) -> tuple[Floats, Floats]:
+    """Mehrotra's predictor and corrector. Slacks and prices are (2, nodes): of the lower bounds, then the upper."""
+    spread = skyline.solve(np.ones(len(gradient)))
+
+    def direction(products: Floats) -> tuple[Floats, Floats, float]:
+        move = skyline.solve(products[0] / slacks[0] - products[1] / slacks[1] - gradient)
+        move -= spread * (move.sum() / spread.sum())
+        moves = np.stack([move, -move])
+        changes = (products - prices * moves) / slacks - prices
+        return moves, changes, 1 / max(1.0, (-moves / slacks).max() / 0.99, (-changes / prices).max() / 0.99)
+
+    mean = (slacks * prices).mean()
+    moves, changes, length = direction(np.zeros_like(slacks))
+    hoped = ((slacks + length * moves) * (prices + length * changes)).mean() / mean
+    moves, changes, length = direction(mean * max(hoped**2, 0.1) - length**2 * moves * changes)
+    return slacks + length * moves, prices + length * changes
+
+
+def _placed(slacks: Floats, budget: float, nodes: Ints, size: int, cap: Floats | None) -> Floats:
+    point = np.zeros(size)
+    point[nodes] = np.where(slacks[0] < _SPECK * budget / len(nodes), 0.0, slacks[0])
+    point = fitted(point, budget)
+    return point if cap is None else np.minimum(point, cap)

@@ -1,0 +1,192 @@
+"""The initialization game: both colours choose their initial balls, and add the same Δ afterwards.
+
+One side of a game within limits: the amounts that hold the rival's best reply down furthest.
+
+The two games, and policy `equilibrium`, which plays its side of them.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from polya_cli.errors import InputError
+from polya_cli.model.budget import by_falling, ceilings, choose_sites
+from polya_cli.model.expectation import Expectation
+from polya_cli.model.exposure import FINE
+from polya_cli.model.offers import Adaptive, Fixed
+from polya_cli.model.process import BLACK, RED
+from polya_cli.optimize import integer as whole
+from polya_cli.optimize.problem import Programme, until_stalled
+from polya_cli.optimize.saddle import Saddle, mirror_prox, shared_proportions
+from polya_cli.optimize.simplex import Solution, Stopping, marginal
+from polya_cli.policies.base import Cost, Options, Task, register
+from polya_cli.policies.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Equilibria
+from polya_cli.policies.constraints import peak_of
+from polya_cli.policies.objectives import OBJECTIVE, NextStep, adds_equally, allocation_programme, at_step, opening
+from polya_cli.policies.optimum import (
+    Best,
+    MaxIterations,
+    Tolerance,
+    best_within,
+    exposure_seconds,
+    only_at,
+    plan_stopping,
+    tape_bytes,
+)
+from polya_cli.simulation.scenario import Limits, Plan, Situation, require_balls
+from polya_cli.utils.arrays import Floats
+from polya_cli.utils.hashing import fingerprint
+
+
+def init_game(situation: Situation, stopping: Stopping, cap: Floats | None = None) -> Saddle:
+    """The situation's own colour is the minimiser, and the cap is its alone."""
+    graph, budgets = situation.graph, (situation.budget, situation.rival_budget)
+    allowed = np.ones(graph.nodes) if cap is None else 1.0 * (cap > 0)
+    require_balls(situation.network, budgets[0] * allowed + budgets[1])
+    if not adds_equally(situation, situation.steps):
+        raise InputError(
+            "The initialization game is solved only where a draw adds the same Δ for both colours, on the same "
+            "schedule. Make the two equal, or use the policy `horizon` against a fixed opponent."
+        )
+    offers, weights = (situation.rival_offer, situation.own_offer), at_step(situation.steps)
+    timing = situation.window, situation.schedule, situation.aids.threads
+
+    def payoff(own: Floats, rival: Floats) -> tuple[float, Floats, Floats]:
+        result = Expectation(graph, (rival, own), offers, *timing).gradient(weights)
+        return result.value, result.initial[BLACK], result.initial[RED]
+
+    watch = until_stalled(situation.aids.report)
+    if cap is None:
+        return shared_proportions(payoff, graph.nodes, budgets, stopping, watch)
+    return mirror_prox(payoff, budgets, stopping, cap, watch)
+
+
+# Sites are searched this many times, each against the mean of the rival's replies so far.
+_ROUNDS = 2
+# The games on the way to the sites are solved no further than this.
+_ROUGH = Stopping(1e-3, 300)
+
+
+class Game(NamedTuple):
+    solve: Callable[[Stopping, Floats | None], Saddle]
+    # One's own problem against given amounts of the rival's, and the rival's against one's own.
+    against: Callable[[Floats], Programme]
+    rivals: Callable[[Floats], Programme]
+
+
+def safest_within(game: Game, situation: Situation, stopping: Stopping, peak: float) -> tuple[Best, Saddle]:
+    """Also gives the equilibrium on the chosen sites, before any rounding."""
+    limits = situation.limits or Limits()
+    cap = ceilings(limits, situation.network.nodes)
+    given = None if limits.cap is None else cap
+    saddle = relaxed = game.solve(stopping, given)
+
+    def worth(amounts: Floats) -> float:
+        # At a saddle point the rival's change of reply is of second order.
+        if not saddle.maximiser.any() and situation.problem == "init":
+            return 0.0
+        return 0.0 - marginal(
+            amounts, np.ascontiguousarray(game.against(saddle.maximiser).objective(amounts)[1]), given
+        )
+
+    has_few_sites = limits.sites is not None and limits.sites < np.count_nonzero(cap)
+    if not (situation.budget and (has_few_sites or limits.whole)):
+        solution = Solution(saddle.minimiser, saddle.value, saddle.gap, saddle.converged, worth(saddle.minimiser))
+        return Best(solution, given, saddle.minimiser), saddle
+
+    def worst_case(amounts: Floats) -> Solution:
+        reply = game.rivals(amounts).solve(stopping)
+        return reply._replace(point=amounts, value=1 - reply.value)
+
+    if has_few_sites:
+        given = cap = _sites(game, situation, limits._replace(whole=False, cap=cap), relaxed, peak)
+        saddle = game.solve(stopping._replace(tolerance=max(stopping.tolerance, 1e-5)), cap)
+    found, rounding_cost = worst_case(saddle.minimiser), None
+    if limits.whole:
+        unrounded, found = found, worst_case(whole.rounded(found.point, cap, np.zeros(len(cap), np.bool_)))
+        rounding_cost = max(found.value - unrounded.value, 0.0)
+    bound = max(min(relaxed.value - relaxed.gap, found.value), 0.0)
+    converged = relaxed.converged and saddle.converged and found.converged
+    solution = Solution(found.point, found.value, found.value + found.gap - bound, converged, worth(saddle.minimiser))
+    return Best(solution, given, saddle.minimiser, bound, rounding_cost), saddle
+
+
+def _sites(game: Game, situation: Situation, limits: Limits, relaxed: Saddle, peak: float) -> Floats:
+    """The cap, with 0 away from the sites."""
+    cap = ceilings(limits, situation.network.nodes)
+    tried = [only_at(np.flatnonzero(choose_sites(by_falling(relaxed.minimiser), cap, limits.sites, peak)), cap)]
+    saddles = [game.solve(_ROUGH, tried[0])]
+    for _ in range(_ROUNDS):
+        rival = np.mean([saddle.maximiser for saddle in [relaxed, *saddles]], axis=0)
+        proposed = best_within(game.against(rival), situation, limits, _ROUGH, peak).cap
+        if proposed is None or any(np.array_equal(proposed, other) for other in tried):
+            break
+        tried.append(proposed)
+        saddles.append(game.solve(_ROUGH, proposed))
+    return tried[int(np.argmin([saddle.value + saddle.gap for saddle in saddles]))]
+
+
+def solve_game(situation: Situation, tolerance: float | None = None, max_iterations: int | None = None) -> Saddle:
+    """The situation's own colour is the minimiser."""
+    game = _init_game(situation) if situation.problem == "init" else _curing_game(situation)
+    return game.solve(plan_stopping(situation.network.nodes, tolerance, max_iterations), None)
+
+
+def _init_game(situation: Situation) -> Game:
+    def against(rival: Floats, budget: float = situation.budget) -> Programme:
+        # Both colours add the same, so one's problem is the other's too.
+        return allocation_programme(replace(situation, rival_initial=rival, budget=budget), at_step(situation.steps))
+
+    return Game(
+        lambda stopping, cap: init_game(situation, stopping, cap),
+        against,
+        lambda own: against(own, situation.rival_budget),
+    )
+
+
+def _curing_game(situation: Situation) -> Game:
+    step, budgets, _ = opening(situation, situation.rival_budget)
+    start, report = (situation.even(budgets[0]), situation.even(budgets[1])), situation.aids.report
+
+    def rivals(own: Floats) -> Programme:
+        urns = situation.rival_initial, situation.own_initial
+        return NextStep(situation.graph, *urns, (budgets[1], budgets[0]), FINE).programme(own)
+
+    return Game(
+        lambda stopping, cap: step.equilibrium(start, stopping, cap, until_stalled(report)), step.programme, rivals
+    )
+
+
+def game_objective(situation: Situation) -> str:
+    return OBJECTIVE if situation.problem == "curing" else f"infection rate at step {situation.steps}"
+
+
+def _depends_on(problem: str) -> tuple[str, ...]:
+    if problem == "init":
+        return "rival_budget", "own_offer", "rival_offer", "steps", "window", "schedule"
+    return "rival_budget", "own_initial", "rival_initial", "schedule"
+
+
+def _cost(options: Options, task: Task) -> Cost:
+    if task.problem == "init":
+        return Cost(planning=None, memory=tape_bytes(task))
+    return Cost(planning=None, decision=90 * exposure_seconds(task))
+
+
+@register("equilibrium", "Its side of the game: the safe choice when the rival's is unknown.", _depends_on, cost=_cost)
+def equilibrium(situation: Situation, tolerance: Tolerance = None, max_iterations: MaxIterations = None) -> Plan:
+    nodes, objective = situation.network.nodes, f"{game_objective(situation)}, against the rival's best"
+    if situation.problem == "init":
+        stopping = plan_stopping(nodes, tolerance, max_iterations)
+        best, _ = safest_within(_init_game(situation), situation, stopping, situation.budget)
+        return best.plan(Fixed(best.solution.point), objective)
+
+    stopping, peak = plan_stopping(nodes, None, max_iterations), peak_of(situation)
+    best, saddle = safest_within(_curing_game(situation), situation, stopping, peak)
+    budgets, start = (situation.budget, situation.rival_budget), (saddle.minimiser, saddle.maximiser)
+    each_step = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
+    rule = Equilibria(situation.network, budgets, *each_step, start, best.cap)
+    key = fingerprint("equilibrium", budgets, each_step, start, best.cap)
+    return best.plan(Adaptive(rule, situation.budget, key, by_trial=True), objective)

@@ -1,0 +1,96 @@
+"""Policy `horizon`: the best plan for a later step."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from polya_cli.model.budget import ceilings
+from polya_cli.model.offers import Fixed
+from polya_cli.policies.base import RESPONDS, Cost, Options, Task, register
+from polya_cli.policies.constraints import efforts_of
+from polya_cli.policies.objectives import adds_equally, allocation_programme, at_step, standing_offer_programme
+from polya_cli.policies.optimum import (
+    LARGE_NETWORK,
+    MaxIterations,
+    Tolerance,
+    best_within,
+    newton_bytes,
+    plan_stopping,
+    planning_seconds,
+    sweep_seconds,
+    tape_bytes,
+)
+from polya_cli.simulation.scenario import Limits, Plan, Situation
+
+
+def _step_or_word(value: Any) -> Any:
+    if value not in ("last", "mean") and not (type(value) is int and value >= 1):
+        raise ValueError("expected last, mean, or a step from 1 up")
+    return value
+
+
+Step = Annotated[int | str, BeforeValidator(_step_or_word), Field(description="last, mean (over steps) or a step")]
+
+
+def _depends_on(problem: str) -> tuple[str, ...]:
+    return (
+        "rival_initial",
+        "rival_offer",
+        "own_offer" if problem == "init" else "own_initial",
+        "steps",
+        "window",
+        "schedule",
+    )
+
+
+def _option_faults(options: Options, steps: int, problem: str) -> dict[str, str]:
+    too_late = isinstance(options["step"], int) and options["step"] > steps
+    return {"step": f"there are only {steps} steps. Lower this, or raise `steps`"} if too_late else {}
+
+
+def _cost(options: Options, task: Task) -> Cost:
+    steps = options["step"] if isinstance(options["step"], int) else task.steps
+    is_loose = task.nodes > LARGE_NETWORK and (options["tolerance"] or 1) >= 1e-3
+    most = 200 if is_loose else 2000 if task.problem == "init" and task.nodes >= 10_000 else 10_000
+    planning = planning_seconds(task, sweep_seconds(task, steps), 1.5, most, sketch=min(1, 20 / steps))
+    return Cost(planning, memory=tape_bytes(task._replace(steps=steps)) + newton_bytes(task))
+
+
+@register(
+    "horizon",
+    "The plan with the lowest expected rate at the last step: certified for init with equal Δ, else mean-field.",
+    _depends_on,
+    turn=RESPONDS,
+    cost=_cost,
+    option_faults=_option_faults,
+    suggested={"init": 5, "curing": 5},
+)
+def horizon(
+    situation: Situation,
+    step: Step = "last",
+    tolerance: Tolerance = None,
+    max_iterations: MaxIterations = None,
+) -> Plan:
+    if step == "mean":
+        weights = np.full(situation.steps, 1 / situation.steps)
+        objective = f"mean infection rate over {situation.steps} steps"
+    else:
+        weights = at_step(step if isinstance(step, int) else situation.steps)
+        objective = f"infection rate at step {len(weights)}"
+    stopping = plan_stopping(situation.network.nodes, tolerance, max_iterations)
+    if situation.problem == "curing":
+        programme, limits, exact = standing_offer_programme(situation, weights), _standing_limits(situation), False
+    else:
+        programme, limits = allocation_programme(situation, weights), situation.limits
+        exact = adds_equally(situation, len(weights))
+    best = best_within(programme, situation, limits, stopping)
+    return best.plan(Fixed(best.solution.point), objective if exact else f"mean-field {objective}", not exact)
+
+
+def _standing_limits(situation: Situation) -> Limits | None:
+    """On an offer that the schedule will multiply. Unless that is by 1, each product is rounded on its own."""
+    limits, efforts = situation.limits, efforts_of(situation)
+    if limits is None or efforts == [1]:
+        return limits
+    return Limits(limits.sites, None if limits.cap is None else ceilings(limits, len(limits.cap)) / efforts[0])

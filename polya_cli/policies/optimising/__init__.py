@@ -1,1 +1,0 @@
-"""The policies that solve a problem: gradient, horizon and equilibrium."""

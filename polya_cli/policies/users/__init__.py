@@ -1,1 +1,0 @@
-"""Policies that users write, and how they are loaded."""

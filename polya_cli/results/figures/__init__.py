@@ -1,1 +1,0 @@
-"""Static pictures, drawn with matplotlib and no window."""

@@ -1,1 +1,0 @@
-"""The result folder on disk: its lock, its manifest, its tables and its history."""

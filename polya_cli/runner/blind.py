@@ -1,0 +1,149 @@
+"""A plan that was made in an assumed experiment, as it plays in the real one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from polya_cli.errors import InputError
+from polya_cli.model.batch import trial_sums
+from polya_cli.model.offers import Adaptive, Decider, Decisions, Fixed, Offer, Pause, View, Weighted, responds
+from polya_cli.model.pooling import Graph
+from polya_cli.network.network import Network
+from polya_cli.simulation.scenario import Plan, Situation
+from polya_cli.utils.arrays import Floats, Ints
+from polya_cli.utils.hashing import fingerprint
+from polya_cli.utils.text import counted
+
+# Of the largest urn.
+_SPECK = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Matching:
+    """The nodes that the real network and the assumed one share, by their positions in each."""
+
+    real: Ints
+    assumed: Ints
+    real_nodes: int
+    assumed_nodes: int
+
+    @classmethod
+    def of(cls, real: Network, assumed: Network) -> Matching:
+        position = dict(zip(assumed.labels, range(assumed.nodes), strict=True))
+        pairs = [(node, position[label]) for node, label in enumerate(real.labels) if label in position]
+        if not pairs:
+            raise InputError(
+                f"assumes: {assumed.origin.name} has no node in common with {real.origin.name}, whose first is "
+                f"'{real.labels[0]}'. Nodes are matched by label, so name them alike."
+            )
+        in_real, in_assumed = np.array(pairs).T
+        return cls(in_real, in_assumed, real.nodes, assumed.nodes)
+
+    def believed(self, values: Any, elsewhere: Any) -> Any:
+        """Real nodes' values at the assumed nodes. Those that are not real get `elsewhere`."""
+        carried = np.array(np.broadcast_to(elsewhere, (self.assumed_nodes, *values.shape[1:])), values.dtype, order="C")
+        carried[self.assumed] = values[self.real]
+        return carried
+
+    def played(self, offers: Floats) -> Floats:
+        """Offers (assumed nodes, trials) at the real nodes. What was meant for others is shared out in proportion."""
+        played = np.zeros((self.real_nodes, offers.shape[1]))
+        played[self.real] = offers[self.assumed]
+        if len(self.assumed) < self.assumed_nodes:
+            placed = trial_sums(played)
+            played *= np.divide(trial_sums(offers), placed, out=np.zeros_like(placed), where=placed > 0)
+        return played
+
+    @property
+    def notices(self) -> list[str]:
+        unknown, unreal = self.real_nodes - len(self.real), self.assumed_nodes - len(self.assumed)
+        told = [f"It does not know of {counted(unknown, 'node')}, and offers nothing there."] if unknown else []
+        if unreal:
+            told.append(f"What it meant for {counted(unreal, 'node')} that the network lacks goes to its others.")
+        return told
+
+
+def never_empty(graph: Graph, own: Floats, rival: Floats) -> tuple[Floats, Floats]:
+    """A super urn that is empty only for want of unknown ties is taken to be small, and evenly mixed."""
+    speck = _SPECK * (graph.super_urns(own + rival) <= 0) * (own + rival).max(axis=0)
+    return own + speck, rival + speck
+
+
+def played_blind(plan: Plan, believed: Situation, real: Situation, matching: Matching) -> Plan:
+    """Whatever a solver proved of the plan was proved of another experiment, so it is dropped."""
+    return Plan(
+        _offer(plan.offer, believed, real, matching),
+        converged=plan.converged,
+        approximate=plan.approximate or plan.gap is not None,
+        code=plan.code,
+    )
+
+
+def _offer(offer: Offer, believed: Situation, real: Situation, matching: Matching) -> Offer:
+    scale = real.budget / believed.budget if believed.budget else 0.0
+    if isinstance(offer, Fixed):
+        return Fixed(matching.played(offer.amounts[:, None])[:, 0] * scale)
+    same_network = believed.network.digest == real.network.digest
+    if same_network and isinstance(offer, Weighted):
+        return Weighted(offer.weights, real.budget)
+    if same_network and scale == 1 and not responds(offer):
+        return offer
+    rival = believed.rival_play if responds(offer) else Fixed(believed.rival_offer)
+    efforts = np.ones(1) if believed.schedule is None else believed.schedule[0]
+    initial = believed.own_initial, believed.rival_initial
+    rule = _BlindRule(offer, rival, efforts, believed.graph, initial, matching, scale)
+    key = fingerprint("blind", offer.key, rival.key, efforts, believed.network.digest, initial, scale)
+    inner = [one for one in (offer, rival) if isinstance(one, Adaptive)]
+    by_trial, interpreted = any(one.by_trial for one in inner), any(one.interpreted for one in inner)
+    return Adaptive(rule, offer.budget * scale, key, responds(offer), by_trial, interpreted)
+
+
+@dataclass(frozen=True, eq=False)
+class _BlindRule:
+    """It sees the real urns, but sums them over the assumed ties, and expects the assumed rival's offers."""
+
+    own: Offer
+    rival: Offer
+    rival_efforts: Floats
+    graph: Graph
+    initial: tuple[Floats, Floats]
+    matching: Matching
+    scale: float
+
+    def start(self, trials: range, pause: Pause) -> Decider:
+        own, rival = self.own.start(trials, pause), self.rival.start(trials, pause)
+        latest = np.full((self.graph.nodes, len(trials)), self.own.budget / self.graph.nodes)
+
+        def decide(real: View) -> Decisions:
+            nonlocal latest
+            view = self._believed(real)
+            if view.rival_effort:
+                drew_own = lambda: ~view.drew_rival() & (view.step > 1)  # noqa: E731
+                efforts = view.rival_effort, view.effort
+                turned = View(view.step, view.rival, view.own, 1 - view.exposure, latest, drew_own, *efforts)
+                view = view._replace(rival_offer=rival(turned).offers)
+            decisions = own(view)
+            latest = decisions.offers
+            return decisions._replace(offers=self.matching.played(latest) * self.scale)
+
+        return decide
+
+    def _believed(self, view: View) -> View:
+        own, rival = (
+            self.matching.believed(urns, initial[:, None])
+            for urns, initial in zip((view.own, view.rival), self.initial, strict=True)
+        )
+        own, rival = never_empty(self.graph, own, rival)
+        near = self.graph.super_urns(rival)
+        size = near + self.graph.super_urns(own)
+        return view._replace(
+            own=own,
+            rival=rival,
+            exposure=np.divide(near, size, out=np.full_like(size, 0.5), where=size > 0),
+            rival_offer=np.zeros_like(size),
+            drew_rival=lambda: self.matching.believed(view.drew_rival(), False),
+            rival_effort=float(self.rival_efforts[np.clip(view.step, 1, len(self.rival_efforts)) - 1]),
+        )

@@ -1,1 +1,0 @@
-"""From tallies and recursions to the rows of the tables."""

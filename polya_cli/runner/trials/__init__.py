@@ -1,1 +1,0 @@
-"""Deals trials out, and keeps count of what comes back."""

@@ -1,1 +1,0 @@
-"""Where tasks run: threads, processes or a cluster."""

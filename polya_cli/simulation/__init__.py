@@ -1,0 +1,1 @@
+"""Running trials: what is simulated, on which workers, and what is kept of them."""

@@ -1,1 +1,0 @@
-"""Minimisers and saddle points on budget simplices. They know nothing of urns."""

@@ -1,0 +1,289 @@
+"""The forms in which a spec gives an amount for each node outright.
+
+Where an experiment's network comes from, and how it is read.
+
+A checked experiment. `written()` gives each part back as a spec would write it, with nothing left to default.
+"""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polya_cli.io.options import ReadOptions
+from polya_cli.network.generators import Generator
+from polya_cli.network.network import Network
+from polya_cli.policies.base import Policy
+from polya_cli.simulation.scenario import Problem
+from polya_cli.spec.document import spec_text, without_none
+from polya_cli.spec.yaml_reader import KeyPath
+from polya_cli.utils.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """An amount for each named node, and one for all the others."""
+
+    nodes: dict[str, float]
+    others: float
+
+    def written(self) -> float | dict[str, Any]:
+        return {"nodes": self.nodes, "others": self.others} if self.nodes else self.others
+
+
+@dataclass(frozen=True)
+class AmountsFile:
+    file: Path
+    encoding: str | None
+    header: bool | None
+
+    def written(self) -> dict[str, Any]:
+        return without_none(asdict(self)) | {"file": str(self.file)}
+
+
+@dataclass(frozen=True)
+class InOrder:
+    """One amount for each node, in the order of the network's labels."""
+
+    amounts: tuple[float, ...]
+
+    def written(self) -> list[float]:
+        return list(self.amounts)
+
+
+@dataclass(frozen=True)
+class Column:
+    """An attribute of the nodes, scaled."""
+
+    column: str
+    times: float
+
+    def written(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+@dataclass(frozen=True)
+class Between:
+    """Drawn evenly, for each node."""
+
+    low: float
+    high: float
+
+    def written(self) -> dict[str, Any]:
+        return {"between": [self.low, self.high]}
+
+
+Given = Amounts | AmountsFile | InOrder | Column | Between
+
+# A network that has no file of its own is kept in the result folder, under this name.
+KEPT_NETWORK = "kept_network.json"
+STANDARD_INPUT = "-"
+
+
+@dataclass(frozen=True)
+class NetworkSource:
+    origin: Path | str | Generator | Network
+    # If set, `origin` is this data set's file, or the generator that stands in for it.
+    dataset: str | None
+    reading: ReadOptions
+    largest_component: bool
+    exact_centrality: bool
+
+    @property
+    def is_in_memory(self) -> bool:
+        return isinstance(self.origin, Network) or self.origin == STANDARD_INPUT
+
+    @property
+    def has_no_file(self) -> bool:
+        return self.origin.name == KEPT_NETWORK if isinstance(self.origin, Path) else self.is_in_memory
+
+    def written(self) -> dict[str, Any]:
+        reading = {
+            key: list(value) if isinstance(value, tuple) else str(value) if isinstance(value, Path) else value
+            for key, value in without_none(asdict(self.reading)).items()
+        }
+        switches = {"largest_component": self.largest_component, "exact_centrality": self.exact_centrality}
+        if self.has_no_file:
+            # The kept copy says all else of itself.
+            return {"file": KEPT_NETWORK} | without_none({"missing_ties": self.reading.missing_ties}) | switches
+        if isinstance(self.origin, Generator):
+            generator = {"generator": self.origin.name} | without_none(self.origin.model_dump(mode="json"))
+            stand_in = {"dataset": self.dataset, "stand_in": generator, "use_stand_in": True}
+            return (stand_in if self.dataset else generator) | reading | switches
+        return ({"dataset": self.dataset} if self.dataset else {"file": str(self.origin)}) | reading | switches
+
+
+DEFAULT_STEPS = 100
+RECORDINGS = ("trial_curves", "node_curves")
+
+
+@dataclass(frozen=True)
+class Budget:
+    amount: float
+    per_node: bool
+
+    def total(self, nodes: int) -> float:
+        return float(self.amount * nodes if self.per_node else self.amount)
+
+    def written(self) -> str | float:
+        return f"{self.amount}N" if self.per_node else self.amount
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A policy, with its options filled in."""
+
+    policy: Policy
+    options: dict[str, Any]
+    label: str
+    # Overrides, under which the policy plans.
+    assumes: dict[str, Any] = field(default_factory=dict)
+    # Where the spec gives it.
+    place: KeyPath = ()
+
+    def written(self) -> dict[str, Any]:
+        options = self.policy.options.model_construct(**self.options).model_dump(mode="json")
+        return {"policy": self.policy.name, "label": self.label, **options} | without_none(
+            {"assumes": self.assumes or None}
+        )
+
+
+@dataclass(frozen=True)
+class Spending:
+    choice: Choice
+    budget: Budget
+
+    def written(self) -> dict[str, Any]:
+        return self.choice.written() | {"budget": self.budget.written()}
+
+
+# How one colour's initial balls, or its offers, come about.
+Supply = Given | Spending
+
+
+# One colour's schedule: from each step on, what its offers are multiplied by.
+Changes = tuple[tuple[int, float], ...]
+
+
+class Limitations(NamedTuple):
+    sites: int | None
+    cap: Supply | None
+    whole: bool
+
+    def written(self) -> dict[str, Any]:
+        return without_none({"sites": self.sites, "cap": self.cap and self.cap.written(), "whole": self.whole})
+
+
+class Sis(NamedTuple):
+    beta: float
+    recovery: float
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Pairs hold red's item first."""
+
+    network: NetworkSource
+    problem: Problem
+    budget: tuple[Budget, Budget]
+    # What the compared policies do not choose: `delta` for init, and `initial` for curing.
+    given: tuple[Supply, Supply]
+    opponent: Choice
+    memory: int | None
+    steps: int
+    trials: int
+    seed: int
+    policies: tuple[Choice, ...]
+    schedule: tuple[Changes, Changes] = ((), ())
+    limits: Limitations | None = None
+    replicates: int = 1
+    precision: float | None = None
+    record: tuple[str, ...] = ()
+    sis: Sis | None = None
+    # The experiment that each policy with `assumes` plans in, by the policy's place.
+    assumed: dict[KeyPath, Experiment] = field(default_factory=dict)
+
+    @property
+    def choices(self) -> list[Choice]:
+        """Every policy that has a part in it."""
+        supplies = [*self.given, self.limits and self.limits.cap]
+        return [*self.policies, self.opponent, *(one.choice for one in supplies if isinstance(one, Spending))]
+
+    @property
+    def efforts(self) -> Floats | None:
+        """The schedule, step by step: (2, steps). None if it changes nothing."""
+        if all(effort == 1 or step > self.steps for changes in self.schedule for step, effort in changes):
+            return None
+        efforts = np.ones((2, self.steps))
+        for colour, changes in enumerate(self.schedule):
+            for step, effort in changes:
+                efforts[colour, step - 1 :] = effort
+        return efforts
+
+    def supplies(self, black: Choice) -> tuple[tuple[Supply, Supply], tuple[Supply, Supply]]:
+        """The initial balls and the offers, when black plays `black`."""
+        chosen = Spending(self.opponent, self.budget[0]), Spending(black, self.budget[1])
+        return (chosen, self.given) if self.problem == "init" else (self.given, chosen)
+
+    def written(self) -> dict[str, Any]:
+        red, black = map(dict, self.schedule)
+        optional = {
+            "schedule": {"red": red, "black": black} if red or black else None,
+            "limits": self.limits and self.limits.written(),
+            "replicates": self.replicates if self.replicates > 1 else None,
+            "precision": self.precision,
+            "record": list(self.record) or None,
+            "sis": self.sis and self.sis._asdict(),
+        }
+        return {
+            "network": self.network.written(),
+            "problem": self.problem,
+            "budget": {"red": self.budget[0].written(), "black": self.budget[1].written()},
+            GIVEN_KEY[self.problem]: {"red": self.given[0].written(), "black": self.given[1].written()},
+            "opponent": self.opponent.written(),
+            "memory": self.memory or "infinite",
+            "steps": self.steps,
+            "trials": self.trials,
+            "seed": self.seed,
+            **without_none(optional),
+            "policies": [choice.written() for choice in self.policies],
+        }
+
+
+GIVEN_KEY = {"init": "delta", "curing": "initial"}
+
+
+@dataclass(frozen=True)
+class Case:
+    # Each swept key's value, as the tables show it.
+    values: dict[str, Any]
+    experiment: Experiment
+
+    @property
+    def title(self) -> str:
+        return case_title(self.values)
+
+
+def case_title(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in values.items())
+
+
+@dataclass(frozen=True)
+class Spec:
+    name: str
+    cases: tuple[Case, ...]
+    resolved: dict[str, Any]
+    file: Path | None
+    # Every file that it names.
+    inputs: tuple[Path, ...] = ()
+
+    def text(self, folder: Path | None = None) -> str:
+        """The resolved spec, to be read from `folder`."""
+        return spec_text(self.resolved, folder)
+
+    @property
+    def swept(self) -> list[str]:
+        return list(self.cases[0].values)
