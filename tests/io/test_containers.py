@@ -19,8 +19,8 @@ from polya_cli.io.containers import limits
 from polya_cli.io.files import read_file
 from polya_cli.io.objects import from_object
 from polya_cli.io.options import ReadOptions
-from tests.formats.sketch import sketch
-from tests.formats.writers import WRITERS, Graph
+from tests.io.sketch import sketch
+from tests.io.writers import WRITERS, Graph
 
 PATH = np.array([[0, 1, 0], [1, 0, 2], [0, 2, 0]])
 FRAME = pd.DataFrame(PATH, list("abc"), list("abc"))

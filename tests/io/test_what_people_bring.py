@@ -9,8 +9,8 @@ import openpyxl
 import pytest
 
 import polya_cli
-from tests.formats.sketch import sketch
-from tests.formats.test_containers import zipped
+from tests.io.sketch import sketch
+from tests.io.test_containers import zipped
 
 EDGES, NODES = "source,target\n1,2\n2,3\n", "age,id,name\n30,1,Ana\n2,2,Bo\n,3,Cy\n50,4,Di\n"
 

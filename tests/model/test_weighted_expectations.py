@@ -10,7 +10,7 @@ from polya_cli.model.exposure import ExpectedExposure
 from tests import brute_force
 from tests.brute_force import finite_differences
 from tests.cases import seeds
-from tests.solvers.situations import KINDS, graph_from, random_matrix
+from tests.policies.scenarios import KINDS, graph_from, random_matrix
 
 kinds, windows = st.sampled_from(KINDS), st.sampled_from([0, 1, 3])
 

@@ -5,7 +5,7 @@ import json
 import networkx as nx
 import pytest
 
-from tests.formats.sketch import sketch
+from tests.io.sketch import sketch
 
 PATH = nx.path_graph("abc")
 DL = "dl n=3 format = "

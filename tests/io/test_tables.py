@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from tests.formats.sketch import sketch
+from tests.io.sketch import sketch
 
 PATH = "a-b b-c"
 NUMBERED_PATH = "0-1 1-2"

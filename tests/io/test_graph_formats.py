@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.formats.sketch import sketch
+from tests.io.sketch import sketch
 
 MTX = "%%MatrixMarket matrix coordinate real general\n"
 GRAPHML = """<graphml><key id="w" for="edge" attr.name="weight"/><graph>

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from polya_cli.io.files import read_file
 from polya_cli.io.objects import from_object
-from tests.formats.writers import NUMBERED, WRITERS, Graph, write_matrix_market
+from tests.io.writers import NUMBERED, WRITERS, Graph, write_matrix_market
 
 AWKWARD = [
     "NA", "null", "Ann Lee", "Lee, Ann", "Zoë", "李", "#tag", "5%", "=A1", "<b>", "[red]", "$x$", "O'Neil",

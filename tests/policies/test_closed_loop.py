@@ -12,7 +12,7 @@ from polya_cli.model.offers import View
 from polya_cli.policies.closed_loop import BestReplies, Equilibria
 from tests import brute_force
 from tests.cases import closed_adjacency, seeds
-from tests.solvers.situations import graph_from, random_matrix
+from tests.policies.scenarios import graph_from, random_matrix
 
 KITE = nx.krackhardt_kite_graph()
 EVEN, CAP = np.full(10, 10.0), np.array([0, *[25.0] * 9])

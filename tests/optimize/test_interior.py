@@ -15,7 +15,7 @@ from polya_cli.optimize.simplex import Stopping, gap
 from polya_cli.policies.objectives import allocation_programme, at_step
 from polya_cli.simulation.scenario import Aids
 from tests.cases import seeds
-from tests.solvers.situations import situation
+from tests.policies.scenarios import situation
 
 TIGHT = Stopping(1e-8, 20_000)
 

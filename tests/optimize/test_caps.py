@@ -16,7 +16,7 @@ from polya_cli.policies.equilibrium import init_game
 from polya_cli.policies.objectives import NextStep, allocation_programme, at_step
 from polya_cli.simulation.scenario import Limits
 from tests.cases import seeds
-from tests.solvers.situations import situation
+from tests.policies.scenarios import situation
 
 TIGHT = Stopping(1e-8, 20_000)
 KITE = nx.krackhardt_kite_graph()

@@ -16,7 +16,7 @@ from polya_cli.model import reference as numpy_engine
 from polya_cli.model.offers import Fixed
 from polya_cli.model.process import Process
 from tests.cases import ROOT, contents, model_graph, spec, write_spec
-from tests.formats import writers
+from tests.io import writers
 
 COLUMNS = {
     "curves": "policy step infection_rate infection_rate_se exposure susceptibility wasted exact_rate",

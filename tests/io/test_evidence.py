@@ -12,9 +12,9 @@ from polya_cli.errors import InputError
 from polya_cli.io.tables import arrow
 from polya_cli.io.tables.cells import SPACES, split
 from polya_cli.io.tables.splitting import are_regular, split_lines
-from tests.formats import test_more_formats, test_tables, test_text_habits
-from tests.formats.shapes import SHAPES, nodes_and_edges, random_table
-from tests.formats.writers import WRITERS, Graph
+from tests.io import test_more_formats, test_tables, test_text_habits
+from tests.io.shapes import SHAPES, nodes_and_edges, random_table
+from tests.io.writers import WRITERS, Graph
 
 GRAPH = Graph(list("01234"), [("0", "1"), ("1", "2"), ("2", "3"), ("0", "3")])
 
