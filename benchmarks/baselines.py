@@ -8,12 +8,12 @@ import numpy as np
 from polya_cli import Network
 from polya_cli.model.exposure import Accuracy, quadrature
 from polya_cli.model.offers import Fixed, Weighted
-from polya_cli.model.pooling import Graph
+from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import Process
 from polya_cli.utils.arrays import Floats
 
 
-def scipy_simulation(graph: Graph, process: Process, trials: int) -> Floats:
+def scipy_simulation(graph: PoolingMatrix, process: Process, trials: int) -> Floats:
     """The four curves, from a dense nodes × trials state, for a fixed red offer. No urn may be empty."""
     red_offer, black_offer = process.offers
     assert isinstance(red_offer, Fixed) and isinstance(black_offer, Fixed | Weighted)
@@ -65,7 +65,7 @@ def python_simulation(network: Network, process: Process, trials: int) -> Floats
     return np.array(rates)
 
 
-def scipy_gradient(graph: Graph, red: Floats, black: Floats, delta: Floats, steps: int) -> tuple[float, Floats]:
+def scipy_gradient(graph: PoolingMatrix, red: Floats, black: Floats, delta: Floats, steps: int) -> tuple[float, Floats]:
     """The exact rate at the last step and its gradient by `black`: one product a step each way. A is symmetric."""
     matrix = graph.matrix
     super_red, first_size, growth, tape = matrix @ red, matrix @ (red + black), matrix @ delta, []
@@ -86,7 +86,9 @@ def scipy_gradient(graph: Graph, red: Floats, black: Floats, delta: Floats, step
 class NumpyExposure:
     """ExpectedExposure in plain numpy, with the same quadrature and the same factors computed once."""
 
-    def __init__(self, graph: Graph, red: Floats, black: Floats, largest_total: float, accuracy: Accuracy) -> None:
+    def __init__(
+        self, graph: PoolingMatrix, red: Floats, black: Floats, largest_total: float, accuracy: Accuracy
+    ) -> None:
         self._matrix = graph.matrix
         self.super_red, self.super_black = graph.super_urns(red), graph.super_urns(black)
         size = self.super_red + self.super_black

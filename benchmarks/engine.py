@@ -7,7 +7,6 @@ import polya_cli
 from benchmarks.baselines import python_simulation, scipy_simulation
 from benchmarks.timing import CONFIGS, Row, arm, best_times, facebook_combined, facebook_name, shipped, speed_up
 from polya_cli import Network
-from polya_cli.network.network import graph_of
 from polya_cli.simulation.tasks import Job, run_task
 
 BATCH_SIZES = (8, 16, 32, 64, 128, 256, 512)
@@ -48,7 +47,7 @@ def _simulate(job: Job) -> None:
 
 def _against_scipy(what: str, network: Network, problem: str, memory: int | None, target: float) -> Row:
     job = Job(network, arm(network, problem, "inner-central", memory=memory).process, 1, "numba")
-    baseline = partial(scipy_simulation, graph_of(network), job.process)
+    baseline = partial(scipy_simulation, network.pooling, job.process)
     sizes = [size for size in BATCH_SIZES if size * network.edges < 6e6]
     tried = best_times(*(partial(baseline, size) for size in sizes), rounds=2)
     per_trial, batch = min((seconds / size, size) for seconds, size in zip(tried, sizes, strict=True))

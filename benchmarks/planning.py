@@ -14,15 +14,14 @@ from benchmarks.timing import Row, about, best_times, speed_up
 from polya_cli import Network
 from polya_cli.model.expectation import ExactRate
 from polya_cli.model.offers import Fixed
-from polya_cli.network.network import graph_of
 from polya_cli.policies.horizon import horizon
 from polya_cli.policies.objectives import at_step
-from polya_cli.simulation.scenario import Aids, Situation
+from polya_cli.simulation.scenario import Resources, Scenario
 
 
 def rows() -> Iterator[Row]:
     network = polya_cli.read_network(nx.from_pandas_edgelist(heavy_tailed(100_000)))
-    graph, tens = graph_of(network), np.full(network.nodes, 10.0)
+    graph, tens = network.pooling, np.full(network.nodes, 10.0)
     plain, one, two, plan_one, plan_two = best_times(
         partial(scipy_gradient, graph, tens, tens, tens / 2, 100),
         *(partial(ExactRate(graph, tens, tens / 2, at_step(100), threads=threads), tens) for threads in (1, 2)),
@@ -47,6 +46,6 @@ def _plan(network: Network, threads: int) -> None:
     """At the study's settings, on a copy of the network, so that packing its graph counts each time."""
     tens = np.full(network.nodes, 10.0)
     budgets, urns, offers = (tens.sum(), tens.sum()), (tens, tens), (tens / 2, tens / 2)
-    situation = Situation(replace(network), "init", "black", *budgets, 100, 0, 1, *urns, *offers, Fixed(tens / 2))
-    if not horizon(replace(situation, aids=Aids(threads))).converged:
+    scenario = Scenario(replace(network), "init", "black", *budgets, 100, 0, 1, *urns, *offers, Fixed(tens / 2))
+    if not horizon(replace(scenario, resources=Resources(threads))).converged:
         raise RuntimeError("The plan did not converge.")

@@ -14,7 +14,6 @@ from polya_cli import Network
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import ExpectedExposure
 from polya_cli.network.generators import PostsAndUsers
-from polya_cli.network.network import graph_of
 from polya_cli.policies.closed_loop import BestReplies
 from polya_cli.policies.objectives import NextStep, at_step
 from polya_cli.simulation.tasks import Job, run_task
@@ -68,12 +67,12 @@ def rows() -> Iterator[Row]:
 
 def rate_gradient(network: Network) -> Callable[[], Any]:
     tens = np.full(network.nodes, 10.0)
-    return partial(Expectation(graph_of(network), (tens, tens), (tens / 2, tens / 2)).gradient, at_step(100))
+    return partial(Expectation(network.pooling, (tens, tens), (tens / 2, tens / 2)).gradient, at_step(100))
 
 
 def exposure(network: Network) -> Callable[[], Any]:
     tens = np.full(network.nodes, 10.0)
-    return partial(ExpectedExposure(graph_of(network), tens, tens, 2 * tens.sum()), tens, tens)
+    return partial(ExpectedExposure(network.pooling, tens, tens, 2 * tens.sum()), tens, tens)
 
 
 def curing_trials(network: Network) -> Callable[[], Any]:

@@ -17,7 +17,6 @@ from polya_cli.model.batch import EXPOSURE
 from polya_cli.model.offers import Adaptive
 from polya_cli.model.process import RED, Process
 from polya_cli.model.simulator import CompiledEngine
-from polya_cli.network.network import graph_of
 from polya_cli.policies.tuned.evaluation import lead
 from polya_cli.policies.tuned.fitting import HEURISTICS
 from polya_cli.utils.arrays import Floats
@@ -90,7 +89,7 @@ HELD_OUT: dict[str, Case] = {
 
 
 def expected_rates(network: Network, process: Process, trials: int) -> Floats:
-    engine = CompiledEngine(graph_of(network), process, 1)
+    engine = CompiledEngine(network.pooling, process, 1)
     batches = (engine.simulate(range(trials)[first : first + LANES], lambda: None) for first in range(0, trials, LANES))
     return np.concatenate([batch.curves[EXPOSURE, -2] for batch in batches])
 

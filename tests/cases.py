@@ -9,7 +9,6 @@ import yaml
 from hypothesis import strategies as st
 
 from polya_cli import read_network
-from polya_cli.network.network import graph_of
 
 ROOT = Path(__file__).parent.parent
 POLYA = [sys.executable, "-m", "polya_cli"]
@@ -27,7 +26,7 @@ seeds = st.integers(0, 10**6)
 
 
 def model_graph(graph):
-    return graph_of(read_network(graph))
+    return read_network(graph).pooling
 
 
 def closed_adjacency(graph):

@@ -9,7 +9,6 @@ from benchmarks.baselines import NumpyExposure, python_simulation, scipy_gradien
 from benchmarks.timing import arm
 from polya_cli.model.expectation import ExactRate
 from polya_cli.model.exposure import COARSE, ExpectedExposure
-from polya_cli.network.network import graph_of
 from tests.cases import spec
 
 KARATE = polya_cli.read_network(nx.karate_club_graph())
@@ -23,7 +22,7 @@ def test_the_plain_simulations(problem, memory):
     curves = polya_cli.run(spec(network=KARATE, problem=problem, memory=memory, policies=["iv"], trials=4000)).curves
     process = arm(KARATE, problem, "iv", memory=memory, steps=8).process
     expected = curves[["infection_rate", "exposure", "susceptibility", "wasted"]]
-    np.testing.assert_allclose(scipy_simulation(graph_of(KARATE), process, 4000), expected, atol=FOUR_STANDARD_ERRORS)
+    np.testing.assert_allclose(scipy_simulation(KARATE.pooling, process, 4000), expected, atol=FOUR_STANDARD_ERRORS)
     if problem == "init" and not memory:
         np.testing.assert_allclose(
             python_simulation(KARATE, process, 4000), curves["exact_rate"], atol=FOUR_STANDARD_ERRORS
@@ -32,14 +31,14 @@ def test_the_plain_simulations(problem, memory):
 
 def test_the_plain_gradient():
     red, black, delta = np.random.default_rng(0).uniform(1, 20, (3, 34))
-    compiled = ExactRate(graph_of(KARATE), red, delta, np.eye(9)[-1])(black)
-    np.testing.assert_allclose(np.hstack(scipy_gradient(graph_of(KARATE), red, black, delta, 9)), np.hstack(compiled))
+    compiled = ExactRate(KARATE.pooling, red, delta, np.eye(9)[-1])(black)
+    np.testing.assert_allclose(np.hstack(scipy_gradient(KARATE.pooling, red, black, delta, 9)), np.hstack(compiled))
 
 
 def test_the_plain_expected_exposure():
     red, black, *offers = np.random.default_rng(0).uniform(1, 20, (4, 34))
     plain, compiled = (
-        kind(graph_of(KARATE), red, black, 1000.0, COARSE).for_black(*offers)
+        kind(KARATE.pooling, red, black, 1000.0, COARSE).for_black(*offers)
         for kind in (NumpyExposure, ExpectedExposure)
     )
     np.testing.assert_allclose([plain[0], *plain[1]], [compiled[0], *compiled[1]], rtol=1e-9)

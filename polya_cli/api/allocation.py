@@ -19,7 +19,7 @@ from polya_cli.errors import InputError
 from polya_cli.model.batch import UNIT
 from polya_cli.model.budget import room
 from polya_cli.model.process import BLACK, RED, first_offers
-from polya_cli.network.network import Network, graph_of
+from polya_cli.network.network import Network
 from polya_cli.policies.base import FIRST
 from polya_cli.policies.catalogue import find_policy
 from polya_cli.policies.equilibrium import game_objective, solve_game
@@ -29,9 +29,9 @@ from polya_cli.runner.planning import Arm, Plans, Stage, World
 from polya_cli.runner.statistics import exact_curve
 from polya_cli.simulation.checkpoints import Checkpoints
 from polya_cli.simulation.machine import available_cores
-from polya_cli.simulation.scenario import Aids
+from polya_cli.simulation.scenario import Resources
 from polya_cli.spec.load import load_spec
-from polya_cli.spec.schema import Budget, Experiment, Limitations
+from polya_cli.spec.schema import BudgetSpec, Experiment, LimitsSpec
 from polya_cli.utils.arrays import Floats
 
 Progress = Callable[[str, float], None]
@@ -48,7 +48,7 @@ class Question:
         self._spec = {key: value for key, value in {**spec, "network": network}.items() if value is not None}
         self.experiment = self._checked(self._spec)
         self._doing = f"Planning {self.experiment.policies[0].label}"
-        self._plans = Plans(Checkpoints(), Aids(available_cores(), self._report))
+        self._plans = Plans(Checkpoints(), Resources(available_cores(), self._report))
 
     def _checked(self, spec: Mapping[str, Any]) -> Experiment:
         return load_spec(spec, called=self._called, names=_ARGUMENTS).cases[0].experiment
@@ -65,11 +65,11 @@ class Question:
 
     def value(self, arm: Arm) -> tuple[float | None, str | None]:
         """What is known of an arm without simulating, and what that measures."""
-        graph = graph_of(self._network)
+        pooling = self._network.pooling
         if self.experiment.problem == "curing":
             first = arm.process.of_trial(0)
-            offers = first_offers(graph, first)
-            return expected_exposure(graph, first.initial, offers[RED], offers[BLACK]), OBJECTIVE
+            offers = first_offers(pooling, first)
+            return expected_exposure(pooling, first.initial, offers[RED], offers[BLACK]), OBJECTIVE
         if arm.plan.value is None and (exact := exact_curve(self._network, arm.process)):
             return float(exact.rates[-1]), f"infection rate at step {self.experiment.steps}"
         return arm.plan.value, arm.plan.objective
@@ -78,7 +78,7 @@ class Question:
         experiment, arms = self.experiment, {}
         if experiment.trials < 2:
             raise InputError(f"{self._called}: trials: it takes 2 or more to tell how sure a simulated rate is.")
-        unspent = replace(experiment, budget=(experiment.budget[RED], Budget(0, per_node=False)))
+        unspent = replace(experiment, budget=(experiment.budget[RED], BudgetSpec(0, per_node=False)))
         limits, nodes = World.real(unspent, self._network, self._plans).limits, self._network.nodes
         efforts = (
             experiment.efforts[BLACK] if experiment.problem == "curing" and experiment.efforts is not None else None
@@ -97,15 +97,18 @@ class Question:
 
     def _played(self, experiment: Experiment) -> tuple[Arm, Rate]:
         """Every budget meets the same luck."""
-        from polya_cli.runner.experiment import Replicate, Workshop
+        from polya_cli.runner.experiment import Replicate, RunContext
         from polya_cli.runner.statistics import standard_error
-        from polya_cli.simulation.executor import open_workers
+        from polya_cli.simulation.executor import open_executor
 
         (choice,) = experiment.policies
-        with closing(open_workers(None, None)) as pool:
-            shop = Workshop("numba", pool, available_cores(), True, Checkpoints())
+        with closing(open_executor(None, None)) as pool:
+            context = RunContext("numba", pool, available_cores(), True, Checkpoints())
             replicate = Replicate(
-                experiment, self._network, shop, lambda doing, share: self._progress(f"{self._doing}. {doing}", share)
+                experiment,
+                self._network,
+                context,
+                lambda doing, share: self._progress(f"{self._doing}. {doing}", share),
             )
             replicate.plan([choice])
             played = replicate.played.get(choice.label)
@@ -157,7 +160,7 @@ def allocation_of(question: Question, network: Network, experiment: Experiment, 
         log.warning(notice)
     plan, limits, (value, objective) = arm.plan, experiment.limits, question.value(arm)
 
-    def cost_beside(looser: Limitations | None) -> float | None:
+    def cost_beside(looser: LimitsSpec | None) -> float | None:
         # A curing policy that plans for the whole run would take as long again, for a figure that is not its aim.
         if value is None or (experiment.problem == "curing" and experiment.policies[0].policy.turn != FIRST):
             return None
@@ -285,9 +288,9 @@ def game(
     spec = {"problem": problem, "budget": {"red": red_budget, "black": budget}, "policies": [policy]}
     settings = {"delta": delta, "initial": initial, "steps": steps, "memory": memory, "schedule": schedule}
     question = Question("game", network, spec | settings, progress)
-    situation = question.stage(question.experiment).situation(BLACK)
-    saddle = solve_game(situation, **question.experiment.policies[0].options)
+    scenario = question.stage(question.experiment).scenario(BLACK)
+    saddle = solve_game(scenario, **question.experiment.policies[0].options)
     if not saddle.converged:
         log.warning(f"Not converged: the solver stopped at a gap of {saddle.gap:.2g}. Allow it more iterations.")
     black, red = by_label(network, saddle.minimiser), by_label(network, saddle.maximiser)
-    return Equilibrium(black, red, float(saddle.value), game_objective(situation), saddle.gap, saddle.converged)
+    return Equilibrium(black, red, float(saddle.value), game_objective(scenario), saddle.gap, saddle.converged)

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from polya_cli.errors import InputError, suggestion
-from polya_cli.model.batch import EXPOSURE, INFECTED, Moment
+from polya_cli.model.batch import EXPOSURE, INFECTED, Snapshot
 from polya_cli.model.process import BLACK, RED
-from polya_cli.network.network import Network, graph_of
+from polya_cli.network.network import Network
 from polya_cli.policies.plugins import load_plugins
 from polya_cli.results.folder import SPEC
 from polya_cli.results.provenance import file_hashes, warn_of_changed_files
@@ -29,7 +29,7 @@ from polya_cli.simulation.checkpoints import Checkpoints
 from polya_cli.simulation.machine import available_cores
 from polya_cli.simulation.tasks import Job, engine_for
 from polya_cli.spec.load import load_spec
-from polya_cli.spec.schema import Case, Choice, Spec
+from polya_cli.spec.schema import Case, PolicySpec, Spec
 from polya_cli.spec.yaml_reader import YamlReader
 from polya_cli.utils.arrays import Floats, Mask
 from polya_cli.utils.text import counted
@@ -57,10 +57,10 @@ def replay(job: Job, trial: int, only_step: int | None) -> Replay:
         for column, value in zip(columns.values(), values if step in steps else (), strict=False):
             column[step - steps.start] = value.ravel()
 
-    def watch(now: Moment) -> None:
+    def watch(now: Snapshot) -> None:
         keep(now.step, *now.urns, now.exposure, now.drew_red, now.offers[BLACK], now.offers[RED])
 
-    red, black = map(graph_of(network).super_urns, process.initial)
+    red, black = map(network.pooling.super_urns, process.initial)
     keep(0, *process.initial, red / (red + black))
     batch = engine_for(job, trial)(range(trial, trial + 1), lambda: None, watch=watch)
     labels = pd.array(network.labels, dtype=str).take(np.tile(np.arange(network.nodes), len(steps)))
@@ -165,7 +165,7 @@ def _is_same(cell: Any, wanted: Any) -> bool:
         return False
 
 
-def _choice(case: Case, label: str | None, stored: dict[str, Any]) -> Choice:
+def _choice(case: Case, label: str | None, stored: dict[str, Any]) -> PolicySpec:
     choices = {choice.label: choice for choice in case.experiment.policies}
     if label is None and len(choices) == 1:
         (label,) = choices

@@ -5,7 +5,7 @@ import shutil
 
 from polya_cli.cli.terminal import print_paragraph, print_table
 from polya_cli.runner.estimates import estimate, recorded_bytes, require_recordable
-from polya_cli.runner.experiment import Teller
+from polya_cli.runner.experiment import NoticeLog
 from polya_cli.runner.planning import Plans, Stage
 from polya_cli.simulation.checkpoints import Checkpoints
 from polya_cli.simulation.machine import available_cores, machine_memory
@@ -15,12 +15,12 @@ from polya_cli.utils.text import counted, duration, size
 
 
 def print_estimates(spec: Spec, engine: Engine, workers: int | None) -> None:
-    plans, teller, workers = Plans(Checkpoints()), Teller(), workers or available_cores()
+    plans, notices, workers = Plans(Checkpoints()), NoticeLog(), workers or available_cores()
     rows, fewest, most, recorded = [], 0.0, 0.0, 0
     for case in spec.cases:
         experiment = case.experiment
         network = plans.networks.open(experiment.network, experiment.seed)
-        teller.announce(network)
+        notices.announce(network)
         # Making a stage finds the faults that depend on the network. In a sweep they fail their own case alone.
         for choice in () if spec.swept else experiment.policies:
             Stage(experiment, network, choice, plans)

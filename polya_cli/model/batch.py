@@ -31,7 +31,7 @@ class Batch(NamedTuple):
     offers: list[Floats]
 
 
-class Moment(NamedTuple):
+class Snapshot(NamedTuple):
     """A batch after one step. Arrays end in (nodes, trials), and urns and offers hold red's first."""
 
     step: int
@@ -41,7 +41,7 @@ class Moment(NamedTuple):
     offers: list[Floats]
 
 
-Watch = Callable[[Moment], None]
+Watch = Callable[[Snapshot], None]
 
 
 def trial_sums(values: Floats) -> Floats:

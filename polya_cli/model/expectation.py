@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from polya_cli.compiled.simd import kernel
-from polya_cli.model.pooling import Graph
+from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import BLACK, RED
-from polya_cli.model.rows import Sweeps, pair_sums, row_sum
+from polya_cli.model.rows import RowPasses, pair_sums, row_sum
 from polya_cli.utils.arrays import Floats, Ints
 
 Pair = tuple[Floats, Floats]
@@ -48,14 +48,14 @@ class Expectation:
 
     def __init__(
         self,
-        graph: Graph,
+        pooling: PoolingMatrix,
         initial: Pair,
         offers: Pair,
         window: int = 0,
         schedule: Floats | None = None,
         threads: int = 1,
     ) -> None:
-        self._graph, self._packed, self._window, self._threads = graph, graph.packed, window, threads
+        self._pooling, self._packed, self._window, self._threads = pooling, pooling.packed, window, threads
         self._initial = np.column_stack(initial)[self._packed.order]
         self._offers = np.column_stack(offers)[self._packed.order]
         self._efforts = [] if schedule is None else np.asarray(schedule, float).T.tolist()
@@ -63,7 +63,7 @@ class Expectation:
     def curve(self, steps: int) -> tuple[Floats, Floats]:
         """The infection rate at steps 1 to `steps`, and each node's exposure after the last."""
         rates = np.empty(steps + 1)
-        with Sweeps(self._packed, self._threads) as sweep:
+        with RowPasses(self._packed, self._threads) as sweep:
             for step, share, _ in self._forward(sweep, self._start(), range(steps + 1)):
                 rates[step] = share.mean()
         return rates[:steps], share[self._packed.position]
@@ -74,8 +74,8 @@ class Expectation:
         by_initial, by_offer, by_added, by_super_urn = np.zeros((4, nodes, 2))
         later: deque[Floats] = deque()
         with (
-            Sweeps(self._packed, self._threads) as forward,
-            Sweeps(self._graph.packed_transpose, self._threads) as backward,
+            RowPasses(self._packed, self._threads) as forward,
+            RowPasses(self._pooling.packed_transpose, self._threads) as backward,
         ):
             for step, share, size in self._reversed(forward, len(weights), tape_bytes):
                 weight, efforts = weights[step], self._effort(step)
@@ -100,7 +100,7 @@ class Expectation:
     def _effort(self, step: int) -> list[float]:
         return self._efforts[step] if step < len(self._efforts) else [1.0, 1.0]
 
-    def _forward(self, sweep: Sweeps, urns: _Urns, steps: range) -> Iterator[tuple[int, Floats, Floats]]:
+    def _forward(self, sweep: RowPasses, urns: _Urns, steps: range) -> Iterator[tuple[int, Floats, Floats]]:
         """Advances `urns`. Yields each step, from 0, with the red share and size of the super urns it draws from."""
         for step in steps:
             share, size = np.empty(len(urns.balls)), np.empty(len(urns.balls))
@@ -113,7 +113,7 @@ class Expectation:
                     _add(urns.balls, self._offers, urns.shares.popleft(), -red, -black, self._initial)
             yield step, share, size
 
-    def _reversed(self, sweep: Sweeps, steps: int, tape_bytes: int) -> Iterator[tuple[int, Floats, Floats]]:
+    def _reversed(self, sweep: RowPasses, steps: int, tape_bytes: int) -> Iterator[tuple[int, Floats, Floats]]:
         """`_forward`, last step first. Memory grows with the square root of the steps, for one more sweep."""
         length = max(tape_bytes // self._initial.nbytes, math.isqrt(steps * (2 + self._window) // 2))
         *earlier, last = [range(max(stop - length, 0), stop) for stop in range(steps, 0, -length)][::-1]
@@ -189,7 +189,7 @@ class ExactRate:
 
     def __init__(
         self,
-        graph: Graph,
+        pooling: PoolingMatrix,
         red: Floats,
         delta: Floats,
         weights: Floats,
@@ -197,9 +197,9 @@ class ExactRate:
         efforts: Floats | None = None,
         threads: int = 1,
     ) -> None:
-        self._graph, self._weights, self._window, self._threads = graph, weights, window, threads
-        self._red, self._delta = red[graph.packed.order], delta[graph.packed.order]
-        with Sweeps(graph.packed) as sweep:
+        self._pooling, self._weights, self._window, self._threads = pooling, weights, window, threads
+        self._red, self._delta = red[pooling.packed.order], delta[pooling.packed.order]
+        with RowPasses(pooling.packed) as sweep:
             self._growth = sweep.sums(self._delta)
         self._efforts = np.ones(len(weights)) if efforts is None else efforts[: len(weights)]
         # How many times Δ each urn has gained, and still holds, as each step draws.
@@ -208,10 +208,13 @@ class ExactRate:
 
     def __call__(self, black: Floats, tape_bytes: int = TAPE_BYTES) -> tuple[float, Floats]:
         """The value, and its gradient by black's initial balls."""
-        packed, nodes, value = self._graph.packed, len(black), 0.0
+        packed, nodes, value = self._pooling.packed, len(black), 0.0
         by_added, by_size, by_red, by_later_red = np.zeros((4, nodes))
         later = np.zeros((self._window, nodes))
-        with Sweeps(packed, self._threads) as forward, Sweeps(self._graph.packed_transpose, self._threads) as backward:
+        with (
+            RowPasses(packed, self._threads) as forward,
+            RowPasses(self._pooling.packed_transpose, self._threads) as backward,
+        ):
             sizes = forward.sums(self._red + black[packed.order])
             for step, share in self._reversed(forward, sizes, tape_bytes):
                 weight, effort = self._weights[step], self._efforts[step]
@@ -222,7 +225,7 @@ class ExactRate:
                 by_red, by_later_red = by_later_red, by_red
             return value, backward.sums(by_size)[packed.position]
 
-    def _reversed(self, sweep: Sweeps, sizes: Floats, tape_bytes: int) -> Iterator[tuple[int, Floats]]:
+    def _reversed(self, sweep: RowPasses, sizes: Floats, tape_bytes: int) -> Iterator[tuple[int, Floats]]:
         """Each step from the last to 0, with the shares it draws from. What outgrows the tape is done again."""
         steps, window = len(self._weights), self._window
         length = min(steps, max(tape_bytes // sizes.nbytes, math.isqrt(steps * (1 + window)), window + 1))

@@ -16,7 +16,7 @@ import numpy as np
 
 from polya_cli.compiled.kernel import LANES
 from polya_cli.compiled.simd import aligned_zeros, exp, kernel, lane_sum, load, multiply_add, splat, store
-from polya_cli.model.pooling import Graph
+from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.utils.arrays import Floats, Ints
 
 # The columns of `urns`.
@@ -203,18 +203,18 @@ class ExpectedExposure:
     """
 
     def __init__(
-        self, graph: Graph, red: Floats, black: Floats, largest_total: float, accuracy: Accuracy = FINE
+        self, pooling: PoolingMatrix, red: Floats, black: Floats, largest_total: float, accuracy: Accuracy = FINE
     ) -> None:
-        self._graph, packed = graph, graph.packed
-        self.super_red, self.super_black = graph.super_urns(red), graph.super_urns(black)
+        self._pooling, packed = pooling, pooling.packed
+        self.super_red, self.super_black = pooling.super_urns(red), pooling.super_urns(black)
         size = self.super_red + self.super_black
         # Black's share is not 1 - red's, which would lose a black minority twelve orders of magnitude down.
         self.red_share, self.black_share = self.super_red / size, self.super_black / size
         self._urns = np.column_stack([self.super_red, size, self.red_share, self.black_share])[packed.order]
-        points, weights = quadrature(size.min(), size.max() + graph.largest_weight * largest_total, accuracy)
+        points, weights = quadrature(size.min(), size.max() + pooling.largest_weight * largest_total, accuracy)
         self._points, self._weights = points.reshape(-1, LANES), weights.reshape(-1, LANES)
         self._red_offer: Floats | None = None
-        self._prepared = aligned_zeros(len(self._points), graph.nodes, 2)
+        self._prepared = aligned_zeros(len(self._points), pooling.nodes, 2)
 
     def __call__(self, black_offer: Floats, red_offer: Floats) -> tuple[float, Floats, Floats]:
         """f, and its gradients by black's offer and by red's."""
@@ -227,17 +227,17 @@ class ExpectedExposure:
         return self._evaluate(black_offer, red_offer, by_black, None), by_black
 
     def _evaluate(self, black_offer: Floats, red_offer: Floats, by_black: Floats, by_red: Floats | None) -> float:
-        graph = self._graph
+        pooling = self._pooling
         if red_offer is not self._red_offer:
-            self._red_offer, self._packed_red_offer = red_offer, red_offer[graph.packed.order]
+            self._red_offer, self._packed_red_offer = red_offer, red_offer[pooling.packed.order]
             prepare(self._urns, self._packed_red_offer, self._points, self._weights, self._prepared)
         offers = np.ascontiguousarray(black_offer), self._packed_red_offer
-        work = self._points, self._prepared, scratch(graph.nodes)
-        return evaluate(links_of(graph), graph.packed.weights, self._urns, *offers, *work, by_black, by_red)
+        work = self._points, self._prepared, scratch(pooling.nodes)
+        return evaluate(links_of(pooling), pooling.packed.weights, self._urns, *offers, *work, by_black, by_red)
 
 
-def links_of(graph: Graph) -> tuple[Ints, ...]:
-    forward, backward = graph.packed, graph.packed_transpose
+def links_of(pooling: PoolingMatrix) -> tuple[Ints, ...]:
+    forward, backward = pooling.packed, pooling.packed_transpose
     return forward.order, forward.indptr, forward.indices, backward.indptr, backward.indices
 
 

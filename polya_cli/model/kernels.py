@@ -36,7 +36,7 @@ from polya_cli.utils.arrays import Floats, Ints
 FIXED, WEIGHTED, GIVEN = range(3)
 
 
-class Setting(NamedTuple):
+class PackedProcess(NamedTuple):
     """What is the same in every trial."""
 
     indptr: Ints
@@ -58,7 +58,7 @@ class Setting(NamedTuple):
     ahead: int | None
 
 
-class State(NamedTuple):
+class Buffers(NamedTuple):
     urns: Floats  # (2, nodes, LANES)
     exposure: Floats  # (nodes, LANES)
     inverse_sizes: Floats  # (2 * nodes,), where they are known
@@ -76,7 +76,7 @@ _SMALLEST = np.finfo(np.float64).tiny
 
 
 @inlined
-def observe_red(setting: Setting, state: State, step: int) -> None:
+def observe_red(setting: PackedProcess, state: Buffers, step: int) -> None:
     """Sums the super urns where all sizes are known, which spares black's sum and the lanes' divisions."""
     indptr, indices, known = setting.indptr, setting.indices, setting.known_sizes
     urns, exposure, inverse = state.urns, state.exposure, state.inverse_sizes
@@ -103,7 +103,7 @@ def observe_red(setting: Setting, state: State, step: int) -> None:
 
 
 @inlined
-def observe_both(setting: Setting, state: State, step: int) -> None:
+def observe_both(setting: PackedProcess, state: Buffers, step: int) -> None:
     """Sums the super urns. The divisions run while the neighbours are being fetched."""
     indptr, indices, initial, amounts = setting.indptr, setting.indices, setting.initial, setting.amounts
     urns, exposure, scores = state.urns, state.exposure, state.scores
@@ -164,7 +164,7 @@ _SPACING, _CENTRE = uniforms.SPACING, uniforms.CENTRE
 
 
 @kernel
-def advance(setting: Setting, state: State, first_trial: int, first_step: int, last_step: int) -> None:
+def advance(setting: PackedProcess, state: Buffers, first_trial: int, first_step: int, last_step: int) -> None:
     """Runs the steps from first to last. Step 0 draws nothing: it fills the urns and sums the super urns."""
     red_kind, black_kind = setting.kinds
     window, sizes_known = setting.window, len(setting.known_sizes) > 0
@@ -197,7 +197,7 @@ def _fill(urns: Floats, balls: Floats) -> None:
 
 @inlined
 def _draw_and_update(
-    setting: Setting, state: State, step: int, red_kind: int, black_kind: int, window: int, sizes_known: bool
+    setting: PackedProcess, state: Buffers, step: int, red_kind: int, black_kind: int, window: int, sizes_known: bool
 ) -> None:
     red_amounts, black_amounts = setting.amounts[RED], setting.amounts[BLACK]
     urns, exposure, given, words = state.urns, state.exposure, state.given, state.words
@@ -289,7 +289,7 @@ def _remember(kept: Floats, recent: Floats, slot_row: int, row: int, added: Any)
 
 
 @inlined
-def _fold_window(setting: Setting, state: State, first_round: bool) -> None:
+def _fold_window(setting: PackedProcess, state: Buffers, first_round: bool) -> None:
     """Turns a round's additions into what each step of the next round keeps of them."""
     kept, recent = state.kept, state.recent
     nodes = len(state.exposure)
@@ -310,7 +310,7 @@ _ROUNDER = 1.5 * 2.0**52
 
 @kernel
 def count_draws(
-    setting: Setting, state: State, first_trial: int, step: int, counted: Floats, order: Ints, sums: Ints
+    setting: PackedProcess, state: Buffers, first_trial: int, step: int, counted: Floats, order: Ints, sums: Ints
 ) -> None:
     """Before the step, while the exposure is still the one that it draws from."""
     key_trials(state.trial_keys, setting.step_keys[step], first_trial)
@@ -323,7 +323,7 @@ def count_draws(
 
 
 @kernel
-def count_shares(setting: Setting, state: State, step: int, counted: Floats, order: Ints, sums: Ints) -> None:
+def count_shares(setting: PackedProcess, state: Buffers, step: int, counted: Floats, order: Ints, sums: Ints) -> None:
     nodes, known = len(order), setting.known_sizes
     for node in range(nodes):
         red = load(state.urns, node)

@@ -16,10 +16,10 @@ from polya_cli.utils.hashing import fingerprint
 NEGLIGIBLE = 1e-200
 
 # Called often during long work. It may raise to end the work.
-Pause = Callable[[], None]
+CheckCancelled = Callable[[], None]
 
 
-class View(NamedTuple):
+class Observation(NamedTuple):
     """A batch of trials before step `step`, from one colour's side. Arrays are (nodes, trials), and only lent."""
 
     step: int
@@ -43,11 +43,11 @@ class Decisions(NamedTuple):
     stopped_short: int = 0
 
 
-Decider = Callable[[View], Decisions]
+Decider = Callable[[Observation], Decisions]
 
 
 class Rule(Protocol):
-    def start(self, trials: range, pause: Pause) -> Decider:
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         """A function that is called for the steps in order, and may remember its answers.
 
         A trial's offers must not depend, by a single bit, on which other trials are in its batch.
@@ -68,7 +68,7 @@ class Fixed:
     def key(self) -> str:
         return fingerprint("fixed", self.amounts)
 
-    def start(self, trials: range, pause: Pause) -> Decider:
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         offers = np.repeat(self.amounts[:, None], len(trials), axis=1)
         return lambda view: Decisions(offers if view.effort == 1 else offers * view.effort)
 
@@ -91,7 +91,7 @@ class Weighted:
         scores = np.where(trial_sums(scores) > NEGLIGIBLE, scores, weights)
         return scores * (self.budget / trial_sums(scores))
 
-    def start(self, trials: range, pause: Pause) -> Decider:
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         return lambda view: Decisions(self.offer(view.exposure) * view.effort)
 
 
@@ -110,8 +110,8 @@ class Adaptive:
     # Whether that time goes in the interpreter, so that threads do not help.
     interpreted: bool = False
 
-    def start(self, trials: range, pause: Pause) -> Decider:
-        return self.rule.start(trials, pause)
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
+        return self.rule.start(trials, check_cancelled)
 
 
 Offer = Fixed | Weighted | Adaptive

@@ -13,13 +13,13 @@ from polya_cli.utils.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Graph:
+class PoolingMatrix:
     """`matrix` is A: entry (i, j) is how much node j's urn counts in node i's super urn."""
 
     matrix: csr_array
 
     @classmethod
-    def from_adjacency(cls, adjacency: csr_array, self_weight: float = 1.0) -> Graph:
+    def from_adjacency(cls, adjacency: csr_array, self_weight: float = 1.0) -> PoolingMatrix:
         return cls(csr_array(adjacency + self_weight * eye_array(adjacency.shape[0], format="csr")))
 
     @property
@@ -38,11 +38,11 @@ class Graph:
     def super_urns(self, urns: Floats) -> Floats:
         return self.matrix @ urns
 
-    def over_listeners(self, values: Floats) -> Floats:
+    def transpose_sums(self, values: Floats) -> Floats:
         """Aᵀ: for each node, the sum over the super urns in which it counts."""
         return self.matrix @ values if self.is_symmetric else self.matrix.T @ values
 
-    def over_listeners_squared(self, values: Floats) -> Floats:
+    def squared_transpose_sums(self, values: Floats) -> Floats:
         """The same with each weight squared, as in a second derivative."""
         return self.squared_transpose @ values
 
@@ -56,7 +56,7 @@ class Graph:
         return float(self.matrix.data.max(initial=0.0))
 
     @cached_property
-    def packed(self) -> PackedGraph:
+    def packed(self) -> PackedMatrix:
         # The order decides how sums are rounded, so a change to it changes the last digits of results.
         closed = csr_array(self.matrix + eye_array(self.nodes, format="csr"))
         sizes = np.diff(closed.indptr)
@@ -68,7 +68,7 @@ class Graph:
         return self._pack(self.matrix, order)
 
     @cached_property
-    def packed_transpose(self) -> PackedGraph:
+    def packed_transpose(self) -> PackedMatrix:
         """Aᵀ, with the nodes in the same order as in `packed`."""
         return self.packed if self.is_symmetric else self._pack(csr_array(self.matrix.T), self.packed.order)
 
@@ -83,7 +83,7 @@ class Graph:
         weights = (forward.data, backward.data) if self.is_weighted else (None, None)
         return SortedRows(rows[0], weights[0], rows[1], weights[1])
 
-    def _pack(self, matrix: csr_array, order: Ints) -> PackedGraph:
+    def _pack(self, matrix: csr_array, order: Ints) -> PackedMatrix:
         position, diagonal = np.argsort(order), matrix.diagonal()
         others = csr_array(matrix - diags_array(diagonal, format="csr"))[order]
         others = csr_array((others.data, position[others.indices], others.indptr), others.shape)
@@ -92,7 +92,7 @@ class Graph:
         indices = np.insert(others.indices, others.indptr[:-1], own[:-1])
         weights = np.insert(others.data, others.indptr[:-1], diagonal[order]) if self.is_weighted else None
         indptr = (others.indptr + own).astype(np.uint32)
-        return PackedGraph(indptr, indices.astype(np.uint32), weights, order, position)
+        return PackedMatrix(indptr, indices.astype(np.uint32), weights, order, position)
 
 
 class SortedRows(NamedTuple):
@@ -108,7 +108,7 @@ class SortedRows(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class PackedGraph:
+class PackedMatrix:
     """A in CSR form, renumbered by falling degree, for the compiled loops.
 
     Equal degrees side by side make the inner loop's length predictable, and the hubs, which are read most,

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from polya_cli.model.offers import Adaptive, Fixed, Offer, Pause, View, even_offer, responds
-from polya_cli.model.pooling import Graph
+from polya_cli.model.offers import Adaptive, CheckCancelled, Fixed, Observation, Offer, even_offer, responds
+from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.utils.arrays import Floats, Mask
 
 # Raise this with any change to the draws or to a policy's answer: stored work is keyed by it.
@@ -44,7 +44,7 @@ class Process:
         if not any(self.fillings):
             return self
         empty = np.zeros((len(self.initial[RED]), 1))
-        view = View(0, empty, empty, empty + 0.5, empty, lambda: empty > 0)
+        view = Observation(0, empty, empty, empty + 0.5, empty, lambda: empty > 0)
         red, black = (
             rule.start(range(trial, trial + 1), lambda: None)(view).offers[:, 0] if rule else balls
             for rule, balls in zip(self.fillings, self.initial, strict=True)
@@ -80,9 +80,9 @@ class Turns:
     When both respond, each is shown the other's previous offer, and an even one at the first step.
     """
 
-    def __init__(self, process: Process, trials: range, pause: Pause) -> None:
+    def __init__(self, process: Process, trials: range, check_cancelled: CheckCancelled) -> None:
         self._sides, self._efforts = process.offers, process.efforts
-        self._deciders = [side.start(trials, pause) for side in self._sides]
+        self._deciders = [side.start(trials, check_cancelled) for side in self._sides]
         nodes = len(process.initial[RED])
         self._latest = [
             np.repeat(even_offer(side, nodes)[:, None] * effort, len(trials), axis=1)
@@ -108,7 +108,7 @@ class Turns:
                 share = exposure if colour == BLACK else 1 - exposure
                 drew_rival = _rivals_draws(colour, drew_red, exposure.shape)
                 own, rival = urns[colour], urns[1 - colour]
-                view = View(step, own, rival, share, known[1 - colour], drew_rival, effort, rival_effort)
+                view = Observation(step, own, rival, share, known[1 - colour], drew_rival, effort, rival_effort)
                 self._latest[colour], largest_gap, stopped_short = self._deciders[colour](view)
                 self.largest_gap = max(self.largest_gap, largest_gap)
                 self.stopped_short += stopped_short
@@ -132,9 +132,9 @@ def first_efforts(process: Process) -> Floats:
     return np.array([next(iter(efforts[efforts > 0]), 1.0) for efforts in process.efforts])
 
 
-def first_offers(graph: Graph, process: Process) -> list[Floats]:
+def first_offers(pooling: PoolingMatrix, process: Process) -> list[Floats]:
     """Red's and black's offers to the initial urns in trial 0, each at its first effort."""
     opening = Process(process.initial, process.offers, 1, None, first_efforts(process)[:, None])
     urns = np.stack(process.initial)[:, :, None]
-    red, black = (graph.super_urns(balls) for balls in urns)
+    red, black = (pooling.super_urns(balls) for balls in urns)
     return [offer[:, 0] for offer in Turns(opening, range(1), lambda: None).offers(1, urns, red / (red + black), None)]

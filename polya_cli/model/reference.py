@@ -4,20 +4,20 @@ from collections import deque
 
 import numpy as np
 
-from polya_cli.model.batch import Batch, Moment, Watch, summed_units, trial_sums
-from polya_cli.model.offers import Pause
-from polya_cli.model.pooling import Graph
+from polya_cli.model.batch import Batch, Snapshot, Watch, summed_units, trial_sums
+from polya_cli.model.offers import CheckCancelled
+from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import BLACK, RED, Process, Turns
 from polya_cli.model.rng import uniforms
 from polya_cli.utils.arrays import Floats, Ints, Mask
 
 
 def simulate(
-    graph: Graph,
+    pooling: PoolingMatrix,
     process: Process,
     seed: int,
     trials: range,
-    pause: Pause,
+    check_cancelled: CheckCancelled,
     node_sums: Ints | None = None,
     watch: Watch | None = None,
     shown: tuple[int, ...] = (),
@@ -28,22 +28,22 @@ def simulate(
     """
     initial = np.repeat(np.stack(process.initial)[:, :, None], len(trials), axis=2)
     urns = initial
-    exposure = _exposure(graph, urns)
+    exposure = _exposure(pooling, urns)
     first_exposure = float(exposure[:, 0].mean())
     remembered: deque[Floats] = deque(maxlen=process.window)
-    turns = Turns(process, trials, pause)
+    turns = Turns(process, trials, check_cancelled)
     curves, spent = np.zeros((4, process.steps, len(trials))), np.zeros((process.steps, len(trials)))
     drew_red: Mask | None = None
     kept: list[Floats] = []
 
     for step in range(1, process.steps + 1):
-        pause()
+        check_cancelled()
         red_offer, black_offer = turns.offers(step, urns, exposure, None if drew_red is None else drew_red.copy)
-        drew_red = uniforms(seed, trials, step, graph.nodes) < exposure
+        drew_red = uniforms(seed, trials, step, pooling.nodes) < exposure
         added = np.stack([red_offer * drew_red, black_offer * ~drew_red])
         remembered.append(added)
         urns = initial + sum(remembered) if process.window else urns + added
-        exposure = _exposure(graph, urns)
+        exposure = _exposure(pooling, urns)
 
         sizes = urns[RED] + urns[BLACK]
         own_share, spent[step - 1] = _share(urns[RED], sizes), trial_sums(black_offer)
@@ -57,12 +57,12 @@ def simulate(
         if node_sums is not None:
             node_sums[step - 1] += summed_units(np.stack([drew_red, exposure, own_share, sizes > 0]))
         if watch:
-            watch(Moment(step, urns, exposure, drew_red, [red_offer, black_offer]))
+            watch(Snapshot(step, urns, exposure, drew_red, [red_offer, black_offer]))
     return Batch(curves, first_exposure, spent, exposure, turns.largest_gap, turns.stopped_short, kept)
 
 
-def _exposure(graph: Graph, urns: Floats) -> Floats:
-    red, black = graph.super_urns(urns[RED]), graph.super_urns(urns[BLACK])
+def _exposure(pooling: PoolingMatrix, urns: Floats) -> Floats:
+    red, black = pooling.super_urns(urns[RED]), pooling.super_urns(urns[BLACK])
     return red / (red + black)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from polya_cli.compiled.simd import inlined, kernel, prefetch
-from polya_cli.model.pooling import PackedGraph
+from polya_cli.model.pooling import PackedMatrix
 from polya_cli.utils.arrays import Floats, Ints
 
 # Handing a thread fewer links than this costs more than it saves.
@@ -21,10 +21,10 @@ _CACHED_VALUES = 120_000
 _AHEAD = 64
 
 
-class Sweeps:
+class RowPasses:
     """A context in which to run kernels whose arguments begin: first row, last row + 1, indptr, indices, weights."""
 
-    def __init__(self, packed: PackedGraph, threads: int = 1) -> None:
+    def __init__(self, packed: PackedMatrix, threads: int = 1) -> None:
         self._links = packed.indptr, packed.indices, packed.weights
         nodes, parts = len(packed.order), max(1, min(threads, len(packed.indices) // _LINKS_PER_THREAD))
         self._cuts, self._helpers = [0, nodes], None
@@ -33,7 +33,7 @@ class Sweeps:
             self._cuts = [0, *np.searchsorted(work, work[-1] * np.arange(1, parts) // parts).tolist(), nodes]
             self._helpers = ThreadPoolExecutor(parts - 1)
 
-    def __enter__(self) -> Sweeps:
+    def __enter__(self) -> RowPasses:
         return self
 
     def __exit__(self, *exception: object) -> None:

@@ -7,10 +7,20 @@ import numpy as np
 
 from polya_cli.compiled.kernel import LANES
 from polya_cli.compiled.simd import aligned_zeros
-from polya_cli.model.batch import EXPOSURE, WASTED, Batch, Moment, Watch, trial_sums
-from polya_cli.model.kernels import FIXED, GIVEN, TILE, WEIGHTED, Setting, State, advance, count_draws, count_shares
-from polya_cli.model.offers import Fixed, Offer, Pause, Weighted, even_offer
-from polya_cli.model.pooling import Graph
+from polya_cli.model.batch import EXPOSURE, WASTED, Batch, Snapshot, Watch, trial_sums
+from polya_cli.model.kernels import (
+    FIXED,
+    GIVEN,
+    TILE,
+    WEIGHTED,
+    Buffers,
+    PackedProcess,
+    advance,
+    count_draws,
+    count_shares,
+)
+from polya_cli.model.offers import CheckCancelled, Fixed, Offer, Weighted, even_offer
+from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import BLACK, RED, Process, Turns
 from polya_cli.model.rng import halves, node_keys, step_keys, uniforms
 from polya_cli.policies.tuned.rule import fitted_rule
@@ -25,13 +35,13 @@ _CACHED_NODES, _AHEAD = 30_000, 16
 class CompiledEngine:
     """Simulates one process, LANES trials at a time, in buffers that it reuses. Not for two threads at once."""
 
-    def __init__(self, graph: Graph, process: Process, seed: int) -> None:
-        self._packed, self._process, self._seed = graph.packed, process, seed
-        self._setting = _setting(graph, process, seed)
-        nodes = graph.nodes
-        rules = {colour: fitted_rule(offer, graph) for colour, offer in enumerate(process.offers)}
+    def __init__(self, pooling: PoolingMatrix, process: Process, seed: int) -> None:
+        self._packed, self._process, self._seed = pooling.packed, process, seed
+        self._setting = _setting(pooling, process, seed)
+        nodes = pooling.nodes
+        rules = {colour: fitted_rule(offer, pooling) for colour, offer in enumerate(process.offers)}
         self._fitted = {colour: rule.packed_decider() for colour, rule in rules.items() if rule}
-        self._state = State(
+        self._state = Buffers(
             urns=aligned_zeros(2, nodes),
             exposure=aligned_zeros(nodes),
             inverse_sizes=np.zeros(2 * nodes),
@@ -47,7 +57,7 @@ class CompiledEngine:
     def simulate(
         self,
         trials: range,
-        pause: Pause,
+        check_cancelled: CheckCancelled,
         node_sums: Ints | None = None,
         watch: Watch | None = None,
         shown: tuple[int, ...] = (),
@@ -57,14 +67,14 @@ class CompiledEngine:
         spent = np.repeat(setting.budgets[BLACK] * setting.efforts[BLACK, 1:, None], live, axis=1)
         # Fitted rules read the packed urns as they lie. Any other rule needs them unpacked.
         unpacks = watch or len(self._process.adaptive_offers) > len(self._fitted)
-        turns = Turns(self._process, trials, pause) if unpacks else None
+        turns = Turns(self._process, trials, check_cancelled) if unpacks else None
         kept: list[Floats] = []
         if turns or self._fitted or node_sums is not None:
-            self._step_by_step(trials, pause, turns, spent, node_sums, watch, shown, kept)
+            self._step_by_step(trials, check_cancelled, turns, spent, node_sums, watch, shown, kept)
         else:
             stride = max(1, _LINKS_PER_CALL // len(self._packed.indices))
             for step, stop in pairwise(sorted({*range(0, steps + 1, stride), *shown, steps + 1})):
-                pause()
+                check_cancelled()
                 kept += [self._blacks_offer(step, live) for _ in range(shown.count(step))]
                 advance(setting, state, trials.start, step, stop - 1)
 
@@ -76,7 +86,7 @@ class CompiledEngine:
     def _step_by_step(
         self,
         trials: range,
-        pause: Pause,
+        check_cancelled: CheckCancelled,
         turns: Turns | None,
         spent: Floats,
         node_sums: Ints | None,
@@ -89,7 +99,7 @@ class CompiledEngine:
         drew_red: Callable[[], Mask] | None = None
         advance(setting, state, trials.start, 0, 0)
         for step in range(1, self._process.steps + 1):
-            pause()
+            check_cancelled()
             if turns:
                 exposure = self._exposure(live)
                 offers = turns.offers(step, self._urns(step - 1, live), exposure, drew_red)
@@ -111,7 +121,7 @@ class CompiledEngine:
             if node_sums is not None:
                 count_shares(setting, state, step, counted, order, node_sums[step - 1])
             if watch and drew_red:
-                watch(Moment(step, self._urns(step, live), self._exposure(live), drew_red(), offers))
+                watch(Snapshot(step, self._urns(step, live), self._exposure(live), drew_red(), offers))
 
     def _blacks_offer(self, step: int, live: int) -> Floats:
         """The kernel keeps no offers either, but those that it makes follow from the exposure."""
@@ -141,18 +151,18 @@ class CompiledEngine:
         return urns
 
 
-def _setting(graph: Graph, process: Process, seed: int) -> Setting:
-    packed, delta = graph.packed, process.equal_delta
+def _setting(pooling: PoolingMatrix, process: Process, seed: int) -> PackedProcess:
+    packed, delta = pooling.packed, process.equal_delta
     known_sizes = np.empty((0, 2))
     if delta is not None:
         own = np.column_stack([np.add(*process.initial), delta])
-        known_sizes = np.vstack([graph.super_urns(own)[packed.order], own[packed.order]]).T.copy()
-    kinds, amounts = zip(*(_describe(offer, graph.nodes) for offer in process.offers), strict=True)
+        known_sizes = np.vstack([pooling.super_urns(own)[packed.order], own[packed.order]]).T.copy()
+    kinds, amounts = zip(*(_describe(offer, pooling.nodes) for offer in process.offers), strict=True)
     efforts = np.insert(process.efforts, 0, 0.0, axis=1)
     held = efforts[RED].cumsum()
     if process.window:
         held[process.window :] = held[process.window :] - held[: -process.window]
-    return Setting(
+    return PackedProcess(
         indptr=packed.indptr,
         indices=packed.indices,
         weights=packed.weights,
@@ -164,9 +174,9 @@ def _setting(graph: Graph, process: Process, seed: int) -> Setting:
         window=process.window,
         known_sizes=known_sizes,
         held=held,
-        node_keys=np.column_stack(halves(node_keys(seed, graph.nodes)[packed.order])),
+        node_keys=np.column_stack(halves(node_keys(seed, pooling.nodes)[packed.order])),
         step_keys=step_keys(seed, range(process.steps + 1)),
-        ahead=_AHEAD if graph.nodes > _CACHED_NODES else None,
+        ahead=_AHEAD if pooling.nodes > _CACHED_NODES else None,
     )
 
 

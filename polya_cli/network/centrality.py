@@ -9,7 +9,7 @@ import numpy as np
 
 from polya_cli.compiled.kernel import kernel
 from polya_cli.errors import InputError
-from polya_cli.network.network import Structure, remembered
+from polya_cli.network.network import Structure, cached_on_network
 from polya_cli.utils.arrays import Floats, Ints
 
 # A cache line of words, and so 512 searches.
@@ -188,12 +188,12 @@ def _limit(network: Structure, exact_up_to: int, pivots: int) -> int | None:
     return None if exact else pivots
 
 
-@remembered
+@cached_on_network
 def closeness(network: Structure) -> Centrality:
     return closeness_from(network, _limit(network, CLOSENESS_EXACT_UP_TO, CLOSENESS_PIVOTS))
 
 
-@remembered
+@cached_on_network
 def betweenness(network: Structure) -> Centrality:
     return betweenness_from(network, _limit(network, BETWEENNESS_EXACT_UP_TO, BETWEENNESS_PIVOTS))
 

@@ -24,7 +24,7 @@ from polya_cli.utils.arrays import Floats, Ints
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from polya_cli.model.pooling import Graph
+    from polya_cli.model.pooling import PoolingMatrix
 
 T = TypeVar("T")
 Kind = TypeVar("Kind", bound="Structure")
@@ -96,7 +96,7 @@ def read_only(values: Any) -> Any:
     return values
 
 
-def remembered(compute: Callable[[Kind], T]) -> Callable[[Kind], T]:
+def cached_on_network(compute: Callable[[Kind], T]) -> Callable[[Kind], T]:
     """Computes something that follows from a network once for each network."""
 
     @wraps(compute)
@@ -154,15 +154,15 @@ class Network(Structure):
 
         return read_only(betweenness(self).values)
 
+    @cached_property
+    def pooling(self) -> PoolingMatrix:
+        """The matrix that sums the urns into super urns."""
+        from polya_cli.model.pooling import PoolingMatrix
+
+        return PoolingMatrix.from_adjacency(self.influence, self.self_weight)
+
     def __repr__(self) -> str:
         return f"<Network {self.origin.name}: {self.nodes:,} nodes, {self.edges:,} edges>"
-
-
-@remembered
-def graph_of(network: Network) -> Graph:
-    from polya_cli.model.pooling import Graph
-
-    return Graph.from_adjacency(network.influence, network.self_weight)
 
 
 Attributes = Mapping[str, NDArray[Any]]

@@ -12,12 +12,12 @@ import numpy as np
 
 from polya_cli.compiled.kernel import kernel
 from polya_cli.network.centrality import Centrality, betweenness, closeness
-from polya_cli.network.network import Structure, remembered
+from polya_cli.network.network import Structure, cached_on_network
 from polya_cli.network.spectrum import lanczos
 from polya_cli.utils.arrays import Ints
 
 
-@remembered
+@cached_on_network
 def core(network: Structure) -> Centrality:
     """The largest k for which the node lies in a subgraph whose degrees are all at least k."""
     degree = network.degree.copy()
@@ -51,7 +51,7 @@ _RESIDUAL = 1e-13
 _SMALLEST_ENTRY = 1e-9
 
 
-@remembered
+@cached_on_network
 def eigenvector(network: Structure) -> Centrality:
     """Of length 1. As in networkx, components share it only if they tie for the largest eigenvalue."""
     from scipy.linalg import eigh_tridiagonal
@@ -77,7 +77,7 @@ def eigenvector(network: Structure) -> Centrality:
     return Centrality(vector / np.sqrt((vector**2).sum()), (notice,) if residual > _RESIDUAL else ())
 
 
-@remembered
+@cached_on_network
 def pagerank(network: Structure) -> Centrality:
     """It sums to 1. A walk that reaches a node without ties starts again anywhere."""
     matrix, onward = network.adjacency, DAMPING / np.maximum(network.degree, 1)

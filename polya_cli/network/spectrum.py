@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from polya_cli.network.network import Network, remembered
+from polya_cli.network.network import Network, cached_on_network
 from polya_cli.utils.arrays import Floats
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ _PATIENCE = 3e8
 _FACTORISATION = 3e7
 
 
-@remembered
+@cached_on_network
 def largest_eigenvalue(network: Network) -> float:
     """With weights and direction, and without the self weight."""
     matrix = _on_cycles(network.influence) if network.directed else network.influence

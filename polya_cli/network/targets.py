@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from polya_cli.compiled.kernel import kernel
-from polya_cli.network.network import Network, remembered
+from polya_cli.network.network import Network, cached_on_network
 from polya_cli.utils.arrays import Ints, Mask
 
 
@@ -104,17 +104,17 @@ def everyone(network: Network) -> Mask:
     return np.ones(network.nodes, np.bool_)
 
 
-@remembered
+@cached_on_network
 def inner(network: Network) -> Mask:
     return ~peel(network, rounds=1)[0]
 
 
-@remembered
+@cached_on_network
 def layered(network: Network) -> Mask:
     return peel(network, rounds=network.nodes)[1]
 
 
-@remembered
+@cached_on_network
 def dense(network: Network) -> Mask:
     rank = np.argsort(_by_falling_closeness(network))
     covered_at = rank.copy()
@@ -124,7 +124,7 @@ def dense(network: Network) -> Mask:
     return rank <= covered_at.max()
 
 
-@remembered
+@cached_on_network
 def pruned(network: Network) -> Mask:
     targeted = dense(network).copy()
     covers = (network.adjacency @ targeted + targeted).astype(np.int64)

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from polya_cli.optimize.simplex import Objective, Solution, Stopping, Watch, assessed, dot, gap, never
+from polya_cli.optimize.simplex import Callback, Objective, Solution, Stopping, dot, gap, never, solution_at
 from polya_cli.utils.arrays import Floats
 
 
@@ -14,7 +14,7 @@ def frank_wolfe(
     budget: float,
     stopping: Stopping,
     cap: Floats | None = None,
-    watch: Watch = never,
+    watch: Callback = never,
 ) -> Solution:
     point = start
     value, gradient = objective(point)
@@ -25,7 +25,7 @@ def frank_wolfe(
         point = _lowest_between(objective, point, gradient, best_corner(gradient, budget, cap))
         point = point if cap is None else np.minimum(point, cap)
         value, gradient = objective(point)
-    return assessed(point, value, gradient, stopping, cap)
+    return solution_at(point, value, gradient, stopping, cap)
 
 
 def best_corner(gradient: Floats, budget: float, cap: Floats | None) -> Floats:

@@ -13,7 +13,7 @@ _CANDIDATES = 3
 MOVES = 150
 
 
-def rounded(amounts: Floats, cap: Floats, guards: Mask) -> Floats:
+def round_to_whole(amounts: Floats, cap: Floats, guards: Mask) -> Floats:
     """By largest remainder. Each of the `guards` gets at least one ball."""
     rest, left = np.maximum(amounts - guards, 0), round(amounts.sum()) - guards.sum()
     if left <= 0:
@@ -21,14 +21,14 @@ def rounded(amounts: Floats, cap: Floats, guards: Mask) -> Floats:
     return guards + fit_one(rest * (left / rest.sum()) if guards.any() else rest, cap - guards, whole=True)
 
 
-def improved(
+def improve_by_moves(
     objective: Objective, curvature: Curvature, balls: Floats, cap: Floats, guards: Mask, moves: int
 ) -> Floats:
     """Tries at most so many `moves`."""
     value, gradient = objective(balls)
     while moves > 0:
-        bend = curvature(balls) / 2
-        givers, takers = _best(gradient - bend, balls > guards), _best(-gradient - bend, balls < cap)
+        hessian = curvature(balls) / 2
+        givers, takers = _best(gradient - hessian, balls > guards), _best(-gradient - hessian, balls < cap)
         for giver, taker in product(givers, takers):
             # In a convex function, a move that starts uphill never comes down.
             if gradient[taker] >= gradient[giver]:

@@ -20,7 +20,7 @@ from scipy.sparse import csr_array
 
 from polya_cli.compiled.kernel import LANES
 from polya_cli.compiled.simd import aligned_zeros, kernel, lane_sum, load, multiply_add, splat
-from polya_cli.optimize.simplex import Objective, Solution, Stopping, Watch, assessed, dot, fitted, never
+from polya_cli.optimize.simplex import Callback, Objective, Solution, Stopping, dot, never, scale_to_budget, solution_at
 from polya_cli.utils.arrays import Floats, Ints
 
 LARGEST_BYTES = 400 * 2**20
@@ -121,7 +121,7 @@ _PATIENCE = 15
 _SPECK = 1e-9
 
 
-class Bend(NamedTuple):
+class Hessian(NamedTuple):
     matrix: csr_array
     # From a point to the diagonal of D.
     inner: Callable[[Floats], Floats]
@@ -130,15 +130,15 @@ class Bend(NamedTuple):
 class Newton(NamedTuple):
     """What the steps need, for the nodes that may get anything."""
 
-    bend: Bend
+    hessian: Hessian
     nodes: Ints
     skyline: Skyline
 
     @classmethod
-    def if_it_fits(cls, bend: Bend, cap: Floats | None) -> Newton | None:
-        nodes = np.arange(bend.matrix.shape[1]) if cap is None else np.flatnonzero(cap)
-        skyline = Skyline.if_it_fits(csr_array(bend.matrix[:, nodes]))
-        return cls(bend, nodes, skyline) if skyline else None
+    def if_it_fits(cls, hessian: Hessian, cap: Floats | None) -> Newton | None:
+        nodes = np.arange(hessian.matrix.shape[1]) if cap is None else np.flatnonzero(cap)
+        skyline = Skyline.if_it_fits(csr_array(hessian.matrix[:, nodes]))
+        return cls(hessian, nodes, skyline) if skyline else None
 
 
 def interior_point(
@@ -148,10 +148,10 @@ def interior_point(
     newton: Newton,
     stopping: Stopping,
     cap: Floats | None = None,
-    watch: Watch = never,
+    watch: Callback = never,
 ) -> Solution:
     """Never worse than `start`, by the gap."""
-    bend, nodes, skyline = newton
+    hessian, nodes, skyline = newton
     # With a cap of twice the budget for none, every amount has two bounds.
     most = np.full(len(nodes), 2 * budget) if cap is None else np.minimum(cap[nodes], 2 * budget)
     if most.sum() <= budget * (1 + 1e-9):
@@ -162,14 +162,14 @@ def interior_point(
     for _ in range(stopping.max_iterations):
         point = _placed(slacks, budget, nodes, len(start.point), cap)
         value, gradient = objective(point)
-        current = assessed(point, value, gradient, stopping, cap)
+        current = solution_at(point, value, gradient, stopping, cap)
         best, idle = (current, 0) if current.converged or current.gap < best.gap else (best, idle + 1)
         if best.converged or idle > _PATIENCE or watch(current.gap):
             break
-        inner = bend.inner(point)
+        inner = hessian.inner(point)
         if last:
             # The rough second derivatives are scaled to agree with the change in the gradient.
-            moved, change = bend.matrix @ (point - last[0]), dot(point - last[0], gradient - last[1])
+            moved, change = hessian.matrix @ (point - last[0]), dot(point - last[0], gradient - last[1])
             scale = float(np.clip(change / max(dot(moved, inner * moved), 1e-300), scale / 2, scale * 4))
         last = point, gradient
         skyline.factorise(scale * inner, (prices / slacks).sum(axis=0))
@@ -198,5 +198,5 @@ def _step(skyline: Skyline, gradient: Floats, slacks: Floats, prices: Floats) ->
 def _placed(slacks: Floats, budget: float, nodes: Ints, size: int, cap: Floats | None) -> Floats:
     point = np.zeros(size)
     point[nodes] = np.where(slacks[0] < _SPECK * budget / len(nodes), 0.0, slacks[0])
-    point = fitted(point, budget)
+    point = scale_to_budget(point, budget)
     return point if cap is None else np.minimum(point, cap)

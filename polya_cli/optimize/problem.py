@@ -10,9 +10,18 @@ from functools import cached_property
 import numpy as np
 
 from polya_cli.optimize.frank_wolfe import best_corner, frank_wolfe
-from polya_cli.optimize.interior import Bend, Newton, interior_point
-from polya_cli.optimize.simplex import Curvature, Metric, Objective, Solution, Stopping, Watch, assessed, fitted
-from polya_cli.optimize.spg import minimise_with_sketch, spectral_projected_gradient
+from polya_cli.optimize.interior import Hessian, Newton, interior_point
+from polya_cli.optimize.simplex import (
+    Callback,
+    Curvature,
+    Metric,
+    Objective,
+    Solution,
+    Stopping,
+    scale_to_budget,
+    solution_at,
+)
+from polya_cli.optimize.spg import minimise_with_surrogate, spectral_projected_gradient
 from polya_cli.utils.arrays import Floats
 
 # Gradient steps first get as many iterations as make this much work, counted in nodes, within these bounds.
@@ -22,7 +31,7 @@ _FREE_WORK = 2_000_000
 _PATIENCE = 5000
 
 
-def reporting(report: Callable[[str], None]) -> Watch:
+def reporting(report: Callable[[str], None]) -> Callback:
     """Shows the smallest gap so far."""
     smallest = float("inf")
 
@@ -35,7 +44,7 @@ def reporting(report: Callable[[str], None]) -> Watch:
     return watch
 
 
-def until_stalled(report: Callable[[str], None]) -> Watch:
+def until_stalled(report: Callable[[str], None]) -> Callback:
     """For a game, whose gap is its only measure of progress."""
     show, mark, idle = reporting(report), float("inf"), 0
 
@@ -47,17 +56,17 @@ def until_stalled(report: Callable[[str], None]) -> Watch:
     return watch
 
 
-class Crawl:
+class NewtonSwitch:
     """Ends gradient steps once they have cost about half of what Newton steps would."""
 
-    def __init__(self, bend: Bend, cap: Floats | None, watch: Watch) -> None:
-        self._bend, self._cap, self._watch = bend, cap, watch
+    def __init__(self, hessian: Hessian, cap: Floats | None, watch: Callback) -> None:
+        self._hessian, self._cap, self._watch = hessian, cap, watch
         self.iterations = 0
-        self._patience = min(max(_FEWEST_ITERATIONS, _FREE_WORK // bend.matrix.shape[1]), _MOST_ITERATIONS)
+        self._patience = min(max(_FEWEST_ITERATIONS, _FREE_WORK // hessian.matrix.shape[1]), _MOST_ITERATIONS)
 
     @cached_property
     def newton(self) -> Newton | None:
-        return Newton.if_it_fits(self._bend, self._cap)
+        return Newton.if_it_fits(self._hessian, self._cap)
 
     def __call__(self, gap: float) -> bool:
         self.iterations += 1
@@ -66,23 +75,23 @@ class Crawl:
         if self.iterations < self._patience or self.newton is None:
             return False
         # An iteration on the sketch is twenty neighbour sums, and Newton's method takes some twenty steps.
-        return self.iterations * 20 * self._bend.matrix.nnz > 10 * self.newton.skyline.work
+        return self.iterations * 20 * self._hessian.matrix.nnz > 10 * self.newton.skyline.work
 
 
 @dataclass(frozen=True, eq=False)
-class Programme:
+class SimplexProblem:
     nodes: int
     budget: float
     objective: Objective
     curvature: Curvature
     # A rough and much cheaper objective.
-    sketch: Objective | None = None
+    surrogate: Objective | None = None
     solver: str = "spectral"
     # From the cap, the least that each node must get. It raises InputError if the cap allows no answer.
     floor: Callable[[Floats | None], Floats | None] = lambda cap: None
     report: Callable[[str], None] = lambda words: None
     # Fuller second derivatives, for when the search crawls.
-    bend: Bend | None = None
+    hessian: Hessian | None = None
     # A better curvature, which also looks at the gradient.
     metric: Metric | None = None
 
@@ -94,44 +103,44 @@ class Programme:
             return self.search(self._start(start, cap), stopping, cap)
         solution = self._above(floor).solve(stopping, None if cap is None else cap - floor, start)
         point = solution.point + floor if cap is None else np.minimum(solution.point + floor, cap)
-        return assessed(point, *self.objective(point), stopping, cap)._replace(converged=solution.converged)
+        return solution_at(point, *self.objective(point), stopping, cap)._replace(converged=solution.converged)
 
-    def _above(self, floor: Floats) -> "Programme":
+    def _above(self, floor: Floats) -> "SimplexProblem":
         """The same problem, in what each node gets beyond `floor`."""
-        sketch, bend, metric = self.sketch, self.bend, self.metric
-        return Programme(
+        surrogate, hessian, metric = self.surrogate, self.hessian, self.metric
+        return SimplexProblem(
             self.nodes,
             self.budget - floor.sum(),
             lambda point: self.objective(point + floor),
             lambda point: self.curvature(point + floor),
-            None if sketch is None else lambda point: sketch(point + floor),
+            None if surrogate is None else lambda point: surrogate(point + floor),
             self.solver,
             report=self.report,
-            bend=bend and Bend(bend.matrix, lambda point: bend.inner(point + floor)),
+            hessian=hessian and Hessian(hessian.matrix, lambda point: hessian.inner(point + floor)),
             metric=None if metric is None else lambda point, gradient: metric(point + floor, gradient),
         )
 
     def _start(self, start: Floats | None, cap: Floats | None) -> Floats:
         if start is None and self.solver == "frank-wolfe":
             return best_corner(np.arange(float(self.nodes)), self.budget, cap)
-        return fitted(np.zeros(self.nodes) if start is None else start, self.budget, cap)
+        return scale_to_budget(np.zeros(self.nodes) if start is None else start, self.budget, cap)
 
     def search(self, start: Floats, stopping: Stopping, cap: Floats | None) -> Solution:
         """From a start that spends the budget within the cap, and with no floor."""
         budget, watch = self.budget, reporting(self.report)
         if self.solver == "frank-wolfe":
             return frank_wolfe(self.objective, start, budget, stopping, cap, watch)
-        if self.bend is None:
+        if self.hessian is None:
             return self._descend(start, stopping, cap, watch)
-        crawl = Crawl(self.bend, cap, watch)
+        crawl = NewtonSwitch(self.hessian, cap, watch)
         solution = self._descend(start, stopping, cap, crawl)
         if solution.converged or crawl.iterations >= stopping.max_iterations or crawl.newton is None:
             return solution
         solution = interior_point(self.objective, solution, budget, crawl.newton, stopping, cap, watch)
         return solution if solution.converged else self._descend(solution.point, stopping, cap, watch)
 
-    def _descend(self, start: Floats, stopping: Stopping, cap: Floats | None, watch: Watch) -> Solution:
+    def _descend(self, start: Floats, stopping: Stopping, cap: Floats | None, watch: Callback) -> Solution:
         budget, metric = self.budget, self.metric or (lambda point, gradient: self.curvature(point))
-        if self.sketch is None:
+        if self.surrogate is None:
             return spectral_projected_gradient(self.objective, start, budget, metric, stopping, cap, watch)
-        return minimise_with_sketch(self.objective, self.sketch, start, budget, metric, stopping, cap, watch)
+        return minimise_with_surrogate(self.objective, self.surrogate, start, budget, metric, stopping, cap, watch)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polya_cli.optimize.simplex import Stopping, Watch, dot, fitted, gap, never, project
+from polya_cli.optimize.simplex import Callback, Stopping, dot, gap, never, project, scale_to_budget
 from polya_cli.optimize.spg import descend, reach_from, squared_change
 from polya_cli.utils.arrays import Floats
 
@@ -43,7 +43,7 @@ def extragradient(
     curvature: Callable[[Floats, Floats], Pair],
     stopping: Stopping,
     cap: Floats | None = None,
-    watch: Watch = never,
+    watch: Callback = never,
 ) -> Saddle:
     """Extragradient with backtracking, in a diagonal metric. The cap is the minimiser's."""
     points, step = start, 1.0
@@ -95,7 +95,7 @@ def _safe_step(
 
 
 def shared_proportions(
-    payoff: Payoff, size: int, budgets: tuple[float, float], stopping: Stopping, watch: Watch = never
+    payoff: Payoff, size: int, budgets: tuple[float, float], stopping: Stopping, watch: Callback = never
 ) -> Saddle:
     """The saddle point of a game in which both players use the same proportions.
 
@@ -125,7 +125,7 @@ _LEAST = 1e-14
 
 
 def mirror_prox(
-    payoff: Payoff, budgets: tuple[float, float], stopping: Stopping, cap: Floats, watch: Watch = never
+    payoff: Payoff, budgets: tuple[float, float], stopping: Stopping, cap: Floats, watch: Callback = never
 ) -> Saddle:
     """Extragradient in the geometry of entropy, with backtracking. The cap is the minimiser's."""
     caps = cap, np.full(len(cap), np.inf)
@@ -134,7 +134,7 @@ def mirror_prox(
         first, second = map(_multiplied, points, (step * slope for slope in slopes), budgets, caps)
         return first, second
 
-    points = fitted(np.sign(cap), budgets[0], cap), fitted(np.ones(len(cap)), budgets[1])
+    points = scale_to_budget(np.sign(cap), budgets[0], cap), scale_to_budget(np.ones(len(cap)), budgets[1])
     best, slopes = assess(payoff, points, stopping, cap)
     step = 1 / max(np.abs(slopes).max(), 1e-300)
     for _ in range(stopping.max_iterations):

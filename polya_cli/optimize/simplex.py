@@ -118,7 +118,7 @@ Curvature = Callable[[Floats], Floats]
 # The same, from a point and its gradient.
 Metric = Callable[[Floats, Floats], Floats]
 # Is shown the gap at each iteration, and answers whether to give up.
-Watch = Callable[[float], bool]
+Callback = Callable[[float], bool]
 
 
 def never(gap: float) -> bool:
@@ -151,7 +151,9 @@ class Solution(NamedTuple):
     worth: float = 0.0
 
 
-def assessed(point: Floats, value: float, gradient: Floats, stopping: Stopping, cap: Floats | None = None) -> Solution:
+def solution_at(
+    point: Floats, value: float, gradient: Floats, stopping: Stopping, cap: Floats | None = None
+) -> Solution:
     found = gap(point, gradient, cap)
     worth = -marginal(point, gradient, cap)
     return Solution(point, float(value), found, stopping.met(found, point, gradient), worth + 0.0)
@@ -162,7 +164,7 @@ def gap(point: Floats, gradient: Floats, cap: Floats | None = None) -> float:
     return gap_at(point, gradient, cap, marginal(point, gradient, cap))
 
 
-def fitted(amounts: Floats, budget: float, cap: Floats | None = None) -> Floats:
+def scale_to_budget(amounts: Floats, budget: float, cap: Floats | None = None) -> Floats:
     """The budget in proportion to `amounts`, with what overflows the caps shared evenly by the others."""
     total = amounts.sum()
     point = amounts * (budget / total) if total > 0 else np.full(len(amounts), budget / len(amounts))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polya_cli.model.budget import SLACK, by_falling, choose_sites, holds
-from polya_cli.optimize.simplex import Curvature, Objective, Stopping, fitted
+from polya_cli.optimize.simplex import Curvature, Objective, Stopping, scale_to_budget
 from polya_cli.optimize.spg import spectral_projected_gradient
 from polya_cli.utils.arrays import Floats, Ints, Mask
 
@@ -24,7 +24,7 @@ _KEPT = 0.85
 _PROGRESS = 1e-7
 
 
-class Layout(NamedTuple):
+class SiteChoice(NamedTuple):
     sites: Ints
     # For every node.
     amounts: Floats
@@ -35,7 +35,7 @@ class Layout(NamedTuple):
 
 
 @dataclass(eq=False)
-class Ground:
+class SiteSearch:
     """What sites are chosen on. Its work is counted in evaluations, so the answer is the same on any machine."""
 
     objective: Objective
@@ -48,7 +48,7 @@ class Ground:
     kept: Mask
     evaluations: int = 0
 
-    def settle(self, sites: Ints, amounts: Floats, iterations: int = SETTLE) -> Layout:
+    def settle(self, sites: Ints, amounts: Floats, iterations: int = SETTLE) -> SiteChoice:
         """The best split over `sites` that so many iterations find, from `amounts`."""
 
         def spread(at_sites: Floats) -> Floats:
@@ -64,9 +64,9 @@ class Ground:
         def curvature(at_sites: Floats, gradient: Floats) -> Floats:
             return self.curvature(spread(at_sites))[sites]
 
-        start, stopping = fitted(amounts[sites], self.budget, self.cap[sites]), Stopping(1e-6, iterations)
+        start, stopping = scale_to_budget(amounts[sites], self.budget, self.cap[sites]), Stopping(1e-6, iterations)
         found = spectral_projected_gradient(objective, start, self.budget, curvature, stopping, self.cap[sites])
-        return Layout(sites, spread(found.point), found.value, found.gap, found.worth)
+        return SiteChoice(sites, spread(found.point), found.value, found.gap, found.worth)
 
     def most_useful(self, amounts: Floats, count: int) -> Ints:
         """By amount times slope, which tells apart the nodes that are at their caps."""
@@ -74,12 +74,12 @@ class Ground:
         order = by_falling(self.kept, amounts * np.maximum(pull, 0), amounts, pull)
         return np.flatnonzero(choose_sites(order, self.cap, count, self.peak))
 
-    def thinned(self, amounts: Floats, count: int) -> Layout:
+    def thinned(self, amounts: Floats, count: int) -> SiteChoice:
         while (fewer := int(_KEPT * np.count_nonzero(amounts))) > count:
             amounts = self.settle(self.most_useful(amounts, fewer), amounts, SETTLE // 2).amounts
         return self.settle(self.most_useful(amounts, count), amounts)
 
-    def swapped(self, layout: Layout, evaluations: int, ranks: range) -> Layout:
+    def swapped(self, layout: SiteChoice, evaluations: int, ranks: range) -> SiteChoice:
         """Tries for each site, the smallest first, the replacements of those `ranks`, until none helps."""
         last, tried = self.evaluations + evaluations, self.kept.copy()
         while len(waiting := layout.sites[~tried[layout.sites]]):
@@ -91,7 +91,7 @@ class Ground:
                     layout, tried = better, self.kept.copy()
         return layout
 
-    def _without(self, layout: Layout, site: int, ranks: range) -> Layout | None:
+    def _without(self, layout: SiteChoice, site: int, ranks: range) -> SiteChoice | None:
         others, emptied = layout.sites[layout.sites != site], layout.amounts.copy()
         emptied[site] = 0.0
         gains, amounts = self._prospects(emptied, layout.worth)
@@ -127,12 +127,12 @@ _FROM_EACH, _FROM_BEST, _TRUE = 600, 1500, 300
 _FEW_SETS = 500
 
 
-def search(
-    ground: Ground, sketch: Objective | None, relaxed: Floats, count: int, report: Callable[[str], None]
-) -> Layout:
+def search_sites(
+    search: SiteSearch, surrogate: Objective | None, relaxed: Floats, count: int, report: Callable[[str], None]
+) -> SiteChoice:
     """`relaxed` is the best allocation to any number of sites."""
-    rough = ground if sketch is None else replace(ground, objective=sketch)
-    found: list[Layout] = []
+    rough = search if surrogate is None else replace(search, objective=surrogate)
+    found: list[SiteChoice] = []
     seen = set()
     for place, start in enumerate(_starts(rough, relaxed, count, found)):
         report(f"choosing sites, start {place + 1} of {_STARTS}")
@@ -141,44 +141,44 @@ def search(
             found.append(rough.swapped(start, _FROM_EACH, range(1)))
     report("choosing sites, last swaps")
     found.append(rough.swapped(min(found, key=_value), _FROM_BEST, range(4)))
-    if sketch is None:
+    if surrogate is None:
         return found[-1]
     # The sketch only proposes. The true objective decides.
     distinct = {layout.sites.tobytes(): layout for layout in found}.values()
-    best = min((ground.settle(layout.sites, layout.amounts, GLANCE) for layout in distinct), key=_value)
-    return ground.swapped(ground.settle(best.sites, best.amounts), _TRUE, range(1))
+    best = min((search.settle(layout.sites, layout.amounts, GLANCE) for layout in distinct), key=_value)
+    return search.swapped(search.settle(best.sites, best.amounts), _TRUE, range(1))
 
 
-def _value(layout: Layout) -> float:
+def _value(layout: SiteChoice) -> float:
     return layout.value
 
 
-def _starts(ground: Ground, relaxed: Floats, count: int, found: list[Layout]) -> Iterator[Layout]:
+def _starts(search: SiteSearch, relaxed: Floats, count: int, found: list[SiteChoice]) -> Iterator[SiteChoice]:
     """The last start blends the best two of what has been `found` by then."""
-    yield ground.settle(ground.most_useful(relaxed, count), relaxed)
-    yield ground.thinned(relaxed, count)
+    yield search.settle(search.most_useful(relaxed, count), relaxed)
+    yield search.thinned(relaxed, count)
     for seed in range(_STARTS - 3):
         shaken = relaxed * (1 + np.random.PCG64(seed).random_raw(len(relaxed)) / 2.0**63)
-        yield ground.settle(ground.most_useful(shaken, count), relaxed)
+        yield search.settle(search.most_useful(shaken, count), relaxed)
     best_two = [layout.amounts for layout in sorted(found, key=_value)[:2]]
-    yield ground.thinned(np.mean(best_two, axis=0), count)
+    yield search.thinned(np.mean(best_two, axis=0), count)
 
 
-def try_every_set(ground: Ground, best: Layout, count: int) -> tuple[Layout, float]:
+def try_every_set(search: SiteSearch, best: SiteChoice, count: int) -> tuple[SiteChoice, float]:
     """The best layout, and a value that none goes below. With too many sets to try, that is `best` and -inf."""
-    usable = np.flatnonzero(ground.cap > 0)
+    usable = np.flatnonzero(search.cap > 0)
     fewer = min(count, len(usable) - count)
-    if ground.kept.any() or fewer > _FEW_SETS or math.comb(len(usable), count) > _FEW_SETS:
+    if search.kept.any() or fewer > _FEW_SETS or math.comb(len(usable), count) > _FEW_SETS:
         return best, -math.inf
-    bound, even = math.inf, np.ones(len(ground.cap))
+    bound, even = math.inf, np.ones(len(search.cap))
     for chosen in combinations(usable, count):
         sites: Ints = np.array(chosen)
-        if not holds(ground.cap[sites], ground.peak):
+        if not holds(search.cap[sites], search.peak):
             continue
-        layout = ground.settle(sites, even, 1)
+        layout = search.settle(sites, even, 1)
         # Most sets are ruled out at once by their gap.
         for iterations in (GLANCE, 200):
             if layout.value - layout.gap < best.value:
-                layout = ground.settle(sites, layout.amounts, iterations)
+                layout = search.settle(sites, layout.amounts, iterations)
         best, bound = min(best, layout, key=_value), min(bound, layout.value - layout.gap)
     return best, bound

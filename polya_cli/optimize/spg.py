@@ -14,16 +14,16 @@ import numpy as np
 
 from polya_cli.compiled.simd import STACK, dot, kernel, pairwise_sum
 from polya_cli.optimize.simplex import (
+    Callback,
     Metric,
     Objective,
     Solution,
     Stopping,
-    Watch,
-    assessed,
     gap_at,
     marginal,
     never,
     project_into,
+    solution_at,
     wanted_gap,
 )
 from polya_cli.utils.arrays import Floats, Mask
@@ -123,7 +123,7 @@ def spectral_projected_gradient(
     metric: Metric,
     stopping: Stopping,
     cap: Floats | None = None,
-    watch: Watch = never,
+    watch: Callback = never,
 ) -> Solution:
     states, vectors = new_search(len(start))
     state, vectors[TRIAL] = states[0], start
@@ -164,8 +164,8 @@ def consider(states: Any, vectors: Floats, cap: Floats | None, value: float, gra
         for index in range(len(point)):
             moved[index] = change[index] = 0.0
         return _arrive(state, vectors, cap)
-    bend = value - state.value - state.fraction * state.slope
-    state.fraction *= min(max(-state.slope * state.fraction / (2 * bend), 0.1), 0.5) if bend > 0 else 0.5
+    hessian = value - state.value - state.fraction * state.slope
+    state.fraction *= min(max(-state.slope * state.fraction / (2 * hessian), 0.1), 0.5) if hessian > 0 else 0.5
     for index in range(len(point)):
         trial[index] = (1 - state.fraction) * point[index] + state.fraction * target[index]
         if cap is not None:
@@ -222,15 +222,15 @@ def _choose_length(state: Any, vectors: Floats) -> None:
     moved, change, reach, weights = vectors[_MOVED], vectors[_CHANGE], vectors[_REACH], vectors[_SPARE]
     for index in range(len(moved)):
         weights[index] = reach[index] * (moved[index] != 0)
-    bend = distance = 0.0
+    hessian = distance = 0.0
     for index in range(len(moved)):
-        bend += moved[index] * change[index]
+        hessian += moved[index] * change[index]
         distance += moved[index] * (moved[index] / reach[index])
     stiffness = weighted_spread(change, weights, state.stack)
-    if bend <= 0 or stiffness <= 0:
+    if hessian <= 0 or stiffness <= 0:
         state.length = min(4 * state.length, 1e30)
         return
-    long, short = distance / bend, bend / stiffness
+    long, short = distance / hessian, hessian / stiffness
     state.short_steps[state.learned % 3] = short
     state.learned += 1
     if short < state.threshold * long:
@@ -244,15 +244,15 @@ def _choose_length(state: Any, vectors: Floats) -> None:
 _SKETCH_ITERATIONS = 200
 
 
-def minimise_with_sketch(
+def minimise_with_surrogate(
     objective: Objective,
-    sketch: Objective,
+    surrogate: Objective,
     start: Floats,
     budget: float,
     metric: Metric,
     stopping: Stopping,
     cap: Floats | None = None,
-    watch: Watch = never,
+    watch: Callback = never,
 ) -> Solution:
     """Each round minimises the sketch, tilted to have the true gradient at the last point.
 
@@ -262,7 +262,7 @@ def minimise_with_sketch(
     point, tilt, last_gap = start, np.zeros_like(start), np.inf
 
     def tilted(point: Floats) -> tuple[float, Floats]:
-        value, gradient = sketch(point)
+        value, gradient = surrogate(point)
         return value + dot(tilt, point), gradient + tilt
 
     for _ in range(stopping.max_iterations):
@@ -272,10 +272,10 @@ def minimise_with_sketch(
             rough = rough._replace(tolerance=last_gap / 20, scaled=False)
         point = spectral_projected_gradient(tilted, point, budget, metric, rough, cap, watch).point
         value, gradient = objective(point)
-        solution = assessed(point, value, gradient, stopping, cap)
+        solution = solution_at(point, value, gradient, stopping, cap)
         if solution.converged or watch(solution.gap):
             return solution
         if solution.gap > last_gap / 2:
             break
-        tilt, last_gap = gradient - sketch(point)[1], solution.gap
+        tilt, last_gap = gradient - surrogate(point)[1], solution.gap
     return spectral_projected_gradient(objective, point, budget, metric, stopping, cap, watch)

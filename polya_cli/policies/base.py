@@ -34,7 +34,7 @@ NUMERALS = {
 FIRST, RESPONDS, LAST = range(3)
 
 
-class Task(NamedTuple):
+class ProblemSize(NamedTuple):
     """The size of what a policy is asked to do."""
 
     problem: Problem
@@ -72,7 +72,7 @@ class Policy:
     option_faults: Callable[[Options, int, str], dict[str, str]] = lambda options, steps, problem: {}
     # Raises InputError if the options do not fit the network. It is asked before any policy plans.
     check_network: Callable[[Options, Network], object] = lambda options, network: None
-    cost: Callable[[Options, Task], Cost] = lambda options, task: Cost()
+    cost: Callable[[Options, ProblemSize], Cost] = lambda options, task: Cost()
     # Whether it spreads the budget evenly over all nodes, and so can stand for doing nothing clever.
     is_even: bool = False
     # Its place in the spec that `polya new` prints, for each problem where it is worth a newcomer's try.

@@ -26,12 +26,12 @@ from polya_cli.model.exposure import (
     scratch,
     trapezoid_weights,
 )
-from polya_cli.model.offers import Decider, Decisions, Pause, View
-from polya_cli.model.pooling import Graph
+from polya_cli.model.offers import CheckCancelled, Decider, Decisions, Observation
+from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.rows import row_sum
-from polya_cli.network.network import Network, graph_of
+from polya_cli.network.network import Network
 from polya_cli.optimize.saddle import Pair
-from polya_cli.optimize.simplex import Solution, Stopping, fitted, gap, gap_at, marginal
+from polya_cli.optimize.simplex import Solution, Stopping, gap, gap_at, marginal, scale_to_budget
 from polya_cli.optimize.spg import BEST, DIRECTION, EVALUATION, POINT, TRIAL, begin, consider, new_search, propose
 from polya_cli.policies.objectives import NextStep
 from polya_cli.utils.arrays import Floats
@@ -45,33 +45,35 @@ _LINKS_AT_ONCE = 200_000
 class Replies:
     """`offers` holds each trial's start, and then its latest answer."""
 
-    def __init__(self, graph: Graph, offers: Floats, cap: Floats | None, tolerance: float, max_iterations: int) -> None:
-        self.offers, self._graph, self._cap = offers, graph, cap
+    def __init__(
+        self, pooling: PoolingMatrix, offers: Floats, cap: Floats | None, tolerance: float, max_iterations: int
+    ) -> None:
+        self.offers, self._pooling, self._cap = offers, pooling, cap
         self._stopping = float(tolerance), min(max_iterations, 2**62)
         self._search, self._urns, self._spare = (
-            new_search(graph.nodes),
-            np.empty((graph.nodes, 4)),
-            np.empty((6, graph.nodes)),
+            new_search(pooling.nodes),
+            np.empty((pooling.nodes, 4)),
+            np.empty((6, pooling.nodes)),
         )
-        self._prepared = aligned_zeros(0, graph.nodes, 2)
-        self._rows, self._links = graph.rows_by_size, links_of(graph)
+        self._prepared = aligned_zeros(0, pooling.nodes, 2)
+        self._rows, self._links = pooling.rows_by_size, links_of(pooling)
 
-    def __call__(self, view: View, budget: float, even: Floats, pause: Pause) -> Decisions:
-        graph, trials, rows = self._graph, len(self.offers), self._rows
+    def __call__(self, view: Observation, budget: float, even: Floats, check_cancelled: CheckCancelled) -> Decisions:
+        pooling, trials, rows = self._pooling, len(self.offers), self._rows
         given = np.array([view.rival.T, view.own.T, view.rival_offer.T], order="C")
-        super_urns, spans, outcomes = np.empty((trials, 2, graph.nodes)), np.empty((trials, 3)), np.empty((trials, 2))
-        _survey(rows.forward, rows.weights, given, budget, graph.largest_weight, self._search[0], super_urns, spans)
+        super_urns, spans, outcomes = np.empty((trials, 2, pooling.nodes)), np.empty((trials, 3)), np.empty((trials, 2))
+        _survey(rows.forward, rows.weights, given, budget, pooling.largest_weight, self._search[0], super_urns, spans)
         count = int(spans[:, 2].max())
         # numpy's exp, as in `quadrature`: the compiler's rounds differently.
         points = np.exp(spans[:, :1] + spans[:, 1:2] * np.arange(count)).reshape(trials, -1, LANES)
         if len(self._prepared) < count // LANES:
-            self._prepared = aligned_zeros(count // LANES, graph.nodes, 2)
-        room = self._urns, self._spare, np.empty_like(points[0]), self._prepared, scratch(graph.nodes), *self._search
-        network = self._links, graph.packed.weights, rows.forward, rows.weights, rows.backward, rows.squares
+            self._prepared = aligned_zeros(count // LANES, pooling.nodes, 2)
+        room = self._urns, self._spare, np.empty_like(points[0]), self._prepared, scratch(pooling.nodes), *self._search
+        network = self._links, pooling.packed.weights, rows.forward, rows.weights, rows.backward, rows.squares
         problem = given[2], super_urns, spans, points, budget, self._cap, even, *self._stopping
-        stride = 1 + _LINKS_AT_ONCE // graph.matrix.nnz
+        stride = 1 + _LINKS_AT_ONCE // pooling.matrix.nnz
         for first in range(0, trials, stride):
-            pause()
+            check_cancelled()
             _decide(first, min(first + stride, trials), *network, *problem, room, self.offers, outcomes)
         return Decisions(self.offers.T.copy(), float(outcomes[:, 0].max()), trials - int(outcomes[:, 1].sum()))
 
@@ -187,16 +189,16 @@ class _ClosedLoop:
     tolerance: float
     max_iterations: int
 
-    def start(self, trials: range, pause: Pause) -> Decider:
-        return self.trial_by_trial(trials, pause)
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
+        return self.trial_by_trial(trials, check_cancelled)
 
-    def trial_by_trial(self, trials: range, pause: Pause) -> Decider:
+    def trial_by_trial(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         solvers = [self._new_trial() for _ in trials]
 
-        def decide(view: View) -> Decisions:
+        def decide(view: Observation) -> Decisions:
             solutions, budgets = [], (self.budgets[0] * view.effort, self.budgets[1] * view.rival_effort)
             for trial, solve in enumerate(solvers):
-                pause()
+                check_cancelled()
                 solutions.append(
                     solve(budgets, *(part[:, trial].copy() for part in (view.own, view.rival, view.rival_offer)))
                 )
@@ -209,7 +211,7 @@ class _ClosedLoop:
         raise NotImplementedError
 
     def _even(self, budget: float, cap: Floats | None = None) -> Floats:
-        return fitted(np.zeros(self.network.nodes), budget, cap)
+        return scale_to_budget(np.zeros(self.network.nodes), budget, cap)
 
     def _stopping(self, even_gap: float, even: Floats, even_gradient: Floats) -> Stopping:
         noise = NOISE * abs(dot(even, even_gradient))
@@ -223,21 +225,21 @@ class BestReplies(_ClosedLoop):
     # On each offer as it is made, with its effort applied.
     cap: Floats | None = None
 
-    def start(self, trials: range, pause: Pause) -> Decider:
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         if self.solver != "spectral":
-            return self.trial_by_trial(trials, pause)
+            return self.trial_by_trial(trials, check_cancelled)
         cap = None if self.cap is None else np.array(self.cap, float)
         offers = np.tile(self.first, (len(trials), 1))
-        replies = Replies(graph_of(self.network), offers, cap, self.tolerance, self.max_iterations)
+        replies = Replies(self.network.pooling, offers, cap, self.tolerance, self.max_iterations)
         last_budget, even = None, self.first
 
-        def decide(view: View) -> Decisions:
+        def decide(view: Observation) -> Decisions:
             nonlocal last_budget, even
             budget = float(self.budgets[0] * view.effort)
             if budget != last_budget:
                 offers[:] = [_carried(offer, budget, cap) for offer in offers]
                 last_budget, even = budget, self._even(budget, cap)
-            return replies(view, budget, even, pause)
+            return replies(view, budget, even, check_cancelled)
 
         return decide
 
@@ -246,7 +248,7 @@ class BestReplies(_ClosedLoop):
 
         def decide(budgets: _Budgets, own: Floats, rival: Floats, rival_offer: Floats) -> Solution:
             nonlocal offer
-            step = NextStep(graph_of(self.network), own, rival, (budgets[0], float(rival_offer.sum())), COARSE)
+            step = NextStep(self.network.pooling, own, rival, (budgets[0], float(rival_offer.sum())), COARSE)
             even = self._even(budgets[0], self.cap)
             even_gradient = step.exposure.for_black(even, rival_offer)[1]
             stopping = self._stopping(gap(even, even_gradient, self.cap), even, even_gradient)
@@ -269,7 +271,7 @@ class Equilibria(_ClosedLoop):
 
         def decide(budgets: _Budgets, own: Floats, rival: Floats, rival_offer: Floats) -> Solution:
             nonlocal offers
-            step = NextStep(graph_of(self.network), own, rival, budgets, COARSE)
+            step = NextStep(self.network.pooling, own, rival, budgets, COARSE)
             even, rival_even = self._even(budgets[0], self.cap), self._even(budgets[1])
             _, by_own, by_rival = step.exposure(even, rival_even)
             even_gap = gap(even, by_own, self.cap) + gap(rival_even, -by_rival)
@@ -284,4 +286,4 @@ class Equilibria(_ClosedLoop):
 def _carried(offer: Floats, budget: float, cap: Floats | None) -> Floats:
     """The last offer as a start for this step, whose budget the schedule may have changed."""
     fits = abs(offer.sum() - budget) <= 1e-10 * budget and (cap is None or (offer <= cap).all())
-    return offer if fits else fitted(offer, budget, cap)
+    return offer if fits else scale_to_budget(offer, budget, cap)

@@ -10,8 +10,18 @@ import numpy as np
 
 from polya_cli.errors import InputError
 from polya_cli.model.budget import by_falling, ceilings, choose_sites, fit, fit_one
-from polya_cli.model.offers import Adaptive, Decider, Decisions, Fixed, Offer, Pause, Rule, View, Weighted
-from polya_cli.simulation.scenario import Limits, Plan, Situation
+from polya_cli.model.offers import (
+    Adaptive,
+    CheckCancelled,
+    Decider,
+    Decisions,
+    Fixed,
+    Observation,
+    Offer,
+    Rule,
+    Weighted,
+)
+from polya_cli.simulation.scenario import Limits, Plan, Scenario
 from polya_cli.utils.arrays import Floats, Ints, Mask
 from polya_cli.utils.hashing import fingerprint
 from polya_cli.utils.text import counted
@@ -32,7 +42,7 @@ class ByEffort:
 
     offers: dict[float, Floats]
 
-    def start(self, trials: range, pause: Pause) -> Decider:
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         return lambda view: Decisions(np.repeat(self.offers[view.effort][:, None], len(trials), axis=1))
 
 
@@ -45,8 +55,8 @@ class FittedWeights:
     cap: Floats
     whole: bool
 
-    def start(self, trials: range, pause: Pause) -> Decider:
-        def decide(view: View) -> Decisions:
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
+        def decide(view: Observation) -> Decisions:
             wishes = self.offer.offer(view.exposure.take(self.sites, axis=0)) * view.effort
             offers = np.zeros(view.exposure.shape)
             offers[self.sites] = fit(wishes.T, self.cap, self.whole).T
@@ -66,8 +76,8 @@ class FittedRule:
     # The most that an offer may have to spend, which the sites must have room for.
     peak: float
 
-    def start(self, trials: range, pause: Pause) -> Decider:
-        inner = self.rule.start(trials, pause)
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
+        inner = self.rule.start(trials, check_cancelled)
         opened = np.zeros((len(trials), len(self.cap)), np.bool_)
 
         def caps_at_sites(wishes: Floats, sites: int) -> Floats:
@@ -77,7 +87,7 @@ class FittedRule:
                 allowed[trial] = choose_sites(order, self.cap, sites, self.peak)
             return np.where(allowed, self.cap, 0.0)
 
-        def decide(view: View) -> Decisions:
+        def decide(view: Observation) -> Decisions:
             decisions = inner(view)
             wishes = decisions.offers.T
             offers = fit(wishes, self.cap if self.sites is None else caps_at_sites(wishes, self.sites), self.whole)
@@ -87,17 +97,17 @@ class FittedRule:
         return decide
 
 
-def efforts_of(situation: Situation) -> list[float]:
+def efforts_of(scenario: Scenario) -> list[float]:
     """What the budget is multiplied by when it is spent: each distinct effort but 0, the largest first."""
-    if situation.problem == "init" or situation.schedule is None:
+    if scenario.problem == "init" or scenario.schedule is None:
         return [1.0]
-    efforts = situation.schedule[1]
+    efforts = scenario.schedule[1]
     return np.unique(efforts[efforts > 0])[::-1].tolist() or [1.0]
 
 
-def peak_of(situation: Situation) -> float:
+def peak_of(scenario: Scenario) -> float:
     """The most that one offer will spend."""
-    return situation.budget * efforts_of(situation)[0]
+    return scenario.budget * efforts_of(scenario)[0]
 
 
 def obeys(amounts: Floats, limits: Limits) -> bool:
@@ -108,53 +118,53 @@ def obeys(amounts: Floats, limits: Limits) -> bool:
     )
 
 
-def limited(plan: Plan, situation: Situation) -> Plan:
+def limited(plan: Plan, scenario: Scenario) -> Plan:
     """The plan, with every offer within the situation's limits. One that obeys them already is left as it is."""
-    limits, offer = situation.limits, plan.offer
+    limits, offer = scenario.limits, plan.offer
     if limits is None:
         return plan
     if isinstance(offer, Adaptive):
         if isinstance(offer.rule, Bounded) and not limits.whole and obeys(offer.rule.ceilings, limits):
             return plan
-        cap, peak = ceilings(limits, situation.network.nodes), offer.budget * efforts_of(situation)[0]
+        cap, peak = ceilings(limits, scenario.network.nodes), offer.budget * efforts_of(scenario)[0]
         rule = FittedRule(offer.rule, cap, limits.sites, limits.whole, peak)
         return replace(plan, offer=replace(offer, rule=rule, key=fingerprint("limited", offer.key, limits, peak)))
     if isinstance(offer, Weighted):
-        sites, notices = _sites(situation, limits, offer.budget, offer.weights * _exposure(situation), offer.weights)
-        return replace(plan, offer=_weighted(offer, sites, situation, limits), notices=plan.notices + notices)
-    if all(obeys(offer.amounts * effort, limits) for effort in efforts_of(situation)):
+        sites, notices = _sites(scenario, limits, offer.budget, offer.weights * _exposure(scenario), offer.weights)
+        return replace(plan, offer=_weighted(offer, sites, scenario, limits), notices=plan.notices + notices)
+    if all(obeys(offer.amounts * effort, limits) for effort in efforts_of(scenario)):
         return plan
-    sites, notices = _sites(situation, limits, offer.budget, offer.amounts)
-    fitted = _standing(offer, sites, situation, limits)
-    if situation.problem == "init" and isinstance(fitted, Fixed):
-        require_reached(situation, fitted.amounts, offer.amounts)
+    sites, notices = _sites(scenario, limits, offer.budget, offer.amounts)
+    fitted = _standing(offer, sites, scenario, limits)
+    if scenario.problem == "init" and isinstance(fitted, Fixed):
+        require_reached(scenario, fitted.amounts, offer.amounts)
     if isinstance(fitted, Fixed) and np.allclose(fitted.amounts, offer.amounts, rtol=1e-9, atol=0):
         return replace(plan, offer=fitted)
     # What a solver found for other amounts says nothing of these.
     return Plan(fitted, approximate=plan.approximate, notices=plan.notices + notices, code=plan.code)
 
 
-def require_reached(situation: Situation, amounts: Floats, unlimited: Floats) -> None:
+def require_reached(scenario: Scenario, amounts: Floats, unlimited: Floats) -> None:
     """Refuses initial balls that leave a super urn empty, if it is the limits that emptied it."""
-    after, before = (situation.graph.super_urns(situation.rival_initial + own) for own in (amounts, unlimited))
+    after, before = (scenario.pooling.super_urns(scenario.rival_initial + own) for own in (amounts, unlimited))
     if len(empty := np.flatnonzero((after <= 0) & (before > 0))):
         others = f" (and those of {counted(len(empty) - 1, 'other node')})" if len(empty) > 1 else ""
         raise InputError(
-            f"The limits leave the super urn of node '{situation.network.labels[empty[0]]}'{others} with no balls: "
+            f"The limits leave the super urn of node '{scenario.network.labels[empty[0]]}'{others} with no balls: "
             "black puts none at that node or its neighbours, and red has none there, so nothing can be drawn. "
             "Raise a cap of 0 there, allow more sites, or let red start with some balls at every node."
         )
 
 
-def _exposure(situation: Situation) -> Floats:
-    rival = situation.graph.super_urns(situation.rival_initial)
-    return rival / (rival + situation.graph.super_urns(situation.own_initial))
+def _exposure(scenario: Scenario) -> Floats:
+    rival = scenario.pooling.super_urns(scenario.rival_initial)
+    return rival / (rival + scenario.pooling.super_urns(scenario.own_initial))
 
 
-def _sites(situation: Situation, limits: Limits, total: float, *scores: Floats) -> tuple[Mask, tuple[str, ...]]:
+def _sites(scenario: Scenario, limits: Limits, total: float, *scores: Floats) -> tuple[Mask, tuple[str, ...]]:
     """The nodes that may get anything, and a notice if only their labels set them apart from others."""
-    cap = ceilings(limits, situation.network.nodes)
-    sites = choose_sites(by_falling(*scores), cap, limits.sites, total * efforts_of(situation)[0])
+    cap = ceilings(limits, scenario.network.nodes)
+    sites = choose_sites(by_falling(*scores), cap, limits.sites, total * efforts_of(scenario)[0])
     first, passed_over = scores[0], (cap > 0) & ~sites
     if not (passed_over.any() and first[passed_over].max() == first[sites].max() > 0):
         return sites, ()
@@ -164,8 +174,8 @@ def _sites(situation: Situation, limits: Limits, total: float, *scores: Floats) 
     )
 
 
-def _standing(offer: Fixed, sites: Mask, situation: Situation, limits: Limits) -> Offer:
-    cap, efforts = np.where(sites, ceilings(limits, len(sites)), 0.0), efforts_of(situation)
+def _standing(offer: Fixed, sites: Mask, scenario: Scenario, limits: Limits) -> Offer:
+    cap, efforts = np.where(sites, ceilings(limits, len(sites)), 0.0), efforts_of(scenario)
     offers = {effort: fit_one(offer.amounts * effort, cap, limits.whole) for effort in efforts}
     amounts = offers[efforts[0]] / efforts[0]
     if all(obeys(amounts * at, limits) and np.allclose(amounts * at, offers[at], 1e-12, 0) for at in efforts):
@@ -175,11 +185,11 @@ def _standing(offer: Fixed, sites: Mask, situation: Situation, limits: Limits) -
     return Adaptive(ByEffort(offers), offer.budget, fingerprint("by effort", list(offers.items())))
 
 
-def _weighted(offer: Weighted, sites: Mask, situation: Situation, limits: Limits) -> Offer:
+def _weighted(offer: Weighted, sites: Mask, scenario: Scenario, limits: Limits) -> Offer:
     cap, weights = ceilings(limits, len(sites)), offer.weights * sites
     if not weights.any():
         weights = sites.astype(float)
-    if not limits.whole and (cap[weights > 0] >= offer.budget * efforts_of(situation)[0]).all():
+    if not limits.whole and (cap[weights > 0] >= offer.budget * efforts_of(scenario)[0]).all():
         return Weighted(weights, offer.budget)
     rule = FittedWeights(Weighted(weights[sites], offer.budget), np.flatnonzero(sites), cap[sites], limits.whole)
     return Adaptive(rule, offer.budget, fingerprint("limited", weights, offer.budget, sites, cap, limits.whole))

@@ -18,13 +18,13 @@ from polya_cli.model.exposure import FINE
 from polya_cli.model.offers import Adaptive, Fixed
 from polya_cli.model.process import BLACK, RED
 from polya_cli.optimize import integer as whole
-from polya_cli.optimize.problem import Programme, until_stalled
+from polya_cli.optimize.problem import SimplexProblem, until_stalled
 from polya_cli.optimize.saddle import Saddle, mirror_prox, shared_proportions
 from polya_cli.optimize.simplex import Solution, Stopping, marginal
-from polya_cli.policies.base import Cost, Options, Task, register
+from polya_cli.policies.base import Cost, Options, ProblemSize, register
 from polya_cli.policies.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Equilibria
 from polya_cli.policies.constraints import peak_of
-from polya_cli.policies.objectives import OBJECTIVE, NextStep, adds_equally, allocation_programme, at_step, opening
+from polya_cli.policies.objectives import OBJECTIVE, NextStep, adds_equally, allocation_problem, at_step, opening
 from polya_cli.policies.optimum import (
     Best,
     MaxIterations,
@@ -35,31 +35,31 @@ from polya_cli.policies.optimum import (
     plan_stopping,
     tape_bytes,
 )
-from polya_cli.simulation.scenario import Limits, Plan, Situation, require_balls
+from polya_cli.simulation.scenario import Limits, Plan, Scenario, require_balls
 from polya_cli.utils.arrays import Floats
 from polya_cli.utils.hashing import fingerprint
 
 
-def init_game(situation: Situation, stopping: Stopping, cap: Floats | None = None) -> Saddle:
+def init_game(scenario: Scenario, stopping: Stopping, cap: Floats | None = None) -> Saddle:
     """The situation's own colour is the minimiser, and the cap is its alone."""
-    graph, budgets = situation.graph, (situation.budget, situation.rival_budget)
-    allowed = np.ones(graph.nodes) if cap is None else 1.0 * (cap > 0)
-    require_balls(situation.network, budgets[0] * allowed + budgets[1])
-    if not adds_equally(situation, situation.steps):
+    pooling, budgets = scenario.pooling, (scenario.budget, scenario.rival_budget)
+    allowed = np.ones(pooling.nodes) if cap is None else 1.0 * (cap > 0)
+    require_balls(scenario.network, budgets[0] * allowed + budgets[1])
+    if not adds_equally(scenario, scenario.steps):
         raise InputError(
             "The initialization game is solved only where a draw adds the same Δ for both colours, on the same "
             "schedule. Make the two equal, or use the policy `horizon` against a fixed opponent."
         )
-    offers, weights = (situation.rival_offer, situation.own_offer), at_step(situation.steps)
-    timing = situation.window, situation.schedule, situation.aids.threads
+    offers, weights = (scenario.rival_offer, scenario.own_offer), at_step(scenario.steps)
+    timing = scenario.window, scenario.schedule, scenario.resources.threads
 
     def payoff(own: Floats, rival: Floats) -> tuple[float, Floats, Floats]:
-        result = Expectation(graph, (rival, own), offers, *timing).gradient(weights)
+        result = Expectation(pooling, (rival, own), offers, *timing).gradient(weights)
         return result.value, result.initial[BLACK], result.initial[RED]
 
-    watch = until_stalled(situation.aids.report)
+    watch = until_stalled(scenario.resources.report)
     if cap is None:
-        return shared_proportions(payoff, graph.nodes, budgets, stopping, watch)
+        return shared_proportions(payoff, pooling.nodes, budgets, stopping, watch)
     return mirror_prox(payoff, budgets, stopping, cap, watch)
 
 
@@ -72,27 +72,27 @@ _ROUGH = Stopping(1e-3, 300)
 class Game(NamedTuple):
     solve: Callable[[Stopping, Floats | None], Saddle]
     # One's own problem against given amounts of the rival's, and the rival's against one's own.
-    against: Callable[[Floats], Programme]
-    rivals: Callable[[Floats], Programme]
+    against: Callable[[Floats], SimplexProblem]
+    rivals: Callable[[Floats], SimplexProblem]
 
 
-def safest_within(game: Game, situation: Situation, stopping: Stopping, peak: float) -> tuple[Best, Saddle]:
+def safest_within(game: Game, scenario: Scenario, stopping: Stopping, peak: float) -> tuple[Best, Saddle]:
     """Also gives the equilibrium on the chosen sites, before any rounding."""
-    limits = situation.limits or Limits()
-    cap = ceilings(limits, situation.network.nodes)
+    limits = scenario.limits or Limits()
+    cap = ceilings(limits, scenario.network.nodes)
     given = None if limits.cap is None else cap
     saddle = relaxed = game.solve(stopping, given)
 
     def worth(amounts: Floats) -> float:
         # At a saddle point the rival's change of reply is of second order.
-        if not saddle.maximiser.any() and situation.problem == "init":
+        if not saddle.maximiser.any() and scenario.problem == "init":
             return 0.0
         return 0.0 - marginal(
             amounts, np.ascontiguousarray(game.against(saddle.maximiser).objective(amounts)[1]), given
         )
 
     has_few_sites = limits.sites is not None and limits.sites < np.count_nonzero(cap)
-    if not (situation.budget and (has_few_sites or limits.whole)):
+    if not (scenario.budget and (has_few_sites or limits.whole)):
         solution = Solution(saddle.minimiser, saddle.value, saddle.gap, saddle.converged, worth(saddle.minimiser))
         return Best(solution, given, saddle.minimiser), saddle
 
@@ -101,11 +101,11 @@ def safest_within(game: Game, situation: Situation, stopping: Stopping, peak: fl
         return reply._replace(point=amounts, value=1 - reply.value)
 
     if has_few_sites:
-        given = cap = _sites(game, situation, limits._replace(whole=False, cap=cap), relaxed, peak)
+        given = cap = _sites(game, scenario, limits._replace(whole=False, cap=cap), relaxed, peak)
         saddle = game.solve(stopping._replace(tolerance=max(stopping.tolerance, 1e-5)), cap)
     found, rounding_cost = worst_case(saddle.minimiser), None
     if limits.whole:
-        unrounded, found = found, worst_case(whole.rounded(found.point, cap, np.zeros(len(cap), np.bool_)))
+        unrounded, found = found, worst_case(whole.round_to_whole(found.point, cap, np.zeros(len(cap), np.bool_)))
         rounding_cost = max(found.value - unrounded.value, 0.0)
     bound = max(min(relaxed.value - relaxed.gap, found.value), 0.0)
     converged = relaxed.converged and saddle.converged and found.converged
@@ -113,14 +113,14 @@ def safest_within(game: Game, situation: Situation, stopping: Stopping, peak: fl
     return Best(solution, given, saddle.minimiser, bound, rounding_cost), saddle
 
 
-def _sites(game: Game, situation: Situation, limits: Limits, relaxed: Saddle, peak: float) -> Floats:
+def _sites(game: Game, scenario: Scenario, limits: Limits, relaxed: Saddle, peak: float) -> Floats:
     """The cap, with 0 away from the sites."""
-    cap = ceilings(limits, situation.network.nodes)
+    cap = ceilings(limits, scenario.network.nodes)
     tried = [only_at(np.flatnonzero(choose_sites(by_falling(relaxed.minimiser), cap, limits.sites, peak)), cap)]
     saddles = [game.solve(_ROUGH, tried[0])]
     for _ in range(_ROUNDS):
         rival = np.mean([saddle.maximiser for saddle in [relaxed, *saddles]], axis=0)
-        proposed = best_within(game.against(rival), situation, limits, _ROUGH, peak).cap
+        proposed = best_within(game.against(rival), scenario, limits, _ROUGH, peak).cap
         if proposed is None or any(np.array_equal(proposed, other) for other in tried):
             break
         tried.append(proposed)
@@ -128,39 +128,39 @@ def _sites(game: Game, situation: Situation, limits: Limits, relaxed: Saddle, pe
     return tried[int(np.argmin([saddle.value + saddle.gap for saddle in saddles]))]
 
 
-def solve_game(situation: Situation, tolerance: float | None = None, max_iterations: int | None = None) -> Saddle:
+def solve_game(scenario: Scenario, tolerance: float | None = None, max_iterations: int | None = None) -> Saddle:
     """The situation's own colour is the minimiser."""
-    game = _init_game(situation) if situation.problem == "init" else _curing_game(situation)
-    return game.solve(plan_stopping(situation.network.nodes, tolerance, max_iterations), None)
+    game = _init_game(scenario) if scenario.problem == "init" else _curing_game(scenario)
+    return game.solve(plan_stopping(scenario.network.nodes, tolerance, max_iterations), None)
 
 
-def _init_game(situation: Situation) -> Game:
-    def against(rival: Floats, budget: float = situation.budget) -> Programme:
+def _init_game(scenario: Scenario) -> Game:
+    def against(rival: Floats, budget: float = scenario.budget) -> SimplexProblem:
         # Both colours add the same, so one's problem is the other's too.
-        return allocation_programme(replace(situation, rival_initial=rival, budget=budget), at_step(situation.steps))
+        return allocation_problem(replace(scenario, rival_initial=rival, budget=budget), at_step(scenario.steps))
 
     return Game(
-        lambda stopping, cap: init_game(situation, stopping, cap),
+        lambda stopping, cap: init_game(scenario, stopping, cap),
         against,
-        lambda own: against(own, situation.rival_budget),
+        lambda own: against(own, scenario.rival_budget),
     )
 
 
-def _curing_game(situation: Situation) -> Game:
-    step, budgets, _ = opening(situation, situation.rival_budget)
-    start, report = (situation.even(budgets[0]), situation.even(budgets[1])), situation.aids.report
+def _curing_game(scenario: Scenario) -> Game:
+    step, budgets, _ = opening(scenario, scenario.rival_budget)
+    start, report = (scenario.even(budgets[0]), scenario.even(budgets[1])), scenario.resources.report
 
-    def rivals(own: Floats) -> Programme:
-        urns = situation.rival_initial, situation.own_initial
-        return NextStep(situation.graph, *urns, (budgets[1], budgets[0]), FINE).programme(own)
+    def rivals(own: Floats) -> SimplexProblem:
+        urns = scenario.rival_initial, scenario.own_initial
+        return NextStep(scenario.pooling, *urns, (budgets[1], budgets[0]), FINE).problem(own)
 
     return Game(
-        lambda stopping, cap: step.equilibrium(start, stopping, cap, until_stalled(report)), step.programme, rivals
+        lambda stopping, cap: step.equilibrium(start, stopping, cap, until_stalled(report)), step.problem, rivals
     )
 
 
-def game_objective(situation: Situation) -> str:
-    return OBJECTIVE if situation.problem == "curing" else f"infection rate at step {situation.steps}"
+def game_objective(scenario: Scenario) -> str:
+    return OBJECTIVE if scenario.problem == "curing" else f"infection rate at step {scenario.steps}"
 
 
 def _depends_on(problem: str) -> tuple[str, ...]:
@@ -169,24 +169,24 @@ def _depends_on(problem: str) -> tuple[str, ...]:
     return "rival_budget", "own_initial", "rival_initial", "schedule"
 
 
-def _cost(options: Options, task: Task) -> Cost:
+def _cost(options: Options, task: ProblemSize) -> Cost:
     if task.problem == "init":
         return Cost(planning=None, memory=tape_bytes(task))
     return Cost(planning=None, decision=90 * exposure_seconds(task))
 
 
 @register("equilibrium", "Its side of the game: the safe choice when the rival's is unknown.", _depends_on, cost=_cost)
-def equilibrium(situation: Situation, tolerance: Tolerance = None, max_iterations: MaxIterations = None) -> Plan:
-    nodes, objective = situation.network.nodes, f"{game_objective(situation)}, against the rival's best"
-    if situation.problem == "init":
+def equilibrium(scenario: Scenario, tolerance: Tolerance = None, max_iterations: MaxIterations = None) -> Plan:
+    nodes, objective = scenario.network.nodes, f"{game_objective(scenario)}, against the rival's best"
+    if scenario.problem == "init":
         stopping = plan_stopping(nodes, tolerance, max_iterations)
-        best, _ = safest_within(_init_game(situation), situation, stopping, situation.budget)
+        best, _ = safest_within(_init_game(scenario), scenario, stopping, scenario.budget)
         return best.plan(Fixed(best.solution.point), objective)
 
-    stopping, peak = plan_stopping(nodes, None, max_iterations), peak_of(situation)
-    best, saddle = safest_within(_curing_game(situation), situation, stopping, peak)
-    budgets, start = (situation.budget, situation.rival_budget), (saddle.minimiser, saddle.maximiser)
+    stopping, peak = plan_stopping(nodes, None, max_iterations), peak_of(scenario)
+    best, saddle = safest_within(_curing_game(scenario), scenario, stopping, peak)
+    budgets, start = (scenario.budget, scenario.rival_budget), (saddle.minimiser, saddle.maximiser)
     each_step = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
-    rule = Equilibria(situation.network, budgets, *each_step, start, best.cap)
+    rule = Equilibria(scenario.network, budgets, *each_step, start, best.cap)
     key = fingerprint("equilibrium", budgets, each_step, start, best.cap)
-    return best.plan(Adaptive(rule, situation.budget, key, by_trial=True), objective)
+    return best.plan(Adaptive(rule, scenario.budget, key, by_trial=True), objective)

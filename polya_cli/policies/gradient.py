@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from polya_cli.model.offers import Adaptive, Fixed
-from polya_cli.policies.base import RESPONDS, Cost, Options, Task, register
+from polya_cli.policies.base import RESPONDS, Cost, Options, ProblemSize, register
 from polya_cli.policies.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, BestReplies
 from polya_cli.policies.constraints import peak_of
-from polya_cli.policies.objectives import OBJECTIVE, allocation_programme, at_step, opening
+from polya_cli.policies.objectives import OBJECTIVE, allocation_problem, at_step, opening
 from polya_cli.policies.optimum import (
     MaxIterations,
     Solver,
@@ -18,7 +18,7 @@ from polya_cli.policies.optimum import (
     planning_seconds,
     sweep_seconds,
 )
-from polya_cli.simulation.scenario import Plan, Situation
+from polya_cli.simulation.scenario import Plan, Scenario
 from polya_cli.utils.hashing import fingerprint
 
 
@@ -26,7 +26,7 @@ def _depends_on(problem: str) -> tuple[str, ...]:
     return ("rival_initial",) if problem == "init" else ("rival_initial", "own_initial", "rival_offer", "schedule")
 
 
-def _cost(options: Options, task: Task) -> Cost:
+def _cost(options: Options, task: ProblemSize) -> Cost:
     if task.problem == "init":
         return Cost(planning_seconds(task, sweep_seconds(task, 1), 5, 5000), memory=newton_bytes(task))
     evaluation = exposure_seconds(task)
@@ -44,26 +44,26 @@ def _cost(options: Options, task: Task) -> Cost:
     suggested={"init": 4, "curing": 4},
 )
 def gradient(
-    situation: Situation,
+    scenario: Scenario,
     solver: Solver = "spectral",
     tolerance: Tolerance = None,
     max_iterations: MaxIterations = None,
 ) -> Plan:
-    nodes, limits = situation.network.nodes, situation.limits
-    if situation.problem == "init":
-        programme = allocation_programme(situation, at_step(1), solver)
-        best = best_within(programme, situation, limits, plan_stopping(nodes, tolerance, max_iterations, solver))
+    nodes, limits = scenario.network.nodes, scenario.limits
+    if scenario.problem == "init":
+        problem = allocation_problem(scenario, at_step(1), solver)
+        best = best_within(problem, scenario, limits, plan_stopping(nodes, tolerance, max_iterations, solver))
         return best.plan(Fixed(best.solution.point), "infection rate at step 1")
 
     # Every trial starts alike, so the first step is solved once, and to the full. It also settles the sites.
-    budgets = situation.budget, float(situation.rival_offer.sum())
-    first = opening(situation, budgets[1])
-    programme = first.step.programme(situation.rival_offer * first.rival_effort, solver)
-    programme = replace(programme, report=situation.aids.report)
+    budgets = scenario.budget, float(scenario.rival_offer.sum())
+    first = opening(scenario, budgets[1])
+    problem = first.step.problem(scenario.rival_offer * first.rival_effort, solver)
+    problem = replace(problem, report=scenario.resources.report)
     # The rule's offers are plainly rounded, so this one is too.
     to_the_full = plan_stopping(nodes, None, max_iterations, solver)
-    best = best_within(programme, situation, limits, to_the_full, peak_of(situation), moves=0)
+    best = best_within(problem, scenario, limits, to_the_full, peak_of(scenario), moves=0)
     stopping = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
-    rule = BestReplies(situation.network, budgets, *stopping, best.unrounded, solver, best.cap)
+    rule = BestReplies(scenario.network, budgets, *stopping, best.unrounded, solver, best.cap)
     key = fingerprint("gradient", stopping, solver, best.unrounded, best.cap)
-    return best.plan(Adaptive(rule, situation.budget, key, responds=True, by_trial=True), OBJECTIVE)
+    return best.plan(Adaptive(rule, scenario.budget, key, responds=True, by_trial=True), OBJECTIVE)

@@ -17,15 +17,15 @@ from pydantic import BeforeValidator, Field
 from polya_cli.errors import InputError, suggestion
 from polya_cli.io.amounts import read_amounts
 from polya_cli.io.paths import InputPath
-from polya_cli.model.offers import Adaptive, Decider, Decisions, Fixed, Pause, Weighted
+from polya_cli.model.offers import Adaptive, CheckCancelled, Decider, Decisions, Fixed, Weighted
 from polya_cli.model.process import COLOURS
 from polya_cli.model.rng import SPACING, uniforms
 from polya_cli.network.centrality import Centrality, closeness
 from polya_cli.network.network import Network, column_amounts
 from polya_cli.network.scores import SCORES
 from polya_cli.network.targets import RANKED_BY_CLOSENESS, TARGET_SETS
-from polya_cli.policies.base import Cost, Options, Task, register
-from polya_cli.simulation.scenario import Plan, Situation
+from polya_cli.policies.base import Cost, Options, ProblemSize, register
+from polya_cli.simulation.scenario import Plan, Scenario
 from polya_cli.utils.arrays import Floats, Mask
 from polya_cli.utils.hashing import fingerprint
 from polya_cli.utils.text import counted, left_out
@@ -78,7 +78,7 @@ def _check_column(options: Options, network: Network) -> None:
 
 @register("ranked", "Over the nodes with the best scores.", lambda _: (), check_network=_check_column)
 def ranked(
-    situation: Situation,
+    scenario: Scenario,
     by: Annotated[
         str | dict[str, str],
         BeforeValidator(_score_or_column),
@@ -89,7 +89,7 @@ def ranked(
     split: Split = "score",
     adaptive: Adapts = False,
 ) -> Plan:
-    network = situation.network
+    network = scenario.network
     chosen = TARGET_SETS[targets](network)
     scores, notices = _column(network, by["column"]) if isinstance(by, dict) else SCORES[by](network)
     if targets in RANKED_BY_CLOSENESS:
@@ -100,8 +100,8 @@ def ranked(
         chosen = best(scores, chosen, top)
     weights = np.where(chosen, scores if split == "score" else 1.0, 0.0)
     if not weights.any():
-        return in_proportion(situation, chosen.astype(float), False, notices)
-    return in_proportion(situation, weights, adaptive, notices)
+        return in_proportion(scenario, chosen.astype(float), False, notices)
+    return in_proportion(scenario, weights, adaptive, notices)
 
 
 def best(scores: Floats, among: Mask, count: int) -> Mask:
@@ -112,13 +112,13 @@ def best(scores: Floats, among: Mask, count: int) -> Mask:
     return above | (tied & (tied.cumsum() <= count - above.sum()))
 
 
-def in_proportion(situation: Situation, weights: Floats, adaptive: bool, notices: tuple[str, ...] = ()) -> Plan:
-    if adaptive and situation.problem == "curing":
-        return Plan(Weighted(weights, situation.budget), notices=notices)
-    return Plan(Fixed(weights * (situation.budget / weights.sum())), notices=notices)
+def in_proportion(scenario: Scenario, weights: Floats, adaptive: bool, notices: tuple[str, ...] = ()) -> Plan:
+    if adaptive and scenario.problem == "curing":
+        return Plan(Weighted(weights, scenario.budget), notices=notices)
+    return Plan(Fixed(weights * (scenario.budget / weights.sum())), notices=notices)
 
 
-def _cost(options: Options, task: Task) -> Cost:
+def _cost(options: Options, task: ProblemSize) -> Cost:
     if task.problem == "init" or options["redraw"] == "never":
         return Cost()
     return Cost(decision=4e-6 + task.nodes * (3e-8 if options["redraw"] == "step" else 1.5e-8))
@@ -137,19 +137,19 @@ def _option_faults(options: Options, steps: int, problem: str) -> dict[str, str]
     cost=_cost,
 )
 def at_random(
-    situation: Situation,
+    scenario: Scenario,
     seed: Annotated[int | None, Field(ge=0, description="default: the experiment's")] = None,
     redraw: Annotated[
         str, word_among(("never", "trial", "step")), Field(description="never, or for each trial or step")
     ] = "never",
 ) -> Plan:
-    nodes = situation.network.nodes
-    stream = np.random.PCG64([situation.seed if seed is None else seed, COLOURS.index(situation.colour)])
+    nodes = scenario.network.nodes
+    stream = np.random.PCG64([scenario.seed if seed is None else seed, COLOURS.index(scenario.colour)])
     if redraw == "never":
         draws = ((stream.random_raw(nodes) >> np.uint64(12)) + 0.5) * 2.0**-52
-        return in_proportion(situation, -np.log(draws), False)
-    rule = _Redrawn(int(stream.random_raw()), nodes, situation.budget, redraw == "step")
-    return Plan(Adaptive(rule, situation.budget, fingerprint("random", astuple(rule))))
+        return in_proportion(scenario, -np.log(draws), False)
+    rule = _Redrawn(int(stream.random_raw()), nodes, scenario.budget, redraw == "step")
+    return Plan(Adaptive(rule, scenario.budget, fingerprint("random", astuple(rule))))
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,7 @@ class _Redrawn:
     budget: float
     every_step: bool
 
-    def start(self, trials: range, pause: Pause) -> Decider:
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         split = lru_cache(1)(lambda step: self._split(trials, step))
         # Step 0 fills the urns, and has a split of its own.
         return lambda view: Decisions(split(view.step if self.every_step else min(view.step, 1)) * view.effort)
@@ -195,8 +195,8 @@ def _register_heuristic(name: str, targets: str, weights: str) -> None:
     is_even = (targets, by) == ("all", "uniform")
 
     @register(name, summary, lambda _: (), is_even=is_even, suggested=_SUGGESTED.get(name, {}))
-    def heuristic(situation: Situation) -> Plan:
-        return ranked(situation, by=by, targets=targets, adaptive=by != "uniform")
+    def heuristic(scenario: Scenario) -> Plan:
+        return ranked(scenario, by=by, targets=targets, adaptive=by != "uniform")
 
 
 _register_heuristic("uniform", "all", "uniform")
@@ -206,8 +206,8 @@ for _targets in TARGET_SETS:
 
 
 @register("acquaintance", "As if every node named a neighbour at random. It needs no map.", lambda _: ())
-def by_acquaintance(situation: Situation, top: Top = None, split: Split = "score", adaptive: Adapts = False) -> Plan:
-    return ranked(situation, by="acquaintance", top=top, split=split, adaptive=adaptive)
+def by_acquaintance(scenario: Scenario, top: Top = None, split: Split = "score", adaptive: Adapts = False) -> Plan:
+    return ranked(scenario, by="acquaintance", top=top, split=split, adaptive=adaptive)
 
 
 def _read_weights(network: Network, path: Path, encoding: str | None, header: bool | None) -> tuple[Floats, int]:
@@ -223,11 +223,11 @@ def _check_file(options: Options, network: Network) -> None:
 
 @register("file", "By your own weights.", depends_on=None, check_network=_check_file)
 def from_file(
-    situation: Situation,
+    scenario: Scenario,
     path: Annotated[InputPath, Field(description="a table of node, weight")],
     adaptive: Adapts = False,
     encoding: Annotated[str | None, Field(description="of the file, if it cannot be told")] = None,
     header: Annotated[bool | None, Field(description="whether it has one, if that cannot be told")] = None,
 ) -> Plan:
-    weights, missing = _read_weights(situation.network, path, encoding, header)
-    return in_proportion(situation, weights, adaptive, left_out(path.name, missing))
+    weights, missing = _read_weights(scenario.network, path, encoding, header)
+    return in_proportion(scenario, weights, adaptive, left_out(path.name, missing))

@@ -7,9 +7,9 @@ from pydantic import BeforeValidator, Field
 
 from polya_cli.model.budget import ceilings
 from polya_cli.model.offers import Fixed
-from polya_cli.policies.base import RESPONDS, Cost, Options, Task, register
+from polya_cli.policies.base import RESPONDS, Cost, Options, ProblemSize, register
 from polya_cli.policies.constraints import efforts_of
-from polya_cli.policies.objectives import adds_equally, allocation_programme, at_step, standing_offer_programme
+from polya_cli.policies.objectives import adds_equally, allocation_problem, at_step, standing_offer_problem
 from polya_cli.policies.optimum import (
     LARGE_NETWORK,
     MaxIterations,
@@ -21,7 +21,7 @@ from polya_cli.policies.optimum import (
     sweep_seconds,
     tape_bytes,
 )
-from polya_cli.simulation.scenario import Limits, Plan, Situation
+from polya_cli.simulation.scenario import Limits, Plan, Scenario
 
 
 def _step_or_word(value: Any) -> Any:
@@ -49,11 +49,11 @@ def _option_faults(options: Options, steps: int, problem: str) -> dict[str, str]
     return {"step": f"there are only {steps} steps. Lower this, or raise `steps`"} if too_late else {}
 
 
-def _cost(options: Options, task: Task) -> Cost:
+def _cost(options: Options, task: ProblemSize) -> Cost:
     steps = options["step"] if isinstance(options["step"], int) else task.steps
     is_loose = task.nodes > LARGE_NETWORK and (options["tolerance"] or 1) >= 1e-3
     most = 200 if is_loose else 2000 if task.problem == "init" and task.nodes >= 10_000 else 10_000
-    planning = planning_seconds(task, sweep_seconds(task, steps), 1.5, most, sketch=min(1, 20 / steps))
+    planning = planning_seconds(task, sweep_seconds(task, steps), 1.5, most, surrogate=min(1, 20 / steps))
     return Cost(planning, memory=tape_bytes(task._replace(steps=steps)) + newton_bytes(task))
 
 
@@ -67,30 +67,30 @@ def _cost(options: Options, task: Task) -> Cost:
     suggested={"init": 5, "curing": 5},
 )
 def horizon(
-    situation: Situation,
+    scenario: Scenario,
     step: Step = "last",
     tolerance: Tolerance = None,
     max_iterations: MaxIterations = None,
 ) -> Plan:
     if step == "mean":
-        weights = np.full(situation.steps, 1 / situation.steps)
-        objective = f"mean infection rate over {situation.steps} steps"
+        weights = np.full(scenario.steps, 1 / scenario.steps)
+        objective = f"mean infection rate over {scenario.steps} steps"
     else:
-        weights = at_step(step if isinstance(step, int) else situation.steps)
+        weights = at_step(step if isinstance(step, int) else scenario.steps)
         objective = f"infection rate at step {len(weights)}"
-    stopping = plan_stopping(situation.network.nodes, tolerance, max_iterations)
-    if situation.problem == "curing":
-        programme, limits, exact = standing_offer_programme(situation, weights), _standing_limits(situation), False
+    stopping = plan_stopping(scenario.network.nodes, tolerance, max_iterations)
+    if scenario.problem == "curing":
+        problem, limits, exact = standing_offer_problem(scenario, weights), _standing_limits(scenario), False
     else:
-        programme, limits = allocation_programme(situation, weights), situation.limits
-        exact = adds_equally(situation, len(weights))
-    best = best_within(programme, situation, limits, stopping)
+        problem, limits = allocation_problem(scenario, weights), scenario.limits
+        exact = adds_equally(scenario, len(weights))
+    best = best_within(problem, scenario, limits, stopping)
     return best.plan(Fixed(best.solution.point), objective if exact else f"mean-field {objective}", not exact)
 
 
-def _standing_limits(situation: Situation) -> Limits | None:
+def _standing_limits(scenario: Scenario) -> Limits | None:
     """On an offer that the schedule will multiply. Unless that is by 1, each product is rounded on its own."""
-    limits, efforts = situation.limits, efforts_of(situation)
+    limits, efforts = scenario.limits, efforts_of(scenario)
     if limits is None or efforts == [1]:
         return limits
     return Limits(limits.sites, None if limits.cap is None else ceilings(limits, len(limits.cap)) / efforts[0])

@@ -16,14 +16,14 @@ import numpy as np
 from polya_cli.compiled.simd import dot, kernel
 from polya_cli.model.expectation import ExactRate, Expectation
 from polya_cli.model.exposure import FINE, Accuracy, ExpectedExposure
-from polya_cli.model.pooling import Graph
+from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import BLACK
-from polya_cli.model.rows import Sweeps, row_sum
-from polya_cli.optimize.interior import Bend
-from polya_cli.optimize.problem import Programme
+from polya_cli.model.rows import RowPasses, row_sum
+from polya_cli.optimize.interior import Hessian
+from polya_cli.optimize.problem import SimplexProblem
 from polya_cli.optimize.saddle import Pair, Saddle, extragradient
-from polya_cli.optimize.simplex import Objective, Solution, Stopping, Watch, fitted, never
-from polya_cli.simulation.scenario import Situation, require_balls
+from polya_cli.optimize.simplex import Callback, Objective, Solution, Stopping, never, scale_to_budget
+from polya_cli.simulation.scenario import Scenario, require_balls
 from polya_cli.utils.arrays import Floats, Ints, Mask
 
 
@@ -33,13 +33,16 @@ class StepOneMetric:
     On a network with hubs, allowing for that spares two thirds of the iterations.
     """
 
-    def __init__(self, graph: Graph, super_rival: Floats, threads: int) -> None:
-        self._graph, self._threads, self._super_rival = graph, threads, super_rival[graph.packed.order]
+    def __init__(self, pooling: PoolingMatrix, super_rival: Floats, threads: int) -> None:
+        self._pooling, self._threads, self._super_rival = pooling, threads, super_rival[pooling.packed.order]
 
     def __call__(self, amounts: Floats, gradient: Floats) -> Floats:
-        packed, nodes = self._graph.packed, len(amounts)
+        packed, nodes = self._pooling.packed, len(amounts)
         derivatives, ratios = np.empty((nodes, 2)), np.empty(nodes)
-        with Sweeps(packed, self._threads) as forward, Sweeps(self._graph.packed_transpose, self._threads) as backward:
+        with (
+            RowPasses(packed, self._threads) as forward,
+            RowPasses(self._pooling.packed_transpose, self._threads) as backward,
+        ):
             forward(_by_size, amounts[packed.order], self._super_rival, derivatives)
             backward(_curvature_per_slope, derivatives, ratios)
         slopes = np.abs(gradient)
@@ -96,108 +99,110 @@ def at_step(step: int) -> Floats:
     return weights
 
 
-def adds_equally(situation: Situation, steps: int) -> bool:
+def adds_equally(scenario: Scenario, steps: int) -> bool:
     """Whether both colours' draws add the same before step `steps`, which makes its expected rate exact."""
-    efforts = np.ones((2, 1)) if situation.schedule is None else situation.schedule
+    efforts = np.ones((2, 1)) if scenario.schedule is None else scenario.schedule
     added = np.unique(efforts[:, : steps - 1], axis=1).T
-    return all(np.array_equal(rival * situation.rival_offer, own * situation.own_offer) for rival, own in added)
+    return all(np.array_equal(rival * scenario.rival_offer, own * scenario.own_offer) for rival, own in added)
 
 
-def allocation_programme(situation: Situation, weights: Floats, solver: str = "spectral") -> Programme:
+def allocation_problem(scenario: Scenario, weights: Floats, solver: str = "spectral") -> SimplexProblem:
     """For the initial balls: the sum over steps of `weights` times the rival's rate of draws."""
-    graph, rival, threads = situation.graph, situation.rival_initial, situation.aids.threads
-    offers = situation.rival_offer, situation.own_offer
-    require_balls(situation.network, rival + situation.budget)
-    super_rival = graph.super_urns(rival)
+    pooling, rival, threads = scenario.pooling, scenario.rival_initial, scenario.resources.threads
+    offers = scenario.rival_offer, scenario.own_offer
+    require_balls(scenario.network, rival + scenario.budget)
+    super_rival = pooling.super_urns(rival)
     # Later steps bring the rival to every super urn, so none is as flat as it looks at the first.
     felt = np.where(super_rival == 0, super_rival.mean(), super_rival)
-    quicker = graph.nodes >= _QUICKER_FROM or situation.limits is not None
+    quicker = pooling.nodes >= _QUICKER_FROM or scenario.limits is not None
 
     def objectives(weights: Floats, window: int, schedule: Floats | None) -> Objective:
         if quicker and exact:
             efforts = None if schedule is None else schedule[BLACK]
-            return ExactRate(graph, rival, offers[BLACK], weights, window, efforts, threads)
+            return ExactRate(pooling, rival, offers[BLACK], weights, window, efforts, threads)
 
         def objective(amounts: Floats) -> tuple[float, Floats]:
-            result = Expectation(graph, (rival, amounts), offers, window, schedule, threads).gradient(weights)
+            result = Expectation(pooling, (rival, amounts), offers, window, schedule, threads).gradient(weights)
             return result.value, result.initial[BLACK]
 
         return objective
 
-    def bend(amounts: Floats) -> Floats:
+    def hessian(amounts: Floats) -> Floats:
         """The second derivative of each super urn's first share, by its size."""
-        return 2 * felt / (felt + graph.super_urns(amounts)) ** 3
+        return 2 * felt / (felt + pooling.super_urns(amounts)) ** 3
 
     def curvature(amounts: Floats) -> Floats:
-        return graph.over_listeners_squared(bend(amounts)) / graph.nodes
+        return pooling.squared_transpose_sums(hessian(amounts)) / pooling.nodes
 
-    exact = adds_equally(situation, len(weights))
-    return Programme(
-        graph.nodes,
-        situation.budget,
-        objectives(weights, situation.window, situation.schedule),
+    exact = adds_equally(scenario, len(weights))
+    return SimplexProblem(
+        pooling.nodes,
+        scenario.budget,
+        objectives(weights, scenario.window, scenario.schedule),
         curvature,
-        _sketch(situation, objectives, weights),
+        _surrogate(scenario, objectives, weights),
         solver,
-        partial(_slivers, situation, super_rival == 0),
-        situation.aids.report,
-        Bend(graph.matrix, lambda amounts: bend(amounts) / graph.nodes),
-        StepOneMetric(graph, felt, threads) if quicker else None,
+        partial(_slivers, scenario, super_rival == 0),
+        scenario.resources.report,
+        Hessian(pooling.matrix, lambda amounts: hessian(amounts) / pooling.nodes),
+        StepOneMetric(pooling, felt, threads) if quicker else None,
     )
 
 
-def standing_offer_programme(situation: Situation, weights: Floats) -> Programme:
+def standing_offer_problem(scenario: Scenario, weights: Floats) -> SimplexProblem:
     """For one offer, repeated at every step: the mean-field rate. A minimum may be local."""
-    graph, initial = situation.graph, (situation.rival_initial, situation.own_initial)
+    pooling, initial = scenario.pooling, (scenario.rival_initial, scenario.own_initial)
     # The urns as they might be halfway, to tell the solver which nodes are sensitive.
-    draws = max(1.0, min(len(weights), situation.window or len(weights)) / 4)
-    super_rival = graph.super_urns(situation.rival_initial + draws * situation.rival_offer)
+    draws = max(1.0, min(len(weights), scenario.window or len(weights)) / 4)
+    super_rival = pooling.super_urns(scenario.rival_initial + draws * scenario.rival_offer)
     super_rival = np.where(super_rival > 0, super_rival, super_rival.mean())
 
     def objectives(weights: Floats, window: int, schedule: Floats | None) -> Objective:
         def objective(offer: Floats) -> tuple[float, Floats]:
-            offers, threads = (situation.rival_offer, offer), situation.aids.threads
-            result = Expectation(graph, initial, offers, window, schedule, threads).gradient(weights)
+            offers, threads = (scenario.rival_offer, offer), scenario.resources.threads
+            result = Expectation(pooling, initial, offers, window, schedule, threads).gradient(weights)
             return result.value, result.offers[BLACK]
 
         return objective
 
     def curvature(offer: Floats) -> Floats:
-        sizes = super_rival + graph.super_urns(situation.own_initial + draws * offer)
-        return graph.over_listeners_squared(2 * draws**2 * super_rival / sizes**3) / graph.nodes
+        sizes = super_rival + pooling.super_urns(scenario.own_initial + draws * offer)
+        return pooling.squared_transpose_sums(2 * draws**2 * super_rival / sizes**3) / pooling.nodes
 
-    objective, sketch = (
-        objectives(weights, situation.window, situation.schedule),
-        _sketch(situation, objectives, weights),
+    objective, surrogate = (
+        objectives(weights, scenario.window, scenario.schedule),
+        _surrogate(scenario, objectives, weights),
     )
-    return Programme(graph.nodes, situation.budget, objective, curvature, sketch, report=situation.aids.report)
+    return SimplexProblem(
+        pooling.nodes, scenario.budget, objective, curvature, surrogate, report=scenario.resources.report
+    )
 
 
-def _slivers(situation: Situation, unopposed: Mask, cap: Floats | None) -> Floats | None:
+def _slivers(scenario: Scenario, unopposed: Mask, cap: Floats | None) -> Floats | None:
     """A little for each super urn that holds none of the rival's balls: in its own urn, if that will do."""
     if not unopposed.any():
         return None
-    graph = situation.graph
-    allowed = np.ones(graph.nodes, bool) if cap is None else cap > 0
-    require_balls(situation.network, situation.rival_initial + allowed)
-    holders = unopposed & allowed & (graph.matrix.diagonal() > 0)
-    holders |= allowed & (graph.over_listeners(1.0 * (unopposed & ~holders)) > 0)
-    floor = holders * (_SLIVER * situation.budget / graph.nodes)
+    pooling = scenario.pooling
+    allowed = np.ones(pooling.nodes, bool) if cap is None else cap > 0
+    require_balls(scenario.network, scenario.rival_initial + allowed)
+    holders = unopposed & allowed & (pooling.matrix.diagonal() > 0)
+    holders |= allowed & (pooling.transpose_sums(1.0 * (unopposed & ~holders)) > 0)
+    floor = holders * (_SLIVER * scenario.budget / pooling.nodes)
     return floor if cap is None else np.minimum(floor, cap)
 
 
-def _sketch(situation: Situation, objectives: _Objectives, weights: Floats) -> Objective | None:
+def _surrogate(scenario: Scenario, objectives: _Objectives, weights: Floats) -> Objective | None:
     """The objective with a few long strides for steps, and nothing forgotten."""
-    growth = float(np.mean(situation.own_offer + situation.rival_offer)) / 2
+    growth = float(np.mean(scenario.own_offer + scenario.rival_offer)) / 2
     if len(weights) <= 2 * _STRIDES or not growth:
         return None
     # Shares change with the logarithm of the urns' size, so each stride grows them by the same factor.
-    age = float(np.clip(np.mean(situation.own_initial + situation.rival_initial) / growth, 1, len(weights)))
+    age = float(np.clip(np.mean(scenario.own_initial + scenario.rival_initial) / growth, 1, len(weights)))
     times = np.geomspace(age, age + len(weights) - 1, _STRIDES + 1) - age
     nearest = np.searchsorted((times[1:] + times[:-1]) / 2, np.arange(len(weights)))
     spent = np.stack([times, times])
-    if situation.schedule is not None:
-        totals = np.cumsum(np.pad(situation.schedule, ((0, 0), (1, 0))), axis=1)
+    if scenario.schedule is not None:
+        totals = np.cumsum(np.pad(scenario.schedule, ((0, 0), (1, 0))), axis=1)
         spent = np.stack([np.interp(times, np.arange(len(total)), total) for total in totals])
     strides = np.pad(np.diff(spent), ((0, 0), (0, 1)))
     return objectives(np.bincount(nearest, weights, len(times)).astype(float), 0, strides)
@@ -206,19 +211,19 @@ def _sketch(situation: Situation, objectives: _Objectives, weights: Floats) -> O
 OBJECTIVE = "expected exposure after the first step"
 
 
-def expected_exposure(graph: Graph, urns: Pair, red_offer: Floats, black_offer: Floats) -> float:
+def expected_exposure(pooling: PoolingMatrix, urns: Pair, red_offer: Floats, black_offer: Floats) -> float:
     """From red's and black's urns."""
-    return ExpectedExposure(graph, *urns, float(red_offer.sum() + black_offer.sum()))(black_offer, red_offer)[0]
+    return ExpectedExposure(pooling, *urns, float(red_offer.sum() + black_offer.sum()))(black_offer, red_offer)[0]
 
 
 class NextStep:
     """The rival's expected share of the super urns after the next draw. "Own" minimises it."""
 
     def __init__(
-        self, graph: Graph, own: Floats, rival: Floats, budgets: tuple[float, float], accuracy: Accuracy
+        self, pooling: PoolingMatrix, own: Floats, rival: Floats, budgets: tuple[float, float], accuracy: Accuracy
     ) -> None:
-        self._graph, self._budgets = graph, budgets
-        self.exposure = exposure = ExpectedExposure(graph, rival, own, sum(budgets), accuracy)
+        self._pooling, self._budgets = pooling, budgets
+        self.exposure = exposure = ExpectedExposure(pooling, rival, own, sum(budgets), accuracy)
         self._balls = exposure.super_black, exposure.super_red
         self._chances = exposure.black_share, exposure.red_share
 
@@ -226,9 +231,9 @@ class NextStep:
         self, rival_offer: Floats, start: Floats, stopping: Stopping, solver: str, cap: Floats | None = None
     ) -> Solution:
         """`start` is taken as it is, so it must spend the budget within the cap."""
-        return self.programme(rival_offer, solver).search(start, stopping, cap)
+        return self.problem(rival_offer, solver).search(start, stopping, cap)
 
-    def programme(self, rival_offer: Floats, solver: str = "spectral") -> Programme:
+    def problem(self, rival_offer: Floats, solver: str = "spectral") -> SimplexProblem:
         def objective(offer: Floats) -> tuple[float, Floats]:
             return self.exposure.for_black(offer, rival_offer)
 
@@ -237,26 +242,28 @@ class NextStep:
         def curvature(offer: Floats) -> Floats:
             return self._curvature((self._expected(offer, 0), rival), 0)
 
-        return Programme(self._graph.nodes, self._budgets[0], objective, curvature, solver=solver)
+        return SimplexProblem(self._pooling.nodes, self._budgets[0], objective, curvature, solver=solver)
 
-    def equilibrium(self, start: Pair, stopping: Stopping, cap: Floats | None = None, watch: Watch = never) -> Saddle:
+    def equilibrium(
+        self, start: Pair, stopping: Stopping, cap: Floats | None = None, watch: Callback = never
+    ) -> Saddle:
         def curvature(offer: Floats, rival_offer: Floats) -> Pair:
             balls = self._expected(offer, 0), self._expected(rival_offer, 1)
             return self._curvature(balls, 0), self._curvature(balls, 1)
 
         if cap is not None:
-            start = fitted(start[0], self._budgets[0], cap), start[1]
+            start = scale_to_budget(start[0], self._budgets[0], cap), start[1]
         return extragradient(self.exposure, start, self._budgets, curvature, stopping, cap, watch)
 
     def _expected(self, offer: Floats, player: int) -> Floats:
         """The player's balls in each super urn, if every urn gained what it expects to."""
-        return self._balls[player] + self._graph.super_urns(self._chances[player] * offer)
+        return self._balls[player] + self._pooling.super_urns(self._chances[player] * offer)
 
     def _curvature(self, balls: Pair, player: int) -> Floats:
         """Second derivatives by one player's offer, at super urns that hold those balls."""
         size = balls[0] + balls[1]
-        bend = balls[1 - player] / (size * size * size)
-        return self._chances[player] * self._graph.over_listeners_squared(bend) * (2 / len(size))
+        hessian = balls[1 - player] / (size * size * size)
+        return self._chances[player] * self._pooling.squared_transpose_sums(hessian) * (2 / len(size))
 
 
 class Opening(NamedTuple):
@@ -266,10 +273,10 @@ class Opening(NamedTuple):
     rival_effort: float
 
 
-def opening(situation: Situation, rival_budget: float) -> Opening:
+def opening(scenario: Scenario, rival_budget: float) -> Opening:
     rival, own = 1.0, 1.0
-    if situation.schedule is not None:
-        rival, own = (float(next(iter(efforts[efforts > 0]), 1.0)) for efforts in situation.schedule)
-    budgets = situation.budget * own, rival_budget * rival
-    step = NextStep(situation.graph, situation.own_initial, situation.rival_initial, budgets, FINE)
+    if scenario.schedule is not None:
+        rival, own = (float(next(iter(efforts[efforts > 0]), 1.0)) for efforts in scenario.schedule)
+    budgets = scenario.budget * own, rival_budget * rival
+    step = NextStep(scenario.pooling, scenario.own_initial, scenario.rival_initial, budgets, FINE)
     return Opening(step, budgets, rival)

@@ -19,11 +19,11 @@ from polya_cli.model.budget import ceilings
 from polya_cli.model.expectation import TAPE_BYTES
 from polya_cli.model.offers import Offer
 from polya_cli.optimize import integer as whole
-from polya_cli.optimize.problem import Programme
+from polya_cli.optimize.problem import SimplexProblem
 from polya_cli.optimize.simplex import Objective, Solution, Stopping
-from polya_cli.optimize.sites import Ground, search, try_every_set
-from polya_cli.policies.base import Task
-from polya_cli.simulation.scenario import Limits, Plan, Situation
+from polya_cli.optimize.sites import SiteSearch, search_sites, try_every_set
+from polya_cli.policies.base import ProblemSize
+from polya_cli.simulation.scenario import Limits, Plan, Scenario
 from polya_cli.utils.arrays import Floats, Ints, Mask
 from polya_cli.utils.text import counted
 
@@ -50,39 +50,41 @@ def plan_stopping(
 SITE_EVALUATIONS = 100, 8000
 
 
-def sweep_seconds(task: Task, steps: int) -> float:
+def sweep_seconds(task: ProblemSize, steps: int) -> float:
     """For one gradient of the rate at that step."""
     return 5e-5 + steps * (2e-6 + 3e-9 * task.links)
 
 
-def exposure_seconds(task: Task) -> float:
+def exposure_seconds(task: ProblemSize) -> float:
     """For one expected exposure, with its gradients."""
     return 5e-5 + 1e-7 * task.nodes + (4e-8 if task.weighted else 1e-8) * task.links
 
 
-def tape_bytes(task: Task) -> float:
+def tape_bytes(task: ProblemSize) -> float:
     checkpoints = 32 * task.nodes * math.sqrt(task.steps * (2 + task.window))
     return min(16 * task.nodes * task.steps, TAPE_BYTES + checkpoints)
 
 
-def newton_bytes(task: Task) -> float:
+def newton_bytes(task: ProblemSize) -> float:
     """For the factor behind Newton's steps, which only init takes."""
     return min(4e8, 12 * task.nodes**1.5) * (task.problem == "init")
 
 
-def planning_seconds(task: Task, evaluation: float, fewest: float, most: int, sketch: float = 1) -> tuple[float, float]:
+def planning_seconds(
+    task: ProblemSize, evaluation: float, fewest: float, most: int, surrogate: float = 1
+) -> tuple[float, float]:
     """From the evaluations that a plan takes. A search for sites adds its own, at `sketch` times the cost."""
-    searching = [count * sketch * (task.sites is not None) for count in SITE_EVALUATIONS]
+    searching = [count * surrogate * (task.sites is not None) for count in SITE_EVALUATIONS]
     return evaluation * (fewest + searching[0]), evaluation * (most + searching[1])
 
 
-def choose_guards(situation: Situation, limits: Limits, cap: Floats, amounts: Floats) -> Mask:
+def choose_guards(scenario: Scenario, limits: Limits, cap: Floats, amounts: Floats) -> Mask:
     """A few nodes that between them reach every super urn that has none of the rival's balls. It is a greedy cover."""
     guards = np.zeros(len(cap), np.bool_)
-    empty = situation.graph.super_urns(situation.rival_initial) <= 0
-    if situation.problem != "init" or not empty.any():
+    empty = scenario.pooling.super_urns(scenario.rival_initial) <= 0
+    if scenario.problem != "init" or not empty.any():
         return guards
-    unopposed, reach = int(empty.sum()), (situation.graph.matrix > 0).tocsc()
+    unopposed, reach = int(empty.sum()), (scenario.pooling.matrix > 0).tocsc()
     # Where sites are not scarce, a node that is to get a ball anyway costs nothing.
     costly = (amounts < 1) | (limits.sites is not None)
 
@@ -100,7 +102,7 @@ def choose_guards(situation: Situation, limits: Limits, cap: Floats, amounts: Fl
         elif gain:
             heapq.heappush(queue, fresh)
     needed = int(guards.sum())
-    if needed > min(limits.sites or needed, situation.budget if limits.whole else needed):
+    if needed > min(limits.sites or needed, scenario.budget if limits.whole else needed):
         scarce = (
             counted(limits.sites, "site") if limits.sites and limits.sites < needed else "whole balls of its budget"
         )
@@ -142,8 +144,8 @@ class Best(NamedTuple):
 
 
 def best_within(
-    programme: Programme,
-    situation: Situation,
+    problem: SimplexProblem,
+    scenario: Scenario,
     limits: Limits | None,
     stopping: Stopping,
     peak: float = 0.0,
@@ -151,40 +153,40 @@ def best_within(
 ) -> Best:
     """The sites will have room for `peak`, if that is more than the budget. `moves` improve on plain rounding."""
     limits = limits or Limits()
-    cap = ceilings(limits, situation.network.nodes)
+    cap = ceilings(limits, scenario.network.nodes)
     given = None if limits.cap is None else cap
-    found = relaxed = programme.solve(stopping, given)
-    if not programme.budget or (limits.sites is None and not limits.whole):
+    found = relaxed = problem.solve(stopping, given)
+    if not problem.budget or (limits.sites is None and not limits.whole):
         return Best(found, given, found.point)
 
     bound, rounding_cost = relaxed.value - relaxed.gap, None
-    guards = choose_guards(situation, limits, cap, relaxed.point)
+    guards = choose_guards(scenario, limits, cap, relaxed.point)
     if limits.sites is not None and limits.sites < np.count_nonzero(cap):
-        ground = _ground(programme, cap, max(peak, programme.budget), guards)
-        sites = ground.most_useful(relaxed.point, limits.sites)
+        search = _site_search(problem, cap, max(peak, problem.budget), guards)
+        sites = search.most_useful(relaxed.point, limits.sites)
         if np.count_nonzero(relaxed.point[sites]) < np.count_nonzero(relaxed.point):
-            sketch = programme.sketch and _guarded(programme.sketch, guards, programme.budget)
-            layout = search(ground, sketch, relaxed.point, limits.sites, situation.aids.report)
-            layout, proved = try_every_set(ground, layout, limits.sites)
+            surrogate = problem.surrogate and _guarded(problem.surrogate, guards, problem.budget)
+            layout = search_sites(search, surrogate, relaxed.point, limits.sites, scenario.resources.report)
+            layout, proved = try_every_set(search, layout, limits.sites)
             sites, bound = layout.sites, max(bound, proved)
-            found = programme.solve(stopping, only_at(sites, cap), layout.amounts)
+            found = problem.solve(stopping, only_at(sites, cap), layout.amounts)
         given = cap = only_at(sites, cap)
 
     unrounded = found.point
     if limits.whole:
-        balls = whole.rounded(unrounded, cap, guards)
-        balls = whole.improved(programme.objective, programme.curvature, balls, cap, guards, moves)
-        value = float(programme.objective(balls)[0])
+        balls = whole.round_to_whole(unrounded, cap, guards)
+        balls = whole.improve_by_moves(problem.objective, problem.curvature, balls, cap, guards, moves)
+        value = float(problem.objective(balls)[0])
         rounding_cost = max(value - found.value, 0.0)
-        found = found._replace(point=balls, value=value, worth=whole.next_ball_worth(programme.objective, balls, cap))
+        found = found._replace(point=balls, value=value, worth=whole.next_ball_worth(problem.objective, balls, cap))
     bound = max(min(bound, found.value), 0.0)
     found = found._replace(gap=found.value - bound, converged=found.converged and relaxed.converged)
     return Best(found, given, unrounded, bound, rounding_cost)
 
 
-def _ground(programme: Programme, cap: Floats, peak: float, guards: Mask) -> Ground:
-    objective, sliver = _guarded(programme.objective, guards, programme.budget), guards * _SLIVER * programme.budget
-    return Ground(objective, lambda amounts: programme.curvature(amounts + sliver), programme.budget, cap, peak, guards)
+def _site_search(problem: SimplexProblem, cap: Floats, peak: float, guards: Mask) -> SiteSearch:
+    objective, sliver = _guarded(problem.objective, guards, problem.budget), guards * _SLIVER * problem.budget
+    return SiteSearch(objective, lambda amounts: problem.curvature(amounts + sliver), problem.budget, cap, peak, guards)
 
 
 def _guarded(objective: Objective, guards: Mask, budget: float) -> Objective:

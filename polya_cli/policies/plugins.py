@@ -24,11 +24,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from polya_cli.errors import InputError, PolyaError
-from polya_cli.model.offers import Adaptive, Decider, Decisions, Fixed, Pause, View
+from polya_cli.model.offers import Adaptive, CheckCancelled, Decider, Decisions, Fixed, Observation
 from polya_cli.model.process import COLOURS
-from polya_cli.network.network import Network, graph_of
-from polya_cli.policies.base import FIRST, POLICIES, RESPONDS, Cost, Options, Policy, Task, canonical
-from polya_cli.simulation.scenario import Plan, Situation
+from polya_cli.network.network import Network
+from polya_cli.policies.base import FIRST, POLICIES, RESPONDS, Cost, Options, Policy, ProblemSize, canonical
+from polya_cli.simulation.scenario import Plan, Scenario
 from polya_cli.utils.arrays import Floats, Mask
 from polya_cli.utils.hashing import fingerprint
 
@@ -71,12 +71,12 @@ class State:
     # The seed and the colour.
     _stream: tuple[int, int] = field(default=(1, 1), repr=False)
     # The batch that this trial is in, and its place there.
-    _batch: tuple[View, int] | None = field(default=None, repr=False)
+    _batch: tuple[Observation, int] | None = field(default=None, repr=False)
 
     @cached_property
     def exposure(self) -> Floats:
         """The rival's share of each super urn, or ½ where that is empty."""
-        sums = graph_of(self.network).super_urns
+        sums = self.network.pooling.super_urns
         rival = sums(self.rival)
         size = rival + sums(self.own)
         return np.divide(rival, size, out=np.full(len(size), 0.5), where=size > 0)
@@ -119,24 +119,24 @@ def policy(
     name, every_step = canonical(name), responds if adaptive is None else adaptive
     notices = () if budgeted else (f"'{name}' is not held to the budget, so it may spend more than other policies.",)
 
-    def cost(options: Options, task: Task) -> Cost:
+    def cost(options: Options, task: ProblemSize) -> Cost:
         return Cost(decision=(4e-5 + 3e-8 * task.nodes) * (every_step and task.problem == "curing"))
 
     def add(function: Function) -> Function:
         if name in POLICIES and POLICIES[name].users_function is None:
             raise InputError(f"'{name}' is a built-in policy. Give yours another name.")
 
-        def plan(situation: Situation, /, **options: Any) -> Plan:
-            stream = situation.seed, COLOURS.index(situation.colour)
-            rule = _UsersRule(name, function, options, situation.network, situation.budget, stream, responds, budgeted)
+        def plan(scenario: Scenario, /, **options: Any) -> Plan:
+            stream = scenario.seed, COLOURS.index(scenario.colour)
+            rule = _UsersRule(name, function, options, scenario.network, scenario.budget, stream, responds, budgeted)
             # A function from a notebook may read anything there, so its stored work is never trusted.
             code = PLUGIN_SOURCES.get(function.__module__) or uuid.uuid4().hex
-            first = rule.first_offer(situation)
-            if situation.problem == "init" or not every_step:
+            first = rule.first_offer(scenario)
+            if scenario.problem == "init" or not every_step:
                 return Plan(Fixed(first), notices=notices, code=code)
-            key = fingerprint(name, repr(options), situation.budget, stream, code, first)
+            key = fingerprint(name, repr(options), scenario.budget, stream, code, first)
             # Before it has seen an offer, a rival expects an even one of this size.
-            size = situation.budget if budgeted else float(first.sum()) or situation.budget
+            size = scenario.budget if budgeted else float(first.sum()) or scenario.budget
             return Plan(
                 Adaptive(rule, size, key, responds, by_trial=True, interpreted=True), notices=notices, code=code
             )
@@ -160,14 +160,14 @@ class _UsersRule:
     responds: bool
     budgeted: bool
 
-    def first_offer(self, situation: Situation) -> Floats:
-        if situation.problem == "init":
+    def first_offer(self, scenario: Scenario) -> Floats:
+        if scenario.problem == "init":
             empty = np.zeros(self.network.nodes)
-            return self._offer(0, 0, empty, empty, situation.rival_initial)
-        return self._offer(0, 1, situation.own_initial, situation.rival_initial, situation.rival_offer)
+            return self._offer(0, 0, empty, empty, scenario.rival_initial)
+        return self._offer(0, 1, scenario.own_initial, scenario.rival_initial, scenario.rival_offer)
 
-    def start(self, trials: range, pause: Pause) -> Decider:
-        def decide(view: View) -> Decisions:
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
+        def decide(view: Observation) -> Decisions:
             columns = [
                 self._offer(trial, view.step, view.own[:, at], view.rival[:, at], view.rival_offer[:, at], (view, at))
                 for at, trial in enumerate(trials)
@@ -177,7 +177,13 @@ class _UsersRule:
         return decide
 
     def _offer(
-        self, trial: int, step: int, own: Floats, rival: Floats, seen: Floats, batch: tuple[View, int] | None = None
+        self,
+        trial: int,
+        step: int,
+        own: Floats,
+        rival: Floats,
+        seen: Floats,
+        batch: tuple[Observation, int] | None = None,
     ) -> Floats:
         who = f"Policy '{self.name}'" + (f", at step {step}," if step else "")
         shown = seen.copy() if self.responds else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from polya_cli.compiled.kernel import LANES, kernel
 from polya_cli.compiled.simd import lane_sum, load, multiply_add, splat
-from polya_cli.network.network import Network, remembered
+from polya_cli.network.network import Network, cached_on_network
 from polya_cli.utils.arrays import Floats, Ints
 
 # Holds separate components in one picture, and draws long tails in so that the core has room.
@@ -48,7 +48,7 @@ def is_drawable(network: Network) -> bool:
     return network.nodes <= MAX_DRAWN_NODES and network.edges <= MAX_DRAWN_EDGES
 
 
-@remembered
+@cached_on_network
 def positions(network: Network) -> Floats:
     """Shape (nodes, 2), centred, and wider than tall."""
 

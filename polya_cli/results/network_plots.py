@@ -23,7 +23,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from PIL import Image
 
-from polya_cli.network.network import Network, edge_ends, remembered
+from polya_cli.network.network import Network, cached_on_network, edge_ends
 from polya_cli.results.layout import is_drawable, positions
 from polya_cli.results.style import house_style, new_figure, rendered, shortened
 from polya_cli.utils.arrays import Floats, Ints, Mask
@@ -49,7 +49,7 @@ class Ties(NamedTuple):
         return np.maximum(self.forward, self.backward)
 
 
-@remembered
+@cached_on_network
 def drawn_ties(network: Network) -> Ties:
     """Of too many, a seeded sample that favours heavy ties and those of nodes that have few."""
     first, second = edge_ends(network)

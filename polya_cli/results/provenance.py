@@ -14,7 +14,7 @@ from polya_cli.network.network import Network
 from polya_cli.policies.plugins import plugin_hashes
 from polya_cli.results.folder import FORMAT_VERSION, Manifest, checksum, read_manifest
 from polya_cli.runner.experiment import Outcome
-from polya_cli.spec.schema import Choice, Experiment, Spec
+from polya_cli.spec.schema import Experiment, PolicySpec, Spec
 from polya_cli.version import __version__
 
 log = logging.getLogger(__name__)
@@ -76,7 +76,7 @@ def _network(network: Network) -> dict[str, Any]:
     }
 
 
-def _sighted(blind: Choice, experiment: Experiment) -> str | None:
+def _sighted(blind: PolicySpec, experiment: Experiment) -> str | None:
     """The compared policy that is the same, but plans knowing the truth."""
     same = (one for one in experiment.policies if one.policy is blind.policy and one.options == blind.options)
     return next((one.label for one in same if not one.assumes), None)

@@ -9,10 +9,20 @@ import numpy as np
 
 from polya_cli.errors import InputError
 from polya_cli.model.batch import trial_sums
-from polya_cli.model.offers import Adaptive, Decider, Decisions, Fixed, Offer, Pause, View, Weighted, responds
-from polya_cli.model.pooling import Graph
+from polya_cli.model.offers import (
+    Adaptive,
+    CheckCancelled,
+    Decider,
+    Decisions,
+    Fixed,
+    Observation,
+    Offer,
+    Weighted,
+    responds,
+)
+from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.network.network import Network
-from polya_cli.simulation.scenario import Plan, Situation
+from polya_cli.simulation.scenario import Plan, Scenario
 from polya_cli.utils.arrays import Floats, Ints
 from polya_cli.utils.hashing import fingerprint
 from polya_cli.utils.text import counted
@@ -66,13 +76,13 @@ class Matching:
         return told
 
 
-def never_empty(graph: Graph, own: Floats, rival: Floats) -> tuple[Floats, Floats]:
+def never_empty(pooling: PoolingMatrix, own: Floats, rival: Floats) -> tuple[Floats, Floats]:
     """A super urn that is empty only for want of unknown ties is taken to be small, and evenly mixed."""
-    speck = _SPECK * (graph.super_urns(own + rival) <= 0) * (own + rival).max(axis=0)
+    speck = _SPECK * (pooling.super_urns(own + rival) <= 0) * (own + rival).max(axis=0)
     return own + speck, rival + speck
 
 
-def played_blind(plan: Plan, believed: Situation, real: Situation, matching: Matching) -> Plan:
+def played_blind(plan: Plan, believed: Scenario, real: Scenario, matching: Matching) -> Plan:
     """Whatever a solver proved of the plan was proved of another experiment, so it is dropped."""
     return Plan(
         _offer(plan.offer, believed, real, matching),
@@ -82,7 +92,7 @@ def played_blind(plan: Plan, believed: Situation, real: Situation, matching: Mat
     )
 
 
-def _offer(offer: Offer, believed: Situation, real: Situation, matching: Matching) -> Offer:
+def _offer(offer: Offer, believed: Scenario, real: Scenario, matching: Matching) -> Offer:
     scale = real.budget / believed.budget if believed.budget else 0.0
     if isinstance(offer, Fixed):
         return Fixed(matching.played(offer.amounts[:, None])[:, 0] * scale)
@@ -94,7 +104,7 @@ def _offer(offer: Offer, believed: Situation, real: Situation, matching: Matchin
     rival = believed.rival_play if responds(offer) else Fixed(believed.rival_offer)
     efforts = np.ones(1) if believed.schedule is None else believed.schedule[0]
     initial = believed.own_initial, believed.rival_initial
-    rule = _BlindRule(offer, rival, efforts, believed.graph, initial, matching, scale)
+    rule = _BlindRule(offer, rival, efforts, believed.pooling, initial, matching, scale)
     key = fingerprint("blind", offer.key, rival.key, efforts, believed.network.digest, initial, scale)
     inner = [one for one in (offer, rival) if isinstance(one, Adaptive)]
     by_trial, interpreted = any(one.by_trial for one in inner), any(one.interpreted for one in inner)
@@ -108,22 +118,22 @@ class _BlindRule:
     own: Offer
     rival: Offer
     rival_efforts: Floats
-    graph: Graph
+    pooling: PoolingMatrix
     initial: tuple[Floats, Floats]
     matching: Matching
     scale: float
 
-    def start(self, trials: range, pause: Pause) -> Decider:
-        own, rival = self.own.start(trials, pause), self.rival.start(trials, pause)
-        latest = np.full((self.graph.nodes, len(trials)), self.own.budget / self.graph.nodes)
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
+        own, rival = self.own.start(trials, check_cancelled), self.rival.start(trials, check_cancelled)
+        latest = np.full((self.pooling.nodes, len(trials)), self.own.budget / self.pooling.nodes)
 
-        def decide(real: View) -> Decisions:
+        def decide(real: Observation) -> Decisions:
             nonlocal latest
             view = self._believed(real)
             if view.rival_effort:
                 drew_own = lambda: ~view.drew_rival() & (view.step > 1)  # noqa: E731
                 efforts = view.rival_effort, view.effort
-                turned = View(view.step, view.rival, view.own, 1 - view.exposure, latest, drew_own, *efforts)
+                turned = Observation(view.step, view.rival, view.own, 1 - view.exposure, latest, drew_own, *efforts)
                 view = view._replace(rival_offer=rival(turned).offers)
             decisions = own(view)
             latest = decisions.offers
@@ -131,14 +141,14 @@ class _BlindRule:
 
         return decide
 
-    def _believed(self, view: View) -> View:
+    def _believed(self, view: Observation) -> Observation:
         own, rival = (
             self.matching.believed(urns, initial[:, None])
             for urns, initial in zip((view.own, view.rival), self.initial, strict=True)
         )
-        own, rival = never_empty(self.graph, own, rival)
-        near = self.graph.super_urns(rival)
-        size = near + self.graph.super_urns(own)
+        own, rival = never_empty(self.pooling, own, rival)
+        near = self.pooling.super_urns(rival)
+        size = near + self.pooling.super_urns(own)
         return view._replace(
             own=own,
             rival=rival,

@@ -8,11 +8,11 @@ from polya_cli.errors import InputError
 from polya_cli.model.process import window_of
 from polya_cli.network.generators import Generator
 from polya_cli.network.network import Network
-from polya_cli.policies.base import Cost, Task
+from polya_cli.policies.base import Cost, ProblemSize
 from polya_cli.simulation.machine import machine_memory
 from polya_cli.simulation.scenario import Problem
 from polya_cli.simulation.tasks import Engine
-from polya_cli.spec.schema import Choice, Experiment, Spending
+from polya_cli.spec.schema import Experiment, PolicySpec, Spending
 from polya_cli.utils.text import counted, size
 
 # More recorded rows than a frame in any ordinary machine's memory could hold.
@@ -37,19 +37,19 @@ def _links(network: Network) -> float:
     return (network.nodes + 2 * network.edges) * (1 + 2 * min(1, network.nodes / 200_000))
 
 
-def _costs(experiment: Experiment, network: Network, black: Choice) -> list[Cost]:
+def _costs(experiment: Experiment, network: Network, black: PolicySpec) -> list[Cost]:
     """Of every policy that plays when black plays `black`."""
     sites = experiment.limits and experiment.limits.sites
     sizes = network.nodes, _links(network), experiment.steps, window_of(experiment.memory, experiment.steps)
     weighted = network.tie_weights is not None
     return [
-        choice.policy.cost(choice.options, Task(problem, *sizes, weighted, sites if choice is black else None))
+        choice.policy.cost(choice.options, ProblemSize(problem, *sizes, weighted, sites if choice is black else None))
         for problem, supplies in zip(_PROBLEMS, experiment.supplies(black), strict=True)
         for choice in (supply.choice for supply in supplies if isinstance(supply, Spending))
     ]
 
 
-def trial_seconds(experiment: Experiment, network: Network, black: Choice, engine: Engine) -> float:
+def trial_seconds(experiment: Experiment, network: Network, black: PolicySpec, engine: Engine) -> float:
     nodes, is_curing = network.nodes, experiment.problem == "curing"
     step = (1.3e-9 * nodes + 0.2e-9 * _links(network)) * (20 if engine == "numpy" else 1) + 3e-8
     step *= (1.5 if is_curing else 1) * (2.5 if experiment.memory else 1)

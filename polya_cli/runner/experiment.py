@@ -45,11 +45,11 @@ from polya_cli.runner.statistics import (
     widest_interval,
 )
 from polya_cli.simulation.checkpoints import Checkpoints
-from polya_cli.simulation.executor import Workers, WorkersError
-from polya_cli.simulation.scenario import Aids
+from polya_cli.simulation.executor import Executor, WorkersError
+from polya_cli.simulation.scenario import Resources
 from polya_cli.simulation.tasks import Engine, Job
 from polya_cli.simulation.trials import Account, simulate
-from polya_cli.spec.schema import Case, Choice, Experiment, Spec
+from polya_cli.spec.schema import Case, Experiment, PolicySpec, Spec
 from polya_cli.utils.arrays import Floats
 from polya_cli.utils.hashing import fingerprint
 from polya_cli.utils.text import counted
@@ -61,10 +61,10 @@ Progress = Callable[[str, float], None]
 
 
 def planner(checkpoints: Checkpoints, threads: int, report: Callable[[str], None]) -> Plans:
-    return Plans(checkpoints, Aids(threads, report, checkpoints))
+    return Plans(checkpoints, Resources(threads, report, checkpoints))
 
 
-class Teller:
+class NoticeLog:
     def __init__(self) -> None:
         self._told: set[str] = set()
 
@@ -82,9 +82,9 @@ class Teller:
         return notices
 
 
-class Workshop:
+class RunContext:
     def __init__(
-        self, engine: Engine, workers: Workers, threads: int, is_local: bool, checkpoints: Checkpoints
+        self, engine: Engine, workers: Executor, threads: int, is_local: bool, checkpoints: Checkpoints
     ) -> None:
         """`threads` plan on this machine, wherever the `workers` simulate."""
         self.engine, self.workers, self.checkpoints = engine, workers, checkpoints
@@ -93,7 +93,7 @@ class Workshop:
         self.plans = planner(checkpoints, threads, lambda words: self.on_report(words))
         self.seconds: dict[str, float] = defaultdict(float)
         self.trials = {"computed": 0, "reused": 0}
-        self.teller = Teller()
+        self.notices = NoticeLog()
 
     @contextmanager
     def timed(self, phase: str) -> Iterator[None]:
@@ -126,18 +126,18 @@ def spending_steps(experiment: Experiment) -> tuple[int, ...]:
 class Replicate:
     """A policy that fails is left out of `played`, and the others go on."""
 
-    def __init__(self, experiment: Experiment, network: Network, shop: Workshop, progress: Progress) -> None:
-        self._experiment, self._network, self._shop, self._progress = experiment, network, shop, progress
-        self._world = World.real(experiment, network, shop.plans)
+    def __init__(self, experiment: Experiment, network: Network, context: RunContext, progress: Progress) -> None:
+        self._experiment, self._network, self._context, self._progress = experiment, network, context, progress
+        self._world = World.real(experiment, network, context.plans)
         self._shown = spending_steps(experiment)
         # Policies that make the same process, as `inner-uniform` and `uniform` may, share their trials.
         self._accounts: dict[str, Account] = {}
         self.played: dict[str, Played] = {}
         self.failures: dict[str, PolyaError] = {}
 
-    def plan(self, choices: list[Choice]) -> list[str]:
+    def plan(self, choices: list[PolicySpec]) -> list[str]:
         """Returns the notices."""
-        stages = [Stage(self._experiment, self._network, one, self._shop.plans, self._world) for one in choices]
+        stages = [Stage(self._experiment, self._network, one, self._context.plans, self._world) for one in choices]
         for choice, stage in zip(choices, stages, strict=True):
             try:
                 self.played[choice.label] = self._planned(choice, stage, self._experiment.trials)
@@ -148,22 +148,22 @@ class Replicate:
         notices = [notice for one in self.played.values() for notice in one.arm.notices]
         return notices + (self._without_exact_curve() if self.played and not self._experiment.trials else [])
 
-    def _planned(self, choice: Choice, stage: Stage, trials: int, for_picture: bool = False) -> Played:
-        experiment, network, shop = self._experiment, self._network, self._shop
-        shop.on_report = lambda words: self._progress(f"Planning {choice.label}: {words}", 0)
+    def _planned(self, choice: PolicySpec, stage: Stage, trials: int, for_picture: bool = False) -> Played:
+        experiment, network, context = self._experiment, self._network, self._context
+        context.on_report = lambda words: self._progress(f"Planning {choice.label}: {words}", 0)
         self._progress(f"Planning {choice.label}", 0)
-        with shop.timed("planning"):
+        with context.timed("planning"):
             arm = stage.arm()
-        with shop.timed("exact"):
+        with context.timed("exact"):
             predicted = predictions(network, arm.process, experiment.sis)
         if trials and arm.key not in self._accounts and not (for_picture and predicted.exact):
-            seconds = trial_seconds(experiment, network, choice, shop.engine)
+            seconds = trial_seconds(experiment, network, choice, context.engine)
             record = () if for_picture else experiment.record
-            job = Job(network, arm.process, experiment.seed, shop.engine, record, self._shown)
+            job = Job(network, arm.process, experiment.seed, context.engine, record, self._shown)
             key = fingerprint(
                 network.digest, network.exact_centrality, arm.key, job.seed, job.engine, record, job.shown
             )
-            self._accounts[arm.key] = Account(job, key, trials, seconds, shop.checkpoints)
+            self._accounts[arm.key] = Account(job, key, trials, seconds, context.checkpoints)
         return Played(arm, self._accounts.get(arm.key), predicted)
 
     def simulate(self, precision: float | None) -> list[str]:
@@ -181,11 +181,11 @@ class Replicate:
                 del self.played[label]
         return [notice for one in self.played.values() for notice in _stopped_short(one)]
 
-    def for_picture(self, choice: Choice) -> Played | None:
+    def for_picture(self, choice: PolicySpec) -> Played | None:
         """A policy that is not compared, and whose failure is nobody's concern."""
         known = list(self._accounts.values())
         try:
-            stage = Stage(self._experiment, self._network, choice, self._shop.plans, self._world)
+            stage = Stage(self._experiment, self._network, choice, self._context.plans, self._world)
             played = self._planned(choice, stage, min(self._experiment.trials, BASELINE_TRIALS), for_picture=True)
         except PolyaError:
             return None
@@ -207,14 +207,16 @@ class Replicate:
         return widest_interval(rates) if rates else 0.0
 
     def _complete(self, accounts: list[Account], start: float = 0, end: float = 1) -> None:
-        with self._shop.timed("simulation"):
+        with self._context.timed("simulation"):
             simulate(
-                accounts, self._shop.workers, lambda share: self._progress("Simulating", start + share * (end - start))
+                accounts,
+                self._context.workers,
+                lambda share: self._progress("Simulating", start + share * (end - start)),
             )
 
     def _count(self, accounts: list[Account]) -> None:
-        self._shop.trials["computed"] += sum(account.computed for account in accounts)
-        self._shop.trials["reused"] += sum(max(account.tally.count - account.computed, 0) for account in accounts)
+        self._context.trials["computed"] += sum(account.computed for account in accounts)
+        self._context.trials["reused"] += sum(max(account.tally.count - account.computed, 0) for account in accounts)
 
     def _without_exact_curve(self) -> list[str]:
         lacking = [f"'{label}'" for label, one in self.played.items() if one.predicted.exact is None]
@@ -254,16 +256,18 @@ class Outcome:
 
 
 class CaseRun:
-    def __init__(self, case: Case, cases: int, shop: Workshop, progress: Progress) -> None:
-        self._case, self._shop, self._progress = case, shop, progress
+    def __init__(self, case: Case, cases: int, context: RunContext, progress: Progress) -> None:
+        self._case, self._context, self._progress = case, context, progress
         self._experiment = experiment = case.experiment
         progress("Reading the network", 0)
         self._network = self._open(experiment)
-        self._notices = shop.teller.announce(self._network) + shop.teller.tell(_unreached(experiment))
-        require_room(experiment, self._network, shop.engine, shop.local_workers, cases, shop.checkpoints.free_bytes())
+        self._notices = context.notices.announce(self._network) + context.notices.tell(_unreached(experiment))
+        require_room(
+            experiment, self._network, context.engine, context.local_workers, cases, context.checkpoints.free_bytes()
+        )
         self._samples: dict[str, list[Sample]] = {choice.label: [] for choice in experiment.policies}
         self._failures: dict[str, PolyaError] = {}
-        self._recorder = Recorder(experiment.record, experiment.steps, shop.checkpoints)
+        self._recorder = Recorder(experiment.record, experiment.steps, context.checkpoints)
         self._by_node: dict[str, ByNode] = {}
         # Each node's exposure, summed over the replicates for as long as they share their network.
         self._exposure: dict[str, Floats] | None = {}
@@ -287,18 +291,18 @@ class CaseRun:
         return Outcome(
             self._case,
             self._network,
-            self._shop.plans.networks.whole(experiment.network),
+            self._context.plans.networks.whole(experiment.network),
             tables(self._network, pools, nodes),
             self._recorder.close(list(self._samples), self._network.labels),
             facts,
             uniform,
-            self._notices + self._shop.teller.tell(_imprecise(facts)),
+            self._notices + self._context.notices.tell(_imprecise(facts)),
             {label: str(error) for label, error in self._failures.items()},
         )
 
     def _open(self, experiment: Experiment) -> Network:
-        with self._shop.timed("network"):
-            return self._shop.plans.networks.open(experiment.network, experiment.seed)
+        with self._context.timed("network"):
+            return self._context.plans.networks.open(experiment.network, experiment.seed)
 
     def _run(self, number: int) -> None:
         experiment, most = replicate_of(self._experiment, number), self._experiment.replicates
@@ -309,7 +313,7 @@ class CaseRun:
 
         try:
             network = self._open(experiment)
-            replicate = Replicate(experiment, network, self._shop, progress)
+            replicate = Replicate(experiment, network, self._context, progress)
         except InputError as error:
             raise _in_replicate(error, number) from None
         self._note(replicate.plan([choice for choice in experiment.policies if choice.label in self._samples]), number)
@@ -330,7 +334,9 @@ class CaseRun:
                 self._recorder.add(label, played.account)
         if self._exposure and not self._case.values:
             even = next((one.label for one in experiment.policies if one.policy.is_even and not one.assumes), "")
-            uniform = replicate.played.get(even) or replicate.for_picture(Choice(find_policy(BASELINE), {}, BASELINE))
+            uniform = replicate.played.get(even) or replicate.for_picture(
+                PolicySpec(find_policy(BASELINE), {}, BASELINE)
+            )
             exposure = by_node(*uniform).exposure if uniform else np.full(network.nodes, np.nan)
             self._first_uniform = self._first_uniform if number else exposure
             self._uniform_sum = self._uniform_sum + exposure
@@ -340,7 +346,7 @@ class CaseRun:
         if replicate:
             known = {_NUMBERS.sub("", notice) for notice in self._notices}
             notices = [notice for notice in notices if _NUMBERS.sub("", notice) not in known]
-        self._notices += self._shop.teller.tell(notices)
+        self._notices += self._context.notices.tell(notices)
 
     def _widest(self) -> float:
         if self._experiment.replicates == 1:
@@ -395,7 +401,7 @@ def _imprecise(facts: dict[str, Any]) -> list[str]:
     ]
 
 
-def run_cases(spec: Spec, shop: Workshop, progress: Progress) -> list[Outcome]:
+def run_cases(spec: Spec, context: RunContext, progress: Progress) -> list[Outcome]:
     """In a sweep, a case that fails is named and the others go on."""
     outcomes: list[Outcome] = []
     for place, case in enumerate(spec.cases):
@@ -405,7 +411,7 @@ def run_cases(spec: Spec, shop: Workshop, progress: Progress) -> list[Outcome]:
             progress(prefix + doing, (place + share) / len(spec.cases))
 
         try:
-            outcomes.append(CaseRun(case, len(spec.cases), shop, within_case).outcome())
+            outcomes.append(CaseRun(case, len(spec.cases), context, within_case).outcome())
         except PolyaError as error:
             if not spec.swept or isinstance(error, WorkersError):
                 raise

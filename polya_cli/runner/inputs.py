@@ -19,7 +19,16 @@ from polya_cli.network.generators import Generator
 from polya_cli.network.network import Network, column_amounts
 from polya_cli.simulation.scenario import Plan
 from polya_cli.spec.fields import amount
-from polya_cli.spec.schema import Amounts, AmountsFile, Between, Column, Experiment, Given, InOrder, NetworkSource
+from polya_cli.spec.schema import (
+    Amounts,
+    AmountsFile,
+    Between,
+    Column,
+    Experiment,
+    GivenAmounts,
+    InOrder,
+    NetworkSource,
+)
 from polya_cli.utils.arrays import Floats
 from polya_cli.utils.hashing import fingerprint
 from polya_cli.utils.text import counted, left_out
@@ -74,7 +83,7 @@ def _opened(source: NetworkSource, origin: object) -> Network:
     return whole_network(origin, source.reading, source.largest_component, source.exact_centrality)
 
 
-def given_plan(supply: Given, network: Network, key: str, seed: int) -> Plan:
+def given_plan(supply: GivenAmounts, network: Network, key: str, seed: int) -> Plan:
     """`key` is where the spec gives it, such as `initial.red`."""
     match supply:
         case AmountsFile(file, encoding, header):

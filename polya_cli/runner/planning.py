@@ -19,14 +19,23 @@ from polya_cli.errors import InputError
 from polya_cli.model.budget import require_feasible
 from polya_cli.model.offers import Adaptive, Fixed, Offer, Weighted, even_offer
 from polya_cli.model.process import BLACK, COLOURS, PROCESS_VERSION, RED, Process, first_offers, window_of
-from polya_cli.network.network import Network, graph_of
+from polya_cli.network.network import Network
 from polya_cli.policies.base import FIRST, LAST
 from polya_cli.policies.constraints import limited
 from polya_cli.runner.blind import Matching, never_empty, played_blind
 from polya_cli.runner.inputs import Networks, given_plan
 from polya_cli.simulation.checkpoints import Checkpoints
-from polya_cli.simulation.scenario import Aids, Limits, Plan, Problem, Situation, require_balls
-from polya_cli.spec.schema import GIVEN_KEY, Amounts, AmountsFile, Choice, Experiment, Given, Spending, Supply
+from polya_cli.simulation.scenario import Limits, Plan, Problem, Resources, Scenario, require_balls
+from polya_cli.spec.schema import (
+    GIVEN_KEY,
+    Amounts,
+    AmountsFile,
+    AmountsSpec,
+    Experiment,
+    GivenAmounts,
+    PolicySpec,
+    Spending,
+)
 from polya_cli.utils.arrays import Floats
 from polya_cli.utils.hashing import fingerprint
 
@@ -35,36 +44,36 @@ _HELD_AMOUNTS = 20_000_000
 
 
 class Plans:
-    def __init__(self, checkpoints: Checkpoints, aids: Aids | None = None) -> None:
-        self._checkpoints, self.aids = checkpoints, aids or Aids()
+    def __init__(self, checkpoints: Checkpoints, resources: Resources | None = None) -> None:
+        self._checkpoints, self.resources = checkpoints, resources or Resources()
         self.networks = Networks()
         self._made: dict[Any, Plan] = {}
 
-    def given(self, supply: Given, network: Network, key: str, seed: int) -> Plan:
+    def given(self, supply: GivenAmounts, network: Network, key: str, seed: int) -> Plan:
         if not isinstance(supply, AmountsFile):
             return given_plan(supply, network, key, seed)
         name = supply, network.digest, key
         return self._made.get(name) or self._hold(name, given_plan(supply, network, key, seed), network)
 
-    def make(self, choice: Choice, situation: Situation) -> Plan:
-        policy, network = choice.policy, situation.network
+    def make(self, choice: PolicySpec, scenario: Scenario) -> Plan:
+        policy, network = choice.policy, scenario.network
         if policy.depends_on is None:
-            return policy.plan(situation, **choice.options)
-        causes = [getattr(situation, name) for name in policy.depends_on(situation.problem)]
+            return policy.plan(scenario, **choice.options)
+        causes = [getattr(scenario, name) for name in policy.depends_on(scenario.problem)]
         key = "plan-" + fingerprint(
             PROCESS_VERSION,
             network.digest,
             network.exact_centrality,
-            situation.problem,
-            situation.budget,
-            situation.limits,
+            scenario.problem,
+            scenario.budget,
+            scenario.limits,
             policy.name,
             choice.options,
             causes,
         )
         if key in self._made:
             return self._made[key]
-        plan = self._recall(key, situation) or self._keep(key, policy.plan(situation, **choice.options))
+        plan = self._recall(key, scenario) or self._keep(key, policy.plan(scenario, **choice.options))
         return self._hold(key, plan, network)
 
     def _hold(self, key: Any, plan: Plan, network: Network) -> Plan:
@@ -73,11 +82,11 @@ class Plans:
             del self._made[next(iter(self._made))]
         return plan
 
-    def _recall(self, key: str, situation: Situation) -> Plan | None:
+    def _recall(self, key: str, scenario: Scenario) -> Plan | None:
         if (stored := self._checkpoints.get(key)) is None:
             return None
         facts: dict[str, Any] = json.loads(stored["facts"].item())
-        offer = Fixed(stored["amounts"]) if "amounts" in stored else Weighted(stored["weights"], situation.budget)
+        offer = Fixed(stored["amounts"]) if "amounts" in stored else Weighted(stored["weights"], scenario.budget)
         return Plan(offer, notices=tuple(facts.pop("notices")), **facts)
 
     def _keep(self, key: str, plan: Plan) -> Plan:
@@ -116,7 +125,7 @@ class World:
         require_feasible(limits, budget, None if efforts is None else efforts[BLACK], network.nodes)
         return cls(experiment, network, given, limits, cap.notices if cap else ())
 
-    def belief(self, choice: Choice, plans: Plans) -> Belief | None:
+    def belief(self, choice: PolicySpec, plans: Plans) -> Belief | None:
         """None if the policy assumes nothing that is not so."""
         if (assumed := self.experiment.assumed.get(choice.place)) is None:
             return None
@@ -141,7 +150,7 @@ class Belief(NamedTuple):
     world: World
     matching: Matching
 
-    def confined(self, real: Situation) -> Situation:
+    def confined(self, real: Scenario) -> Scenario:
         """With limits that pass nothing on to the nodes that the policy does not know of."""
         nodes, known = real.network.nodes, self.matching.real
         if real.limits is None or len(known) == nodes:
@@ -171,8 +180,8 @@ def _chosen_caps(supply: Spending, experiment: Experiment, network: Network, pla
     budget, steps = supply.budget.total(network.nodes), experiment.steps
     even, window = np.full(network.nodes, (budget or 1.0) / network.nodes), window_of(experiment.memory, steps)
     sizes = budget, budget, steps, window, experiment.seed
-    situation = Situation(network, "init", COLOURS[BLACK], *sizes, even, even, even, even, Fixed(even))
-    return plans.make(supply.choice, replace(situation, aids=plans.aids))
+    scenario = Scenario(network, "init", COLOURS[BLACK], *sizes, even, even, even, even, Fixed(even))
+    return plans.make(supply.choice, replace(scenario, resources=plans.resources))
 
 
 def _essence(experiment: Experiment, network: Network) -> list[Any]:
@@ -195,7 +204,7 @@ INITIAL, OFFERS = range(2)
 Slot = tuple[int, int]
 
 
-def guess(slot: Slot, supplies: dict[Slot, Supply], plans: dict[Slot, Plan]) -> str | None:
+def guess(slot: Slot, supplies: dict[Slot, AmountsSpec], plans: dict[Slot, Plan]) -> str | None:
     """What an optimising policy took to be even, though it is not."""
     (stage, colour), supply, plan = slot, supplies[slot], plans[slot]
     if not isinstance(supply, Spending) or plan.gap is None:
@@ -251,7 +260,7 @@ class Stage:
     """
 
     def __init__(
-        self, experiment: Experiment, network: Network, black: Choice, plans: Plans, world: World | None = None
+        self, experiment: Experiment, network: Network, black: PolicySpec, plans: Plans, world: World | None = None
     ) -> None:
         self._experiment, self._network, self._plans, self._black = experiment, network, plans, black
         self._world = world or World.real(experiment, network, plans)
@@ -279,9 +288,7 @@ class Stage:
             label=self._black.label,
             process=process,
             plan=self._settled[self._problem, BLACK],
-            amounts=(first.initial if self._problem == INITIAL else first_offers(graph_of(self._network), first))[
-                BLACK
-            ],
+            amounts=(first.initial if self._problem == INITIAL else first_offers(self._network.pooling, first))[BLACK],
             converged=all(verdicts) if verdicts else None,
             approximate=any(plan.approximate for plan in plans) or any(guesses.values()),
             notices=(*self._world.notices, *(told for slot in guesses for told in self._notices(slot, guesses[slot]))),
@@ -296,37 +303,37 @@ class Stage:
             ),
         )
 
-    def situation(self, colour: int) -> Situation:
+    def scenario(self, colour: int) -> Scenario:
         """What a colour knows when it comes to the experiment's problem, before either has chosen."""
         if self._problem == OFFERS:
             self._settle(INITIAL)
-        return self._situation(self._problem, colour)
+        return self._scenario(self._problem, colour)
 
     def _settle(self, stage: int) -> None:
         # Policies that answer the rival choose later. Two of the same turn do not see each other.
         for turn in range(LAST + 1):
             due = [slot for slot, choice in self._choices.items() if slot[0] == stage and choice.policy.turn == turn]
-            for slot, situation in [(slot, self._situation(*slot)) for slot in due]:
-                self._settled[slot] = self._plan(slot, situation)
+            for slot, scenario in [(slot, self._scenario(*slot)) for slot in due]:
+                self._settled[slot] = self._plan(slot, scenario)
         if stage == INITIAL and not self._world.is_assumed:
             require_balls(self._network, np.add(*self._process().initial))
 
-    def _plan(self, slot: Slot, situation: Situation) -> Plan:
+    def _plan(self, slot: Slot, scenario: Scenario) -> Plan:
         try:
             if belief := self._beliefs[slot]:
-                return self._plan_blind(slot, situation, belief)
-            return limited(self._plans.make(self._choices[slot], situation), situation)
+                return self._plan_blind(slot, scenario, belief)
+            return limited(self._plans.make(self._choices[slot], scenario), scenario)
         except InputError as error:
             if self._choices[slot] is self._black or self._world.is_assumed:
                 raise
             raise InputError(f"In {self._who(slot)}: {error}") from error
 
-    def _plan_blind(self, slot: Slot, real: Situation, belief: Belief) -> Plan:
+    def _plan_blind(self, slot: Slot, real: Scenario, belief: Belief) -> Plan:
         imagined = Stage(belief.world.experiment, belief.world.network, self._black, self._plans, belief.world)
         for stage in range(slot[0] + 1):
             imagined._settle(stage)
         made = imagined._settled[slot]
-        plan = played_blind(made, imagined._situation(*slot), real, belief.matching)
+        plan = played_blind(made, imagined._scenario(*slot), real, belief.matching)
         proof = ["No gap that it found holds for this one."] if made.gap is not None else []
         told = " ".join([f"Blind: {self._who(slot)} planned in another experiment.", *proof, *belief.matching.notices])
         notices = (*made.notices, told) if proof or belief.matching.notices else made.notices
@@ -349,18 +356,18 @@ class Stage:
         experiment, filling = self._experiment, [self._offer(INITIAL, colour) for colour in (RED, BLACK)]
         red, black = (even_offer(offer, self._network.nodes) for offer in filling)
         if self._world.is_assumed:
-            red, black = never_empty(graph_of(self._network), red, black)
+            red, black = never_empty(self._network.pooling, red, black)
         offers = self._offer(OFFERS, RED), self._offer(OFFERS, BLACK)
         drawn = tuple(offer if isinstance(offer, Adaptive) else None for offer in filling)
         return Process((red, black), offers, experiment.steps, experiment.memory, experiment.efforts, drawn)
 
-    def _situation(self, stage: int, colour: int) -> Situation:
-        process, rival, graph = self._process(), 1 - colour, graph_of(self._network)
+    def _scenario(self, stage: int, colour: int) -> Scenario:
+        process, rival, pooling = self._process(), 1 - colour, self._network.pooling
         if stage == OFFERS:
-            offers = first_offers(graph, replace(process, schedule=None))
+            offers = first_offers(pooling, replace(process, schedule=None))
         else:
             offers = [even_offer(offer, self._network.nodes) for offer in process.offers]
-        return Situation(
+        return Scenario(
             network=self._network,
             problem=_STAGES[stage],
             colour=COLOURS[colour],
@@ -376,7 +383,7 @@ class Stage:
             rival_play=process.offers[rival],
             schedule=None if process.schedule is None else process.schedule[[rival, colour]],
             limits=self._world.limits if (stage, colour) == (self._problem, BLACK) else None,
-            aids=self._plans.aids,
+            resources=self._plans.resources,
         )
 
     def _who(self, slot: Slot) -> str:

@@ -25,7 +25,7 @@ from polya_cli.model.expectation import Expectation
 from polya_cli.model.offers import Adaptive, Fixed
 from polya_cli.model.process import BLACK, Process
 from polya_cli.model.sis import sis_curve
-from polya_cli.network.network import Network, graph_of
+from polya_cli.network.network import Network
 from polya_cli.runner.planning import Arm
 from polya_cli.simulation.tasks import SHOWN_TRIALS, TRIAL
 from polya_cli.simulation.trials import Account
@@ -64,7 +64,7 @@ def predictions(network: Network, process: Process, sis: Sis | None) -> Predicti
 
 
 def _sis(network: Network, process: Process, sis: Sis) -> Floats:
-    red, black = map(graph_of(network).super_urns, process.initial)
+    red, black = map(network.pooling.super_urns, process.initial)
     return sis_curve(network.influence, red / (red + black), sis.beta, sis.recovery, process.steps)
 
 
@@ -73,7 +73,7 @@ def _recursion(network: Network, process: Process) -> Exact | None:
     if any(process.fillings) or not (isinstance(red, Fixed) and isinstance(black, Fixed)):
         return None
     offers = red.amounts, black.amounts
-    expectation = Expectation(graph_of(network), process.initial, offers, process.window, process.schedule)
+    expectation = Expectation(network.pooling, process.initial, offers, process.window, process.schedule)
     return Exact(*expectation.curve(process.steps))
 
 

@@ -21,7 +21,7 @@ from polya_cli.errors import PolyaError, as_failure
 from polya_cli.network.network import Network
 from polya_cli.policies.plugins import PLUGIN_SOURCES
 from polya_cli.simulation.executor import WorkersError
-from polya_cli.simulation.serialization import Parcel, pack, unpack
+from polya_cli.simulation.serialization import Serialized, deserialize, serialize
 from polya_cli.simulation.tasks import Finished, Job, run_task
 from polya_cli.utils.hashing import release
 
@@ -140,7 +140,7 @@ class Cluster:
     def __init__(self, address: str) -> None:
         self._scheduler = Scheduler(address)
         self._client, self._ask = self._scheduler.client, self._scheduler.ask
-        self._parcels: WeakKeyDictionary[Job, Parcel] = WeakKeyDictionary()
+        self._payloads: WeakKeyDictionary[Job, Serialized] = WeakKeyDictionary()
         # The names of the networks that workers hold, and those of the networks that are still in use here.
         self._held: set[str] = set()
         self._in_use: WeakValueDictionary[str, Network] = WeakValueDictionary()
@@ -173,15 +173,15 @@ class Cluster:
 
     def submit(self, job: Job, trials: range) -> Any:
         future: futures.Future[Any] = futures.Future()
-        if job not in self._parcels:
+        if job not in self._payloads:
             try:
-                self._parcels[job] = pack(job, PLUGIN_SOURCES)
+                self._payloads[job] = serialize(job, PLUGIN_SOURCES)
             except Exception as error:  # A user's object can raise anything as it is pickled.
                 why = f"The policy cannot be sent to the cluster ({error}). Make it plain code and data."
                 future.set_result(PolyaError(why))
                 return future
-            self._send_networks(self._parcels[job].networks)
-        arguments = (_PYTHON, release()), self._parcels[job].packed, trials.start, trials.stop
+            self._send_networks(self._payloads[job].networks)
+        arguments = (_PYTHON, release()), self._payloads[job].packed, trials.start, trials.stop
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             task = self._ask(self._client.submit, _run_on_worker, *arguments, pure=False)
@@ -263,17 +263,17 @@ def _run_on_worker(wanted: tuple[str, str], packed: bytes, first: int, stop: int
         _require(f"worker at {worker.address}", theirs, ours)
     task = worker.state.tasks[worker.get_current_task()]
 
-    def pause() -> None:
+    def check_cancelled() -> None:
         # Dask cannot stop a thread. It only marks the task, once no client wants it.
         if task.state == "cancelled":
             raise futures.CancelledError
 
-    pause()
+    check_cancelled()
     try:
-        job = unpack(packed, lambda name: worker.plugins[name].network)
+        job = deserialize(packed, lambda name: worker.plugins[name].network)
     except ImportError as error:
         return PolyaError(f"The worker at {worker.address} cannot load the policy ({error}). Install that there.")
-    return run_task(job, range(first, stop), pause)
+    return run_task(job, range(first, stop), check_cancelled)
 
 
 def _require(who: str, theirs: str, ours: str) -> None:

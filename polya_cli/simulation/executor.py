@@ -19,7 +19,7 @@ class WorkersError(PolyaError):
     """The workers have failed, so no other case would fare better."""
 
 
-class Workers(Protocol):
+class Executor(Protocol):
     @property
     def slots(self) -> int:
         """How many tasks run at once."""
@@ -36,7 +36,7 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-class Threads:
+class ThreadExecutor:
     """The compiled loops release the interpreter lock, so threads use every core and share one network."""
 
     def __init__(self, count: int) -> None:
@@ -47,12 +47,12 @@ class Threads:
     def submit(self, job: Job, trials: range) -> Any:
         abandoned = threading.Event()
 
-        def pause() -> None:
+        def check_cancelled() -> None:
             if abandoned.is_set():
                 raise futures.CancelledError
 
         is_interpreted = any(offer.interpreted for offer in job.process.adaptive_offers)
-        future = self._pool.submit(self._interpreters.run if is_interpreted else run_task, job, trials, pause)
+        future = self._pool.submit(self._interpreters.run if is_interpreted else run_task, job, trials, check_cancelled)
         self._abandoned[future] = abandoned
         return future
 
@@ -70,12 +70,12 @@ class Threads:
         self._interpreters.close()
 
 
-def open_workers(count: int | None, scheduler: str | None) -> Workers:
+def open_executor(count: int | None, scheduler: str | None) -> Executor:
     """This machine's cores, or `count` of them, or else the cluster at `scheduler`. The caller closes them."""
     if count is not None and count < 1:
         raise InputError(f"There cannot be {count} workers. Ask for 1 or more.")
     if scheduler is None:
-        return Threads(count or available_cores())
+        return ThreadExecutor(count or available_cores())
     try:
         from polya_cli.simulation.cluster import Cluster
     except ModuleNotFoundError as error:

@@ -29,13 +29,13 @@ import psutil
 from loky.backend import resource_tracker as lokys_tracker
 
 from polya_cli.errors import PolyaError
-from polya_cli.model.offers import Adaptive, Fixed, Offer, Pause, even_offer
+from polya_cli.model.offers import Adaptive, CheckCancelled, Fixed, Offer, even_offer
 from polya_cli.simulation.machine import machine_memory
-from polya_cli.simulation.serialization import Parcel, pack, unpack
+from polya_cli.simulation.serialization import Serialized, deserialize, serialize
 from polya_cli.simulation.tasks import Finished, Job, run_task
 
 if TYPE_CHECKING:
-    from polya_cli.simulation.serialization import Parcel
+    from polya_cli.simulation.serialization import Serialized
 
 
 class KeepsState(Exception):
@@ -56,25 +56,27 @@ class Helper:
         self._executor = loky.ProcessPoolExecutor(
             1, initializer=_settle, initargs=(os.getpid(),), env={"PYTHONSAFEPATH": "1"}
         )
-        self._sent: Parcel | None = None
-        self._latest = self._executor.submit(_warm_up, _for_sending(pack(_without_rules(job))))
+        self._sent: Serialized | None = None
+        self._latest = self._executor.submit(_warm_up, _for_sending(serialize(_without_rules(job))))
 
     @property
     def is_ready(self) -> bool:
         """Not while it starts, nor while it finishes a task that was abandoned."""
         return self._latest.done()
 
-    def run(self, parcel: Parcel, trials: range, pause: Pause) -> Finished | PolyaError:
-        if parcel is self._sent:
+    def run(self, payload: Serialized, trials: range, check_cancelled: CheckCancelled) -> Finished | PolyaError:
+        if payload is self._sent:
             with suppress(_NotHeld):
-                return self._await(None, trials, pause)
-        self._sent = parcel
-        return self._await(_for_sending(parcel), trials, pause)
+                return self._await(None, trials, check_cancelled)
+        self._sent = payload
+        return self._await(_for_sending(payload), trials, check_cancelled)
 
-    def _await(self, parcel: Parcel | None, trials: range, pause: Pause) -> Finished | PolyaError:
-        self._latest = self._executor.submit(_run, parcel, trials)
+    def _await(
+        self, payload: Serialized | None, trials: range, check_cancelled: CheckCancelled
+    ) -> Finished | PolyaError:
+        self._latest = self._executor.submit(_run, payload, trials)
         while not futures.wait([self._latest], 0.1).done:
-            pause()
+            check_cancelled()
         return self._latest.result()
 
     def close(self) -> None:
@@ -91,9 +93,9 @@ def _start_trackers() -> None:
         sys.warnoptions.pop()
 
 
-def _for_sending(parcel: Parcel) -> Parcel:
+def _for_sending(payload: Serialized) -> Serialized:
     """Its networks go without all that has been worked out from them."""
-    return Parcel(parcel.packed, {name: replace(network) for name, network in parcel.networks.items()})
+    return Serialized(payload.packed, {name: replace(network) for name, network in payload.networks.items()})
 
 
 def _without_rules(job: Job) -> Job:
@@ -127,7 +129,7 @@ def _settle(parent: int) -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
-def _warm_up(parcel: Parcel) -> None:
+def _warm_up(payload: Serialized) -> None:
     pauses = count()
 
     def stop_early() -> None:
@@ -135,20 +137,20 @@ def _warm_up(parcel: Parcel) -> None:
             raise futures.CancelledError
 
     with suppress(futures.CancelledError):
-        run_task(unpack(parcel.packed, parcel.networks.__getitem__), range(1), stop_early)
+        run_task(deserialize(payload.packed, payload.networks.__getitem__), range(1), stop_early)
 
 
-def _run(parcel: Parcel | None, trials: range) -> Finished | PolyaError:
+def _run(payload: Serialized | None, trials: range) -> Finished | PolyaError:
     global _held
-    if parcel:
+    if payload:
         _held = None
-        job = unpack(parcel.packed, parcel.networks.__getitem__)
-        _held = job, pack(job).packed
+        job = deserialize(payload.packed, payload.networks.__getitem__)
+        _held = job, serialize(job).packed
     if _held is None:
         raise _NotHeld
     job, before = _held
     outcome = run_task(job, trials, lambda: None)
-    _held = job, pack(job).packed
+    _held = job, serialize(job).packed
     if _held[1] != before:
         raise KeepsState
     return outcome
@@ -169,23 +171,23 @@ class Interpreters:
         self._here, self._lock = threading.Lock(), threading.Lock()
         self._helpers: list[Helper] = []
         self._idle: list[Helper] = []
-        self._parcels: WeakKeyDictionary[Job, Parcel] = WeakKeyDictionary()
+        self._payloads: WeakKeyDictionary[Job, Serialized] = WeakKeyDictionary()
         self._changes: WeakKeyDictionary[Job, int] = WeakKeyDictionary()
         # Jobs that cannot leave this process. They get all its threads, which is a gain if they call numpy.
         self._bound: WeakSet[Job] = WeakSet()
 
-    def run(self, job: Job, trials: range, pause: Pause) -> Finished | PolyaError:
+    def run(self, job: Job, trials: range, check_cancelled: CheckCancelled) -> Finished | PolyaError:
         wait = 0.0
         while self._count > 1 and job not in self._bound:
             if self._here.acquire(timeout=wait):
                 try:
-                    return run_task(job, trials, pause)
+                    return run_task(job, trials, check_cancelled)
                 finally:
                     self._here.release()
-            pause()
+            check_cancelled()
             try:
                 if helper := self._ready_helper(job, wait):
-                    outcome = self._run_on(helper, job, trials, pause)
+                    outcome = self._run_on(helper, job, trials, check_cancelled)
                     if not isinstance(outcome, PolyaError):
                         return outcome
                     # The failure may be owed to the move, so it counts only if it happens here too.
@@ -194,10 +196,10 @@ class Interpreters:
                 raise
             except Exception as error:
                 # Closing ends the helpers' tasks too, and that is no news.
-                pause()
+                check_cancelled()
                 self._bind(job, error)
             wait = _GLANCE
-        return run_task(job, trials, pause)
+        return run_task(job, trials, check_cancelled)
 
     def _ready_helper(self, job: Job, waited: float) -> Helper | None:
         with self._lock:
@@ -217,13 +219,15 @@ class Interpreters:
                 self._idle.append(self._helpers[-1])
         return None
 
-    def _run_on(self, helper: Helper, job: Job, trials: range, pause: Pause) -> Finished | PolyaError:
-        from polya_cli.simulation.serialization import pack
+    def _run_on(
+        self, helper: Helper, job: Job, trials: range, check_cancelled: CheckCancelled
+    ) -> Finished | PolyaError:
+        from polya_cli.simulation.serialization import serialize
 
         try:
-            if job not in self._parcels:
-                self._parcels[job] = pack(job, _users_modules())
-            return helper.run(self._parcels[job], trials, pause)
+            if job not in self._payloads:
+                self._payloads[job] = serialize(job, _users_modules())
+            return helper.run(self._payloads[job], trials, check_cancelled)
         finally:
             with self._lock:
                 self._idle.append(helper)

@@ -10,8 +10,8 @@ import numpy as np
 
 from polya_cli.errors import InputError
 from polya_cli.model.offers import Offer
-from polya_cli.model.pooling import Graph
-from polya_cli.network.network import Network, graph_of
+from polya_cli.model.pooling import PoolingMatrix
+from polya_cli.network.network import Network
 from polya_cli.utils.arrays import Floats
 from polya_cli.utils.text import counted
 
@@ -34,7 +34,7 @@ class Store(Protocol):
 
 
 @dataclass(frozen=True)
-class Aids:
+class Resources:
     """What a long plan may use. None of it may change the answer."""
 
     threads: int = 1
@@ -45,7 +45,7 @@ class Aids:
 
 
 @dataclass(frozen=True, eq=False)
-class Situation:
+class Scenario:
     network: Network
     problem: Problem
     colour: str
@@ -67,11 +67,11 @@ class Situation:
     # In that order it is the schedule of a process in which one plays black.
     schedule: Floats | None = None
     limits: Limits | None = None
-    aids: Aids = field(default_factory=Aids)
+    resources: Resources = field(default_factory=Resources)
 
     @property
-    def graph(self) -> Graph:
-        return graph_of(self.network)
+    def pooling(self) -> PoolingMatrix:
+        return self.network.pooling
 
     def even(self, budget: float) -> Floats:
         return np.full(self.network.nodes, budget / self.network.nodes)
@@ -101,7 +101,7 @@ class Plan:
 
 
 def require_balls(network: Network, urn_sizes: Floats) -> None:
-    empty = np.flatnonzero(graph_of(network).super_urns(urn_sizes) <= 0)
+    empty = np.flatnonzero(network.pooling.super_urns(urn_sizes) <= 0)
     if len(empty):
         _require_urns(network)
         others = f" (so do those of {counted(len(empty) - 1, 'other node')})" if len(empty) > 1 else ""
@@ -113,7 +113,7 @@ def require_balls(network: Network, urn_sizes: Floats) -> None:
 
 def _require_urns(network: Network) -> None:
     """No number of balls would help a node that draws from no urn at all."""
-    cut_off = np.flatnonzero(graph_of(network).super_urns(np.ones(network.nodes)) <= 0)
+    cut_off = np.flatnonzero(network.pooling.super_urns(np.ones(network.nodes)) <= 0)
     if len(cut_off):
         raise InputError(
             f"Node '{network.labels[cut_off[0]]}' draws from no urn: its own counts for nothing, and no tie leads "

@@ -19,12 +19,12 @@ _names: WeakKeyDictionary[Network, str] = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
-class Parcel(NamedTuple):
+class Serialized(NamedTuple):
     packed: bytes
     networks: dict[str, Network]
 
 
-def pack(job: Job, modules: Iterable[str] = ()) -> Parcel:
+def serialize(job: Job, modules: Iterable[str] = ()) -> Serialized:
     """What it uses of `modules`, of a notebook or of `__main__` goes with it. The rest is imported there."""
     networks: dict[str, Network] = {}
 
@@ -45,10 +45,10 @@ def pack(job: Job, modules: Iterable[str] = ()) -> Parcel:
         finally:
             for module in added:
                 cloudpickle.unregister_pickle_by_value(module)
-    return Parcel(packed.getvalue(), networks)
+    return Serialized(packed.getvalue(), networks)
 
 
-def unpack(packed: bytes, network_named: Callable[[str], Network]) -> Job:
+def deserialize(packed: bytes, network_named: Callable[[str], Network]) -> Job:
     class Unpacker(pickle.Unpickler):
         def persistent_load(self, name: str) -> Network:
             return network_named(name)

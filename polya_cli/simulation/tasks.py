@@ -21,9 +21,9 @@ from numpy.typing import NDArray
 from polya_cli.compiled.kernel import LANES
 from polya_cli.errors import PolyaError, as_failure
 from polya_cli.model.batch import EXPOSURE, INFECTED, UNIT, Batch, summed_units
-from polya_cli.model.offers import Adaptive, Pause
+from polya_cli.model.offers import Adaptive, CheckCancelled
 from polya_cli.model.process import BLACK, Process
-from polya_cli.network.network import Network, graph_of
+from polya_cli.network.network import Network
 from polya_cli.simulation.scenario import require_balls
 from polya_cli.utils.arrays import Floats, Ints
 
@@ -191,17 +191,17 @@ class Finished(NamedTuple):
     curves: Floats | None
 
 
-def run_task(job: Job, trials: range, pause: Pause) -> Finished | PolyaError:
+def run_task(job: Job, trials: range, check_cancelled: CheckCancelled) -> Finished | PolyaError:
     """`pause` is called often, and may raise to end the task. A failure is handed back, so that other jobs go on."""
     try:
-        return _run(job, trials, pause)
+        return _run(job, trials, check_cancelled)
     except CancelledError:
         raise
     except Exception as error:
         return as_failure(error)
 
 
-def _run(job: Job, trials: range, pause: Pause) -> Finished:
+def _run(job: Job, trials: range, check_cancelled: CheckCancelled) -> Finished:
     steps, nodes, scale = job.process.steps, job.network.nodes, job.scale
     node_sums = np.zeros((steps, 4, nodes), np.int64) if "node_curves" in job.record else None
     exposure, offers = np.zeros(nodes, np.int64), np.zeros((len(job.shown), nodes), np.int64)
@@ -210,7 +210,7 @@ def _run(job: Job, trials: range, pause: Pause) -> Finished:
     recorded, tallied = [], trials.start
     for some, simulate in _batches(job, trials):
         shown = job.shown if some.start < SHOWN_TRIALS else ()
-        batch = simulate(some, pause, node_sums, shown=shown)
+        batch = simulate(some, check_cancelled, node_sums, shown=shown)
         exposure += summed_units(batch.exposure)
         for sums, offer in zip(offers, batch.offers, strict=False):
             sums += units(np.minimum(offer[:, : SHOWN_TRIALS - some.start] / scale, 2**16)).sum(axis=1)
@@ -248,11 +248,11 @@ def engine_for(job: Job, trial: int) -> Callable[..., Batch]:
 
 
 def _engine(job: Job) -> Callable[..., Batch]:
-    graph = graph_of(job.network)
+    pooling = job.network.pooling
     if job.engine == "numpy":
         from polya_cli.model import reference as numpy_engine
 
-        return partial(numpy_engine.simulate, graph, job.process, job.seed)
+        return partial(numpy_engine.simulate, pooling, job.process, job.seed)
     from polya_cli.model.simulator import CompiledEngine
 
-    return CompiledEngine(graph, job.process, job.seed).simulate
+    return CompiledEngine(pooling, job.process, job.seed).simulate

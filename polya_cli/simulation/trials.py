@@ -15,7 +15,7 @@ import numpy as np
 from polya_cli.compiled.kernel import LANES
 from polya_cli.errors import PolyaError
 from polya_cli.simulation.checkpoints import Checkpoints
-from polya_cli.simulation.executor import Workers
+from polya_cli.simulation.executor import Executor
 from polya_cli.simulation.tasks import Finished, Job, Tally
 from polya_cli.utils.arrays import Floats, Ints
 
@@ -144,7 +144,7 @@ _SAVE_SECONDS = 1.0
 _SAVING_SHARE = 0.1
 
 
-def simulate(accounts: list[Account], workers: Workers, progress: Callable[[float], None]) -> None:
+def simulate(accounts: list[Account], workers: Executor, progress: Callable[[float], None]) -> None:
     """Completes every account that does not fail. Whatever ends it early, the trials that came back are saved."""
 
     def work_left() -> float:

@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, Val
 
 from polya_cli.errors import suggestion
 from polya_cli.spec.document import Document
-from polya_cli.spec.schema import Budget
+from polya_cli.spec.schema import BudgetSpec
 from polya_cli.spec.yaml_reader import NUMBER, KeyPath, number
 
 # Within these, no sum, square or cube of amounts overflows or vanishes.
@@ -47,14 +47,14 @@ def amount(value: Any) -> float:
     return int(value) if float(value).is_integer() and value < 2**53 else value
 
 
-def budget(value: Any) -> Budget:
+def budget(value: Any) -> BudgetSpec:
     if isinstance(value, str) and (match := re.fullmatch(rf"(?:({NUMBER})\s*[*×]?\s*)?[nN]", value.strip())):
-        return Budget(amount(match[1] or 1), per_node=True)
+        return BudgetSpec(amount(match[1] or 1), per_node=True)
     if type(numeric(value)) not in (int, float):
         raise ValueError(
             f"expected a total, such as 500, or an amount for each node, such as 10N, but found {shown(value)}"
         )
-    return Budget(amount(value), per_node=False)
+    return BudgetSpec(amount(value), per_node=False)
 
 
 def _whole(value: Any, lowest: int, highest: int) -> int:

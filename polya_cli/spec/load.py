@@ -15,7 +15,7 @@ from polya_cli.errors import suggestion
 from polya_cli.spec.document import Document, files_named, plain_copy
 from polya_cli.spec.fields import shown
 from polya_cli.spec.overrides import Axis, assign, combinations, key_parts, read_axes
-from polya_cli.spec.schema import KEPT_NETWORK, Case, Choice, Experiment, Spec
+from polya_cli.spec.schema import KEPT_NETWORK, Case, Experiment, PolicySpec, Spec
 from polya_cli.spec.validate import check_experiment
 
 # What a policy can be wrong about.
@@ -35,7 +35,7 @@ def with_assumptions(
 
 
 def _believed(
-    document: Document, real: Experiment, choice: Choice, check: Callable[[Document], Experiment | None]
+    document: Document, real: Experiment, choice: PolicySpec, check: Callable[[Document], Experiment | None]
 ) -> Experiment | None:
     place, faults = (*choice.place, "assumes"), len(document.faults)
     for key in choice.assumes:

@@ -76,7 +76,7 @@ class Between:
         return {"between": [self.low, self.high]}
 
 
-Given = Amounts | AmountsFile | InOrder | Column | Between
+GivenAmounts = Amounts | AmountsFile | InOrder | Column | Between
 
 # A network that has no file of its own is kept in the result folder, under this name.
 KEPT_NETWORK = "kept_network.json"
@@ -121,7 +121,7 @@ RECORDINGS = ("trial_curves", "node_curves")
 
 
 @dataclass(frozen=True)
-class Budget:
+class BudgetSpec:
     amount: float
     per_node: bool
 
@@ -133,7 +133,7 @@ class Budget:
 
 
 @dataclass(frozen=True)
-class Choice:
+class PolicySpec:
     """A policy, with its options filled in."""
 
     policy: Policy
@@ -153,24 +153,24 @@ class Choice:
 
 @dataclass(frozen=True)
 class Spending:
-    choice: Choice
-    budget: Budget
+    choice: PolicySpec
+    budget: BudgetSpec
 
     def written(self) -> dict[str, Any]:
         return self.choice.written() | {"budget": self.budget.written()}
 
 
 # How one colour's initial balls, or its offers, come about.
-Supply = Given | Spending
+AmountsSpec = GivenAmounts | Spending
 
 
 # One colour's schedule: from each step on, what its offers are multiplied by.
-Changes = tuple[tuple[int, float], ...]
+ScheduleSpec = tuple[tuple[int, float], ...]
 
 
-class Limitations(NamedTuple):
+class LimitsSpec(NamedTuple):
     sites: int | None
-    cap: Supply | None
+    cap: AmountsSpec | None
     whole: bool
 
     def written(self) -> dict[str, Any]:
@@ -188,17 +188,17 @@ class Experiment:
 
     network: NetworkSource
     problem: Problem
-    budget: tuple[Budget, Budget]
+    budget: tuple[BudgetSpec, BudgetSpec]
     # What the compared policies do not choose: `delta` for init, and `initial` for curing.
-    given: tuple[Supply, Supply]
-    opponent: Choice
+    given: tuple[AmountsSpec, AmountsSpec]
+    opponent: PolicySpec
     memory: int | None
     steps: int
     trials: int
     seed: int
-    policies: tuple[Choice, ...]
-    schedule: tuple[Changes, Changes] = ((), ())
-    limits: Limitations | None = None
+    policies: tuple[PolicySpec, ...]
+    schedule: tuple[ScheduleSpec, ScheduleSpec] = ((), ())
+    limits: LimitsSpec | None = None
     replicates: int = 1
     precision: float | None = None
     record: tuple[str, ...] = ()
@@ -207,7 +207,7 @@ class Experiment:
     assumed: dict[KeyPath, Experiment] = field(default_factory=dict)
 
     @property
-    def choices(self) -> list[Choice]:
+    def choices(self) -> list[PolicySpec]:
         """Every policy that has a part in it."""
         supplies = [*self.given, self.limits and self.limits.cap]
         return [*self.policies, self.opponent, *(one.choice for one in supplies if isinstance(one, Spending))]
@@ -223,7 +223,7 @@ class Experiment:
                 efforts[colour, step - 1 :] = effort
         return efforts
 
-    def supplies(self, black: Choice) -> tuple[tuple[Supply, Supply], tuple[Supply, Supply]]:
+    def supplies(self, black: PolicySpec) -> tuple[tuple[AmountsSpec, AmountsSpec], tuple[AmountsSpec, AmountsSpec]]:
         """The initial balls and the offers, when black plays `black`."""
         chosen = Spending(self.opponent, self.budget[0]), Spending(black, self.budget[1])
         return (chosen, self.given) if self.problem == "init" else (self.given, chosen)

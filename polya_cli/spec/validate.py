@@ -37,18 +37,18 @@ from polya_cli.spec.schema import (
     STANDARD_INPUT,
     Amounts,
     AmountsFile,
+    AmountsSpec,
     Between,
-    Budget,
-    Changes,
-    Choice,
+    BudgetSpec,
     Column,
     Experiment,
     InOrder,
-    Limitations,
+    LimitsSpec,
     NetworkSource,
+    PolicySpec,
+    ScheduleSpec,
     Sis,
     Spending,
-    Supply,
 )
 from polya_cli.spec.yaml_reader import KeyPath
 
@@ -86,11 +86,11 @@ class _Entry(Section):
     label: Text | None = None
 
 
-def check_budget(document: Document, path: KeyPath, value: Any) -> Budget | None:
+def check_budget(document: Document, path: KeyPath, value: Any) -> BudgetSpec | None:
     return attempt(document, path, fields.budget, value)
 
 
-def check_supply(document: Document, path: KeyPath, value: Any, problem: Problem) -> Supply | None:
+def check_amounts(document: Document, path: KeyPath, value: Any, problem: Problem) -> AmountsSpec | None:
     """`problem` is the one that a policy would play here."""
     if isinstance(value, Labelled):
         return _series(document, path, value)
@@ -101,7 +101,7 @@ def check_supply(document: Document, path: KeyPath, value: Any, problem: Problem
         return None if amount is None else Amounts({}, amount)
     match next((form for form in AMOUNT_FORMS if form in value), None):
         case "policy":
-            choice = check_choice(document, path, value, problem, ("budget",))
+            choice = check_policy(document, path, value, problem, ("budget",))
             budget = check_budget(document, (*path, "budget"), value.get("budget"))
             return Spending(choice, budget) if choice and budget else None
         case "file":
@@ -149,9 +149,9 @@ def _by_label(document: Document, path: KeyPath, values: dict[str, Any]) -> Amou
     return Amounts(amounts, 0)
 
 
-def check_choice(
+def check_policy(
     document: Document, path: KeyPath, value: Any, problem: str, siblings: tuple[str, ...] = ()
-) -> Choice | None:
+) -> PolicySpec | None:
     entry = value if isinstance(value, dict) else {"policy": value}
     if not isinstance(entry.get("policy"), str):
         document.fault(path, f"expected a policy's name, or {{policy: name, …}}, but found {shown(value)}")
@@ -178,7 +178,7 @@ def check_choice(
         example = "{network.missing_ties: 0.3}"
         document.fault((*path, "assumes"), f"expected keys and values, as in {example}, but found {shown(assumes)}")
         return None
-    return Choice(policy, dict(options), named.label or policy.name, assumes or {}, path)
+    return PolicySpec(policy, dict(options), named.label or policy.name, assumes or {}, path)
 
 
 # With the limits on amounts, these keep every offer's cube from overflowing or vanishing.
@@ -195,7 +195,7 @@ class _Sis(Section):
     recovery: Annotated[float, within(0, 1)]
 
 
-def check_changes(document: Document, path: KeyPath, value: Any) -> Changes | None:
+def check_schedule(document: Document, path: KeyPath, value: Any) -> ScheduleSpec | None:
     """One colour's schedule."""
     if not _is_mapping(document, path, value, "steps and what to multiply by from each on, as in {1: 0, 20: 1}"):
         return ()
@@ -228,12 +228,12 @@ def _effort(value: Any) -> float:
     return value
 
 
-def check_limits(document: Document, value: Any) -> Limitations | None:
+def check_limits(document: Document, value: Any) -> LimitsSpec | None:
     if not _is_mapping(document, ("limits",), value, "any of sites, cap and whole, as in {sites: 20, cap: 200}"):
         return None
     limits = checked(document, ("limits",), _Limits, value, ("cap",))
-    cap = None if value.get("cap") is None else check_supply(document, ("limits", "cap"), value["cap"], "init")
-    return Limitations(limits.sites, cap, limits.whole) if limits and (limits.sites or cap or limits.whole) else None
+    cap = None if value.get("cap") is None else check_amounts(document, ("limits", "cap"), value["cap"], "init")
+    return LimitsSpec(limits.sites, cap, limits.whole) if limits and (limits.sites or cap or limits.whole) else None
 
 
 def check_sis(document: Document, value: Any) -> Sis | None:
@@ -470,12 +470,12 @@ def check_experiment(document: Document) -> Experiment | None:
     network = check_network(document, data.get("network"))
     budget = _for_both(document, "budget", DEFAULT_BUDGET, check_budget)
     given = {
-        "delta": _for_both(document, "delta", DEFAULT_GIVEN["delta"], partial(check_supply, problem="curing")),
-        "initial": _for_both(document, "initial", DEFAULT_GIVEN["initial"], partial(check_supply, problem="init")),
+        "delta": _for_both(document, "delta", DEFAULT_GIVEN["delta"], partial(check_amounts, problem="curing")),
+        "initial": _for_both(document, "initial", DEFAULT_GIVEN["initial"], partial(check_amounts, problem="init")),
     }
-    opponent = check_choice(document, ("opponent",), data.get("opponent", "uniform"), problem)
+    opponent = check_policy(document, ("opponent",), data.get("opponent", "uniform"), problem)
     policies = _policies(document, _keys_listed(data.get("policies")), problem)
-    schedule = _for_both(document, "schedule", None, check_changes)
+    schedule = _for_both(document, "schedule", None, check_schedule)
     limits, sis = check_limits(document, data.get("limits")), check_sis(document, data.get("sis"))
     for key in DEFAULT_GIVEN:
         if key in data and GIVEN_KEY.get(problem, key) != key:
@@ -526,12 +526,12 @@ def _for_both(
     return None if red is None or black is None else (red, black)
 
 
-def _policies(document: Document, entries: list[Any], problem: str) -> tuple[Choice, ...] | None:
+def _policies(document: Document, entries: list[Any], problem: str) -> tuple[PolicySpec, ...] | None:
     if not entries:
         document.fault(("policies",), "name at least one policy, as in [uniform, inner-central]")
-    choices: dict[str, Choice] = {}
+    choices: dict[str, PolicySpec] = {}
     for place, entry in enumerate(entries):
-        choice = check_choice(document, ("policies", place), entry, problem)
+        choice = check_policy(document, ("policies", place), entry, problem)
         if choice and choices.setdefault(choice.label, choice) is not choice:
             document.fault(("policies", place), f"'{choice.label}' is listed twice. Remove one, or give it a label")
     return tuple(choices.values()) if len(choices) == len(entries) else None

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from polya_cli.model import reference as numpy_engine
 from polya_cli.model.batch import EXPOSURE, INFECTED, SUSCEPTIBILITY
 from polya_cli.model.offers import Adaptive, Decisions, Fixed, Weighted
-from polya_cli.model.pooling import Graph
+from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import Process
 from polya_cli.model.simulator import CompiledEngine
 from tests import brute_force
@@ -31,7 +31,7 @@ def compiled_curves(graph, process, trials, seed=1):
 class Contrary:
     """Depends on the step, both urns, the rival's offer and the last draws."""
 
-    def start(self, trials, pause):
+    def start(self, trials, check_cancelled):
         return lambda view: Decisions(
             view.step * view.rival / (1 + view.own) + view.rival_offer[::-1] / 3 + view.drew_rival()
         )
@@ -74,9 +74,9 @@ def test_engines_agree_node_by_node_with_weights_and_schedules(seed, kinds, memo
     ties = (chance.random((nodes, nodes)) < 0.4) * (chance.uniform(0, 3, (nodes, nodes)) if weighted else 1.0)
     np.fill_diagonal(ties, 0)
     ties[np.arange(nodes), np.arange(nodes) - 1] = 1
-    graph = Graph.from_adjacency(csr_array(ties), chance.choice([0, 1, 2.5]) if weighted else 1)
+    graph = PoolingMatrix.from_adjacency(csr_array(ties), chance.choice([0, 1, 2.5]) if weighted else 1)
     red, black = chance.uniform(0, 5, (2, nodes)) * (chance.random((2, nodes)) < 0.6)
-    black += 1e-3 * (graph.over_listeners(graph.super_urns(red + black) == 0) > 0)
+    black += 1e-3 * (graph.transpose_sums(graph.super_urns(red + black) == 0) > 0)
     offers = [some_offer(kind, chance, nodes) for kind in kinds] if kinds else [some_offer("fixed", chance, nodes)] * 2
     schedule = chance.choice([0, 0.3, 1, 2], (2, steps))[[0, 1 if kinds else 0]]
     process, numbers = Process((red, black), tuple(offers), steps, memory, schedule), range(5, 5 + trials)

@@ -11,12 +11,12 @@ from scipy import stats
 
 import polya_cli
 from polya_cli import InputError, allocate, read_network
-from polya_cli.model.offers import View
+from polya_cli.model.offers import Observation
 from polya_cli.model.rng import uniforms
 from polya_cli.network import scores as walks
 from polya_cli.network.scores import SCORES
 from polya_cli.policies.catalogue import find_policy
-from polya_cli.simulation.scenario import Situation
+from polya_cli.simulation.scenario import Scenario
 from tests.cases import amounts, nx_graphs, spec
 
 KITE = nx.krackhardt_kite_graph()
@@ -52,15 +52,15 @@ def shares(values):
     return values / (values.sum() or 1)
 
 
-def situation(network, problem="init", colour="black", seed=1):
-    return Situation(network, problem, colour, 60.0, 60.0, 5, 0, seed, *[None] * 5)
+def scenario(network, problem="init", colour="black", seed=1):
+    return Scenario(network, problem, colour, 60.0, 60.0, 5, 0, seed, *[None] * 5)
 
 
-def plan(name, situation, **options):
+def plan(name, scenario, **options):
     policy = find_policy(name)
     checked = dict(policy.options(**options))
-    policy.check_network(checked, situation.network)
-    return policy.plan(situation, **checked)
+    policy.check_network(checked, scenario.network)
+    return policy.plan(scenario, **checked)
 
 
 @given(nx_graphs(most=30))
@@ -97,7 +97,7 @@ def test_the_top_are_the_best_of_the_targets_and_ties_go_to_the_earlier_node(gra
         scores = shares(definition(graph).values())
         chosen = np.isin(graph, sorted(among, key=lambda node: -round(scores[node], 11))[:top])
         for split, weights in (("even", chosen), ("score", chosen * scores.round(11))):
-            found = plan("ranked", situation(network), by=by, targets=targets, top=top, split=split)
+            found = plan("ranked", scenario(network), by=by, targets=targets, top=top, split=split)
             expected = 60 * shares(weights if weights.any() else chosen)
             np.testing.assert_allclose(found.offer.amounts, expected, atol=1e-6, err_msg=by)
             assert bool(found.notices) == (top > len(among))
@@ -119,7 +119,7 @@ def test_adaptive_multiplies_by_the_exposure():
 
 def test_a_column_is_a_score():
     columns = {"beds": np.array([1, np.nan, 3, 2.0]), "none": np.zeros(4)}
-    told = situation(replace(read_network(nx.path_graph(4)), attributes=columns))
+    told = scenario(replace(read_network(nx.path_graph(4)), attributes=columns))
     found = plan("ranked", told, by={"column": "beds"}, top=2)
     assert found.offer.amounts == pytest.approx([0, 0, 36, 24])
     assert "leaves out 1 node" in found.notices[0]
@@ -154,8 +154,8 @@ def test_the_list_of_policies_gives_each_option_a_line(polya):
 
 
 def splits(trials, step, redraw="step", effort=1.0, **settings):
-    offer = plan("random", situation(read_network(KITE), "curing", **settings), redraw=redraw).offer
-    return offer.start(trials, lambda: None)(View(step, *[None] * 5, effort)).offers
+    offer = plan("random", scenario(read_network(KITE), "curing", **settings), redraw=redraw).offer
+    return offer.start(trials, lambda: None)(Observation(step, *[None] * 5, effort)).offers
 
 
 def test_a_redrawn_split_follows_from_the_seed_colour_trial_and_step_alone():
@@ -180,5 +180,5 @@ def test_a_redrawn_split_is_uniform_over_all_splits_and_blind_to_the_draws():
     [("inner-betweenness", {"by": "degree-betweenness", "targets": "inner"}), ("acquaintance", {"by": "acquaintance"})],
 )
 def test_the_named_heuristics_are_cases_of_ranked(name, options):
-    found = plan("ranked", situation(read_network(KITE)), **options)
+    found = plan("ranked", scenario(read_network(KITE)), **options)
     assert found.offer.amounts.tolist() == amounts(allocate(KITE, name, 60).amounts).tolist()

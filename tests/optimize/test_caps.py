@@ -10,13 +10,13 @@ from scipy.optimize import linprog
 from polya_cli import InputError
 from polya_cli.model.exposure import FINE
 from polya_cli.network.generators import BarabasiAlbert
-from polya_cli.optimize.problem import Programme
-from polya_cli.optimize.simplex import Stopping, fitted, gap, project
+from polya_cli.optimize.problem import SimplexProblem
+from polya_cli.optimize.simplex import Stopping, gap, project, scale_to_budget
 from polya_cli.policies.equilibrium import init_game
-from polya_cli.policies.objectives import NextStep, allocation_programme, at_step
+from polya_cli.policies.objectives import NextStep, allocation_problem, at_step
 from polya_cli.simulation.scenario import Limits
 from tests.cases import seeds
-from tests.policies.scenarios import situation
+from tests.policies.scenarios import scenario
 
 TIGHT = Stopping(1e-8, 20_000)
 KITE = nx.krackhardt_kite_graph()
@@ -52,7 +52,7 @@ def test_projection_is_feasible_however_far_the_point(seed, orders):
 def test_the_gap_is_that_of_the_linear_programme(seed):
     chance = np.random.default_rng(seed)
     (cap, budget), gradient = some_caps(chance), chance.normal(size=20).round(1)
-    point = fitted(chance.random(20), budget, cap)
+    point = scale_to_budget(chance.random(20), budget, cap)
     lowest = linprog(gradient, A_eq=np.ones((1, 20)), b_eq=[budget], bounds=np.column_stack([0 * point, cap])).fun
     assert gap(point, gradient, cap) == pytest.approx(gradient @ point - lowest, abs=1e-9)
 
@@ -61,10 +61,10 @@ def test_the_gap_is_that_of_the_linear_programme(seed):
 def test_minimisers_find_a_capped_optimum_and_what_a_ball_is_worth(solver):
     # The first is held at its cap. For the next two 1 + x goes with the root of the weight.
     weights, cap = np.array([16.0, 9.0, 4.0, 0.25]), np.array([1.0, np.inf, 5.0, 5.0])
-    programme = Programme(
+    problem = SimplexProblem(
         4, 4.0, lambda x: ((weights / (1 + x)).sum(), -weights / (1 + x) ** 2), np.ones_like, solver=solver
     )
-    solution = programme.solve(TIGHT, cap)
+    solution = problem.solve(TIGHT, cap)
     assert solution.converged
     np.testing.assert_allclose([*solution.point, solution.worth], [1, 2, 1, 0, 1], atol=1e-6)
 
@@ -72,32 +72,32 @@ def test_minimisers_find_a_capped_optimum_and_what_a_ball_is_worth(solver):
 @pytest.mark.parametrize("limits", [None, Limits()])
 @pytest.mark.parametrize(("cap", "lowest"), [(15, 0.4626665), (40, 0.3501555)])
 def test_capped_optima_match_an_independent_implementation(cap, lowest, limits):
-    sparse = situation(BarabasiAlbert(nodes=100, m=1).build(), limits=limits)
-    solution = allocation_programme(sparse, at_step(100)).solve(TIGHT, np.full(100, cap))
+    sparse = scenario(BarabasiAlbert(nodes=100, m=1).build(), limits=limits)
+    solution = allocation_problem(sparse, at_step(100)).solve(TIGHT, np.full(100, cap))
     assert solution.converged
     assert solution.point.max() == cap
     assert solution.value == pytest.approx(lowest, abs=1e-6)
 
 
 def test_a_super_urn_is_filled_from_a_node_that_is_allowed():
-    programme = allocation_programme(situation(nx.path_graph(5), rival_initial=np.eye(5)[0]), at_step(5))
-    solution = programme.solve(TIGHT, np.array([50, 0, 0, 50, 0]))
+    problem = allocation_problem(scenario(nx.path_graph(5), rival_initial=np.eye(5)[0]), at_step(5))
+    solution = problem.solve(TIGHT, np.array([50, 0, 0, 50, 0]))
     assert solution.converged
     assert (solution.point > 0).tolist() == [True, False, False, True, False]
     with pytest.raises(InputError, match="super urn of node '4'"):
-        programme.solve(TIGHT, np.array([50, 0, 50, 0, 0]))
+        problem.solve(TIGHT, np.array([50, 0, 50, 0, 0]))
 
 
 @pytest.mark.parametrize("problem", ["init", "curing"])
 def test_no_reply_within_the_cap_beats_a_capped_equilibrium(problem):
-    cap, game = np.array([0, *[14.0] * 9]), situation(KITE, problem, steps=5)
+    cap, game = np.array([0, *[14.0] * 9]), scenario(KITE, problem, steps=5)
     if problem == "init":
         saddle = init_game(game, TIGHT, cap)
-        replies = allocation_programme(situation(KITE, rival_initial=saddle.maximiser), at_step(5))
+        replies = allocation_problem(scenario(KITE, rival_initial=saddle.maximiser), at_step(5))
     else:
-        step = NextStep(game.graph, game.own_initial, game.rival_initial, (100.0, 100.0), FINE)
+        step = NextStep(game.pooling, game.own_initial, game.rival_initial, (100.0, 100.0), FINE)
         saddle = step.equilibrium((game.even(100), game.even(100)), TIGHT, cap)
-        replies = step.programme(saddle.maximiser)
+        replies = step.problem(saddle.maximiser)
     assert saddle.converged
     assert (saddle.minimiser <= cap).all()
     assert saddle.value > 0.501

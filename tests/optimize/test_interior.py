@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
 from polya_cli.optimize.interior import Skyline
-from polya_cli.optimize.problem import Programme
+from polya_cli.optimize.problem import SimplexProblem
 from polya_cli.optimize.simplex import Stopping, gap
-from polya_cli.policies.objectives import allocation_programme, at_step
-from polya_cli.simulation.scenario import Aids
+from polya_cli.policies.objectives import allocation_problem, at_step
+from polya_cli.simulation.scenario import Resources
 from tests.cases import seeds
-from tests.policies.scenarios import situation
+from tests.policies.scenarios import scenario
 
 TIGHT = Stopping(1e-8, 20_000)
 
@@ -42,16 +42,16 @@ def test_a_factor_that_would_not_fit_is_not_begun():
 def test_newton_steps_certify_what_gradient_steps_only_approach(monkeypatch, graph, capped):
     monkeypatch.setattr("polya_cli.optimize.problem._FREE_WORK", 0)
     shown, cap = [], np.where(np.arange(600) == 300, 0, 14.0) if capped else None
-    programme = allocation_programme(situation(graph, aids=Aids(report=shown.append)), at_step(5))
-    found = programme.solve(TIGHT._replace(max_iterations=400), cap)
+    problem = allocation_problem(scenario(graph, resources=Resources(report=shown.append)), at_step(5))
+    found = problem.solve(TIGHT._replace(max_iterations=400), cap)
     gaps = [float(words.removeprefix("gap ")) for words in shown]
     assert gaps == sorted(gaps, reverse=True)
     assert gaps[0] > 1e-4 > 1e-6 > gaps[-1]
-    plain = replace(programme, bend=None).solve(TIGHT._replace(max_iterations=400), cap)
+    plain = replace(problem, hessian=None).solve(TIGHT._replace(max_iterations=400), cap)
     assert found.converged
     assert not plain.converged
     assert plain.value - plain.gap <= found.value <= plain.value
-    assert gap(found.point, programme.objective(found.point)[1], cap) <= 1e-8
+    assert gap(found.point, problem.objective(found.point)[1], cap) <= 1e-8
     assert found.point.sum() == pytest.approx(6000, rel=1e-11)
     assert cap is None or (found.point <= cap).all()
 
@@ -63,7 +63,7 @@ def test_a_search_that_makes_no_progress_ends_and_says_so():
         evaluations.append(point)
         return ((point - 1) ** 2).sum(), 2 * (point - 1) + chance.normal(0, 1e-3, 30)
 
-    found = Programme(30, 30.0, noisy, np.ones_like).solve(TIGHT, start=np.arange(30.0))
+    found = SimplexProblem(30, 30.0, noisy, np.ones_like).solve(TIGHT, start=np.arange(30.0))
     assert not found.converged
     assert found.value < 1e-4 < found.gap
     assert len(evaluations) < 10_000

@@ -5,8 +5,8 @@ from scipy.sparse import csr_array
 
 from polya_cli import read_network
 from polya_cli.model.offers import Fixed
-from polya_cli.model.pooling import Graph
-from polya_cli.simulation.scenario import Situation
+from polya_cli.model.pooling import PoolingMatrix
+from polya_cli.simulation.scenario import Scenario
 
 KINDS = ["weighted", "one-way", "no self weight"]
 
@@ -21,10 +21,10 @@ def random_matrix(nodes, chance, kind):
 
 
 def graph_from(matrix):
-    return Graph(csr_array(matrix))
+    return PoolingMatrix(csr_array(matrix))
 
 
-def situation(network, problem="init", steps=100, **changes):
+def scenario(network, problem="init", steps=100, **changes):
     """At the study's settings."""
     network = read_network(network)
     tens = np.full(network.nodes, 10.0)
@@ -32,4 +32,4 @@ def situation(network, problem="init", steps=100, **changes):
     amounts = {"own_initial": tens, "rival_initial": tens, "own_offer": offer, "rival_offer": offer}
     budgets = {"budget": tens.sum(), "rival_budget": tens.sum()}
     rest = {"colour": "black", "steps": steps, "window": 0, "seed": 1, "rival_play": Fixed(offer)}
-    return Situation(network, problem, **(amounts | budgets | rest | changes))
+    return Scenario(network, problem, **(amounts | budgets | rest | changes))

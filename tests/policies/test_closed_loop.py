@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from polya_cli import read_network
 from polya_cli.compiled.simd import STACK, pairwise_sum
-from polya_cli.model.offers import View
+from polya_cli.model.offers import Observation
 from polya_cli.policies.closed_loop import BestReplies, Equilibria
 from tests import brute_force
 from tests.cases import closed_adjacency, seeds
@@ -21,7 +21,7 @@ EVEN, CAP = np.full(10, 10.0), np.array([0, *[25.0] * 9])
 def views(chance, efforts, trials=3):
     for step, effort in enumerate(efforts, 1):
         own, rival, rival_offer = 10 ** chance.uniform(0, step, (3, 10, trials))
-        yield View(step, own, rival, None, rival_offer, None, effort)
+        yield Observation(step, own, rival, None, rival_offer, None, effort)
 
 
 @given(st.integers(0, 3000), seeds)
@@ -33,11 +33,12 @@ def test_a_kernel_sums_as_numpy_does(size, seed):
 @pytest.mark.parametrize(("kind", "cap"), [("one-way", None), ("weighted", CAP)])
 @settings(max_examples=10)
 @given(seeds)
-def test_the_compiled_batch_decides_as_the_plain_solver_does(monkeypatch, kind, cap, seed):
+def test_the_compiled_batch_decides_as_the_plain_solver_does(kind, cap, seed):
     chance = np.random.default_rng(seed)
     graph = graph_from(random_matrix(10, chance, kind))
-    monkeypatch.setattr("polya_cli.policies.closed_loop.graph_of", lambda network: graph)
-    rule = BestReplies(read_network(KITE), (100.0, 100.0), 0.01, 4, EVEN, "spectral", cap)
+    network = read_network(KITE)
+    vars(network)["pooling"] = graph
+    rule = BestReplies(network, (100.0, 100.0), 0.01, 4, EVEN, "spectral", cap)
     compiled, plain = rule.start(range(3), lambda: None), rule.trial_by_trial(range(3), lambda: None)
     for view in views(chance, [1, 1, 0.5, 2]):
         one, other = compiled(view), plain(view)

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 import polya_cli
 from polya_cli.model.budget import room
 from polya_cli.model.process import BLACK, RED, Turns
-from polya_cli.network.network import graph_of
 from polya_cli.policies.catalogue import all_policies
 from polya_cli.runner.planning import Plans, Stage
 from polya_cli.simulation.checkpoints import Checkpoints
@@ -55,7 +54,7 @@ def conditions(draw):
 
 def offers_made(network, process, seed):
     """Black's, (steps, nodes, trials), along draws that are made here."""
-    luck, graph, turns = np.random.default_rng(seed), graph_of(network), Turns(process, range(TRIALS), lambda: None)
+    luck, graph, turns = np.random.default_rng(seed), network.pooling, Turns(process, range(TRIALS), lambda: None)
     urns, drew_red, made = np.repeat(np.stack(process.initial)[:, :, None], TRIALS, axis=2), None, []
     for step in range(1, STEPS + 1):
         exposure = graph.super_urns(urns[RED]) / graph.super_urns(urns.sum(axis=0))

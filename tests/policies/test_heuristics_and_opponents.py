@@ -71,7 +71,7 @@ def test_the_engines_agree_on_closed_loop_policies():
 
 
 class Echo:
-    def start(self, trials, pause):
+    def start(self, trials, check_cancelled):
         return lambda view: Decisions(view.rival_offer + 1)
 
 

@@ -8,7 +8,7 @@ import pytest
 import polya_cli
 from polya_cli.network import centrality
 from polya_cli.network.generators import Generator
-from polya_cli.policies.objectives import allocation_programme
+from polya_cli.policies.objectives import allocation_problem
 from tests.cases import spec, write_spec
 
 
@@ -45,7 +45,7 @@ def test_shared_work_is_done_once(monkeypatch):
 
     monkeypatch.setattr(Generator, "build", counting("network", Generator.build))
     monkeypatch.setattr(centrality, "closeness_from", counting("closeness", centrality.closeness_from))
-    monkeypatch.setattr("polya_cli.policies.gradient.allocation_programme", counting("plan", allocation_programme))
+    monkeypatch.setattr("polya_cli.policies.gradient.allocation_problem", counting("plan", allocation_problem))
     polya_cli.run(
         spec(policies=["gradient", "iv", "viii"], sweep={"delta": [1, 5], "budget.black": [50, 90], "memory": [2, 3]})
     )

@@ -12,8 +12,8 @@ import numpy as np
 from polya_cli.compiled.kernel import LANES, kernel
 from polya_cli.compiled.simd import aligned_zeros, at_least, below, inlined, load, multiply_add, splat, store
 from polya_cli.model.kernels import TILE, draws_red, key_trials, random_words
-from polya_cli.model.offers import Fixed, Pause
-from polya_cli.model.pooling import Graph
+from polya_cli.model.offers import CheckCancelled, Fixed
+from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import BLACK, RED, Process
 from polya_cli.model.rng import halves, node_keys, step_keys
 from polya_cli.policies.tuned.rule import (
@@ -204,16 +204,18 @@ TAPE_BYTES = 128 * 2**20
 _LINKS_PER_CALL = 1_000_000
 
 
-def match_of(graph: Graph, process: Process, red: Fixed | FittedRule, seed: int, whole: bool = False) -> Match:
+def match_of(
+    pooling: PoolingMatrix, process: Process, red: Fixed | FittedRule, seed: int, whole: bool = False
+) -> Match:
     """The process with `red` for red's offer. Of black's offer only the budget counts."""
-    order, fixed = graph.packed.order, isinstance(red, Fixed)
+    order, fixed = pooling.packed.order, isinstance(red, Fixed)
     budgets = np.array([[1.0 if fixed else red.budget], [process.offers[BLACK].budget]])
     return Match(
         initial=np.stack([balls[order] for balls in process.initial]),
         red_terms=no_terms() if isinstance(red, Fixed) else red.terms,
         red_offer=red.amounts[order] if isinstance(red, Fixed) else np.zeros(0),
         amounts=np.ascontiguousarray(budgets * np.insert(process.efforts, 0, 0.0, axis=1)),
-        node_keys=np.column_stack(halves(node_keys(seed, graph.nodes)[order])),
+        node_keys=np.column_stack(halves(node_keys(seed, pooling.nodes)[order])),
         step_keys=step_keys(seed, range(process.steps + 1)),
         mean_field=False,
         whole=whole,
@@ -223,8 +225,8 @@ def match_of(graph: Graph, process: Process, red: Fixed | FittedRule, seed: int,
 class Rehearsal:
     """Runs LANES trials at a time, in buffers that it reuses. Not for two threads at once."""
 
-    def __init__(self, match: Match, window: int, pause: Pause) -> None:
-        self._match, self._steps, self._pause = match, len(match.step_keys) - 1, pause
+    def __init__(self, match: Match, window: int, check_cancelled: CheckCancelled) -> None:
+        self._match, self._steps, self._check_cancelled = match, len(match.step_keys) - 1, check_cancelled
         nodes = match.initial.shape[1]
         offers = aligned_zeros(2, nodes)
         self._table = Table(
@@ -275,6 +277,6 @@ class Rehearsal:
         buffers = balls, tape, self._scratch, slopes or self._unwanted, self._unwanted
         stride = max(1, _LINKS_PER_CALL // len(terms.speakers.indices))
         for start in range(first, last + 1, stride)[:: -1 if backwards else 1]:
-            self._pause()
+            self._check_cancelled()
             stretch = first_trial, start, min(start + stride - 1, last), backwards
             run_trials(self._match, terms, self._table, *stretch, *buffers)

@@ -19,7 +19,7 @@ import numpy as np
 from polya_cli.compiled.kernel import LANES
 from polya_cli.model.batch import EXPOSURE
 from polya_cli.model.offers import Offer
-from polya_cli.model.pooling import Graph
+from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import RED, Process
 from polya_cli.model.simulator import CompiledEngine
 from polya_cli.utils.arrays import Floats
@@ -42,7 +42,7 @@ class Crew:
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
 
-    def pause(self) -> None:
+    def check_cancelled(self) -> None:
         if self._dismissed.is_set():
             raise CancelledError
 
@@ -86,7 +86,7 @@ class Trials(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Arena:
-    graph: Graph
+    pooling: PoolingMatrix
     # Of black's offer only the budget counts.
     process: Process
     seed: int
@@ -99,11 +99,11 @@ class Arena:
     def rates(self, offer: Offer, trials: range) -> Floats:
         """For each trial, the rival's expected rate at the last step."""
         process = self.playing(offer)
-        engines = Shelf(lambda: CompiledEngine(self.graph, process, self.seed))
+        engines = Shelf(lambda: CompiledEngine(self.pooling, process, self.seed))
         size = LANES // 4 if any(side.by_trial for side in process.adaptive_offers) else LANES
 
         def simulate(first: int) -> Floats:
-            batch = engines.use(lambda engine: engine.simulate(trials[first : first + size], self.crew.pause))
+            batch = engines.use(lambda engine: engine.simulate(trials[first : first + size], self.crew.check_cancelled))
             return batch.curves[EXPOSURE, -2]
 
         alone = any(side.interpreted for side in process.adaptive_offers)

@@ -15,7 +15,7 @@ import numpy as np
 
 from polya_cli.compiled.kernel import LANES
 from polya_cli.compiled.simd import aligned_zeros
-from polya_cli.model.batch import Moment
+from polya_cli.model.batch import Snapshot
 from polya_cli.model.budget import by_falling, ceilings, choose_sites, holds
 from polya_cli.model.offers import Adaptive, Fixed, Offer, Weighted
 from polya_cli.model.process import BLACK, RED, Process, first_offers
@@ -31,7 +31,7 @@ from polya_cli.policies.tuned.adjoint import Rehearsal, match_of
 from polya_cli.policies.tuned.evaluation import Arena, Shelf, Trials, race, unseats
 from polya_cli.policies.tuned.rule import Family, FittedRule, add_likeness_slopes, fitted_rule, new_workings, no_slopes
 from polya_cli.policies.tuned.training import FIRST_STRIDE, Adam, Descent, Notebook, Page, Scale
-from polya_cli.simulation.scenario import Limits, Plan, Situation
+from polya_cli.simulation.scenario import Limits, Plan, Scenario
 from polya_cli.utils.arrays import Floats
 
 # The rival is watched at up to this many steps of a batch, as far as that many bytes allow.
@@ -48,13 +48,13 @@ def as_it_is(arena: Arena) -> Fixed | FittedRule | None:
     if isinstance(rival, Weighted):
         family = _family(arena)
         return family.rule(family.near(rival, 1e-12), rival.budget)
-    return rival if isinstance(rival, Fixed) else fitted_rule(rival, arena.graph)
+    return rival if isinstance(rival, Fixed) else fitted_rule(rival, arena.pooling)
 
 
 def imitate(arena: Arena, offer: Offer, occasion: int) -> Page:
     """Fits a rule of the family to what the rival does against `offer`, and notes how much it spends at each step."""
     sightings, spent = _watch(arena, offer, Trials.WATCHING + occasion * LANES)
-    family, nodes = _family(arena), arena.graph.nodes
+    family, nodes = _family(arena), arena.pooling.nodes
     usual = sum((split.sum(axis=1) for _, _, split in sightings), np.zeros(nodes))
     adam = Adam.at(family.near(Fixed(family.unpacked(usual)), 1e-4))
     workings, scratch = new_workings(nodes), aligned_zeros(4, nodes)
@@ -75,27 +75,27 @@ def against_imitation(arena: Arena, imitation: Page) -> Arena:
 
 
 def _family(arena: Arena) -> Family:
-    return Family.on(arena.graph, arena.process.efforts[RED])
+    return Family.on(arena.pooling, arena.process.efforts[RED])
 
 
 def _watch(arena: Arena, offer: Offer, first_trial: int) -> tuple[list[_Sighting], Floats]:
-    graph, process, order = arena.graph, arena.playing(offer), arena.graph.packed.order
-    watched = _steps_to_watch(process.efforts[RED], graph.nodes)
+    pooling, process, order = arena.pooling, arena.playing(offer), arena.pooling.packed.order
+    watched = _steps_to_watch(process.efforts[RED], pooling.nodes)
     sightings: list[_Sighting] = []
     spent, urns = np.zeros(process.steps), np.repeat(np.stack(process.initial)[:, :, None], LANES, axis=2)
 
-    def note(moment: Moment) -> None:
+    def note(moment: Snapshot) -> None:
         arena.report(f"watching the opponent, step {moment.step}")
         totals = moment.offers[RED].sum(axis=0)
         spent[moment.step - 1] = totals.mean()
         if moment.step in watched:
-            red, black = (graph.super_urns(balls)[order] for balls in urns)
+            red, black = (pooling.super_urns(balls)[order] for balls in urns)
             split = moment.offers[RED][order] / np.where(totals > 0, totals, 1)
             sightings.append((moment.step, np.stack([black, np.ones_like(red)]) / (red + black), split))
         urns[:] = moment.urns
 
-    CompiledEngine(graph, process, arena.seed).simulate(
-        range(first_trial, first_trial + LANES), arena.crew.pause, watch=note
+    CompiledEngine(pooling, process, arena.seed).simulate(
+        range(first_trial, first_trial + LANES), arena.crew.check_cancelled, watch=note
     )
     return sightings, spent
 
@@ -127,19 +127,19 @@ class Start(NamedTuple):
 class Baselines:
     """Other policies' plans, each made when it is first needed."""
 
-    def __init__(self, situation: Situation) -> None:
-        self._situation, self._limits = situation, situation.limits or Limits()
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._limits = scenario, scenario.limits or Limits()
         self._plans: dict[str, Plan] = {}
 
     def plan(self, name: str) -> Plan:
         if name not in self._plans:
-            self._situation.aids.report(f"planning {name}")
+            self._scenario.resources.report(f"planning {name}")
             options = _ROUGHLY if name == STANDING_OFFER and self._limits.sites is None else {}
-            self._plans[name] = POLICIES[name].plan(self._situation, **options)
+            self._plans[name] = POLICIES[name].plan(self._scenario, **options)
         return self._plans[name]
 
     def offer(self, name: str) -> Offer:
-        return limited(self.plan(name), self._situation).offer
+        return limited(self.plan(name), self._scenario).offer
 
     def distinct_offers(self) -> dict[str, Offer]:
         distinct: dict[str, tuple[str, Offer]] = {}
@@ -150,15 +150,15 @@ class Baselines:
 
     def start(self, name: str, family: Family, process: Process) -> Start:
         """Near that policy's plan, and on its sites."""
-        offers = Fixed(self._situation.rival_offer), self.offer(name)
+        offers = Fixed(self._scenario.rival_offer), self.offer(name)
         opening = Process(process.initial, offers, process.steps, None, process.schedule)
-        first, wished = first_offers(self._situation.graph, opening)[BLACK], self.plan(name).offer
+        first, wished = first_offers(self._scenario.pooling, opening)[BLACK], self.plan(name).offer
         point = family.near(Fixed(first) if isinstance(wished, Adaptive) else wished, _SOFTENING)
         return Start(point, self.caps(self._limits.sites, first))
 
     def caps(self, sites: int | None, worth: Floats) -> Floats:
         """The limits' caps at the nodes of most worth, and 0 at the others."""
-        caps, peak = ceilings(self._limits, len(worth)), peak_of(self._situation)
+        caps, peak = ceilings(self._limits, len(worth)), peak_of(self._scenario)
         return np.where(choose_sites(by_falling(worth), caps, sites, peak), caps, 0.0)
 
 
@@ -172,11 +172,11 @@ _DUST = 0.002
 
 
 class Fit:
-    def __init__(self, situation: Situation, arena: Arena, scale: Scale, notebook: Notebook) -> None:
-        self._situation, self._arena, self._scale, self._notebook = situation, arena, scale, notebook
-        self._limits = situation.limits or Limits()
-        self._family = Family.on(arena.graph, arena.process.efforts[BLACK])
-        self._baselines = Baselines(situation)
+    def __init__(self, scenario: Scenario, arena: Arena, scale: Scale, notebook: Notebook) -> None:
+        self._scenario, self._arena, self._scale, self._notebook = scenario, arena, scale, notebook
+        self._limits = scenario.limits or Limits()
+        self._family = Family.on(arena.pooling, arena.process.efforts[BLACK])
+        self._baselines = Baselines(scenario)
         self.imitates = as_it_is(arena) is None
 
     def best(self) -> tuple[str, Plan, bool]:
@@ -218,7 +218,7 @@ class Fit:
         free, notebook = self._descents(arena), self._notebook
         names = [next(name for name in ranking if name in HEURISTICS), STANDING_OFFER]
         starts = {f"from {name}": self._baselines.start(name, self._family, arena.process) for name in names}
-        if self._limits.sites is not None and self._limits.sites < arena.graph.nodes:
+        if self._limits.sites is not None and self._limits.sites < arena.pooling.nodes:
             sites, first = self._limits.sites, starts[f"from {names[0]}"]
             starts["on thinned sites"] = Start(**notebook.recall("sites", lambda: self._thin(free, first, sites)))
         descents = {name: replace(free, family=self._family.within(start.caps)) for name, start in starts.items()}
@@ -246,7 +246,7 @@ class Fit:
         used = family.largest_shares(replace(free, family=family).slopes(rule.point, 0).moments) > _DUST / len(
             rule.caps
         )
-        peak = peak_of(self._situation)
+        peak = peak_of(self._scenario)
         return rule._replace(caps=np.where(used, rule.caps, 0.0)) if holds(rule.caps[used], peak) else rule
 
     def _race(self, name: str, arena: Arena, offers: dict[str, Offer] | None, first: int, most: int) -> list[str]:
@@ -264,12 +264,12 @@ class Fit:
     def _descents(self, arena: Arena) -> Descent:
         rival = as_it_is(arena)
         assert rival is not None
-        match = match_of(arena.graph, arena.process, rival, arena.seed, self._limits.whole)
-        rehearsals = Shelf(lambda: Rehearsal(match, arena.process.window, arena.crew.pause))
+        match = match_of(arena.pooling, arena.process, rival, arena.seed, self._limits.whole)
+        rehearsals = Shelf(lambda: Rehearsal(match, arena.process.window, arena.crew.check_cancelled))
         return Descent(arena, rehearsals, self._family, self._scale.pace)
 
     def _plan(self, rule: Start) -> Plan:
-        return Plan(self._family.within(rule.caps).rule(rule.point, self._situation.budget).offer)
+        return Plan(self._family.within(rule.caps).rule(rule.point, self._scenario.budget).offer)
 
     def _offer(self, rule: Start) -> Offer:
-        return limited(self._plan(rule), self._situation).offer
+        return limited(self._plan(rule), self._scenario).offer

@@ -8,8 +8,8 @@ from pydantic import Field
 
 from polya_cli.model.offers import Adaptive, Fixed
 from polya_cli.model.process import PROCESS_VERSION, Process
-from polya_cli.policies.base import LAST, Cost, Options, Task, register
-from polya_cli.simulation.scenario import Plan, Situation
+from polya_cli.policies.base import LAST, Cost, Options, ProblemSize, register
+from polya_cli.simulation.scenario import Plan, Scenario
 from polya_cli.utils.hashing import fingerprint
 
 Effort = Annotated[
@@ -20,7 +20,7 @@ Effort = Annotated[
 _THREADS_BYTES = 2 * 2**30
 
 
-def _cost(options: Options, task: Task) -> Cost:
+def _cost(options: Options, task: ProblemSize) -> Cost:
     from polya_cli.policies.tuned.training import rehearsal_bytes, scale_of
 
     pace = scale_of(task.nodes, task.steps, options["effort"], False).pace
@@ -43,30 +43,32 @@ def _cost(options: Options, task: Task) -> Cost:
     suggested={"curing": 6},
     cost=_cost,
 )
-def tuned(situation: Situation, effort: Effort = 1.0) -> Plan:
+def tuned(scenario: Scenario, effort: Effort = 1.0) -> Plan:
     # These import numba, which a command that only names the policy should not wait for.
     from polya_cli.policies.tuned.evaluation import Arena, Crew
     from polya_cli.policies.tuned.fitting import FITTED, Fit
     from polya_cli.policies.tuned.rule import fitted_rule
     from polya_cli.policies.tuned.training import Notebook, rehearsal_bytes, scale_of
 
-    situation = _with_a_step_to_change(situation)
-    network, aids, rival = situation.network, situation.aids, situation.rival_play
-    even = Fixed(situation.even(situation.budget))
-    initial = situation.rival_initial, situation.own_initial
-    process = Process(initial, (rival, even), situation.steps, situation.window or None, situation.schedule)
-    if not situation.budget:
+    scenario = _with_a_step_to_change(scenario)
+    network, resources, rival = scenario.network, scenario.resources, scenario.rival_play
+    even = Fixed(scenario.even(scenario.budget))
+    initial = scenario.rival_initial, scenario.own_initial
+    process = Process(initial, (rival, even), scenario.steps, scenario.window or None, scenario.schedule)
+    if not scenario.budget:
         return Plan(even)
 
     scale = scale_of(
-        network.nodes, process.steps, effort, isinstance(rival, Adaptive) and not fitted_rule(rival, situation.graph)
+        network.nodes, process.steps, effort, isinstance(rival, Adaptive) and not fitted_rule(rival, scenario.pooling)
     )
-    threads = min(aids.threads, int(_THREADS_BYTES // rehearsal_bytes(network.nodes, process.steps, process.window)))
-    with Notebook(aids.store, _key(situation, effort)) as notebook, Crew(threads) as crew:
-        fit = Fit(situation, Arena(situation.graph, process, situation.seed, crew, aids.report), scale, notebook)
+    threads = min(
+        resources.threads, int(_THREADS_BYTES // rehearsal_bytes(network.nodes, process.steps, process.window))
+    )
+    with Notebook(resources.store, _key(scenario, effort)) as notebook, Crew(threads) as crew:
+        fit = Fit(scenario, Arena(scenario.pooling, process, scenario.seed, crew, resources.report), scale, notebook)
         winner, plan, settled = fit.best()
 
-    who, notices = f"{situation.colour}'s policy 'tuned'", []
+    who, notices = f"{scenario.colour}'s policy 'tuned'", []
     if winner != FITTED:
         notices.append(f"On fresh trials {who} found nothing better than '{winner}', so it plays that.")
     elif fit.imitates:
@@ -78,16 +80,16 @@ def tuned(situation: Situation, effort: Effort = 1.0) -> Plan:
     return Plan(plan.offer, notices=(*notices, *plan.notices))
 
 
-def _with_a_step_to_change(situation: Situation) -> Situation:
+def _with_a_step_to_change(scenario: Scenario) -> Scenario:
     """No offer changes the first step's draws, so a run of one step is planned for the step after it."""
-    if situation.steps > 1:
-        return situation
-    schedule = None if situation.schedule is None else np.repeat(situation.schedule, 2, axis=1)
-    return replace(situation, steps=2, schedule=schedule)
+    if scenario.steps > 1:
+        return scenario
+    schedule = None if scenario.schedule is None else np.repeat(scenario.schedule, 2, axis=1)
+    return replace(scenario, steps=2, schedule=schedule)
 
 
-def _key(situation: Situation, effort: float) -> str:
-    network = situation.network.digest, situation.network.exact_centrality
-    sides = situation.own_initial, situation.rival_initial, situation.budget, situation.rival_play.key
-    run = situation.steps, situation.window, situation.schedule, situation.limits, situation.seed
+def _key(scenario: Scenario, effort: float) -> str:
+    network = scenario.network.digest, scenario.network.exact_centrality
+    sides = scenario.own_initial, scenario.rival_initial, scenario.budget, scenario.rival_play.key
+    run = scenario.steps, scenario.window, scenario.schedule, scenario.limits, scenario.seed
     return "tuned-" + fingerprint(PROCESS_VERSION, network, sides, run, float(effort))

@@ -42,8 +42,8 @@ from polya_cli.compiled.simd import (
     splat,
     store,
 )
-from polya_cli.model.offers import Adaptive, Decider, Decisions, Fixed, Offer, Pause, View, Weighted
-from polya_cli.model.pooling import Graph, PackedGraph
+from polya_cli.model.offers import Adaptive, CheckCancelled, Decider, Decisions, Fixed, Observation, Offer, Weighted
+from polya_cli.model.pooling import PackedMatrix, PoolingMatrix
 from polya_cli.utils.arrays import Floats, Ints
 from polya_cli.utils.hashing import fingerprint
 
@@ -300,11 +300,11 @@ class FittedRule:
         """The most that it ever offers each node."""
         return self.terms.caps[np.argsort(self.order)]
 
-    def start(self, trials: range, pause: Pause) -> Decider:
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         nodes, position, write = len(self.order), np.argsort(self.order), self.packed_decider()
         urns, offer = aligned_zeros(2, nodes), aligned_zeros(nodes)
 
-        def decide(view: View) -> Decisions:
+        def decide(view: Observation) -> Decisions:
             offers = np.empty((nodes, len(trials)))
             for first in range(0, len(trials), LANES):
                 some, live = slice(first, first + LANES), min(LANES, len(trials) - first)
@@ -323,19 +323,19 @@ class FittedRule:
         )
 
 
-def fitted_rule(offer: Offer, graph: Graph) -> FittedRule | None:
+def fitted_rule(offer: Offer, pooling: PoolingMatrix) -> FittedRule | None:
     """The rule behind an offer, if it is of this family and has the nodes in the graph's packed order."""
     rule = offer.rule if isinstance(offer, Adaptive) else None
-    return rule if isinstance(rule, FittedRule) and np.array_equal(rule.order, graph.packed.order) else None
+    return rule if isinstance(rule, FittedRule) and np.array_equal(rule.order, pooling.packed.order) else None
 
 
-def links_of(graph: Graph) -> tuple[Links, Links]:
+def links_of(pooling: PoolingMatrix) -> tuple[Links, Links]:
     """A and Aᵀ."""
-    speakers = _links(graph.packed)
-    return speakers, speakers if graph.is_symmetric else _links(graph.packed_transpose)
+    speakers = _links(pooling.packed)
+    return speakers, speakers if pooling.is_symmetric else _links(pooling.packed_transpose)
 
 
-def _links(packed: PackedGraph) -> Links:
+def _links(packed: PackedMatrix) -> Links:
     weights = np.ones(len(packed.indices)) if packed.weights is None else packed.weights
     return Links(packed.indptr, packed.indices, weights)
 
@@ -382,8 +382,8 @@ class Family:
     caps: Floats
 
     @classmethod
-    def on(cls, graph: Graph, efforts: Floats) -> Family:
-        return cls(links_of(graph), graph.packed.order, clock_of(efforts), np.full(graph.nodes, np.inf))
+    def on(cls, pooling: PoolingMatrix, efforts: Floats) -> Family:
+        return cls(links_of(pooling), pooling.packed.order, clock_of(efforts), np.full(pooling.nodes, np.inf))
 
     def within(self, caps: Floats) -> Family:
         return replace(self, caps=caps[self.order].astype(float))

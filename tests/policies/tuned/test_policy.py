@@ -22,17 +22,17 @@ from polya_cli.policies.tuned.fitting import Fit, Start
 from polya_cli.policies.tuned.policy import tuned
 from polya_cli.policies.tuned.rule import Family
 from polya_cli.simulation.checkpoints import Checkpoints
-from polya_cli.simulation.scenario import Aids, Limits, Plan, Situation
+from polya_cli.simulation.scenario import Limits, Plan, Resources, Scenario
 from tests.cases import ROOT, write_spec
 
 EIGHT = ROOT / "configs" / "eight_nodes.csv"
 QUICK = {"policy": "tuned", "label": "tuned", "effort": 0.2}
 
 
-def situation(graph=None, steps=12, **changes):
+def scenario(graph=None, steps=12, **changes):
     network = polya_cli.read_network(graph or nx.barabasi_albert_graph(12, 1, seed=2))
     tens, budget = np.full(network.nodes, 10.0), 10.0 * network.nodes
-    plain = Situation(network, "curing", "black", budget, budget, steps, 0, 1, tens, tens, tens, tens, Fixed(tens))
+    plain = Scenario(network, "curing", "black", budget, budget, steps, 0, 1, tens, tens, tens, tens, Fixed(tens))
     return replace(plain, **changes)
 
 
@@ -71,7 +71,7 @@ def test_it_uses_no_trial_that_an_experiment_reports(monkeypatch):
     firsts, run, simulate = [], Rehearsal._run, CompiledEngine.simulate
     monkeypatch.setattr(Rehearsal, "_run", lambda *given: firsts.append(given[2]) or run(*given))
     monkeypatch.setattr(CompiledEngine, "simulate", lambda *given: firsts.append(given[1].start) or simulate(*given))
-    plan = tuned(situation(), effort=0.1)
+    plan = tuned(scenario(), effort=0.1)
     assert min(firsts) >= 2**40
     assert plan.gap is None
 
@@ -82,7 +82,7 @@ def test_a_rule_that_fresh_trials_do_not_bear_out_is_dropped(monkeypatch):
 
     monkeypatch.setattr(Fit, "_from_the_best_start", spoilt)
     monkeypatch.setattr("polya_cli.policies.tuned.fitting.NEXT_STEP", "uniform")
-    plan = tuned(situation(), effort=0.1)
+    plan = tuned(scenario(), effort=0.1)
     assert isinstance(plan.offer, Fixed | Weighted)
     assert "found nothing better" in plan.notices[0]
 
@@ -96,7 +96,7 @@ def test_threads_and_interruptions_change_no_byte(tmp_path):
             if len([one for one in words if one.startswith("fitting")]) == stop_at:
                 raise KeyboardInterrupt
 
-        key = tuned(situation(aids=Aids(threads, report, store)), effort=0.2).offer.key
+        key = tuned(scenario(resources=Resources(threads, report, store)), effort=0.2).offer.key
         return key, sum(one.startswith("fitting") for one in words)
 
     key, rounds = fit(1)
@@ -108,21 +108,23 @@ def test_threads_and_interruptions_change_no_byte(tmp_path):
 
 
 def test_both_engines_play_the_rule_alike_after_pickling():
-    told = situation(window=4, schedule=np.tile([[1.0, 0.5, 1], [1, 0, 2]], 4))
+    told = scenario(window=4, schedule=np.tile([[1.0, 0.5, 1], [1, 0, 2]], 4))
     process = process_of(told, pickle.loads(pickle.dumps(tuned(told, effort=0.1).offer)))
     assert isinstance(process.offers[BLACK], Adaptive)
-    plain = numpy_engine.simulate(told.graph, process, 1, range(3, 9), carry_on, shown=(1, 9))
-    compiled = CompiledEngine(told.graph, process, 1).simulate(range(3, 9), carry_on, shown=(1, 9))
+    plain = numpy_engine.simulate(told.pooling, process, 1, range(3, 9), carry_on, shown=(1, 9))
+    compiled = CompiledEngine(told.pooling, process, 1).simulate(range(3, 9), carry_on, shown=(1, 9))
     for part in ("curves", "spent", "offers"):
         np.testing.assert_allclose(getattr(compiled, part), getattr(plain, part), rtol=1e-9)
 
 
 @pytest.mark.parametrize("limits", [Limits(sites=2), Limits(cap=np.arange(12.0) * 3), Limits(4, np.full(12, 40.0))])
 def test_the_fitted_rule_keeps_to_the_limits_by_itself(limits):
-    told, offers = situation(limits=limits), []
+    told, offers = scenario(limits=limits), []
     process = process_of(told, tuned(told, effort=0.3).offer)
     assert isinstance(process.offers[BLACK], Adaptive)
-    numpy_engine.simulate(told.graph, process, 1, range(8), carry_on, watch=lambda at: offers.append(at.offers[BLACK]))
+    numpy_engine.simulate(
+        told.pooling, process, 1, range(8), carry_on, watch=lambda at: offers.append(at.offers[BLACK])
+    )
     np.testing.assert_allclose(np.sum(offers, axis=1), 120)
     most = np.max(offers, axis=(0, 2))
     assert np.count_nonzero(most) <= (limits.sites or 12)
@@ -130,23 +132,23 @@ def test_the_fitted_rule_keeps_to_the_limits_by_itself(limits):
 
 
 def test_a_fit_for_whole_balls_rehearses_with_whole_balls():
-    told = situation(budget=7.0, own_initial=np.linspace(1, 2, 12), limits=Limits(whole=True))
-    family = Family.on(told.graph, np.ones(told.steps))
+    told = scenario(budget=7.0, own_initial=np.linspace(1, 2, 12), limits=Limits(whole=True))
+    family = Family.on(told.pooling, np.ones(told.steps))
     rule = family.rule(np.random.default_rng(1).normal(0, 0.3, len(family.paces)), 7.0)
     process = process_of(told, limited(Plan(rule.offer), told).offer)
-    real = numpy_engine.simulate(told.graph, process, 1, range(16), carry_on).curves[EXPOSURE, -2]
-    match = match_of(told.graph, process, told.rival_play, 1, whole=True)
+    real = numpy_engine.simulate(told.pooling, process, 1, range(16), carry_on).curves[EXPOSURE, -2]
+    match = match_of(told.pooling, process, told.rival_play, 1, whole=True)
     # Remainders closer than 2⁻¹² count as a tie, which is rare.
     assert np.isclose(Rehearsal(match, 0, carry_on).rates(rule.terms, 0), real, rtol=1e-9).sum() >= 14
 
 
 def test_an_opponent_of_any_kind_is_imitated():
     heuristic = Weighted(np.arange(1.0, 13), 60.0)
-    told = situation(rival_play=Adaptive(heuristic, 60.0, "opaque"), rival_initial=np.linspace(1, 40, 12))
+    told = scenario(rival_play=Adaptive(heuristic, 60.0, "opaque"), rival_initial=np.linspace(1, 40, 12))
     own = Fixed(told.own_offer)
-    arena = Arena(told.graph, process_of(told, own), 1, Crew(1), lambda words: None)
+    arena = Arena(told.pooling, process_of(told, own), 1, Crew(1), lambda words: None)
     copied = sparring.against_imitation(arena, sparring.imitate(arena, own, 0))
-    real, copy = (first_offers(told.graph, one.process)[RED] for one in (arena, copied))
+    real, copy = (first_offers(told.pooling, one.process)[RED] for one in (arena, copied))
     np.testing.assert_allclose(copy, real, rtol=0.05)
     np.testing.assert_allclose(*(one.rates(own, range(64)).mean() for one in (arena, copied)), atol=0.003)
     assert "imitation of its rival" in tuned(told, effort=0.1).notices[0]
@@ -164,8 +166,8 @@ def test_an_opponent_of_any_kind_is_imitated():
     ],
 )
 def test_odd_situations_get_the_whole_budget(graph, changes):
-    told = situation(graph, **changes)
-    offer = first_offers(told.graph, process_of(told, tuned(told, effort=0.1).offer))[BLACK]
+    told = scenario(graph, **changes)
+    offer = first_offers(told.pooling, process_of(told, tuned(told, effort=0.1).offer))[BLACK]
     assert offer.sum() == pytest.approx(told.budget)
 
 

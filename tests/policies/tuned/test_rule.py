@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 from polya_cli.compiled.simd import array_exp, array_log
 from polya_cli.model import reference as numpy_engine
 from polya_cli.model.batch import EXPOSURE
-from polya_cli.model.offers import Fixed, View, Weighted
-from polya_cli.model.pooling import Graph
+from polya_cli.model.offers import Fixed, Observation, Weighted
+from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import Process
 from polya_cli.policies.tuned import adjoint as rehearsal
 from polya_cli.policies.tuned.adjoint import Rehearsal, match_of
@@ -31,7 +31,7 @@ class Setup:
         self.rng = rng = np.random.default_rng(seed)
         ties = (rng.random((NODES, NODES)) < 0.3) & ~np.eye(NODES, dtype=bool)
         matrix = ties * rng.uniform(0.2, 3, ties.shape) if weighted else (ties | ties.T) * 1.0
-        self.graph = Graph.from_adjacency(csr_array(matrix), 2.0 if weighted else 1.0)
+        self.graph = PoolingMatrix.from_adjacency(csr_array(matrix), 2.0 if weighted else 1.0)
         schedule = rng.choice([0.0, 0.5, 1.0, 1.0], (2, STEPS))
         schedule[1, [1, -2]] = 1
         free = Family.on(self.graph, schedule[1])
@@ -88,7 +88,7 @@ def test_a_short_tape_gives_the_same_bytes(setup):
 
 def decide(offer, graph, own, rival, step=2):
     exposure = graph.super_urns(rival) / graph.super_urns(own + rival)
-    return offer.start(range(own.shape[1]), carry_on)(View(step, own, rival, exposure, rival, None)).offers
+    return offer.start(range(own.shape[1]), carry_on)(Observation(step, own, rival, exposure, rival, None)).offers
 
 
 @given(setups)
