@@ -9,14 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from polya_cli.io.containers.detection import binary_format
-from polya_cli.io.containers.source import Source, open_source, shown
+from polya_cli.io import headers
+from polya_cli.io.catalogue import binary_format
+from polya_cli.io.cells import decimal_mark, is_number, is_value, parse_number, whole_number
 from polya_cli.io.options import ReadOptions
-from polya_cli.io.tables import headers
-from polya_cli.io.tables.any_table import open_table
-from polya_cli.io.tables.numbers import decimal_mark, is_number, is_value, parse_number, whole_number
-from polya_cli.io.tables.table import Row, Table
-from polya_cli.io.tables.titles import count_titles, parts_of
+from polya_cli.io.source import Source, open_source, shown
+from polya_cli.io.table_files import open_table
+from polya_cli.io.tables import Row, Table, count_titles, parts_of
 from polya_cli.network.network import Network
 from polya_cli.utils.arrays import Floats
 from polya_cli.utils.files import unguard

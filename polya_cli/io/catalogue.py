@@ -1,9 +1,17 @@
 """Every format that is read, one in each line, and those that are known and not read.
 
 A reader takes a Source and gives Ties or a Table. It is imported only when its format turns up.
+
+Tells a file's format from its content, and from its name where the content has no mark.
 """
 
-from typing import NamedTuple
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from polya_cli.io.source import ZIP_MAGIC, Source, zipped_format
 
 
 class Format(NamedTuple):
@@ -38,11 +46,11 @@ _DOT = _DOT_COMMENTS + r'(?:strict\s+)?(?:di)?graph(?:\s+(?:[\w.]+|"[^"]*")|"[^"
 _DIMACS = r"(?:\s*+c\b[^\n]*+)*+\s*+(?:p[ \t]+[a-z]+(?:[ \t]+\d+){2}[ \t]*\n|(?:\d++\s++){1,3}(?:e \d+ \d+\s++){2})"
 
 READ = (
-    Format("npy", "formats.variables.read_npy", rb"\x93NUMPY"),
-    Format("npz", "formats.variables.read_npz"),
-    Format("mat", "formats.matlab.read_mat", rb"MATLAB \d\.\d MAT-file"),
-    Format("parquet", "tables.typed.parquet_table", rb"PAR1\x15"),
-    Format("xlsx", "tables.workbook.workbook_table"),
+    Format("npy", "formats.arrays.read_npy", rb"\x93NUMPY"),
+    Format("npz", "formats.arrays.read_npz"),
+    Format("mat", "formats.arrays.read_mat", rb"MATLAB \d\.\d MAT-file"),
+    Format("parquet", "table_files.parquet_table", rb"PAR1\x15"),
+    Format("xlsx", "table_files.workbook_table"),
     Format(
         "mtx",
         "formats.matrix_market.read_matrix_market",
@@ -51,7 +59,7 @@ READ = (
     ),
     Format("graphml", "formats.xml_graphs.read_xml_graph", rf"{_XML}graphml[\s>]", ".graphml"),
     Format("gexf", "formats.xml_graphs.read_xml_graph", rf"{_XML}gexf[\s>]", ".gexf"),
-    Format("gdf", "formats.gdf.read_gdf", rf"{_COMMENTS}(?:node|edge)def>", ".gdf"),
+    Format("gdf", "formats.line_based.read_gdf", rf"{_COMMENTS}(?:node|edge)def>", ".gdf"),
     Format(
         "pajek",
         "formats.pajek.read_pajek",
@@ -61,14 +69,23 @@ READ = (
     Format("json", "formats.node_link.read_node_link", r'\s*(?:\{\s*["}]|\[\s*[\[{]|\[\s*\]\s*$)', ".json .cyjs"),
     Format("dot", "formats.dot.read_dot", _DOT, ".dot .gv"),
     Format("dl", "formats.ucinet.read_dl", r"\s*dl[\s,]+(?:n[rcm]?[\s=]+\d|format\b|type\s*=|labels\b)"),
-    Format("dimacs", "formats.dimacs.read_dimacs", _DIMACS, is_tabular=True),
-    Format("sif", "formats.sif.read_sif", endings=".sif", is_tabular=True),
+    Format("dimacs", "formats.line_based.read_dimacs", _DIMACS, is_tabular=True),
+    Format("sif", "formats.line_based.read_sif", endings=".sif", is_tabular=True),
     Format(
-        "gwt", "formats.spatial.read_gwt", r"0 \d+ \S*[a-z]\S* \S+ *\n\S+ \S+ +[\d.]+ *\n", ".gwt .kwt", is_tabular=True
+        "gwt",
+        "formats.line_based.read_gwt",
+        r"0 \d+ \S*[a-z]\S* \S+ *\n\S+ \S+ +[\d.]+ *\n",
+        ".gwt .kwt",
+        is_tabular=True,
     ),
-    Format("gal", "formats.spatial.read_gal", r"\s*(?:0 \d+ [^\n]*|\d+ *)\n\S+ \d+ *\n", ".gal", "is_gal", True),
+    Format("gal", "formats.line_based.read_gal", r"\s*(?:0 \d+ [^\n]*|\d+ *)\n\S+ \d+ *\n", ".gal", "is_gal", True),
     Format(
-        "metis", "formats.metis.read_metis", rf"{_COMMENTS}\d+(?:[ \t]+\d+){{1,3}}[ \t]*\n", ".metis", "is_metis", True
+        "metis",
+        "formats.line_based.read_metis",
+        rf"{_COMMENTS}\d+(?:[ \t]+\d+){{1,3}}[ \t]*\n",
+        ".metis",
+        "is_metis",
+        True,
     ),
 )
 
@@ -139,3 +156,58 @@ UNREAD = (
     Unread("XML, but neither GraphML nor GEXF", "Export it as one of those.", r"\s*<\?xml"),
     Unread("a Git LFS pointer", "Fetch the real file with `git lfs pull`.", r"version https://git-lfs"),
 )
+
+
+def binary_format(source: Source) -> str | None:
+    if source.data.startswith(ZIP_MAGIC):
+        return _by_opening(source, source.data[:512]) or zipped_format(source)
+    # MATLAB's oldest format has no mark.
+    unmarked = "mat" if source.inner_name.endswith(".mat") and b"\0\0\0" in source.data[:20] else None
+    return _by_opening(source, source.data[:512]) or unmarked
+
+
+def refuse_by_ending(source: Source) -> None:
+    """For a file that is not text. A zip, for one, may be a program's own file and no archive of a network."""
+    if source.data.startswith(ZIP_MAGIC) or b"\0\0\0\0" in source.data[:4096]:
+        _by_opening(source, source.data[:512])
+        _by_ending(source)
+
+
+def text_format(source: Source) -> str | None:
+    """None for a table, whose shape is yet to be told."""
+    return _by_opening(source, source.text().read(2**16)) or _by_ending(source)
+
+
+def function_of(format: Format, name: str | None = None) -> Callable[[Source], Any]:
+    """The format's reader, or another function of its module."""
+    module, _, reader = format.reader.rpartition(".")
+    return getattr(import_module(f"polya_cli.io.{module}"), name or reader)
+
+
+def _by_opening(source: Source, start: Any) -> str | None:
+    def fits(known: Format | Unread) -> bool:
+        flags = re.IGNORECASE if isinstance(start, str) else 0
+        return type(known.opening) is type(start) and bool(re.match(known.opening, start, flags))  # type: ignore[arg-type]
+
+    return _first(source, fits, confirm=True)
+
+
+def _by_ending(source: Source) -> str | None:
+    return _first(source, lambda known: source.inner_name.endswith(tuple(known.endings.split())), confirm=False)
+
+
+def _first(source: Source, fits: Callable[[Format | Unread], bool], confirm: bool) -> str | None:
+    as_a_table = source.options.columns or source.options.header is not None
+    for format in filter(fits, (format for format in READ if not (format.is_tabular and as_a_table))):
+        if not (confirm and format.confirmed_by) or function_of(format, format.confirmed_by)(source):
+            return format.name
+    for unread in filter(fits, UNREAD):
+        raise source.error(f"it is {unread.what}. That is not read. {unread.remedy}")
+    return None
+
+
+def heed_declared_encoding(source: Source) -> None:
+    """XML names its encoding, though an editor may since have saved it as UTF-8."""
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w\-]+)""", source.data)
+    if declared and not source.options.encoding and source.data.decode(errors="ignore").encode() != source.data:
+        source.options = replace(source.options, encoding=declared[1].decode())

@@ -1,22 +1,181 @@
-"""Reads a network from a file of any format."""
+"""Turns a doubt into a refusal whose advice has been tried.
 
-from pathlib import Path
+Which sheet of a workbook, or member of an archive, holds the ties and which the nodes.
 
-from polya_cli.errors import Dialect, as_keys, suggestion
-from polya_cli.io.catalogue import FORMATS, READ, SHAPES
-from polya_cli.io.containers.detection import binary_format, function_of, heed_declared_encoding, text_format
-from polya_cli.io.containers.doubt import Doubt
-from polya_cli.io.containers.source import Source, open_source, shown
+Reads a network from a file of any format.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path, PurePosixPath
+
+from polya_cli.errors import Dialect, InputError, as_keys, suggestion
+from polya_cli.io.assembly import to_network
+from polya_cli.io.catalogue import (
+    FORMATS,
+    READ,
+    SHAPES,
+    binary_format,
+    function_of,
+    heed_declared_encoding,
+    refuse_by_ending,
+    text_format,
+)
+from polya_cli.io.detect import WHAT, rank_readings, read_table
+from polya_cli.io.edges import Ties
+from polya_cli.io.headers import mentions
 from polya_cli.io.node_table import with_node_table
-from polya_cli.io.offers import refusal
 from polya_cli.io.options import ReadOptions
-from polya_cli.io.parts import choose_parts
-from polya_cli.io.readings.choice import read_table
-from polya_cli.io.tables.delimited import text_table
-from polya_cli.io.tables.table import Table
-from polya_cli.io.ties.assembly import to_network
-from polya_cli.io.ties.listing import Ties
+from polya_cli.io.source import Candidate, Doubt, Offer, Refusal, Source, listed, open_source, shown, unpack
+from polya_cli.io.table_files import open_table, text_table
+from polya_cli.io.tables import Table
 from polya_cli.network.network import Network
+from polya_cli.utils.text import counted
+
+Reader = Callable[[Source], tuple[Network, Ties]]
+
+_MOST_OFFERS = 6
+_MOST_TRIES = 16
+# Trying a large file again and again would keep its owner waiting.
+_LARGE_BYTES = 20_000_000
+_MOST_TRIES_IF_LARGE = 3
+
+
+def refusal(file: Source, doubt: Doubt, read: Reader) -> Refusal:
+    """`file` is as it was opened."""
+    tries = islice(
+        _tried(file, doubt.candidates, read, Candidate({}, "")),
+        _MOST_TRIES_IF_LARGE if len(file.data) > _LARGE_BYTES else _MOST_TRIES,
+    )
+    distinct: dict[str, Offer] = {}
+    for digest, offer in filter(None, tries):
+        distinct.setdefault(digest, offer)
+        if len(distinct) == _MOST_OFFERS:
+            break
+    offers = list(distinct.values())
+    if not offers:
+        return Refusal(str(doubt.fault() or doubt))
+    lines = [
+        str(doubt),
+        "These options read it, the likeliest first:" if offers[1:] else "This reads it, if it is what you mean:",
+    ]
+    for offer in offers:
+        first = f", the first tie {' to '.join(map(shown, offer.first_tie))}" if offer.first_tie else ""
+        lines += [
+            f"  {file.dialect(offer.settings)}",
+            f"      {counted(offer.nodes, 'node')}, {counted(offer.edges, 'edge')}{first}: {offer.description}",
+        ]
+    return Refusal("\n".join(lines), offers)
+
+
+def _tried(
+    file: Source, candidates: Sequence[Candidate], read: Reader, outer: Candidate
+) -> Iterator[tuple[str, Offer] | None]:
+    """For each try: the digest of the network and the offer, or None if it did not work."""
+    for candidate in candidates:
+        settings = {**outer.settings, **candidate.settings}
+        description = ", as ".join(filter(None, [outer.description, candidate.description]))
+        if settings == outer.settings:
+            continue
+        try:
+            network, ties = read(file.afresh(replace(file.options, **settings)))
+        except Doubt as further:
+            yield None
+            # A sheet or a variable, once chosen, may itself be in doubt.
+            if settings.keys() <= {"sheet", "node_table", "variable"}:
+                yield from _tried(file, further.candidates[:2], read, Candidate(settings, description))
+        except InputError:
+            yield None
+        else:
+            between = ties.sources != ties.targets
+            first_tie = ties.ends(int(between.argmax())) if between.any() else None
+            yield (
+                (network.digest, Offer(settings, description, network.nodes, network.edges, first_tie))
+                if network.edges
+                else None
+            )
+
+
+_TIES, _NODES = "edges?|edgelist|links?|ties|arcs", "nodes?|nodelist|vertices|vertex|attributes"
+# An archive of more parts than this is a collection, and is not looked through.
+_MOST_PARTS = 12
+
+
+def choose_parts(file: Source) -> tuple[Source, Source | None]:
+    """Unpacks the file. Gives the source of the ties, and that of the nodes if the file holds a table of them."""
+    refuse_by_ending(file)
+    members, options = unpack(file), file.options
+    names = likely = list(members)
+    if not members and binary_format(file) == "xlsx":
+        from polya_cli.io.table_files import sheet_titles
+
+        names, likely = sheet_titles(file)
+
+    def part(name: str) -> Source:
+        inner_name = PurePosixPath(name).name.lower() if members else file.inner_name
+        return replace(file, data=members.get(name, file.data), inner_name=inner_name, part=name, notes=[], warnings=[])
+
+    node_part = _find(file, names, options.node_table, "node_table") if isinstance(options.node_table, str) else None
+    if not names or (len(names) == 1 and options.sheet is None):
+        return file, None
+    likely = [name for name in likely if name != node_part] or likely
+    if options.sheet is not None:
+        tie_part = _find(file, names, options.sheet, "sheet")
+    else:
+        node_parts = [name for name in likely if _is_called(name, _NODES, _TIES)]
+        tie_parts = [name for name in likely if _is_called(name, _TIES, _NODES)]
+        if not (node_parts and tie_parts) and 1 < len(likely) <= _MOST_PARTS:
+            node_parts = node_parts or [name for name in likely if name not in tie_parts and _holds_nodes(part(name))]
+        tie_part = _only(file, tie_parts or [name for name in likely if name not in node_parts] or likely, node_parts)
+        if options.node_table is None and len(node_parts) == 1 and tie_part not in node_parts:
+            node_part = node_parts[0]
+    chosen = part(tie_part)
+    if options.sheet is None:
+        chosen.note(f"{'sheet ' * (not members)}{shown(tie_part)} read")
+    if members and unpack(chosen):
+        raise chosen.error("it is an archive of several files itself. Unpack it, and name the network's file.")
+    return chosen, None if node_part is None else part(node_part)
+
+
+def _is_called(name: str, words: str, not_words: str) -> bool:
+    stem = PurePosixPath(name).name
+    return mentions(stem, words) and not mentions(stem, f"{not_words}|groups?")
+
+
+def _holds_nodes(part: Source) -> bool:
+    part.options = replace(part.options, format=None, columns=None, header=None, two_mode=None)
+    try:
+        if not unpack(part) and not binary_format(part) and text_format(part):
+            return False
+        return [reading.what for reading in rank_readings(open_table(part))[0][:1]] == [WHAT]
+    except InputError:
+        return False
+
+
+def _only(file: Source, names: list[str], node_parts: list[str]) -> str:
+    if len(names) == 1:
+        return names[0]
+    beside = {"node_table": node_parts[0]} if len(node_parts) == 1 and file.options.node_table is None else {}
+    candidates = [Candidate({"sheet": name, **beside}, shown(name)) for name in names]
+    why = f"the network may be any of {listed(names)}. Name one with {file.advice(sheet=...)}."
+    raise Doubt(file.error(why), candidates)
+
+
+def _find(file: Source, names: Sequence[str], asked: str, option: str) -> str:
+    spellings = (
+        [name.strip().casefold() for name in names],
+        [PurePosixPath(name).name.casefold() for name in names],
+        [PurePosixPath(name).stem.casefold() for name in names],
+        [str(at + 1) for at in range(len(names))],
+    )
+    for spelt in spellings:
+        if asked.strip().casefold() in spelt:
+            return names[spelt.index(asked.strip().casefold())]
+    lacks = "no sheet" if option == "sheet" else "no file, and no sheet,"
+    remedy = f"Give {file.advice(**{option: ...})} one of {listed([*names])}." if names else "Check the path."
+    raise file.error(f"there is {lacks} {shown(asked)}. {remedy}")
+
 
 _TABLES = (*SHAPES, "mat", "npy", "npz", "xlsx")
 _APPLIES_TO = {

@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from polya_cli.io import arrow, headers
 from polya_cli.io.amounts import Finder, node_finder
-from polya_cli.io.containers.source import Source, listed, shown
-from polya_cli.io.tables import arrow, headers
-from polya_cli.io.tables.any_table import open_table
-from polya_cli.io.tables.headers import is_named
-from polya_cli.io.tables.numbers import ABSENT, whole_number
-from polya_cli.io.tables.table import Table, commonest, extent
-from polya_cli.io.tables.titles import count_titles, parts_of
-from polya_cli.io.ties.assembly import attribute_column
+from polya_cli.io.assembly import attribute_column
+from polya_cli.io.cells import ABSENT, whole_number
+from polya_cli.io.headers import is_named
+from polya_cli.io.source import Source, listed, shown
+from polya_cli.io.table_files import open_table
+from polya_cli.io.tables import Table, commonest, count_titles, extent, parts_of
 from polya_cli.network.build import rebuilt
 from polya_cli.network.network import Network, read_only, shown_names
 from polya_cli.utils.text import counted

@@ -16,7 +16,7 @@ import pandas as pd
 import pyarrow as pa
 
 from polya_cli.errors import InputError, PolyaError
-from polya_cli.io.kept import kept_network_bytes
+from polya_cli.io.formats.node_link import kept_network_bytes
 from polya_cli.results.folder import (
     MANIFEST,
     PAGE,

@@ -20,7 +20,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from polya_cli.errors import InputError
-from polya_cli.io.containers.decoding import to_utf8
+from polya_cli.io.text import to_utf8
 from polya_cli.utils.files import guard, open_atomically, unguard, write_rows
 from polya_cli.utils.text import listed
 

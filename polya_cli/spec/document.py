@@ -18,8 +18,8 @@ from typing import Any, ClassVar
 import yaml
 
 from polya_cli.errors import InputError
-from polya_cli.io.containers.decoding import decode
 from polya_cli.io.paths import existing_file
+from polya_cli.io.text import decode
 from polya_cli.model.process import COLOURS
 from polya_cli.spec.yaml_reader import KeyPath, YamlReader
 

@@ -375,7 +375,7 @@ def _file(document: Document, value: Any, reading: ReadOptions) -> Path | str | 
             check_read_already(value, reading)
             return value
         if value is not None and not isinstance(value, str | int | float | list | dict):
-            from polya_cli.io.objects import from_object
+            from polya_cli.io.opening import from_object
 
             return from_object(value, reading, as_keys)
         return value if value == STANDARD_INPUT else existing_file(value, document.folders((*_PATH, "file")))

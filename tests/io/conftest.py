@@ -1,9 +1,9 @@
 import pytest
 
 from polya_cli.errors import InputError
-from polya_cli.io.containers.doubt import Refusal
 from polya_cli.io.files import read_file
 from polya_cli.io.options import ReadOptions
+from polya_cli.io.source import Refusal
 
 
 @pytest.fixture

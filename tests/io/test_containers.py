@@ -15,9 +15,9 @@ import scipy.io
 import scipy.sparse
 
 from polya_cli.errors import InputError
-from polya_cli.io.containers import limits
+from polya_cli.io import source as limits
 from polya_cli.io.files import read_file
-from polya_cli.io.objects import from_object
+from polya_cli.io.opening import from_object
 from polya_cli.io.options import ReadOptions
 from tests.io.sketch import sketch
 from tests.io.writers import WRITERS, Graph

@@ -9,9 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from polya_cli.errors import InputError
-from polya_cli.io.tables import arrow
-from polya_cli.io.tables.cells import SPACES, split
-from polya_cli.io.tables.splitting import are_regular, split_lines
+from polya_cli.io import arrow
+from polya_cli.io.table_files import SPACES, are_regular, split, split_lines
 from tests.io import test_more_formats, test_tables, test_text_habits
 from tests.io.shapes import SHAPES, nodes_and_edges, random_table
 from tests.io.writers import WRITERS, Graph

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from polya_cli.io.files import read_file
-from polya_cli.io.objects import from_object
+from polya_cli.io.opening import from_object
 from tests.io.writers import NUMBERED, WRITERS, Graph, write_matrix_market
 
 AWKWARD = [

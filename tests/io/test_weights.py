@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import polya_cli
-from polya_cli.io.kept import kept_network_bytes
+from polya_cli.io.formats.node_link import kept_network_bytes
 from polya_cli.network.network import column_amounts
 
 ARCS = [("a", "b", 2.0), ("b", "a", 0.5), ("b", "c", 3.0)]

@@ -13,7 +13,7 @@ EXAMPLE = "polya info contacts.txt --columns 2,3"
 @with_reading_options
 def info(net: Net, as_json: AsJson = False, *, reading: dict[str, Any]) -> None:
     """Show how a network file is read."""
-    from polya_cli.io.containers.doubt import Refusal
+    from polya_cli.io.source import Refusal
     from polya_cli.network.build import component_sizes
     from polya_cli.network.spectrum import largest_eigenvalue
 

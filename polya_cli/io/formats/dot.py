@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from polya_cli.io.containers.source import Source, shown
-from polya_cli.io.ties.listing import TieList, Ties
-from polya_cli.io.ties.weights import read_weight
+from polya_cli.io.edges import TieList, Ties, read_weight
+from polya_cli.io.source import Source, shown
 
 _TOKEN = re.compile(
     r'(?P<blank>\s+|//[^\n]*|\#[^\n]*|/\*.*?\*/)|"(?P<quoted>(?:[^"\\]|\\.)*+)"|(?P<word>-?[\w.\x80-\U0010ffff]+)|--|->|.',

@@ -4,9 +4,8 @@ import html
 import re
 from typing import NamedTuple
 
-from polya_cli.io.containers.source import Source, shown
-from polya_cli.io.ties.listing import TieList, Ties
-from polya_cli.io.ties.weights import read_weight
+from polya_cli.io.edges import TieList, Ties, read_weight
+from polya_cli.io.source import Source, shown
 
 _TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]]|[^\s\[\]"]+|"|\n')
 _KEY = re.compile(r"[A-Za-z_][\w.\-]*")

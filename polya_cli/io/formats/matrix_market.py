@@ -5,15 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from polya_cli.io.containers.source import Source, shown
-from polya_cli.io.formats.numbered import count_of
-from polya_cli.io.readings.lists.weight_column import weights_of
-from polya_cli.io.tables import arrow
-from polya_cli.io.tables.cells import SPACES
-from polya_cli.io.tables.delimited import text_table
-from polya_cli.io.tables.table import Table
-from polya_cli.io.ties.listing import Ties, matrix_ties
-from polya_cli.io.ties.two_mode import between_modes, incidence_ties
+from polya_cli.io import arrow
+from polya_cli.io.edgelist import weights_of
+from polya_cli.io.edges import Ties, between_modes, count_of, incidence_ties, matrix_ties
+from polya_cli.io.source import Source, shown
+from polya_cli.io.table_files import SPACES, text_table
+from polya_cli.io.tables import Table
 from polya_cli.utils.arrays import Floats, Ints
 
 

@@ -1,17 +1,61 @@
-"""Node-link JSON, as d3, networkx, vis.js and Cytoscape write it."""
+"""JSON that lists each node's neighbours, as networkx's adjacency_data, to_dict_of_lists and to_dict_of_dicts do.
+
+Node-link JSON, as d3, networkx, vis.js and Cytoscape write it.
+
+Writes a network that has no file of its own, so that reading it gives the same one again.
+"""
 
 import json
+import math
 from dataclasses import replace
 from typing import Any
 
 from polya_cli.io.catalogue import SHAPES
-from polya_cli.io.containers.source import Source, shown
-from polya_cli.io.formats.adjacency_json import as_node_link
+from polya_cli.io.cells import cell_text
+from polya_cli.io.edges import TieList, Ties, read_weight
 from polya_cli.io.options import LARGEST_WEIGHT
-from polya_cli.io.tables.numbers import cell_text
-from polya_cli.io.tables.table import Row, Table, table_of_rows
-from polya_cli.io.ties.listing import TieList, Ties
-from polya_cli.io.ties.weights import read_weight
+from polya_cli.io.source import Source, shown
+from polya_cli.io.tables import Row, Table, table_of_rows
+from polya_cli.network.network import Network, edge_ends
+
+_NODE_LINK_KEYS = {"nodes", "links", "edges", "elements", "graph", "data"}
+
+
+def as_node_link(document: Any) -> Any:
+    """Any other document stays as it is."""
+    if not isinstance(document, dict):
+        return document
+    nodes, lists = document.get("nodes"), document.get("adjacency")
+    if isinstance(nodes, list) and isinstance(lists, list) and len(nodes) == len(lists):
+        if not all(isinstance(node, dict) for node in nodes) or not all(isinstance(row, list) for row in lists):
+            return document
+        links = [
+            entry | {"source": node.get("id"), "target": entry.get("id")} if isinstance(entry, dict) else {}
+            for node, row in zip(nodes, lists, strict=True)
+            for entry in row
+        ]
+        return document | {"links": links}
+    written = getattr(document, "as_written", document)
+    if (
+        not written
+        or document.keys() & _NODE_LINK_KEYS
+        or not all(isinstance(row, list | dict) for row in written.values())
+    ):
+        return document
+    links = [_link(node, other, row) for node, row in written.items() for other in getattr(row, "as_written", row)]
+    named = dict.fromkeys(str(link["target"]) for link in links)
+    # Records that are keyed by an id look the same, but do not name each other.
+    if any(isinstance(link["target"], list | dict) for link in links) or 2 * len(named.keys() & written.keys()) < len(
+        named
+    ):
+        return document
+    return {"nodes": list(dict.fromkeys(written) | named), "links": links}
+
+
+def _link(node: str, other: Any, row: Any) -> dict[str, Any]:
+    value = getattr(row, "as_written", row)[other] if isinstance(row, dict) else None
+    return (value if isinstance(value, dict) else {"weight": value}) | {"source": node, "target": other}
+
 
 Entry = dict[str, Any]
 
@@ -123,7 +167,7 @@ def _lists(source: Source, document: Any) -> tuple[list[Entry], list[Entry]]:
         raise source.error("node-link JSON has a list of `nodes` and a list of `links` or `edges`. Add them.")
     return (
         [_unwrapped(node) if isinstance(node, dict) else {"id": node} for node in nodes],
-        [_link(link) for link in links],
+        [_node_link_link(link) for link in links],
     )
 
 
@@ -137,7 +181,7 @@ def _unwrapped(entry: Entry) -> Entry:
     return merged
 
 
-def _link(link: Any) -> Entry:
+def _node_link_link(link: Any) -> Entry:
     if isinstance(link, list) and len(link) in (2, 3):
         return dict(zip(("source", "target", "weight"), link, strict=False))
     return _unwrapped(link) if isinstance(link, dict) else {}
@@ -159,3 +203,33 @@ def _first(entry: Entry, *keys: str) -> Any:
 def _text(value: Any) -> str:
     # networkx writes a tuple as a list.
     return cell_text(tuple(value) if isinstance(value, list) else value)
+
+
+def kept_network_bytes(network: Network) -> bytes:
+    """Node-link JSON that says how it is to be read, so it needs no options."""
+    nodes: list[dict[str, Any]] = [{"id": label} for label in network.labels]
+    for name, values in network.attributes.items():
+        for node, value in zip(nodes, values.tolist(), strict=True):
+            absent = isinstance(value, float) and math.isnan(value)
+            node.setdefault("attributes", {})[name] = None if absent else value
+    marks: dict[str, Any] = {}
+    if network.weighted or network.directed or network.self_weight != 1:
+        marks = {
+            "directed": network.directed,
+            "polya": {"weighted": network.weighted, "self_weight": network.self_weight},
+        }
+    return json.dumps(marks | {"nodes": nodes, "links": _links(network)}).encode()
+
+
+def _links(network: Network) -> list[dict[str, Any]]:
+    labels = network.labels
+    if not (network.weighted or network.directed):
+        return [
+            {"source": labels[one], "target": labels[other]} for one, other in zip(*edge_ends(network), strict=True)
+        ]
+    arcs = network.influence.T.tocsr().tocoo()
+    return [
+        {"source": labels[one], "target": labels[other]} | ({"weight": weight} if network.weighted else {})
+        for one, other, weight in zip(arcs.row.tolist(), arcs.col.tolist(), arcs.data.tolist(), strict=True)
+        if network.directed or one < other
+    ]

@@ -5,12 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from polya_cli.io.containers.source import Source, shown, warn_if_fewer
-from polya_cli.io.formats.numbered import count_of, node_number
-from polya_cli.io.tables.numbers import is_number
-from polya_cli.io.tables.table import Row
-from polya_cli.io.ties.listing import Relations, Ties
-from polya_cli.io.ties.weights import read_weight
+from polya_cli.io.cells import is_number
+from polya_cli.io.edges import Relations, Ties, count_of, node_number, read_weight
+from polya_cli.io.source import Source, shown, warn_if_fewer
+from polya_cli.io.tables import Row
 
 # Its two ends, its weight, its line, and the number of its relation if the row gives one.
 Tie = tuple[int, int, float, int, int]

@@ -7,11 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from polya_cli.io.containers.source import Source, shown
-from polya_cli.io.formats.numbered import count_of, node_number
-from polya_cli.io.ties.listing import Relations, Ties
-from polya_cli.io.ties.two_mode import between_modes
-from polya_cli.io.ties.weights import read_weight
+from polya_cli.io.edges import Relations, Ties, between_modes, count_of, node_number, read_weight
+from polya_cli.io.source import Source, shown
 
 _WORD = re.compile(r'"([^"]*)"|([^\s,=]+)')
 _LABELS = re.compile(r"\b(?:(row|col|column|matrix|level)\s+)?labels?\b[ \t]*(?:(embedded)\b[ \t]*:?|:)", re.IGNORECASE)

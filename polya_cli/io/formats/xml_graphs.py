@@ -9,9 +9,8 @@ from xml.sax.xmlreader import AttributesImpl, Locator
 from defusedxml import DefusedXmlException
 from defusedxml.expatreader import create_parser
 
-from polya_cli.io.containers.source import Source
-from polya_cli.io.ties.listing import TieList, Ties
-from polya_cli.io.ties.weights import read_weight
+from polya_cli.io.edges import TieList, Ties, read_weight
+from polya_cli.io.source import Source
 
 _ONE_WAY = {"directed": True, "true": True, "undirected": False, "mutual": False, "false": False}
 # graph-tool writes its floats so.

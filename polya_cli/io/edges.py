@@ -1,4 +1,11 @@
-"""What every reader gives: named nodes, and ties between them that are not yet merged or filtered."""
+"""What every reader gives: named nodes, and ties between them that are not yet merged or filtered.
+
+A tie's weight: reading it, and what it decides.
+
+Networks whose ties join two different kinds of node, such as people and clubs.
+
+For formats that declare how many nodes there are, and number them from 1.
+"""
 
 import math
 from array import array
@@ -8,8 +15,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from polya_cli.io.containers.source import Source, shown
+from polya_cli.io.cells import UNCOMPUTED, parse_number
+from polya_cli.io.options import LARGEST_WEIGHT
+from polya_cli.io.source import Source, shown
 from polya_cli.utils.arrays import Floats, Ints, Mask
+from polya_cli.utils.text import counted
 
 
 class Relations(NamedTuple):
@@ -185,3 +195,105 @@ def matrix_entries(source: Source, matrix: Any, lines: Ints | None = None) -> Ti
         weights[np.isnan(weights)] = np.inf
     ties = Ties([], rows, columns, weights, None if lines is None else lines[rows])
     return ties.only(keep & ~np.isnan(weights))
+
+
+def read_weight(
+    source: Source, cell: object, line: int | None, mark: str | None = ".", strictly: bool = False
+) -> float:
+    """NaN for a tie that has none, and 0 for a value that means no tie.
+
+    Only a weight that is used can be at fault; or, `strictly`, one that tells whether there is a tie.
+    """
+    text = "" if cell is None else str(cell).strip()
+    if text and text in (source.options.missing or ()):
+        return 0.0
+    try:
+        if source.options.weighted and text.lower() == "nan":
+            raise ValueError(f"{shown(text)} is not a number. Correct it.")
+        weight = parse_number(text, mark)
+    except ValueError as error:
+        if strictly or source.options.uses_weights or text == UNCOMPUTED:
+            raise source.error(f"the weight {error}", line) from None
+        source.note("weights that are not numbers passed over")
+        return math.nan
+    return 0.0 if weight in source.missing_numbers else weight
+
+
+def weighed(ties: Ties, source: Source) -> Ties:
+    """Without the ties that are too light, and with a weight for each if any has one."""
+    options, weights = source.options, ties.weights
+    if weights is None:
+        if options.min_weight is not None and len(ties.sources):
+            raise source.error(
+                f"the ties have no weights. Leave out {source.advice(min_weight=...)} or, in a table, name the "
+                f"weight's column third, as in {source.advice(columns=('1', '2', '3'))}."
+            )
+        return ties
+    if unweighted := int(np.isnan(weights).sum()):
+        source.note(f"{counted(unweighted, 'tie')} with no weight given weight 1")
+        weights = np.where(np.isnan(weights), 1.0, weights)
+    keep = (weights != 0) | (ties.keeps_zeros and not options.weighted)
+    if zeros := len(keep) - int(keep.sum()):
+        source.note(f"{counted(zeros, 'tie')} of weight 0 dropped")
+    if options.min_weight is not None:
+        light = keep & (weights < options.min_weight)
+        source.note(f"{counted(int(light.sum()), 'tie')} below weight {options.min_weight:g} dropped")
+        keep &= ~light
+    elif not options.weighted and (keep & (weights != 1)).any():
+        source.note("weights ignored")
+    ties = replace(ties, weights=weights)
+    ties = ties if keep.all() else ties.only(keep)
+    if options.weighted:
+        _check_range(ties, source)
+    return ties
+
+
+def _check_range(ties: Ties, source: Source) -> None:
+    weights = np.asarray(ties.weights)
+    if (bad := (weights < 0) | (weights > LARGEST_WEIGHT)).any():
+        tie = int(bad.argmax())
+        one, other = map(shown, ties.ends(tie))
+        weight = f"the weight {weights[tie]:g}" if math.isfinite(weights[tie]) else "a weight that is not finite"
+        dropping = f", or drop such ties with {source.advice(min_weight=0)}" * bool(weights[tie] < 0)
+        raise source.error(
+            f"the tie from {one} to {other} has {weight}. A weight cannot be negative or above {LARGEST_WEIGHT:g}. "
+            f"Correct it{dropping}.",
+            ties.line(tie),
+        )
+
+
+def between_modes(source: Source, ties: Ties, left: list[str], right: list[str], prefixed: bool = False) -> Ties:
+    """`ties` run from positions in `left` to positions in `right`."""
+    if prefixed or not set(left).isdisjoint(right):
+        source.note("the two sides' ids prefixed with L and R")
+        left, right = [f"L{label}" for label in left], [f"R{label}" for label in right]
+    return replace(ties, labels=left + right, targets=ties.targets + len(left))
+
+
+def incidence_ties(
+    source: Source,
+    matrix: Any,
+    left: list[str] | None = None,
+    top: list[str] | None = None,
+    first: int = 0,
+    lines: Ints | None = None,
+) -> Ties:
+    """From a matrix with a row for each node of one kind. A side without labels is numbered from `first`."""
+    entries = matrix_entries(source, matrix, lines)
+    rows, columns = (list(map(str, np.arange(count) + first)) for count in matrix.shape)
+    source.note(f"two modes, of {len(rows):,} rows and {len(columns):,} columns")
+    return between_modes(source, entries, left or rows, top or columns)
+
+
+def count_of(source: Source, cell: str, line: int | None, nodes: bool = True) -> int:
+    if not (cell.isdecimal() and len(cell) < 100):
+        raise source.error(f"{shown(cell)} stands where a count should. Correct it.", line)
+    if nodes:
+        source.check_node_count(int(cell), line)
+    return int(cell)
+
+
+def node_number(source: Source, cell: str, count: int, line: int) -> int:
+    if not (cell.isdecimal() and len(cell) < 100 and 1 <= int(cell) <= count):
+        raise source.error(f"{shown(cell)} is not a node's number, from 1 to {count:,}. Correct it.", line)
+    return int(cell)

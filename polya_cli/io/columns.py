@@ -1,0 +1,355 @@
+"""A table as a list: its titles, its header, and a profile of each column.
+
+Whether the first row of a list is a header.
+
+The columns of a list beside each other, and the pairs of them that could be the ends.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from polya_cli.errors import Settings, suggestion
+from polya_cli.io import arrow, headers
+from polya_cli.io.cells import Profile, counts_rows, is_number, is_value
+from polya_cli.io.evidence import MARGIN, Clue, holding, points
+from polya_cli.io.headers import HINTED, SURE, is_named, mentions, plainly_named_ends
+from polya_cli.io.source import shown
+from polya_cli.io.tables import Row, Table, commonest, count_titles, extent, parts_of
+from polya_cli.utils.arrays import Ints
+
+# A longer table is judged from its first rows and an even sample of the rest, this many in all.
+_SAMPLE_ROWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    table: Table
+    titles: int
+    has_header: bool
+    # Where the header is in doubt: the option that settles it, and the clue that says so.
+    settings: Settings = field(default_factory=dict)
+    clues: tuple[Clue[Any], ...] = ()
+
+    @cached_property
+    def has_totals(self) -> bool:
+        """Whether the last row is the word Total, an empty cell, and sums."""
+        last = self.table.rows(self.table.used[-1:])[0]
+        words = [cell for cell in last.filled() if not is_number(cell)]
+        summed = len(words) == 1 and headers.is_named(words[0], headers.TOTAL) and "" in last.cells[:2]
+        return summed and len(self.table.used) > self.titles + 3
+
+    @property
+    def rows(self) -> Ints:
+        return self.table.used[self.titles + self.has_header : -1 if self.has_totals else None]
+
+    @property
+    def head(self) -> list[Row]:
+        return self.table.head[self.titles + self.has_header :]
+
+    @cached_property
+    def header(self) -> list[str]:
+        names = self.table.head[self.titles].cells if self.has_header else []
+        if not names or not all(extent(row.cells) <= len(row.cells) == len(names) + 1 for row in self.head):
+            return names
+        # R gives its column of row names no header.
+        firsts = [row.cells[0] for row in self.head]
+        named = counts_rows(firsts) or (self.table.quotes_words and len(set(firsts)) == len(firsts))
+        return ["", *names] if named and any(row.cells[-1] for row in self.head) else names
+
+    @cached_property
+    def width(self) -> int:
+        width = len(self.header) or commonest(len(row.cells) for row in self.head)
+        return min(width, max(extent(row.cells) for row in [Row(0, self.header), *self.head]))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """From the header, or else from a comment. Empty if there are none."""
+        commented = (parts_of(comment.lstrip("#% \t")) for comment in reversed(self.table.comments))
+        fitting = (names for names in commented if len(names) == self.width and plainly_named_ends(names))
+        return self.header[: self.width] or next(fitting, [])
+
+    @cached_property
+    def columns(self) -> list[Profile]:
+        rows, most = self.rows, _SAMPLE_ROWS * 20 // max(self.width, 20)
+        if len(rows) > most:
+            rows = np.concatenate([rows[: most // 10], rows[most // 10 :: len(rows) // most + 1]])
+        cells, missing = arrow.to_list(self.table.columns(rows, *range(self.width))), self.table.source.options.missing
+        names = self.names or [""] * self.width
+        return [Profile(at, name, cells[at * len(rows) :][: len(rows)], missing or ()) for at, name in enumerate(names)]
+
+    @cached_property
+    def filled_columns(self) -> list[Profile]:
+        return [column for column in self.columns if any(column.cells)]
+
+    def title(self, at: int) -> str:
+        return shown(self.names[at]) if self.names and self.names[at] else str(at + 1)
+
+    def asked_columns(self) -> list[int]:
+        folded, chosen = [name.casefold() for name in self.names], []
+        for asked in map(str.strip, self.table.source.options.columns or ()):
+            if asked.isdecimal() and len(asked) < 10 and 1 <= int(asked) <= self.width:
+                chosen.append(int(asked) - 1)
+            elif folded.count(asked.casefold()) == 1:
+                chosen.append(folded.index(asked.casefold()))
+            else:
+                hint = f" {suggestion(asked, filter(None, self.names))}" if any(self.names) else ""
+                raise self.table.source.error(
+                    f"`columns` asks for {shown(asked)}, and no one column has that name or position "
+                    f"(1 to {self.width}).{hint}"
+                )
+        return chosen
+
+    def note_top(self) -> None:
+        source = self.table.source
+        self.table.note_titles(self.titles)
+        if self.has_totals:
+            source.note("totals left out")
+        if self.has_header and self.table.header is None and not headers.surely_names_ends(self.header):
+            source.note(f"{source.line_word} {self.table.head[self.titles].line} taken as a header")
+
+
+_COLUMN_WORDS = "|".join(
+    [headers.SUBJECT, headers.WEIGHT, headers.NOMINEE, headers.TRAIT, headers.RELATION, "date|time"]
+)
+
+
+@dataclass(frozen=True)
+class _Top:
+    """The first row, above the table as it would be if that were a header."""
+
+    frame: Frame
+    cells: list[str]
+
+    @cached_property
+    def words(self) -> list[str]:
+        return [cell for cell in self.cells if Profile(0, "", [cell]).kind == "word"]
+
+    @cached_property
+    def recurring(self) -> set[str]:
+        table, rows = self.frame.table, self.frame.rows
+        found = arrow.among(table.cells, self.cells[:200])
+        for row in table.used[table.used < rows[0]]:
+            found = found & ((np.arange(len(found)) - table.starts[row]).view(np.uint64) >= table.lengths[row])
+        return set(arrow.coded(arrow.take(table.cells, found))[0].to_pylist()) - {""}
+
+    def stands_apart(self, words: list[str]) -> bool:
+        """Among names such as node3 and node4, node1 and node2 are two more."""
+        stems = {cell.rstrip("0123456789") for row in self.frame.head for cell in row.cells}
+        return bool(words) and not stems.intersection(word.rstrip("0123456789") for word in words)
+
+    @property
+    def is_worded(self) -> bool:
+        return len(self.words) == len(list(filter(None, self.cells)))
+
+    @property
+    def heads_numbers(self) -> bool:
+        above = zip(self.cells, self.frame.columns[len(self.frame.header) - len(self.cells) :], strict=False)
+        return any(
+            cell and (column.at < 2 or not is_value(cell)) and (column.is_numeric or column.kind == "date")
+            and all(map(is_value, column.cells[:1000] if column.is_numeric else ()))
+            for cell, column in above
+        )  # fmt: skip
+
+    @property
+    def gives_counts(self) -> bool:
+        """As "nodes edges" does."""
+        rows, cells = self.frame.rows, self.cells
+        if len(cells) > 3 or len(rows) < 4 or not all(cell.isdecimal() and len(cell) < 12 for cell in cells):
+            return False
+        if cells[1:] and str(len(rows)) != cells[-1 if cells[0] == cells[1] else 1]:
+            return False
+        nodes = len(arrow.coded(self.frame.table.columns(rows, 0, 1))[0])
+        stranger = nodes < int(cells[0]) <= 2 * nodes and cells[-1] not in self.recurring
+        return int(cells[0]) == nodes or (stranger if cells[1:] else int(cells[0]) == len(rows))
+
+    @property
+    def numbers_columns(self) -> bool:
+        """As pandas does, where they have no names."""
+        return self.cells[:2] == ["0", "1"] and self.frame.columns[0].kind == "word" and "0" not in self.recurring
+
+
+_HEADER_CLUES: tuple[Clue[_Top], ...] = (
+    Clue(20, "it has a name that `columns` asks for", lambda top: _has_asked_name(top)),
+    Clue(
+        20, "its corner is empty, above row numbers", lambda top: not top.cells[0] and top.frame.columns[0].counts_rows
+    ),
+    Clue(
+        8,
+        "it names two ends",
+        lambda top: any(top.stands_apart([top.cells[at] for at in pair]) for pair in headers.named_ends(top.cells)),
+    ),
+    Clue(
+        3,
+        "it has the usual names of columns",
+        lambda top: top.stands_apart(
+            [word for word in top.words if mentions(word, _COLUMN_WORDS) or is_named(word, headers.PLACEHOLDER)]
+        ),
+    ),
+    Clue(3, "a word stands above numbers", lambda top: top.is_worded and top.heads_numbers),
+    Clue(3, "it is a cell short, as R writes it", lambda top: len(top.frame.header) > len(top.cells)),
+    Clue(-9, "it holds a number", lambda top: not top.is_worded and not (top.gives_counts or top.numbers_columns)),
+    Clue(-9, "it is one cell", lambda top: len(top.cells) == 1 < len(top.frame.head[-1].cells)),
+    Clue(
+        -5,
+        "its words come again",
+        lambda top: top.is_worded and (top.recurring or len(set(top.words)) < len(top.words)),
+    ),
+    Clue(-2, "no name comes twice, in any row", lambda top: top.is_worded and _no_name_repeats(top)),
+)
+_EITHER_WAY: Clue[Any] = Clue(0, "the first row may be a header or a tie", casts_doubt=True)
+
+
+def frames(table: Table) -> list[Frame]:
+    """One, or two if the header is in doubt."""
+    titles = count_titles(table.head, headers.names_columns)
+    if table.header is not None:
+        return [_with_rows(Frame(table, titles, table.header))]
+    first = table.head[titles].cells
+    if (is_header := headers.surely_names_ends(first)) or len(table.used) == titles + 1:
+        return [_with_rows(Frame(table, titles, is_header))]
+    below = Frame(table, titles + 1, False)
+    if len(first) != below.width and _Top(below, first).gives_counts:
+        return [below]
+    score = points(holding(_HEADER_CLUES, _Top(headed := Frame(table, titles, True), first)))
+    if abs(score) >= MARGIN:
+        return [headed if score > 0 else Frame(table, titles, False)]
+    return [Frame(table, titles, header, {"header": header}, (_EITHER_WAY,)) for header in (True, False)]
+
+
+def _with_rows(frame: Frame) -> Frame:
+    if not len(frame.rows):
+        source = frame.table.source
+        raise source.error(f"there is a header and no ties. If it is a tie, use {source.advice(header=False)}.")
+    return frame
+
+
+def _has_asked_name(top: _Top) -> bool:
+    asked = {name.casefold() for name in top.frame.table.source.options.columns or () if not name.isdecimal()}
+    return not asked.isdisjoint(cell.casefold() for cell in top.cells)
+
+
+def _no_name_repeats(top: _Top) -> bool:
+    columns = top.frame.filled_columns[:2]
+    if sum(column.kind == "word" for column in top.frame.filled_columns) > 2:
+        return False
+    alike = all(column.kind == "word" for column in columns) and not top.heads_numbers
+    named = any(mentions(word, _COLUMN_WORDS) for word in top.words)
+    return alike and not named and len(set().union(*(column.values for column in columns))) == 2 * len(columns[0].cells)
+
+
+# Beyond this many columns, only those that the header names are tried.
+_MAX_COLUMNS = 12
+
+
+class Columns:
+    """What the columns of a frame look like, beside each other."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame, self.all = frame, frame.columns
+        # A column headed `friend` may hold friends, or only say whether two are.
+        self.named = {
+            (one, other): firmness
+            for (one, other), firmness in headers.named_ends(frame.names).items()
+            if firmness > HINTED or len(frame.rows) < 5 or not (self.all[one].is_flag or self.all[other].is_flag)
+        }
+        self.filled = [column for column in self.all if any(column.cells) or column.name]
+        self.usable = [column for column in self.filled if self._could_be_an_end(column)][:_MAX_COLUMNS]
+
+    def is_clock(self, column: Profile) -> bool:
+        if column.kind == "date" or headers.names_a_time(column.name):
+            return True
+        if len(self.filled) < 3 or not (column.holds_unix_times or column.ticks):
+            return False
+        # Ids can look like times, but then those of the other end do too.
+        others = [other for other in self.filled[:_MAX_COLUMNS] if other is not column]
+        twins = column.holds_unix_times and any(
+            other.holds_unix_times and abs(other.at - column.at) == 1 for other in others
+        )
+        return not twins and all(column.overlap(other) < 0.2 for other in others)
+
+    def is_row_number(self, column: Profile) -> bool:
+        if not self.frame.names or len(self.filled) < 3 or any(column.at in pair for pair in self.named):
+            return False
+        return is_named(column.name, headers.ROW_NUMBER) and (
+            column.counts_rows or (not column.name and column.at == 0)
+        )
+
+    def _could_be_an_end(self, column: Profile) -> bool:
+        if column.kind == "attributes" or is_named(column.name, f"{headers.WEIGHT}|{headers.TRAIT}"):
+            return False
+        if self.frame.names and column.kind == "empty":
+            return any(column.at in pair for pair in self.named)
+        alone = len(self.filled) == 2 and (not column.name or self.filled[0].kind == self.filled[1].kind)
+        return alone or not (
+            column.kind in ("fraction", "empty") or self.is_clock(column) or self.is_row_number(column)
+        )
+
+    @cached_property
+    def pairs(self) -> list["Pair"]:
+        found = [*combinations(self.usable, 2), *combinations(self.filled[:4], 2)]
+        places = dict.fromkeys([*self.named, *((one.at, other.at) for one, other in found)])
+        return [
+            Pair(self, self.all[one], self.all[other])
+            for one, other in places
+            if (one, other) in self.named or (other, one) not in self.named
+        ]
+
+    @cached_property
+    def first(self) -> "Pair":
+        return Pair(self, *(self.usable if self.usable[1:] else self.filled)[:2])
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    columns: Columns
+    one: Profile
+    other: Profile
+
+    @property
+    def places(self) -> tuple[int, int]:
+        return self.one.at, self.other.at
+
+    @property
+    def naming(self) -> int:
+        return self.columns.named.get(self.places, 0)
+
+    @cached_property
+    def overlap(self) -> float:
+        return self.one.overlap(self.other)
+
+    @cached_property
+    def loops(self) -> float:
+        return self.one.sameness(self.other)
+
+    @cached_property
+    def nodes(self) -> int:
+        return len(self.one.values | self.other.values)
+
+    @property
+    def is_usable(self) -> bool:
+        return all(
+            column in self.columns.usable or (self.naming == SURE and column.kind == "fraction")
+            for column in (self.one, self.other)
+        )
+
+    @property
+    def is_a_line_list(self) -> bool:
+        """Whether each row is about one node, which names another: its infector, or its manager."""
+        return self.naming == HINTED and self.other.is_key and self.overlap > 0
+
+    @property
+    def is_first(self) -> bool:
+        return {*self.places} == {*self.columns.first.places}
+
+    @property
+    def rest(self) -> list[Profile]:
+        """The other columns that could be ends."""
+        return [column for column in self.columns.usable if column.at not in self.places]
+
+    @property
+    def before_a_number(self) -> bool:
+        return any(column.could_weigh for column in self.columns.all[max(self.places) + 1 :][:1])

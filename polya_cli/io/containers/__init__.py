@@ -1,1 +1,0 @@
-"""From a path to bytes or text: compression, archives, encodings, limits, and which format."""

@@ -1,0 +1,157 @@
+"""Tables of nodes, which hold no ties.
+
+Lists the readings that a table allows, and reads the one clear winner.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
+from typing import NoReturn
+
+from polya_cli.errors import InputError
+from polya_cli.io import headers
+from polya_cli.io.cells import Profile
+from polya_cli.io.columns import Frame, frames
+from polya_cli.io.edgelist import edgelist_readings, konect_kind
+from polya_cli.io.edges import Ties
+from polya_cli.io.evidence import CERTAIN, MARGIN, Clue, Reading, holding
+from polya_cli.io.headers import is_named
+from polya_cli.io.matrix import incidence_readings, matrix_readings
+from polya_cli.io.neighbours import adjlist_readings, nominations_readings
+from polya_cli.io.source import Candidate, Doubt, listed
+from polya_cli.io.tables import Table
+
+WHAT = "a table of nodes"
+
+
+def _is_wide(columns: list[Profile]) -> bool:
+    named = headers.named_ends([column.name for column in columns if column.kind != "fraction"])
+    return sum(column.is_numeric for column in columns) > 5 and len(columns[0].cells) > 3 and not named
+
+
+# Each is asked about the columns, of which the first has a different value in each row.
+_CLUES: tuple[Clue[list[Profile]], ...] = (
+    Clue(3, "the first column is named as an id", lambda columns: is_named(columns[0].name, headers.SUBJECT)),
+    Clue(
+        4,
+        "columns are named as traits",
+        lambda columns: any(is_named(column.name, f"{headers.TRAIT}|label") for column in columns[1:]),
+    ),
+    Clue(
+        2,
+        "no id is in another column",
+        lambda columns: len(columns[0].cells) > 2 and not any(map(columns[0].overlap, columns[1:])),
+    ),
+    Clue(
+        2,
+        "names stand beside numbers",
+        lambda columns: (
+            columns[0].name and columns[0].kind == "word" and all(column.is_numeric for column in columns[1:])
+        ),
+    ),
+    Clue(
+        -5,
+        "two other columns share values",
+        lambda columns: any(
+            one.kind == "word" and not one.is_flag and one.overlap(other) for one, other in pairwise(columns[1:])
+        ),
+    ),
+    Clue(2, "many numbers stand beside each id", _is_wide, casts_doubt=True),
+    Clue(-4, "two columns are named as ends", lambda columns: headers.named_ends([column.name for column in columns])),
+)
+
+
+def nodes_readings(frame: Frame) -> Iterator[Reading]:
+    columns = [column for column in frame.filled_columns if column.name or not frame.names][:50]
+    if columns[1:] and columns[0].is_key and columns[0].kind in ("word", "whole") and not columns[0].holds_unix_times:
+        yield Reading(WHAT, {}, holding(_CLUES, columns), partial(_refuse, frame))
+
+
+def _refuse(frame: Frame) -> NoReturn:
+    source, names = frame.table.source, list(filter(None, frame.names))
+    raise source.error(
+        f"this looks like a table of nodes{f' ({listed(names)})' * bool(names)}, not of ties. "
+        f"Give the file of ties, and name this one with {source.advice(node_table=...)}."
+    )
+
+
+# Beside a reading that fails, only those are offered that have little against them.
+_WORTH_OFFERING = -2
+# In a doubt, a reading that is this far behind is not offered.
+_OUT_OF_SIGHT = 12
+
+
+def read_table(table: Table) -> tuple[Ties, str]:
+    """The ties, and the format that the table turned out to have."""
+    readings, were_asked = rank_readings(table)
+    if not readings:
+        raise table.source.error(
+            "a tie has two ends, and two columns of nodes were not found. "
+            "Part the ends with a comma, a semicolon, a tab or spaces."
+        )
+    best, *rivals = readings
+    # A reading that no option asks for is one that refuses the table, and says why.
+    if not ((were_asked and not rivals) or (not best.settings and best.score >= MARGIN) or _is_clear(best, rivals)):
+        why = "it can be read in more than one way." if best.score >= MARGIN else "two columns of nodes were not found."
+        raise Doubt(
+            table.source.error(why),
+            _candidates(
+                [
+                    reading
+                    for reading in readings
+                    if reading.casts_doubt or reading.score > best.score - _OUT_OF_SIGHT or best.score < MARGIN
+                ]
+            ),
+            lambda: _fault(best),
+        )
+    try:
+        return best.read()
+    except InputError as error:
+        raise Doubt(error, _candidates([rival for rival in rivals if rival.score >= _WORTH_OFFERING])) from None
+
+
+def rank_readings(table: Table) -> tuple[list[Reading], bool]:
+    """The likeliest first; and whether the options, or the file's own marks, have narrowed them."""
+    options, shape = table.source.options, _shape_asked(table)
+    found: list[Reading] = []
+    if shape in (None, "matrix") and not options.two_mode:
+        found += matrix_readings(table, shape == "matrix")
+    if shape in (None, "matrix") and options.two_mode is not False:
+        found += incidence_readings(table)
+    if shape in (None, "adjlist"):
+        found += adjlist_readings(table)
+    # A matrix that is beyond doubt need not have each of its columns looked at.
+    if shape not in ("matrix", "adjlist") and not any(reading.score > 2 * CERTAIN for reading in found):
+        for frame in frames(table):
+            found += edgelist_readings(frame) if shape != "nominations" else []
+            found += nominations_readings(frame) if shape in (None, "nominations") else []
+            found += nodes_readings(frame) if shape is None and not options.two_mode else []
+    return sorted(found, key=lambda reading: -reading.score), shape is not None or bool(options.two_mode)
+
+
+def _shape_asked(table: Table) -> str | None:
+    options = table.source.options
+    if options.format in ("edgelist", "contacts", "matrix", "adjlist", "nominations"):
+        return options.format
+    if table.source.inner_name.endswith(".adjlist"):
+        return "adjlist"
+    return "edgelist" if options.columns or konect_kind(table) else None
+
+
+def _is_clear(best: Reading, rivals: list[Reading]) -> bool:
+    if best.score < CERTAIN and any(rival.casts_doubt for rival in rivals):
+        return False
+    return best.score >= max([0, *(rival.score for rival in rivals)]) + MARGIN
+
+
+def _candidates(readings: list[Reading]) -> list[Candidate]:
+    likely = sorted(readings, key=lambda reading: -reading.score - MARGIN * reading.casts_doubt)
+    return [Candidate(reading.settings, reading.description) for reading in likely if reading.settings]
+
+
+def _fault(reading: Reading) -> InputError | None:
+    try:
+        reading.read()
+    except InputError as error:
+        return error
+    return None

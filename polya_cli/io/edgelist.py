@@ -1,0 +1,591 @@
+"""What KONECT's and SNAP's comments say about a list.
+
+Which column of a list holds the weights, and their values.
+
+What speaks for two columns as the ends of each tie.
+
+Reads the ties of a list, once its columns are known.
+
+Lists in which one cell holds several names.
+
+Edge lists and contact lists: one tie in each row.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice, product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from polya_cli.io import arrow, headers
+from polya_cli.io.arrow import Texts
+from polya_cli.io.cells import Profile, decimal_mark, is_number
+from polya_cli.io.columns import Columns, Frame, Pair
+from polya_cli.io.edges import Relations, Ties, read_weight
+from polya_cli.io.evidence import (
+    MARGIN,
+    NOBODY,
+    Clue,
+    Reading,
+    holding,
+    nobodies_among,
+    number_nodes,
+    sides_apart,
+    with_plain_ids,
+)
+from polya_cli.io.headers import HINTED, KNOWN, SURE, is_named, mentions, words_of
+from polya_cli.io.neighbours import BETWEEN_NAMES, WRAPPING, nominations_by, read_nominations
+from polya_cli.io.source import Source, shown, warn_if_fewer
+from polya_cli.io.tables import Table
+from polya_cli.utils.arrays import Floats, Ints, Mask
+from polya_cli.utils.text import counted
+
+_KONECT = re.compile(r"%\s*(sym|asym|bip)\b\s*(\w*)")
+_DECLARED_TIES = re.compile(
+    r"[#%].*\bnodes:\s*\d+.*\bedges:\s*(\d{1,15})\b.*|%\s*(\d{1,15})\s+\d+\s+\d+", re.IGNORECASE
+)
+
+
+def konect_kind(table: Table) -> str | None:
+    """KONECT files say on their first line what they are: sym, asym or bip."""
+    match = _KONECT.match(table.comments[0]) if table.comments else None
+    return match[1] if match else None
+
+
+def as_the_comments_say(table: Table, ties: Ties, rows: int) -> Ties:
+    found = next(filter(None, map(_DECLARED_TIES.fullmatch, table.comments)), None)
+    if found:
+        warn_if_fewer(table.source, int(found[1] or found[2]), rows, "edge")
+    konect = _KONECT.match(table.comments[0]) if table.comments else None
+    if konect is None:
+        return ties
+    ties = ties if konect[1] == "bip" else ties.with_direction(konect[1] == "asym")
+    if konect[2] == "dynamic" and ties.weights is not None:
+        table.source.note("ties that are removed again left out")
+        return _still_standing(ties, konect[1] == "sym")
+    # These are ratings.
+    return replace(ties, keeps_zeros=konect[2] in ("weighted", "multiweighted"))
+
+
+def _still_standing(events: Ties, symmetric: bool) -> Ties:
+    """An event of +1 adds a tie, and one of -1 removes it."""
+    ends = np.array([events.sources, events.targets], np.int64)
+    one, other = np.sort(ends, axis=0) if symmetric else ends
+    _, first, pair = np.unique(one * len(events.labels) + other, return_index=True, return_inverse=True)
+    balance = np.bincount(pair, np.nan_to_num(np.asarray(events.weights), nan=1))
+    return replace(events.only(np.sort(first[balance > 0])), weights=None)
+
+
+_IN_ATTRIBUTES = r"""\A\{(?:.*['"]weight['"]:\s*(?:np\.\w+\()?([^,})]+))?.*"""
+
+
+def possible_weights(pair: Pair, ends_were_asked: bool) -> list[Profile | None]:
+    """More than one if the choice matters and the table does not settle it. None stands for no weights."""
+    frame = pair.columns.frame
+    are_used = frame.table.source.options.uses_weights
+    if ends_were_asked and not are_used:
+        return [None]
+    names = ["" if at in pair.places else name for at, name in enumerate(frame.names)]
+    named = [frame.columns[at] for at in [headers.find_column(names, headers.WEIGHT)] if at is not None]
+    spare = spare_numbers(pair)
+    # Where every pair has a row, something else must tell which are tied.
+    telling = [column for column in spare if _has_zeros(column) and not mentions(column.name, headers.MEASURE)]
+    if (
+        telling
+        and not (named and (are_used or _has_zeros(named[0])))
+        and len(frame.rows) > 5
+        and lists_every_pair(pair)
+    ):
+        return [*telling[:4], *named]
+    if named:
+        return [*named]
+    # In `i j w`, with no names to say otherwise.
+    under_a_clock = not frame.names and any(map(pair.columns.is_clock, frame.columns[: min(pair.places)]))
+    if pair.places not in headers.plainly_named_ends(frame.names) and pair.is_first and not under_a_clock:
+        following = [column for column in pair.columns.filled if column.at > max(pair.places)][:1]
+        if following and following[0] in spare and (not frame.names or are_used or _zero_is_no_tie(pair, following[0])):
+            return [following[0]]
+    likely = [column for column in spare if is_named_as_a_weight(column)] or spare
+    if are_used:
+        return [*likely[:4]] or [None]
+    return [likely[0] if len(likely) == 1 and _has_zeros(likely[0]) and _zero_is_no_tie(pair, likely[0]) else None]
+
+
+def is_named_as_a_weight(column: Profile) -> bool:
+    return mentions(column.name, f"{headers.FLOW}|{headers.WEIGHT}")
+
+
+def spare_numbers(pair: Pair) -> list[Profile]:
+    """The columns that could be weights."""
+    return [
+        column
+        for column in pair.columns.filled
+        if column.at not in pair.places
+        and column.could_weigh
+        and not (
+            column.name and (pair.columns.is_clock(column) or mentions(column.name, f"{headers.CODE}|{headers.TRAIT}"))
+        )
+        and not pair.columns.is_row_number(column)
+        and (column.name or column.at > min(pair.places) or (column.kind == "fraction" and not column.ascends))
+    ]
+
+
+def lists_every_pair(pair: Pair) -> bool:
+    listed = {frozenset(ends) for ends in zip(pair.one.ids, pair.other.ids, strict=True) if ends[0] != ends[1]}
+    rows, one, other = len(pair.columns.frame.rows), len(pair.one.values), len(pair.other.values)
+    # Of a large table, only a sample is at hand.
+    count = len(listed) if rows == len(pair.one.cells) else rows / 2
+    return min(one, other) > 1 and count >= max(3, 0.9 * min(pair.nodes * (pair.nodes - 1) / 2, one * other))
+
+
+def _has_zeros(column: Profile) -> bool:
+    return column.kind == "attributes" or any(value.lower() in ("0", "false") for value in column.values)
+
+
+def _zero_is_no_tie(pair: Pair, column: Profile) -> bool:
+    """A flag beside a few pairs may as well say what kind of tie each is."""
+    if mentions(column.name, headers.MEASURE) or pair.is_a_line_list:
+        return False
+    return not (pair.naming and column.is_flag) or mentions(column.name, headers.FLOW) or lists_every_pair(pair)
+
+
+def column_weights(frame: Frame, column: Profile) -> Floats:
+    source, cells = frame.table.source, frame.table.columns(frame.rows, column.at)
+    if column.kind == "attributes":
+        cells = pc.replace_substring_regex(cells, _IN_ATTRIBUTES, r"\1")
+    # Only a weight that is used makes it matter whether 1,500 is large or small.
+    mark = decimal_mark(dict.fromkeys(column.cells)) or (None if source.options.uses_weights else ".")
+    return weights_of(source, cells, frame.table.lines[frame.rows], mark)
+
+
+def weights_of(source: Source, cells: Texts, lines: Ints, mark: str | None, strictly: bool = False) -> Floats:
+    """As `read_weight` would give them, though Arrow reads the plain ones."""
+    plain = arrow.matching(cells, rf"-?[0-9]{{1,99}}(?:[{mark or '.'}][0-9]+)?(?:[eE][+-]?[0-9]{{1,2}})?")
+    digits = cells if plain.all() else arrow.take(cells, plain)
+    weights = np.empty(len(cells))
+    weights[plain] = arrow.to_numpy(
+        (pc.replace_substring(digits, ",", ".") if mark == "," else digits).cast(pa.float64())
+    )
+    weights[plain & np.isin(weights, source.missing_numbers)] = 0
+    words, codes = arrow.coded(arrow.take(cells, ~plain))
+    first_lines = lines[~plain][np.unique(codes, return_index=True)[1]].tolist()
+    odd = [
+        read_weight(source, word, line, mark, strictly)
+        for word, line in zip(words.to_pylist(), first_lines, strict=True)
+    ]
+    weights[~plain] = np.array(odd)[codes]
+    return weights
+
+
+# More columns of whole numbers than this, and nothing else, are more like a matrix than a list.
+_WIDEST_NUMBERED_LIST = 4
+
+
+def _is_outranked(pair: Pair) -> bool:
+    """Ids beat labels that repeat."""
+    rivals = [rival for rival in pair.columns.pairs if rival.naming == pair.naming > 0 and rival.is_usable]
+    return pair in rivals and pair is not max(rivals, key=lambda rival: (rival.overlap > 0, rival.nodes))
+
+
+def _repeats_another(pair: Pair) -> bool:
+    """As codes beside names do. The first two columns are preferred, and then names."""
+    if pair.naming or not pair.overlap or not pair.is_usable:
+        return False
+    cells = pair.one.ids + pair.other.ids
+    twins = [
+        rival
+        for rival in pair.columns.pairs
+        if rival.is_usable and not rival.naming and (rival is pair or {*rival.places}.isdisjoint(pair.places))
+        if rival.nodes == pair.nodes
+        and len(set(zip(cells, rival.one.ids + rival.other.ids, strict=True)) - {("", "")}) == pair.nodes
+    ]
+    return pair is not max(twins, key=lambda twin: (twin.is_first, twin.one.kind == "word"), default=pair)
+
+
+def _may_be_a_span(pair: Pair) -> bool:
+    one, other = pair.one, pair.other
+    if not (is_named(one.name, "from|start") and one.integers and other.integers):
+        return False
+    apart = [rival for rival in pair.columns.pairs if rival.is_usable and {*rival.places}.isdisjoint(pair.places)]
+    likely = any(rival.naming or max(rival.places) < one.at for rival in apart)
+    return likely and all(start <= end for start, end in zip(one.integers, other.integers, strict=True))
+
+
+def _are_alone_of_their_kind(pair: Pair) -> bool:
+    kind = pair.one.kind
+    alone = pair.other.kind == kind and all(column.kind != kind for column in pair.rest)
+    return bool(pair.rest and alone and (kind == "word" or pair.overlap))
+
+
+def _has_few_values(pair: Pair) -> bool:
+    """As a grade or a class has, beside ids."""
+    first = pair.columns.first
+    most = next((len(column.values) for column in (first.other, first.one) if not column.is_key), 0)
+    late = [column for column in (pair.one, pair.other) if column.at not in first.places]
+    return not pair.naming and any(
+        column.is_flag or len(column.values) == 1 or 4 * len(column.values) + 4 < most for column in late
+    )
+
+
+def _numbers_part(pair: Pair) -> bool:
+    low, high = sorted(pair.places)
+    return not pair.naming and any(
+        low < column.at < high and column.kind == pair.one.kind == "whole" for column in pair.rest
+    )
+
+
+def _rivals_the_first(pair: Pair) -> bool:
+    """Whether these could be ends at all, where the first two columns are: nobody meets themselves."""
+    every_pair = pair.overlap == 1 and len(pair.one.cells) == pair.nodes**2
+    unlike_ids = _has_few_values(pair) or _numbers_the_rows(pair) or _repeats_another(pair)
+    return pair.is_usable and not pair.is_first and (pair.loops <= 0.02 or every_pair) and not unlike_ids
+
+
+def _numbers_the_rows(pair: Pair) -> bool:
+    return (
+        not (pair.is_first or pair.naming)
+        and len(pair.one.cells) > 8
+        and (pair.one.counts_rows or pair.other.counts_rows)
+    )
+
+
+def _shares_more(pair: Pair) -> bool:
+    first, rows = pair.columns.first, len(pair.one.cells)
+    if not _rivals_the_first(pair) or not pair.overlap:
+        return False
+    left_out = [column for column in (first.one, first.other) if column.at not in pair.places]
+    on_a_scale = any(column.is_small and 1 < len(column.values) < pair.nodes - 2 for column in left_out)
+    # Weights on a small scale are among the ids by chance.
+    by_chance = pair.other.is_small and not first.loops and first.one.kind == first.other.kind == "whole"
+    by_chance = by_chance and (pair.overlap < 0.5 or first.overlap > 0)
+    under_a_clock = first.one.ascends and pair.one is first.other and len(first.one.values) > 1
+    more = under_a_clock or pair.overlap > 2 * first.overlap or first.loops * rows > max(1, rows / 25)
+    return (
+        (more and not by_chance and pair.overlap > first.overlap)
+        or (on_a_scale and (pair.overlap > 1.2 * first.overlap or (pair.one.ascends and not first.one.ascends)))
+        or (rows > 8 and pair.overlap > 0.5 and any(column.counts_rows for column in left_out))
+    )
+
+
+def _follows_a_clock(pair: Pair) -> bool:
+    first, clock = pair.columns.first, pair.columns.first.one
+    if pair.one is not first.other or not clock.ascends or len(clock.values) == 1 or not _rivals_the_first(pair):
+        return False
+    if not (pair.one.integers and pair.other.integers):
+        return False
+    rows, highest, others_highest = len(clock.cells), max(pair.one.integers), max(pair.other.integers)
+    runs_past = clock.integers[-1] > max(highest, others_highest) + 1
+    repeats = len(set(zip(clock.ids, pair.one.ids, strict=True))) < rows
+    like_ids = not pair.loops and highest / 2 <= others_highest <= 2 * highest
+    unlike_weights = not pair.other.is_small or ((first.loops or repeats) and rows > 5)
+    counts = clock.is_key and not pair.one.is_key and pair.overlap and (first.loops or rows > 5)
+    return bool(runs_past or (like_ids and unlike_weights) or counts)
+
+
+def _is_one_of_many(pair: Pair) -> bool:
+    usable = pair.columns.usable
+    stands_out = pair.overlap and not any(map(pair.one.overlap, pair.rest))
+    return (
+        not (pair.naming or stands_out)
+        and len(usable) > _WIDEST_NUMBERED_LIST
+        and all(column.is_numeric for column in usable)
+    )
+
+
+CLUES: tuple[Clue[Pair], ...] = (
+    Clue(12, "the header names the source and the target", lambda pair: pair.naming == SURE),
+    Clue(7, "the header names the two ends", lambda pair: pair.naming == KNOWN),
+    Clue(3, "their names make a pair", lambda pair: pair.naming == HINTED),
+    Clue(4, "there are just two columns", lambda pair: len(pair.columns.filled) == 2),
+    Clue(3, "they share values", lambda pair: pair.overlap),
+    Clue(
+        2,
+        "no other column could hold nodes",
+        lambda pair: pair.is_usable and not pair.rest and len(pair.columns.filled) > 2,
+    ),
+    Clue(2, "they are the only two of their kind", _are_alone_of_their_kind),
+    Clue(
+        2,
+        "an edge list begins with its ends",
+        lambda pair: (
+            pair.is_first
+            and pair.columns.frame.table.source.options.format == "edgelist"
+            and not any(rival.overlap for rival in pair.columns.pairs)
+        ),
+    ),
+    Clue(1, "they come first", lambda pair: pair.is_first),
+    Clue(1, "a weight may follow", lambda pair: pair.is_first and pair.before_a_number),
+    Clue(
+        0,
+        "ids may stand before a rating",
+        lambda pair: (
+            pair.is_first and pair.before_a_number and pair.other.kind == "whole" and len(pair.columns.usable) == 3
+        ),
+        casts_doubt=True,
+    ),
+    Clue(
+        1,
+        "they share many names",
+        lambda pair: pair.one.kind == "word" and pair.overlap > 0.3 and not pair.columns.first.overlap,
+    ),
+    Clue(-3, "one numbers the rows", _numbers_the_rows),
+    Clue(1, "the first two share values", lambda pair: pair.is_first and pair.overlap and not pair.before_a_number),
+    Clue(0, "the column before them may be a clock", _follows_a_clock, casts_doubt=True),
+    Clue(0, "they share more values than the first two", _shares_more, casts_doubt=True),
+    Clue(-5, "another pair is named too, and tells more nodes apart", _is_outranked),
+    Clue(
+        -3,
+        "no node would have two ties",
+        lambda pair: pair.one.name and not pair.naming and pair.nodes == 2 * len(pair.one.cells) > 20,
+    ),
+    Clue(-3, "they say what another pair says", _repeats_another),
+    Clue(-3, "one has few values", _has_few_values),
+    Clue(-3, "other numbers stand between them", _numbers_part),
+    Clue(-3, "most rows would be self-loops", lambda pair: pair.rest and pair.naming < SURE and pair.loops > 0.5),
+    Clue(
+        -6,
+        "they hold only 0 and 1",
+        lambda pair: (
+            pair.one.name
+            and not pair.naming
+            and (pair.one.is_flag or pair.other.is_flag)
+            and pair.nodes <= 3 < len(pair.one.cells)
+        ),
+    ),
+    Clue(-4, "many columns of numbers are alike", _is_one_of_many),
+    Clue(-7, "they may say when a tie began and ended", _may_be_a_span),
+    Clue(-14, "one holds times, weights, traits or row numbers", lambda pair: not pair.is_usable),
+)
+
+
+class Layout(NamedTuple):
+    ends: Pair
+    weight: Profile | None
+    two_mode: bool
+    fill_down: bool
+
+
+def read_list(layout: Layout) -> tuple[Ties, str]:
+    """The ties, and whether the table is an "edgelist" or "contacts"."""
+    pair, weight, frame = layout.ends, layout.weight, layout.ends.columns.frame
+    table, source, rows = frame.table, frame.table.source, frame.rows
+    table.check_width(rows, frame.width)
+    _refuse_stray_marks(pair)
+    frame.note_top()
+    _note_columns(layout)
+    cells, lines = table.columns(rows, *pair.places), table.lines[rows]
+    nobodies = nobodies_among(table, pair.one, [pair.other]) + nobodies_among(table, pair.other, [pair.one])
+    labels, nodes = number_nodes(table, cells, nobodies)
+    ends, empty = nodes.reshape(2, -1), (np.diff(arrow.offsets(cells)) == 0).reshape(2, -1)
+    if layout.fill_down:
+        left = int(pair.other.at < pair.one.at)
+        ends[left] = ends[left, np.maximum.accumulate(np.where(empty[left], 0, np.arange(len(rows))))]
+    weights = None if weight is None else column_weights(frame, weight)
+    ties = Ties(labels, ends[0], ends[1], None if weights is None or np.isnan(weights).all() else weights, lines)
+    _refuse_second_header(frame, pair, ties)
+    ties = with_plain_ids(source, replace(ties, relations=_relations(layout)))
+    if layout.two_mode or konect_kind(table) == "bip":
+        ties = sides_apart(source, ties, always=konect_kind(table) == "bip")
+    # In a line list, an index case has no source.
+    unexpected = empty.any(axis=0) & (not pair.is_a_line_list)
+    return _without_lone_ends(frame, ties, unexpected), _format(pair)
+
+
+def _without_lone_ends(frame: Frame, ties: Ties, has_empty_cell: Mask) -> Ties:
+    source, lone = frame.table.source, (ties.sources == NOBODY) | (ties.targets == NOBODY)
+    if count := int(lone.sum()):
+        source.note(f"{counted(count, 'row')} with an end missing taken as no tie")
+        stray = lone & has_empty_cell
+        if 0 < stray.sum() <= max(1, len(lone) / 100) and source.options.missing is None:
+            source.warn(
+                f"a node's name is missing on {source.line_word} {ties.line(int(stray.argmax()))}, "
+                "so that row only declares its other end."
+            )
+    return as_the_comments_say(frame.table, ties.only(~lone) if count else ties, len(lone))
+
+
+def _format(pair: Pair) -> str:
+    asked = pair.columns.frame.table.source.options.format
+    timed = any(
+        pair.columns.is_clock(column) or (column.is_numeric and not pair.columns.frame.names)
+        for column in pair.columns.all[: min(pair.places)]
+    )
+    return asked if asked in ("edgelist", "contacts") else "contacts" if timed else "edgelist"
+
+
+def _relations(layout: Layout) -> Relations | None:
+    """A column that is named as one of relations, or else one that holds the relation asked for."""
+    frame = layout.ends.columns.frame
+    asked = frame.table.source.options.relation
+    others = [
+        column for column in frame.filled_columns if column.at not in layout.ends.places and column is not layout.weight
+    ]
+    named = [column for column in others if headers.is_named(column.name, headers.RELATION)]
+    column = next(iter([column for column in named + others if asked in column.values] or named), None)
+    if column is None:
+        return None
+    names, codes = arrow.coded(frame.table.columns(frame.rows, column.at))
+    return Relations(names.to_pylist(), codes)
+
+
+def _refuse_stray_marks(pair: Pair) -> None:
+    source, first, second = pair.columns.frame.table.source, pair.one.cells[0], pair.other.cells[0]
+    if source.options.columns:
+        return
+    if first[:1] + second[-1:] in ("()", "[]") and first[-1] not in ")]":
+        raise source.error(f"brackets stand around each tie, as in {shown(f'{first}, {second}')}. Remove them.")
+    if attributes := next((cell for cell in pair.other.values if re.fullmatch(r"\{(['\"].*)?\}", cell)), None):
+        raise source.error(
+            f"{shown(attributes)} stands where a node should, as in networkx's multiline adjacency lists. "
+            "Save the network as an edge list or GraphML."
+        )
+
+
+def _refuse_second_header(frame: Frame, pair: Pair, ties: Ties) -> None:
+    names = [frame.header[at] for at in pair.places] if frame.header else [""]
+    if isinstance(ties.labels, list) and not is_number(names[0]) and all(name in ties.labels for name in names):
+        again = (ties.sources == ties.labels.index(names[0])) & (ties.targets == ties.labels.index(names[1]))
+        for line, cells in frame.table.rows(frame.rows[again]):
+            if cells == frame.header:
+                raise frame.table.source.error(
+                    "the header comes again, as when files are joined. Delete it here.", line
+                )
+
+
+def _note_columns(layout: Layout) -> None:
+    pair, weight, frame = layout.ends, layout.weight, layout.ends.columns.frame
+    source, (one, other) = frame.table.source, map(frame.title, pair.places)
+    others = [column.at for column in frame.filled_columns if column.at not in pair.places and column is not weight]
+    weighed = f"{frame.title(weight.at)} as the weight" if weight else ""
+    if (others or weight) and not (source.options.columns or pair.places in headers.plainly_named_ends(frame.names)):
+        source.note(f"columns {one} and {other} taken as the ends{', ' * bool(weight)}{weighed}")
+    elif weight and not (source.options.columns or ())[2:] and not headers.is_named(weight.name, headers.WEIGHT):
+        source.note(f"column {frame.title(weight.at)} taken as the weight")
+    if others:
+        titles = ", ".join(map(frame.title, others[:5])) + ", ..." * (len(others) > 5)
+        source.note(f"column{'s' * (len(others) > 1)} {titles} ignored")
+    guessed = weight and weight.name and not (source.options.columns or source.options.uses_weights)
+    if weight and guessed and "0" in weight.values and not (is_named_as_a_weight(weight) or lists_every_pair(pair)):
+        advice = source.advice(columns=tuple(str(at + 1) for at in pair.places))
+        source.warn(
+            f"a row is taken as no tie where column {frame.title(weight.at)} is 0. To keep every row, use {advice}."
+        )
+    flags = [column for column in spare_numbers(pair) if column.is_flag and len(column.values) > 1]
+    if weight is None and len(flags) == 1 and not source.options.columns:
+        advice = source.advice(columns=tuple(str(at + 1) for at in (*pair.places, flags[0].at)))
+        source.warn(
+            f"every row is a tie, even where column {frame.title(flags[0].at)} is 0. If 0 means no tie, use {advice}."
+        )
+
+
+_MARKS = frozenset(",;|\n[")
+
+
+def packed_reading(frame: Frame, one: Profile, other: Profile, clues: tuple[Clue[Any], ...]) -> Iterator[Reading]:
+    """A rival to the edge list with these ends and clues, if some cell lists names that stand alone elsewhere."""
+    for respondent, choice in ((one, other), (other, one)):
+        if _MARKS.isdisjoint("".join(choice.cells)):
+            continue
+        packed = (cell for cell in sorted(choice.values - respondent.values) if not _MARKS.isdisjoint(cell))
+        lists = [re.split(BETWEEN_NAMES, re.sub(WRAPPING, "", cell)) for cell in islice(packed, 500) if cell != "[]"]
+        known = [name in one.values or name in other.values for names in lists for name in names]
+        if lists[1:] and 2 * sum(known) > len(known):
+            # Nominations have no weights, and the list may have.
+            is_plain = all(known) and not frame.table.source.options.uses_weights
+            clue: Clue[Any] = Clue(MARGIN * is_plain, "cells list several names", casts_doubt=True)
+            reading = nominations_by(frame, respondent, [choice], (*clues, clue))
+            example = max(sorted(lists), key=len)
+            yield replace(reading, read=partial(_read_packed, frame, respondent, choice, ", ".join(example)))
+
+
+def _read_packed(frame: Frame, respondent: Profile, choice: Profile, example: str) -> tuple[Ties, str]:
+    source, ends = frame.table.source, (str(respondent.at + 1), str(choice.at + 1))
+    source.warn(
+        f"a cell such as {shown(example)} is read as several names, since each is a node elsewhere. "
+        f"If it is one name, use {source.advice(columns=ends)}."
+    )
+    return read_nominations(frame, respondent, [choice])
+
+
+_RAGGED: Clue[Frame] = Clue(
+    -4, "several rows have other lengths", lambda frame: len(frame.table.misfits(frame.rows[:1000], frame.width)) > 1
+)
+_TWO_KINDS: Clue[Any] = Clue(0, "the header names two kinds of thing", casts_doubt=True)
+_AS_ABOVE: Clue[Any] = Clue(0, "an empty cell may mean the one above", casts_doubt=True)
+
+
+def edgelist_readings(frame: Frame) -> Iterator[Reading]:
+    options, columns = frame.table.source.options, Columns(frame)
+    asked = [columns.all[at] for at in frame.asked_columns()]
+    if asked and (len(asked) not in (2, 3) or len(set(asked)) < len(asked)):
+        raise frame.table.source.error("`columns` takes two different ends and an optional weight, such as 1,2,3.")
+    ends = asked[:2] or _prescribed(columns)
+    ragged = holding([_RAGGED], frame)
+    for pair in [Pair(columns, *ends)] if ends else columns.pairs if columns.filled[1:] else []:
+        clues = (*frame.clues, *ragged, *([Clue(12, "they were asked for")] if ends else holding(CLUES, pair)))
+        weights: list[Profile | None] = [asked[2]] if asked[2:] else possible_weights(pair, bool(asked))
+        two_modes = (
+            [False, True]
+            if options.two_mode is None and not (asked or options.format) and _names_two_kinds(pair)
+            else [None]
+        )
+        fillings = [True, False] if options.fill_down is None and _may_fill_down(pair) else [None]
+        for weight, two_mode, fill_down in product(weights, two_modes, fillings):
+            places = (*pair.places, *([weight.at] if weight else []))
+            settings = {
+                "columns": tuple(str(at + 1) for at in places),
+                "two_mode": two_mode or None,
+                "fill_down": fill_down,
+            }
+            layout = Layout(pair, weight, bool(two_mode or options.two_mode), bool(fill_down or options.fill_down))
+            yield Reading(
+                f"{'two-mode ' * bool(two_mode)}ties between columns {' and '.join(map(frame.title, pair.places))}"
+                + (f", weighed by {frame.title(weight.at)}" if weight else ""),
+                {name: value for name, value in settings.items() if value is not None} | dict(frame.settings),
+                (*clues, *[_TWO_KINDS] * bool(two_mode), *[_AS_ABOVE] * bool(fill_down)),
+                partial(read_list, layout),
+            )
+        if not ends and options.format is None:
+            yield from packed_reading(frame, pair.one, pair.other, clues)
+
+
+def _prescribed(columns: Columns) -> list[Profile]:
+    """The ends, where the format says which they are and no header does."""
+    table = columns.frame.table
+    plain = [
+        column for column in columns.filled
+        if not (columns.is_row_number(column) or headers.is_named(column.name, headers.WEIGHT))
+    ]  # fmt: skip
+    if columns.named or len(plain) < 2:
+        return []
+    if (
+        table.source.options.format == "contacts"
+        and plain[2:]
+        and not any(map(headers.names_a_time, columns.frame.names))
+    ):
+        return plain[1:3]
+    untimed = [column for column in plain if not headers.names_a_time(column.name)]
+    numbered = table.source.options.format == "edgelist" and all(column.is_numeric for column in untimed[:3])
+    return untimed[:2] if untimed[1:] and (numbered or konect_kind(table)) else []
+
+
+def _names_two_kinds(pair: Pair) -> bool:
+    """User 1 is not movie 1."""
+    one, other = pair.one.name, pair.other.name
+    if pair.naming or not pair.overlap or not (one and other) or pair.one.kind == pair.other.kind == "word":
+        return False
+    two_ids = all(words_of(name)[1:] and words_of(name)[-1] == "id" for name in (one, other))
+    things = [
+        {word for word in words_of(name) if mentions(word.removesuffix("s"), headers.THING)} for name in (one, other)
+    ]
+    return things[0] != things[1] or (two_ids and pair.loops > 0)
+
+
+def _may_fill_down(pair: Pair) -> bool:
+    left, right = sorted((pair.one, pair.other), key=lambda column: column.at)
+    return bool(left.cells[0]) and "" in left.cells and "" not in right.cells and "" not in left.missing

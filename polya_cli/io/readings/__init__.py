@@ -1,1 +1,0 @@
-"""What a Table can mean, the evidence for each meaning, and the choice."""

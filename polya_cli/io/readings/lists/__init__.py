@@ -1,1 +1,0 @@
-"""Tables with a tie, a respondent or a node in each row, under a header or none."""

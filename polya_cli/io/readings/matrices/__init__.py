@@ -1,1 +1,0 @@
-"""Tables with a cell for each pair of nodes."""

@@ -1,0 +1,263 @@
+"""Bounds on what a small file may make us allocate. They lie far above real use.
+
+A file's content, with the ways to read it as text and to say what is wrong with it.
+
+Takes gzip, bzip2 and xz wrappings off a file and opens zip and tar archives, within the limit on unpacked size.
+
+A refusal that offers ways to read the file.
+"""
+
+import io
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from importlib import import_module
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, NamedTuple
+
+from polya_cli.errors import Dialect, InputError, Settings, as_keys
+from polya_cli.io.options import ReadOptions
+from polya_cli.io.text import to_utf8
+from polya_cli.utils.text import counted
+
+MAX_UNPACKED_BYTES = 2**30
+MAX_DECLARED_NODES = 20_000_000
+# For workbooks and Parquet files, which can describe a vast table in a few bytes.
+MAX_CELLS = 500_000_000
+
+
+@dataclass
+class Source:
+    name: str
+    data: bytes
+    options: ReadOptions
+    # The name of the file inside any compression, in lower case.
+    inner_name: str
+    dialect: Dialect = as_keys
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    line_word: str = "line"
+    # The sheet, or the archive's member, where the file has several.
+    part: str | None = None
+
+    def afresh(self, options: ReadOptions) -> "Source":
+        """For another try at reading it."""
+        return replace(self, options=options, notes=[], warnings=[])
+
+    @property
+    def place(self) -> str:
+        return self.name if self.part is None else f"{self.name} ({self.part})"
+
+    @cached_property
+    def utf8(self) -> bytes:
+        utf8, note = to_utf8(self.data, self.place, self.options.encoding, self.dialect)
+        if note:
+            self.notes.append(note)
+        return utf8
+
+    def text(self) -> io.TextIOWrapper:
+        """The text from its start, with LF line ends, decoded only as far as it is read."""
+        return io.TextIOWrapper(io.BytesIO(self.utf8), encoding="utf-8")
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        return enumerate((line.removesuffix("\n") for line in self.text()), start=1)
+
+    @cached_property
+    def missing_numbers(self) -> list[float]:
+        return [float(code) for code in self.options.missing or () if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", code)]
+
+    def advice(self, **settings: Any) -> str:
+        return self.dialect(settings)
+
+    def note(self, phrase: str) -> None:
+        if phrase not in self.notes:
+            self.notes.append(phrase)
+
+    def warn(self, why: str) -> None:
+        self.warnings.append(f"{self.place}: {why}")
+
+    def error(self, why: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.place}{f', {self.line_word} {line}' if line else ''}: {why}")
+
+    @contextmanager
+    def parsing(self, kind: str) -> Iterator[None]:
+        """Wraps a library's reader, which may raise almost anything on a damaged file."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                yield
+        except InputError:
+            raise
+        except Exception as error:
+            cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+            raise self.error(
+                f"it cannot be read as {kind} ({cause}). If it is damaged or cut short, get it again; "
+                f"if it is something else, say what with {self.advice(format=...)}."
+            ) from None
+
+    def check_unpacked_size(self, size: int) -> None:
+        if size > MAX_UNPACKED_BYTES:
+            raise self.error(
+                f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 2**30:g} GiB. "
+                "If it really is a network, give it uncompressed."
+            )
+
+    def check_node_count(self, count: int, line: int | None = None) -> None:
+        if count > MAX_DECLARED_NODES:
+            raise self.error(
+                f"it declares {count:,} nodes, and the limit is {MAX_DECLARED_NODES:,}. Correct the count.",
+                line,
+            )
+
+    def check_cell_count(self, count: int) -> None:
+        if count > MAX_CELLS:
+            raise self.error(f"its table has more cells than the limit of {MAX_CELLS:,}. Save the ties as text.")
+
+
+def open_source(path: Path | str, options: ReadOptions, dialect: Dialect = as_keys) -> Source:
+    """`path` may be "-", for standard input."""
+    piped = str(path) == "-"
+    try:
+        data = sys.stdin.buffer.read() if piped else Path(path).read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the path.") from None
+    except (OSError, ValueError) as error:
+        if isinstance(error, IsADirectoryError | PermissionError) and _is_folder(Path(path)):
+            raise InputError(f"{path}: this is a folder. Name a file in it.") from None
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: it cannot be opened ({cause}). Check the path and its rights.") from None
+    name = "standard input" if piped else Path(path).name
+    return Source(name, data, options, name.lower(), dialect)
+
+
+def _is_folder(path: Path) -> bool:
+    """Windows reports a folder as a lack of permission; and a real lack of it can make the question fail."""
+    try:
+        return path.is_dir()
+    except OSError:
+        return False
+
+
+def shown(text: object) -> str:
+    """A piece of the file, fit to quote in a message."""
+    text = str(text)
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join(map(shown, names[:8])) + (", ..." if len(names) > 8 else "")
+
+
+def warn_if_fewer(source: Source, declared: int, listed: int, noun: str) -> None:
+    if listed < declared:
+        source.warn(f"it declares {counted(declared, noun)} and lists only {listed:,}. It may be cut short.")
+
+
+ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
+_STREAMS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)", "lzma": rb"\xfd7zXZ\x00"}
+_TAR = rb"(?s).{257}ustar[\x00 ]"
+_MAX_LAYERS = 3
+# What archivers and publishers put beside the data.
+PAPERWORK = re.compile(
+    r"(^|/)(__MACOSX/|\.[^/.]|((readme|licen[cs]e|citation|copying)|(meta|ent|rel|gprops)\.)[^/]*$)"
+    r"|/$|\.(html?|md|pdf|png|jpe?g|bib)$",
+    re.IGNORECASE,
+)
+
+
+def unpack(source: Source) -> dict[str, bytes]:
+    """Replaces the source's data with what it holds. Workbooks and .npz files stay the zips they are.
+
+    An archive of several files stays too, and they are returned by their names.
+    """
+    for _ in range(_MAX_LAYERS + 1):
+        if module := next((module for module, magic in _STREAMS.items() if re.match(magic, source.data)), None):
+            with source.parsing(f"{module} data"), import_module(module).open(io.BytesIO(source.data)) as file:
+                source.data = _read_within_limit(source, file)
+            source.inner_name = re.sub(r"\.(gz|bz2|xz)$", "", source.inner_name)
+            continue
+        is_zip = source.data.startswith(ZIP_MAGIC) and not zipped_format(source)
+        if not is_zip and not re.match(_TAR, source.data):
+            return {}
+        members = _zip_members(source) if is_zip else _tar_members(source)
+        if not members:
+            raise source.error("the archive holds no network file. Unpack it, and name the network's file.")
+        if len(members) > 1:
+            return members
+        name, source.data = members.popitem()
+        source.inner_name = PurePosixPath(name).name.lower()
+    raise source.error(f"it is compressed more than {_MAX_LAYERS} times over. Unpack it first.")
+
+
+def zipped_format(source: Source) -> str | None:
+    """The format of a zip that is a format of its own."""
+    import zipfile
+
+    with source.parsing("a zip archive"), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+        # zipfile never yields more than a member declares, so the declared sizes can be trusted.
+        source.check_unpacked_size(sum(member.file_size for member in archive.infolist()))
+        names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
+    if "[Content_Types].xml" in names:
+        return "xlsx"
+    return "npz" if names and all(name.endswith(".npy") for name in names) else None
+
+
+def _zip_members(source: Source) -> dict[str, bytes]:
+    import zipfile
+
+    with source.parsing("a zip archive"), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+        return {name: archive.read(name) for name in archive.namelist() if not PAPERWORK.search(name)}
+
+
+def _tar_members(source: Source) -> dict[str, bytes]:
+    import tarfile
+
+    with source.parsing("a tar archive"), tarfile.open(fileobj=io.BytesIO(source.data), mode="r:") as archive:
+        files = [member for member in archive if member.isfile() and not PAPERWORK.search(member.name)]
+        source.check_unpacked_size(sum(member.size for member in files))
+        return {member.name: file.read() for member in files if (file := archive.extractfile(member))}
+
+
+def _read_within_limit(source: Source, file: IO[bytes]) -> bytes:
+    content = io.BytesIO()
+    while block := file.read(2**22):
+        content.write(block)
+        source.check_unpacked_size(content.tell())
+    return content.getvalue()
+
+
+class Candidate(NamedTuple):
+    # The options to add to those that were given.
+    settings: Settings
+    description: str
+
+
+class Offer(NamedTuple):
+    """A candidate that has been tried."""
+
+    settings: Settings
+    description: str
+    nodes: int
+    edges: int
+    first_tie: tuple[str, str] | None
+
+
+class Doubt(InputError):
+    """Raised by any stage of reading. The candidates, likeliest first, are yet to be tried."""
+
+    def __init__(
+        self, why: InputError, candidates: Sequence[Candidate], fault: Callable[[], InputError | None] = lambda: None
+    ) -> None:
+        super().__init__(str(why))
+        self.candidates = candidates
+        # What is wrong with the likeliest reading, if anything, which then says more than the doubt does.
+        self.fault = fault
+
+
+class Refusal(InputError):
+    def __init__(self, message: str, offers: Sequence[Offer] = ()) -> None:
+        super().__init__(message)
+        self.offers = offers

@@ -1,1 +1,0 @@
-"""From text, workbooks, Parquet and arrays to one Table."""

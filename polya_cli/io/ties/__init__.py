@@ -1,1 +1,0 @@
-"""The ties that every reader gives, and their way to a Network."""
