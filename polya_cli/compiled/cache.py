@@ -1,9 +1,12 @@
 """Keeps compiled kernels between runs. Whatever is wrong with the cache costs a compilation, and nothing more."""
 
+import ast
 import logging
 import os
+import re
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +14,13 @@ import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from platformdirs import user_cache_path
 
-from polya_cli.utils.hashing import source_fingerprint
+from polya_cli.utils.hashing import fingerprint
 
 ADVICE = "Set NUMBA_CACHE_DIR to a folder that can be written."
+
+_PACKAGE = Path(__file__).parent.parent
+# An import statement of this package, which may go on in parentheses.
+_IMPORT = re.compile(rf"^[ \t]*((?:from|import) {_PACKAGE.name}\b[^\n(]*(?:\([^)]*\))?)", re.MULTILINE)
 
 log = logging.getLogger(__name__)
 
@@ -55,21 +62,53 @@ class _ForgivingCache(FunctionCache):
 def cache_for(function: Callable[..., Any]) -> Any:
     """None if there is nowhere to write."""
     # numba notices a change to a kernel's own file, but not to the helpers that it inlines from others.
-    own_folder = function.__module__.split(".")[1:2]
-    mark = source_fingerprint(*sorted({"compiled", "model", "optimize", *own_folder}))[:12]
+    mark = source_mark(function.__module__)
     users_choice = numba.config.CACHE_DIR
     for root in _roots():
         numba.config.CACHE_DIR = str(root / mark)
         try:
-            cache = _ForgivingCache(function)
+            found = _ForgivingCache(function)
         except RuntimeError:
             continue
         finally:
             numba.config.CACHE_DIR = users_choice
         # Where it cannot write, numba turns to folders of its own, which do not carry the mark.
-        if Path(cache.cache_path).is_relative_to(root / mark):
-            return cache
+        if Path(found.cache_path).is_relative_to(root / mark):
+            return found
     return None
+
+
+@cache
+def source_mark(module: str) -> str:
+    """A hash of the source of a module of this package, and of all that it imports from the package, transitively."""
+    reached, waiting = set(), {module}
+    while waiting:
+        reached |= waiting
+        waiting = {name for importer in waiting for name in _imports(importer)} - reached
+    return fingerprint([source for name in sorted(reached) if (source := _source(name))])[:12]
+
+
+@cache
+def _source(module: str) -> str:
+    """Empty for a name that is not a module of this package. A package's `__init__.py` holds no compiled code."""
+    package, *parts = module.split(".")
+    file = _PACKAGE.joinpath(*parts).with_suffix(".py")
+    return file.read_text(encoding="utf-8") if package == _PACKAGE.name and file.is_file() else ""
+
+
+@cache
+def _imports(module: str) -> set[str]:
+    """The names that a module imports from this package. Only those statements are parsed, which is much quicker."""
+    names = set()
+    for text in _IMPORT.findall(_source(module)):
+        # A line of a docstring may look like the start of an import.
+        with suppress(SyntaxError):
+            match ast.parse(text).body:
+                case [ast.ImportFrom(module=str(origin), names=aliases)]:
+                    names |= {origin, *(f"{origin}.{alias.name}" for alias in aliases)}
+                case [ast.Import(names=aliases)]:
+                    names |= {alias.name for alias in aliases}
+    return names
 
 
 def _roots() -> list[Path]:

@@ -67,7 +67,7 @@ def test_only_folders_that_carry_the_mark_of_the_source_are_used(call, tmp_path,
     (tmp_path / "first").touch()
     assert "happens once" in call()
     assert not call()
-    monkeypatch.setattr(cache, "source_fingerprint", lambda *folders: "edited")
+    monkeypatch.setattr(cache, "source_mark", lambda module: "edited")
     assert "happens once" in call()
     (tmp_path / "second").rename(tmp_path / "moved")
     (tmp_path / "second").touch()
@@ -77,7 +77,7 @@ def test_only_folders_that_carry_the_mark_of_the_source_are_used(call, tmp_path,
 
 def test_lanes_run_though_the_compiler_is_switched_off():
     program = (
-        "from polya_cli.compiled.kernel import kernel; from polya_cli.compiled.lanes import inlined;"
+        "from polya_cli.compiled.kernel import kernel; from polya_cli.compiled.simd import inlined;"
         "twice = inlined(lambda x: 2 * x); print(kernel(lambda x: twice(x))(4), len(twice.signatures))"
     )
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}

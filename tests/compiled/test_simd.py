@@ -8,7 +8,7 @@ from tests.cases import ROOT
 
 # The square is 1 + 2⁻²⁹ + 2⁻⁶⁰, whose last term survives only if the product is not rounded before the sum.
 FUSED = """
-from polya_cli.compiled.lanes import LANES, lane_sum, multiply_add, splat
+from polya_cli.compiled.simd import LANES, lane_sum, multiply_add, splat
 import numba
 left_over = numba.njit(lambda x, y: lane_sum(multiply_add(splat(x), x, y)) / LANES)
 print(left_over(1 + 2.0**-30, -1 - 2.0**-29) == 2.0**-60)
