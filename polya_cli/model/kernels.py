@@ -309,21 +309,16 @@ _ROUNDER = 1.5 * 2.0**52
 
 
 @kernel
-def count_draws(
-    setting: PackedProcess, state: Buffers, first_trial: int, step: int, counted: Floats, order: Ints, sums: Ints
+def add_node_sums(
+    setting: PackedProcess, state: Buffers, drawn_from: Floats, step: int, counted: Floats, order: Ints, sums: Ints
 ) -> None:
-    """Before the step, while the exposure is still the one that it draws from."""
-    key_trials(state.trial_keys, setting.step_keys[step], first_trial)
+    """Just after the step, while the trials' keys are still those that it drew with."""
     for start in range(0, len(order), TILE):
         stop = min(start + TILE, len(order))
         random_words(state.words, setting.node_keys[start:stop], state.trial_keys)
         for node in range(start, stop):
-            drew_red = draws_red(load(state.words, node - start), load(state.exposure, node))
+            drew_red = draws_red(load(state.words, node - start), load(drawn_from, node))
             sums[INFECTED, order[node]] += _units(drew_red, counted)
-
-
-@kernel
-def count_shares(setting: PackedProcess, state: Buffers, step: int, counted: Floats, order: Ints, sums: Ints) -> None:
     nodes, known = len(order), setting.known_sizes
     for node in range(nodes):
         red = load(state.urns, node)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from polya_cli.model.batch import trial_sums
-from polya_cli.utils.arrays import Floats, Mask
+from polya_cli.utils.arrays import Floats, Ints, Mask
 from polya_cli.utils.hashing import fingerprint
 
 # A smaller sum of scores counts as zero, since a budget divided by it could overflow.
@@ -52,6 +52,18 @@ class Rule(Protocol):
 
         A trial's offers must not depend, by a single bit, on which other trials are in its batch.
         """
+
+
+@runtime_checkable
+class PackedUrnRule(Protocol):
+    """A rule that can also read the compiled engine's urns as they lie, and write its offer there."""
+
+    @property
+    def order(self) -> Ints:
+        """The order of the nodes that it expects. It is used only if that is `pooling.packed.order`."""
+
+    def packed_decider(self) -> Callable[[int, float, Floats, Floats, Floats], None]:
+        """A function of (step, effort, rival's urns, own urns, offer to fill). The arrays are (nodes, LANES)."""
 
 
 @dataclass(frozen=True, eq=False)

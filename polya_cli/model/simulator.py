@@ -1,13 +1,13 @@
 """The default engine: packs a process into arrays and drives the compiled step."""
 
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
 from polya_cli.compiled.kernel import LANES
 from polya_cli.compiled.simd import aligned_zeros
-from polya_cli.model.batch import EXPOSURE, WASTED, Batch, Snapshot, Watch, trial_sums
+from polya_cli.model.batch import EXPOSURE, WASTED, Batch, Observer, Watch, observers_of, run_with_callbacks, trial_sums
 from polya_cli.model.kernels import (
     FIXED,
     GIVEN,
@@ -15,15 +15,13 @@ from polya_cli.model.kernels import (
     WEIGHTED,
     Buffers,
     PackedProcess,
+    add_node_sums,
     advance,
-    count_draws,
-    count_shares,
 )
-from polya_cli.model.offers import CheckCancelled, Fixed, Offer, Weighted, even_offer
+from polya_cli.model.offers import Adaptive, CheckCancelled, Fixed, Offer, PackedUrnRule, Weighted
 from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import BLACK, RED, Process, Turns
 from polya_cli.model.rng import halves, node_keys, step_keys, uniforms
-from polya_cli.policies.tuned.rule import fitted_rule
 from polya_cli.utils.arrays import Floats, Ints, Mask
 
 # Compiled code cannot be interrupted, so one call reads about this many neighbours: a few tenths of a second.
@@ -39,8 +37,14 @@ class CompiledEngine:
         self._packed, self._process, self._seed = pooling.packed, process, seed
         self._setting = _setting(pooling, process, seed)
         nodes = pooling.nodes
-        rules = {colour: fitted_rule(offer, pooling) for colour, offer in enumerate(process.offers)}
-        self._fitted = {colour: rule.packed_decider() for colour, rule in rules.items() if rule}
+        self._fitted = {
+            colour: offer.rule.packed_decider()
+            for colour, offer in enumerate(process.offers)
+            if isinstance(offer, Adaptive)
+            and isinstance(offer.rule, PackedUrnRule)
+            and np.array_equal(offer.rule.order, self._packed.order)
+        }
+        self._drawn_from = aligned_zeros(nodes)
         self._state = Buffers(
             urns=aligned_zeros(2, nodes),
             exposure=aligned_zeros(nodes),
@@ -62,43 +66,26 @@ class CompiledEngine:
         watch: Watch | None = None,
         shown: tuple[int, ...] = (),
     ) -> Batch:
-        """At most LANES trials. The arguments are those of the numpy engine."""
+        """The former interface of `run`."""
+        return run_with_callbacks(partial(self.run, trials, check_cancelled), node_sums, watch, shown)
+
+    def run(self, trials: range, check_cancelled: CheckCancelled, observers: Sequence[Observer] = ()) -> Batch:
+        """Simulates at most LANES trials."""
         setting, state, steps, live = self._setting, self._state, self._process.steps, len(trials)
         spent = np.repeat(setting.budgets[BLACK] * setting.efforts[BLACK, 1:, None], live, axis=1)
         # Fitted rules read the packed urns as they lie. Any other rule needs them unpacked.
-        unpacks = watch or len(self._process.adaptive_offers) > len(self._fitted)
+        unpacks = len(self._process.adaptive_offers) > len(self._fitted)
         turns = Turns(self._process, trials, check_cancelled) if unpacks else None
-        kept: list[Floats] = []
-        if turns or self._fitted or node_sums is not None:
-            self._step_by_step(trials, check_cancelled, turns, spent, node_sums, watch, shown, kept)
-        else:
-            stride = max(1, _LINKS_PER_CALL // len(self._packed.indices))
-            for step, stop in pairwise(sorted({*range(0, steps + 1, stride), *shown, steps + 1})):
-                check_cancelled()
-                kept += [self._blacks_offer(step, live) for _ in range(shown.count(step))]
-                advance(setting, state, trials.start, step, stop - 1)
-
-        curves = state.curves[1:, :, :live].transpose(1, 0, 2).copy()
-        np.divide(curves[WASTED], spent, out=curves[WASTED], where=spent > 0)
-        solved = (turns.largest_gap, turns.stopped_short) if turns else (0.0, 0)
-        return Batch(curves, float(state.curves[0, EXPOSURE, 0]), spent, self._exposure(live), *solved, kept)
-
-    def _step_by_step(
-        self,
-        trials: range,
-        check_cancelled: CheckCancelled,
-        turns: Turns | None,
-        spent: Floats,
-        node_sums: Ints | None,
-        watch: Watch | None,
-        shown: tuple[int, ...],
-        kept: list[Floats],
-    ) -> None:
-        setting, state, order, live = self._setting, self._state, self._packed.order, len(trials)
-        counted = (np.arange(LANES) < live).astype(float)
+        stride = 1 if self._process.adaptive_offers else max(1, _LINKS_PER_CALL // len(self._packed.indices))
         drew_red: Callable[[], Mask] | None = None
-        advance(setting, state, trials.start, 0, 0)
-        for step in range(1, self._process.steps + 1):
+        done = -1
+        for step in range(1, steps + 1):
+            watching = observers_of(step, observers) if observers else ()
+            if watching or stride == 1:
+                if done < step - 1:
+                    advance(setting, state, trials.start, done + 1, done := step - 1)
+            elif step - done < stride and step < steps:
+                continue
             check_cancelled()
             if turns:
                 exposure = self._exposure(live)
@@ -106,31 +93,23 @@ class CompiledEngine:
                 drew_red = self._draws(trials, step, exposure)
                 for colour in (RED, BLACK):
                     if setting.kinds[colour] == GIVEN:
-                        state.given[colour, :, :live] = offers[colour].take(order, axis=0)
-                if self._process.adaptive_offers:
-                    spent[step - 1] = trial_sums(offers[BLACK])
+                        state.given[colour, :, :live] = offers[colour].take(self._packed.order, axis=0)
+                spent[step - 1] = trial_sums(offers[BLACK])
             else:
                 for colour, write in self._fitted.items():
                     effort = setting.efforts[colour, step]
                     write(step, effort, state.urns[1 - colour], state.urns[colour], state.given[colour])
-            if step in shown:
-                kept += [offers[BLACK] if turns else self._blacks_offer(step, live)] * shown.count(step)
-            if node_sums is not None:
-                count_draws(setting, state, trials.start, step, counted, order, node_sums[step - 1])
-            advance(setting, state, trials.start, step, step)
-            if node_sums is not None:
-                count_shares(setting, state, step, counted, order, node_sums[step - 1])
-            if watch and drew_red:
-                watch(Snapshot(step, self._urns(step, live), self._exposure(live), drew_red(), offers))
+            if watching:
+                self._drawn_from[:] = state.exposure
+            advance(setting, state, trials.start, done + 1, done := step)
+            snapshot = _PackedSnapshot(self, step, trials)
+            for observer in watching:
+                observer.observe(snapshot)
 
-    def _blacks_offer(self, step: int, live: int) -> Floats:
-        """The kernel keeps no offers either, but those that it makes follow from the exposure."""
-        offer, effort = self._process.offers[BLACK], self._process.efforts[BLACK, step - 1]
-        if BLACK in self._fitted:
-            return self._state.given[BLACK, :, :live].take(self._packed.position, axis=0)
-        if isinstance(offer, Weighted):
-            return offer.offer(self._exposure(live)) * effort
-        return np.repeat(even_offer(offer, len(self._packed.order))[:, None] * effort, live, axis=1)
+        curves = state.curves[1:, :, :live].transpose(1, 0, 2).copy()
+        np.divide(curves[WASTED], spent, out=curves[WASTED], where=spent > 0)
+        solved = (turns.largest_gap, turns.stopped_short) if turns else (0.0, 0)
+        return Batch(curves, float(state.curves[0, EXPOSURE, 0]), spent, self._exposure(live), *solved)
 
     def _draws(self, trials: range, step: int, exposure: Floats) -> Callable[[], Mask]:
         """The kernel keeps no draws, but they follow from the exposure that it drew from."""
@@ -149,6 +128,48 @@ class CompiledEngine:
             # Black's balls are not kept, and the subtraction must leave no crumbs in an urn that has gained none.
             urns[BLACK] = np.where(sizes - urns[RED] - least > 1e-13 * sizes, sizes - urns[RED], least)
         return urns
+
+
+class _PackedSnapshot:
+    """Unpacks the engine's buffers on demand. The kernel keeps no draws or offers, so they are worked out again."""
+
+    def __init__(self, engine: CompiledEngine, step: int, trials: range) -> None:
+        self._engine, self.step, self.trials = engine, step, trials
+
+    @cached_property
+    def urns(self) -> Floats:
+        return self._engine._urns(self.step, len(self.trials))
+
+    @cached_property
+    def exposure(self) -> Floats:
+        return self._engine._exposure(len(self.trials))
+
+    @cached_property
+    def drawn_from(self) -> Floats:
+        return self._engine._drawn_from[:, : len(self.trials)].take(self._engine._packed.position, axis=0)
+
+    @cached_property
+    def drew_red(self) -> Mask:
+        return self._engine._draws(self.trials, self.step, self.drawn_from)()
+
+    @cached_property
+    def offers(self) -> Sequence[Floats]:
+        return [self._offer(RED), self._offer(BLACK)]
+
+    def _offer(self, colour: int) -> Floats:
+        engine, live = self._engine, len(self.trials)
+        offer, effort = engine._process.offers[colour], engine._setting.efforts[colour, self.step]
+        if isinstance(offer, Weighted):
+            return offer.offer(self.drawn_from if colour == BLACK else 1 - self.drawn_from) * effort
+        if isinstance(offer, Fixed):
+            return np.repeat(offer.amounts[:, None] * effort, live, axis=1)
+        return engine._state.given[colour, :, :live].take(engine._packed.position, axis=0)
+
+    def add_node_sums(self, sums: Ints) -> None:
+        engine, counted = self._engine, (np.arange(LANES) < len(self.trials)).astype(float)
+        add_node_sums(
+            engine._setting, engine._state, engine._drawn_from, self.step, counted, engine._packed.order, sums
+        )
 
 
 def _setting(pooling: PoolingMatrix, process: Process, seed: int) -> PackedProcess:
