@@ -1,9 +1,9 @@
-"""polya run --dry-run"""
+"""`polya run --dry-run`: what a run would need. It imports the runner, so it is loaded only when asked for."""
 
 import math
 import shutil
 
-from polya_cli.cli.terminal import print_paragraph, print_table
+from polya_cli.cli.output import print_paragraph, print_table
 from polya_cli.runner.estimates import estimate, recorded_bytes, require_recordable
 from polya_cli.runner.experiment import NoticeLog
 from polya_cli.runner.planning import Plans, Stage
@@ -15,6 +15,7 @@ from polya_cli.utils.text import counted, duration, size
 
 
 def print_estimates(spec: Spec, engine: Engine, workers: int | None) -> None:
+    """Print the time and the memory that each case of a spec would need."""
     plans, notices, workers = Plans(Checkpoints()), NoticeLog(), workers or available_cores()
     rows, fewest, most, recorded = [], 0.0, 0.0, 0
     for case in spec.cases:

@@ -1,9 +1,14 @@
-"""The `polya` command. Each command imports what it needs when it runs, so that --help is quick."""
+"""The `polya` command: its list of commands, its help pages, and its exit status.
+
+Each command imports the heavy libraries only when it runs, so that --help is quick.
+"""
 
 import atexit
 import functools
 import gc
+import inspect
 import os
+import re
 import signal
 import sys
 from collections.abc import Callable
@@ -11,17 +16,54 @@ from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
-from polya_cli.cli.commands import allocate, fetch, game, info, new, policies, report, run, targets, trace
-from polya_cli.cli.help_page import Command, Group
-from polya_cli.cli.streams import guard_streams
-from polya_cli.cli.terminal import complain, prepare_terminal
+from polya_cli.cli.commands import allocate, game, networks, results, run, specs
+from polya_cli.cli.options import ARGUMENTS, as_switches
+from polya_cli.cli.output import complain, guard_streams, prepare_terminal
 from polya_cli.errors import InputError, PolyaError
 from polya_cli.version import __version__
 
+# Each command with the example that ends its help page, in the order in which --help lists them.
+_COMMANDS: dict[Callable[..., None], str] = {
+    networks.info: "polya info contacts.txt --columns 2,3",
+    specs.new: "polya new contacts.csv > my.yaml",
+    run.run: "polya run my.yaml --set budget.black=20N --trials 200",
+    allocate.allocate: allocate.EXAMPLE,
+    networks.targets: "polya targets contacts.csv --algo layered --plot targets.png",
+    game.game: game.EXAMPLE,
+    results.report: "polya report results/facebook_init",
+    results.trace: "polya trace results/my --policy horizon --trial 3 --step 20 > outbreak.csv",
+    specs.policies: "polya policies --plugin my_policies.py",
+    networks.fetch: "polya fetch facebook",
+}
+
+
+class _PlainSwitches:
+    """Keeps `<bool>` off the help pages, where typer puts it beside switches that take no value."""
+
+    def get_params(self, ctx: Any) -> Any:
+        parameters = super().get_params(ctx)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_PlainSwitches, TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> Any:
+        ctx.meta[ARGUMENTS] = list(args)
+        reads_a_network = any(parameter.name == "directed" for parameter in self.params)
+        return super().parse_args(ctx, as_switches(args) if reads_a_network else args)
+
+
+class _CommandGroup(_PlainSwitches, TyperGroup):
+    pass
+
+
 app = typer.Typer(
     name="polya",
-    cls=Group,
+    cls=_CommandGroup,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -35,29 +77,36 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def polya(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Where should a limited curing budget go? Experiments on Pólya-urn contagion in networks."""
+    """Compare ways to spend a limited budget against a contagion on a network.
+
+    Each node (a person or a place) has an urn of red balls, which stand for infection, and black balls, which stand
+    for protection. At each step it draws one ball from its own and its neighbours' urns together. It is
+    infected for that step if the ball is red, and its urn gains balls of the colour that it drew. A policy
+    decides which nodes get your budget of black balls.
+    """
 
 
 class _Stopped(KeyboardInterrupt):
-    """A request to end, as from a batch system. It is met like Ctrl-C: work is saved, and workers are released."""
+    """SIGTERM or SIGHUP, which are handled like Ctrl-C: finished work is saved, and the workers are released."""
 
     def __init__(self, number: int) -> None:
         self.number = signal.Signals(number)
 
 
 def _stop(number: int, frame: object) -> None:
-    # A second request ends the process at once.
+    # A second signal ends the process at once.
     signal.signal(number, signal.SIG_DFL)
     raise _Stopped(number)
 
 
 def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn a command's expected failures into one message and an exit status."""
+
     @functools.wraps(command)
     def guarded(**arguments: Any) -> None:
         prepare_terminal()
@@ -72,23 +121,29 @@ def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(1) from None
         except KeyboardInterrupt as interrupt:
             number = interrupt.number if isinstance(interrupt, _Stopped) else signal.SIGINT
-            kept = " Finished work is kept, and the same command carries on." if command is run.run else ""
+            kept = " Finished work is kept. Run the same command again to carry on." if command is run.run else ""
             cause = "Interrupted" if number == signal.SIGINT else f"Stopped by {number.name}"
             with suppress(OSError):  # After a hang-up there is no terminal.
                 print(f"{cause}.{kept}", file=sys.stderr, flush=True)
-            # Not sys.exit, which would wait for a thread that is still compiling.
+            # Unlike this, sys.exit would wait for a thread that is still compiling.
             os._exit(128 + number)
 
     return guarded
 
 
-for _module in (run, targets, allocate, game, info, report, trace, new, policies, fetch):
-    _name = _module.__name__.rpartition(".")[2]
-    app.command(_name, cls=Command, epilog=f"Example: {_module.EXAMPLE}")(_with_exit_status(getattr(_module, _name)))
+def _help(command: Callable[..., None]) -> str:
+    """Return a command's docstring with each paragraph on one line, since typer would keep its line breaks."""
+    return re.sub(r"(?<!\n)\n(?!\n)", " ", inspect.getdoc(command) or "")
+
+
+app.callback(help=_help(polya))(polya)
+for _command, _example in _COMMANDS.items():
+    app.command(cls=_Command, help=_help(_command), epilog=f"Example: {_example}")(_with_exit_status(_command))
 
 
 def main() -> None:
-    # Our own threads use the cores. BLAS's would add start-up time, and nothing else.
+    """Run the command line."""
+    # The package's own threads use the cores, so BLAS's threads would only add start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The libraries make a great many lasting objects. Searching them for garbage, as they load and again at exit,
     # would take an eighth of a short run.

@@ -10,51 +10,94 @@ import typer
 
 from polya_cli.errors import as_flags, caller
 
+# The key under which a command's context keeps its arguments as they were typed.
+ARGUMENTS = "polya.arguments"
+
 Net = Annotated[str, typer.Argument(metavar="NET", help="A network file, a data set's name, or - for standard input.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")]
 Schedule = Annotated[
-    str | None, typer.Option(metavar="YAML", help="What offers are multiplied by, as in '{black: {1: 0, 20: 1}}'.")
+    str | None,
+    typer.Option(
+        metavar="YAML", help="Scale the spending from given steps on. '{black: {1: 0, 20: 1}}' starts black at step 20."
+    ),
 ]
 Plugins = Annotated[
     list[Path] | None, typer.Option("--plugin", metavar="FILE", help="A Python file of your own policies.")
 ]
 
-Problem = Annotated[str, typer.Option(metavar="init|curing", help="The problem.")]
-Budget = Annotated[str, typer.Option(metavar="AMOUNT", help="Black's budget: a total, or 10N for ten a node.")]
-RedBudget = Annotated[str, typer.Option(metavar="AMOUNT", help="Red's budget.")]
+Problem = Annotated[
+    str, typer.Option(metavar="init|curing", help="init spends the budget once, and curing at every step.")
+]
+Budget = Annotated[
+    str,
+    typer.Option(metavar="AMOUNT", help="Your budget of black (protective) balls: a total, or 10N for ten per node."),
+]
+RedBudget = Annotated[
+    str, typer.Option(metavar="AMOUNT", help="The infection's budget of red balls: how strong it is.")
+]
 Delta = Annotated[
-    str | None, typer.Option(metavar="YAML", help="For init: the balls that a draw adds.", show_default="5")
+    str | None,
+    typer.Option(metavar="YAML", help="For init: how many balls of the drawn colour an urn gains.", show_default="5"),
 ]
 Initial = Annotated[
     str | None,
-    typer.Option(metavar="YAML", help="For curing: each colour's balls in each urn.", show_default="10"),
+    typer.Option(
+        metavar="YAML", help="For curing: the balls of each colour in each urn at the start.", show_default="10"
+    ),
 ]
-Steps = Annotated[int, typer.Option(metavar="N", help="The steps to plan for.")]
+Steps = Annotated[int, typer.Option(metavar="N", help="How many time steps to plan for.")]
 Memory = Annotated[
-    int | None, typer.Option(metavar="N", help="The steps that an urn remembers.", show_default="infinite")
+    int | None,
+    typer.Option(metavar="N", help="For how many steps an added ball stays in its urn.", show_default="infinite"),
 ]
 
+# The options for reading a network: each one's type, flag (if not its name), placeholder and help.
 _READING = {
-    "format": (str, None, "NAME", "Such as edgelist, contacts, matrix, adjlist or nominations."),
-    "columns": (str, None, "A,B[,W]", "The two ends and the weight: names, or positions from 1."),
+    "format": (str, None, "NAME", "The file's layout, such as edgelist, contacts, matrix, adjlist or nominations."),
+    "columns": (
+        str,
+        None,
+        "A,B[,W]",
+        "The columns of an edge's two nodes and of its weight: names, or positions from 1.",
+    ),
     "header": (bool, "--header/--no-header", None, "Whether the first row is a header."),
     "sheet": (str, None, "NAME", "The sheet of a workbook, or the file in an archive."),
     "variable": (str, None, "NAME", "The matrix in a .mat or .npz file."),
-    "encoding": (str, None, "NAME", "Such as cp1250."),
-    "min_weight": (float, None, "W", "Keep only ties of at least this weight."),
-    "weighted": (bool, "--weighted", None, "Let each tie count by its weight. Repeated ties add up."),
-    "directed": (bool, "--directed/--no-directed", None, "Let infection follow each tie from its source only."),
-    "reverse": (bool, "--reverse", None, "Or --directed reverse: from each tie's target, as for 'follows'."),
-    "self_weight": (float, None, "W", "How much a node's own urn counts; 1 by default."),
-    "missing_ties": (float, None, "SHARE", "Drop this share of the ties at random."),
-    "node_table": (str, None, "FILE", "A file or sheet of nodes, whose columns become attributes."),
-    "two_mode": (bool, "--two-mode/--no-two-mode", None, "The two ends are different kinds of node."),
-    "missing": (str, None, "VALUES", "Values that mean none, such as NA,-99."),
-    "relation": (str, None, "NAME", "Which of several relations or matrices."),
-    "fill_down": (bool, "--fill-down/--no-fill-down", None, "Whether an empty first end means the one above."),
-    "largest_component": (bool, "--largest-component", None, "Keep only the largest component."),
-    "exact_centrality": (bool, "--exact-centrality", None, "Never estimate, however large the network."),
+    "encoding": (str, None, "NAME", "The text encoding, such as cp1250."),
+    "min_weight": (float, None, "W", "Keep only edges of at least this weight."),
+    "weighted": (bool, "--weighted", None, "Let each edge count by its weight, or by how often it is listed."),
+    "directed": (
+        bool,
+        "--directed/--no-directed",
+        None,
+        "Let infection pass only from an edge's first node to its second.",
+    ),
+    "reverse": (bool, "--reverse", None, "Let it pass only from the second to the first, as for 'A follows B'."),
+    "self_weight": (float, None, "W", "How much a node's own urn counts beside a neighbour's; 1 by default."),
+    "missing_ties": (float, None, "SHARE", "Drop this share of the edges at random."),
+    "node_table": (str, None, "FILE", "A file or sheet with a row of facts, such as age, for each node."),
+    "two_mode": (
+        bool,
+        "--two-mode/--no-two-mode",
+        None,
+        "Whether edges join two kinds of node, such as people and events.",
+    ),
+    "missing": (str, None, "VALUES", "Cell values that mean 'missing', such as NA,-99."),
+    "relation": (str, None, "NAME", "Which network to read, if the file holds several."),
+    "fill_down": (
+        bool,
+        "--fill-down/--no-fill-down",
+        None,
+        "Whether a blank in the first column repeats the name above it.",
+    ),
+    "largest_component": (bool, "--largest-component", None, "Keep only the largest connected part."),
+    "exact_centrality": (
+        bool,
+        "--exact-centrality",
+        None,
+        "Compute centralities exactly, even on a very large network.",
+    ),
 }
 
 
@@ -66,7 +109,7 @@ _SWITCHES = {
 
 
 def as_switches(words: list[str]) -> list[str]:
-    """`--directed` is a switch, and may yet be given a spec's value, as in `--directed reverse`."""
+    """Rewrite `--directed reverse` and the like, which follow a spec's spelling, as the switches that they mean."""
     spelt, rest = [], list(words)
     while rest and rest[0] != "--":
         word = rest.pop(0)
@@ -78,7 +121,7 @@ def as_switches(words: list[str]) -> list[str]:
 
 
 def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command the flags that say how to read a network, and hands it those given as `reading`."""
+    """Add the options for reading a network to a command, which receives those that were given as `reading`."""
 
     @functools.wraps(command)
     def collect(**arguments: Any) -> None:
@@ -102,7 +145,7 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def from_yaml(flag: str, text: str | None) -> Any:
-    """A flag's value, read as a spec's would be."""
+    """Parse a flag's value as YAML, just as in a spec."""
     from polya_cli.spec.overrides import read_value
 
     return None if text is None else read_value(text, f"--{flag}", flag)

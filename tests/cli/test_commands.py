@@ -3,18 +3,20 @@
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import polya_cli
 from tests.cases import POLYA, contents, write_spec
 
-COMMANDS = ["run", "targets", "allocate", "game", "info", "report", "new", "policies", "fetch"]
+COMMANDS = ["run", "targets", "allocate", "game", "info", "report", "trace", "new", "policies", "fetch"]
 AWKWARD = ["[red]", "$x$", "<b>", "=A1", "_under", ":smile:", "-5+x", "a,b", "NA", "007"]
 
 
@@ -41,6 +43,15 @@ def test_reading_options_reach_the_reader_and_a_new_spec(polya, flags, size):
     Path("my.yaml").write_text(polya(f"new star.csv {flags}").stdout)
     ran = polya_cli.run("my.yaml", overrides={"trials": 0}).manifest["network"]
     assert (facts["nodes"], facts["edges"]) == (ran["nodes"], ran["edges"]) == size
+
+
+@pytest.mark.parametrize(("problem", "key"), [("init", "opponent"), ("curing", "initial")])
+def test_a_new_spec_shows_how_to_start_from_one_case(polya, problem, key):
+    text = polya(f"new star.csv --problem {problem} --largest-component").stdout
+    assert ("with 0" in text) == (problem == "init")
+    Path("my.yaml").write_text(re.sub(rf"(?m)^{key}:.*", "", text).replace(f"# {key}:", f"{key}:"))
+    result = polya_cli.run("my.yaml", overrides={"trials": 1, "steps": 2, "policies": ["uniform"]})
+    assert np.count_nonzero(polya_cli.trace(result, step=0)["red"]) == 1
 
 
 def test_targets_as_csv_and_json(polya):
@@ -203,7 +214,7 @@ def test_a_pipe_that_closes_early_is_no_error():
 
 def test_compiled_code_is_cached_and_runs_where_nothing_can_be():
     program = (
-        "import logging, numpy; from polya_cli.solvers.simplex import dot; logging.basicConfig(level='INFO');"
+        "import logging, numpy; from polya_cli.optimize.simplex import dot; logging.basicConfig(level='INFO');"
         "print(dot(numpy.ones(3), numpy.ones(3)))"
     )
     first, second = (in_a_process(sys.executable, "-c", program, NUMBA_CACHE_DIR="compiled") for _ in range(2))

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import polya_cli
-from polya_cli.cli import terminal
+from polya_cli.cli import output
 from polya_cli.results import tables
 from polya_cli.results import tables as recordings
 from polya_cli.results.network_plots import Subject, amounts_figure
@@ -65,11 +65,11 @@ def test_any_label_is_one_cell_of_one_row(tmp_path_factory, labels):
 
 
 def test_labels_do_not_act_on_a_terminal(capsys):
-    terminal.print_table([{"node": label} for label in AWKWARD])
-    terminal.print_json(AWKWARD)
-    terminal.print_paragraph(" ".join(AWKWARD))
+    output.print_table([{"node": label} for label in AWKWARD])
+    output.print_json(AWKWARD)
+    output.print_paragraph(" ".join(AWKWARD))
     assert all(line.isprintable() for line in capsys.readouterr().out.split("\n"))
-    terminal.print_csv(["step", "node"], [(1, label) for label in [*AWKWARD, "=A1"]])
+    output.print_csv(["step", "node"], [(1, label) for label in [*AWKWARD, "=A1"]])
     rows = list(csv.reader(io.StringIO(capsys.readouterr().out, newline="")))
     assert [row[1] for row in rows[1:]] == [*AWKWARD, "'=A1"]
 

@@ -1,1 +1,1 @@
-"""One module for each command: parse, call, print."""
+"""The commands. Each parses its arguments, calls the package, and prints the answer."""

@@ -1,4 +1,4 @@
-"""polya run"""
+"""`polya run`: runs specs, and prints each result's ranking."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -7,18 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from polya_cli.cli.options import Plugins
-from polya_cli.cli.results import complain_of, print_result
-from polya_cli.cli.terminal import (
-    prepare_terminal,
-    progress_bar,
-)
+from polya_cli.cli.output import complain, prepare_terminal, print_paragraph, print_table, progress_bar, tell
 from polya_cli.errors import InputError
+from polya_cli.utils.text import counted, duration
 
 if TYPE_CHECKING:
+    from polya_cli import Result
     from polya_cli.simulation.tasks import Engine
     from polya_cli.spec.schema import Spec
-
-EXAMPLE = "polya run my.yaml --set budget.black=20N --trials 200"
 
 
 class EngineName(StrEnum):
@@ -27,30 +23,47 @@ class EngineName(StrEnum):
 
 
 def run(
-    paths: Annotated[list[Path], typer.Argument(metavar="SPEC...", help="YAML specs. `polya new` prints one.")],
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="SPEC...", help="YAML files that describe experiments. `polya new` prints one."),
+    ],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The result folder.", show_default="results/<name>")
+        Path | None, typer.Option(metavar="DIR", help="The folder for the results.", show_default="results/<name>")
     ] = None,
     assignments: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key with a YAML value. Repeatable."),
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Change a key of the spec, as in budget.black=20N. May be repeated."
+        ),
     ] = None,
     trials: Annotated[
-        str | None, typer.Option(metavar="N", help="Override trials. 0 gives the exact curves alone.")
+        str | None,
+        typer.Option(
+            metavar="N",
+            help="How many outbreaks to simulate. With 0, only rates that can be computed exactly are given.",
+        ),
     ] = None,
-    steps: Annotated[str | None, typer.Option(metavar="N", help="Override steps.")] = None,
-    seed: Annotated[str | None, typer.Option(metavar="N", help="Override seed.")] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads.", show_default="all cores")] = None,
+    steps: Annotated[str | None, typer.Option(metavar="N", help="How many time steps an outbreak lasts.")] = None,
+    seed: Annotated[str | None, typer.Option(metavar="N", help="The seed of the random numbers.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="How many cores to use.", show_default="all cores")
+    ] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     engine: Annotated[
-        EngineName, typer.Option(metavar="NAME", help="numba, or the plain and slow numpy.")
+        EngineName, typer.Option(metavar="NAME", help="numba, or numpy: a slow, plain version for checking.")
     ] = EngineName.numba,
     plugins: Plugins = None,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Write no figures and no page.")] = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="List the cases, with rough time and memory.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only estimate the time and memory that the run would need.")
+    ] = False,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only notices and errors.")] = False,
 ) -> None:
-    """Run experiments, and rank the policies. An interrupted run carries on where it stopped."""
+    """Run an experiment, rank its policies, and write a report.
+
+    A policy is a way to split the budget among the nodes. If a run is interrupted, the same command carries on from
+    where it stopped.
+    """
     from polya_cli.api.experiments import run_spec
 
     prepare_terminal(quiet)
@@ -71,14 +84,15 @@ def run(
             result = run_spec(spec, folder, workers, scheduler, chosen, not no_plots, progress)
         failures += result.failures
         if not quiet:
-            print_result(result, folder)
+            _print_result(result, folder)
     if failures:
-        complain_of(failures)
+        heading = f"{counted(len(failures), 'part')} of the run failed, and the rest is written:"
+        complain("\n  ".join([heading, *failures]))
         raise typer.Exit(1)
 
 
 def _load_all(paths: list[Path], assignments: list[str], plugins: list[Path], out: Path | None) -> "dict[Path, Spec]":
-    """Every spec by its result folder. All are checked before any runs."""
+    """Load every spec, keyed by its result folder, so that all are checked before any is run."""
     from polya_cli.policies.plugins import load_plugins
     from polya_cli.spec.load import load_spec
     from polya_cli.spec.overrides import parse_overrides
@@ -99,3 +113,22 @@ def _load_all(paths: list[Path], assignments: list[str], plugins: list[Path], ou
     if faults:
         raise InputError("\n".join(faults))
     return specs
+
+
+def _print_result(result: "Result", folder: Path) -> None:
+    from polya_cli.results.remarks import remarks
+    from polya_cli.results.summary import finding, ranked_table, rankings, setting
+
+    manifest, cases = result.manifest, rankings(result)
+    for case in cases:
+        print()
+        print_paragraph(f"{case.title or manifest['name']}: {setting(case)}")
+        print_table(ranked_table(case), left=("note",))
+        for remark in remarks(case, brief=True):
+            print_paragraph(remark)
+    print()
+    print_paragraph(finding(cases))
+    stored = manifest["trials"]["reused"]
+    reused = f", reusing {counted(stored, 'stored trial')}" if stored else ""
+    page = f" Open {folder / 'report.html'}" if "report.html" in manifest["files"] else ""
+    tell(f"Wrote {folder} in {duration(manifest['timings']['total'])}{reused}.{page}")

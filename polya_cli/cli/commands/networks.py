@@ -1,0 +1,151 @@
+"""The commands that look at a network: `polya info`, `polya targets` and `polya fetch`."""
+
+import logging
+import sys
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import polya_cli
+from polya_cli.cli.options import AsJson, Net, Plot, with_reading_options
+from polya_cli.cli.output import (
+    check_plot_file,
+    print_csv,
+    print_json,
+    print_paragraph,
+    print_table,
+    save_targets_plot,
+    tell,
+)
+from polya_cli.errors import arguments
+
+if TYPE_CHECKING:
+    from polya_cli import Network
+
+# Laying out a table takes about a millisecond a row, so a longer list is printed as CSV.
+_MAX_TABLE_ROWS = 5000
+
+
+@with_reading_options
+def info(net: Net, as_json: AsJson = False, *, reading: dict[str, Any]) -> None:
+    """Show what is read from a network file, to check it before a run."""
+    from polya_cli.io.source import Refusal
+    from polya_cli.network.build import component_sizes
+    from polya_cli.network.spectrum import largest_eigenvalue
+
+    try:
+        network = polya_cli.read_network(net, **reading)
+    except Refusal as refusal:
+        if as_json:
+            readings = [
+                {"options": arguments(offer.settings), "nodes": offer.nodes, "edges": offer.edges}
+                | {"first_tie": offer.first_tie, "description": offer.description}
+                for offer in refusal.offers
+            ]
+            print_json({"error": str(refusal), "readings": readings})
+        raise
+    sizes = component_sizes(network)
+    facts = {
+        "format": network.origin.format,
+        "nodes": network.nodes,
+        "edges": network.edges,
+        "components": len(sizes),
+        "largest_component": max(sizes),
+        "isolated": sizes.count(1),
+        "max_degree": int(network.degree.max()),
+        "largest_eigenvalue": largest_eigenvalue(network),
+        "weighted": network.weighted,
+        "directed": network.directed,
+        "attributes": list(network.attributes),
+        "first_nodes": list(network.labels[:5]),
+        "notes": list(network.origin.notes),
+        "warnings": list(network.origin.warnings),
+        "hash": network.digest,
+    }
+    if as_json:
+        return print_json(facts)
+    # The notes, the warnings and the kind of network are on standard error already.
+    for name, value in facts.items():
+        if name not in ("hash", "notes", "warnings", "weighted", "directed") and value != []:
+            text = (
+                " | ".join(value) if isinstance(value, list) else f"{value:.6g}" if isinstance(value, float) else value
+            )
+            print_paragraph(f"{name.replace('_', ' '):<20}{text}")
+
+
+class Algo(StrEnum):
+    inner = "inner"
+    layered = "layered"
+    dense = "dense"
+    pruned = "pruned"
+    all = "all"
+
+
+@with_reading_options
+def targets(
+    net: Net,
+    algo: Annotated[
+        Algo,
+        typer.Option(
+            case_sensitive=False, metavar="NAME", help="inner, layered, dense or pruned; or all, for the four together."
+        ),
+    ] = Algo.inner,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """List the nodes that are worth targeting, judged by the network's shape alone.
+
+    inner: all nodes but those whose contacts a better-connected neighbour shares in full.
+
+    layered: inner nodes next to those left out, working inwards until every node is a target or next to one.
+
+    dense: the most central nodes, until every node is a target or next to one.
+
+    pruned: dense, without the nodes that are not needed for that.
+    """
+    check_plot_file(plot)
+    network = polya_cli.read_network(net, **reading)
+    names = [other.value for other in Algo if other != Algo.all] if algo == Algo.all else [algo.value]
+    sets = {name: polya_cli.targets(network, name) for name in names}
+    tell("Targets: " + ", ".join(f"{len(labels):,} {name}" for name, labels in sets.items()) + ".")
+    if plot:
+        save_targets_plot(plot, network, names)
+    if as_json:
+        listed = sets if algo == Algo.all else sets[algo.value]
+        print_json({"algo": algo.value, "nodes": network.nodes, "edges": network.edges, "targets": listed})
+    else:
+        _print_rows(network, sets)
+
+
+def _print_rows(network: "Network", sets: dict[str, list[str]]) -> None:
+    from polya_cli.network.centrality import closeness
+
+    for notice in closeness(network).notices:
+        logging.getLogger(__name__).warning(notice)
+    facts = dict(
+        zip(network.labels, zip(network.degree.tolist(), network.closeness.tolist(), strict=True), strict=True)
+    )
+    header = ["node", "degree", "closeness", "algo"][: 3 if len(sets) == 1 else 4]
+    rows: list[tuple[Any, ...]] = [
+        (label, *facts[label], name)[: len(header)] for name, labels in sets.items() for label in labels
+    ]
+    if network.names:
+        names = dict(zip(network.labels, network.names, strict=True))
+        header, rows = [*header, "name"], [(*row, names[row[0]]) for row in rows]
+    if sys.stdout.isatty() and len(rows) <= _MAX_TABLE_ROWS:
+        texts = [[f"{cell:.5g}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
+        print_table([dict(zip(header, row, strict=True)) for row in texts], left=("name",))
+    else:
+        print_csv(header, rows)
+
+
+def fetch(name: Annotated[str, typer.Argument(metavar="NAME", help="The data set: facebook.")]) -> None:
+    """Download a public network, check it, and print where it is kept."""
+    from polya_cli.io import datasets
+
+    path = datasets.fetch(name)
+    tell(f"'{name}' is ready. It comes from {datasets.lookup(name).credit}.")
+    print(path)

@@ -1,0 +1,125 @@
+"""The commands that help to write a spec: `polya new` and `polya policies`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import polya_cli
+from polya_cli.cli.options import Plugins, Problem, with_reading_options
+from polya_cli.cli.output import print_table, tell
+from polya_cli.errors import InputError, suggestion
+
+_GENERATED = {"generator": "barabasi-albert", "nodes": 100, "m": 1, "seed": 1}
+_SPEC = """\
+# Run this with `polya run FILE`. Paths are relative to this file.
+#
+# Each node has an urn of red balls (infection) and black balls (protection). At each step it draws
+# a ball from its own and its neighbours' urns together, and is infected for that step if it is red.
+network: {network}
+
+{problem}
+
+budget: 10N           # ten balls per node for each colour; or {{red: 10N, black: 2000}}
+opponent: uniform     # how the infection spreads its own budget: evenly
+{one_case}
+memory: infinite      # or the number of steps for which an added ball stays in its urn
+steps: 100
+trials: 1000          # how many outbreaks to simulate{no_trials}
+seed: 1
+
+# The ways to split black's budget that are compared. `polya policies` explains them all.
+policies:
+{policies}
+
+# To repeat the experiment with several budgets:
+# sweep: {{budget.black: [5N, 10N, 20N]}}
+"""
+_PROBLEMS = {
+    "init": """\
+# Each colour places its budget once, at the start. Every draw then adds `delta` balls of its colour.
+# To spend a budget at every step instead, start from `polya new --problem curing`.
+problem: init
+delta: 5              # or {{red: 5, black: 4}}""",
+    "curing": """\
+# Each colour offers its budget anew at every step, and a node gains the offer of the colour that it draws.
+# To place a budget once instead, start from `polya new --problem init`.
+problem: curing
+initial: 10           # the balls of each colour in each urn at the start; or {{red: 10, black: 20}}
+{first_case}""",
+}
+_FIRST_CASE = """\
+# To start from one case, with red balls at a single node, use this in place of the line above:
+# initial: {{red: {{nodes: {{{node}: 50}}}}, black: 10}}"""
+_ONE_CASE_AT_A_HUB = """\
+# To start from one case, with all the red balls at the best-connected node, use this in place of the line above:
+# opponent: {policy: ranked, by: degree, top: 1}
+"""
+
+
+@with_reading_options
+def new(
+    net: Annotated[str | None, typer.Argument(metavar="[NET]", help="A network file, or a data set's name.")] = None,
+    problem: Problem = "init",
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Print a spec, the file that describes an experiment, for you to edit and run."""
+    from polya_cli.policies.catalogue import all_policies
+
+    if problem not in _PROBLEMS:
+        raise InputError(f"--problem: there is no problem '{problem}'. {suggestion(problem, _PROBLEMS)}")
+    suggested = sorted(
+        (policy.suggested[problem], policy.name) for policy in all_policies() if problem in policy.suggested
+    )
+    network: Any = _GENERATED
+    first_node = "0"
+    if net is not None:
+        first_node = polya_cli.read_network(net, **reading).labels[0]
+        if net == "-":
+            tell("This spec reads standard input, so pipe the network into `polya run` too.")
+        kind = "file" if net == "-" or Path(net).exists() else "dataset"
+        network = {kind: Path(net).as_posix(), **reading} if reading else Path(net).as_posix()
+    is_init = problem == "init"
+    text = _SPEC.format(
+        network=_inline_yaml(network),
+        problem=_PROBLEMS[problem].format(first_case=_FIRST_CASE.format(node=_inline_yaml(first_node))),
+        one_case=_ONE_CASE_AT_A_HUB if is_init else "",
+        # In the other problems, few policies have a rate that can be computed without simulating.
+        no_trials="; with 0, the rates are computed exactly" if is_init else "",
+        policies="\n".join(f"  - {name}" for _, name in suggested),
+    )
+    print(text, end="")
+
+
+def _inline_yaml(value: Any) -> str:
+    """Write a value on one line, in ASCII, which no shell's redirection can garble."""
+    import yaml
+
+    style = '"' if isinstance(value, str) and not value.isprintable() else None
+    return yaml.safe_dump([value], default_flow_style=True, default_style=style, sort_keys=False, width=10**6).strip()[
+        1:-1
+    ]
+
+
+def policies(plugins: Plugins = None) -> None:
+    """List the policies, which are the ways to split a budget, with their options.
+
+    The numerals are those of the study "Initialization and Curing Policies for Pólya Contagion Networks", and may be
+    used as names.
+    """
+    from polya_cli.policies.base import NUMERALS
+    from polya_cli.policies.catalogue import all_policies
+    from polya_cli.policies.plugins import load_plugins
+
+    load_plugins(plugins or ())
+    numerals = {name: f"({numeral})" for numeral, name in NUMERALS.items()}
+    rows = []
+    for policy in all_policies():
+        rows.append({"policy": policy.name, "study": numerals.get(policy.name, ""), "spends": policy.summary})
+        for name, option in policy.options.model_fields.items():
+            as_in_a_spec = str(option.default).lower() if isinstance(option.default, bool) else option.default
+            default = " (required)" if option.is_required() else "" if option.default is None else f" = {as_in_a_spec}"
+            line = f"· {name}{default}" + (f": {option.description}" if option.description else "")
+            rows.append({"policy": "", "study": "", "spends": line})
+    print_table(rows, left=("study", "spends"))
