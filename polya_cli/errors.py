@@ -1,6 +1,6 @@
-"""Failures that are told to the user in one message, with no traceback.
+"""The errors that reach the user as one message with no traceback, and the wording of their advice.
 
-Advice about an option, worded as whoever meets it can take it: a spec's key, a flag, or a keyword.
+An option is named as the user would give it: as a spec's key, a command's flag or a Python keyword.
 """
 
 import json
@@ -12,15 +12,32 @@ from typing import Any
 
 
 class PolyaError(Exception):
-    """A failure that is not the input's fault. The command exits with status 1."""
+    """An expected failure, and the base class of `InputError`. A command that meets one exits with status 1.
+
+    Examples
+    --------
+    >>> from polya_cli import InputError, PolyaError
+    >>> issubclass(InputError, PolyaError)
+    True
+    """
 
 
 class InputError(PolyaError, ValueError):
-    """Bad input. The message says where, why and what to do; the command exits with status 2."""
+    """Bad input. The message says where, why and what to do. A command that meets one exits with status 2.
+
+    Examples
+    --------
+    >>> import polya_cli
+    >>> try:
+    ...     polya_cli.targets("contacts.csv", "layred")
+    ... except polya_cli.InputError as error:
+    ...     print(error)
+    There is no target set 'layred'. Did you mean 'layered'?
+    """
 
 
 def as_failure(error: Exception) -> PolyaError:
-    """For work that must not end other work, whatever went wrong in it."""
+    """Wrap any exception as a `PolyaError`, so that one task's failure can be reported while the others go on."""
     if isinstance(error, PolyaError):
         return error
     failure = PolyaError(
@@ -30,22 +47,28 @@ def as_failure(error: Exception) -> PolyaError:
     return failure
 
 
+def nearest_names(word: str, choices: Iterable[str], count: int) -> list[str]:
+    """Return up to `count` choices that are spelled like `word`, the nearest first. Case is ignored."""
+    by_lower_case = {choice.lower(): choice for choice in reversed(list(choices))}
+    return [by_lower_case[match] for match in get_close_matches(word.lower(), by_lower_case, n=count)]
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest choice, or else lists them all."""
+    """Return a sentence that offers the nearest choice, or else lists them all."""
     choices = list(choices)
-    nearest = get_close_matches(word.lower(), choices, n=1)
+    nearest = nearest_names(word, choices, 1)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."
 
 
 Settings = Mapping[str, Any]
-# Words some options with their values. A value of `...` leaves it for the user to choose.
+# A function that writes options and their values as text. A value of `...` is left for the user to choose.
 Dialect = Callable[[Settings], str]
 
 _PLAIN_IN_YAML = re.compile(r"(?!(?i:true|false|null|yes|no|on|off)$)[A-Za-z][\w\-]*|[1-9][0-9]*")
 
 
 def arguments(settings: Settings) -> list[str]:
-    """The words of a command line."""
+    """Return the options as the words of a command line."""
     words = []
     for name, value in settings.items():
         flag = name.replace("_", "-")
@@ -56,17 +79,20 @@ def arguments(settings: Settings) -> list[str]:
 
 
 def as_flags(settings: Settings) -> str:
+    """Write options as a command's flags."""
     # Double quotes are the ones that every shell takes.
     return " ".join(word if re.fullmatch(r"[\w\-.,/]+", word) else f'"{word}"' for word in arguments(settings))
 
 
 def as_keys(settings: Settings) -> str:
+    """Write options as a spec's keys."""
     return " and ".join(
         f"`{name}`" if value is ... else f"`{name}: {_in_yaml(value)}`" for name, value in settings.items()
     )
 
 
 def as_keywords(settings: Settings) -> str:
+    """Write options as a call of `read_network`."""
     given = (f"{name}={_in_python(value)}" for name, value in settings.items())
     return f"read_network(..., {', '.join(given)})"
 
@@ -82,5 +108,5 @@ def _in_python(value: Any) -> str:
     return "..." if value is ... else repr(",".join(value) if isinstance(value, tuple) else value)
 
 
-# Who is calling `read_network`. A command that hands its flags on to it says so here.
+# How `read_network` words its advice. A command that passes its flags on to it sets this to `as_flags`.
 caller: ContextVar[Dialect] = ContextVar("caller", default=as_keywords)

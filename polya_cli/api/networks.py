@@ -1,4 +1,4 @@
-"""Reading a network, and its target sets."""
+"""The public functions that read a network and find its target sets."""
 
 import logging
 import os
@@ -42,9 +42,73 @@ def read_network(
     fill_down: bool | None = None,
     seed: int = 1,
 ) -> Network:
-    """Reads a file, a data set by name, a networkx graph, or a scipy or numpy adjacency matrix.
+    """Read a network from a file, a data set, a networkx graph or an adjacency matrix.
 
-    `seed` decides which ties `missing_ties` drops.
+    A file's format and layout are detected. The options are needed only where that is ambiguous, or to keep weights,
+    direction or times. What was read, and anything that looks wrong, goes to the logger ``polya_cli``.
+
+    Parameters
+    ----------
+    source : str, Path, networkx graph, scipy sparse matrix, ndarray or Network
+        A file's path, the name of a data set, or a graph in memory.
+    format : str, optional
+        The file's format, such as "edgelist" or "graphml".
+    columns : sequence of str or int, or str, optional
+        The columns of the two ends and the weight, by name or by position from 1. A string is split at commas.
+    header : bool, optional
+        Whether a table's first row is a header.
+    sheet : str, optional
+        The sheet of a workbook, or the member of an archive.
+    variable : str, optional
+        The array to read from a file that holds several.
+    encoding : str, optional
+        The encoding of a text file.
+    min_weight : float, optional
+        Drop the edges that weigh less, before repeated edges are merged.
+    largest_component : bool, default False
+        Keep only the largest connected component.
+    exact_centrality : bool, default False
+        Compute exact centralities even on a network so large that they would be estimated.
+    weighted : bool, optional
+        Let a neighbour's urn count by the weight of its edge. Otherwise every edge counts 1.
+    directed : bool or "reverse", optional
+        Let infection run only from source to target, or with "reverse" only from target to source.
+    self_weight : float, optional
+        How much a node's own urn counts in its super urn. The default is 1.
+    missing_ties : float, optional
+        The share of the edges to drop at random, from 0 to 1.
+    node_table : str or Path, optional
+        A file or sheet that declares nodes and gives them attributes.
+    two_mode : bool, optional
+        Whether the two ends of an edge are different kinds of node.
+    missing : sequence of str or float, or str, optional
+        The values that stand for no value, such as ``"NA,-99"``.
+    relation : str or int, optional
+        The relation to read from a file that holds several, or "all".
+    fill_down : bool, optional
+        Whether an empty first end means the one in the row above.
+    seed : int, default 1
+        Decides which edges `missing_ties` drops.
+
+    Returns
+    -------
+    Network
+        The network, with its nodes sorted by label.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read, or could be read in several ways.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from polya_cli import read_network
+    >>> network = read_network(nx.karate_club_graph())
+    >>> network.nodes, network.edges
+    (34, 78)
+    >>> read_network(nx.karate_club_graph(), missing_ties=0.5).edges
+    39
     """
     if format is not None and (format := format.lower()) not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggestion(format, FORMATS)}")
@@ -88,11 +152,36 @@ def _within(name: str, value: Any, wanted: str, lowest: float, highest: float) -
 
 
 def as_network(source: Any) -> Network:
+    """Return `source` if it is a `Network`, and otherwise read it with no options."""
     return source if isinstance(source, Network) else read_network(source)
 
 
 def targets(network: Any, algo: str = "inner") -> list[str]:
-    """The labels of a target set (inner, layered, dense or pruned), in the network's order."""
+    """Return the nodes of a target set.
+
+    Parameters
+    ----------
+    network : Network, or anything that `read_network` takes
+        For a network that changes, the merged network is used.
+    algo : {"inner", "layered", "dense", "pruned", "all"}, default "inner"
+        "inner" is the nodes whose closed neighbourhood does not lie strictly inside a neighbour's. "layered" takes
+        the inner nodes that touch an outer one, and repeats on the nodes that those do not cover. "dense" takes
+        nodes by falling closeness until they cover the network, and "pruned" drops those that the cover does not need.
+
+    Returns
+    -------
+    list of str
+        The nodes' labels, in the network's order.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from polya_cli import targets
+    >>> targets(nx.path_graph(5))
+    ['1', '2', '3']
+    >>> targets(nx.path_graph(5), "pruned")
+    ['1', '3']
+    """
     if algo not in TARGET_SETS:
         raise InputError(f"There is no target set '{algo}'. {suggestion(algo, TARGET_SETS)}")
     network = as_network(network)

@@ -1,72 +1,49 @@
-"""From listed ties to how much each neighbour's urn counts in a node's super urn.
-
-From ties in any order to a canonical Network.
-
-Connected components: keeping the largest, and telling the user what was read.
-
-A network that is partly unknown.
-"""
+"""Builds a `Network` from edges in any order, derives one network from another, and says what was read."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from polya_cli.errors import Dialect, as_keys
-from polya_cli.network.network import Attributes, Network, Origin, Structure, read_only, shown_names
+from polya_cli.errors import Dialect, InputError, as_keys
+from polya_cli.network.csr import csr_arrays, edge_ends, entry_rows, neighbour_lists
+from polya_cli.network.network import Attributes, Network, Origin, shown_names
+from polya_cli.network.timeline import Clock, Timeline
 from polya_cli.utils.arrays import Floats, Ints, Mask
-from polya_cli.utils.text import counted, stand_in_line
+from polya_cli.utils.text import counted, listed, stand_in_line
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-# The two halves of a matrix that was computed, such as one of correlations, can differ by rounding.
-_ROUNDING = 1e-9
+# The two halves of a computed matrix, such as one of correlations, can differ by this relative rounding error.
+_SYMMETRY_TOLERANCE = 1e-9
+# Python refuses to convert far longer runs of digits, so those count as text.
+_INTEGER = re.compile(r"[+-]?[0-9]{1,4000}")
+# This keeps the choice of missing edges independent of all other random numbers from the same seed.
+_MISSING_EDGES_STREAM = int.from_bytes(b"ties")
 
 
 class Flow(NamedTuple):
-    """What the listed ties carry."""
+    """The weight and direction of each listed edge.
 
-    # Positive, and repeats add up. None if a tie counts 1 however often it is listed.
+    Attributes
+    ----------
+    weights : ndarray of float, or None
+        Positive weights, which add up where an edge is repeated. None if an edge counts 1 however often it is listed.
+    one_way : ndarray of bool, or None
+        The edges that run only from their source to their target. None if direction is not kept.
+    """
+
     weights: Floats | None = None
-    # The ties that run only from their source to their target. None if direction is not kept.
     one_way: Mask | None = None
 
 
-def tie_weights(structure: Structure, sources: Ints, targets: Ints, flow: Flow) -> Floats | None:
-    """A weight beside each of `structure.indices`, or None if they are all 1."""
-    from scipy.sparse import csr_array
-
-    weights = np.ones(len(sources)) if flow.weights is None else flow.weights
-    one_way = np.zeros(len(sources), bool) if flow.one_way is None else flow.one_way
-
-    def summed(chosen: Mask) -> csr_array:
-        chosen = chosen & (sources != targets)
-        return csr_array((weights[chosen], (targets[chosen], sources[chosen])), (structure.nodes,) * 2)
-
-    influence = summed(one_way) + _both_ways(summed(~one_way))
-    # The imaginary part keeps a place for the zero that stands against a one-way tie.
-    aligned = influence + 1j * structure.adjacency
-    aligned.sort_indices()
-    found = (aligned.data.real > 0).astype(np.float64) if flow.weights is None else aligned.data.real.copy()
-    return None if (found == 1).all() else found
-
-
-def _both_ways(listed: csr_array) -> csr_array:
-    """The two directions add up, unless every tie is listed from both ends already."""
-    mirrored = listed.T.tocsr()
-    same_places = np.array_equal(listed.indptr, mirrored.indptr) and np.array_equal(listed.indices, mirrored.indices)
-    if same_places and np.allclose(listed.data, mirrored.data, rtol=_ROUNDING, atol=0):
-        return listed.maximum(mirrored)
-    return listed + mirrored
-
-
-# Python refuses to convert far longer runs of digits, so those count as text.
-_INTEGER = re.compile(r"[+-]?[0-9]{1,4000}")
+_UNWEIGHTED = Flow()
 
 
 def build_network(
@@ -74,83 +51,305 @@ def build_network(
     sources: Ints,
     targets: Ints,
     origin: Origin,
-    flow: Flow = Flow(),  # noqa: B008 (immutable)
+    flow: Flow = _UNWEIGHTED,
     attributes: Attributes | None = None,
 ) -> Network:
-    """`labels` are distinct; `sources` and `targets` are positions in them. Repeats merge and loops go.
+    """Build a static network. Repeated edges are merged, self-loops are dropped, and `origin` gains notes on both.
 
-    An array of integers stands for their decimal labels, and is much quicker to put in order.
+    Parameters
+    ----------
+    labels : sequence of str, or ndarray of int
+        Distinct labels in any order. Integers stand for their decimal labels, and are much quicker to sort.
+    sources, targets : ndarray of int, shape (listed edges,)
+        The ends of each edge, as positions in `labels`.
+    origin : Origin
+    flow : Flow
+        The edges' weights and direction.
+    attributes : mapping of str to ndarray, optional
+        The nodes' attributes, in the order of `labels`.
     """
-    order = _order(labels)
+    nodes, sources, targets = _sorted_nodes(labels, sources, targets, origin, flow, attributes)
+    indptr, indices = neighbour_lists(sources, targets, nodes.nodes)
+    origin = _with_notes(origin, sources, targets, len(indices) // 2, nodes.directed)
+    network = replace(nodes, indptr=indptr, indices=indices, origin=origin)
+    if not (network.weighted or network.directed):
+        return network
+    return replace(network, tie_weights=_edge_weights(network, sources, targets, flow))
+
+
+def build_changing_network(
+    labels: Sequence[str] | Ints,
+    sources: Ints,
+    targets: Ints,
+    windows: Ints,
+    clock: Clock,
+    origin: Origin,
+    flow: Flow = _UNWEIGHTED,
+    attributes: Attributes | None = None,
+) -> Network:
+    """Build a network that changes, from contacts in any order.
+
+    Each window is built as `build_network` would build it, but whether the two directions of an edge add up is
+    decided once for the whole list. One window that holds everything is therefore the static network.
+
+    Parameters
+    ----------
+    labels, sources, targets, origin, flow, attributes
+        As for `build_network`. A contact that spans several windows is listed once for each.
+    windows : ndarray of int, shape (listed edges,)
+        The window of each contact, as a position in `clock.starts`.
+    clock : Clock
+        The time of every window, empty ones included.
+    """
+    nodes, sources, targets = _sorted_nodes(labels, sources, targets, origin, flow, attributes)
+    count, kept = nodes.nodes, np.flatnonzero(sources != targets)
+    pairs = (np.minimum(sources, targets).astype(np.int64) * count + np.maximum(sources, targets))[kept]
+    # Numbering the edges first keeps the keys of the contacts within 64 bits.
+    pairs, edge = np.unique(pairs, return_inverse=True)
+    stride = max(len(pairs), 1)
+    contacts, contact = np.unique(windows[kept].astype(np.int64) * stride + edge, return_inverse=True)
+    offsets = np.searchsorted(contacts, np.arange(len(clock.starts) + 1) * stride)
+    edge = contacts % stride
+
+    weights = merged_weights = None
+    if nodes.weighted or nodes.directed:
+        of_kept = Flow(*(None if values is None else values[kept] for values in flow))  # type: ignore[arg-type]
+        weights = _contact_weights(contact, edge, (sources < targets)[kept], of_kept)
+        merged_weights = np.array([np.bincount(edge, row, len(pairs)) for row in weights], np.float64)
+        if not nodes.weighted:
+            weights, merged_weights = np.sign(weights), np.sign(merged_weights)
+    first, second = (ends.astype(np.int32) for ends in np.divmod(pairs, max(count, 1)))
+    indptr, indices, tie_weights = csr_arrays(first, second, merged_weights, count)
+    all_ones = weights is None or (weights == 1).all()
+    return replace(
+        nodes,
+        indptr=indptr,
+        indices=indices,
+        tie_weights=tie_weights,
+        origin=_with_notes(origin, sources, targets, len(contacts), nodes.directed),
+        timeline=Timeline(offsets, first[edge], second[edge], None if all_ones else weights, clock),
+    )
+
+
+def _sorted_nodes(
+    labels: Sequence[str] | Ints, sources: Ints, targets: Ints, origin: Origin, flow: Flow, columns: Attributes | None
+) -> tuple[Network, Ints, Ints]:
+    """Return the network with its nodes in order and no edges yet, and the edges' ends as positions in that order."""
+    if isinstance(labels, np.ndarray):
+        order = np.argsort(labels, kind="stable")
+        texts = tuple(map(str, labels[order].tolist()))
+    else:
+        positions = sorted(range(len(labels)), key=labels.__getitem__)
+        if all(map(_INTEGER.fullmatch, labels)):
+            # The sort is stable, so 007 and 7 keep their order as text.
+            positions.sort(key=list(map(int, labels)).__getitem__)
+        order, texts = np.array(positions, np.int64), tuple(map(labels.__getitem__, positions))
     if (order[1:] < order[:-1]).any():
         rank = np.empty(len(order), np.int32)
         rank[order] = np.arange(len(order), dtype=np.int32)
         sources, targets = rank[sources], rank[targets]
-    indptr, indices = _neighbour_lists(sources, targets, len(order))
+    attributes = {name: values[order] for name, values in (columns or {}).items()}
+    network = Network(
+        texts,
+        np.zeros(len(texts) + 1, np.int32),
+        np.zeros(0, np.int32),
+        origin,
+        weighted=flow.weights is not None,
+        directed=flow.one_way is not None,
+        attributes=attributes,
+        names=shown_names(texts, attributes),
+    )
+    return network, sources, targets
+
+
+def _with_notes(origin: Origin, sources: Ints, targets: Ints, distinct: int, directed: bool) -> Origin:
     notes, loops = list(origin.notes), int(np.count_nonzero(sources == targets))
-    weighted, directed = flow.weights is not None, flow.one_way is not None
-    if merged := len(sources) - loops - len(indices) // 2:
-        fate = "kept on the same edge" if directed else "merged"
-        notes.append(f"{counted(merged, 'repeated or reversed tie')} {fate}")
+    if merged := len(sources) - loops - distinct:
+        notes.append(
+            f"{counted(merged, 'repeated or reversed tie')} {'kept on the same edge' if directed else 'merged'}"
+        )
     if loops:
         notes.append(f"{counted(loops, 'self-loop')} dropped")
-    names = _names(labels, order)
-    columns = {name: read_only(values[order]) for name, values in (attributes or {}).items()}
-    origin = replace(origin, notes=tuple(notes))
-    network = Network(names, indptr, indices, origin, attributes=columns, names=shown_names(names, columns))
-    if not (weighted or directed):
-        return network
-    weights = tie_weights(network, sources, targets, flow)
-    return replace(network, tie_weights=weights, weighted=weighted, directed=directed)
+    return replace(origin, notes=tuple(notes))
+
+
+def _edge_weights(network: Network, sources: Ints, targets: Ints, flow: Flow) -> Floats | None:
+    """Return a weight for each entry of `network.indices`, or None if they are all 1."""
+    from scipy.sparse import csr_array
+
+    weights = np.ones(len(sources)) if flow.weights is None else flow.weights
+    one_way = np.zeros(len(sources), bool) if flow.one_way is None else flow.one_way
+
+    def summed(chosen: Mask) -> csr_array:
+        chosen = chosen & (sources != targets)
+        return csr_array((weights[chosen], (targets[chosen], sources[chosen])), (network.nodes,) * 2)
+
+    influence = summed(one_way) + _symmetrised(summed(~one_way))
+    # The imaginary part keeps an entry for the zero weight against the direction of a one-way edge.
+    aligned = influence + 1j * network.adjacency
+    aligned.sort_indices()
+    found = (aligned.data.real > 0).astype(np.float64) if flow.weights is None else aligned.data.real.copy()
+    return None if (found == 1).all() else found
+
+
+def _symmetrised(matrix: csr_array) -> csr_array:
+    """Add up the two directions, unless every edge is listed alike from both ends already."""
+    mirrored = matrix.T.tocsr()
+    same_places = np.array_equal(matrix.indptr, mirrored.indptr) and np.array_equal(matrix.indices, mirrored.indices)
+    return matrix.maximum(mirrored) if same_places and _alike(matrix.data, mirrored.data) else matrix + mirrored
+
+
+def _alike(weights: Floats, reverse_weights: Floats) -> bool:
+    return np.allclose(weights, reverse_weights, rtol=_SYMMETRY_TOLERANCE, atol=0)
+
+
+def _contact_weights(contact: Ints, edge: Ints, towards_second: Mask, flow: Flow) -> Floats:
+    """Return `Timeline.weights`, given the contact of each listed row and the edge of each contact."""
+    group = towards_second.astype(np.int64) + (0 if flow.one_way is None else 2 * flow.one_way)
+    sums = np.bincount(group * len(edge) + contact, flow.weights, 4 * len(edge)).astype(np.float64)
+    two_way, one_way = sums.reshape(2, 2, len(edge))
+    listed_twice = _alike(np.bincount(edge, two_way[0]).astype(float), np.bincount(edge, two_way[1]).astype(float))
+    return one_way + (two_way.max(axis=0) if listed_twice else two_way.sum(axis=0))
+
+
+def _arcs(network: Network) -> tuple[Ints, Ints, Ints, Floats]:
+    """Return the source, target, window and weight of each direction of each edge that has a positive weight."""
+    if (timeline := network.timeline) is None:
+        matrix = network.influence.tocoo()
+        return matrix.col, matrix.row, np.zeros(matrix.nnz, np.int64), matrix.data
+    ends = np.array([timeline.first, timeline.second])
+    weights = np.ones(ends.shape) if timeline.weights is None else timeline.weights
+    kept = weights > 0
+    return ends[::-1][kept], ends[kept], np.tile(timeline.contact_windows(), (2, 1))[kept], weights[kept]
 
 
 def rebuilt(network: Network, labels: Sequence[str], kept: Ints, attributes: Attributes) -> Network:
-    """With the ties among the `kept` nodes, whose labels come first. Other labels may change the nodes' order."""
-    arcs = network.influence[kept][:, kept].tocoo()
-    flow = Flow() if network.tie_weights is None else Flow(arcs.data, np.ones(arcs.nnz, bool))
-    built = build_network(labels, arcs.col, arcs.row, network.origin, flow, attributes)
-    same = {name: getattr(network, name) for name in ("origin", "self_weight", "weighted", "directed")}
-    return replace(built, **same)
+    """Return the network on another set of nodes.
+
+    Parameters
+    ----------
+    network : Network
+    labels : sequence of str
+        The labels of the `kept` nodes, followed by those of any new nodes, which have no edges.
+    kept : ndarray of int
+        The nodes that stay, with the edges among them.
+    attributes : mapping of str to ndarray
+        The attributes, in the order of `labels`.
+    """
+    position = np.full(network.nodes, -1, np.int32)
+    position[kept] = np.arange(len(kept))
+    sources, targets, windows, weights = _arcs(network)
+    stays = (position[sources] >= 0) & (position[targets] >= 0)
+    ends = position[sources[stays]], position[targets[stays]]
+    one_way = np.ones(len(ends[0]), bool)
+    if network.timeline is None:
+        flow = _UNWEIGHTED if network.tie_weights is None else Flow(weights[stays], one_way)
+        built = build_network(labels, *ends, network.origin, flow, attributes)
+    else:
+        flow = Flow(weights[stays] if network.weighted else None, one_way)
+        built = build_changing_network(
+            labels, *ends, windows[stays], network.timeline.clock, network.origin, flow, attributes
+        )
+    unchanged = ("origin", "self_weight", "weighted", "directed", "exact_centrality")
+    return replace(built, **{name: getattr(network, name) for name in unchanged})
 
 
-def _order(labels: Sequence[str] | Ints) -> Ints:
-    if isinstance(labels, np.ndarray):
-        return np.argsort(labels, kind="stable")
-    nodes = sorted(range(len(labels)), key=labels.__getitem__)
-    if all(map(_INTEGER.fullmatch, labels)):
-        # The sort is stable, so 007 and 7 keep their order as text.
-        nodes.sort(key=list(map(int, labels)).__getitem__)
-    return np.array(nodes, np.int64)
+def network_sequence(networks: Sequence[Network]) -> Network:
+    """Join static networks into one that changes, with a window for each.
+
+    Nodes are matched by label, and a node has no edges in a window whose network lacks it. A node takes each
+    attribute from the first network that gives it a value.
+
+    Raises
+    ------
+    InputError
+        If the list is empty, if one of the networks changes itself, or if their self weights differ.
+    """
+    if not networks:
+        raise InputError("`sequence` is empty. List a network for each step.")
+    if changing := next((network for network in networks if network.timeline), None):
+        raise InputError(f"{changing.origin.name} changes already, so it cannot be one step of a `sequence`.")
+    if len({network.self_weight for network in networks}) > 1:
+        raise InputError("the networks of a `sequence` have different self weights. Give one `self_weight` for all.")
+    # A network that is listed for several steps is looked at once.
+    distinct = list(dict.fromkeys(networks))
+    labels = list(dict.fromkeys(label for network in distinct for label in network.labels))
+    index = {label: position for position, label in enumerate(labels)}
+    positions = {network: np.array([index[label] for label in network.labels], np.int32) for network in distinct}
+    arcs = {}
+    for network, position in positions.items():
+        sources, targets, _, weights = _arcs(network)
+        arcs[network] = position[sources], position[targets], weights
+    sources, targets, weights = (np.concatenate(parts) for parts in zip(*map(arcs.__getitem__, networks), strict=True))
+    windows = np.repeat(np.arange(len(networks)), [len(arcs[network][0]) for network in networks])
+
+    attributes, conflicts = _joined_attributes(positions, len(labels))
+    origin = _sequence_origin(distinct, len(labels), conflicts)
+    weighted, directed = any(one.weighted for one in distinct), any(one.directed for one in distinct)
+    flow = Flow(weights if weighted else None, np.ones(len(sources), bool))
+    clock = Clock(np.arange(1.0, len(networks) + 1))
+    return replace(
+        build_changing_network(labels, sources, targets, windows, clock, origin, flow, attributes),
+        origin=origin,
+        directed=directed,
+        self_weight=networks[0].self_weight,
+        exact_centrality=any(network.exact_centrality for network in distinct),
+    )
 
 
-def _names(labels: Sequence[str] | Ints, order: Ints) -> tuple[str, ...]:
-    if isinstance(labels, np.ndarray):
-        return tuple(map(str, labels[order].tolist()))
-    return tuple(map(labels.__getitem__, order.tolist()))
+def _joined_attributes(positions: Mapping[Network, Ints], nodes: int) -> tuple[Attributes, list[str]]:
+    """Return the attributes of all the nodes, and the names of those on which the networks disagree."""
+    joined: dict[str, NDArray[Any]] = {}
+    conflicts = []
+    for name in dict.fromkeys(name for network in positions for name in network.attributes):
+        parts = [(at, network.attributes[name]) for network, at in positions.items() if name in network.attributes]
+        is_text = any(values.dtype.kind == "O" for _, values in parts)
+        column = joined[name] = np.full(nodes, None, object) if is_text else np.full(nodes, np.nan)
+        filled = np.zeros(nodes, bool)
+        for at, values in parts:
+            given = values.astype(bool) if values.dtype.kind == "O" else ~np.isnan(values)
+            at, values = at[given], values[given]
+            if is_text and values.dtype.kind != "O":
+                values = np.array([f"{value:.15g}" for value in values], object)
+            if (filled[at] & (column[at] != values)).any():
+                conflicts.append(name)
+            column[at[~filled[at]]] = values[~filled[at]]
+            filled[at] = True
+    return joined, list(dict.fromkeys(conflicts))
 
 
-def _neighbour_lists(sources: Ints, targets: Ints, count: int) -> tuple[Ints, Ints]:
-    """`indptr` and `indices` of the symmetric matrix with an empty diagonal."""
-    bits, keep = count.bit_length(), sources != targets
-    first, second = sources[keep], targets[keep]
-    keys = np.concatenate([first, second], dtype=np.int64)
-    keys <<= bits
-    keys |= np.concatenate([second, first], dtype=np.int32)
-    keys.sort()
-    distinct = np.ones(len(keys), bool)
-    distinct[1:] = keys[1:] != keys[:-1]
-    keys = keys[distinct]
-    indptr = np.searchsorted(keys, np.arange(count + 1) << bits)
-    keys &= 2**bits - 1
-    return indptr.astype(np.int32), keys.astype(np.int32)
+def _sequence_origin(networks: list[Network], nodes: int, conflicts: list[str]) -> Origin:
+    origins = [network.origin for network in networks]
+    names = list(dict.fromkeys(origin.name for origin in origins))
+    notes = [f"{origin.name}: {note}" for origin in origins for note in origin.notes]
+    warnings = [warning for origin in origins for warning in origin.warnings]
+    shared = len(set.intersection(*(set(network.labels) for network in networks)))
+    if shared < nodes:
+        notes.append(f"{counted(nodes - shared, 'node')} absent from some of the networks")
+    if len(networks) > 1 and nodes == sum(network.nodes for network in networks):
+        warnings.append("No two networks of the sequence share a node. Check that they spell their labels alike.")
+    if conflicts:
+        warnings.append(
+            f"The networks of the sequence disagree on {listed([repr(name) for name in conflicts])} for some nodes. "
+            "Each node keeps its first value."
+        )
+    return Origin(
+        " + ".join(names) if len(names) <= 3 else f"{names[0]} + {len(names) - 1:,} more",
+        "sequence",
+        tuple(dict.fromkeys(notes)),
+        next((origin.stands_in_for for origin in origins if origin.stands_in_for), None),
+        tuple(dict.fromkeys(warnings)),
+        {column: cell for origin in reversed(origins) for column, cell in origin.text_cells.items()},
+    )
 
 
 def component_sizes(network: Network) -> list[int]:
+    """Return the number of nodes in each connected component."""
     return np.bincount(network.component).tolist()
 
 
 def largest_component(network: Network) -> Network:
-    """Of several that are equally large, the one that holds the earliest node."""
+    """Return the largest component of the merged network. Of several, it is the one with the earliest node."""
     kept = np.flatnonzero(network.component == np.bincount(network.component).argmax())
     if len(kept) == network.nodes:
         return network
@@ -160,16 +359,51 @@ def largest_component(network: Network) -> Network:
     return rebuilt(noted, [network.labels[node] for node in kept], kept, attributes)
 
 
+def with_missing_ties(network: Network, share: float | None, seed: int) -> Network:
+    """Drop a share of the edges at random, in both directions and from every window, and keep all the nodes.
+
+    For one seed, a larger share drops the same edges and more.
+    """
+    if not share:
+        return network
+    # numpy promises that a bit generator's raw stream never changes.
+    draws = np.random.PCG64(np.random.SeedSequence([_MISSING_EDGES_STREAM, seed])).random_raw(network.edges)
+    dropped = round(share * network.edges)
+    edge_stays = np.ones(network.edges, bool)
+    edge_stays[np.argsort(draws, kind="stable")[:dropped]] = False
+
+    def keys(one: Ints, other: Ints) -> Ints:
+        return np.minimum(one, other).astype(np.int64) * network.nodes + np.maximum(one, other)
+
+    edge_keys, rows, timeline = keys(*edge_ends(network)), entry_rows(network.indptr), network.timeline
+    kept = edge_stays[np.unique(keys(rows, network.indices), return_inverse=True)[1]]
+    if timeline:
+        timeline = timeline.select(edge_stays[np.searchsorted(edge_keys, keys(timeline.first, timeline.second))])
+    weights = None if network.tie_weights is None else network.tie_weights[kept]
+    notes = (*network.origin.notes, f"{counted(dropped, 'edge')} dropped at random")
+    return replace(
+        network,
+        indptr=np.searchsorted(rows[kept], np.arange(network.nodes + 1)).astype(np.int32),
+        indices=network.indices[kept],
+        tie_weights=None if weights is None or (weights == 1).all() else weights,
+        origin=replace(network.origin, notes=notes),
+        timeline=timeline,
+    )
+
+
 def reading_line(network: Network) -> str:
+    """Return the sentence that tells the user what was read."""
     origin = network.origin
     source = f"Generated {origin.name}" if origin.format == "generated" else f"Read {origin.name} ({origin.format})"
-    kinds = ["weighted"] * network.weighted + ["directed"] * network.directed
+    kinds = [] if network.windows is None else [counted(network.windows, "window")]
+    kinds += ["weighted"] * network.weighted + ["directed"] * network.directed
     kinds += [f"self weight {network.self_weight:g}"] * (network.self_weight != 1)
     facts = [", ".join([counted(network.nodes, "node"), counted(network.edges, "edge"), *kinds]), *origin.notes]
     return f"{source}: {'; '.join(facts)}."
 
 
 def network_notices(network: Network, dialect: Dialect = as_keys) -> list[str]:
+    """Return the warnings about a network. `dialect` words their advice as keys, flags or keywords."""
     notices = list(network.origin.warnings)
     if name := network.origin.stands_in_for:
         notices.append(stand_in_line(name))
@@ -182,34 +416,3 @@ def network_notices(network: Network, dialect: Dialect = as_keys) -> list[str]:
             f"({counted(max(sizes), 'node')}), use {dialect(largest)}{in_a_spec}."
         )
     return notices
-
-
-# Keeps these draws apart from all others that follow from the same seed.
-_PURPOSE = int.from_bytes(b"ties")
-
-
-def with_missing_ties(network: Network, share: float | None, seed: int) -> Network:
-    """Drops that share of the edges at random, each in both directions, and keeps the nodes.
-
-    For one seed, a larger share drops the same edges and more.
-    """
-    if not share:
-        return network
-    nodes = np.repeat(np.arange(network.nodes), network.degree)
-    pairs = np.minimum(nodes, network.indices) * network.nodes + np.maximum(nodes, network.indices)
-    edge = np.unique(pairs, return_inverse=True)[1]
-    # numpy promises that a bit generator's raw stream never changes.
-    draws = np.random.PCG64(np.random.SeedSequence([_PURPOSE, seed])).random_raw(network.edges)
-    dropped = round(share * network.edges)
-    stays = np.ones(network.edges, bool)
-    stays[np.argsort(draws, kind="stable")[:dropped]] = False
-    kept = stays[edge]
-    weights = None if network.tie_weights is None else network.tie_weights[kept]
-    notes = (*network.origin.notes, f"{counted(dropped, 'edge')} dropped at random")
-    return replace(
-        network,
-        indptr=np.searchsorted(nodes[kept], np.arange(network.nodes + 1)).astype(np.int32),
-        indices=network.indices[kept],
-        tie_weights=None if weights is None or (weights == 1).all() else weights,
-        origin=replace(network.origin, notes=notes),
-    )

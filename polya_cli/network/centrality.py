@@ -1,6 +1,7 @@
-"""Compiled shortest-path searches. `sources` may span components, which are then searched at once.
+"""Closeness and betweenness, by compiled breadth-first searches on CSR arrays.
 
-Closeness and betweenness: exact, or estimated from seeded pivots where exact values are quadratic work.
+Exact values take quadratic time, so large components are estimated from seeded pivots. The `sources` of a search may
+lie in different components, which are then searched together.
 """
 
 from typing import NamedTuple
@@ -9,16 +10,16 @@ import numpy as np
 
 from polya_cli.compiled.kernel import kernel
 from polya_cli.errors import InputError
-from polya_cli.network.network import Structure, cached_on_network
+from polya_cli.network.csr import CsrGraph, cached_on_network
 from polya_cli.utils.arrays import Floats, Ints
 
-# A cache line of words, and so 512 searches.
+# Eight 64-bit words fill a cache line, and carry 512 searches.
 SWEPT_WORDS = 8
 
 
 @kernel
 def sweep_distances(indptr: Ints, indices: Ints, words: Ints, awaited: Ints, sums: Ints) -> None:
-    """Every node takes in what its neighbours have seen, until none sees more. That suits short distances.
+    """Run 512 searches at once: each node ORs in its neighbours' bits until none changes. This suits short distances.
 
     `words` is (2, nodes, SWEPT_WORDS), and the first half has each source's bit. `awaited` counts the searches that
     have yet to reach each node. Even words' distances are added to `sums[0]`, and odd ones' to `sums[1]`.
@@ -29,7 +30,7 @@ def sweep_distances(indptr: Ints, indices: Ints, words: Ints, awaited: Ints, sum
         before, after = words[distance % 2], words[1 - distance % 2]
         distance, arrivals = distance + 1, 0
         for node in range(len(awaited)):
-            # Its words go stale, but only once its neighbours await nothing either.
+            # A finished node's words go out of date, but only after its neighbours have finished too.
             if not awaited[node]:
                 continue
             for word in range(SWEPT_WORDS):
@@ -48,7 +49,7 @@ def sweep_distances(indptr: Ints, indices: Ints, words: Ints, awaited: Ints, sum
 
 @kernel
 def add_distances(indptr: Ints, indices: Ints, sources: Ints, bits: Ints, words: Ints, queues: Ints, sums: Ints) -> int:
-    """Adds to `sums` each node's distances from the sources: 64 searches in the bits of one word.
+    """Add each node's distances from the sources to `sums`, running 64 searches in the bits of one word.
 
     Returns the number of visits to nodes; searches that arrive together share one.
     Source k is bit `bits[k]`. `words` is (nodes, 3) zeros and `queues` is (2, nodes + 1).
@@ -68,7 +69,7 @@ def add_distances(indptr: Ints, indices: Ints, sources: Ints, bits: Ints, words:
             searches = words[node, arrived]
             for other in indices[indptr[node] : indptr[node + 1]]:
                 new = searches & ~words[other, seen]
-                # Written always and counted only when due, because a branch here cannot be predicted.
+                # The node is always written and only sometimes counted, because a branch here cannot be predicted.
                 upcoming[found] = other
                 found += int((new != none) & (words[other, arriving] == none))
                 words[other, arriving] |= new
@@ -87,7 +88,7 @@ def add_distances(indptr: Ints, indices: Ints, sources: Ints, bits: Ints, words:
 
 @kernel
 def add_distances_singly(indptr: Ints, indices: Ints, sources: Ints, depth: Ints, queue: Ints, sums: Ints) -> None:
-    """The same for one source in each component, where `depth` has room for every node."""
+    """Add to `sums` the distances from one source in each component. `depth` and `queue` are work space."""
     for node in range(len(depth)):
         depth[node] = -1
     head, end = 0, len(sources)
@@ -108,8 +109,8 @@ def add_distances_singly(indptr: Ints, indices: Ints, sources: Ints, depth: Ints
 def add_dependencies(
     indptr: Ints, indices: Ints, sources: Ints, depth: Ints, queue: Ints, counts: Floats, sums: Floats
 ) -> None:
-    """Brandes's accumulation from one source in each component. `depth` is all -1, and is left so."""
-    paths, owed = counts[0], counts[1]
+    """Add Brandes's dependencies from one source in each component. `depth` is all -1, before and after."""
+    paths, dependency = counts[0], counts[1]
     end = len(sources)
     for place in range(end):
         queue[place], depth[sources[place]], paths[sources[place]] = sources[place], 0, 1.0
@@ -127,9 +128,9 @@ def add_dependencies(
         node, onward = queue[place], 0.0
         for other in indices[indptr[node] : indptr[node + 1]]:
             if depth[other] == depth[node] + 1:
-                onward += owed[other]
+                onward += dependency[other]
         sums[node] += paths[node] * onward
-        owed[node] = 1 / paths[node] + onward
+        dependency[node] = 1 / paths[node] + onward
     for node in queue[:end]:
         depth[node] = -1
 
@@ -137,27 +138,28 @@ def add_dependencies(
 # The largest component for which values are exact, and the number of pivots beyond it.
 CLOSENESS_EXACT_UP_TO, CLOSENESS_PIVOTS = 50_000, 1024
 BETWEENNESS_EXACT_UP_TO, BETWEENNESS_PIVOTS = 10_000, 1024
-# Sweeps read every link once for each unit of distance. They repay their compiling from this much work on.
+# A sweep reads every edge once for each unit of distance. It is worth compiling only for this much work or more.
 SWEPT_UP_TO_DEPTH, SWEPT_FROM_WORK = 64, 2e7
 
 
 class Centrality(NamedTuple):
+    """A score for each node, and the notices that say so if the scores are estimates."""
+
     values: Floats
-    # Says that the values are estimates, if they are.
     notices: tuple[str, ...] = ()
 
 
 class _Pivots:
-    """Up to `limit` sources in each component. Turn k holds the k-th source of every component."""
+    """Up to `limit` sources in each component. Turn k searches from the k-th source of every component."""
 
-    def __init__(self, network: Structure, limit: int | None) -> None:
+    def __init__(self, network: CsrGraph, limit: int | None) -> None:
         sizes = np.bincount(network.component)
         self.component_size = sizes[network.component]
         self.turns = int(sizes.max() if limit is None else min(limit, sizes.max()))
         self.in_component = np.minimum(self.component_size, self.turns)
-        # Raw bits, because numpy keeps that stream, unlike its shuffles, the same between releases.
-        lots = np.arange(network.nodes) if limit is None else np.random.PCG64(0).random_raw(network.nodes)
-        by_component = np.lexsort((lots, network.component))
+        # numpy keeps its raw bits, unlike its shuffles, the same between releases.
+        priority = np.arange(network.nodes) if limit is None else np.random.PCG64(0).random_raw(network.nodes)
+        by_component = np.lexsort((priority, network.component))
         self.turn = np.empty(network.nodes, np.int64)
         self.turn[by_component] = np.arange(network.nodes) - np.repeat(sizes.cumsum() - sizes, sizes)
         self._by_turn = np.argsort(self.turn, kind="stable")
@@ -168,7 +170,7 @@ class _Pivots:
 
     @property
     def scale(self) -> Floats:
-        """From a sum over the pivots to one over all other nodes of the component."""
+        """The factor that turns a sum over the pivots into one over all the other nodes of the component."""
         return (self.component_size - 1) / np.maximum(self.in_component - (self.turn < self.turns), 1)
 
     def notices(self, name: str, halves: Floats) -> tuple[str, ...]:
@@ -183,35 +185,40 @@ class _Pivots:
         )
 
 
-def _limit(network: Structure, exact_up_to: int, pivots: int) -> int | None:
+def _limit(network: CsrGraph, exact_up_to: int, pivots: int) -> int | None:
     exact = network.exact_centrality or np.bincount(network.component).max() <= exact_up_to
     return None if exact else pivots
 
 
 @cached_on_network
-def closeness(network: Structure) -> Centrality:
+def closeness(network: CsrGraph) -> Centrality:
+    """Return the closeness, which is estimated in very large components unless `exact_centrality` is set."""
     return closeness_from(network, _limit(network, CLOSENESS_EXACT_UP_TO, CLOSENESS_PIVOTS))
 
 
 @cached_on_network
-def betweenness(network: Structure) -> Centrality:
+def betweenness(network: CsrGraph) -> Centrality:
+    """Return the betweenness, which is estimated in large components unless `exact_centrality` is set."""
     return betweenness_from(network, _limit(network, BETWEENNESS_EXACT_UP_TO, BETWEENNESS_PIVOTS))
 
 
-def closeness_from(network: Structure, limit: int | None) -> Centrality:
-    """1 / (sum of distances), or the Wasserman–Faust form if the network is disconnected."""
+def closeness_from(network: CsrGraph, limit: int | None) -> Centrality:
+    """Return 1 / (sum of distances), or the Wasserman–Faust form if the network is disconnected.
+
+    `limit` is the most pivots in a component, or None for exact values.
+    """
     nodes, pivots = network.nodes, _Pivots(network, limit)
     halves = _distance_sums(network, pivots)
     distances = halves.sum(axis=0) * pivots.scale
     reachable = pivots.component_size - 1.0
-    # One division of whole numbers, so that values which tie in theory tie here.
+    # A single division of whole numbers makes values that are equal in theory equal here too.
     above, below = (1.0, distances) if network.component.max() == 0 else (reachable**2, (nodes - 1) * distances)
     values = np.divide(above, below, out=np.zeros(nodes), where=below > 0)
     return Centrality(values, pivots.notices("closeness", halves.astype(float)))
 
 
-def _distance_sums(network: Structure, pivots: _Pivots) -> Ints:
-    """Shape (2, nodes): the sums of distances from each half of the pivots."""
+def _distance_sums(network: CsrGraph, pivots: _Pivots) -> Ints:
+    """Return the sums of distances from each half of the pivots, with shape (2, nodes)."""
     nodes, work = network.nodes, pivots.turns * (network.edges + network.nodes) / 2
     together, singly = add_distances.for_work(work), add_distances_singly.for_work(work)
     halves, queues = np.zeros((2, nodes), np.int64), np.empty((2, nodes + 1), np.uint32)
@@ -234,9 +241,9 @@ def _distance_sums(network: Structure, pivots: _Pivots) -> Ints:
 
 def _swept_sums(indptr: Ints, indices: Ints, pivots: _Pivots) -> Ints:
     nodes, searches = len(pivots.turn), 64 * SWEPT_WORDS
-    halves, room = np.zeros((2, nodes), np.int64), np.empty((2 * nodes + 1) * SWEPT_WORDS, np.uint64)
-    # Each node's words fill one cache line.
-    words = room[-room.ctypes.data % 64 // 8 :][: 2 * nodes * SWEPT_WORDS].reshape(2, nodes, SWEPT_WORDS)
+    halves, buffer = np.zeros((2, nodes), np.int64), np.empty((2 * nodes + 1) * SWEPT_WORDS, np.uint64)
+    # The words are aligned so that each node's fill one cache line.
+    words = buffer[-buffer.ctypes.data % 64 // 8 :][: 2 * nodes * SWEPT_WORDS].reshape(2, nodes, SWEPT_WORDS)
     for first in range(0, pivots.turns, searches):
         sources = pivots.sources(first, searches)
         word, bit = np.divmod(pivots.turn[sources] - first, 64)
@@ -248,8 +255,11 @@ def _swept_sums(indptr: Ints, indices: Ints, pivots: _Pivots) -> Ints:
     return halves
 
 
-def betweenness_from(network: Structure, limit: int | None) -> Centrality:
-    """The number of pairs whose shortest paths run through each node, counted fractionally."""
+def betweenness_from(network: CsrGraph, limit: int | None) -> Centrality:
+    """Return the number of pairs whose shortest paths run through each node, counted fractionally.
+
+    `limit` is the most pivots in a component, or None for exact values.
+    """
     nodes, pivots = network.nodes, _Pivots(network, limit)
     search = add_dependencies.for_work(4 * pivots.turns * (network.edges + nodes))
     halves, counts = np.zeros((2, 2, nodes))
@@ -259,7 +269,7 @@ def betweenness_from(network: Structure, limit: int | None) -> Centrality:
         search(indptr, indices, pivots.sources(turn, 1), depth, queue, counts, halves[turn % 2])
     if not np.isfinite(halves).all():
         raise InputError(
-            f"{network.origin.name}: some nodes are joined by more than 1e308 shortest paths, too many to "
+            "Some nodes of the network are joined by more than 1e308 shortest paths, too many to "
             "compute betweenness. Go by 'central' or 'degree' instead."
         )
     return Centrality(halves.sum(axis=0) * pivots.scale / 2, pivots.notices("betweenness", halves))

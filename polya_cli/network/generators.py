@@ -1,12 +1,6 @@
-"""What every generator has: a seed, a size that is checked before any work, and ties.
+"""Generated networks: seeded random models, and fixed shapes such as stars and grids.
 
-The stochastic block model, in time linear in the edges. networkx's looks at every pair within a block.
-
-Seeded random networks.
-
-Networks of a fixed shape, on which the seed has no effect.
-
-Generated networks. Each class is a generator's parameters, as a spec gives them.
+Each class holds one generator's parameters as a spec gives them, and checks the network's size before any work.
 """
 
 import math
@@ -30,6 +24,8 @@ Edges = Iterable[tuple[int, int]]
 
 
 class Generator(BaseModel):
+    """The parameters of a generated network. A subclass gives `size` and `edge_list`."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
     name: ClassVar[str]
     # Whether another seed gives another network.
@@ -38,14 +34,15 @@ class Generator(BaseModel):
     seed: Annotated[int, Field(ge=0)] = 1
 
     def size(self) -> tuple[int, float]:
-        """The nodes, and about how many edges."""
+        """Return the number of nodes, and about how many edges there will be."""
         raise NotImplementedError
 
     def fault(self) -> str | None:
-        """Why the parameters do not fit together, if they do not."""
+        """Return why the parameters do not fit together, or None if they do."""
         return None
 
-    def ties(self) -> Edges:
+    def edge_list(self) -> Edges:
+        """Return the edges, as pairs of nodes numbered from 0."""
         raise NotImplementedError
 
     @model_validator(mode="after")
@@ -58,7 +55,8 @@ class Generator(BaseModel):
         return self
 
     def build(self) -> Network:
-        ends = np.fromiter(self.ties(), dtype=(np.int64, 2)).reshape(-1, 2)
+        """Generate the network."""
+        ends = np.fromiter(self.edge_list(), dtype=(np.int64, 2)).reshape(-1, 2)
         labels = np.arange(self.size()[0])
         return build_network(labels, ends[:, 0], ends[:, 1], Origin(self.name, "generated"))
 
@@ -78,7 +76,7 @@ def _matrix(value: Any) -> tuple[Any, ...]:
     return tuple(map(tuple, value))
 
 
-# Tuples, so that a generator can be hashed, but written as the lists that they came as.
+# These are tuples so that a generator can be hashed, but they are written out as lists.
 Sizes = Annotated[tuple[Count, ...], BeforeValidator(_sizes), PlainSerializer(lambda sizes: list(sizes))]
 Matrix = Annotated[
     tuple[tuple[Probability, ...], ...], BeforeValidator(_matrix), PlainSerializer(lambda rows: list(map(list, rows)))
@@ -86,7 +84,10 @@ Matrix = Annotated[
 
 
 class StochasticBlock(Generator):
-    """A pair's chance of being an edge follows from its two blocks. Nodes are numbered block by block."""
+    """A pair's chance of being an edge follows from its two blocks. Nodes are numbered block by block.
+
+    This takes time linear in the edges, whereas networkx looks at every pair within a block.
+    """
 
     name = "stochastic-block"
     sizes: Sizes
@@ -107,12 +108,12 @@ class StochasticBlock(Generator):
             return None
         if {len(self.p), *map(len, self.p)} != {len(self.sizes)}:
             return f"p must be {len(self.sizes)} by {len(self.sizes)}: a row and a column for each of the sizes"
-        return None if self.p == tuple(zip(*self.p, strict=True)) else "p must be symmetric, as ties run both ways"
+        return None if self.p == tuple(zip(*self.p, strict=True)) else "p must be symmetric, as edges run both ways"
 
-    def ties(self) -> Edges:
-        chance = random.Random(self.seed)
+    def edge_list(self) -> Edges:
+        rng = random.Random(self.seed)
         for one, other, p in self._pairs():
-            for place in _successes(len(one) * len(other), p, chance):
+            for place in _successes(len(one) * len(other), p, rng):
                 row, column = divmod(place, len(other))
                 if one[row] < other[column]:
                     yield one[row], other[column]
@@ -125,10 +126,10 @@ class StochasticBlock(Generator):
                 yield blocks[one], blocks[other], p
 
 
-def _successes(tries: int, p: float, chance: random.Random) -> Iterator[int]:
-    """Which tries succeed, found by skipping each run of failures at once."""
+def _successes(tries: int, p: float, rng: random.Random) -> Iterator[int]:
+    """Yield the Bernoulli trials that succeed, skipping each run of failures with one geometric draw."""
     place, log_failure = 0, math.log1p(-p) if p < 1 else -math.inf
-    while (failures := math.log1p(-chance.random()) / log_failure) < tries - place:
+    while (failures := math.log1p(-rng.random()) / log_failure) < tries - place:
         place += int(failures) + 1
         yield place - 1
 
@@ -146,7 +147,7 @@ class BarabasiAlbert(Generator):
     def fault(self) -> str | None:
         return "m must be less than nodes" if self.m >= self.nodes else None
 
-    def ties(self) -> Edges:
+    def edge_list(self) -> Edges:
         import networkx as nx
 
         start = nx.complete_graph(max(self.m, 2))
@@ -170,7 +171,7 @@ class ErdosRenyi(Generator):
         pairs = self.nodes * (self.nodes - 1) // 2
         return f"edges can be at most {pairs:,}" if (self.edges or 0) > pairs else None
 
-    def ties(self) -> Edges:
+    def edge_list(self) -> Edges:
         import networkx as nx
 
         if self.p is None:
@@ -192,7 +193,7 @@ class WattsStrogatz(Generator):
     def fault(self) -> str | None:
         return "k must be even and less than nodes" if self.k % 2 or self.k >= self.nodes else None
 
-    def ties(self) -> Edges:
+    def edge_list(self) -> Edges:
         import networkx as nx
 
         return nx.watts_strogatz_graph(self.nodes, self.k, self.p, seed=self.seed).edges
@@ -213,19 +214,19 @@ class PostsAndUsers(Generator):
         fewest, most = self.users + self.posts - 1, self.users * self.posts
         return None if fewest <= self.edges <= most else f"edges must be from {fewest:,} to {most:,}"
 
-    def ties(self) -> Edges:
-        chance = random.Random(self.seed)
+    def edge_list(self) -> Edges:
+        rng = random.Random(self.seed)
         events = ["user"] * (self.users - 1) + ["post"] * (self.posts - 1)
-        events += ["tie"] * (self.edges - len(events) - 1)
-        chance.shuffle(events)
-        ties, known, counts, owed = [(0, 0)], {(0, 0)}, [1, 1], 0
+        events += ["edge"] * (self.edges - len(events) - 1)
+        rng.shuffle(events)
+        edges, known, counts, pending = [(0, 0)], {(0, 0)}, [1, 1], 0
 
         def existing(side: int) -> int:
             # An end of a random edge is a node picked by degree.
-            return chance.choice(ties)[side] if chance.random() < 0.5 else chance.randrange(counts[side])
+            return rng.choice(edges)[side] if rng.random() < 0.5 else rng.randrange(counts[side])
 
         def join(user: int, post: int) -> None:
-            ties.append((user, post))
+            edges.append((user, post))
             known.add((user, post))
 
         for event in events:
@@ -234,24 +235,26 @@ class PostsAndUsers(Generator):
             elif event == "post":
                 join(existing(0), counts[1])
             counts = [counts[0] + (event == "user"), counts[1] + (event == "post")]
-            owed += event == "tie"
-            # A tie waits while every existing pair is joined already.
-            while owed and len(ties) < counts[0] * counts[1]:
+            pending += event == "edge"
+            # A new edge waits while every existing pair is joined already.
+            while pending and len(edges) < counts[0] * counts[1]:
                 pair = existing(0), existing(1)
                 if pair not in known:
                     join(*pair)
-                    owed -= 1
-        return ((user, self.users + post) for user, post in ties)
+                    pending -= 1
+        return ((user, self.users + post) for user, post in edges)
 
 
 class Complete(Generator):
+    """Every pair of nodes is an edge."""
+
     name, is_random = "complete", False
     nodes: Count
 
     def size(self) -> tuple[int, float]:
         return self.nodes, self.nodes * (self.nodes - 1) / 2
 
-    def ties(self) -> Edges:
+    def edge_list(self) -> Edges:
         return combinations(range(self.nodes), 2)
 
 
@@ -264,22 +267,26 @@ class Star(Generator):
     def size(self) -> tuple[int, float]:
         return self.nodes, self.nodes - 1
 
-    def ties(self) -> Edges:
+    def edge_list(self) -> Edges:
         return ((0, leaf) for leaf in range(1, self.nodes))
 
 
 class Path(Generator):
+    """Each node is joined to the next."""
+
     name, is_random = "path", False
     nodes: Count
 
     def size(self) -> tuple[int, float]:
         return self.nodes, self.nodes - 1
 
-    def ties(self) -> Edges:
+    def edge_list(self) -> Edges:
         return pairwise(range(self.nodes))
 
 
 class Cycle(Generator):
+    """Each node is joined to the next, and the last to the first."""
+
     name, is_random = "cycle", False
     nodes: Count
 
@@ -289,7 +296,7 @@ class Cycle(Generator):
     def fault(self) -> str | None:
         return "a cycle needs 3 nodes or more" if self.nodes < 3 else None
 
-    def ties(self) -> Edges:
+    def edge_list(self) -> Edges:
         return pairwise(chain(range(self.nodes), [0]))
 
 
@@ -304,13 +311,11 @@ class Grid(Generator):
     def size(self) -> tuple[int, float]:
         return self.rows * self.columns, 2 * self.rows * self.columns - self.rows - self.columns
 
-    def ties(self) -> Edges:
+    def edge_list(self) -> Edges:
         nodes = self.rows * self.columns
         across = ((node - 1, node) for node in range(nodes) if node % self.columns)
         return chain(across, ((node - self.columns, node) for node in range(self.columns, nodes)))
 
-
-__all__ = ["GENERATORS", "BarabasiAlbert", "Generator", "PostsAndUsers"]
 
 _RANDOM = (BarabasiAlbert, ErdosRenyi, WattsStrogatz, PostsAndUsers, StochasticBlock)
 GENERATORS: dict[str, type[Generator]] = {kind.name: kind for kind in (*_RANDOM, Complete, Star, Path, Cycle, Grid)}

@@ -1,8 +1,6 @@
-"""Core numbers, by Batagelj and Zaversnik's peeling in linear time.
+"""The scores by which nodes can be ranked: core number, eigenvector centrality, PageRank, and the table of them all.
 
-Scores that count walks: eigenvector centrality and PageRank.
-
-Every score by name. A new one is a function of the network, and a line in the table.
+To add a score, write a function of the network and give it a line in `SCORES`.
 """
 
 from collections.abc import Callable
@@ -12,14 +10,14 @@ import numpy as np
 
 from polya_cli.compiled.kernel import kernel
 from polya_cli.network.centrality import Centrality, betweenness, closeness
-from polya_cli.network.network import Structure, cached_on_network
+from polya_cli.network.network import Network, cached_on_network
 from polya_cli.network.spectrum import lanczos
 from polya_cli.utils.arrays import Ints
 
 
 @cached_on_network
-def core(network: Structure) -> Centrality:
-    """The largest k for which the node lies in a subgraph whose degrees are all at least k."""
+def core(network: Network) -> Centrality:
+    """Return the largest k for which each node lies in a subgraph whose degrees are all at least k."""
     degree = network.degree.copy()
     queue = np.argsort(degree, kind="stable")
     starts = np.searchsorted(degree[queue], np.arange(degree.max() + 1))
@@ -30,7 +28,10 @@ def core(network: Structure) -> Centrality:
 
 @kernel
 def _peel_cores(indptr: Ints, indices: Ints, degree: Ints, queue: Ints, place: Ints, starts: Ints) -> None:
-    """`queue` is kept in order of the `degree` that is left, and `starts` says where each degree begins in it."""
+    """Turn `degree` into core numbers, by Batagelj and Zaversnik's linear-time algorithm.
+
+    `queue` is kept sorted by remaining degree, `place` is its inverse, and `starts` says where each degree begins.
+    """
     for head in range(len(queue)):
         node = queue[head]
         for other in indices[indptr[node] : indptr[node + 1]]:
@@ -47,13 +48,13 @@ DAMPING = 0.85
 # The search for the eigenvector gives up after this many multiplications, but not within this many steps.
 EIGENVECTOR_WORK, EIGENVECTOR_STEPS = 2e9, 300
 _RESIDUAL = 1e-13
-# As a share of the largest entry. Anything less cannot be told from the error.
+# An entry below this share of the largest cannot be told from rounding error.
 _SMALLEST_ENTRY = 1e-9
 
 
 @cached_on_network
-def eigenvector(network: Structure) -> Centrality:
-    """Of length 1. As in networkx, components share it only if they tie for the largest eigenvalue."""
+def eigenvector(network: Network) -> Centrality:
+    """Return the leading unit eigenvector. As in networkx, it is 0 in components with a smaller eigenvalue."""
     from scipy.linalg import eigh_tridiagonal
 
     matrix = network.adjacency
@@ -61,12 +62,12 @@ def eigenvector(network: Structure) -> Centrality:
     steps = islice((step[1:] for step in lanczos(matrix)), None if network.exact_centrality else most)
     entries: list[tuple[float, float]] = []
     residual = np.inf
-    # Looked at often, since rounding begins a second copy of the vector once the first is found.
+    # Convergence is checked often, since rounding error starts a second copy of a vector that has converged.
     while residual > _RESIDUAL and (more := list(islice(steps, 1 + len(entries) // 32))):
         entries += more
-        diagonal, beside = np.transpose(entries)
-        (value,), mix = eigh_tridiagonal(diagonal, beside[:-1], select="i", select_range=(len(entries) - 1,) * 2)
-        residual = abs(beside[-1] * mix[-1, 0]) / max(value, 1)
+        diagonal, off_diagonal = np.transpose(entries)
+        (value,), mix = eigh_tridiagonal(diagonal, off_diagonal[:-1], select="i", select_range=(len(entries) - 1,) * 2)
+        residual = abs(off_diagonal[-1] * mix[-1, 0]) / max(value, 1)
     # The basis is made again, as keeping it would take gigabytes.
     vector = np.abs(sum(share * step[0] for share, step in zip(mix[:, 0], lanczos(matrix), strict=False)))
     vector[vector < _SMALLEST_ENTRY * vector.max()] = 0
@@ -78,10 +79,10 @@ def eigenvector(network: Structure) -> Centrality:
 
 
 @cached_on_network
-def pagerank(network: Structure) -> Centrality:
-    """It sums to 1. A walk that reaches a node without ties starts again anywhere."""
+def pagerank(network: Network) -> Centrality:
+    """Return the PageRank, which sums to 1. A walk that reaches an isolated node starts again anywhere."""
     matrix, onward = network.adjacency, DAMPING / np.maximum(network.degree, 1)
-    # Those fresh starts only scale the answer, so they are left out until the end.
+    # Those restarts only scale the answer, so they are left out until the end.
     visits, arriving = np.zeros(network.nodes), np.ones(network.nodes)
     while True:
         visits += arriving
@@ -92,16 +93,16 @@ def pagerank(network: Structure) -> Centrality:
             return Centrality(visits / visits.sum())
 
 
-Score = Callable[[Structure], Centrality]
+Score = Callable[[Network], Centrality]
 
 
-def acquaintance(network: Structure) -> Centrality:
-    """How often the node is named, if every node names one of its neighbours at random."""
+def acquaintance(network: Network) -> Centrality:
+    """Return how often each node is named, if every node names one of its neighbours at random."""
     return Centrality(network.adjacency @ (1 / np.maximum(network.degree, 1)))
 
 
 def _times_degree(score: Score) -> Score:
-    def product(network: Structure) -> Centrality:
+    def product(network: Network) -> Centrality:
         values, notices = score(network)
         return Centrality(network.degree * values, notices)
 

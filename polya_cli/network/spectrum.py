@@ -1,4 +1,4 @@
-"""The largest eigenvalue of the ties' weights, which sets the threshold of an SIS epidemic."""
+"""The largest eigenvalue of the weighted adjacency matrix, which sets the threshold of an SIS epidemic."""
 
 from __future__ import annotations
 
@@ -19,27 +19,27 @@ log = logging.getLogger(__name__)
 
 _DIGITS = 10
 # After this many multiplications, about a second's worth, a search settles for five digits.
-_PATIENCE = 3e8
-# The most multiplications in a factorisation that is worth doing some forty times.
-_FACTORISATION = 3e7
+_MAX_WORK = 3e8
+# Bisection factorises the matrix some forty times, so each may take at most this many multiplications.
+_MAX_FACTORISATION_WORK = 3e7
 
 
 @cached_on_network
 def largest_eigenvalue(network: Network) -> float:
-    """With weights and direction, and without the self weight."""
+    """Return the largest eigenvalue, with weights and direction and without the self weight."""
     matrix = _on_cycles(network.influence) if network.directed else network.influence
     if not matrix.nnz:
         return 0.0
-    # Scaled, so that no square of a weight overflows.
+    # The matrix is scaled so that no square of a weight overflows.
     unit = matrix.data.max()
     matrix.data /= unit
     is_symmetric = network.tie_weights is None or not (matrix != matrix.T).nnz
-    value = _by_lanczos(matrix) if is_symmetric else _of_one_way_ties(matrix)
+    value = _by_lanczos(matrix) if is_symmetric else _of_asymmetric(matrix)
     return float(f"{unit * value:.{_DIGITS}g}")
 
 
 def _on_cycles(matrix: csr_array) -> csr_array:
-    """Ties that lie on no cycle change no eigenvalue, but they make them hard to find."""
+    """Drop the edges that lie on no cycle. They change no eigenvalue, but they slow convergence."""
     from scipy.sparse.csgraph import connected_components
 
     part = connected_components(matrix, connection="strong")[1]
@@ -50,42 +50,42 @@ def _on_cycles(matrix: csr_array) -> csr_array:
 
 
 def lanczos(matrix: csr_array) -> Iterator[tuple[Floats, float, float]]:
-    """From an even vector, a basis in which a symmetric matrix is tridiagonal.
+    """Run the Lanczos iteration on a symmetric matrix, starting from a constant vector.
 
-    Each vector comes with its entry on the diagonal, and the one beside that. They end once nothing is left out.
+    It yields each basis vector with its diagonal and off-diagonal entries, and ends when the subspace is invariant.
     """
     nodes = matrix.shape[0]
-    vector, previous, beside, largest = np.full(nodes, nodes**-0.5), np.zeros(nodes), 0.0, 0.0
+    vector, previous, off_diagonal, largest = np.full(nodes, nodes**-0.5), np.zeros(nodes), 0.0, 0.0
     while True:
         image = matrix @ vector
-        image -= beside * previous
-        # Not BLAS's product, whose last digits depend on its threads.
+        image -= off_diagonal * previous
+        # BLAS is avoided, because the last digits of its dot product depend on its threads.
         diagonal = np.einsum("i,i", vector, image)
         image -= diagonal * vector
-        beside, largest = np.sqrt(np.einsum("i,i", image, image)), max(largest, diagonal)
-        yield vector, diagonal, beside
-        if beside <= 1e-13 * largest:
+        off_diagonal, largest = np.sqrt(np.einsum("i,i", image, image)), max(largest, diagonal)
+        yield vector, diagonal, off_diagonal
+        if off_diagonal <= 1e-13 * largest:
             return
-        previous, vector = vector, image / beside
+        previous, vector = vector, image / off_diagonal
 
 
 def _by_lanczos(matrix: csr_array) -> float:
-    """Stops when the value settles. ARPACK waits for the vector, which on a path or a grid takes far longer."""
+    """Stop when the eigenvalue settles. ARPACK waits for the vector, which on a path or a grid takes far longer."""
     from scipy.linalg import eigvalsh_tridiagonal
 
     entries: list[tuple[float, float]] = []
     steps, value = (step[1:] for step in lanczos(matrix)), 0.0
     while more := list(islice(steps, max(8, len(entries) // 4))):
         entries += more
-        diagonal, beside = np.transpose(entries)
+        diagonal, off_diagonal = np.transpose(entries)
         last = len(entries) - 1
-        before, value = value, eigvalsh_tridiagonal(diagonal, beside[:-1], "i", (last, last))[0]
-        if value - before <= value * (1e-12 if last * (matrix.nnz + 4 * matrix.shape[0]) < _PATIENCE else 1e-6):
+        before, value = value, eigvalsh_tridiagonal(diagonal, off_diagonal[:-1], "i", (last, last))[0]
+        if value - before <= value * (1e-12 if last * (matrix.nnz + 4 * matrix.shape[0]) < _MAX_WORK else 1e-6):
             break
     return value
 
 
-def _of_one_way_ties(matrix: csr_array) -> float:
+def _of_asymmetric(matrix: csr_array) -> float:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     sums = matrix.sum(axis=1)
@@ -97,8 +97,8 @@ def _of_one_way_ties(matrix: csr_array) -> float:
     rows, columns = (np.argsort(order)[ends] for ends in both_ways.nonzero())
     widths = np.zeros(len(order))
     np.maximum.at(widths, rows, (rows - columns).astype(float))
-    # Long thin networks defeat iteration, and are just the ones that are cheap to factorise.
-    if widths @ widths < _FACTORISATION:
+    # Iteration converges slowly on long thin networks, but their narrow band makes them cheap to factorise.
+    if widths @ widths < _MAX_FACTORISATION_WORK:
         return _by_bisection(matrix[order][:, order], low, high)
     return _by_arnoldi(matrix)
 
@@ -124,7 +124,7 @@ def _by_arnoldi(matrix: csr_array) -> float:
     from scipy.sparse.linalg import ArpackNoConvergence, eigs
 
     nodes = matrix.shape[0]
-    rounds = max(10, int(_PATIENCE / (matrix.nnz + 20 * nodes)))
+    rounds = max(10, int(_MAX_WORK / (matrix.nnz + 20 * nodes)))
     try:
         return eigs(matrix, 1, which="LR", v0=np.ones(nodes), tol=1e-9, maxiter=rounds)[0][0].real
     except ArpackNoConvergence:

@@ -1,6 +1,6 @@
-"""The search for outer nodes: those whose closed neighbourhood lies strictly inside a neighbour's.
+"""The target sets: the nodes on which a heuristic spends its budget.
 
-The target sets: which nodes a heuristic spends its budget on.
+A node is *outer* if its closed neighbourhood lies strictly inside a neighbour's, and *inner* otherwise.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from polya_cli.utils.arrays import Ints, Mask
 
 
 def peel(network: Network, rounds: int) -> tuple[Mask, Mask]:
-    """Which nodes were found outer, and which are `layered` targets, after at most that many rounds."""
+    """Return which nodes were found outer, and which are `layered` targets, after at most that many rounds."""
     nodes = network.nodes
     flags = np.zeros((4, nodes), np.bool_)
     _peel.for_work(8 * (network.edges + nodes))(
@@ -31,7 +31,7 @@ def peel(network: Network, rounds: int) -> tuple[Mask, Mask]:
 
 @kernel
 def _peel(indptr: Ints, indices: Ints, rounds: int, degree: Ints, first: Ints, lists: Ints, flags: Mask) -> None:
-    """`degree` and `first` (a node's first link worth reading) follow the subgraph of uncovered nodes.
+    """Peel outer nodes. `degree` and `first`, a node's first uncovered neighbour, follow the uncovered subgraph.
 
     A node can turn outer only when it loses a neighbour, so later rounds look at those nodes alone. That keeps
     a long chain, which takes a round for every few nodes, from costing quadratic time.
@@ -101,21 +101,25 @@ def _peel(indptr: Ints, indices: Ints, rounds: int, degree: Ints, first: Ints, l
 
 
 def everyone(network: Network) -> Mask:
+    """Mark every node."""
     return np.ones(network.nodes, np.bool_)
 
 
 @cached_on_network
 def inner(network: Network) -> Mask:
+    """Mark the inner nodes."""
     return ~peel(network, rounds=1)[0]
 
 
 @cached_on_network
 def layered(network: Network) -> Mask:
+    """Mark the inner nodes that touch an outer one, and repeat on the nodes that those do not cover."""
     return peel(network, rounds=network.nodes)[1]
 
 
 @cached_on_network
 def dense(network: Network) -> Mask:
+    """Mark nodes by falling closeness until their closed neighbourhoods cover the network."""
     rank = np.argsort(_by_falling_closeness(network))
     covered_at = rank.copy()
     linked = network.degree > 0
@@ -126,6 +130,7 @@ def dense(network: Network) -> Mask:
 
 @cached_on_network
 def pruned(network: Network) -> Mask:
+    """Mark the nodes of `dense` that its cover needs, dropping the others from the last taken to the first."""
     targeted = dense(network).copy()
     covers = (network.adjacency @ targeted + targeted).astype(np.int64)
     last_first = _by_falling_closeness(network)[: targeted.sum()][::-1].copy()

@@ -34,7 +34,7 @@ def test_each_pair_has_the_chance_of_its_blocks():
     p, block, draws = np.array([[0.9, 0.05], [0.05, 0.4]]), [0, 0, 0, 1, 1], 2000
     generator, counts = GENERATORS["stochastic-block"](sizes=[3, 2], p=p.tolist()), np.zeros((5, 5))
     for seed in range(draws):
-        for pair in generator.model_copy(update={"seed": seed}).ties():
+        for pair in generator.model_copy(update={"seed": seed}).edge_list():
             counts[pair] += 1
     chance = np.triu(p[np.ix_(block, block)], 1)
     # Four standard errors.
