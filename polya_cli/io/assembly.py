@@ -1,6 +1,6 @@
 """Looks over a network that has been read, for signs that it is not the one that was meant.
 
-From the ties that a reader gives to a Network.
+From the edges that a reader gives to a Network.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polya_cli.io.cells import ABSENT, cell_text, decimal_mark, parse_number
-from polya_cli.io.edges import Ties, weighed
+from polya_cli.io.edges import EdgeList, apply_weights
 from polya_cli.io.source import Source, listed, shown
 from polya_cli.network.build import Flow, build_network
 from polya_cli.network.network import Network, Origin
@@ -27,56 +27,56 @@ _NO_NAME = re.compile(
 )
 
 
-def look_over(network: Network, ties: Ties, source: Source) -> None:
-    for suspect in (
+def _check_network(network: Network, edges: EdgeList, source: Source) -> None:
+    for check in (
         _no_edges,
         _complete,
-        _nameless_hub,
+        _missing_value_as_node,
         _several_names,
         _missing_code,
         _dropped_direction,
-        _idle_options,
+        _ineffective_options,
     ):
-        if warning := suspect(network, ties, source):
+        if warning := check(network, edges, source):
             source.warn(warning)
-    if network.nodes <= _MAX_TYPED_NAMES and isinstance(ties.labels, list):
+    if network.nodes <= _MAX_TYPED_NAMES and isinstance(edges.labels, list):
         _note_lookalikes(network, source)
 
 
-def _no_edges(network: Network, ties: Ties, source: Source) -> str | None:
+def _no_edges(network: Network, edges: EdgeList, source: Source) -> str | None:
     return None if network.edges else "the network has no edges, so nothing can spread. Check how it was read."
 
 
-def _complete(network: Network, ties: Ties, source: Source) -> str | None:
+def _complete(network: Network, edges: EdgeList, source: Source) -> str | None:
     if network.nodes < 4 or 2 * network.edges < network.nodes * (network.nodes - 1) or network.tie_weights is not None:
         return None
-    graded = ties.weights is not None and ties.weights.min() < ties.weights.max()
+    graded = edges.weights is not None and edges.weights.min() < edges.weights.max()
     advice = (
-        f"To tell strong ties from weak, use {source.advice(weighted=True)} or {source.advice(min_weight=...)}."
+        f"To tell strong edges from weak, use {source.advice(weighted=True)} or {source.advice(min_weight=...)}."
         if graded
-        else "Check that the file lists ties, and not every pair."
+        else "Check that the file lists edges, and not every pair."
     )
-    return f"this is a complete graph: every node is tied to every other. {advice}"
+    return f"this is a complete graph: every node is linked to every other. {advice}"
 
 
-def _nameless_hub(network: Network, ties: Ties, source: Source) -> str | None:
+def _missing_value_as_node(network: Network, edges: EdgeList, source: Source) -> str | None:
     if source.options.missing is not None or not source.data:
         return None
     # Numbered nodes are in order, so negative codes come first.
     negative = [label for label in network.labels[:4] if re.fullmatch("-[0-9]+", label)]
-    # The ties of a stand-in for "nobody" pile up, so it is among the best connected.
+    # The edges of a stand-in for "nobody" pile up, so it is among the best connected.
     for node in np.argsort(-network.degree, kind="stable")[:1000].tolist():
         label, degree = network.labels[node], int(network.degree[node])
         if degree and _NO_NAME.fullmatch(label) and (label not in negative or len(negative) < 4):
             codes = tuple(negative) if label in negative else (label,)
             return (
-                f"a node named {shown(label)} has {counted(degree, 'tie')}. "
+                f"a node named {shown(label)} has {counted(degree, 'edge')}. "
                 f"If that stands for a missing value, use {source.advice(missing=codes)}."
             )
     return None
 
 
-def _several_names(network: Network, ties: Ties, source: Source) -> str | None:
+def _several_names(network: Network, edges: EdgeList, source: Source) -> str | None:
     if network.origin.format != "edgelist" or source.options.columns or network.nodes > _MAX_TYPED_NAMES:
         return None
     labels = set(network.labels)
@@ -88,29 +88,29 @@ def _several_names(network: Network, ties: Ties, source: Source) -> str | None:
     return None
 
 
-def _missing_code(network: Network, ties: Ties, source: Source) -> str | None:
-    if ties.weights is None or not len(negative := ties.weights[ties.weights < 0]):
+def _missing_code(network: Network, edges: EdgeList, source: Source) -> str | None:
+    if edges.weights is None or not len(negative := edges.weights[edges.weights < 0]):
         return None
     code = f"{negative[0]:g}"
     advice = source.advice(missing=(code,)) if (negative == negative[0]).all() else source.advice(min_weight=0)
     return (
-        f"{counted(len(negative), 'tie')} of negative weight, such as {code}, counted like any other. "
-        f"If that means a missing answer or no tie, use {advice}."
+        f"{counted(len(negative), 'edge')} of negative weight, such as {code}, counted like any other. "
+        f"If that means a missing answer or no edge, use {advice}."
     )
 
 
-def _dropped_direction(network: Network, ties: Ties, source: Source) -> str | None:
-    if source.options.directed is not None or (ties.one_way is not None and not ties.one_way.any()):
+def _dropped_direction(network: Network, edges: EdgeList, source: Source) -> str | None:
+    if source.options.directed is not None or (edges.one_way is not None and not edges.one_way.any()):
         return None
-    between = ties.sources != ties.targets
-    if ties.one_way is None and between.sum() == network.edges:
+    between = edges.sources != edges.targets
+    if edges.one_way is None and between.sum() == network.edges:
         return None
-    arcs = np.sort(ties.sources[between].astype(np.int64) * network.nodes + ties.targets[between])
+    arcs = np.sort(edges.sources[between].astype(np.int64) * network.nodes + edges.targets[between])
     distinct = len(arcs) - int(np.count_nonzero(arcs[1:] == arcs[:-1]))
     unreturned = 2 * network.edges - distinct
     # A list that does not say is one of arcs if none comes twice, and more than a stray few are returned.
     listed_as_arcs = distinct == len(arcs) and distinct - network.edges > max(1, network.edges / 100)
-    if not unreturned or (ties.one_way is None and not listed_as_arcs):
+    if not unreturned or (edges.one_way is None and not listed_as_arcs):
         return None
     return (
         f"direction is dropped, though {unreturned:,} of {counted(network.edges, 'edge')} run one way only. "
@@ -118,11 +118,11 @@ def _dropped_direction(network: Network, ties: Ties, source: Source) -> str | No
     )
 
 
-def _idle_options(network: Network, ties: Ties, source: Source) -> str | None:
-    if network.weighted and ties.weights is None and network.tie_weights is None:
-        return f"no weights were found and no tie repeats, so {source.advice(weighted=True)} changes nothing."
-    if network.directed and ties.one_way is not None and not ties.one_way.any():
-        return f"its ties are undirected, so {source.advice(directed=source.options.directed)} changes nothing."
+def _ineffective_options(network: Network, edges: EdgeList, source: Source) -> str | None:
+    if network.weighted and edges.weights is None and network.tie_weights is None:
+        return f"no weights were found and no edge repeats, so {source.advice(weighted=True)} changes nothing."
+    if network.directed and edges.one_way is not None and not edges.one_way.any():
+        return f"its edges are undirected, so {source.advice(directed=source.options.directed)} changes nothing."
     return None
 
 
@@ -137,44 +137,45 @@ def _note_lookalikes(network: Network, source: Source) -> None:
             return
 
 
-def to_network(ties: Ties, source: Source, format: str) -> tuple[Network, Ties]:
-    """Also gives the ties that went into it."""
-    if len(ties.labels) == 0:
+def to_network(edges: EdgeList, source: Source, format: str) -> tuple[Network, EdgeList]:
+    """Also gives the edges that went into it."""
+    if len(edges.labels) == 0:
         raise source.error("it holds no nodes. Check that it is the right file and was saved whole.")
-    options, ties = source.options, weighed(_of_one_relation(_compose_accents(ties, source), source), source)
-    every = np.ones(len(ties.sources), bool)
+    options, edges = source.options, apply_weights(_of_one_relation(_compose_accents(edges, source), source), source)
+    every = np.ones(len(edges.sources), bool)
     flow = Flow(
-        (every.astype(np.float64) if ties.weights is None else ties.weights) if options.weighted else None,
-        (every if ties.one_way is None else ties.one_way) if options.directed else None,
+        (every.astype(np.float64) if edges.weights is None else edges.weights) if options.weighted else None,
+        (every if edges.one_way is None else edges.one_way) if options.directed else None,
     )
-    ends = (ties.targets, ties.sources) if options.directed == "reverse" else (ties.sources, ties.targets)
+    ends = (edges.targets, edges.sources) if options.directed == "reverse" else (edges.sources, edges.targets)
     attributes = {
-        _printable(name): attribute_column(values, len(ties.labels), source) for name, values in ties.attributes.items()
+        _printable(name): attribute_column(values, len(edges.labels), source)
+        for name, values in edges.attributes.items()
     }
-    network = build_network(ties.labels, *ends, Origin(source.name, format), flow, attributes)
-    look_over(network, ties, source)
+    network = build_network(edges.labels, *ends, Origin(source.name, format), flow, attributes)
+    _check_network(network, edges, source)
     notes = (*source.notes, *network.origin.notes)
     origin = replace(network.origin, notes=notes, warnings=tuple(source.warnings))
     return replace(
         network, origin=origin, self_weight=1.0 if options.self_weight is None else float(options.self_weight)
-    ), ties
+    ), edges
 
 
-def _of_one_relation(ties: Ties, source: Source) -> Ties:
-    asked, (names, codes) = source.options.relation, ties.relations or ([], None)
+def _of_one_relation(edges: EdgeList, source: Source) -> EdgeList:
+    asked, (names, codes) = source.options.relation, edges.relations or ([], None)
     if asked is None and len(names) > 1:
         source.warn(
             f"{len(names):,} relations are united ({listed(names)}). Choose one, as in "
             f"{source.advice(relation=names[0])}, or confirm this with {source.advice(relation='all')}."
         )
     if asked is None:
-        return ties
+        return edges
     for spelt in (names, [name.casefold() for name in names], [str(at + 1) for at in range(len(names))]):
         if (word := asked if spelt is names else asked.casefold()) in spelt:
             source.note(f"only the relation {shown(names[spelt.index(word)])} read")
-            return ties.only(np.asarray(codes) == spelt.index(word))
+            return edges.only(np.asarray(codes) == spelt.index(word))
     if asked == "all":
-        return ties
+        return edges
     remedy = (
         f"Choose from {listed(names)}."
         if names
@@ -183,14 +184,14 @@ def _of_one_relation(ties: Ties, source: Source) -> Ties:
     raise source.error(f"it has no relation {shown(asked)}. {remedy}")
 
 
-def _compose_accents(ties: Ties, source: Source) -> Ties:
+def _compose_accents(edges: EdgeList, source: Source) -> EdgeList:
     """An accent may be part of its letter or a character of its own; either way it is the same name."""
-    if not isinstance(ties.labels, list) or (joined := "\n".join(ties.labels)).isascii():
-        return ties
+    if not isinstance(edges.labels, list) or (joined := "\n".join(edges.labels)).isascii():
+        return edges
     with source.parsing("text"):
         joined.encode()  # An escape in JSON can spell half a character, which nothing could print.
-    composed = ties.renamed([unicodedata.normalize("NFC", label) for label in ties.labels])
-    if merged := len(ties.labels) - len(composed.labels):
+    composed = edges.renamed([unicodedata.normalize("NFC", label) for label in edges.labels])
+    if merged := len(edges.labels) - len(composed.labels):
         source.note(f"{counted(merged, 'name')} merged with the same name in another Unicode form")
     return composed
 

@@ -1,6 +1,6 @@
 """Every format that is read, one in each line, and those that are known and not read.
 
-A reader takes a Source and gives Ties or a Table. It is imported only when its format turns up.
+A reader takes a Source and gives Edges or a Table. It is imported only when its format turns up.
 
 Tells a file's format from its content, and from its name where the content has no mark.
 """
@@ -94,7 +94,7 @@ FORMATS = (*SHAPES, *(format.name for format in READ))
 _AS_TABLE = "Save it as .xlsx or CSV."
 _BY_NETWORKX = "Convert it with networkx: nx.write_graphml(nx.{}(FILE), 'network.graphml')."
 _BY_PANDAS = "Convert it with pandas: pd.{}(FILE).to_csv('network.csv', index=False)."
-_BY_R = "Load it in R, and export the ties with write.csv or igraph's write_graph(g, 'network.graphml', 'graphml')."
+_BY_R = "Load it in R, and export the edges with write.csv or igraph's write_graph(g, 'network.graphml', 'graphml')."
 
 UNREAD = (
     Unread("an old .xls or a password-protected workbook", _AS_TABLE, rb"\xd0\xcf\x11\xe0"),
@@ -116,9 +116,9 @@ UNREAD = (
     Unread("a Stata file", _BY_PANDAS.format("read_stata"), rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00"),
     Unread("an SPSS file", _BY_PANDAS.format("read_spss"), rb"\$FL[23]@"),
     Unread("a Feather or Arrow file", _BY_PANDAS.format("read_feather"), rb"ARROW1\x00|FEA1"),
-    Unread("an HDF5 file", "Export the matrix or the ties as .npz or CSV, with h5py.", rb"\x89HDF"),
+    Unread("an HDF5 file", "Export the matrix or the edges as .npz or CSV, with h5py.", rb"\x89HDF"),
     Unread(
-        "an SQLite database", "Export the table of ties as CSV, with sqlite3 -csv -header.", rb"SQLite format 3\x00"
+        "an SQLite database", "Export the table of edges as CSV, with sqlite3 -csv -header.", rb"SQLite format 3\x00"
     ),
     Unread("a shapefile", "Export its neighbours as GAL, with GeoDa or libpysal.", rb"\x00\x00\x27\x0a"),
     Unread("spatial weights of ArcGIS or Lotus", "Convert them to GAL with libpysal.", endings=".swm .wk1"),
@@ -206,7 +206,7 @@ def _first(source: Source, fits: Callable[[Format | Unread], bool], confirm: boo
     return None
 
 
-def heed_declared_encoding(source: Source) -> None:
+def use_declared_encoding(source: Source) -> None:
     """XML names its encoding, though an editor may since have saved it as UTF-8."""
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w\-]+)""", source.data)
     if declared and not source.options.encoding and source.data.decode(errors="ignore").encode() != source.data:

@@ -99,7 +99,7 @@ def cell_text(value: object) -> str:
     return (value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)).strip()
 
 
-Kind = Literal["empty", "attributes", "date", "whole", "fraction", "word"]
+CellKind = Literal["empty", "attributes", "date", "whole", "fraction", "word"]
 
 _DATE_OR_CLOCK = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?|\d{1,2}:\d\d(:\d\d.*)?")
 # Seconds or milliseconds since 1970, for the years 1985 to 2039.
@@ -108,11 +108,11 @@ _UNIX_TIME = re.compile(r"([5-9][0-9]{8}|1[0-9]{9}|2[01][0-9]{8})([0-9]{3})?(\.[
 _SENSOR_TICK = 20
 _SMALL_WEIGHT = 10
 # A column's kind is told from this many of its values.
-_TASTE = 300
+_KIND_SAMPLE = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class ColumnProfile:
     # Counted from 0.
     at: int
     # Empty if there is no header.
@@ -123,14 +123,14 @@ class Profile:
     missing: tuple[str, ...] = ()
 
     @cached_property
-    def _taste(self) -> list[str]:
+    def _sample(self) -> list[str]:
         distinct = [cell for cell in dict.fromkeys(self.cells) if cell not in ("", ABSENT, *self.missing)]
-        return distinct[:: len(distinct) // _TASTE + 1]
+        return distinct[:: len(distinct) // _KIND_SAMPLE + 1]
 
     @cached_property
-    def kind(self) -> Kind:
+    def kind(self) -> CellKind:
         """That of most values, so that one bad cell is reported as such and does not change what the column means."""
-        values = [value for value in self._taste if not is_missing(value)] or self._taste
+        values = [value for value in self._sample if not is_missing(value)] or self._sample
         numbers = list(filter(is_number, values))
         if not values:
             return "empty"
@@ -187,24 +187,24 @@ class Profile:
         return bool(self.integers) and max(self.integers) <= _SMALL_WEIGHT
 
     @cached_property
-    def could_weigh(self) -> bool:
-        listed = self.kind == "word" and all(map(is_value, self._taste))
+    def could_be_weights(self) -> bool:
+        listed = self.kind == "word" and all(map(is_value, self._sample))
         return (self.is_numeric or listed or self.kind == "attributes") and not self.holds_unix_times
 
     @cached_property
     def holds_unix_times(self) -> bool:
-        return self.is_numeric and all(map(_UNIX_TIME.fullmatch, self._taste))
+        return self.is_numeric and all(map(_UNIX_TIME.fullmatch, self._sample))
 
     @cached_property
-    def ticks(self) -> bool:
+    def has_sensor_spacing(self) -> bool:
         return len(self.values) >= 5 and len({value % _SENSOR_TICK for value in self.integers}) == 1
 
-    def overlap(self, other: "Profile") -> float:
+    def overlap(self, other: "ColumnProfile") -> float:
         """The share of their distinct values that both columns have."""
         shared = len(self.values & other.values)
         return shared and shared / (len(self.values) + len(other.values) - shared)
 
-    def sameness(self, other: "Profile") -> float:
+    def sameness(self, other: "ColumnProfile") -> float:
         """The share of rows in which the two columns agree."""
         return sum(one == two != "" for one, two in zip(self.ids, other.ids, strict=True)) / len(self.cells)
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from polya_cli.errors import Settings, suggestion
 from polya_cli.io import arrow, headers
-from polya_cli.io.cells import Profile, counts_rows, is_number, is_value
-from polya_cli.io.evidence import MARGIN, Clue, holding, points
+from polya_cli.io.cells import ColumnProfile, counts_rows, is_number, is_value
+from polya_cli.io.evidence import MARGIN, Clue, matching_clues, points
 from polya_cli.io.headers import HINTED, SURE, is_named, mentions, plainly_named_ends
 from polya_cli.io.source import shown
 from polya_cli.io.tables import Row, Table, commonest, count_titles, extent, parts_of
@@ -73,16 +73,19 @@ class Frame:
         return self.header[: self.width] or next(fitting, [])
 
     @cached_property
-    def columns(self) -> list[Profile]:
+    def columns(self) -> list[ColumnProfile]:
         rows, most = self.rows, _SAMPLE_ROWS * 20 // max(self.width, 20)
         if len(rows) > most:
             rows = np.concatenate([rows[: most // 10], rows[most // 10 :: len(rows) // most + 1]])
         cells, missing = arrow.to_list(self.table.columns(rows, *range(self.width))), self.table.source.options.missing
         names = self.names or [""] * self.width
-        return [Profile(at, name, cells[at * len(rows) :][: len(rows)], missing or ()) for at, name in enumerate(names)]
+        return [
+            ColumnProfile(at, name, cells[at * len(rows) :][: len(rows)], missing or ())
+            for at, name in enumerate(names)
+        ]
 
     @cached_property
-    def filled_columns(self) -> list[Profile]:
+    def filled_columns(self) -> list[ColumnProfile]:
         return [column for column in self.columns if any(column.cells)]
 
     def title(self, at: int) -> str:
@@ -118,7 +121,7 @@ _COLUMN_WORDS = "|".join(
 
 
 @dataclass(frozen=True)
-class _Top:
+class _FirstRow:
     """The first row, above the table as it would be if that were a header."""
 
     frame: Frame
@@ -126,7 +129,7 @@ class _Top:
 
     @cached_property
     def words(self) -> list[str]:
-        return [cell for cell in self.cells if Profile(0, "", [cell]).kind == "word"]
+        return [cell for cell in self.cells if ColumnProfile(0, "", [cell]).kind == "word"]
 
     @cached_property
     def recurring(self) -> set[str]:
@@ -163,8 +166,8 @@ class _Top:
         if cells[1:] and str(len(rows)) != cells[-1 if cells[0] == cells[1] else 1]:
             return False
         nodes = len(arrow.coded(self.frame.table.columns(rows, 0, 1))[0])
-        stranger = nodes < int(cells[0]) <= 2 * nodes and cells[-1] not in self.recurring
-        return int(cells[0]) == nodes or (stranger if cells[1:] else int(cells[0]) == len(rows))
+        unknown = nodes < int(cells[0]) <= 2 * nodes and cells[-1] not in self.recurring
+        return int(cells[0]) == nodes or (unknown if cells[1:] else int(cells[0]) == len(rows))
 
     @property
     def numbers_columns(self) -> bool:
@@ -172,7 +175,7 @@ class _Top:
         return self.cells[:2] == ["0", "1"] and self.frame.columns[0].kind == "word" and "0" not in self.recurring
 
 
-_HEADER_CLUES: tuple[Clue[_Top], ...] = (
+_HEADER_CLUES: tuple[Clue[_FirstRow], ...] = (
     Clue(20, "it has a name that `columns` asks for", lambda top: _has_asked_name(top)),
     Clue(
         20, "its corner is empty, above row numbers", lambda top: not top.cells[0] and top.frame.columns[0].counts_rows
@@ -200,7 +203,7 @@ _HEADER_CLUES: tuple[Clue[_Top], ...] = (
     ),
     Clue(-2, "no name comes twice, in any row", lambda top: top.is_worded and _no_name_repeats(top)),
 )
-_EITHER_WAY: Clue[Any] = Clue(0, "the first row may be a header or a tie", casts_doubt=True)
+_EITHER_WAY: Clue[Any] = Clue(0, "the first row may be a header or an edge", is_contender=True)
 
 
 def frames(table: Table) -> list[Frame]:
@@ -212,9 +215,9 @@ def frames(table: Table) -> list[Frame]:
     if (is_header := headers.surely_names_ends(first)) or len(table.used) == titles + 1:
         return [_with_rows(Frame(table, titles, is_header))]
     below = Frame(table, titles + 1, False)
-    if len(first) != below.width and _Top(below, first).gives_counts:
+    if len(first) != below.width and _FirstRow(below, first).gives_counts:
         return [below]
-    score = points(holding(_HEADER_CLUES, _Top(headed := Frame(table, titles, True), first)))
+    score = points(matching_clues(_HEADER_CLUES, _FirstRow(headed := Frame(table, titles, True), first)))
     if abs(score) >= MARGIN:
         return [headed if score > 0 else Frame(table, titles, False)]
     return [Frame(table, titles, header, {"header": header}, (_EITHER_WAY,)) for header in (True, False)]
@@ -223,16 +226,16 @@ def frames(table: Table) -> list[Frame]:
 def _with_rows(frame: Frame) -> Frame:
     if not len(frame.rows):
         source = frame.table.source
-        raise source.error(f"there is a header and no ties. If it is a tie, use {source.advice(header=False)}.")
+        raise source.error(f"there is a header and no edges. If it is an edge, use {source.advice(header=False)}.")
     return frame
 
 
-def _has_asked_name(top: _Top) -> bool:
+def _has_asked_name(top: _FirstRow) -> bool:
     asked = {name.casefold() for name in top.frame.table.source.options.columns or () if not name.isdecimal()}
     return not asked.isdisjoint(cell.casefold() for cell in top.cells)
 
 
-def _no_name_repeats(top: _Top) -> bool:
+def _no_name_repeats(top: _FirstRow) -> bool:
     columns = top.frame.filled_columns[:2]
     if sum(column.kind == "word" for column in top.frame.filled_columns) > 2:
         return False
@@ -252,17 +255,17 @@ class Columns:
         self.frame, self.all = frame, frame.columns
         # A column headed `friend` may hold friends, or only say whether two are.
         self.named = {
-            (one, other): firmness
-            for (one, other), firmness in headers.named_ends(frame.names).items()
-            if firmness > HINTED or len(frame.rows) < 5 or not (self.all[one].is_flag or self.all[other].is_flag)
+            (one, other): confidence
+            for (one, other), confidence in headers.named_ends(frame.names).items()
+            if confidence > HINTED or len(frame.rows) < 5 or not (self.all[one].is_flag or self.all[other].is_flag)
         }
         self.filled = [column for column in self.all if any(column.cells) or column.name]
         self.usable = [column for column in self.filled if self._could_be_an_end(column)][:_MAX_COLUMNS]
 
-    def is_clock(self, column: Profile) -> bool:
+    def is_time(self, column: ColumnProfile) -> bool:
         if column.kind == "date" or headers.names_a_time(column.name):
             return True
-        if len(self.filled) < 3 or not (column.holds_unix_times or column.ticks):
+        if len(self.filled) < 3 or not (column.holds_unix_times or column.has_sensor_spacing):
             return False
         # Ids can look like times, but then those of the other end do too.
         others = [other for other in self.filled[:_MAX_COLUMNS] if other is not column]
@@ -271,22 +274,20 @@ class Columns:
         )
         return not twins and all(column.overlap(other) < 0.2 for other in others)
 
-    def is_row_number(self, column: Profile) -> bool:
+    def is_row_number(self, column: ColumnProfile) -> bool:
         if not self.frame.names or len(self.filled) < 3 or any(column.at in pair for pair in self.named):
             return False
         return is_named(column.name, headers.ROW_NUMBER) and (
             column.counts_rows or (not column.name and column.at == 0)
         )
 
-    def _could_be_an_end(self, column: Profile) -> bool:
+    def _could_be_an_end(self, column: ColumnProfile) -> bool:
         if column.kind == "attributes" or is_named(column.name, f"{headers.WEIGHT}|{headers.TRAIT}"):
             return False
         if self.frame.names and column.kind == "empty":
             return any(column.at in pair for pair in self.named)
         alone = len(self.filled) == 2 and (not column.name or self.filled[0].kind == self.filled[1].kind)
-        return alone or not (
-            column.kind in ("fraction", "empty") or self.is_clock(column) or self.is_row_number(column)
-        )
+        return alone or not (column.kind in ("fraction", "empty") or self.is_time(column) or self.is_row_number(column))
 
     @cached_property
     def pairs(self) -> list["Pair"]:
@@ -306,8 +307,8 @@ class Columns:
 @dataclass(frozen=True, eq=False)
 class Pair:
     columns: Columns
-    one: Profile
-    other: Profile
+    one: ColumnProfile
+    other: ColumnProfile
 
     @property
     def places(self) -> tuple[int, int]:
@@ -346,10 +347,10 @@ class Pair:
         return {*self.places} == {*self.columns.first.places}
 
     @property
-    def rest(self) -> list[Profile]:
+    def rest(self) -> list[ColumnProfile]:
         """The other columns that could be ends."""
         return [column for column in self.columns.usable if column.at not in self.places]
 
     @property
     def before_a_number(self) -> bool:
-        return any(column.could_weigh for column in self.columns.all[max(self.places) + 1 :][:1])
+        return any(column.could_be_weights for column in self.columns.all[max(self.places) + 1 :][:1])

@@ -1,4 +1,4 @@
-"""Tables of nodes, which hold no ties.
+"""Tables of nodes, which hold no edges.
 
 Lists the readings that a table allows, and reads the one clear winner.
 """
@@ -10,27 +10,27 @@ from typing import NoReturn
 
 from polya_cli.errors import InputError
 from polya_cli.io import headers
-from polya_cli.io.cells import Profile
+from polya_cli.io.cells import ColumnProfile
 from polya_cli.io.columns import Frame, frames
 from polya_cli.io.edgelist import edgelist_readings, konect_kind
-from polya_cli.io.edges import Ties
-from polya_cli.io.evidence import CERTAIN, MARGIN, Clue, Reading, holding
+from polya_cli.io.edges import EdgeList
+from polya_cli.io.evidence import CERTAIN, MARGIN, Clue, Reading, matching_clues
 from polya_cli.io.headers import is_named
 from polya_cli.io.matrix import incidence_readings, matrix_readings
 from polya_cli.io.neighbours import adjlist_readings, nominations_readings
-from polya_cli.io.source import Candidate, Doubt, listed
+from polya_cli.io.source import AmbiguousFormatError, Candidate, listed
 from polya_cli.io.tables import Table
 
-WHAT = "a table of nodes"
+NODE_TABLE = "a table of nodes"
 
 
-def _is_wide(columns: list[Profile]) -> bool:
+def _is_wide(columns: list[ColumnProfile]) -> bool:
     named = headers.named_ends([column.name for column in columns if column.kind != "fraction"])
     return sum(column.is_numeric for column in columns) > 5 and len(columns[0].cells) > 3 and not named
 
 
 # Each is asked about the columns, of which the first has a different value in each row.
-_CLUES: tuple[Clue[list[Profile]], ...] = (
+_CLUES: tuple[Clue[list[ColumnProfile]], ...] = (
     Clue(3, "the first column is named as an id", lambda columns: is_named(columns[0].name, headers.SUBJECT)),
     Clue(
         4,
@@ -56,50 +56,50 @@ _CLUES: tuple[Clue[list[Profile]], ...] = (
             one.kind == "word" and not one.is_flag and one.overlap(other) for one, other in pairwise(columns[1:])
         ),
     ),
-    Clue(2, "many numbers stand beside each id", _is_wide, casts_doubt=True),
+    Clue(2, "many numbers stand beside each id", _is_wide, is_contender=True),
     Clue(-4, "two columns are named as ends", lambda columns: headers.named_ends([column.name for column in columns])),
 )
 
 
-def nodes_readings(frame: Frame) -> Iterator[Reading]:
+def _node_table_readings(frame: Frame) -> Iterator[Reading]:
     columns = [column for column in frame.filled_columns if column.name or not frame.names][:50]
     if columns[1:] and columns[0].is_key and columns[0].kind in ("word", "whole") and not columns[0].holds_unix_times:
-        yield Reading(WHAT, {}, holding(_CLUES, columns), partial(_refuse, frame))
+        yield Reading(NODE_TABLE, {}, matching_clues(_CLUES, columns), partial(_refuse, frame))
 
 
 def _refuse(frame: Frame) -> NoReturn:
     source, names = frame.table.source, list(filter(None, frame.names))
     raise source.error(
-        f"this looks like a table of nodes{f' ({listed(names)})' * bool(names)}, not of ties. "
-        f"Give the file of ties, and name this one with {source.advice(node_table=...)}."
+        f"this looks like a table of nodes{f' ({listed(names)})' * bool(names)}, not of edges. "
+        f"Give the file of edges, and name this one with {source.advice(node_table=...)}."
     )
 
 
 # Beside a reading that fails, only those are offered that have little against them.
-_WORTH_OFFERING = -2
+_MIN_POINTS_TO_SUGGEST = -2
 # In a doubt, a reading that is this far behind is not offered.
-_OUT_OF_SIGHT = 12
+_MAX_POINTS_BEHIND = 12
 
 
-def read_table(table: Table) -> tuple[Ties, str]:
-    """The ties, and the format that the table turned out to have."""
+def read_table(table: Table) -> tuple[EdgeList, str]:
+    """The edges, and the format that the table turned out to have."""
     readings, were_asked = rank_readings(table)
     if not readings:
         raise table.source.error(
-            "a tie has two ends, and two columns of nodes were not found. "
+            "an edge has two ends, and two columns of nodes were not found. "
             "Part the ends with a comma, a semicolon, a tab or spaces."
         )
     best, *rivals = readings
     # A reading that no option asks for is one that refuses the table, and says why.
     if not ((were_asked and not rivals) or (not best.settings and best.score >= MARGIN) or _is_clear(best, rivals)):
         why = "it can be read in more than one way." if best.score >= MARGIN else "two columns of nodes were not found."
-        raise Doubt(
+        raise AmbiguousFormatError(
             table.source.error(why),
             _candidates(
                 [
                     reading
                     for reading in readings
-                    if reading.casts_doubt or reading.score > best.score - _OUT_OF_SIGHT or best.score < MARGIN
+                    if reading.is_contender or reading.score > best.score - _MAX_POINTS_BEHIND or best.score < MARGIN
                 ]
             ),
             lambda: _fault(best),
@@ -107,7 +107,9 @@ def read_table(table: Table) -> tuple[Ties, str]:
     try:
         return best.read()
     except InputError as error:
-        raise Doubt(error, _candidates([rival for rival in rivals if rival.score >= _WORTH_OFFERING])) from None
+        raise AmbiguousFormatError(
+            error, _candidates([rival for rival in rivals if rival.score >= _MIN_POINTS_TO_SUGGEST])
+        ) from None
 
 
 def rank_readings(table: Table) -> tuple[list[Reading], bool]:
@@ -125,7 +127,7 @@ def rank_readings(table: Table) -> tuple[list[Reading], bool]:
         for frame in frames(table):
             found += edgelist_readings(frame) if shape != "nominations" else []
             found += nominations_readings(frame) if shape in (None, "nominations") else []
-            found += nodes_readings(frame) if shape is None and not options.two_mode else []
+            found += _node_table_readings(frame) if shape is None and not options.two_mode else []
     return sorted(found, key=lambda reading: -reading.score), shape is not None or bool(options.two_mode)
 
 
@@ -139,13 +141,13 @@ def _shape_asked(table: Table) -> str | None:
 
 
 def _is_clear(best: Reading, rivals: list[Reading]) -> bool:
-    if best.score < CERTAIN and any(rival.casts_doubt for rival in rivals):
+    if best.score < CERTAIN and any(rival.is_contender for rival in rivals):
         return False
     return best.score >= max([0, *(rival.score for rival in rivals)]) + MARGIN
 
 
 def _candidates(readings: list[Reading]) -> list[Candidate]:
-    likely = sorted(readings, key=lambda reading: -reading.score - MARGIN * reading.casts_doubt)
+    likely = sorted(readings, key=lambda reading: -reading.score - MARGIN * reading.is_contender)
     return [Candidate(reading.settings, reading.description) for reading in likely if reading.settings]
 
 

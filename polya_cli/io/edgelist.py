@@ -2,13 +2,13 @@
 
 Which column of a list holds the weights, and their values.
 
-What speaks for two columns as the ends of each tie.
+What speaks for two columns as the ends of each edge.
 
-Reads the ties of a list, once its columns are known.
+Reads the edges of a list, once its columns are known.
 
 Lists in which one cell holds several names.
 
-Edge lists and contact lists: one tie in each row.
+Edge lists and contact lists: one edge in each row.
 """
 
 import re
@@ -24,18 +24,18 @@ import pyarrow.compute as pc
 
 from polya_cli.io import arrow, headers
 from polya_cli.io.arrow import Texts
-from polya_cli.io.cells import Profile, decimal_mark, is_number
+from polya_cli.io.cells import ColumnProfile, decimal_mark, is_number
 from polya_cli.io.columns import Columns, Frame, Pair
-from polya_cli.io.edges import Relations, Ties, read_weight
+from polya_cli.io.edges import EdgeList, Relations, read_weight
 from polya_cli.io.evidence import (
     MARGIN,
-    NOBODY,
+    NO_NODE,
     Clue,
     Reading,
-    holding,
-    nobodies_among,
+    matching_clues,
+    missing_names_among,
     number_nodes,
-    sides_apart,
+    separate_modes,
     with_plain_ids,
 )
 from polya_cli.io.headers import HINTED, KNOWN, SURE, is_named, mentions, words_of
@@ -46,7 +46,7 @@ from polya_cli.utils.arrays import Floats, Ints, Mask
 from polya_cli.utils.text import counted
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b\s*(\w*)")
-_DECLARED_TIES = re.compile(
+_DECLARED_EDGES = re.compile(
     r"[#%].*\bnodes:\s*\d+.*\bedges:\s*(\d{1,15})\b.*|%\s*(\d{1,15})\s+\d+\s+\d+", re.IGNORECASE
 )
 
@@ -57,23 +57,23 @@ def konect_kind(table: Table) -> str | None:
     return match[1] if match else None
 
 
-def as_the_comments_say(table: Table, ties: Ties, rows: int) -> Ties:
-    found = next(filter(None, map(_DECLARED_TIES.fullmatch, table.comments)), None)
+def _apply_comments(table: Table, edges: EdgeList, rows: int) -> EdgeList:
+    found = next(filter(None, map(_DECLARED_EDGES.fullmatch, table.comments)), None)
     if found:
         warn_if_fewer(table.source, int(found[1] or found[2]), rows, "edge")
     konect = _KONECT.match(table.comments[0]) if table.comments else None
     if konect is None:
-        return ties
-    ties = ties if konect[1] == "bip" else ties.with_direction(konect[1] == "asym")
-    if konect[2] == "dynamic" and ties.weights is not None:
-        table.source.note("ties that are removed again left out")
-        return _still_standing(ties, konect[1] == "sym")
+        return edges
+    edges = edges if konect[1] == "bip" else edges.with_direction(konect[1] == "asym")
+    if konect[2] == "dynamic" and edges.weights is not None:
+        table.source.note("edges that are removed again left out")
+        return _remaining_edges(edges, konect[1] == "sym")
     # These are ratings.
-    return replace(ties, keeps_zeros=konect[2] in ("weighted", "multiweighted"))
+    return replace(edges, keeps_zeros=konect[2] in ("weighted", "multiweighted"))
 
 
-def _still_standing(events: Ties, symmetric: bool) -> Ties:
-    """An event of +1 adds a tie, and one of -1 removes it."""
+def _remaining_edges(events: EdgeList, symmetric: bool) -> EdgeList:
+    """An event of +1 adds an edge, and one of -1 removes it."""
     ends = np.array([events.sources, events.targets], np.int64)
     one, other = np.sort(ends, axis=0) if symmetric else ends
     _, first, pair = np.unique(one * len(events.labels) + other, return_index=True, return_inverse=True)
@@ -84,7 +84,7 @@ def _still_standing(events: Ties, symmetric: bool) -> Ties:
 _IN_ATTRIBUTES = r"""\A\{(?:.*['"]weight['"]:\s*(?:np\.\w+\()?([^,})]+))?.*"""
 
 
-def possible_weights(pair: Pair, ends_were_asked: bool) -> list[Profile | None]:
+def _possible_weights(pair: Pair, ends_were_asked: bool) -> list[ColumnProfile | None]:
     """More than one if the choice matters and the table does not settle it. None stands for no weights."""
     frame = pair.columns.frame
     are_used = frame.table.source.options.uses_weights
@@ -92,50 +92,54 @@ def possible_weights(pair: Pair, ends_were_asked: bool) -> list[Profile | None]:
         return [None]
     names = ["" if at in pair.places else name for at, name in enumerate(frame.names)]
     named = [frame.columns[at] for at in [headers.find_column(names, headers.WEIGHT)] if at is not None]
-    spare = spare_numbers(pair)
-    # Where every pair has a row, something else must tell which are tied.
+    spare = _spare_numbers(pair)
+    # Where every pair has a row, something else must tell which are edges.
     telling = [column for column in spare if _has_zeros(column) and not mentions(column.name, headers.MEASURE)]
     if (
         telling
         and not (named and (are_used or _has_zeros(named[0])))
         and len(frame.rows) > 5
-        and lists_every_pair(pair)
+        and _lists_every_pair(pair)
     ):
         return [*telling[:4], *named]
     if named:
         return [*named]
     # In `i j w`, with no names to say otherwise.
-    under_a_clock = not frame.names and any(map(pair.columns.is_clock, frame.columns[: min(pair.places)]))
-    if pair.places not in headers.plainly_named_ends(frame.names) and pair.is_first and not under_a_clock:
+    after_a_time = not frame.names and any(map(pair.columns.is_time, frame.columns[: min(pair.places)]))
+    if pair.places not in headers.plainly_named_ends(frame.names) and pair.is_first and not after_a_time:
         following = [column for column in pair.columns.filled if column.at > max(pair.places)][:1]
-        if following and following[0] in spare and (not frame.names or are_used or _zero_is_no_tie(pair, following[0])):
+        if (
+            following
+            and following[0] in spare
+            and (not frame.names or are_used or _zero_is_no_edge(pair, following[0]))
+        ):
             return [following[0]]
-    likely = [column for column in spare if is_named_as_a_weight(column)] or spare
+    likely = [column for column in spare if _is_named_as_a_weight(column)] or spare
     if are_used:
         return [*likely[:4]] or [None]
-    return [likely[0] if len(likely) == 1 and _has_zeros(likely[0]) and _zero_is_no_tie(pair, likely[0]) else None]
+    return [likely[0] if len(likely) == 1 and _has_zeros(likely[0]) and _zero_is_no_edge(pair, likely[0]) else None]
 
 
-def is_named_as_a_weight(column: Profile) -> bool:
+def _is_named_as_a_weight(column: ColumnProfile) -> bool:
     return mentions(column.name, f"{headers.FLOW}|{headers.WEIGHT}")
 
 
-def spare_numbers(pair: Pair) -> list[Profile]:
+def _spare_numbers(pair: Pair) -> list[ColumnProfile]:
     """The columns that could be weights."""
     return [
         column
         for column in pair.columns.filled
         if column.at not in pair.places
-        and column.could_weigh
+        and column.could_be_weights
         and not (
-            column.name and (pair.columns.is_clock(column) or mentions(column.name, f"{headers.CODE}|{headers.TRAIT}"))
+            column.name and (pair.columns.is_time(column) or mentions(column.name, f"{headers.CODE}|{headers.TRAIT}"))
         )
         and not pair.columns.is_row_number(column)
         and (column.name or column.at > min(pair.places) or (column.kind == "fraction" and not column.ascends))
     ]
 
 
-def lists_every_pair(pair: Pair) -> bool:
+def _lists_every_pair(pair: Pair) -> bool:
     listed = {frozenset(ends) for ends in zip(pair.one.ids, pair.other.ids, strict=True) if ends[0] != ends[1]}
     rows, one, other = len(pair.columns.frame.rows), len(pair.one.values), len(pair.other.values)
     # Of a large table, only a sample is at hand.
@@ -143,18 +147,18 @@ def lists_every_pair(pair: Pair) -> bool:
     return min(one, other) > 1 and count >= max(3, 0.9 * min(pair.nodes * (pair.nodes - 1) / 2, one * other))
 
 
-def _has_zeros(column: Profile) -> bool:
+def _has_zeros(column: ColumnProfile) -> bool:
     return column.kind == "attributes" or any(value.lower() in ("0", "false") for value in column.values)
 
 
-def _zero_is_no_tie(pair: Pair, column: Profile) -> bool:
-    """A flag beside a few pairs may as well say what kind of tie each is."""
+def _zero_is_no_edge(pair: Pair, column: ColumnProfile) -> bool:
+    """A flag beside a few pairs may as well say what kind of edge each is."""
     if mentions(column.name, headers.MEASURE) or pair.is_a_line_list:
         return False
-    return not (pair.naming and column.is_flag) or mentions(column.name, headers.FLOW) or lists_every_pair(pair)
+    return not (pair.naming and column.is_flag) or mentions(column.name, headers.FLOW) or _lists_every_pair(pair)
 
 
-def column_weights(frame: Frame, column: Profile) -> Floats:
+def _column_weights(frame: Frame, column: ColumnProfile) -> Floats:
     source, cells = frame.table.source, frame.table.columns(frame.rows, column.at)
     if column.kind == "attributes":
         cells = pc.replace_substring_regex(cells, _IN_ATTRIBUTES, r"\1")
@@ -263,8 +267,8 @@ def _shares_more(pair: Pair) -> bool:
     # Weights on a small scale are among the ids by chance.
     by_chance = pair.other.is_small and not first.loops and first.one.kind == first.other.kind == "whole"
     by_chance = by_chance and (pair.overlap < 0.5 or first.overlap > 0)
-    under_a_clock = first.one.ascends and pair.one is first.other and len(first.one.values) > 1
-    more = under_a_clock or pair.overlap > 2 * first.overlap or first.loops * rows > max(1, rows / 25)
+    after_a_time = first.one.ascends and pair.one is first.other and len(first.one.values) > 1
+    more = after_a_time or pair.overlap > 2 * first.overlap or first.loops * rows > max(1, rows / 25)
     return (
         (more and not by_chance and pair.overlap > first.overlap)
         or (on_a_scale and (pair.overlap > 1.2 * first.overlap or (pair.one.ascends and not first.one.ascends)))
@@ -297,7 +301,7 @@ def _is_one_of_many(pair: Pair) -> bool:
     )
 
 
-CLUES: tuple[Clue[Pair], ...] = (
+_PAIR_CLUES: tuple[Clue[Pair], ...] = (
     Clue(12, "the header names the source and the target", lambda pair: pair.naming == SURE),
     Clue(7, "the header names the two ends", lambda pair: pair.naming == KNOWN),
     Clue(3, "their names make a pair", lambda pair: pair.naming == HINTED),
@@ -326,7 +330,7 @@ CLUES: tuple[Clue[Pair], ...] = (
         lambda pair: (
             pair.is_first and pair.before_a_number and pair.other.kind == "whole" and len(pair.columns.usable) == 3
         ),
-        casts_doubt=True,
+        is_contender=True,
     ),
     Clue(
         1,
@@ -335,12 +339,12 @@ CLUES: tuple[Clue[Pair], ...] = (
     ),
     Clue(-3, "one numbers the rows", _numbers_the_rows),
     Clue(1, "the first two share values", lambda pair: pair.is_first and pair.overlap and not pair.before_a_number),
-    Clue(0, "the column before them may be a clock", _follows_a_clock, casts_doubt=True),
-    Clue(0, "they share more values than the first two", _shares_more, casts_doubt=True),
+    Clue(0, "the column before them may be a clock", _follows_a_clock, is_contender=True),
+    Clue(0, "they share more values than the first two", _shares_more, is_contender=True),
     Clue(-5, "another pair is named too, and tells more nodes apart", _is_outranked),
     Clue(
         -3,
-        "no node would have two ties",
+        "no node would have two edges",
         lambda pair: pair.one.name and not pair.naming and pair.nodes == 2 * len(pair.one.cells) > 20,
     ),
     Clue(-3, "they say what another pair says", _repeats_another),
@@ -358,20 +362,20 @@ CLUES: tuple[Clue[Pair], ...] = (
         ),
     ),
     Clue(-4, "many columns of numbers are alike", _is_one_of_many),
-    Clue(-7, "they may say when a tie began and ended", _may_be_a_span),
+    Clue(-7, "they may say when an edge began and ended", _may_be_a_span),
     Clue(-14, "one holds times, weights, traits or row numbers", lambda pair: not pair.is_usable),
 )
 
 
-class Layout(NamedTuple):
+class _ListLayout(NamedTuple):
     ends: Pair
-    weight: Profile | None
+    weight: ColumnProfile | None
     two_mode: bool
     fill_down: bool
 
 
-def read_list(layout: Layout) -> tuple[Ties, str]:
-    """The ties, and whether the table is an "edgelist" or "contacts"."""
+def _read_list(layout: _ListLayout) -> tuple[EdgeList, str]:
+    """The edges, and whether the table is an "edgelist" or "contacts"."""
     pair, weight, frame = layout.ends, layout.weight, layout.ends.columns.frame
     table, source, rows = frame.table, frame.table.source, frame.rows
     table.check_width(rows, frame.width)
@@ -379,46 +383,48 @@ def read_list(layout: Layout) -> tuple[Ties, str]:
     frame.note_top()
     _note_columns(layout)
     cells, lines = table.columns(rows, *pair.places), table.lines[rows]
-    nobodies = nobodies_among(table, pair.one, [pair.other]) + nobodies_among(table, pair.other, [pair.one])
-    labels, nodes = number_nodes(table, cells, nobodies)
+    missing_names = missing_names_among(table, pair.one, [pair.other]) + missing_names_among(
+        table, pair.other, [pair.one]
+    )
+    labels, nodes = number_nodes(table, cells, missing_names)
     ends, empty = nodes.reshape(2, -1), (np.diff(arrow.offsets(cells)) == 0).reshape(2, -1)
     if layout.fill_down:
         left = int(pair.other.at < pair.one.at)
         ends[left] = ends[left, np.maximum.accumulate(np.where(empty[left], 0, np.arange(len(rows))))]
-    weights = None if weight is None else column_weights(frame, weight)
-    ties = Ties(labels, ends[0], ends[1], None if weights is None or np.isnan(weights).all() else weights, lines)
-    _refuse_second_header(frame, pair, ties)
-    ties = with_plain_ids(source, replace(ties, relations=_relations(layout)))
+    weights = None if weight is None else _column_weights(frame, weight)
+    edges = EdgeList(labels, ends[0], ends[1], None if weights is None or np.isnan(weights).all() else weights, lines)
+    _refuse_second_header(frame, pair, edges)
+    edges = with_plain_ids(source, replace(edges, relations=_relations(layout)))
     if layout.two_mode or konect_kind(table) == "bip":
-        ties = sides_apart(source, ties, always=konect_kind(table) == "bip")
+        edges = separate_modes(source, edges, always=konect_kind(table) == "bip")
     # In a line list, an index case has no source.
     unexpected = empty.any(axis=0) & (not pair.is_a_line_list)
-    return _without_lone_ends(frame, ties, unexpected), _format(pair)
+    return _without_lone_ends(frame, edges, unexpected), _format(pair)
 
 
-def _without_lone_ends(frame: Frame, ties: Ties, has_empty_cell: Mask) -> Ties:
-    source, lone = frame.table.source, (ties.sources == NOBODY) | (ties.targets == NOBODY)
+def _without_lone_ends(frame: Frame, edges: EdgeList, has_empty_cell: Mask) -> EdgeList:
+    source, lone = frame.table.source, (edges.sources == NO_NODE) | (edges.targets == NO_NODE)
     if count := int(lone.sum()):
-        source.note(f"{counted(count, 'row')} with an end missing taken as no tie")
+        source.note(f"{counted(count, 'row')} with an end missing taken as no edge")
         stray = lone & has_empty_cell
         if 0 < stray.sum() <= max(1, len(lone) / 100) and source.options.missing is None:
             source.warn(
-                f"a node's name is missing on {source.line_word} {ties.line(int(stray.argmax()))}, "
+                f"a node's name is missing on {source.line_word} {edges.line(int(stray.argmax()))}, "
                 "so that row only declares its other end."
             )
-    return as_the_comments_say(frame.table, ties.only(~lone) if count else ties, len(lone))
+    return _apply_comments(frame.table, edges.only(~lone) if count else edges, len(lone))
 
 
 def _format(pair: Pair) -> str:
     asked = pair.columns.frame.table.source.options.format
     timed = any(
-        pair.columns.is_clock(column) or (column.is_numeric and not pair.columns.frame.names)
+        pair.columns.is_time(column) or (column.is_numeric and not pair.columns.frame.names)
         for column in pair.columns.all[: min(pair.places)]
     )
     return asked if asked in ("edgelist", "contacts") else "contacts" if timed else "edgelist"
 
 
-def _relations(layout: Layout) -> Relations | None:
+def _relations(layout: _ListLayout) -> Relations | None:
     """A column that is named as one of relations, or else one that holds the relation asked for."""
     frame = layout.ends.columns.frame
     asked = frame.table.source.options.relation
@@ -438,7 +444,7 @@ def _refuse_stray_marks(pair: Pair) -> None:
     if source.options.columns:
         return
     if first[:1] + second[-1:] in ("()", "[]") and first[-1] not in ")]":
-        raise source.error(f"brackets stand around each tie, as in {shown(f'{first}, {second}')}. Remove them.")
+        raise source.error(f"brackets stand around each edge, as in {shown(f'{first}, {second}')}. Remove them.")
     if attributes := next((cell for cell in pair.other.values if re.fullmatch(r"\{(['\"].*)?\}", cell)), None):
         raise source.error(
             f"{shown(attributes)} stands where a node should, as in networkx's multiline adjacency lists. "
@@ -446,10 +452,10 @@ def _refuse_stray_marks(pair: Pair) -> None:
         )
 
 
-def _refuse_second_header(frame: Frame, pair: Pair, ties: Ties) -> None:
+def _refuse_second_header(frame: Frame, pair: Pair, edges: EdgeList) -> None:
     names = [frame.header[at] for at in pair.places] if frame.header else [""]
-    if isinstance(ties.labels, list) and not is_number(names[0]) and all(name in ties.labels for name in names):
-        again = (ties.sources == ties.labels.index(names[0])) & (ties.targets == ties.labels.index(names[1]))
+    if isinstance(edges.labels, list) and not is_number(names[0]) and all(name in edges.labels for name in names):
+        again = (edges.sources == edges.labels.index(names[0])) & (edges.targets == edges.labels.index(names[1]))
         for line, cells in frame.table.rows(frame.rows[again]):
             if cells == frame.header:
                 raise frame.table.source.error(
@@ -457,36 +463,39 @@ def _refuse_second_header(frame: Frame, pair: Pair, ties: Ties) -> None:
                 )
 
 
-def _note_columns(layout: Layout) -> None:
+def _note_columns(layout: _ListLayout) -> None:
     pair, weight, frame = layout.ends, layout.weight, layout.ends.columns.frame
     source, (one, other) = frame.table.source, map(frame.title, pair.places)
     others = [column.at for column in frame.filled_columns if column.at not in pair.places and column is not weight]
-    weighed = f"{frame.title(weight.at)} as the weight" if weight else ""
+    with_weight = f"{frame.title(weight.at)} as the weight" if weight else ""
     if (others or weight) and not (source.options.columns or pair.places in headers.plainly_named_ends(frame.names)):
-        source.note(f"columns {one} and {other} taken as the ends{', ' * bool(weight)}{weighed}")
+        source.note(f"columns {one} and {other} taken as the ends{', ' * bool(weight)}{with_weight}")
     elif weight and not (source.options.columns or ())[2:] and not headers.is_named(weight.name, headers.WEIGHT):
         source.note(f"column {frame.title(weight.at)} taken as the weight")
     if others:
         titles = ", ".join(map(frame.title, others[:5])) + ", ..." * (len(others) > 5)
         source.note(f"column{'s' * (len(others) > 1)} {titles} ignored")
     guessed = weight and weight.name and not (source.options.columns or source.options.uses_weights)
-    if weight and guessed and "0" in weight.values and not (is_named_as_a_weight(weight) or lists_every_pair(pair)):
+    if weight and guessed and "0" in weight.values and not (_is_named_as_a_weight(weight) or _lists_every_pair(pair)):
         advice = source.advice(columns=tuple(str(at + 1) for at in pair.places))
         source.warn(
-            f"a row is taken as no tie where column {frame.title(weight.at)} is 0. To keep every row, use {advice}."
+            f"a row is taken as no edge where column {frame.title(weight.at)} is 0. To keep every row, use {advice}."
         )
-    flags = [column for column in spare_numbers(pair) if column.is_flag and len(column.values) > 1]
+    flags = [column for column in _spare_numbers(pair) if column.is_flag and len(column.values) > 1]
     if weight is None and len(flags) == 1 and not source.options.columns:
         advice = source.advice(columns=tuple(str(at + 1) for at in (*pair.places, flags[0].at)))
         source.warn(
-            f"every row is a tie, even where column {frame.title(flags[0].at)} is 0. If 0 means no tie, use {advice}."
+            f"every row is an edge, even where column {frame.title(flags[0].at)} is 0. "
+            f"If 0 means no edge, use {advice}."
         )
 
 
 _MARKS = frozenset(",;|\n[")
 
 
-def packed_reading(frame: Frame, one: Profile, other: Profile, clues: tuple[Clue[Any], ...]) -> Iterator[Reading]:
+def _packed_reading(
+    frame: Frame, one: ColumnProfile, other: ColumnProfile, clues: tuple[Clue[Any], ...]
+) -> Iterator[Reading]:
     """A rival to the edge list with these ends and clues, if some cell lists names that stand alone elsewhere."""
     for respondent, choice in ((one, other), (other, one)):
         if _MARKS.isdisjoint("".join(choice.cells)):
@@ -497,13 +506,13 @@ def packed_reading(frame: Frame, one: Profile, other: Profile, clues: tuple[Clue
         if lists[1:] and 2 * sum(known) > len(known):
             # Nominations have no weights, and the list may have.
             is_plain = all(known) and not frame.table.source.options.uses_weights
-            clue: Clue[Any] = Clue(MARGIN * is_plain, "cells list several names", casts_doubt=True)
+            clue: Clue[Any] = Clue(MARGIN * is_plain, "cells list several names", is_contender=True)
             reading = nominations_by(frame, respondent, [choice], (*clues, clue))
             example = max(sorted(lists), key=len)
             yield replace(reading, read=partial(_read_packed, frame, respondent, choice, ", ".join(example)))
 
 
-def _read_packed(frame: Frame, respondent: Profile, choice: Profile, example: str) -> tuple[Ties, str]:
+def _read_packed(frame: Frame, respondent: ColumnProfile, choice: ColumnProfile, example: str) -> tuple[EdgeList, str]:
     source, ends = frame.table.source, (str(respondent.at + 1), str(choice.at + 1))
     source.warn(
         f"a cell such as {shown(example)} is read as several names, since each is a node elsewhere. "
@@ -515,8 +524,8 @@ def _read_packed(frame: Frame, respondent: Profile, choice: Profile, example: st
 _RAGGED: Clue[Frame] = Clue(
     -4, "several rows have other lengths", lambda frame: len(frame.table.misfits(frame.rows[:1000], frame.width)) > 1
 )
-_TWO_KINDS: Clue[Any] = Clue(0, "the header names two kinds of thing", casts_doubt=True)
-_AS_ABOVE: Clue[Any] = Clue(0, "an empty cell may mean the one above", casts_doubt=True)
+_TWO_KINDS: Clue[Any] = Clue(0, "the header names two kinds of thing", is_contender=True)
+_AS_ABOVE: Clue[Any] = Clue(0, "an empty cell may mean the one above", is_contender=True)
 
 
 def edgelist_readings(frame: Frame) -> Iterator[Reading]:
@@ -525,10 +534,14 @@ def edgelist_readings(frame: Frame) -> Iterator[Reading]:
     if asked and (len(asked) not in (2, 3) or len(set(asked)) < len(asked)):
         raise frame.table.source.error("`columns` takes two different ends and an optional weight, such as 1,2,3.")
     ends = asked[:2] or _prescribed(columns)
-    ragged = holding([_RAGGED], frame)
+    ragged = matching_clues([_RAGGED], frame)
     for pair in [Pair(columns, *ends)] if ends else columns.pairs if columns.filled[1:] else []:
-        clues = (*frame.clues, *ragged, *([Clue(12, "they were asked for")] if ends else holding(CLUES, pair)))
-        weights: list[Profile | None] = [asked[2]] if asked[2:] else possible_weights(pair, bool(asked))
+        clues = (
+            *frame.clues,
+            *ragged,
+            *([Clue(12, "they were asked for")] if ends else matching_clues(_PAIR_CLUES, pair)),
+        )
+        weights: list[ColumnProfile | None] = [asked[2]] if asked[2:] else _possible_weights(pair, bool(asked))
         two_modes = (
             [False, True]
             if options.two_mode is None and not (asked or options.format) and _names_two_kinds(pair)
@@ -542,19 +555,19 @@ def edgelist_readings(frame: Frame) -> Iterator[Reading]:
                 "two_mode": two_mode or None,
                 "fill_down": fill_down,
             }
-            layout = Layout(pair, weight, bool(two_mode or options.two_mode), bool(fill_down or options.fill_down))
+            layout = _ListLayout(pair, weight, bool(two_mode or options.two_mode), bool(fill_down or options.fill_down))
             yield Reading(
-                f"{'two-mode ' * bool(two_mode)}ties between columns {' and '.join(map(frame.title, pair.places))}"
-                + (f", weighed by {frame.title(weight.at)}" if weight else ""),
+                f"{'two-mode ' * bool(two_mode)}edges between columns {' and '.join(map(frame.title, pair.places))}"
+                + (f", weighted by {frame.title(weight.at)}" if weight else ""),
                 {name: value for name, value in settings.items() if value is not None} | dict(frame.settings),
                 (*clues, *[_TWO_KINDS] * bool(two_mode), *[_AS_ABOVE] * bool(fill_down)),
-                partial(read_list, layout),
+                partial(_read_list, layout),
             )
         if not ends and options.format is None:
-            yield from packed_reading(frame, pair.one, pair.other, clues)
+            yield from _packed_reading(frame, pair.one, pair.other, clues)
 
 
-def _prescribed(columns: Columns) -> list[Profile]:
+def _prescribed(columns: Columns) -> list[ColumnProfile]:
     """The ends, where the format says which they are and no header does."""
     table = columns.frame.table
     plain = [

@@ -1,8 +1,8 @@
-"""What every reader gives: named nodes, and ties between them that are not yet merged or filtered.
+"""What every reader gives: named nodes, and edges between them that are not yet merged or filtered.
 
-A tie's weight: reading it, and what it decides.
+An edge's weight: reading it, and what it decides.
 
-Networks whose ties join two different kinds of node, such as people and clubs.
+Networks whose edges join two different kinds of node, such as people and clubs.
 
 For formats that declare how many nodes there are, and number them from 1.
 """
@@ -24,49 +24,49 @@ from polya_cli.utils.text import counted
 
 class Relations(NamedTuple):
     names: list[str]
-    # For each tie, a position in `names`.
+    # For each edge, a position in `names`.
     codes: Ints
 
 
 @dataclass(frozen=True)
-class Ties:
+class EdgeList:
     # An array of integers stands for their decimal labels.
     labels: list[str] | Ints
     sources: Ints
     targets: Ints
-    # None if the file has no weights; NaN for a tie that has none.
+    # None if the file has no weights; NaN for an edge that has none.
     weights: Floats | None = None
-    # Where each tie is written, or 0.
+    # Where each edge is written, or 0.
     lines: Ints | None = None
-    # Which ties the file says are one-way. None if it does not say.
+    # Which edges the file says are one-way. None if it does not say.
     one_way: Mask | None = None
     # For each attribute, the values that nodes have, by their positions.
     attributes: Mapping[str, Mapping[int, Any]] = field(default_factory=dict)
     # Whether a weight of 0 is a value like any other, as a rating is.
     keeps_zeros: bool = False
-    # None if the file tells no kinds of tie apart.
+    # None if the file tells no kinds of edge apart.
     relations: Relations | None = None
 
     def names(self) -> list[str]:
         return self.labels if isinstance(self.labels, list) else list(map(str, self.labels.tolist()))
 
-    def ends(self, tie: int) -> tuple[str, str]:
-        return str(self.labels[self.sources[tie]]), str(self.labels[self.targets[tie]])
+    def ends(self, edge: int) -> tuple[str, str]:
+        return str(self.labels[self.sources[edge]]), str(self.labels[self.targets[edge]])
 
-    def line(self, tie: int) -> int | None:
-        return None if self.lines is None else int(self.lines[tie])
+    def line(self, edge: int) -> int | None:
+        return None if self.lines is None else int(self.lines[edge])
 
-    def only(self, keep: Mask | Ints) -> "Ties":
+    def only(self, keep: Mask | Ints) -> "EdgeList":
         each = {name: getattr(self, name) for name in ("sources", "targets", "weights", "lines", "one_way")}
         kept: dict[str, Any] = {name: values[keep] for name, values in each.items() if values is not None}
         return replace(
             self, **kept, relations=self.relations and self.relations._replace(codes=self.relations.codes[keep])
         )
 
-    def with_direction(self, one_way: bool) -> "Ties":
+    def with_direction(self, one_way: bool) -> "EdgeList":
         return replace(self, one_way=np.full(len(self.sources), one_way))
 
-    def renamed(self, names: Sequence[str]) -> "Ties":
+    def renamed(self, names: Sequence[str]) -> "EdgeList":
         """Nodes that are given the same name become one."""
         if len(set(names)) == len(names):
             return replace(self, labels=list(names))
@@ -81,8 +81,8 @@ class Ties:
         return replace(self, labels=list(positions), sources=sources, targets=targets, attributes=attributes)
 
 
-class TieList:
-    """Collects nodes and ties one at a time. Nodes may be declared before or after their ties."""
+class EdgeCollector:
+    """Collects nodes and edges one at a time. Nodes may be declared before or after their edges."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
@@ -90,8 +90,8 @@ class TieList:
         self._declared: dict[str, str | None] = {}
         self._first_lines: list[int | None] = []
         self._attributes: dict[str, dict[int, Any]] = {}
-        # For each tie: its source, its target, its line, whether it is one-way (-1 if that is not said), its relation.
-        self._ties = array("i")
+        # For each edge: its source, its target, its line, whether it is one-way (-1 if that is not said), its relation.
+        self._edges = array("i")
         self._weights = array("d")
         self._relations: dict[str, int] = {}
 
@@ -126,17 +126,17 @@ class TieList:
     ) -> None:
         way = -1 if one_way is None else one_way
         kind = self._relations.setdefault(relation, len(self._relations))
-        self._ties.extend((self.position(first, line), self.position(second, line), line or 0, way, kind))
+        self._edges.extend((self.position(first, line), self.position(second, line), line or 0, way, kind))
         self._weights.append(weight)
 
-    def ties(self) -> Ties:
+    def build(self) -> EdgeList:
         """Named by the declared labels if every node has its own, and otherwise by the keys."""
         keys = list(self._positions)
         if self._declared and len(self._declared) < len(keys):
-            stranger = next(key for key in keys if key not in self._declared)
+            unknown = next(key for key in keys if key not in self._declared)
             raise self._source.error(
-                f"a tie names the node {shown(stranger)}, which is not declared. Declare or correct it.",
-                self._first_lines[self._positions[stranger]],
+                f"an edge names the node {shown(unknown)}, which is not declared. Declare or correct it.",
+                self._first_lines[self._positions[unknown]],
             )
         if any(self._declared.values()):
             labels = [self._declared[key] or key for key in keys]
@@ -144,16 +144,16 @@ class TieList:
                 keys = labels
             else:
                 self._source.notes.append("nodes named by id, since their labels repeat")
-        sources, targets, lines, ways, kinds = np.array(self._ties, np.int32).reshape(-1, 5).T
+        sources, targets, lines, ways, kinds = np.array(self._edges, np.int32).reshape(-1, 5).T
         weights = None if np.isnan(self._weights).all() else np.array(self._weights)
         one_way = None if (ways < 0).all() else ways != 0
         relations = Relations(list(self._relations), kinds) if any(self._relations) else None
-        return Ties(keys, sources, targets, weights, lines, one_way, self._attributes, relations=relations)
+        return EdgeList(keys, sources, targets, weights, lines, one_way, self._attributes, relations=relations)
 
 
-def matrix_ties(
+def matrix_edges(
     source: Source, matrix: Any, labels: list[str] | None = None, first: int = 0, lines: Ints | None = None
-) -> Ties:
+) -> EdgeList:
     """From a numpy array or a scipy sparse matrix, whose rows are the sources and stand on `lines`.
 
     Without labels, nodes are numbered from `first`.
@@ -164,19 +164,19 @@ def matrix_ties(
         raise source.error(
             f"an adjacency matrix is square, and this is {shape}. Give a square one{two_mode * (matrix.ndim == 2)}."
         )
-    ties = matrix_entries(source, matrix, lines)
-    ties = replace(ties, labels=labels or np.arange(matrix.shape[0]) + first)
-    rows, columns, weights = ties.sources, ties.targets, np.asarray(ties.weights)
+    edges = matrix_entries(source, matrix, lines)
+    edges = replace(edges, labels=labels or np.arange(matrix.shape[0]) + first)
+    rows, columns, weights = edges.sources, edges.targets, np.asarray(edges.weights)
     mirror = np.lexsort((rows, columns))
     if np.array_equal((columns[mirror], rows[mirror], weights[mirror]), (rows, columns, weights)):
         # The second half of a symmetric matrix is no repeat to tell the user about.
-        return ties.only(rows <= columns).with_direction(False)
+        return edges.only(rows <= columns).with_direction(False)
     # One triangle alone is as often half of a symmetric matrix.
-    return ties if (rows <= columns).all() or (rows >= columns).all() else ties.with_direction(True)
+    return edges if (rows <= columns).all() or (rows >= columns).all() else edges.with_direction(True)
 
 
-def matrix_entries(source: Source, matrix: Any, lines: Ints | None = None) -> Ties:
-    """The entries that are ties, in order, from a row's position to a column's. They have no labels yet."""
+def matrix_entries(source: Source, matrix: Any, lines: Ints | None = None) -> EdgeList:
+    """The entries that are edges, in order, from a row's position to a column's. They have no labels yet."""
     if matrix.dtype.kind not in "biuf":
         raise source.error(f"the matrix holds {matrix.dtype} values. Give one of real numbers.")
     source.check_node_count(max(matrix.shape))
@@ -193,16 +193,16 @@ def matrix_entries(source: Source, matrix: Any, lines: Ints | None = None) -> Ti
     keep = (weights != 0) & ~np.isin(weights, source.missing_numbers)
     if source.options.weighted and not {"nan", "NaN"} & set(source.options.missing or ()):
         weights[np.isnan(weights)] = np.inf
-    ties = Ties([], rows, columns, weights, None if lines is None else lines[rows])
-    return ties.only(keep & ~np.isnan(weights))
+    edges = EdgeList([], rows, columns, weights, None if lines is None else lines[rows])
+    return edges.only(keep & ~np.isnan(weights))
 
 
 def read_weight(
     source: Source, cell: object, line: int | None, mark: str | None = ".", strictly: bool = False
 ) -> float:
-    """NaN for a tie that has none, and 0 for a value that means no tie.
+    """NaN for an edge that has none, and 0 for a value that means no edge.
 
-    Only a weight that is used can be at fault; or, `strictly`, one that tells whether there is a tie.
+    Only a weight that is used can be at fault; or, `strictly`, one that tells whether there is an edge.
     """
     text = "" if cell is None else str(cell).strip()
     if text and text in (source.options.missing or ()):
@@ -219,65 +219,67 @@ def read_weight(
     return 0.0 if weight in source.missing_numbers else weight
 
 
-def weighed(ties: Ties, source: Source) -> Ties:
-    """Without the ties that are too light, and with a weight for each if any has one."""
-    options, weights = source.options, ties.weights
+def apply_weights(edges: EdgeList, source: Source) -> EdgeList:
+    """Without the edges that are too light, and with a weight for each if any has one."""
+    options, weights = source.options, edges.weights
     if weights is None:
-        if options.min_weight is not None and len(ties.sources):
+        if options.min_weight is not None and len(edges.sources):
             raise source.error(
-                f"the ties have no weights. Leave out {source.advice(min_weight=...)} or, in a table, name the "
+                f"the edges have no weights. Leave out {source.advice(min_weight=...)} or, in a table, name the "
                 f"weight's column third, as in {source.advice(columns=('1', '2', '3'))}."
             )
-        return ties
+        return edges
     if unweighted := int(np.isnan(weights).sum()):
-        source.note(f"{counted(unweighted, 'tie')} with no weight given weight 1")
+        source.note(f"{counted(unweighted, 'edge')} with no weight given weight 1")
         weights = np.where(np.isnan(weights), 1.0, weights)
-    keep = (weights != 0) | (ties.keeps_zeros and not options.weighted)
+    keep = (weights != 0) | (edges.keeps_zeros and not options.weighted)
     if zeros := len(keep) - int(keep.sum()):
-        source.note(f"{counted(zeros, 'tie')} of weight 0 dropped")
+        source.note(f"{counted(zeros, 'edge')} of weight 0 dropped")
     if options.min_weight is not None:
         light = keep & (weights < options.min_weight)
-        source.note(f"{counted(int(light.sum()), 'tie')} below weight {options.min_weight:g} dropped")
+        source.note(f"{counted(int(light.sum()), 'edge')} below weight {options.min_weight:g} dropped")
         keep &= ~light
     elif not options.weighted and (keep & (weights != 1)).any():
         source.note("weights ignored")
-    ties = replace(ties, weights=weights)
-    ties = ties if keep.all() else ties.only(keep)
+    edges = replace(edges, weights=weights)
+    edges = edges if keep.all() else edges.only(keep)
     if options.weighted:
-        _check_range(ties, source)
-    return ties
+        _check_range(edges, source)
+    return edges
 
 
-def _check_range(ties: Ties, source: Source) -> None:
-    weights = np.asarray(ties.weights)
+def _check_range(edges: EdgeList, source: Source) -> None:
+    weights = np.asarray(edges.weights)
     if (bad := (weights < 0) | (weights > LARGEST_WEIGHT)).any():
-        tie = int(bad.argmax())
-        one, other = map(shown, ties.ends(tie))
-        weight = f"the weight {weights[tie]:g}" if math.isfinite(weights[tie]) else "a weight that is not finite"
-        dropping = f", or drop such ties with {source.advice(min_weight=0)}" * bool(weights[tie] < 0)
+        edge = int(bad.argmax())
+        one, other = map(shown, edges.ends(edge))
+        weight = f"the weight {weights[edge]:g}" if math.isfinite(weights[edge]) else "a weight that is not finite"
+        dropping = f", or drop such edges with {source.advice(min_weight=0)}" * bool(weights[edge] < 0)
         raise source.error(
-            f"the tie from {one} to {other} has {weight}. A weight cannot be negative or above {LARGEST_WEIGHT:g}. "
+            f"the edge from {one} to {other} has {weight}. A weight cannot be negative or above {LARGEST_WEIGHT:g}. "
             f"Correct it{dropping}.",
-            ties.line(tie),
+            edges.line(edge),
         )
 
 
-def between_modes(source: Source, ties: Ties, left: list[str], right: list[str], prefixed: bool = False) -> Ties:
-    """`ties` run from positions in `left` to positions in `right`."""
+def between_modes(
+    source: Source, edges: EdgeList, left: list[str], right: list[str], prefixed: bool = False
+) -> EdgeList:
+    """`edges` run from positions in `left` to positions in `right`."""
     if prefixed or not set(left).isdisjoint(right):
         source.note("the two sides' ids prefixed with L and R")
         left, right = [f"L{label}" for label in left], [f"R{label}" for label in right]
-    return replace(ties, labels=left + right, targets=ties.targets + len(left))
+    return replace(edges, labels=left + right, targets=edges.targets + len(left))
 
 
-def incidence_ties(
+def incidence_edges(
     source: Source,
     matrix: Any,
     left: list[str] | None = None,
     top: list[str] | None = None,
     first: int = 0,
     lines: Ints | None = None,
-) -> Ties:
+) -> EdgeList:
     """From a matrix with a row for each node of one kind. A side without labels is numbered from `first`."""
     entries = matrix_entries(source, matrix, lines)
     rows, columns = (list(map(str, np.arange(count) + first)) for count in matrix.shape)

@@ -20,16 +20,16 @@ from polya_cli.io.cells import (
     SPREADSHEET_ERROR,
     UNCOMPUTED,
     UNCOMPUTED_ADVICE,
-    Profile,
+    ColumnProfile,
     is_missing,
     whole_number,
 )
-from polya_cli.io.edges import Ties
+from polya_cli.io.edges import EdgeList
 from polya_cli.io.source import Source, shown
 from polya_cli.io.tables import Table
 from polya_cli.utils.arrays import Ints
 
-Subject = TypeVar("Subject")
+_Subject = TypeVar("_Subject")
 
 # A reading wins if it has this many points, and this many more than any other.
 MARGIN = 2
@@ -38,12 +38,12 @@ CERTAIN = 9
 
 
 @dataclass(frozen=True)
-class Clue(Generic[Subject]):
+class Clue(Generic[_Subject]):
     # For the reading or, if negative, against it.
     points: int
     says: str
-    holds: Callable[[Subject], Any] = lambda subject: True
-    casts_doubt: bool = False
+    holds: Callable[[_Subject], Any] = lambda subject: True
+    is_contender: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,25 +53,25 @@ class Reading:
     # The options that ask for this reading and no other.
     settings: Settings
     clues: tuple[Clue[Any], ...]
-    # Gives the ties and the name of the format, or says what is wrong with the table.
-    read: Callable[[], tuple[Ties, str]]
+    # Gives the edges and the name of the format, or says what is wrong with the table.
+    read: Callable[[], tuple[EdgeList, str]]
 
     @property
     def score(self) -> int:
         return points(self.clues)
 
     @property
-    def casts_doubt(self) -> bool:
-        return any(clue.casts_doubt for clue in self.clues)
+    def is_contender(self) -> bool:
+        return any(clue.is_contender for clue in self.clues)
 
     @property
     def description(self) -> str:
-        favouring = [clue for clue in self.clues if clue.points > 0 or clue.casts_doubt]
-        best = sorted(favouring, key=lambda clue: (not clue.casts_doubt, -clue.points))[:2]
+        favouring = [clue for clue in self.clues if clue.points > 0 or clue.is_contender]
+        best = sorted(favouring, key=lambda clue: (not clue.is_contender, -clue.points))[:2]
         return f"{self.what} ({'; '.join(clue.says for clue in best)})" if best else self.what
 
 
-def holding(clues: Iterable[Clue[Subject]], subject: Subject) -> tuple[Clue[Any], ...]:
+def matching_clues(clues: Iterable[Clue[_Subject]], subject: _Subject) -> tuple[Clue[Any], ...]:
     return tuple(clue for clue in clues if clue.holds(subject))
 
 
@@ -79,18 +79,18 @@ def points(clues: Iterable[Clue[Any]]) -> int:
     return sum(clue.points for clue in clues)
 
 
-NOBODY = -1
+NO_NODE = -1
 # How a spreadsheet writes a long id after throwing its last digits away.
 _ROUNDED_ID = re.compile(r"[1-9](?:[.,][0-9]{1,5})?E\+(?:1[1-9]|2[0-9])|[1-9](?:\.[0-9]{1,14})?[eE]\+(?:1[6-9]|2[0-9])")
 
 
-def number_nodes(table: Table, cells: Texts, nobodies: Sequence[str] = ()) -> tuple[list[str] | Ints, Ints]:
+def number_nodes(table: Table, cells: Texts, missing_names: Sequence[str] = ()) -> tuple[list[str] | Ints, Ints]:
     """The labels, and each cell's position among them, or NOBODY where it is empty or a missing value."""
     source = table.source
     if not source.missing_numbers and (dense := _as_dense_numbers(cells)):
         return dense
     words, codes = arrow.coded_in_parts(cells)
-    absent = arrow.among(words, ["", ABSENT, *nobodies, *(source.options.missing or ())])
+    absent = arrow.among(words, ["", ABSENT, *missing_names, *(source.options.missing or ())])
     numbers = arrow.matching(words, r"-?[0-9]+(?:\.0+)?")
     if source.missing_numbers:
         absent = absent | arrow.among(words, [f"{number:.1f}" for number in source.missing_numbers])
@@ -109,18 +109,18 @@ def number_nodes(table: Table, cells: Texts, nobodies: Sequence[str] = ()) -> tu
         labels = arrow.to_numpy(words.cast(pa.int64()))
     # Arrow and numpy put them in order much sooner than Python would.
     order = arrow.to_numpy(pc.sort_indices(words)).astype(np.int64) if labels is None else np.argsort(labels)
-    positions = np.full(len(absent), NOBODY, np.int32)
+    positions = np.full(len(absent), NO_NODE, np.int32)
     positions[kept[order]] = np.arange(len(kept))
     return arrow.take(words, order).to_pylist() if labels is None else labels[order], positions[codes]
 
 
-def nobodies_among(table: Table, subject: Profile, others: Sequence[Profile]) -> list[str]:
+def missing_names_among(table: Table, subject: ColumnProfile, others: Sequence[ColumnProfile]) -> list[str]:
     """Where everyone has a row of their own, an NA that has none is nobody."""
     named = frozenset().union(*(column.values for column in others))
     if not subject.is_key or table.quotes_words or table.source.options.missing is not None:
         return []
-    strangers = named - subject.values
-    return [name for name in strangers if is_missing(name)] if 2 * len(strangers) < len(named) else []
+    unknown = named - subject.values
+    return [name for name in unknown if is_missing(name)] if 2 * len(unknown) < len(named) else []
 
 
 def _as_dense_numbers(cells: Texts) -> tuple[Ints, Ints] | None:
@@ -138,45 +138,45 @@ def _as_dense_numbers(cells: Texts) -> tuple[Ints, Ints] | None:
     return np.flatnonzero(present), (present.cumsum(dtype=np.int32) - 1)[ids]
 
 
-def with_plain_ids(source: Source, ties: Ties) -> Ties:
+def with_plain_ids(source: Source, edges: EdgeList) -> EdgeList:
     """Where every id is a whole number, 5.0 is the node 5: a program has stored the column as floats."""
-    if not isinstance(ties.labels, list):
-        return ties
-    joined = "".join(ties.labels)
-    if "+" in joined and (rounded := next(filter(_ROUNDED_ID.fullmatch, ties.labels), None)):
+    if not isinstance(edges.labels, list):
+        return edges
+    joined = "".join(edges.labels)
+    if "+" in joined and (rounded := next(filter(_ROUNDED_ID.fullmatch, edges.labels), None)):
         raise source.error(
             f"the id {shown(rounded)} has been rounded by a spreadsheet, so different nodes may share it. "
             "Export the file again with the ids as text.",
-            _line_of(ties, rounded),
+            _line_of(edges, rounded),
         )
-    if "#" in joined and (failed := next(filter(SPREADSHEET_ERROR.fullmatch, ties.labels), None)):
+    if "#" in joined and (failed := next(filter(SPREADSHEET_ERROR.fullmatch, edges.labels), None)):
         why = f"a spreadsheet's error, {failed}, stands in place of a node. Correct it."
         raise source.error(
-            f"a node's name {UNCOMPUTED_ADVICE}" if failed == UNCOMPUTED else why, _line_of(ties, failed)
+            f"a node's name {UNCOMPUTED_ADVICE}" if failed == UNCOMPUTED else why, _line_of(edges, failed)
         )
-    if not ("." in joined or "+" in joined) or not all(map(whole_number, ties.labels)):
-        return ties
+    if not ("." in joined or "+" in joined) or not all(map(whole_number, edges.labels)):
+        return edges
     source.note("ids such as 5.0 read as whole numbers")
-    return ties.renamed([whole_number(label) or label for label in ties.labels])
+    return edges.renamed([whole_number(label) or label for label in edges.labels])
 
 
-def sides_apart(source: Source, ties: Ties, always: bool = False) -> Ties:
-    """For ties whose sources and targets are different kinds of node. Ids that collide get KONECT's L and R."""
-    sides = np.zeros((2, len(ties.labels) + 1), bool)
-    sides[0, ties.sources] = sides[1, ties.targets] = True
+def separate_modes(source: Source, edges: EdgeList, always: bool = False) -> EdgeList:
+    """For edges whose sources and targets are different kinds of node. Ids that collide get KONECT's L and R."""
+    sides = np.zeros((2, len(edges.labels) + 1), bool)
+    sides[0, edges.sources] = sides[1, edges.targets] = True
     left, right = sides[:, :-1]
     if not always and not (left & right).any():
-        return ties
+        return edges
     source.note("the two sides' ids prefixed with L and R")
-    names = np.array(ties.names(), object)
-    sources = np.where(ties.sources == NOBODY, NOBODY, (left.cumsum() - 1)[ties.sources])
-    targets = np.where(ties.targets == NOBODY, NOBODY, (left.sum() + right.cumsum() - 1)[ties.targets])
+    names = np.array(edges.names(), object)
+    sources = np.where(edges.sources == NO_NODE, NO_NODE, (left.cumsum() - 1)[edges.sources])
+    targets = np.where(edges.targets == NO_NODE, NO_NODE, (left.sum() + right.cumsum() - 1)[edges.targets])
     return replace(
-        ties, labels=[*("L" + names[left]), *("R" + names[right])], sources=sources, targets=targets, attributes={}
+        edges, labels=[*("L" + names[left]), *("R" + names[right])], sources=sources, targets=targets, attributes={}
     )
 
 
-def _line_of(ties: Ties, label: str) -> int | None:
-    node = ties.names().index(label)
-    named = np.flatnonzero((ties.sources == node) | (ties.targets == node))
-    return ties.line(named[0]) if len(named) else None
+def _line_of(edges: EdgeList, label: str) -> int | None:
+    node = edges.names().index(label)
+    named = np.flatnonzero((edges.sources == node) | (edges.targets == node))
+    return edges.line(named[0]) if len(named) else None

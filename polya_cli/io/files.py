@@ -1,6 +1,6 @@
 """Turns a doubt into a refusal whose advice has been tried.
 
-Which sheet of a workbook, or member of an archive, holds the ties and which the nodes.
+Which sheet of a workbook, or member of an archive, holds the edges and which the nodes.
 
 Reads a network from a file of any format.
 """
@@ -18,60 +18,70 @@ from polya_cli.io.catalogue import (
     SHAPES,
     binary_format,
     function_of,
-    heed_declared_encoding,
     refuse_by_ending,
     text_format,
+    use_declared_encoding,
 )
-from polya_cli.io.detect import WHAT, rank_readings, read_table
-from polya_cli.io.edges import Ties
+from polya_cli.io.detect import NODE_TABLE, rank_readings, read_table
+from polya_cli.io.edges import EdgeList
 from polya_cli.io.headers import mentions
 from polya_cli.io.node_table import with_node_table
 from polya_cli.io.options import ReadOptions
-from polya_cli.io.source import Candidate, Doubt, Offer, Refusal, Source, listed, open_source, shown, unpack
+from polya_cli.io.source import (
+    AmbiguousFormatError,
+    Candidate,
+    Refusal,
+    Source,
+    Suggestion,
+    listed,
+    open_source,
+    shown,
+    unpack,
+)
 from polya_cli.io.table_files import open_table, text_table
 from polya_cli.io.tables import Table
 from polya_cli.network.network import Network
 from polya_cli.utils.text import counted
 
-Reader = Callable[[Source], tuple[Network, Ties]]
+Reader = Callable[[Source], tuple[Network, EdgeList]]
 
-_MOST_OFFERS = 6
-_MOST_TRIES = 16
+_MAX_SUGGESTIONS = 6
+_MAX_TRIES = 16
 # Trying a large file again and again would keep its owner waiting.
 _LARGE_BYTES = 20_000_000
-_MOST_TRIES_IF_LARGE = 3
+_MAX_TRIES_IF_LARGE = 3
 
 
-def refusal(file: Source, doubt: Doubt, read: Reader) -> Refusal:
+def refusal(file: Source, ambiguity: AmbiguousFormatError, read: Reader) -> Refusal:
     """`file` is as it was opened."""
     tries = islice(
-        _tried(file, doubt.candidates, read, Candidate({}, "")),
-        _MOST_TRIES_IF_LARGE if len(file.data) > _LARGE_BYTES else _MOST_TRIES,
+        _tried(file, ambiguity.candidates, read, Candidate({}, "")),
+        _MAX_TRIES_IF_LARGE if len(file.data) > _LARGE_BYTES else _MAX_TRIES,
     )
-    distinct: dict[str, Offer] = {}
-    for digest, offer in filter(None, tries):
-        distinct.setdefault(digest, offer)
-        if len(distinct) == _MOST_OFFERS:
+    distinct: dict[str, Suggestion] = {}
+    for digest, suggested in filter(None, tries):
+        distinct.setdefault(digest, suggested)
+        if len(distinct) == _MAX_SUGGESTIONS:
             break
-    offers = list(distinct.values())
-    if not offers:
-        return Refusal(str(doubt.fault() or doubt))
+    suggestions = list(distinct.values())
+    if not suggestions:
+        return Refusal(str(ambiguity.fault() or ambiguity))
     lines = [
-        str(doubt),
-        "These options read it, the likeliest first:" if offers[1:] else "This reads it, if it is what you mean:",
+        str(ambiguity),
+        "These options read it, the likeliest first:" if suggestions[1:] else "This reads it, if it is what you mean:",
     ]
-    for offer in offers:
-        first = f", the first tie {' to '.join(map(shown, offer.first_tie))}" if offer.first_tie else ""
+    for settings, description, nodes, edges, first_edge in suggestions:
+        first = f", the first edge {' to '.join(map(shown, first_edge))}" if first_edge else ""
         lines += [
-            f"  {file.dialect(offer.settings)}",
-            f"      {counted(offer.nodes, 'node')}, {counted(offer.edges, 'edge')}{first}: {offer.description}",
+            f"  {file.dialect(settings)}",
+            f"      {counted(nodes, 'node')}, {counted(edges, 'edge')}{first}: {description}",
         ]
-    return Refusal("\n".join(lines), offers)
+    return Refusal("\n".join(lines), suggestions)
 
 
 def _tried(
     file: Source, candidates: Sequence[Candidate], read: Reader, outer: Candidate
-) -> Iterator[tuple[str, Offer] | None]:
+) -> Iterator[tuple[str, Suggestion] | None]:
     """For each try: the digest of the network and the offer, or None if it did not work."""
     for candidate in candidates:
         settings = {**outer.settings, **candidate.settings}
@@ -79,8 +89,8 @@ def _tried(
         if settings == outer.settings:
             continue
         try:
-            network, ties = read(file.afresh(replace(file.options, **settings)))
-        except Doubt as further:
+            network, edges = read(file.with_options(replace(file.options, **settings)))
+        except AmbiguousFormatError as further:
             yield None
             # A sheet or a variable, once chosen, may itself be in doubt.
             if settings.keys() <= {"sheet", "node_table", "variable"}:
@@ -88,22 +98,22 @@ def _tried(
         except InputError:
             yield None
         else:
-            between = ties.sources != ties.targets
-            first_tie = ties.ends(int(between.argmax())) if between.any() else None
+            between = edges.sources != edges.targets
+            first_edge = edges.ends(int(between.argmax())) if between.any() else None
             yield (
-                (network.digest, Offer(settings, description, network.nodes, network.edges, first_tie))
+                (network.digest, Suggestion(settings, description, network.nodes, network.edges, first_edge))
                 if network.edges
                 else None
             )
 
 
-_TIES, _NODES = "edges?|edgelist|links?|ties|arcs", "nodes?|nodelist|vertices|vertex|attributes"
+_EDGES, _NODES = "edges?|edgelist|links?|ties|arcs", "nodes?|nodelist|vertices|vertex|attributes"
 # An archive of more parts than this is a collection, and is not looked through.
-_MOST_PARTS = 12
+_MAX_PARTS = 12
 
 
-def choose_parts(file: Source) -> tuple[Source, Source | None]:
-    """Unpacks the file. Gives the source of the ties, and that of the nodes if the file holds a table of them."""
+def _choose_parts(file: Source) -> tuple[Source, Source | None]:
+    """Unpacks the file. Gives the source of the edges, and that of the nodes if the file holds a table of them."""
     refuse_by_ending(file)
     members, options = unpack(file), file.options
     names = likely = list(members)
@@ -121,18 +131,18 @@ def choose_parts(file: Source) -> tuple[Source, Source | None]:
         return file, None
     likely = [name for name in likely if name != node_part] or likely
     if options.sheet is not None:
-        tie_part = _find(file, names, options.sheet, "sheet")
+        edge_part = _find(file, names, options.sheet, "sheet")
     else:
-        node_parts = [name for name in likely if _is_called(name, _NODES, _TIES)]
-        tie_parts = [name for name in likely if _is_called(name, _TIES, _NODES)]
-        if not (node_parts and tie_parts) and 1 < len(likely) <= _MOST_PARTS:
-            node_parts = node_parts or [name for name in likely if name not in tie_parts and _holds_nodes(part(name))]
-        tie_part = _only(file, tie_parts or [name for name in likely if name not in node_parts] or likely, node_parts)
-        if options.node_table is None and len(node_parts) == 1 and tie_part not in node_parts:
+        node_parts = [name for name in likely if _is_called(name, _NODES, _EDGES)]
+        edge_parts = [name for name in likely if _is_called(name, _EDGES, _NODES)]
+        if not (node_parts and edge_parts) and 1 < len(likely) <= _MAX_PARTS:
+            node_parts = node_parts or [name for name in likely if name not in edge_parts and _holds_nodes(part(name))]
+        edge_part = _only(file, edge_parts or [name for name in likely if name not in node_parts] or likely, node_parts)
+        if options.node_table is None and len(node_parts) == 1 and edge_part not in node_parts:
             node_part = node_parts[0]
-    chosen = part(tie_part)
+    chosen = part(edge_part)
     if options.sheet is None:
-        chosen.note(f"{'sheet ' * (not members)}{shown(tie_part)} read")
+        chosen.note(f"{'sheet ' * (not members)}{shown(edge_part)} read")
     if members and unpack(chosen):
         raise chosen.error("it is an archive of several files itself. Unpack it, and name the network's file.")
     return chosen, None if node_part is None else part(node_part)
@@ -148,7 +158,7 @@ def _holds_nodes(part: Source) -> bool:
     try:
         if not unpack(part) and not binary_format(part) and text_format(part):
             return False
-        return [reading.what for reading in rank_readings(open_table(part))[0][:1]] == [WHAT]
+        return [reading.what for reading in rank_readings(open_table(part))[0][:1]] == [NODE_TABLE]
     except InputError:
         return False
 
@@ -159,7 +169,7 @@ def _only(file: Source, names: list[str], node_parts: list[str]) -> str:
     beside = {"node_table": node_parts[0]} if len(node_parts) == 1 and file.options.node_table is None else {}
     candidates = [Candidate({"sheet": name, **beside}, shown(name)) for name in names]
     why = f"the network may be any of {listed(names)}. Name one with {file.advice(sheet=...)}."
-    raise Doubt(file.error(why), candidates)
+    raise AmbiguousFormatError(file.error(why), candidates)
 
 
 def _find(file: Source, names: Sequence[str], asked: str, option: str) -> str:
@@ -191,27 +201,29 @@ def read_file(source: Path | str, options: ReadOptions = ReadOptions(), dialect:
     """`source` is a path, or "-" for standard input."""
     file = open_source(source, options, dialect)
     try:
-        return _read(file.afresh(options))[0]
-    except Doubt as doubt:
-        raise refusal(file, doubt, _read) from None
+        return _read(file.with_options(options))[0]
+    except AmbiguousFormatError as ambiguity:
+        raise refusal(file, ambiguity, _read) from None
 
 
-def _read(file: Source) -> tuple[Network, Ties]:
-    source, nodes = choose_parts(file)
+def _read(file: Source) -> tuple[Network, EdgeList]:
+    source, nodes = _choose_parts(file)
     options, format = source.options, _format(source)
     if format is None:
-        ties, format = read_table(text_table(source))
+        edges, format = read_table(text_table(source))
     else:
         content = function_of(next(known for known in READ if known.name == format))(source)
-        ties = read_table(content)[0] if isinstance(content, Table) else content
-    idle = [option for option, formats in _APPLIES_TO.items() if format not in formats] + ["sheet"] * (not source.part)
-    for option in idle:
+        edges = read_table(content)[0] if isinstance(content, Table) else content
+    ineffective = [option for option, formats in _APPLIES_TO.items() if format not in formats] + ["sheet"] * (
+        not source.part
+    )
+    for option in ineffective:
         if getattr(options, option) is not None:
             source.note(f"`{option}` ignored, as it does not apply to {format}")
-    network, ties = to_network(ties, source, format)
+    network, edges = to_network(edges, source, format)
     if isinstance(options.node_table, Path):
         nodes = open_source(options.node_table, options, source.dialect)
-    return network if nodes is None else with_node_table(network, nodes), ties
+    return network if nodes is None else with_node_table(network, nodes), edges
 
 
 def _format(file: Source) -> str | None:
@@ -222,7 +234,7 @@ def _format(file: Source) -> str | None:
     if not file.data:
         raise file.error("it is empty. Check that it was saved whole.")
     binary = binary_format(file)
-    heed_declared_encoding(file)
+    use_declared_encoding(file)
     if asked in SHAPES:
         return binary or ("json" if file.inner_name.endswith(".json") and file.data.lstrip()[:1] == b"[" else None)
     return asked or binary or text_format(file)

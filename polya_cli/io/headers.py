@@ -35,14 +35,14 @@ NODE = f"{_NOUN}{{1,2}}s?"
 AMOUNT = "amounts?|balls|allocation|budget|weights?|value|count"
 # Whom a row is about.
 SUBJECT = f"{NODE}|index|key|(?:ego|respondent|participant|patient|employee|pupil|member){_OF_A_NOUN}"
-# Someone else, from whom a tie comes to the row's subject; and to whom one goes.
+# Someone else, from whom an edge comes to the row's subject; and to whom one goes.
 _UPSTREAM = "infector|infectedby|source|parent|manager|boss|reportsto|supervisor|mentor|advisor|referredby|recruiter"
 NOMINEE = "friend|contact|neighbou?r|follows|knows|partner|alter|target|choice|nomination|nominee|nom|pick|peer"
 RELATION = "relation|relationship|relationtype|layer|interaction"
-# What describes a node, or a tie, and is neither an end nor a weight.
+# What describes a node, or an edge, and is neither an end nor a weight.
 TRAIT = "age|sex|gender|race|grade|lat|latitude|lon|lng|long|longitude|population|pop|size|colou?r|degree|income"
 CODE = f"{RELATION}|id|key|index|type|kind|class|category|group|label|sign|wave|round|month|week|hour|episode|season"
-# A tie of which this is 0 is a tie all the same.
+# An edge of which this is 0 is an edge all the same.
 MEASURE = "distance|dist|length|cost|delay|lag|duration|stops|difference|diff"
 FLOW = "flows?|n|num|number|freq|frequency|total|volume|amount|trips|passengers|tie|link|edge|linked|connected|score"
 # What people have, do or join.
@@ -105,12 +105,12 @@ def _plainly_named_ends(words: tuple[tuple[int, str], ...]) -> dict[tuple[int, i
     cores = [(at, found[2]) for at, found in parted]
     suffixes = [(at, found[2]) for at, found in parted if found[1] and len(found[2]) == 1]
     kinds = (
-        *((firmness, cores, one, other) for firmness, one, other in _MARKERS),
+        *((confidence, cores, one, other) for confidence, one, other in _MARKERS),
         *((KNOWN, suffixes, pair[0], pair[1]) for pair in _SUFFIXES),
         *((HINTED, words, pair[0], pair[1]) for pair in _LETTERS),
     )
-    found_pairs = ((firmness, pair) for firmness, among, one, other in kinds for pair in _pairs(among, one, other))
-    return {pair: firmness for firmness, pair in sorted(found_pairs)}
+    found_pairs = ((confidence, pair) for confidence, among, one, other in kinds for pair in _pairs(among, one, other))
+    return {pair: confidence for confidence, pair in sorted(found_pairs)}
 
 
 def named_ends(names: list[str]) -> dict[tuple[int, int], int]:

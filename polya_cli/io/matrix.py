@@ -24,8 +24,8 @@ import numpy as np
 from polya_cli.errors import InputError
 from polya_cli.io import headers
 from polya_cli.io.cells import counts_rows, decimal_mark, is_missing, is_number, is_value, parse_number, whole_number
-from polya_cli.io.edges import Ties, incidence_ties, matrix_ties
-from polya_cli.io.evidence import Clue, Reading, holding, with_plain_ids
+from polya_cli.io.edges import EdgeList, incidence_edges, matrix_edges
+from polya_cli.io.evidence import Clue, Reading, matching_clues, with_plain_ids
 from polya_cli.io.headers import is_named
 from polya_cli.io.source import Source, shown
 from polya_cli.io.tables import Row, Table, commonest, count_titles, extent
@@ -33,7 +33,7 @@ from polya_cli.utils.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
-class Grid:
+class _Grid:
     """One way to see a table as a square of values with its labels."""
 
     rows: list[Row]
@@ -62,7 +62,7 @@ class Grid:
         return bool(self.top and self.left and _ids(self.top).keys() == _ids(self.left).keys())
 
 
-def without_totals(source: Source, grid: Grid, tell: bool = True) -> Grid:
+def _without_totals(source: Source, grid: _Grid, tell: bool = True) -> _Grid:
     """Drops a last row and a last column that are labelled as sums."""
     below, beside = (
         bool(labels and labels[2:] and headers.is_named(labels[-1], headers.TOTAL)) for labels in (grid.left, grid.top)
@@ -76,11 +76,11 @@ def without_totals(source: Source, grid: Grid, tell: bool = True) -> Grid:
     return replace(grid, rows=rows, top=top, left=left)
 
 
-def are_distinct(labels: list[str]) -> bool:
+def _are_distinct(labels: list[str]) -> bool:
     return all(labels) and len(set(labels)) == len(labels)
 
 
-def grid_values(source: Source, grid: Grid) -> Floats:
+def _grid_values(source: Source, grid: _Grid) -> Floats:
     """Empty and NA cells are 0."""
     distinct = set(chain.from_iterable(row.cells for row in grid.rows))
     mark = decimal_mark(sorted(distinct)) or (None if source.options.uses_weights else ".")
@@ -104,9 +104,9 @@ def grid_values(source: Source, grid: Grid) -> Floats:
     return values.reshape(len(grid.rows), -1)
 
 
-def grid_ties(source: Source, grid: Grid, values: Floats) -> Ties:
+def _grid_edges(source: Source, grid: _Grid, values: Floats) -> EdgeList:
     if grid.labels_agree() or grid.has_lost_totals:
-        grid = without_totals(source, grid)
+        grid = _without_totals(source, grid)
         values = values[: len(grid.rows), : len(grid.rows)]
     top, left = grid.top, grid.left
     if top and left:
@@ -124,13 +124,13 @@ def grid_ties(source: Source, grid: Grid, values: Floats) -> Ties:
                 f"if they are different kinds of node, use {source.advice(two_mode=True)}.",
                 line,
             )
-    return matrix_ties(source, values, left or top, lines=grid.lines)
+    return matrix_edges(source, values, left or top, lines=grid.lines)
 
 
 def _ids(labels: list[str]) -> dict[str, int]:
     """The labels' positions, by a spelling that rows and columns share even if their case differs."""
     plain = [whole_number(label) or unicodedata.normalize("NFC", label).casefold() for label in labels]
-    return {label: at for at, label in enumerate(plain if are_distinct(plain) else labels)}
+    return {label: at for at, label in enumerate(plain if _are_distinct(plain) else labels)}
 
 
 def _is_placeholder(label: str) -> bool:
@@ -142,24 +142,24 @@ def _mangled(labels: list[str]) -> list[str]:
     return ["".join(filter(str.isalnum, label)).removeprefix("X") for label in labels]
 
 
-_MOST_TITLES = 25
+_MAX_TITLES = 25
 
 
-def grids_in(table: Table, titles: int) -> list[Grid]:
+def _grids_in(table: Table, titles: int) -> list[_Grid]:
     """Each way in which the rows below the titles fit a square."""
-    if len(table.used) > table.lengths.max() + _MOST_TITLES:
+    if len(table.used) > table.lengths.max() + _MAX_TITLES:
         return []
     rows = table.rows(np.arange(table.used[titles], len(table.starts)))
-    trimmed = without_margins(rows)
+    trimmed = _without_margins(rows)
     if not table.header and _blanks_are_zeros(rows, trimmed):
-        return [Grid(rows)]
+        return [_Grid(rows)]
     corner = trimmed[0].cells[0]
     found = [replace(grid, corner=corner) for grid in _grids(trimmed, table.header)]
     if not found and len(trimmed) > 3:
         # Totals on one side alone spoil the square.
-        summed = without_totals(
+        summed = _without_totals(
             table.source,
-            Grid(
+            _Grid(
                 [Row(line, cells[1:]) for line, cells in trimmed[1:]],
                 trimmed[0].cells[1:],
                 [row.cells[0] for row in trimmed[1:]],
@@ -175,7 +175,7 @@ def grids_in(table: Table, titles: int) -> list[Grid]:
     return found if corner else [grid for grid in found if grid.labels_agree()] or found
 
 
-def without_margins(rows: list[Row]) -> list[Row]:
+def _without_margins(rows: list[Row]) -> list[Row]:
     rows = [row for row in rows if any(row.cells)]
     width = max(len(row.cells) for row in rows)
     empty = {at for at in range(width) if not any(at < len(cells) and cells[at] for _, cells in rows)}
@@ -185,34 +185,34 @@ def without_margins(rows: list[Row]) -> list[Row]:
 
 
 def _blanks_are_zeros(rows: list[Row], trimmed: list[Row]) -> bool:
-    """Whether empty rows and columns are those of nodes without ties, and not a margin."""
+    """Whether empty rows and columns are those of nodes without edges, and not a margin."""
     if any(len(cells) != len(rows) or cells[at] for at, (_, cells) in enumerate(rows)):
         return False
     return all(is_value(cell) and cell != "0" for row in trimmed for cell in row.cells)
 
 
-def _grids(rows: list[Row], header: bool | None) -> Iterator[Grid]:
+def _grids(rows: list[Row], header: bool | None) -> Iterator[_Grid]:
     """Each way in which the shape of `rows` fits a matrix. They have no empty rows or columns."""
     first, rest = rows[0].cells, rows[1:]
     top = first[: extent(first)]
     if header is not False and rest:
         labels = top[-len(rest) :]
-        if len(top) - len(rest) in (0, 1) and all(labels) and are_distinct(labels):
-            if are_distinct(left := [row.cells[0] for row in rest]):
-                yield from (Grid(square, labels, left) for square in _squares(rest, 1))
+        if len(top) - len(rest) in (0, 1) and all(labels) and _are_distinct(labels):
+            if _are_distinct(left := [row.cells[0] for row in rest]):
+                yield from (_Grid(square, labels, left) for square in _squares(rest, 1))
             if len(top) == len(rest) or not top[0]:
-                yield from (Grid(square, labels) for square in _squares(rest, 0))
+                yield from (_Grid(square, labels) for square in _squares(rest, 0))
     if not header:
-        yield from (Grid(square) for square in _squares(rows, 0))
-        if are_distinct(left := [row.cells[0] for row in rows]):
-            yield from (Grid(square, None, left) for square in _squares(rows, 1))
+        yield from (_Grid(square) for square in _squares(rows, 0))
+        if _are_distinct(left := [row.cells[0] for row in rows]):
+            yield from (_Grid(square, None, left) for square in _squares(rows, 1))
         if len(rows) > 2:
             # A triangle without its diagonal has one row fewer than there are nodes.
             lengths, blank = [extent(row.cells) for row in rows], Row(0, [])
             if lengths == list(range(1, len(rows) + 1)):
-                yield from (Grid(square) for square in _squares([blank, *rows], 0))
+                yield from (_Grid(square) for square in _squares([blank, *rows], 0))
             elif [len(row.cells) for row in rows] == list(range(len(rows), 0, -1)):
-                yield from (Grid(square) for square in _squares([*rows, blank], 0))
+                yield from (_Grid(square) for square in _squares([*rows, blank], 0))
 
 
 def _squares(rows: list[Row], skip: int) -> Iterator[list[Row]]:
@@ -231,13 +231,13 @@ def _squares(rows: list[Row], skip: int) -> Iterator[list[Row]]:
 
 
 # An edge list with more columns of numbers than this, and as many rows, is too strange to consider.
-WIDEST_EDGE_LIST = 5
+_WIDEST_EDGE_LIST = 5
 
 
 @dataclass(frozen=True)
-class Square:
+class _Square:
     table: Table
-    grid: Grid
+    grid: _Grid
 
     @property
     def size(self) -> int:
@@ -245,18 +245,18 @@ class Square:
 
     @cached_property
     def corner_cells(self) -> list[str]:
-        return [cell for row in self.grid.rows[:WIDEST_EDGE_LIST] for cell in row.cells[:50]]
+        return [cell for row in self.grid.rows[:_WIDEST_EDGE_LIST] for cell in row.cells[:50]]
 
     @cached_property
     def values(self) -> Floats | None:
         """None if a cell is no number."""
         try:
-            return grid_values(self.table.source, self.grid)
+            return _grid_values(self.table.source, self.grid)
         except InputError:
             return None
 
     @property
-    def is_hollow(self) -> bool:
+    def has_zero_diagonal(self) -> bool:
         return self.values is not None and not self.values.diagonal().any()
 
     @property
@@ -338,7 +338,7 @@ _CLUES: tuple[Clue[list[Row]], ...] = (
 
 
 def _damaged_readings(table: Table, titles: int, asked: bool) -> Iterator[Reading]:
-    if (clues := holding(_CLUES, table.head[titles : titles + 100])) or asked:
+    if (clues := matching_clues(_CLUES, table.head[titles : titles + 100])) or asked:
         yield Reading("a damaged matrix", {}, clues[:1], partial(_refuse, table, titles))
 
 
@@ -353,12 +353,12 @@ def _refuse(table: Table, titles: int) -> NoReturn:
 
 
 # How many rows that were not told as titles may yet stand above a labelled matrix.
-_UNTOLD_TITLES = 3
+_EXTRA_TITLES = 3
 
 
-_MATRIX_CLUES: tuple[Clue[Square], ...] = (
+_MATRIX_CLUES: tuple[Clue[_Square], ...] = (
     Clue(24, "rows and columns have the same labels", lambda square: square.is_labelled),
-    Clue(20, "it is a large square of numbers", lambda square: square.size > WIDEST_EDGE_LIST),
+    Clue(20, "it is a large square of numbers", lambda square: square.size > _WIDEST_EDGE_LIST),
     Clue(
         -12,
         "the header names columns of a list",
@@ -373,21 +373,24 @@ _MATRIX_CLUES: tuple[Clue[Square], ...] = (
             square.is_binary
             and (
                 square.size > 2
-                or (square.is_hollow and (square.counts_from_zero or not (square.grid.top or square.grid.left)))
+                or (square.has_zero_diagonal and (square.counts_from_zero or not (square.grid.top or square.grid.left)))
             )
         ),
     ),
     Clue(
         14,
         "it is symmetric, with zeros on its diagonal",
-        lambda square: square.is_hollow and square.is_symmetric and square.is_unlike_a_list,
+        lambda square: square.has_zero_diagonal and square.is_symmetric and square.is_unlike_a_list,
     ),
-    Clue(14, "it is a triangle", lambda square: square.is_triangle and square.is_hollow),
+    Clue(14, "it is a triangle", lambda square: square.is_triangle and square.has_zero_diagonal),
     Clue(
         14,
         "it is labelled, with zeros on its diagonal",
         lambda square: (
-            square.is_hollow and square.grid.top and square.grid.left and (square.size > 2 or square.counts_from_zero)
+            square.has_zero_diagonal
+            and square.grid.top
+            and square.grid.left
+            and (square.size > 2 or square.counts_from_zero)
         ),
     ),
     Clue(14, "it is a square of numbers but for one cell", lambda square: square.values is None and square.size > 3),
@@ -395,13 +398,13 @@ _MATRIX_CLUES: tuple[Clue[Square], ...] = (
         1,
         "its diagonal is empty",
         lambda square: (
-            square.is_hollow
+            square.has_zero_diagonal
             and (
                 square.size > 2
                 or (square.is_symmetric and not (square.grid.top or square.grid.left or ["x"])[0].isdecimal())
             )
         ),
-        casts_doubt=True,
+        is_contender=True,
     ),
     Clue(
         1,
@@ -409,11 +412,11 @@ _MATRIX_CLUES: tuple[Clue[Square], ...] = (
         lambda square: (
             square.size > 2 and (square.is_symmetric or (square.size > 3 and not (square.grid.top or square.grid.left)))
         ),
-        casts_doubt=True,
+        is_contender=True,
     ),
 )
 # Any of these rules a grid out, unless its labels agree.
-_OBJECTIONS: tuple[Clue[Square], ...] = (
+_OBJECTIONS: tuple[Clue[_Square], ...] = (
     Clue(0, "words stand among its values", lambda square: square.has_words),
     Clue(
         0,
@@ -427,12 +430,14 @@ _OBJECTIONS: tuple[Clue[Square], ...] = (
         ),
     ),
     Clue(0, "its labels are more likely its first values", lambda square: square.numbers_disagree),
-    Clue(0, "the triangle has no diagonal of zeros", lambda square: square.is_triangle and not square.is_hollow),
+    Clue(
+        0, "the triangle has no diagonal of zeros", lambda square: square.is_triangle and not square.has_zero_diagonal
+    ),
     Clue(
         0,
         "it holds no number",
         lambda square: (
-            square.size <= WIDEST_EDGE_LIST
+            square.size <= _WIDEST_EDGE_LIST
             and not any(is_value(cell) and not is_missing(cell) for cell in square.corner_cells)
         ),
     ),
@@ -446,9 +451,9 @@ def matrix_readings(table: Table, asked: bool) -> Iterator[Reading]:
         return
     found = []
     # The first row of a labelled triangle can be one cell, like a title.
-    for skipped in (titles, titles - 1, *range(titles + 1, titles + 1 + _UNTOLD_TITLES)):
-        for grid in grids_in(table, skipped) if 0 <= skipped < len(table.head) else ():
-            square = Square(table, grid)
+    for skipped in (titles, titles - 1, *range(titles + 1, titles + 1 + _EXTRA_TITLES)):
+        for grid in _grids_in(table, skipped) if 0 <= skipped < len(table.head) else ():
+            square = _Square(table, grid)
             fits = skipped == titles or (grid.left if skipped < titles else square.is_labelled and not grid.corner)
             # The number of nodes may stand alone above it.
             fits = fits or (
@@ -459,7 +464,7 @@ def matrix_readings(table: Table, asked: bool) -> Iterator[Reading]:
                     Reading(
                         "a matrix",
                         {"format": "matrix"},
-                        holding(_MATRIX_CLUES, square),
+                        matching_clues(_MATRIX_CLUES, square),
                         partial(_read, square, skipped),
                     )
                 )
@@ -475,15 +480,15 @@ def matrix_readings(table: Table, asked: bool) -> Iterator[Reading]:
         yield from _damaged_readings(table, titles, asked)
 
 
-def _read(square: Square, titles: int) -> tuple[Ties, str]:
+def _read(square: _Square, titles: int) -> tuple[EdgeList, str]:
     source = square.table.source
     square.table.note_titles(titles)
-    values = grid_values(source, square.grid) if square.values is None else square.values
-    return with_plain_ids(source, grid_ties(source, square.grid, values)), "matrix"
+    values = _grid_values(source, square.grid) if square.values is None else square.values
+    return with_plain_ids(source, _grid_edges(source, square.grid, values)), "matrix"
 
 
 # As people fill in a register.
-_TICKS = dict.fromkeys(["x", "X", "y", "Y", "yes", "Yes", "✓"], "1") | dict.fromkeys(["n", "N", "no", "No"], "0")
+_CHECK_MARKS = dict.fromkeys(["x", "X", "y", "Y", "yes", "Yes", "✓"], "1") | dict.fromkeys(["n", "N", "no", "No"], "0")
 
 
 @dataclass(frozen=True)
@@ -511,7 +516,7 @@ class _Rectangle:
         return cornered or not all(map(is_value, side)) or (self.has_top and len(set(side)) == len(side) > 3)
 
     @cached_property
-    def grid(self) -> Grid:
+    def grid(self) -> _Grid:
         return _grid(self, self.rows)
 
     @cached_property
@@ -537,7 +542,7 @@ _INCIDENCE_CLUES: tuple[Clue[_Rectangle], ...] = (
         5,
         "many cells are 0",
         lambda shape: shape.is_labelled and shape.is_wide and 3 * shape.cells["0"] > shape.cells.total(),
-        casts_doubt=True,
+        is_contender=True,
     ),
     Clue(
         9,
@@ -554,7 +559,7 @@ _INCIDENCE_CLUES: tuple[Clue[_Rectangle], ...] = (
             and 3 * shape.cells["0"] > shape.cells.total()
             and shape.width > 3
         ),
-        casts_doubt=True,
+        is_contender=True,
     ),
     Clue(
         15,
@@ -586,39 +591,39 @@ def incidence_readings(table: Table) -> Iterator[Reading]:
     rows = table.head[titles : titles + 100]
     if len(rows) < 2 or (options.format != "matrix" and headers.plainly_named_ends(rows[0].cells)):
         return
-    shape = _Rectangle(table, titles, without_margins(rows) if len(rows) == len(table.used) - titles else rows)
+    shape = _Rectangle(table, titles, _without_margins(rows) if len(rows) == len(table.used) - titles else rows)
     if len(shape.rows) < 2 or shape.width < 2 + shape.has_left:
         return
     left, words = shape.grid.left or [], sum(count for cell, count in shape.cells.items() if not is_value(cell))
     told = options.format == "matrix" and options.two_mode
     if told or (len(set(left)) == len(left) and words <= max(shape.cells.total() // 20, shape.cells.total() > 8)):
-        clues = holding(_INCIDENCE_CLUES, shape)
+        clues = matching_clues(_INCIDENCE_CLUES, shape)
         if options.two_mode and (shape.has_left or 3 * shape.cells["0"] > shape.cells.total()):
-            clues += holding([_ASKED], shape)
+            clues += matching_clues([_ASKED], shape)
         if told or clues or shape.width > 3:
             yield Reading(
-                "a two-mode matrix", {"format": "matrix", "two_mode": True}, clues, partial(_incidence_read, shape)
+                "a two-mode matrix", {"format": "matrix", "two_mode": True}, clues, partial(_read_incidence, shape)
             )
 
 
-def _spelt(grid: Grid) -> Iterator[str]:
+def _spelt(grid: _Grid) -> Iterator[str]:
     return (cell for row in grid.rows for cell in row.cells[:200])
 
 
-def _grid(shape: _Rectangle, rows: list[Row]) -> Grid:
+def _grid(shape: _Rectangle, rows: list[Row]) -> _Grid:
     first, body, skip = rows[0].cells, rows[shape.has_top :], int(shape.has_left)
     labels = first[skip - (len(first) < shape.width) :][: shape.width - skip] if shape.has_top else None
     corner = first[0] if shape.has_top and shape.has_left and len(first) >= shape.width else ""
-    values = [Row(line, [_TICKS.get(cell, cell) for cell in cells[skip : shape.width]]) for line, cells in body]
-    return Grid(values, labels, [row.cells[0] for row in body] if skip else None, corner)
+    values = [Row(line, [_CHECK_MARKS.get(cell, cell) for cell in cells[skip : shape.width]]) for line, cells in body]
+    return _Grid(values, labels, [row.cells[0] for row in body] if skip else None, corner)
 
 
-def _incidence_read(shape: _Rectangle) -> tuple[Ties, str]:
+def _read_incidence(shape: _Rectangle) -> tuple[EdgeList, str]:
     table, source = shape.table, shape.table.source
     used = table.used[shape.titles :]
     table.check_width(used[shape.has_top :], commonest(len(row.cells) for row in table.head[shape.titles + 1 :]))
     table.note_titles(shape.titles)
-    grid = without_totals(source, _grid(shape, shape.rows if len(shape.rows) == len(used) else table.rows(used)))
+    grid = _without_totals(source, _grid(shape, shape.rows if len(shape.rows) == len(used) else table.rows(used)))
     for labels, side in ((grid.top, "column"), (grid.left, "row")):
         for label, count in Counter(labels or ()).items():
             if count > 1 or not label:
@@ -626,4 +631,4 @@ def _incidence_read(shape: _Rectangle) -> tuple[Ties, str]:
                 raise source.error(f"{fault}. Give each a label of its own.")
     if grid.top and len(grid.top) != len(grid.rows[0].cells):
         raise source.error("some columns have no label. Give each a label of its own.", table.head[shape.titles].line)
-    return incidence_ties(source, grid_values(source, grid), grid.left, grid.top, lines=grid.lines), "matrix"
+    return incidence_edges(source, _grid_values(source, grid), grid.left, grid.top, lines=grid.lines), "matrix"

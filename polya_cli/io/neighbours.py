@@ -14,17 +14,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from polya_cli.io import arrow, headers
-from polya_cli.io.cells import Profile
+from polya_cli.io.cells import ColumnProfile
 from polya_cli.io.columns import Frame
-from polya_cli.io.edges import Ties
+from polya_cli.io.edges import EdgeList
 from polya_cli.io.evidence import (
-    NOBODY,
+    NO_NODE,
     Clue,
     Reading,
-    holding,
-    nobodies_among,
+    matching_clues,
+    missing_names_among,
     number_nodes,
-    sides_apart,
+    separate_modes,
     with_plain_ids,
 )
 from polya_cli.io.headers import is_named, mentions, words_of
@@ -76,14 +76,14 @@ class _Lists:
 _CLUES: tuple[Clue[_Lists], ...] = (
     Clue(12, "it is marked as one", lambda lists: lists.is_marked and lists.neighbours),
     Clue(10, "rows differ in length, and every node has one", lambda lists: lists.is_ragged and lists.neighbours),
-    Clue(12, "each tie is listed from both ends", lambda lists: _is_mutual(lists.neighbours)),
+    Clue(12, "each edge is listed from both ends", lambda lists: _is_mutual(lists.neighbours)),
     Clue(
         0,
         "every node has a row",
         lambda lists: (
             len(lists.neighbours) > 4 and not any(node in others for node, others in lists.neighbours.items())
         ),
-        casts_doubt=True,
+        is_contender=True,
     ),
 )
 
@@ -93,35 +93,35 @@ def adjlist_readings(table: Table) -> Iterator[Reading]:
         _Lists(table),
         table.source.options.format == "adjlist" or table.source.inner_name.endswith(".adjlist"),
     )
-    clues = () if table.header or asked else holding(_CLUES, lists)
+    clues = () if table.header or asked else matching_clues(_CLUES, lists)
     headed = table.header or headers.names_columns(table.head[count_titles(table.head, headers.names_columns)].cells)
     if asked or clues or (not headed and len(set(lists.lengths)) > 1):
         yield Reading("an adjacency list", {"format": "adjlist"}, clues, partial(_read, table))
 
 
-def _read(table: Table) -> tuple[Ties, str]:
+def _read(table: Table) -> tuple[EdgeList, str]:
     rows = table.used[bool(table.header) :]
     lists = list(map(_names, table.rows(rows)))
     labels, nodes = number_nodes(table, arrow.texts([name for names in lists for name in names]))
     lengths = np.array(list(map(len, lists)), np.int64)
     firsts = lengths.cumsum() - lengths
-    if (nameless := nodes[firsts] == NOBODY).any():
+    if (nameless := nodes[firsts] == NO_NODE).any():
         raise table.source.error("a node's name is missing. Fill it in.", int(table.lines[rows[nameless.argmax()]]))
-    # Each node's own cell stands for no tie, and keeps the node on its side.
+    # Each node's own cell stands for no edge, and keeps the node on its side.
     targets = nodes.copy()
-    targets[firsts] = NOBODY
-    ties = with_plain_ids(
+    targets[firsts] = NO_NODE
+    edges = with_plain_ids(
         table.source,
-        Ties(labels, np.repeat(nodes[firsts], lengths), targets, None, np.repeat(table.lines[rows], lengths)),
+        EdgeList(labels, np.repeat(nodes[firsts], lengths), targets, None, np.repeat(table.lines[rows], lengths)),
     )
-    ties = sides_apart(table.source, ties) if table.source.options.two_mode else ties
-    return ties.only(ties.targets != NOBODY), "adjlist"
+    edges = separate_modes(table.source, edges) if table.source.options.two_mode else edges
+    return edges.only(edges.targets != NO_NODE), "adjlist"
 
 
 def _is_mutual(lists: dict[str, set[str]]) -> bool:
-    """Whether there are ties among the nodes that head these rows, and each is listed from both ends."""
-    ties = [(node, other) for node, others in lists.items() for other in others if other in lists]
-    return bool(ties) and all(node != other and node in lists[other] for node, other in ties)
+    """Whether there are edges among the nodes that head these rows, and each is listed from both ends."""
+    edges = [(node, other) for node, others in lists.items() for other in others if other in lists]
+    return bool(edges) and all(node != other and node in lists[other] for node, other in edges)
 
 
 def _names(row: Row) -> list[str]:
@@ -140,8 +140,8 @@ BETWEEN_NAMES = r"""['"]?\s*[,;|\n]\s*['"]?"""
 @dataclass(frozen=True)
 class _Survey:
     frame: Frame
-    respondent: Profile
-    choices: tuple[Profile, ...]
+    respondent: ColumnProfile
+    choices: tuple[ColumnProfile, ...]
     # Whether the choices are headed as friend1, friend2, … are.
     is_series: bool
 
@@ -166,7 +166,7 @@ def _trails_off(survey: _Survey) -> bool:
 
 
 _NOMINATIONS_CLUES: tuple[Clue[_Survey], ...] = (
-    Clue(4, "the header numbers the choices", lambda survey: survey.is_series, casts_doubt=True),
+    Clue(4, "the header numbers the choices", lambda survey: survey.is_series, is_contender=True),
     Clue(
         5,
         "the header speaks of choices",
@@ -179,7 +179,7 @@ _NOMINATIONS_CLUES: tuple[Clue[_Survey], ...] = (
         lambda survey: (
             survey.overlap > 0.3 and len(survey.rows) > 3 and not _repeats(survey) and bool(survey.frame.names)
         ),
-        casts_doubt=True,
+        is_contender=True,
     ),
     Clue(3, "some name fewer than others", _trails_off),
     Clue(-3, "a respondent has several rows", lambda survey: not survey.respondent.is_key),
@@ -198,8 +198,8 @@ def nominations_readings(frame: Frame) -> Iterator[Reading]:
     surveys = list(_surveys(frame))
     for survey in surveys:
         clues = [
-            replace(clue, casts_doubt=clue.casts_doubt and survey.overlap > 0)
-            for clue in holding(_NOMINATIONS_CLUES, survey)
+            replace(clue, is_contender=clue.is_contender and survey.overlap > 0)
+            for clue in matching_clues(_NOMINATIONS_CLUES, survey)
         ]
         yield nominations_by(frame, survey.respondent, list(survey.choices), (*frame.clues, *clues))
     if options.format == "nominations" and not surveys and frame.filled_columns[1:]:
@@ -212,7 +212,7 @@ def _surveys(frame: Frame) -> Iterator[_Survey]:
         for column in frame.columns
         if column.kind in ("word", "whole") or (column.kind == "empty" and column.name)
     ]
-    series: dict[tuple[str, ...], list[Profile]] = {}
+    series: dict[tuple[str, ...], list[ColumnProfile]] = {}
     for column in named:
         stem = tuple(word for word in words_of(column.name) if not _ORDINAL.fullmatch(word))
         if stem and stem != words_of(column.name) and not is_named(column.name, headers.PLACEHOLDER):
@@ -243,14 +243,16 @@ def _surveys(frame: Frame) -> Iterator[_Survey]:
             yield _Survey(frame, respondent, tuple(choices), False)
 
 
-def nominations_by(frame: Frame, respondent: Profile, choices: list[Profile], clues: tuple[Clue[Any], ...]) -> Reading:
+def nominations_by(
+    frame: Frame, respondent: ColumnProfile, choices: list[ColumnProfile], clues: tuple[Clue[Any], ...]
+) -> Reading:
     places = tuple(str(column.at + 1) for column in (respondent, *choices))
     settings = {"format": "nominations", "columns": places, **frame.settings}
     what = f"nominations by column {frame.title(respondent.at)}"
     return Reading(what, settings, clues, partial(read_nominations, frame, respondent, choices))
 
 
-def read_nominations(frame: Frame, respondent: Profile, choices: list[Profile]) -> tuple[Ties, str]:
+def read_nominations(frame: Frame, respondent: ColumnProfile, choices: list[ColumnProfile]) -> tuple[EdgeList, str]:
     table, source, rows = frame.table, frame.table.source, frame.rows
     # Choices at the end of a row may be left out.
     table.check_width(rows[table.lengths[rows] > frame.width], frame.width)
@@ -264,25 +266,27 @@ def read_nominations(frame: Frame, respondent: Profile, choices: list[Profile]) 
         )
         cells, askers = lists.flatten(), np.repeat(askers, np.diff(arrow.to_numpy(lists.offsets)))
     labels, nodes = number_nodes(
-        table, pa.concat_arrays([table.columns(rows, respondent.at), cells]), nobodies_among(table, respondent, choices)
+        table,
+        pa.concat_arrays([table.columns(rows, respondent.at), cells]),
+        missing_names_among(table, respondent, choices),
     )
     own, named = nodes[: len(rows)], nodes[len(rows) :]
-    if (nameless := (own[askers] == NOBODY) & (named != NOBODY)).any():
+    if (nameless := (own[askers] == NO_NODE) & (named != NO_NODE)).any():
         raise source.error("the respondent's name is missing. Fill it in.", int(table.lines[rows[askers[nameless][0]]]))
     others = [column for column in frame.filled_columns if column.name and column not in (respondent, *choices)]
     attributes = {
         column.name: {
             node: cell
             for node, cell in zip(own.tolist(), arrow.to_list(table.columns(rows, column.at)), strict=True)
-            if node != NOBODY
+            if node != NO_NODE
         }
         for column in others
     }
-    ties = Ties(labels, own[askers], named, None, table.lines[rows[askers]], attributes=attributes)
-    ties = with_plain_ids(source, ties.only(np.argsort(askers, kind="stable")))
-    ties = sides_apart(source, ties) if source.options.two_mode else ties
+    edges = EdgeList(labels, own[askers], named, None, table.lines[rows[askers]], attributes=attributes)
+    edges = with_plain_ids(source, edges.only(np.argsort(askers, kind="stable")))
+    edges = separate_modes(source, edges) if source.options.two_mode else edges
     if "0" not in respondent.values and any("0" in column.values for column in choices):
         source.warn(
             f"'0' is named, and is no respondent. If it stands for nobody, use {source.advice(missing=('0',))}."
         )
-    return ties.only(ties.targets != NOBODY).with_direction(True), "nominations"
+    return edges.only(edges.targets != NO_NODE).with_direction(True), "nominations"

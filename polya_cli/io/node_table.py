@@ -1,4 +1,4 @@
-"""A table of nodes beside the ties: it declares isolated nodes, and its columns become attributes."""
+"""A table of nodes beside the edges: it declares isolated nodes, and its columns become attributes."""
 
 import unicodedata
 from dataclasses import replace
@@ -18,7 +18,7 @@ from polya_cli.network.network import Network, read_only, shown_names
 from polya_cli.utils.text import counted
 
 # The ids are looked for in this many columns, and told by this many rows.
-_MOST_COLUMNS = 40
+_MAX_COLUMNS = 40
 _SAMPLE_ROWS = 5000
 
 
@@ -40,7 +40,7 @@ def with_node_table(network: Network, source: Source) -> Network:
         if at != key and name:
             attributes[name] = attribute_column(dict(zip(nodes, columns[at], strict=True)), len(labels), source)
     added, unlisted, title = len(labels) - network.nodes, len(labels) - len(nodes), source.part or source.name
-    note = f"{counted(len(nodes), 'node')} described by {shown(title)}" + f", {added:,} of them without ties" * bool(
+    note = f"{counted(len(nodes), 'node')} described by {shown(title)}" + f", {added:,} of them without edges" * bool(
         added
     )
     warnings = [
@@ -83,7 +83,7 @@ def _key_column(source: Source, network: Network, names: list[str], columns: lis
         found = {find(cell) for cell in columns[at][:_SAMPLE_ROWS] if cell} - {None}
         return len(found), is_named(names[at], "id|nodeid|vertex|node"), bool(names[at])
 
-    key = max(range(min(len(names), _MOST_COLUMNS)), key=fit)
+    key = max(range(min(len(names), _MAX_COLUMNS)), key=fit)
     found = fit(key)[0]
     # Row numbers and ages are among numbered nodes by chance.
     headed = [at for at in range(min(key + 2, len(names))) if fit(at)[1] and 2 * fit(at)[0] > found]

@@ -15,7 +15,7 @@ import numpy as np
 from polya_cli.errors import Dialect, InputError, as_keys, as_keywords
 from polya_cli.io import datasets
 from polya_cli.io.assembly import to_network
-from polya_cli.io.edges import TieList, Ties, incidence_ties, matrix_ties, read_weight
+from polya_cli.io.edges import EdgeCollector, EdgeList, incidence_edges, matrix_edges, read_weight
 from polya_cli.io.options import ReadOptions
 from polya_cli.io.source import Source, open_source, shown
 from polya_cli.network.build import largest_component, network_notices, reading_line, with_missing_ties
@@ -28,28 +28,28 @@ def from_object(graph: Any, options: ReadOptions = ReadOptions(), dialect: Diale
     if isinstance(graph, np.ndarray) or hasattr(graph, "tocoo"):
         source = Source("matrix", b"", options, "", dialect)
         matrix = graph.filled(0) if hasattr(graph, "filled") else graph
-        read = incidence_ties if options.two_mode and matrix.ndim == 2 else matrix_ties
+        read = incidence_edges if options.two_mode and matrix.ndim == 2 else matrix_edges
         return to_network(read(source, matrix), source, "matrix")[0]
     if hasattr(graph, "is_multigraph"):
         source = Source(str(graph.name or "graph"), b"", options, "", dialect)
-        return to_network(_graph_ties(source, graph), source, "networkx")[0]
+        return to_network(_graph_edges(source, graph), source, "networkx")[0]
     raise InputError(
         f"A {type(graph).__name__} is not a network. "
         "Give a networkx graph, a scipy sparse matrix or a square numpy array."
     )
 
 
-def _graph_ties(source: Source, graph: Any) -> Ties:
-    ties = TieList(source)
+def _graph_edges(source: Source, graph: Any) -> EdgeList:
+    edges = EdgeCollector(source)
     labels = {node: str(node) for node in graph}
     for position, (node, values) in enumerate(graph.nodes(data=True)):
-        if ties.position(labels[node]) != position:
+        if edges.position(labels[node]) != position:
             raise source.error(f"two nodes are both written {shown(labels[node])}. Give them distinct labels.")
         plain = {str(name): value for name, value in values.items() if isinstance(value, str | Real | np.bool_)}
-        ties.describe(labels[node], plain)
+        edges.describe(labels[node], plain)
     for first, second, weight in graph.edges(data="weight"):
-        ties.add(labels[first], labels[second], weight=read_weight(source, weight, None))
-    return ties.ties().with_direction(graph.is_directed())
+        edges.add(labels[first], labels[second], weight=read_weight(source, weight, None))
+    return edges.build().with_direction(graph.is_directed())
 
 
 log = logging.getLogger(__name__)
@@ -63,7 +63,7 @@ def open_network(
     seed: int = 1,
     dialect: Dialect = as_keys,
 ) -> Network:
-    """`seed` decides which ties go missing, and `dialect` words any advice."""
+    """`seed` decides which edges go missing, and `dialect` words any advice."""
     network = with_missing_ties(
         whole_network(source, options, only_largest, exact_centrality, dialect), options.missing_ties, seed
     )
@@ -76,7 +76,7 @@ def open_network(
 def whole_network(
     source: Any, options: ReadOptions, only_largest: bool, exact_centrality: bool, dialect: Dialect = as_keys
 ) -> Network:
-    """Before any ties go missing, and with nothing said to the user."""
+    """Before any edges go missing, and with nothing said to the user."""
     network = _read(source, options, dialect)
     if only_largest:
         network = largest_component(network)

@@ -44,7 +44,7 @@ class Source:
     # The sheet, or the archive's member, where the file has several.
     part: str | None = None
 
-    def afresh(self, options: ReadOptions) -> "Source":
+    def with_options(self, options: ReadOptions) -> "Source":
         """For another try at reading it."""
         return replace(self, options=options, notes=[], warnings=[])
 
@@ -114,7 +114,7 @@ class Source:
 
     def check_cell_count(self, count: int) -> None:
         if count > MAX_CELLS:
-            raise self.error(f"its table has more cells than the limit of {MAX_CELLS:,}. Save the ties as text.")
+            raise self.error(f"its table has more cells than the limit of {MAX_CELLS:,}. Save the edges as text.")
 
 
 def open_source(path: Path | str, options: ReadOptions, dialect: Dialect = as_keys) -> Source:
@@ -161,7 +161,7 @@ _STREAMS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)", "lzma": 
 _TAR = rb"(?s).{257}ustar[\x00 ]"
 _MAX_LAYERS = 3
 # What archivers and publishers put beside the data.
-PAPERWORK = re.compile(
+_NOT_DATA = re.compile(
     r"(^|/)(__MACOSX/|\.[^/.]|((readme|licen[cs]e|citation|copying)|(meta|ent|rel|gprops)\.)[^/]*$)"
     r"|/$|\.(html?|md|pdf|png|jpe?g|bib)$",
     re.IGNORECASE,
@@ -209,14 +209,14 @@ def _zip_members(source: Source) -> dict[str, bytes]:
     import zipfile
 
     with source.parsing("a zip archive"), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-        return {name: archive.read(name) for name in archive.namelist() if not PAPERWORK.search(name)}
+        return {name: archive.read(name) for name in archive.namelist() if not _NOT_DATA.search(name)}
 
 
 def _tar_members(source: Source) -> dict[str, bytes]:
     import tarfile
 
     with source.parsing("a tar archive"), tarfile.open(fileobj=io.BytesIO(source.data), mode="r:") as archive:
-        files = [member for member in archive if member.isfile() and not PAPERWORK.search(member.name)]
+        files = [member for member in archive if member.isfile() and not _NOT_DATA.search(member.name)]
         source.check_unpacked_size(sum(member.size for member in files))
         return {member.name: file.read() for member in files if (file := archive.extractfile(member))}
 
@@ -235,17 +235,22 @@ class Candidate(NamedTuple):
     description: str
 
 
-class Offer(NamedTuple):
+class Suggestion(NamedTuple):
     """A candidate that has been tried."""
 
     settings: Settings
     description: str
     nodes: int
     edges: int
-    first_tie: tuple[str, str] | None
+    first_edge: tuple[str, str] | None
+
+    @property
+    def first_tie(self) -> tuple[str, str] | None:
+        """`first_edge`, under its name in the JSON of `polya info`."""
+        return self.first_edge
 
 
-class Doubt(InputError):
+class AmbiguousFormatError(InputError):
     """Raised by any stage of reading. The candidates, likeliest first, are yet to be tried."""
 
     def __init__(
@@ -258,6 +263,6 @@ class Doubt(InputError):
 
 
 class Refusal(InputError):
-    def __init__(self, message: str, offers: Sequence[Offer] = ()) -> None:
+    def __init__(self, message: str, suggestions: Sequence[Suggestion] = ()) -> None:
         super().__init__(message)
-        self.offers = offers
+        self.suggestions = self.offers = suggestions

@@ -141,7 +141,7 @@ _BLANKS = r"\pZ\t-\r\x1c-\x1f\x{85}"
 _CUT = "\0"
 
 
-class Cells(NamedTuple):
+class _SplitLines(NamedTuple):
     cells: Texts
     # How many each line has.
     lengths: Ints
@@ -174,7 +174,7 @@ def are_blank(lines: Texts, separator: str) -> Mask:
     return blank
 
 
-def split_lines(lines: Texts, separator: str) -> Cells:
+def split_lines(lines: Texts, separator: str) -> _SplitLines:
     """`lines` are regular."""
     offsets = arrow.offsets(lines)
     data = np.frombuffer(lines.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
@@ -197,7 +197,7 @@ def split_lines(lines: Texts, separator: str) -> Cells:
     if has_quotes:
         inner = pc.replace_substring(pc.utf8_slice_codeunits(cells, 1, -1), '""', '"')
         cells = pc.if_else(pc.starts_with(cells, '"'), pc.utf8_trim_whitespace(inner), cells)
-    return Cells(cells, np.diff(bounds), quoted)
+    return _SplitLines(cells, np.diff(bounds), quoted)
 
 
 _SAMPLE_LINES = 100
@@ -206,7 +206,7 @@ _TOP_ROWS = 5
 _TAG = re.compile(r"[#%][^\s#%]")
 
 
-class _Habits:
+class _TextStyle:
     """How the text parts its cells and marks its comments, judged from its first lines."""
 
     def __init__(self, source: Source, is_node: Callable[[str], bool] | None, separator: str | None) -> None:
@@ -244,19 +244,19 @@ class _Habits:
 
 def text_table(source: Source, is_node: Callable[[str], bool] | None = None, separator: str | None = None) -> Table:
     """`is_node`, where the nodes are known already, tells a name that starts with # from a comment."""
-    habits, data = _Habits(source, is_node, separator), source.utf8
+    style, data = _TextStyle(source, is_node, separator), source.utf8
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     lines = pc.split_pattern(arrow.from_bytes(data, np.array([0, len(data)])), "\n").flatten()
-    filled = ~are_blank(lines, habits.separator)
-    plain = filled & are_regular(lines, habits.separator, data)
+    filled = ~are_blank(lines, style.separator)
+    plain = filled & are_regular(lines, style.separator, data)
     if b"#" in data or b"%" in data:
         plain &= ~arrow.matching(lines, " *[#%].*")
     plain[np.flatnonzero(plain)[:_TOP_ROWS]] = False
-    odd_rows, odd_quoted = _split_odd_lines(source, habits, lines, filled & ~plain, plain)
+    odd_rows, odd_quoted = _split_odd_lines(source, style, lines, filled & ~plain, plain)
     odd, (cells, lengths, quoted) = (
         table_of_rows(source, odd_rows, None),
-        split_lines(arrow.take(lines, plain), habits.separator),
+        split_lines(arrow.take(lines, plain), style.separator),
     )
     numbers = np.concatenate([np.flatnonzero(plain) + 1, odd.lines]).astype(np.int32)
     order = np.argsort(numbers, kind="stable")
@@ -265,32 +265,32 @@ def text_table(source: Source, is_node: Callable[[str], bool] | None = None, sep
     top = takewhile(lambda line: _is_marked(line) or not line.strip(), (line for _, line in source.lines()))
     comments = [line.strip() for line in top if line.strip()]
     table = Table(source, cells, starts, lengths, numbers[order], source.options.header, comments)
-    return _as_r_writes(table, np.concatenate([quoted, odd_quoted, [False]]).astype(bool))
+    return _mark_unquoted_na(table, np.concatenate([quoted, odd_quoted, [False]]).astype(bool))
 
 
 def _split_odd_lines(
-    source: Source, habits: _Habits, lines: Texts, odd: Mask, plain: Mask
+    source: Source, style: _TextStyle, lines: Texts, odd: Mask, plain: Mask
 ) -> tuple[list[Row], list[bool]]:
     """Their rows, and which cells were quoted. The lines that a quoted cell runs on into are taken out of `plain`."""
     rows: list[Row] = []
     quoted: list[bool] = []
     taken = 0
     for at, line in zip(np.flatnonzero(odd).tolist(), arrow.take(lines, odd).to_pylist(), strict=True):
-        if at < taken or habits.is_comment(at + 1, line, not rows):
+        if at < taken or style.is_comment(at + 1, line, not rows):
             continue
         following = ((later + 1, lines[later].as_py()) for later in range(at + 1, len(lines)))
-        cells = split_row(source, at + 1, line, following, habits.separator)
+        cells = split_row(source, at + 1, line, following, style.separator)
         if '"' in line:
             taken = next(following, (len(lines) + 1, ""))[0] - 1
             plain[at:taken] = False
-        if len(rows) < _TOP_ROWS and habits.width and len(cells) != habits.width:
-            cells = _resplit_header(line, habits.width) or cells
+        if len(rows) < _TOP_ROWS and style.width and len(cells) != style.width:
+            cells = _resplit_header(line, style.width) or cells
         rows.append(Row(at + 1, cells))
         quoted += ['"' in line and (f'"{cell}"' in line or '"' in cell or "\n" in cell) for cell in cells]
     return rows, quoted
 
 
-def _as_r_writes(table: Table, quoted: Mask) -> Table:
+def _mark_unquoted_na(table: Table, quoted: Mask) -> Table:
     """Where every word is quoted, a bare NA is a missing value, and a quoted one is a name."""
     if not quoted.any():
         return table

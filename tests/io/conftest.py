@@ -25,8 +25,10 @@ def outcomes(read):
         try:
             return [read(content, name, **options)]
         except Refusal as refusal:
-            found = [read(content, name, **options | dict(offer.settings)) for offer in refusal.offers]
-            assert [(one.nodes, one.edges) for one in found] == [(offer.nodes, offer.edges) for offer in refusal.offers]
+            found = [read(content, name, **options | dict(suggested.settings)) for suggested in refusal.suggestions]
+            assert [(one.nodes, one.edges) for one in found] == [
+                (suggested.nodes, suggested.edges) for suggested in refusal.suggestions
+            ]
             return found
 
     return networks

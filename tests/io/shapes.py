@@ -10,94 +10,94 @@ ENDS = [
 ]  # fmt: skip
 # Each kind of extra column: what it may be headed, and its cell in a row.
 EXTRAS = {
-    "weight": (["weight", "n", "calls"], lambda chance, row: chance.randint(1, 5)),
-    "real": (["score", "km"], lambda chance, row: round(chance.uniform(0.1, 9), 2)),
-    "unix": (["timestamp", "seen"], lambda chance, row: 1_600_000_000 + 977 * row),
-    "date": (["date", "when"], lambda chance, row: f"2024-03-{chance.randint(1, 28):02}"),
-    "year": (["year", "since"], lambda chance, row: chance.randint(1990, 2020)),
-    "kind": (["type", "setting"], lambda chance, row: chance.choice(["home", "work", "school"])),
-    "constant": (["note", "country"], lambda chance, row: "x"),
-    "row id": (["trip_id", "ref"], lambda chance, row: f"r{row}"),
-    "row number": (["id", ""], lambda chance, row: row + 1),
+    "weight": (["weight", "n", "calls"], lambda rng, row: rng.randint(1, 5)),
+    "real": (["score", "km"], lambda rng, row: round(rng.uniform(0.1, 9), 2)),
+    "unix": (["timestamp", "seen"], lambda rng, row: 1_600_000_000 + 977 * row),
+    "date": (["date", "when"], lambda rng, row: f"2024-03-{rng.randint(1, 28):02}"),
+    "year": (["year", "since"], lambda rng, row: rng.randint(1990, 2020)),
+    "kind": (["type", "setting"], lambda rng, row: rng.choice(["home", "work", "school"])),
+    "constant": (["note", "country"], lambda rng, row: "x"),
+    "row id": (["trip_id", "ref"], lambda rng, row: f"r{row}"),
+    "row number": (["id", ""], lambda rng, row: row + 1),
 }
 
 
 class Graph:
-    def __init__(self, chance):
+    def __init__(self, rng):
         count, style = (
-            chance.choice([8, 12, 16, 30, 60]),
-            chance.choice(["from 0", "from 1", "sparse", "coded", "named"]),
+            rng.choice([8, 12, 16, 30, 60]),
+            rng.choice(["from 0", "from 1", "sparse", "coded", "named"]),
         )
         self.nodes = {
             "from 0": [str(node) for node in range(count)],
             "from 1": [str(node + 1) for node in range(count)],
-            "sparse": [str(node) for node in chance.sample(range(10_000, 99_999), count)],
+            "sparse": [str(node) for node in rng.sample(range(10_000, 99_999), count)],
             "coded": [f"s{node:03}" for node in range(count)],
             "named": [FIRST_NAMES[node % 16] + " Lee"[: node // 16 and 1 + node // 16] for node in range(count)],
         }[style]
-        pairs = chance.sample(list(combinations(self.nodes, 2)), chance.randint(3 * count // 2, 2 * count))
-        self.edges = [pair[:: chance.choice([1, -1])] for pair in pairs]
-        if chance.random() < 0.5:
+        pairs = rng.sample(list(combinations(self.nodes, 2)), rng.randint(3 * count // 2, 2 * count))
+        self.edges = [pair[:: rng.choice([1, -1])] for pair in pairs]
+        if rng.random() < 0.5:
             self.edges.sort(key=lambda edge: [self.nodes.index(node) for node in edge])
 
     def neighbours(self, node):
         return [other for one, other in self.edges if one == node]
 
 
-def _with_extras(chance, header, rows, has_header=True, shuffle=True):
+def _with_extras(rng, header, rows, has_header=True, shuffle=True):
     columns = [[name, *cells] for name, *cells in zip(header, *rows, strict=True)]
-    for kind in chance.sample(list(EXTRAS), chance.randint(0, 3)):
+    for kind in rng.sample(list(EXTRAS), rng.randint(0, 3)):
         names, cell = EXTRAS[kind]
-        column = [chance.choice(names), *(str(cell(chance, row)) for row in range(len(rows)))]
-        columns.insert(chance.randint(0, len(columns)) if shuffle else len(columns), column)
+        column = [rng.choice(names), *(str(cell(rng, row)) for row in range(len(rows)))]
+        columns.insert(rng.randint(0, len(columns)) if shuffle else len(columns), column)
     return [list(row) for row in zip(*columns, strict=True)][not has_header :]
 
 
-def _tied(graph):
+def _linked(graph):
     return {node for edge in graph.edges for node in edge}
 
 
-def edge_list(chance, graph):
-    return _with_extras(chance, chance.choice(ENDS), graph.edges), _tied(graph), graph.edges
+def edge_list(rng, graph):
+    return _with_extras(rng, rng.choice(ENDS), graph.edges), _linked(graph), graph.edges
 
 
-def bare_edge_list(chance, graph):
-    return _with_extras(chance, ("", ""), graph.edges, has_header=False), _tied(graph), graph.edges
+def bare_edge_list(rng, graph):
+    return _with_extras(rng, ("", ""), graph.edges, has_header=False), _linked(graph), graph.edges
 
 
-def every_pair(chance, graph):
+def every_pair(rng, graph):
     rows = [
         (one, other, str(int((one, other) in graph.edges))) for one in graph.nodes[:12] for other in graph.nodes[:12]
     ]
-    edges = [(one, other) for one, other, tied in rows if tied == "1"]
-    header = (*chance.choice(ENDS), chance.choice(["friend", "tie", "advice"]))
-    return (_with_extras(chance, header, rows), graph.nodes[:12], edges) if edges else edge_list(chance, graph)
+    edges = [(one, other) for one, other, linked in rows if linked == "1"]
+    header = (*rng.choice(ENDS), rng.choice(["friend", "tie", "advice"]))
+    return (_with_extras(rng, header, rows), graph.nodes[:12], edges) if edges else edge_list(rng, graph)
 
 
-def matrix(chance, graph):
-    tied, top = {*graph.edges, *(edge[::-1] for edge in graph.edges * chance.randint(0, 1))}, chance.choice([1, 9])
+def matrix(rng, graph):
+    linked, top = {*graph.edges, *(edge[::-1] for edge in graph.edges * rng.randint(0, 1))}, rng.choice([1, 9])
     rows = [
-        [one, *(str(chance.randint(1, top) * ((one, other) in tied)) for other in graph.nodes)] for one in graph.nodes
+        [one, *(str(rng.randint(1, top) * ((one, other) in linked)) for other in graph.nodes)] for one in graph.nodes
     ]
-    return [[chance.choice(["", "name"]), *graph.nodes], *rows], graph.nodes, graph.edges
+    return [[rng.choice(["", "name"]), *graph.nodes], *rows], graph.nodes, graph.edges
 
 
-def two_mode_matrix(chance, graph):
-    clubs = [f"{name} club" for name in FIRST_NAMES[: chance.randint(3, 7)]]
-    edges = [(node, club) for node in graph.nodes for club in clubs if chance.random() < 0.35]
+def two_mode_matrix(rng, graph):
+    clubs = [f"{name} club" for name in FIRST_NAMES[: rng.randint(3, 7)]]
+    edges = [(node, club) for node in graph.nodes for club in clubs if rng.random() < 0.35]
     rows = [[node, *(str(int((node, club) in edges)) for club in clubs)] for node in graph.nodes]
-    return [[chance.choice(["", "id"]), *clubs], *rows], graph.nodes + clubs, edges
+    return [[rng.choice(["", "id"]), *clubs], *rows], graph.nodes + clubs, edges
 
 
-def adjacency_list(chance, graph):
+def adjacency_list(rng, graph):
     return [[node, *graph.neighbours(node)] for node in graph.nodes], graph.nodes, graph.edges
 
 
-def nominations(chance, graph):
-    most, stem = max(2, *map(len, map(graph.neighbours, graph.nodes))), chance.choice(["friend", "Choice ", "nom_"])
+def nominations(rng, graph):
+    most, stem = max(2, *map(len, map(graph.neighbours, graph.nodes))), rng.choice(["friend", "Choice ", "nom_"])
     rows = [([node, *graph.neighbours(node)] + [""] * most)[: most + 1] for node in graph.nodes]
-    header = [chance.choice(["name", "respondent", "pupil"]), *(f"{stem}{at + 1}" for at in range(most))]
-    return _with_extras(chance, header, rows), graph.nodes, graph.edges
+    header = [rng.choice(["name", "respondent", "pupil"]), *(f"{stem}{at + 1}" for at in range(most))]
+    return _with_extras(rng, header, rows), graph.nodes, graph.edges
 
 
 SHAPES = [edge_list, bare_edge_list, every_pair, matrix, two_mode_matrix, adjacency_list, nominations]
@@ -105,9 +105,9 @@ SHAPES = [edge_list, bare_edge_list, every_pair, matrix, two_mode_matrix, adjace
 
 def random_table(shape, seed):
     """The text, and the set of nodes and the set of edges that it stands for."""
-    chance = random.Random(seed)
-    rows, nodes, edges = shape(chance, Graph(chance))
-    separator = chance.choice(",;\t")
+    rng = random.Random(seed)
+    rows, nodes, edges = shape(rng, Graph(rng))
+    separator = rng.choice(",;\t")
     return "".join(separator.join(row) + "\n" for row in rows), (set(nodes), set(map(frozenset, edges)))
 
 

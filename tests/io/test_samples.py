@@ -37,7 +37,7 @@ def test_every_awkward_file_has_its_outcome(public_file, folder):
             outcomes = {"read", "doubt"} if (network.nodes, network.edges) == counts else set()
             outcomes |= {"warn"} if network.origin.warnings and (outcomes or "doubt" in row["outcome"]) else set()
         except InputError as error:
-            offered = counts in [(offer.nodes, offer.edges) for offer in getattr(error, "offers", ())]
+            offered = counts in [(suggested.nodes, suggested.edges) for suggested in getattr(error, "suggestions", ())]
             outcomes = {"refuse", "doubt"} if offered else {"refuse"}
             outcomes |= {"name"} if "That is not read" in str(error) else set()
         if outcomes.isdisjoint(row["outcome"].split(" or ")):

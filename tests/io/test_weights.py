@@ -68,7 +68,7 @@ def test_a_graph_from_python_keeps_them_too():
         assert (network.influence.toarray().tolist(), network.self_weight) == (INFLUENCE.tolist(), 2)
 
 
-def test_ties_listed_from_both_ends_are_not_doubled(read):
+def test_edges_listed_from_both_ends_are_not_doubled(read):
     assert read("a,b,2\nb,a,2\n", weighted=True).tie_weights.tolist() == [2, 2]
     assert read("20 a b\n40 b a\n60 a b\n", weighted=True).tie_weights.tolist() == [3, 3]
 
@@ -80,7 +80,7 @@ def test_a_bad_weight_is_an_error_with_its_line_only_if_it_is_used(read, refusal
     assert read(text).edges == 2
 
 
-def test_missing_ties_are_nested_and_follow_the_seed():
+def test_missing_edges_are_nested_and_follow_the_seed():
     def edges(share, seed):
         network = polya_cli.read_network(nx.cycle_graph(40), missing_ties=share, seed=seed)
         assert network.nodes == 40

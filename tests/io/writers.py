@@ -24,9 +24,9 @@ class Graph(NamedTuple):
     edges: list[tuple[str, str]]
 
     def rows(self):
-        """A list of ties has no place for a node on its own but a self-loop."""
-        tied = {node for edge in self.edges for node in edge}
-        return [*self.edges, *((node, node) for node in self.nodes if node not in tied)]
+        """A list of edges has no place for a node on its own but a self-loop."""
+        linked = {node for edge in self.edges for node in edge}
+        return [*self.edges, *((node, node) for node in self.nodes if node not in linked)]
 
     def networkx(self):
         graph = nx.Graph()

@@ -17,19 +17,19 @@ import numpy as np
 
 from polya_cli.io.cells import cell_text
 from polya_cli.io.detect import read_table
-from polya_cli.io.edges import Ties, incidence_ties, matrix_ties
+from polya_cli.io.edges import EdgeList, incidence_edges, matrix_edges
 from polya_cli.io.headers import mentions
-from polya_cli.io.source import Candidate, Doubt, Source, listed, shown
+from polya_cli.io.source import AmbiguousFormatError, Candidate, Source, listed, shown
 from polya_cli.io.table_files import array_table
 
 
-def read_npy(source: Source) -> Ties:
+def read_npy(source: Source) -> EdgeList:
     with source.parsing("a numpy array"):
         array = _load_array(source, source.data)
-    return array_ties(source, array)
+    return _array_edges(source, array)
 
 
-def read_npz(source: Source) -> Ties:
+def read_npz(source: Source) -> EdgeList:
     import zipfile
 
     with source.parsing("a numpy archive"), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
@@ -44,8 +44,8 @@ def read_npz(source: Source) -> Ties:
             from scipy.sparse import load_npz
 
             source.check_node_count(int(arrays["shape"].max()))
-            return array_ties(source, checked(load_npz(io.BytesIO(source.data))))
-    return array_ties(source, arrays[choose_array(source, arrays)])
+            return _array_edges(source, _checked(load_npz(io.BytesIO(source.data))))
+    return _array_edges(source, arrays[_choose_array(source, arrays)])
 
 
 def _header(data: bytes) -> tuple[tuple[int, ...], np.dtype[Any]]:
@@ -64,18 +64,18 @@ def _load_array(source: Source, data: bytes) -> Any:
     return np.load(io.BytesIO(data), allow_pickle=False)
 
 
-def checked(matrix: Any) -> Any:
+def _checked(matrix: Any) -> Any:
     """scipy trusts a sparse matrix's indices, and would read outside its arrays if they were wrong."""
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     return matrix
 
 
-def is_square(array: Any) -> bool:
+def _is_square(array: Any) -> bool:
     return array.ndim == 2 and array.shape[0] == array.shape[1] and array.dtype.kind in "biufc"
 
 
-def choose_array(source: Source, arrays: dict[str, Any]) -> str:
+def _choose_array(source: Source, arrays: dict[str, Any]) -> str:
     asked = source.options.variable
     if asked is not None:
         fitting = [name for name in arrays if asked == name] or [
@@ -87,19 +87,21 @@ def choose_array(source: Source, arrays: dict[str, Any]) -> str:
             )
         return fitting[0]
     tables = [name for name, array in arrays.items() if array.ndim == 2 and array.shape != (1, 1)]
-    fitting = [name for name in tables if is_square(arrays[name]) or mentions(name, "edges?|edgelist|links")] or tables
+    fitting = [name for name in tables if _is_square(arrays[name]) or mentions(name, "edges?|edgelist|links")] or tables
     if not fitting:
         raise source.error("it holds no matrix. Save the adjacency matrix or the edge list in it.")
     if len(fitting) > 1:
         why = f"the network may be any of {listed(fitting)}. Name one with {source.advice(variable=...)}."
-        raise Doubt(source.error(why), [Candidate({"variable": name}, f"the array {shown(name)}") for name in fitting])
+        raise AmbiguousFormatError(
+            source.error(why), [Candidate({"variable": name}, f"the array {shown(name)}") for name in fitting]
+        )
     if len(arrays) > 1:
         source.notes.append(f"variable {shown(fitting[0])} read")
     return fitting[0]
 
 
-def array_ties(source: Source, array: Any, first: int = 0) -> Ties:
-    """A square array is a matrix, unless it is so small that it may as well be a list of ties."""
+def _array_edges(source: Source, array: Any, first: int = 0) -> EdgeList:
+    """A square array is a matrix, unless it is so small that it may as well be a list of edges."""
     options, dense = source.options, isinstance(array, np.ndarray)
     listing = options.columns or options.format in ("edgelist", "contacts", "adjlist", "nominations")
     if (
@@ -108,18 +110,18 @@ def array_ties(source: Source, array: Any, first: int = 0) -> Ties:
         and not listing
         and (not dense or options.format == "matrix" or min(array.shape) > 3)
     ):
-        return incidence_ties(source, array, first=first)
+        return incidence_edges(source, array, first=first)
     if not dense or array.ndim != 2 or options.format == "matrix" or not array.size:
-        return matrix_ties(source, array, first=first)
-    if not listing and is_square(array) and (len(array) > 3 or not array.diagonal().any() or array.dtype == bool):
-        return matrix_ties(source, array, first=first)
+        return matrix_edges(source, array, first=first)
+    if not listing and _is_square(array) and (len(array) > 3 or not array.diagonal().any() or array.dtype == bool):
+        return matrix_edges(source, array, first=first)
     if len(array) == 2 and array.shape[1] > 3:
         array = array.T  # Graph-learning libraries keep the sources in one row and the targets in another.
     if array.shape[1] > 4 and not listing:
-        return matrix_ties(source, array)
+        return matrix_edges(source, array)
 
-    ties, kind = read_table(array_table(source, array))
-    return matrix_ties(source, array, first=first) if kind == "matrix" and is_square(array) else ties
+    edges, kind = read_table(array_table(source, array))
+    return matrix_edges(source, array, first=first) if kind == "matrix" and _is_square(array) else edges
 
 
 _HEADER_BYTES = 128
@@ -137,20 +139,20 @@ sys.stdout.buffer.write(loaded)
 """
 
 
-def read_mat(source: Source) -> Ties:
+def read_mat(source: Source) -> EdgeList:
     if source.data.startswith(b"MATLAB 7.3"):
         raise source.error("MATLAB's v7.3 files are not read. Save it again with save(..., '-v7').")
     with source.parsing("a MATLAB file"):
         _check_inflated_size(source)
         variables = dict(_flatten(_load(source.data), ""))
-        name = choose_array(source, variables)
-        array = checked(variables[name])
+        name = _choose_array(source, variables)
+        array = _checked(variables[name])
     # The SuiteSparse collection keeps the nodes' names beside Problem.A.
     names = variables.get(f"{name.rpartition('.')[0]}.aux.nodename")
     labels = [cell_text(label) for label in names.ravel().tolist()] if isinstance(names, np.ndarray) else []
-    if is_square(array) and len(set(labels) - {""}) == len(labels) == array.shape[0]:
-        return matrix_ties(source, array, labels)
-    return array_ties(source, array, first=1)
+    if _is_square(array) and len(set(labels) - {""}) == len(labels) == array.shape[0]:
+        return matrix_edges(source, array, labels)
+    return _array_edges(source, array, first=1)
 
 
 # Each variable that is offered in a doubt is tried.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from polya_cli.io.edges import TieList, Ties, read_weight
+from polya_cli.io.edges import EdgeCollector, EdgeList, read_weight
 from polya_cli.io.source import Source, shown
 
 _TOKEN = re.compile(
@@ -16,17 +16,17 @@ _KEYWORDS = ("strict", "graph", "digraph", "subgraph", "node", "edge")
 _DEEPEST = 100
 _NAME, _END = "name", "the end"
 
-Defaults = dict[str, dict[str, str]]
+_Defaults = dict[str, dict[str, str]]
 
 
-class _Token(NamedTuple):
+class _DotToken(NamedTuple):
     # _NAME, _END, a keyword or a sign.
     kind: str
     text: str
     line: int
 
 
-def _tokens(text: str) -> Iterator[_Token]:
+def _tokens(text: str) -> Iterator[_DotToken]:
     at, line = 0, 1
     while match := _TOKEN.match(text, at):
         end, word = match.end(), match["word"]
@@ -36,29 +36,31 @@ def _tokens(text: str) -> Iterator[_Token]:
                 depth, end = depth + (1 if bracket[0] == "<" else -1), bracket.end()
                 if not depth:
                     break
-            yield _Token(_NAME, text[at + 1 : end - 1], line)
+            yield _DotToken(_NAME, text[at + 1 : end - 1], line)
         elif match["quoted"] is not None:
-            yield _Token(_NAME, match["quoted"].replace("\\\n", "").replace('\\"', '"'), line)
+            yield _DotToken(_NAME, match["quoted"].replace("\\\n", "").replace('\\"', '"'), line)
         elif not match["blank"]:
-            yield _Token(match[0] if not word else word.lower() if word.lower() in _KEYWORDS else _NAME, match[0], line)
+            yield _DotToken(
+                match[0] if not word else word.lower() if word.lower() in _KEYWORDS else _NAME, match[0], line
+            )
         at, line = end, line + text.count("\n", at, end)
     while True:
-        yield _Token(_END, "", line)
+        yield _DotToken(_END, "", line)
 
 
-class _Parser:
+class _DotParser:
     def __init__(self, source: Source) -> None:
-        self.source, self.ties = source, TieList(source)
+        self.source, self.edges = source, EdgeCollector(source)
         self._tokens = _tokens(source.text().read())
         self.next = next(self._tokens)
 
-    def accept(self, *kinds: str) -> _Token | None:
+    def accept(self, *kinds: str) -> _DotToken | None:
         if self.next.kind not in kinds:
             return None
         token, self.next = self.next, next(self._tokens)
         return token
 
-    def expect(self, *kinds: str) -> _Token:
+    def expect(self, *kinds: str) -> _DotToken:
         if token := self.accept(*kinds):
             return token
         why = "the graph is never closed, so the file may be cut short. Get it whole."
@@ -72,7 +74,7 @@ class _Parser:
             text += self.expect(_NAME).text
         return text
 
-    def block(self, outer: Defaults, depth: int) -> list[str]:
+    def block(self, outer: _Defaults, depth: int) -> list[str]:
         """The nodes between a pair of braces."""
         if depth > _DEEPEST:
             raise self.source.error(f"subgraphs are nested more than {_DEEPEST} deep. Flatten them.", self.next.line)
@@ -86,24 +88,24 @@ class _Parser:
                 nodes += self.statement(defaults, depth)
         return list(dict.fromkeys(nodes))
 
-    def statement(self, defaults: Defaults, depth: int) -> list[str]:
+    def statement(self, defaults: _Defaults, depth: int) -> list[str]:
         line, groups, arrows = self.next.line, [self.group(defaults, depth)], []
         while arrow := self.accept("--", "->"):
             arrows.append(arrow.kind == "->")
             groups.append(self.group(defaults, depth))
         values = self.attributes()
         for node in () if arrows else groups[0]:
-            self.ties.describe(node, values, line)
+            self.edges.describe(node, values, line)
         values = defaults["edge"] | values
         weight = read_weight(self.source, values.get("weight"), line)
         for tails, heads, one_way in zip(groups, groups[1:], arrows, strict=False):
             for tail in tails:
                 for head in heads:
                     ends = (head, tail) if values.get("dir") == "back" else (tail, head)
-                    self.ties.add(*ends, line, weight, one_way and values.get("dir") not in ("both", "none"))
+                    self.edges.add(*ends, line, weight, one_way and values.get("dir") not in ("both", "none"))
         return [node for group in groups for node in group]
 
-    def group(self, defaults: Defaults, depth: int) -> list[str]:
+    def group(self, defaults: _Defaults, depth: int) -> list[str]:
         """A subgraph's nodes, or a list of nodes. A setting of the graph, `name = value`, gives none."""
         if self.accept("subgraph"):
             self.accept(_NAME)
@@ -118,7 +120,7 @@ class _Parser:
                 return nodes
             while self.accept(":"):
                 self.name()  # A port.
-            self.ties.position(node, line)
+            self.edges.position(node, line)
             nodes.append(node)
             if not (self.accept(",") and self.next.kind == _NAME):
                 return nodes
@@ -135,8 +137,8 @@ class _Parser:
         return values
 
 
-def read_dot(source: Source) -> Ties:
-    parser = _Parser(source)
+def read_dot(source: Source) -> EdgeList:
+    parser = _DotParser(source)
     parser.accept("strict")
     parser.expect("graph", "digraph")
     parser.accept(_NAME)
@@ -145,4 +147,4 @@ def read_dot(source: Source) -> Ties:
     if parser.next.kind != _END:
         raise source.error("more follows the graph. Save the one you want on its own.", parser.next.line)
     # To Graphviz, a weight of 0 is a hint for the layout.
-    return replace(parser.ties.ties(), keeps_zeros=True)
+    return replace(parser.edges.build(), keeps_zeros=True)

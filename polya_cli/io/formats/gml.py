@@ -4,7 +4,7 @@ import html
 import re
 from typing import NamedTuple
 
-from polya_cli.io.edges import TieList, Ties, read_weight
+from polya_cli.io.edges import EdgeCollector, EdgeList, read_weight
 from polya_cli.io.source import Source, shown
 
 _TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]]|[^\s\[\]"]+|"|\n')
@@ -20,8 +20,8 @@ class _Block(NamedTuple):
     attributes: dict[str, str]
 
 
-def read_gml(source: Source) -> Ties:
-    ties, graphs, one_way = TieList(source), 0, None
+def read_gml(source: Source) -> EdgeList:
+    edges, graphs, one_way = EdgeCollector(source), 0, None
     for key, line, values, attributes in _blocks(source):
         if key == "graph":
             graphs += 1
@@ -30,12 +30,12 @@ def read_gml(source: Source) -> Ties:
             one_way = {"0": False, "1": True}.get(values.get("directed", ""))
         elif key == "node":
             node = values.get("id", "")
-            ties.declare(node, line, values.get("label") or values.get("name"))
-            ties.describe(node, {name: value for name, value in attributes.items() if name.lower() != "id"})
+            edges.declare(node, line, values.get("label") or values.get("name"))
+            edges.describe(node, {name: value for name, value in attributes.items() if name.lower() != "id"})
         elif key == "edge":
             weight = read_weight(source, values.get("weight", values.get("value")), line)
-            ties.add(values.get("source", ""), values.get("target", ""), line, weight, one_way)
-    return ties.ties()
+            edges.add(values.get("source", ""), values.get("target", ""), line, weight, one_way)
+    return edges.build()
 
 
 def _blocks(source: Source) -> list[_Block]:

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from polya_cli.io import arrow
 from polya_cli.io.edgelist import weights_of
-from polya_cli.io.edges import Ties, between_modes, count_of, incidence_ties, matrix_ties
+from polya_cli.io.edges import EdgeList, between_modes, count_of, incidence_edges, matrix_edges
 from polya_cli.io.source import Source, shown
 from polya_cli.io.table_files import SPACES, text_table
 from polya_cli.io.tables import Table
@@ -19,7 +19,7 @@ def is_matrix_market(source: Source) -> bool:
     return source.inner_name.endswith(".mtx") or "matrixmarket" in "".join(_banner(source))
 
 
-def read_matrix_market(source: Source) -> Ties:
+def read_matrix_market(source: Source) -> EdgeList:
     banner = _banner(source)
     if "complex" in banner:
         raise source.error("the matrix holds complex numbers. Give one of real numbers.")
@@ -36,17 +36,17 @@ def read_matrix_market(source: Source) -> Ties:
     mirror = {"symmetric": 1, "hermitian": 1, "skew-symmetric": -1}.get(banner[-1], 0) * (height == width)
     if dense:
         matrix = _read_dense(table, rows, height, width, mirror)
-        return (incidence_ties if two_mode else matrix_ties)(source, matrix, first=1)
+        return (incidence_edges if two_mode else matrix_edges)(source, matrix, first=1)
     _check_count(table, len(rows), count_of(source, size[2], line, nodes=False))
-    ties = _read_entries(table, rows, height, width)
+    edges = _read_entries(table, rows, height, width)
     if mirror < 0 or (mirror and two_mode):
-        ties = _mirrored(ties, mirror)
+        edges = _mirrored(edges, mirror)
     elif mirror:
-        ties = ties.with_direction(False)
+        edges = edges.with_direction(False)
     if two_mode:
         left, top = ([str(at + 1) for at in range(count)] for count in (height, width))
-        return between_modes(source, ties, left, top)
-    return replace(ties, labels=np.arange(height) + 1)
+        return between_modes(source, edges, left, top)
+    return replace(edges, labels=np.arange(height) + 1)
 
 
 def _banner(source: Source) -> list[str]:
@@ -59,22 +59,22 @@ def _check_count(table: Table, found: int, declared: int) -> None:
         raise table.source.error(why, table.head[0].line)
 
 
-def _read_entries(table: Table, rows: Ints, height: int, width: int) -> Ties:
+def _read_entries(table: Table, rows: Ints, height: int, width: int) -> EdgeList:
     source, lines, lengths = table.source, table.lines[rows], table.lengths[rows]
     if (odd := (lengths != lengths[:1]) | (lengths < 2) | (lengths > 3)).any():
         raise source.error("an entry is a row, a column and, in all or none, a value. Correct it.", int(lines[odd][0]))
     ends = [_positions(table, rows, at, count) for at, count in enumerate((height, width))]
     if not (lengths == 3).any():
-        return Ties([], ends[0], ends[1], None, lines)
+        return EdgeList([], ends[0], ends[1], None, lines)
     weights = np.nan_to_num(
         weights_of(source, table.columns(rows, 2), lines, "."), nan=1 - bool(source.options.uses_weights)
     )
-    ties = Ties([], ends[0], ends[1], weights, lines)
+    edges = EdgeList([], ends[0], ends[1], weights, lines)
     if not source.options.uses_weights:
-        return ties
+        return edges
     # Repeated entries of a matrix add up.
     _, first, entry = np.unique(ends[0] * width + ends[1], return_index=True, return_inverse=True)
-    return replace(ties.only(first), weights=np.bincount(entry, weights).astype(np.float64))
+    return replace(edges.only(first), weights=np.bincount(entry, weights).astype(np.float64))
 
 
 def _positions(table: Table, rows: Ints, at: int, count: int) -> Ints:
@@ -87,13 +87,13 @@ def _positions(table: Table, rows: Ints, at: int, count: int) -> Ints:
     return numbers - 1
 
 
-def _mirrored(ties: Ties, sign: int) -> Ties:
-    off = np.flatnonzero(ties.sources != ties.targets)
-    both = ties.only(np.concatenate([np.arange(len(ties.sources)), off]))
-    weights = None if ties.weights is None else np.concatenate([ties.weights, sign * ties.weights[off]])
+def _mirrored(edges: EdgeList, sign: int) -> EdgeList:
+    off = np.flatnonzero(edges.sources != edges.targets)
+    both = edges.only(np.concatenate([np.arange(len(edges.sources)), off]))
+    weights = None if edges.weights is None else np.concatenate([edges.weights, sign * edges.weights[off]])
     sources, targets = (
-        np.concatenate([ties.sources, ties.targets[off]]),
-        np.concatenate([ties.targets, ties.sources[off]]),
+        np.concatenate([edges.sources, edges.targets[off]]),
+        np.concatenate([edges.targets, edges.sources[off]]),
     )
     return replace(both, sources=sources, targets=targets, weights=weights)
 

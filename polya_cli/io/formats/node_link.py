@@ -12,7 +12,7 @@ from typing import Any
 
 from polya_cli.io.catalogue import SHAPES
 from polya_cli.io.cells import cell_text
-from polya_cli.io.edges import TieList, Ties, read_weight
+from polya_cli.io.edges import EdgeCollector, EdgeList, read_weight
 from polya_cli.io.options import LARGEST_WEIGHT
 from polya_cli.io.source import Source, shown
 from polya_cli.io.tables import Row, Table, table_of_rows
@@ -21,7 +21,7 @@ from polya_cli.network.network import Network, edge_ends
 _NODE_LINK_KEYS = {"nodes", "links", "edges", "elements", "graph", "data"}
 
 
-def as_node_link(document: Any) -> Any:
+def _as_node_link(document: Any) -> Any:
     """Any other document stays as it is."""
     if not isinstance(document, dict):
         return document
@@ -57,28 +57,28 @@ def _link(node: str, other: Any, row: Any) -> dict[str, Any]:
     return (value if isinstance(value, dict) else {"weight": value}) | {"source": node, "target": other}
 
 
-Entry = dict[str, Any]
+_Entry = dict[str, Any]
 
 
 class _Object(dict[str, Any]):
     """Its keys are in lower case, to be found however they are written."""
 
     __slots__ = ("as_written",)
-    as_written: Entry
+    as_written: _Entry
 
 
-def read_node_link(source: Source) -> Ties | Table:
+def read_node_link(source: Source) -> EdgeList | Table:
     document = _parse(source)
     if _is_a_table(source, document):
         source.line_word = "row"
         return table_of_rows(
             source, [Row(at + 1, list(map(_text, row))) for at, row in enumerate(document)], source.options.header
         )
-    document = as_node_link(document)
+    document = _as_node_link(document)
     nodes, links = _lists(source, document)
     one_way = document.get("directed") if isinstance(document, dict) else None
     if isinstance(document, dict) and isinstance(kept := document.get("polya"), dict):
-        _read_as_kept(source, kept, one_way is True)
+        _apply_stored_options(source, kept, one_way is True)
     ends = [_ends(source, link, number) for number, link in enumerate(links, start=1)]
     ids = [_text(_first(node, "id", "key")) for node in nodes]
     names = [_text(_first(node, "name", "label")) for node in nodes]
@@ -91,25 +91,25 @@ def read_node_link(source: Source) -> Ties | Table:
         source.notes.append("links taken to give positions in the list of nodes")
     elif not by_position and not mentioned <= set(keys) and mentioned <= set(names):
         keys = names
-    ties = TieList(source)
+    edges = EdgeCollector(source)
     for position, key in enumerate(keys):
-        ties.declare(str(position) if by_position else key, label=key)
-        ties.describe(str(position) if by_position else key, _attributes(nodes[position]))
+        edges.declare(str(position) if by_position else key, label=key)
+        edges.describe(str(position) if by_position else key, _attributes(nodes[position]))
     for link, (first, second) in zip(links, ends, strict=True):
         weight = read_weight(source, _first(link, "weight", "value"), None)
-        ties.add(_text(first), _text(second), None, weight, one_way if isinstance(one_way, bool) else None)
-    return ties.ties()
+        edges.add(_text(first), _text(second), None, weight, one_way if isinstance(one_way, bool) else None)
+    return edges.build()
 
 
 def _is_a_table(source: Source, document: Any) -> bool:
-    """Nested lists, unless they can only be ties."""
+    """Nested lists, unless they can only be edges."""
     if not (isinstance(document, list) and document and all(isinstance(row, list) for row in document)):
         return False
     asked = source.options.format in SHAPES or source.options.columns
     return bool(asked or len(document[0]) > 3 or len(document[0]) == len(document) == 3)
 
 
-def _read_as_kept(source: Source, kept: Entry, directed: bool) -> None:
+def _apply_stored_options(source: Source, kept: _Entry, directed: bool) -> None:
     """The copy in a result folder has its weights and direction, unless the user says otherwise."""
     own = {"weighted": kept.get("weighted") is True, "directed": directed}
     own["self_weight"] = kept.get("self_weight", 1)
@@ -119,7 +119,7 @@ def _read_as_kept(source: Source, kept: Entry, directed: bool) -> None:
     source.options = replace(source.options, **unsaid)
 
 
-def _attributes(node: Entry) -> Entry:
+def _attributes(node: _Entry) -> _Entry:
     inner = node.get("attributes")
     values = getattr(inner, "as_written", None) or {
         name: value for name, value in getattr(node, "as_written", node).items() if name.lower() not in ("id", "key")
@@ -137,7 +137,7 @@ def _parse(source: Source) -> Any:
             ) from None
 
 
-def _entry(source: Source, pairs: list[tuple[str, Any]]) -> Entry:
+def _entry(source: Source, pairs: list[tuple[str, Any]]) -> _Entry:
     entry = _Object((key.strip().lower(), value) for key, value in pairs)
     entry.as_written = dict(pairs)
     if len(entry) < len(pairs):
@@ -151,7 +151,7 @@ def _entry(source: Source, pairs: list[tuple[str, Any]]) -> Entry:
     return entry
 
 
-def _lists(source: Source, document: Any) -> tuple[list[Entry], list[Entry]]:
+def _lists(source: Source, document: Any) -> tuple[list[_Entry], list[_Entry]]:
     if isinstance(document, list):
         document = {"links": document}
     for wrapper in ("elements", "graph", "data"):
@@ -167,11 +167,11 @@ def _lists(source: Source, document: Any) -> tuple[list[Entry], list[Entry]]:
         raise source.error("node-link JSON has a list of `nodes` and a list of `links` or `edges`. Add them.")
     return (
         [_unwrapped(node) if isinstance(node, dict) else {"id": node} for node in nodes],
-        [_node_link_link(link) for link in links],
+        [_link_entry(link) for link in links],
     )
 
 
-def _unwrapped(entry: Entry) -> Entry:
+def _unwrapped(entry: _Entry) -> _Entry:
     """Cytoscape and graphology keep an entry's values one level down."""
     inner = _first(entry, "data", "attributes")
     if not isinstance(inner, _Object) or not isinstance(entry, _Object):
@@ -181,13 +181,13 @@ def _unwrapped(entry: Entry) -> Entry:
     return merged
 
 
-def _node_link_link(link: Any) -> Entry:
+def _link_entry(link: Any) -> _Entry:
     if isinstance(link, list) and len(link) in (2, 3):
         return dict(zip(("source", "target", "weight"), link, strict=False))
     return _unwrapped(link) if isinstance(link, dict) else {}
 
 
-def _ends(source: Source, link: Entry, number: int) -> list[Any]:
+def _ends(source: Source, link: _Entry, number: int) -> list[Any]:
     ends = [_first(link, "source", "from"), _first(link, "target", "to")]
     # A running d3 layout replaces each end with the node itself.
     ends = [_first(end, "id", "name") if isinstance(end, dict) else end for end in ends]
@@ -196,7 +196,7 @@ def _ends(source: Source, link: Entry, number: int) -> list[Any]:
     return [int(end) if isinstance(end, float) and end.is_integer() else end for end in ends]
 
 
-def _first(entry: Entry, *keys: str) -> Any:
+def _first(entry: _Entry, *keys: str) -> Any:
     return next((entry[key] for key in keys if entry.get(key) is not None), None)
 
 

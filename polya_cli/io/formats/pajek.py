@@ -6,20 +6,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from polya_cli.io.cells import is_number
-from polya_cli.io.edges import Relations, Ties, count_of, node_number, read_weight
+from polya_cli.io.edges import EdgeList, Relations, count_of, node_number, read_weight
 from polya_cli.io.source import Source, shown, warn_if_fewer
 from polya_cli.io.tables import Row
 
 # Its two ends, its weight, its line, and the number of its relation if the row gives one.
-Tie = tuple[int, int, float, int, int]
+_Edge = tuple[int, int, float, int, int]
 
 _WORD = re.compile(r'"((?:[^"\\]|\\.)*|[^"]*)"(?!\S)|(\S+)')
-_TIE_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
+_EDGE_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 # A project file goes on with values for the vertices, under *Vertices lines of their own.
 _VALUE_SECTIONS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
 
 
-def read_pajek(source: Source) -> Ties:
+def read_pajek(source: Source) -> EdgeList:
     count, first_mode = None, 0
     labels: dict[int, str] = {}
     relations: dict[int, str] = {}
@@ -31,18 +31,18 @@ def read_pajek(source: Source) -> Ties:
                 raise source.error("a second network begins. Save the one you want on its own.", line)
             count, first_mode = (count_of(source, size, line) for size in [*(rest or [""]), "0"][:2])
             labels = _read_labels(source, rows, count)
-        elif section in _TIE_SECTIONS and count is not None:
+        elif section in _EDGE_SECTIONS and count is not None:
             relation = _relation(" ".join(rest), relations)
             if section == "*matrix":
-                ties = list(_read_matrix(source, rows, count, first_mode, line))
+                edges = list(_read_matrix(source, rows, count, first_mode, line))
             else:
-                ties = list(_read_ties(source, rows, count, section.endswith("list")))
+                edges = list(_read_edges(source, rows, count, section.endswith("list")))
             if rest and rest[0].isdecimal() and section in ("*arcs", "*edges"):
-                warn_if_fewer(source, count_of(source, rest[0], line, nodes=False), len(ties), "edge")
+                warn_if_fewer(source, count_of(source, rest[0], line, nodes=False), len(edges), "edge")
             one_way = not section.startswith("*edges") and not first_mode
-            tables.append(np.array([(*tie[:4], tie[4] or relation, one_way) for tie in ties]).reshape(-1, 6))
+            tables.append(np.array([(*edge[:4], edge[4] or relation, one_way) for edge in edges]).reshape(-1, 6))
         elif section != "*network":
-            raise source.error(f"{shown(word)} is not expected here. Put *Vertices first, then ties.", line)
+            raise source.error(f"{shown(word)} is not expected here. Put *Vertices first, then edges.", line)
     if labels and not tables:
         warn_if_fewer(source, count or 0, len(labels), "node")
     names = [labels.get(node) or str(node) for node in range(1, (count or 0) + 1)] if labels else []
@@ -57,7 +57,7 @@ def read_pajek(source: Source) -> Ties:
         Relations([relations.get(number, str(number)) for number in present.tolist()], codes) if present.any() else None
     )
     attributes = {"label": {node - 1: label for node, label in labels.items()}} if labels and not names else {}
-    return Ties(
+    return EdgeList(
         names or np.arange(count or 0) + 1,
         sources - 1,
         targets - 1,
@@ -108,11 +108,11 @@ def _read_labels(source: Source, rows: list[Row], count: int) -> dict[int, str]:
     return labels
 
 
-def _read_ties(source: Source, rows: list[Row], count: int, as_lists: bool) -> Iterator[Tie]:
+def _read_edges(source: Source, rows: list[Row], count: int, as_lists: bool) -> Iterator[_Edge]:
     for line, cells in rows:
         relation = count_of(source, cells.pop(0)[:-1], line) if cells[0].endswith(":") else 0
         if len(cells) < 2 - as_lists:
-            raise source.error("a tie needs two vertices. Correct it.", line)
+            raise source.error("an edge needs two vertices. Correct it.", line)
         first, *others = (node_number(source, cell, count, line) for cell in (cells if as_lists else cells[:2]))
         # Drawing options, such as `c Blue`, may stand where the weight would.
         weighted = not as_lists and cells[2:] and (is_number(cells[2]) or not cells[3:]) and cells[2][:1] != "["
@@ -120,7 +120,7 @@ def _read_ties(source: Source, rows: list[Row], count: int, as_lists: bool) -> I
         yield from ((first, other, weight, line, relation) for other in others)
 
 
-def _read_matrix(source: Source, rows: list[Row], count: int, first_mode: int, line: int) -> Iterator[Tie]:
+def _read_matrix(source: Source, rows: list[Row], count: int, first_mode: int, line: int) -> Iterator[_Edge]:
     """In a two-mode network the rows are the first mode, and the columns the second."""
     values = [read_weight(source, cell, row.line, strictly=True) for row in rows for cell in row.cells]
     height, width = first_mode or count, count - first_mode

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from polya_cli.io.edges import Relations, Ties, between_modes, count_of, node_number, read_weight
+from polya_cli.io.edges import EdgeList, Relations, between_modes, count_of, node_number, read_weight
 from polya_cli.io.source import Source, shown
 
 _WORD = re.compile(r'"([^"]*)"|([^\s,=]+)')
@@ -23,9 +23,9 @@ _ABBREVIATIONS = {
     "nl2": "nodelist2",
 }
 
-Word = tuple[int, str]
+_Word = tuple[int, str]
 # Its relation, its row, its column, its line and its weight.
-Entry = tuple[int, int, int, int, float]
+_MatrixEntry = tuple[int, int, int, int, float]
 
 
 @dataclass
@@ -57,7 +57,7 @@ class _Side:
         return self.labels + [f"#{number}" if number in self._positions else number for number in numbers]
 
 
-def read_dl(source: Source) -> Ties:
+def read_dl(source: Source) -> EdgeList:
     text = source.text().read()
     data = re.search(r"\bdata\s*:", text, re.IGNORECASE)
     if data is None:
@@ -101,7 +101,7 @@ def read_dl(source: Source) -> Ties:
     table = np.array(list(entries)).reshape(-1, 5)
     layer, sources, targets, places = table[:, :4].T.astype(np.int32)
     names = relations + [str(at + 1) for at in range(len(relations), layer.max(initial=0) + 1)]
-    ties = Ties(
+    edges = EdgeList(
         [],
         sources,
         targets,
@@ -109,18 +109,18 @@ def read_dl(source: Source) -> Ties:
         places,
         relations=Relations(names, layer),
     )
-    return _between(source, ties, rows, columns, two_mode="n" not in settings or format.endswith("2")).with_direction(
+    return _between(source, edges, rows, columns, two_mode="n" not in settings or format.endswith("2")).with_direction(
         not format.endswith("half") and "n" in settings
     )
 
 
-def _between(source: Source, ties: Ties, rows: _Side, columns: _Side, two_mode: bool) -> Ties:
+def _between(source: Source, edges: EdgeList, rows: _Side, columns: _Side, two_mode: bool) -> EdgeList:
     left, top = rows.names(), columns.names()
     alike = bool(rows.labels) and sorted(map(str.casefold, left)) == sorted(map(str.casefold, top))
     if (two_mode and not alike) or rows.count != columns.count:
-        return between_modes(source, ties, left, top)
-    targets = np.array([rows.named(label, None) for label in top])[ties.targets] if alike else ties.targets
-    return replace(ties, labels=left if rows.labels else top, targets=targets)
+        return between_modes(source, edges, left, top)
+    targets = np.array([rows.named(label, None) for label in top])[edges.targets] if alike else edges.targets
+    return replace(edges, labels=left if rows.labels else top, targets=targets)
 
 
 def _read_labels(header: str, rows: _Side, columns: _Side) -> list[str]:
@@ -139,11 +139,11 @@ def _read_labels(header: str, rows: _Side, columns: _Side) -> list[str]:
 
 
 def _matrices(
-    words: list[Word], rows: _Side, columns: _Side, layers: int, format: str, hollow: bool
-) -> Iterator[Entry]:
+    words: list[_Word], rows: _Side, columns: _Side, layers: int, format: str, no_diagonal: bool
+) -> Iterator[_MatrixEntry]:
     source, remaining = rows.source, iter(word for word in words if word[1] != "!")
 
-    def take() -> Word:
+    def take() -> _Word:
         if (word := next(remaining, None)) is None:
             raise source.error("there are fewer values than the counts call for. Get the whole file, or correct them.")
         return word
@@ -155,7 +155,7 @@ def _matrices(
         for at in range(rows.count):
             row = rows.named(*take()[::-1]) if rows.embedded else at
             for place in range(at if format == "upperhalf" else 0, at + 1 if format == "lowerhalf" else columns.count):
-                if place < columns.count and not (hollow and place == at):
+                if place < columns.count and not (no_diagonal and place == at):
                     line, cell = take()
                     if (
                         cell != "0"
@@ -167,7 +167,7 @@ def _matrices(
         raise source.error("there are more values than the counts call for. Correct them.", extra[0])
 
 
-def _lists(lines: Iterator[list[Word]], rows: _Side, columns: _Side, format: str) -> Iterator[Entry]:
+def _lists(lines: Iterator[list[_Word]], rows: _Side, columns: _Side, format: str) -> Iterator[_MatrixEntry]:
     layer, row = 0, 0
     for words in lines:
         line, cells = words[0][0], [cell for _, cell in words]
@@ -180,7 +180,7 @@ def _lists(lines: Iterator[list[Word]], rows: _Side, columns: _Side, format: str
             if format != "nodelist1b"
             else node_number(rows.source, str(row := row + 1), rows.count, line) - 1
         )
-        weighed = format.startswith("edge") and cells[2:]
-        weight = read_weight(rows.source, cells[2], line) if weighed else math.nan
+        with_weight = format.startswith("edge") and cells[2:]
+        weight = read_weight(rows.source, cells[2], line) if with_weight else math.nan
         for cell in cells[1:2] if format.startswith("edge") else cells[1:]:
             yield layer, node, columns.find(cell, line), line, weight

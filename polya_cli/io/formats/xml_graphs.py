@@ -9,7 +9,7 @@ from xml.sax.xmlreader import AttributesImpl, Locator
 from defusedxml import DefusedXmlException
 from defusedxml.expatreader import create_parser
 
-from polya_cli.io.edges import TieList, Ties, read_weight
+from polya_cli.io.edges import EdgeCollector, EdgeList, read_weight
 from polya_cli.io.source import Source
 
 _ONE_WAY = {"directed": True, "true": True, "undirected": False, "mutual": False, "false": False}
@@ -32,8 +32,8 @@ class _GraphHandler(ContentHandler):
 
     def __init__(self, source: Source) -> None:
         super().__init__()
-        self.source, self.ties = source, TieList(source)
-        # yEd's boxes round groups, with their lines. One is a node only if a tie ends at it.
+        self.source, self.edges = source, EdgeCollector(source)
+        # yEd's boxes round groups, with their lines. One is a node only if an edge ends at it.
         self.boxes: dict[str, int | None] = {}
         self.ends: set[str] = set()
         self._opened = [_Element("", None, {})]
@@ -51,7 +51,7 @@ class _GraphHandler(ContentHandler):
         if self._graphs > 1:
             raise self.source.error("a second graph begins. Save the one you want on its own.", element.line)
         if element.tag == "hyperedge":
-            raise self.source.error("hyperedges are not read. Write them as ties between pairs.", element.line)
+            raise self.source.error("hyperedges are not read. Write them as edges between pairs.", element.line)
         if element.tag == "graph" and len(self._opened) == 2:
             get = element.attributes.get
             self._one_way = _ONE_WAY.get(get("edgedefault") or get("defaultedgetype", ""))
@@ -97,8 +97,8 @@ class _GraphHandler(ContentHandler):
         if "yfiles.foldertype" in node.attributes:
             self.boxes[key] = node.line
         else:
-            self.ties.declare(key, node.line, label)
-            self.ties.describe(key, values)
+            self.edges.declare(key, node.line, label)
+            self.edges.describe(key, values)
 
     def _add_edge(self, edge: _Element) -> None:
         get = edge.attributes.get
@@ -108,7 +108,7 @@ class _GraphHandler(ContentHandler):
         ends = get("source", "").strip(), get("target", "").strip()
         self.ends.update(ends)
         one_way = _ONE_WAY.get(get("directed") or get("type", ""), self._one_way)
-        self.ties.add(*ends, edge.line, read_weight(self.source, weight, edge.line), one_way)
+        self.edges.add(*ends, edge.line, read_weight(self.source, weight, edge.line), one_way)
 
     def _attach(self, owner: _Element, key: str, value: str) -> None:
         owner.values[self._names.get((owner.tag, key), key)] = value
@@ -118,7 +118,7 @@ def _value(values: dict[str, str], name: str) -> str | None:
     return next((value for key, value in values.items() if key.lower() == name), None)
 
 
-def read_xml_graph(source: Source) -> Ties:
+def read_xml_graph(source: Source) -> EdgeList:
     handler = _GraphHandler(source)
     # A DOCTYPE may name an external DTD: the parser passes over it without loading it.
     parser = create_parser(forbid_entities=True, forbid_external=False)
@@ -139,5 +139,5 @@ def read_xml_graph(source: Source) -> Ties:
         ) from None
     for box, line in handler.boxes.items():
         if box in handler.ends:
-            handler.ties.declare(box, line)
-    return handler.ties.ties()
+            handler.edges.declare(box, line)
+    return handler.edges.build()

@@ -107,7 +107,7 @@ COUNTS = "6 5\n10 11\n11 12\n12 13\n13 14\n14 15\n"
         ("5 4\n1 2\n2 3\n3 4\n1 5\n", {"header": True}, "1-2 1-5 2-3 3-4"),
     ],
 )
-def test_a_doubt_is_never_misread_and_options_settle_it(read, outcomes, text, options, expected):
+def test_an_ambiguous_table_is_never_misread_and_options_settle_it(read, outcomes, text, options, expected):
     assert sketch(read(text, **options)) == expected
     assert expected in map(sketch, outcomes(text))
 
@@ -121,15 +121,15 @@ def test_a_doubt_is_never_misread_and_options_settle_it(read, outcomes, text, op
         "Table 1\nfrom,to\na,b\nb,c\n",
     ],
 )
-def test_further_columns_and_titles_raise_no_needless_doubt(read, text):
+def test_further_columns_and_titles_are_not_ambiguous(read, text):
     assert sketch(read(text)) == PATH
 
 
 @pytest.mark.parametrize("people", [8, 20, 50])
 @pytest.mark.parametrize("moments", [5, 20, 50])
 def test_contacts_under_a_small_clock_are_never_taken_for_weighted_edges(read, outcomes, people, moments):
-    chance = random.Random(people * moments)
-    rows = sorted((chance.randrange(moments), *chance.sample(range(people), 2)) for _ in range(60))
+    rng = random.Random(people * moments)
+    rows = sorted((rng.randrange(moments), *rng.sample(range(people), 2)) for _ in range(60))
     text = "".join(f"{time} {one} {other}\n" for time, one, other in rows)
     assert read(text, columns=("2", "3")).digest in [network.digest for network in outcomes(text)]
 
@@ -144,7 +144,7 @@ def test_contacts_under_a_small_clock_are_never_taken_for_weighted_edges(read, o
         ("a\na,b\nb,c\n", "line 1: 2 cells expected"),
         ("1;2\n2,3\n3,4\n4,2\n", "line 1: 2 cells expected"),
         ("a b\nb,c\nc,d\nd,b\n", "line 1: 2 cells expected"),
-        ("(1, 2)\n(2, 3)\n(3, 1)\n", "brackets stand around each tie"),
+        ("(1, 2)\n(2, 3)\n(3, 1)\n", "brackets stand around each edge"),
         ("0 2\n1 {'weight': 4}\n2 {}\n1 1\n2 {}\n2 0\n", "multiline adjacency"),
         ("Id,Label\n1,Ana\n2,Ben\n3,Cy\n", "a table of nodes"),
         ('source,target\na,"b\nc,d\ne,"f"\n', "line 2: a quote is opened"),
@@ -155,7 +155,7 @@ def test_contacts_under_a_small_clock_are_never_taken_for_weighted_edges(read, o
         ("1,2\n#REF!,3\n2,3\n", "#REF!, stands in place of a node"),
         ("0,1,0,0\n#DIV/0!,0,1,1\n0,1,0,0\n0,1,0,0\n", "line 2: the matrix cell"),
         ("name,a,b,c\na,0,5,2\nb,5,0,7\n", "not a square matrix"),
-        ("source,target\n", "a header and no ties"),
+        ("source,target\n", "a header and no edges"),
         ("# nothing\n", "no rows"),
         ("a\nb\nc\n", "two columns of nodes were not found"),
         (",a,b,c\na,0,1,0\nb,1,0,x\nc,0,1,0\n", "line 3: the matrix cell 'x' is not a number"),
@@ -180,8 +180,8 @@ def test_the_notes_say_what_was_changed(read):
     assert network.origin.notes == (
         "line 1 taken as a title",
         "column 'day' ignored",
-        "1 tie with no weight given weight 1",
-        "1 tie of weight 0 dropped",
+        "1 edge with no weight given weight 1",
+        "1 edge of weight 0 dropped",
         "weights ignored",
         "1 repeated or reversed tie merged",
         "1 self-loop dropped",
@@ -192,7 +192,7 @@ def test_similar_names_are_pointed_out(read):
     assert read("Ann,Bob\nann.,Bob\n").origin.notes == ("similar names such as 'Ann' and 'ann.' kept apart",)
 
 
-def test_min_weight_drops_ties_and_keeps_their_nodes(read, refusal):
+def test_min_weight_drops_edges_and_keeps_their_nodes(read, refusal):
     assert sketch(read("a b 1\nb c 2\nc d 3\n", min_weight=2)) == "a b-c c-d"
     assert sketch(read("a;b;1,5\nb;c;1.200\n", min_weight=2)) == "a b-c"
     assert "no weights" in refusal("a b\nb c\n", min_weight=2)

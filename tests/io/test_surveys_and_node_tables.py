@@ -10,7 +10,7 @@ import pytest
 
 import polya_cli
 from tests.io.sketch import sketch
-from tests.io.test_containers import zipped
+from tests.io.test_binary_formats_and_archives import zipped
 
 EDGES, NODES = "source,target\n1,2\n2,3\n", "age,id,name\n30,1,Ana\n2,2,Bo\n,3,Cy\n50,4,Di\n"
 
@@ -83,7 +83,7 @@ def test_infection_runs_from_the_infector(read):
     ],
     ids=["zip", "tar", "workbook"],
 )
-def test_a_table_of_nodes_is_found_beside_the_ties(read, data):
+def test_a_table_of_nodes_is_found_beside_the_edges(read, data):
     network = read(data)
     assert (sketch(network), network.names) == ("1-2 2-3 4", ("Ana", "Bo", "Cy", "Di"))
     assert str(network.attributes["age"].tolist()) == "[30.0, 2.0, nan, 50.0]"
@@ -102,7 +102,7 @@ def test_a_table_of_nodes_from_a_file(read, refusal, tmp_path):
 
 
 def test_a_formula_with_no_value_is_refused(refusal):
-    assert "row 3: a node's name is a formula" in refusal(workbook(Ties="from,to\na,b\n=B2,c\n"))
+    assert "row 3: a node's name is a formula" in refusal(workbook(EdgeList="from,to\na,b\n=B2,c\n"))
 
 
 @pytest.mark.parametrize(
@@ -116,14 +116,14 @@ def test_a_formula_with_no_value_is_refused(refusal):
         ('*Vertices 3\n1 "a"\n', "declares 3 nodes and lists only 1"),
         ("0 1 0\n0 0 1\n0 1 0\n", "direction is dropped"),
         ("source,target\na,b\nc,\n", "missing on line 3"),
-        ("source,target,mutual\na,b,1\nb,c,0\nc,d,1\n", "If 0 means no tie"),
+        ("source,target,mutual\na,b,1\nb,c,0\nc,d,1\n", "If 0 means no edge"),
     ],
 )
 def test_a_result_that_looks_wrong_is_read_with_a_warning(read, text, warning):
     assert warning in " ".join(read(text).origin.warnings)
 
 
-def test_every_reading_on_offer_works_as_it_is_printed(polya, workplace):
+def test_every_reading_suggested_works_as_it_is_printed(polya, workplace):
     Path("ratings.csv").write_text("user_id,movie_id\n1,1\n1,2\n2,1\n3,2\n")
     refused = polya("info ratings.csv --json", status=2)
     readings = json.loads(refused.stdout)["readings"]
@@ -154,7 +154,7 @@ def test_a_new_spec_suggests_policies_for_its_problem(polya, workplace, problem)
     polya("run my.yaml --dry-run", status=0)
 
 
-def test_a_tie_named_from_both_ends_in_cells_of_several_names_counts_once(tmp_path):
+def test_an_edge_named_from_both_ends_in_cells_of_several_names_counts_once(tmp_path):
     (tmp_path / "net.csv").write_text('Source,Target\nAna,"Bo, Cy"\nBo,Di\nCy,"Ana, Di"\n')
     network = polya_cli.read_network(tmp_path / "net.csv")
     assert dict(zip(network.labels, network.degree, strict=True)) == {"Ana": 2, "Bo": 2, "Cy": 2, "Di": 2}

@@ -15,7 +15,7 @@ import scipy.io
 import scipy.sparse
 
 from polya_cli.errors import InputError
-from polya_cli.io import source as limits
+from polya_cli.io import source
 from polya_cli.io.files import read_file
 from polya_cli.io.opening import from_object
 from polya_cli.io.options import ReadOptions
@@ -69,7 +69,7 @@ def test_the_one_square_variable_is_the_network(read, refusal, save, expected):
 
 def test_the_one_filled_sheet_is_the_network(read, refusal):
     assert (
-        sketch(read(saved(workbook, Empty=pd.DataFrame(), Notes=pd.DataFrame(index=["words"]), Ties=FRAME)))
+        sketch(read(saved(workbook, Empty=pd.DataFrame(), Notes=pd.DataFrame(index=["words"]), EdgeList=FRAME)))
         == "a-b b-c"
     )
     two = saved(workbook, People=pd.DataFrame({"age": [1]}), Calls=FRAME)
@@ -100,13 +100,13 @@ def test_a_file_that_is_cut_short_is_refused(refusal, tmp_path, name):
 
 @pytest.mark.parametrize("name", ["edges.csv.gz", "edges.csv.xz", "edges.zip", "graph.mat", "edges.parquet"])
 def test_the_unpacked_size_is_limited(refusal, tmp_path, monkeypatch, name):
-    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 20)
+    monkeypatch.setattr(source, "MAX_UNPACKED_BYTES", 20)
     assert "unpacks to more than" in refusal(WRITERS[name](GRAPH, tmp_path).read_bytes())
 
 
 @pytest.mark.parametrize("name", ["edges.xlsx", "edges.parquet"])
 def test_the_cells_are_limited(refusal, tmp_path, monkeypatch, name):
-    monkeypatch.setattr(limits, "MAX_CELLS", 3)
+    monkeypatch.setattr(source, "MAX_CELLS", 3)
     assert "more cells than the limit" in refusal(WRITERS[name](GRAPH, tmp_path).read_bytes())
 
 

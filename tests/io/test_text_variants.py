@@ -7,7 +7,7 @@ from polya_cli.io.text import decode
 from tests.io.sketch import sketch
 
 CLEAN = "source,target,weight\nAnn,Bob,1.5\nBob,Cy,2\nCy,Di,0\n"
-HABITS = {
+VARIANTS = {
     "clean": CLEAN,
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.encode("utf-16"),
@@ -38,15 +38,15 @@ HABITS = {
     "R's row names": '"from" "to" "weight"\n"1" "Ann" "Bob" 1.5\n"2" "Bob" "Cy" 2\n"3" "Cy" "Di" 0\n',
     "unknown header": "who,whom,calls\nAnn,Bob,1.5\nBob,Cy,2\nCy,Di,0\n",
     "no header": CLEAN.partition("\n")[2],
-    "comments": "% ties\nAnn Bob 1.5 # old friends\n# more\nBob Cy 2\nCy Di 0",
+    "comments": "% edges\nAnn Bob 1.5 # old friends\n# more\nBob Cy 2\nCy Di 0",
     "networkx's attributes": "Ann Bob {'weight': 1.5, 'a': 'b'}\nBob Cy {}\nCy Di {'weight': 0}\n",
     "thousands": 'source,target,weight\nAnn,Bob,"1,200.5"\nBob,Cy,2e0\nCy,Di,0\n',
 }
 
 
-@pytest.mark.parametrize("habit", HABITS)
+@pytest.mark.parametrize("habit", VARIANTS)
 def test_a_habit_makes_no_difference(read, habit):
-    assert sketch(read(HABITS[habit])) == "Ann-Bob Bob-Cy Di"
+    assert sketch(read(VARIANTS[habit])) == "Ann-Bob Bob-Cy Di"
 
 
 @pytest.mark.parametrize(

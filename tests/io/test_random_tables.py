@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from polya_cli.errors import InputError
 from polya_cli.io import arrow
 from polya_cli.io.table_files import SPACES, are_regular, split, split_lines
-from tests.io import test_more_formats, test_tables, test_text_habits
+from tests.io import test_line_based_formats, test_table_shapes, test_text_variants
 from tests.io.shapes import SHAPES, nodes_and_edges, random_table
 from tests.io.writers import WRITERS, Graph
 
@@ -19,7 +19,7 @@ GRAPH = Graph(list("01234"), [("0", "1"), ("1", "2"), ("2", "3"), ("0", "3")])
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_a_table_is_read_right_or_the_right_reading_is_on_offer(outcomes, shape):
+def test_a_table_is_read_right_or_the_right_reading_is_suggested(outcomes, shape):
     at_once = 0
     for seed in range(20):
         text, expected = random_table(shape, seed)
@@ -31,39 +31,39 @@ def test_a_table_is_read_right_or_the_right_reading_is_on_offer(outcomes, shape)
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_table_saved_another_way_is_the_same_network(outcomes, shape):
-    chance = random.Random(1)
+    rng = random.Random(1)
     for seed in range(6):
         text, expected = random_table(shape, seed)
         rows = list(csv.reader(io.StringIO(text), delimiter=max(",;\t", key=text.count)))
-        rows.insert(chance.randint(2, len(rows)), [])
+        rows.insert(rng.randint(2, len(rows)), [])
         rows[:0] = [["Survey of the spring term"], []] * (seed % 2 and shape.__name__ != "adjacency_list")
-        saved, quoting = io.StringIO(), chance.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL])
-        line_end = chance.choice(["\r\n", "\r", "\n"])
-        csv.writer(saved, delimiter=chance.choice(",;\t|"), lineterminator=line_end, quoting=quoting).writerows(rows)
-        data = saved.getvalue().encode(chance.choice(["utf-8-sig", "utf-16", "cp1252"]))
+        saved, quoting = io.StringIO(), rng.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL])
+        line_end = rng.choice(["\r\n", "\r", "\n"])
+        csv.writer(saved, delimiter=rng.choice(",;\t|"), lineterminator=line_end, quoting=quoting).writerows(rows)
+        data = saved.getvalue().encode(rng.choice(["utf-8-sig", "utf-16", "cp1252"]))
         assert expected in map(nodes_and_edges, outcomes(data)), saved.getvalue()
 
 
 def fixtures(folder):
     written = {name: write(GRAPH, folder).read_bytes() for name, write in WRITERS.items() if name != "graph.mat"}
-    texts = [*(text for text, _ in test_tables.MATRICES.values()), *test_text_habits.HABITS.values()]
+    texts = [*(text for text, _ in test_table_shapes.MATRICES.values()), *test_text_variants.VARIANTS.values()]
     named = [(f"{at}.txt", text) for at, text in enumerate(texts)]
-    named += [(name, text) for name, text, _ in test_more_formats.FILES]
+    named += [(name, text) for name, text, _ in test_line_based_formats.FILES]
     return [*written.items(), *((name, text.encode() if isinstance(text, str) else text) for name, text in named)]
 
 
-def damaged(chance, data):
-    at, length = chance.randrange(len(data)), chance.choice([1, 1, 3, 20, len(data)])
-    other = chance.choice([b"", b"", b"\n", b'"', b" ", b",", b"0", b"-1", b"9" * 30, b"NA", b"x", data[at : at + 30]])
-    return data[:at] + chance.choice([other, other, chance.randbytes(1)]) + data[at + length * chance.randint(0, 1) :]
+def damaged(rng, data):
+    at, length = rng.randrange(len(data)), rng.choice([1, 1, 3, 20, len(data)])
+    other = rng.choice([b"", b"", b"\n", b'"', b" ", b",", b"0", b"-1", b"9" * 30, b"NA", b"x", data[at : at + 30]])
+    return data[:at] + rng.choice([other, other, rng.randbytes(1)]) + data[at + length * rng.randint(0, 1) :]
 
 
 def test_a_damaged_file_ends_in_a_network_or_a_message(read, tmp_path):
-    chance, refused = random.Random(1), 0
+    rng, refused = random.Random(1), 0
     cases = fixtures(tmp_path) * 2
     for name, data in cases:
         try:
-            assert read(damaged(chance, data), name, weighted=chance.choice([None, True])).nodes
+            assert read(damaged(rng, data), name, weighted=rng.choice([None, True])).nodes
         except InputError as error:
             assert str(error).startswith(name)
             refused += 1
