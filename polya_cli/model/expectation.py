@@ -1,191 +1,537 @@
-"""The process with expectations in place of draws, and the gradient of its infection rate.
+"""The process with expectations in place of draws, and the adjoint that gives the gradient of its infection rate.
 
-With equal Δ the size of every super urn is known in advance, and this recursion is exact. Otherwise it is a
-mean-field approximation. Inside, nodes are in packed order, and red and black lie side by side: (nodes, 2).
+With equal Δ the size of every urn is known in advance, and the recursion is exact. Otherwise it is a mean-field
+approximation. docs/methods.md has the formulas.
 
-The exact infection rate as a function of black's initial balls, where both colours add the same Δ.
+The *gain* of step n is all that first takes part in draw n + 1: what draw n adds, and the injection of step n + 1.
+An urn holds its permanent balls and the gains of the last `window` steps. Likewise, the derivative by a gain is the
+sum of the derivatives by the urns of the next `window` draws. So one `_WindowSum` serves both directions.
 
-The super urns' sizes are then known in advance, so only red needs following, at half the cost of `Expectation`.
-Inside, nodes are in packed order.
+Inside, nodes are in packed order, and the two colours alternate in flat arrays of shape (2 * nodes,). Where the super
+urns' sizes are a simple function of the step, only red is followed, in arrays of shape (nodes,), at half the cost.
 """
 
+from __future__ import annotations
+
+import copy
 import math
-from collections import deque
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from polya_cli.compiled.simd import kernel
+from polya_cli.compiled.simd import inlined, kernel
 from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import BLACK, RED
-from polya_cli.model.rows import RowPasses, pair_sums, row_sum
+from polya_cli.model.rows import RowPasses, pair_sums, passes_by_step, row_sum
 from polya_cli.utils.arrays import Floats, Ints
 
-Pair = tuple[Floats, Floats]
+# Red's amounts and then black's: two arrays of shape (nodes,), or one of shape (2, nodes).
+_ByColour = tuple[Floats, Floats] | Floats
 
-# The backward sweep needs every step's super urns. Beyond this many bytes it keeps checkpoints instead.
+# The adjoint needs every step's super urns. Beyond this many bytes, checkpoints are kept and steps are run again.
 TAPE_BYTES = 512 * 2**20
+
+# Stands for an absent array where None, which numba compiles separately for, would gain no speed.
+_UNUSED = np.empty(0)
 
 
 class Gradient(NamedTuple):
+    """A weighted sum of rates, and its derivatives. Each array is (2, nodes), with red first."""
+
     value: float
-    initial: Floats  # (2, nodes)
-    offers: Floats  # (2, nodes)
+    initial: Floats
+    offers: Floats
+    # None if nothing is injected.
+    injections: Floats | None
 
 
-class _Urns(NamedTuple):
-    balls: Floats
-    # Under finite memory, the red shares from which the remembered steps drew.
-    shares: deque[Floats]
+# Five numbers for one step. Four multiply the amounts in its gain: red's and black's offers, and then their injections.
+# The last is how many times Δ each urn holds when the step draws, which is used only where red alone is followed.
+_Factors = Sequence[float]
 
-    def copy(self) -> "_Urns":
-        return _Urns(self.balls.copy(), self.shares.copy())
+
+class _KnownSizes(NamedTuple):
+    """A super urn's size is `first + held * growth`. Both are (nodes,)."""
+
+    first: Floats
+    growth: Floats
 
 
 class Expectation:
-    """`schedule`, (2, steps), multiplies each colour's offer at each step."""
+    """The expected course of a process whose offers are fixed in advance.
+
+    Parameters
+    ----------
+    pooling : PoolingMatrix
+        It may change with the step.
+    initial, offers : (2, nodes)
+        The urns at the start, and what a draw of each colour adds. Red comes first.
+    window : int
+        The memory, or 0 if nothing is forgotten.
+    schedule : (2, steps), optional
+        Multiplies each colour's offer at each step.
+    threads : int
+        How many threads may share a pass over a large network. It changes no result.
+    importance : (nodes,), optional
+        Each node's weight in the rate, on any scale.
+    injections : (2, nodes), optional
+        What goes into the urns outright before each draw.
+    injection_schedule : (2, steps), optional
+        Multiplies each colour's injection at each step.
+    forget_initial : bool
+        Whether the initial balls take part in the first `window` draws only.
+    history : (observed steps, 2, nodes), optional
+        The balls that the steps before step 1 added, oldest first.
+    """
 
     def __init__(
         self,
         pooling: PoolingMatrix,
-        initial: Pair,
-        offers: Pair,
+        initial: _ByColour,
+        offers: _ByColour,
         window: int = 0,
         schedule: Floats | None = None,
         threads: int = 1,
+        *,
+        importance: Floats | None = None,
+        injections: _ByColour | None = None,
+        injection_schedule: Floats | None = None,
+        forget_initial: bool = False,
+        history: Floats | None = None,
     ) -> None:
-        self._pooling, self._packed, self._window, self._threads = pooling, pooling.packed, window, threads
-        self._initial = np.column_stack(initial)[self._packed.order]
-        self._offers = np.column_stack(offers)[self._packed.order]
-        self._efforts = [] if schedule is None else np.asarray(schedule, float).T.tolist()
+        self._pooling, self._window, self._threads = pooling, window, threads
+        self._schedule, self._injection_schedule = schedule, injection_schedule
+        self._forget_initial = forget_initial and window > 0
+        self._importance = packed_importance(pooling, importance)
+        self._amounts = {"initial": self._pack(initial), "offers": self._pack(offers)}
+        if injections is not None:
+            self._amounts["injections"] = self._pack(injections)
+        self._history = [] if history is None else [self._pack(added) for added in history[-window:]]
+        self._can_follow_red_alone = (
+            not (pooling.changes or self._forget_initial or self._history or injections is not None)
+            and np.array_equal(offers[RED], offers[BLACK])
+            and (schedule is None or np.array_equal(schedule[RED], schedule[BLACK]))
+        )
+        # The copies that `objective` makes share these, which depend on none of the amounts that it varies.
+        self._cache: dict[Any, Any] = {}
 
     def curve(self, steps: int) -> tuple[Floats, Floats]:
-        """The infection rate at steps 1 to `steps`, and each node's exposure after the last."""
+        """Return the infection rate at steps 1 to `steps`, and each node's exposure after the last, (nodes,)."""
         rates = np.empty(steps + 1)
-        with RowPasses(self._packed, self._threads) as sweep:
-            for step, share, _ in self._forward(sweep, self._start(), range(steps + 1)):
-                rates[step] = share.mean()
-        return rates[:steps], share[self._packed.position]
+        for index, share in enumerate(self._shares(steps, steps + 1)):
+            rates[index] = self._mean(share)
+        return rates[:steps], share[self._pooling.packed.position]
+
+    def node_rates(self, steps: int) -> Iterator[Floats]:
+        """Yield each node's chance of a red draw, (nodes,), at steps 1 to `steps`."""
+        return (share[self._pooling.packed.position] for share in self._shares(steps, steps))
+
+    def group_rates(self, steps: int, groups: Ints) -> Floats:
+        """Return the rate within each group, (steps, groups), where `groups` numbers each node's group from 0.
+
+        Nodes count by their importance. A group with no importance has the rate NaN.
+        """
+        groups = groups[self._pooling.packed.order]
+        weights = np.ones(len(groups)) if self._importance is None else self._importance
+        sums = np.array([np.bincount(groups, weights * share) for share in self._shares(steps, steps)])
+        with np.errstate(invalid="ignore"):
+            return sums / np.bincount(groups, weights)
 
     def gradient(self, weights: Floats, tape_bytes: int = TAPE_BYTES) -> Gradient:
-        """Of the sum over steps of `weights[step - 1]` times the infection rate."""
-        nodes, value = len(self._initial), 0.0
-        by_initial, by_offer, by_added, by_super_urn = np.zeros((4, nodes, 2))
-        later: deque[Floats] = deque()
-        with (
-            RowPasses(self._packed, self._threads) as forward,
-            RowPasses(self._pooling.packed_transpose, self._threads) as backward,
-        ):
-            for step, share, size in self._reversed(forward, len(weights), tape_bytes):
-                weight, efforts = weights[step], self._effort(step)
-                value += weight * share.mean() if weight else 0.0
-                _pull_back(share, size, self._offers, *efforts, weight / nodes, by_added, by_offer, by_super_urn)
-                # What a step adds stays in the urns of the next `window` steps, or of them all.
-                if not self._window:
-                    backward(_add_neighbours, by_super_urn, by_added)
-                    continue
-                later.append(by_urn := np.zeros((nodes, 2)))
-                backward(_add_neighbours, by_super_urn, by_urn)
-                by_added += by_urn
-                by_initial += by_urn
-                if len(later) > self._window:
-                    by_added -= later.popleft()
-        by_initial = by_initial if self._window else by_added
-        return Gradient(value, *(np.take(pairs.T, self._packed.position, axis=1) for pairs in (by_initial, by_offer)))
+        """Differentiate the sum over steps of `weights[step - 1]` times the rate, by all of the amounts."""
+        value, adjoint = self._differentiate(weights, tape_bytes, red_alone=False)
+        by_initial, by_offers = self._unpack(adjoint.by_initial(self._forget_initial)), self._unpack(adjoint.by_offers)
+        by_injections = self._unpack(adjoint.by_injections) if "injections" in self._amounts else None
+        return Gradient(value, by_initial, by_offers, by_injections)
 
-    def _start(self) -> _Urns:
-        return _Urns(self._initial.copy(), deque())
+    def initial_gradient(self, weights: Floats, tape_bytes: int = TAPE_BYTES) -> tuple[float, Floats]:
+        """Return the value and `initial` of `gradient`. With equal Δ this takes about half as long."""
+        value, adjoint = self._differentiate(weights, tape_bytes, self._can_follow_red_alone)
+        return value, self._unpack(adjoint.by_initial(self._forget_initial))
 
-    def _effort(self, step: int) -> list[float]:
-        return self._efforts[step] if step < len(self._efforts) else [1.0, 1.0]
+    def objective(
+        self, weights: Floats, by: Literal["initial", "offers", "injections"]
+    ) -> Callable[[Floats], tuple[float, Floats]]:
+        """Return a function from black's amounts of the kind `by`, (nodes,), to the value and gradient there.
 
-    def _forward(self, sweep: RowPasses, urns: _Urns, steps: range) -> Iterator[tuple[int, Floats, Floats]]:
-        """Advances `urns`. Yields each step, from 0, with the red share and size of the super urns it draws from."""
-        for step in steps:
-            share, size = np.empty(len(urns.balls)), np.empty(len(urns.balls))
-            sweep(_observe, urns.balls, share, size)
-            _add(urns.balls, self._offers, share, *self._effort(step), self._initial)
-            if self._window:
-                urns.shares.append(share)
-                if len(urns.shares) > self._window:
-                    red, black = self._effort(step - self._window)
-                    _add(urns.balls, self._offers, urns.shares.popleft(), -red, -black, self._initial)
-            yield step, share, size
+        The value is that of `gradient`. The amounts that black was given of that kind are ignored.
+        """
+        packed, red_alone = self._pooling.packed, self._can_follow_red_alone and by == "initial"
 
-    def _reversed(self, sweep: RowPasses, steps: int, tape_bytes: int) -> Iterator[tuple[int, Floats, Floats]]:
-        """`_forward`, last step first. Memory grows with the square root of the steps, for one more sweep."""
-        length = max(tape_bytes // self._initial.nbytes, math.isqrt(steps * (2 + self._window) // 2))
-        *earlier, last = [range(max(stop - length, 0), stop) for stop in range(steps, 0, -length)][::-1]
-        urns, checkpoints = self._start(), []
-        for stretch in earlier:
-            checkpoints.append((urns.copy(), stretch))
-            deque(self._forward(sweep, urns, stretch), maxlen=0)
-        checkpoints.append((urns, last))
-        while checkpoints:
-            tape = list(self._forward(sweep, *checkpoints.pop()))
-            while tape:
-                yield tape.pop()
+        def objective(black: Floats) -> tuple[float, Floats]:
+            varied, amounts = copy.copy(self), self._amounts[by].copy()
+            amounts[BLACK::2] = black[packed.order]
+            varied._amounts = self._amounts | {by: amounts}
+            value, adjoint = varied._differentiate(weights, TAPE_BYTES, red_alone)
+            if by == "initial":
+                found = adjoint.by_initial(self._forget_initial)
+            else:
+                found = adjoint.by_offers if by == "offers" else adjoint.by_injections
+            return value, found[BLACK::2][packed.position]
+
+        return objective
+
+    def _pack(self, amounts: _ByColour) -> Floats:
+        order = self._pooling.packed.order
+        pairs = np.empty(2 * len(order))
+        pairs[RED::2], pairs[BLACK::2] = amounts[RED][order], amounts[BLACK][order]
+        return pairs
+
+    def _unpack(self, pairs: Floats) -> Floats:
+        return np.take(pairs.reshape(-1, 2).T, self._pooling.packed.position, axis=1)
+
+    def _mean(self, share: Floats) -> float:
+        return float(share.sum() / len(share) if self._importance is None else (share * self._importance).sum())
+
+    def _factors(self, steps: int) -> list[_Factors]:
+        """For the gains of steps 0 to `steps + 1`. Nothing is injected after step `steps`."""
+        if steps not in self._cache:
+            table = np.zeros((5, steps + 2))
+            offers, injections = table[:2, 1:], table[2:4, :steps]
+            for rows, schedule in ((offers, self._schedule), (injections, self._injection_schedule)):
+                rows[:] = 1.0
+                if schedule is not None:
+                    rows[:, : schedule.shape[1]] = schedule[:, : rows.shape[1]]
+            efforts = table[RED, :-1]
+            held = np.convolve(efforts, np.ones(self._window)) if self._window else np.cumsum(efforts)
+            table[4, 1:] = held[: steps + 1]
+            self._cache[steps] = table.T.tolist()
+        return self._cache[steps]
+
+    def _start(self, steps: int, red_alone: bool) -> _Recursion:
+        """The urns just before the first draw."""
+        initial, offers, factors = self._amounts["initial"], self._amounts["offers"], self._factors(steps)
+        passes = passes_by_step(self._pooling, self._threads)
+        if red_alone:
+            if "delta" not in self._cache:
+                delta = offers[RED::2].copy()
+                self._cache["delta"] = delta, passes(1).sums(delta)
+            delta, growth = self._cache["delta"]
+            known = _KnownSizes(passes(1).sums(initial[RED::2] + initial[BLACK::2]), growth)
+            return _Recursion(passes, _WindowSum(initial[RED::2].copy(), self._window), delta, None, factors, known)
+        gains, injections = self._history, self._amounts.get("injections")
+        latest = [initial] * self._forget_initial + gains[-1:]
+        if injections is not None:
+            latest.append((injections.reshape(-1, 2) * factors[0][2:4]).ravel())
+        gains = [*gains[:-1], np.sum(latest, axis=0)] if latest else []
+        urns = _WindowSum(np.zeros_like(initial) if self._forget_initial else initial, self._window, gains)
+        return _Recursion(passes, urns, offers, injections, factors, None)
+
+    def _shares(self, steps: int, draws: int) -> Iterator[Floats]:
+        """Yield the super urns' red shares at the first `draws` draws, in one array that is used again."""
+        recursion, (share, size) = self._start(steps, self._can_follow_red_alone), np.empty((2, self._pooling.nodes))
+        for step in range(1, draws + 1):
+            recursion.step(step, share, size)
+            yield share
+
+    def _differentiate(self, weights: Floats, tape_bytes: int, red_alone: bool) -> tuple[float, Adjoint]:
+        recursion, value, step_weights = self._start(len(weights), red_alone), 0.0, weights.tolist()
+        offers, factors, injects = recursion.offers, recursion.factors, "injections" in self._amounts
+        adjoint = Adjoint(self._pooling, self._window, self._importance, self._threads, recursion.known, injects)
+        for step, share, size in recursion.backwards(len(weights), tape_bytes):
+            weight = step_weights[step - 1]
+            value += weight * self._mean(share) if weight else 0.0
+            adjoint.step(step, weight, share, size, offers, factors[step])
+        # Step 0 has a gain but no draw: its weight and offers are 0, so any shares will do.
+        adjoint.step(0, 0.0, share, size, offers, factors[0])
+        return value, adjoint
+
+
+def packed_importance(pooling: PoolingMatrix, importance: Floats | None) -> Floats | None:
+    """Return the importance in packed order, scaled to sum to 1."""
+    return None if importance is None else importance[pooling.packed.order] / importance.sum()
+
+
+class _WindowSum:
+    """`total` is `permanent` plus the last `window` terms, or plus all terms if `window` is 0.
+
+    Subtracting an old term would cancel whatever is much smaller than it. So terms come in rounds of `window`, and
+    `recent` sums the current round. Until its turn, a row of `kept` holds all that will then be left from before this
+    round. Afterwards it holds its own term. `earlier` lists the terms before the first, oldest first.
+    """
+
+    def __init__(self, permanent: Floats, window: int, earlier: list[Floats] | None = None) -> None:
+        self.total = sum(earlier or [], permanent.copy())
+        self.window, self.recent, self._permanent, self._turn = window, _UNUSED, permanent, 0
+        if window:
+            self._kept, self.recent = np.zeros((window, len(permanent))), np.zeros(len(permanent))
+            self._finished_rounds = np.zeros(len(permanent))
+            if earlier:
+                self._kept[-len(earlier) :] = earlier
+
+    def next_row(self) -> Floats | None:
+        """Return the row of `kept` with which a kernel is to `_add` the next term."""
+        if not self.window:
+            return None
+        turn, self._turn = self._turn, (self._turn + 1) % self.window
+        if not turn:
+            _begin_round(self._permanent, self._kept, self.recent, self._finished_rounds)
+        return self._kept[turn]
+
+    def all_terms(self) -> Floats:
+        """Return the sum of every term so far, for a sum that started from nothing."""
+        return self._finished_rounds + self.recent if self.window else self.total
 
 
 @kernel
-def _observe(
+def _begin_round(permanent: Floats, kept: Floats, recent: Floats, finished_rounds: Floats) -> None:
+    for place in range(len(recent)):
+        finished_rounds[place] += recent[place]
+        recent[place] = permanent[place]
+    for turn in range(len(kept) - 1, -1, -1):
+        row = kept[turn]
+        for place in range(len(recent)):
+            row[place], recent[place] = recent[place], recent[place] + row[place] if turn else 0.0
+
+
+@inlined
+def _add(total: Floats, kept: Floats | None, recent: Floats, place: Any, term: float) -> float:
+    """Return one entry of a `_WindowSum` with one more term."""
+    if kept is None:
+        return total[place] + term
+    this_round = recent[place] + term
+    older, recent[place], kept[place] = kept[place], this_round, term
+    return older + this_round
+
+
+class _Recursion:
+    """The expected urns, advanced one draw at a time. If `known` is given, they hold red alone."""
+
+    def __init__(
+        self,
+        passes: Callable[[int], RowPasses],
+        urns: _WindowSum,
+        offers: Floats,
+        injections: Floats | None,
+        factors: list[_Factors],
+        known: _KnownSizes | None,
+    ) -> None:
+        self.offers, self.factors, self.known = offers, factors, known
+        self._passes, self._urns, self._spare = passes, urns, np.empty_like(urns.total)
+        self._amounts = *(known or (None, _UNUSED)), offers, _UNUSED if injections is None else injections
+
+    def step(self, step: int, share: Floats, size: Floats) -> None:
+        """Fill `share`, and `size` unless it is known, with the super urns that `step` draws from. Add its gain."""
+        urns, after = self._urns, self._spare
+        before, kept = urns.total, urns.next_row()
+        self._passes(step)(_forward, *self._amounts, *self.factors[step], before, kept, urns.recent, after, share, size)
+        urns.total, self._spare = after, before
+
+    def backwards(self, steps: int, tape_bytes: int) -> Iterator[tuple[int, Floats, Floats]]:
+        """Yield each step from the last to 1, with its super urns' shares and sizes.
+
+        If they outgrow `tape_bytes`, memory grows only with the square root of the steps, at the cost of a second run.
+        """
+        balls, columns = self._urns.total, 1 if self.known else 2
+        length = min(steps, max(tape_bytes // balls.nbytes, math.isqrt(steps * (2 + self._urns.window))))
+        tape = np.empty((columns, length, len(balls) // columns))
+        shares = list(tape[0])
+        sizes = shares if self.known else list(tape[1])
+
+        def record(stretch: range) -> None:
+            for step, share, size in zip(stretch, shares, sizes, strict=False):
+                self.step(step, share, size)
+
+        stretches = [range(max(last - length, 0) + 1, last + 1) for last in range(steps, 0, -length)]
+        checkpoints = []
+        for stretch in reversed(stretches):
+            if stretch[-1] < steps:
+                checkpoints.append(copy.deepcopy(self._urns))
+            record(stretch)
+        for stretch in stretches:
+            if stretch[-1] < steps:
+                self._urns = checkpoints.pop()
+                record(stretch)
+            yield from reversed(list(zip(stretch, shares, sizes, strict=False)))
+
+
+@kernel
+def _forward(
     first: int,
     last: int,
     indptr: Ints,
     indices: Ints,
     weights: Floats | None,
-    balls: Floats,
+    first_size: Floats | None,
+    growth: Floats,
+    offers: Floats,
+    injections: Floats,
+    red_effort: float,
+    black_effort: float,
+    red_injection: float,
+    black_injection: float,
+    held: float,
+    urns: Floats,
+    kept: Floats | None,
+    recent: Floats,
+    next_urns: Floats,
     share: Floats,
     size: Floats,
 ) -> None:
+    """One step. numba compiles it for each pattern of arguments that are None, without the branches they rule out."""
     for node in range(np.uint32(first), np.uint32(last)):
-        red, black = pair_sums(node, indptr, indices, weights, balls)
-        size[node], share[node] = red + black, red / (red + black)
+        if first_size is not None:
+            chance = row_sum(node, indptr, indices, weights, urns) / (first_size[node] + held * growth[node])
+            next_urns[node] = _add(urns, kept, recent, node, red_effort * offers[node] * chance)
+        else:
+            red, black = _places(node)
+            reds, blacks = pair_sums(node, indptr, indices, weights, urns)
+            size[node], chance = reds + blacks, reds / (reds + blacks)
+            red_gain, black_gain = red_effort * offers[red] * chance, black_effort * offers[black] * (1 - chance)
+            if len(injections):
+                red_gain += red_injection * injections[red]
+                black_gain += black_injection * injections[black]
+            next_urns[red] = _add(urns, kept, recent, red, red_gain)
+            next_urns[black] = _add(urns, kept, recent, black, black_gain)
+        share[node] = chance
+
+
+@inlined
+def _places(node: int) -> tuple[Any, Any]:
+    """Where a node's red and black lie. Unsigned indices spare numba's test for negative ones."""
+    red = np.uint64(2) * np.uint64(node)
+    return red, red + np.uint64(1)
+
+
+class Adjoint:
+    """The chain rule, applied to the steps from the last back to the first. All arrays are in packed order.
+
+    Parameters
+    ----------
+    pooling, window, threads
+        As for `Expectation`.
+    importance : (nodes,) or None
+        From `packed_importance`.
+    known
+        The super urns' sizes, if only red is followed.
+    injects : bool
+        Whether to differentiate by standing injections.
+
+    Attributes
+    ----------
+    by_offers, by_injections : (2 * nodes,)
+        The derivatives by standing amounts, summed over the steps so far.
+    """
+
+    def __init__(
+        self,
+        pooling: PoolingMatrix,
+        window: int,
+        importance: Floats | None,
+        threads: int = 1,
+        known: _KnownSizes | None = None,
+        injects: bool = False,
+    ) -> None:
+        length = pooling.nodes * (1 if known else 2)
+        self._passes, self._known = passes_by_step(pooling, threads, transposed=True), known
+        self._gains, self._is_last = _WindowSum(np.zeros(length), window), True
+        self._by_super_urns, self._spare = np.empty(length), np.empty(length)
+        self._scale = 1 / pooling.nodes if importance is None else 1.0
+        # Where only red is followed, the derivative by the super urns' first sizes takes the place of this one.
+        self.by_offers = np.zeros(length)
+        self.by_injections = np.zeros(length) if injects else _UNUSED
+        importance = _UNUSED if importance is None else importance
+        self._fixed = *(known or (None, _UNUSED)), importance, self.by_offers, self.by_injections
+
+    @property
+    def by_gain(self) -> Floats:
+        """The derivative by a ball of each colour that the latest step given to `step` adds, (2 * nodes,)."""
+        return self._gains.total
+
+    def step(
+        self,
+        step: int,
+        weight: float,
+        share: Floats,
+        size: Floats,
+        offers: Floats,
+        factors: _Factors = (1.0, 1.0, 0.0, 0.0, 0.0),
+    ) -> None:
+        """Go back over one step.
+
+        Parameters
+        ----------
+        step : int
+            One less than at the last call.
+        weight : float
+            Of this step's rate in the objective.
+        share, size : (nodes,)
+            The super urns that this step drew from.
+        offers : (2 * nodes,)
+            What its draws add, before they are multiplied by `factors`.
+        """
+        gains, later, now = self._gains, self._by_super_urns, self._spare
+        kept = gains.next_row()
+        arrays = share, size, offers, gains.total, kept, gains.recent, later, now
+        self._passes(step + 1)(_backward, *self._fixed, *factors, weight * self._scale, self._is_last, *arrays)
+        self._by_super_urns, self._spare, self._is_last = now, later, False
+
+    def by_initial(self, forgotten: bool) -> Floats:
+        """After step 0, return the derivative by the initial balls, (2 * nodes,)."""
+        by_balls = self.by_gain if forgotten else self._gains.all_terms()
+        if not self._known:
+            return by_balls
+        # A ball of either colour adds to the sizes, and a red one adds to the red balls as well.
+        by_size, pairs = self._passes(1).sums(self.by_offers), np.empty(2 * len(by_balls))
+        pairs[RED::2], pairs[BLACK::2] = by_balls + by_size, by_size
+        return pairs
 
 
 @kernel
-def _add(balls: Floats, offers: Floats, share: Floats, red_effort: float, black_effort: float, initial: Floats) -> None:
-    for node in range(len(share)):
-        red = balls[node, RED] + red_effort * offers[node, RED] * share[node]
-        black = balls[node, BLACK] + black_effort * offers[node, BLACK] * (1 - share[node])
-        # Forgetting subtracts, and rounding must not eat into the initial balls.
-        balls[node, RED], balls[node, BLACK] = max(red, initial[node, RED]), max(black, initial[node, BLACK])
-
-
-@kernel
-def _pull_back(
+def _backward(
+    first: int,
+    last: int,
+    indptr: Ints,
+    indices: Ints,
+    weights: Floats | None,
+    first_size: Floats | None,
+    growth: Floats,
+    importance: Floats,
+    by_amounts: Floats,
+    by_injections: Floats,
+    red_effort: float,
+    black_effort: float,
+    red_injection: float,
+    black_injection: float,
+    held: float,
+    weight: float,
+    is_last: bool,
     share: Floats,
     size: Floats,
     offers: Floats,
-    red_effort: float,
-    black_effort: float,
-    weight: float,
-    by_added: Floats,
-    by_offer: Floats,
-    by_super_urn: Floats,
+    by_gain: Floats,
+    kept: Floats | None,
+    recent: Floats,
+    by_later_super_urns: Floats,
+    by_super_urns: Floats,
 ) -> None:
-    """One step of the chain rule. `by_x` is the derivative of the objective by x."""
-    for node in range(len(share)):
-        red, black = share[node], 1 - share[node]
-        by_red, by_black = red_effort * by_added[node, RED], black_effort * by_added[node, BLACK]
-        by_offer[node, RED] += by_red * red
-        by_offer[node, BLACK] += by_black * black
-        per_ball = (weight + offers[node, RED] * by_red - offers[node, BLACK] * by_black) / size[node]
-        by_super_urn[node, RED], by_super_urn[node, BLACK] = per_ball * black, -per_ball * red
-
-
-@kernel
-def _add_neighbours(
-    first: int, last: int, indptr: Ints, indices: Ints, weights: Floats | None, pairs: Floats, sums: Floats
-) -> None:
+    """The adjoint of `_forward`, over the transpose of the next step's matrix. `by_x` is the derivative by x."""
     for node in range(np.uint32(first), np.uint32(last)):
-        red, black = pair_sums(node, indptr, indices, weights, pairs)
-        sums[node, RED], sums[node, BLACK] = sums[node, RED] + red, sums[node, BLACK] + black
+        chance, by_chance = share[node], weight * importance[node] if len(importance) else weight
+        if first_size is not None:
+            by_urn = 0.0 if is_last else row_sum(node, indptr, indices, weights, by_later_super_urns)
+            by_gain[node] = by_red = _add(by_gain, kept, recent, node, by_urn)
+            per_ball = (by_chance + red_effort * offers[node] * by_red) / (first_size[node] + held * growth[node])
+            by_super_urns[node] = per_ball
+            by_amounts[node] -= per_ball * chance
+        else:
+            red, black = _places(node)
+            by_red, by_black = (0.0, 0.0) if is_last else pair_sums(node, indptr, indices, weights, by_later_super_urns)
+            by_gain[red] = by_red = _add(by_gain, kept, recent, red, by_red)
+            by_gain[black] = by_black = _add(by_gain, kept, recent, black, by_black)
+            if len(by_injections):
+                by_injections[red] += red_injection * by_red
+                by_injections[black] += black_injection * by_black
+            by_red, by_black = red_effort * by_red, black_effort * by_black
+            by_amounts[red] += by_red * chance
+            by_amounts[black] += by_black * (1 - chance)
+            per_ball = (by_chance + offers[red] * by_red - offers[black] * by_black) / size[node]
+            by_super_urns[red], by_super_urns[black] = per_ball * (1 - chance), -per_ball * chance
 
 
 class ExactRate:
-    """The sum over steps of `weights[step - 1]` times the rate. Each step adds its effort times Δ."""
+    """The earlier name for `Expectation.objective` by black's initial balls, with equal Δ."""
 
     def __init__(
         self,
@@ -197,118 +543,9 @@ class ExactRate:
         efforts: Floats | None = None,
         threads: int = 1,
     ) -> None:
-        self._pooling, self._weights, self._window, self._threads = pooling, weights, window, threads
-        self._red, self._delta = red[pooling.packed.order], delta[pooling.packed.order]
-        with RowPasses(pooling.packed) as sweep:
-            self._growth = sweep.sums(self._delta)
-        self._efforts = np.ones(len(weights)) if efforts is None else efforts[: len(weights)]
-        # How many times Δ each urn has gained, and still holds, as each step draws.
-        gains = np.append(0.0, self._efforts)
-        self._held = np.convolve(gains, np.ones(window)) if window else np.cumsum(gains)
+        schedule = None if efforts is None else np.stack([efforts, efforts])
+        expectation = Expectation(pooling, (red, red), (delta, delta), window, schedule, threads)
+        self._objective = expectation.objective(weights, "initial")
 
-    def __call__(self, black: Floats, tape_bytes: int = TAPE_BYTES) -> tuple[float, Floats]:
-        """The value, and its gradient by black's initial balls."""
-        packed, nodes, value = self._pooling.packed, len(black), 0.0
-        by_added, by_size, by_red, by_later_red = np.zeros((4, nodes))
-        later = np.zeros((self._window, nodes))
-        with (
-            RowPasses(packed, self._threads) as forward,
-            RowPasses(self._pooling.packed_transpose, self._threads) as backward,
-        ):
-            sizes = forward.sums(self._red + black[packed.order])
-            for step, share in self._reversed(forward, sizes, tape_bytes):
-                weight, effort = self._weights[step], self._efforts[step]
-                value += weight * share.mean() if weight else 0.0
-                urns = sizes, self._growth, self._held[step], self._delta, effort
-                forgotten = later[step % self._window] if self._window else None
-                backward(_retreat, *urns, share, weight / nodes, by_later_red, forgotten, by_added, by_red, by_size)
-                by_red, by_later_red = by_later_red, by_red
-            return value, backward.sums(by_size)[packed.position]
-
-    def _reversed(self, sweep: RowPasses, sizes: Floats, tape_bytes: int) -> Iterator[tuple[int, Floats]]:
-        """Each step from the last to 0, with the shares it draws from. What outgrows the tape is done again."""
-        steps, window = len(self._weights), self._window
-        length = min(steps, max(tape_bytes // sizes.nbytes, math.isqrt(steps * (1 + window)), window + 1))
-        tape = np.empty((length, len(sizes)))
-
-        def advance(red: Floats, stretch: range) -> Floats:
-            red, spare = red.copy(), np.empty_like(red)
-            for step in stretch:
-                urns = sizes, self._growth, self._held[step], self._delta, self._efforts[step]
-                old = step - window if window else -1
-                expired = (tape[old % length], self._efforts[old]) if old >= 0 else (None, 0.0)
-                sweep(_advance, *urns, *expired, self._red, red, spare, tape[step % length])
-                red, spare = spare, red
-            return red
-
-        red, checkpoints = self._red, []
-        for stop in reversed(range(steps, 0, -length)):
-            stretch = range(max(stop - length, 0), stop)
-            remembered = np.arange(max(stretch.start - window, 0), stretch.start * (stop < steps)) % length
-            checkpoints.append((stretch, red, remembered, tape[remembered]))
-            red = advance(red, stretch)
-        for stretch, red, remembered, shares in reversed(checkpoints):
-            if stretch.stop < steps:
-                tape[remembered] = shares
-                advance(red, stretch)
-            yield from ((step, tape[step % length]) for step in reversed(stretch))
-
-
-@kernel
-def _advance(
-    first: int,
-    last: int,
-    indptr: Ints,
-    indices: Ints,
-    weights: Floats | None,
-    sizes: Floats,
-    growth: Floats,
-    held: float,
-    delta: Floats,
-    effort: float,
-    old_share: Floats | None,
-    old_effort: float,
-    initial: Floats,
-    red: Floats,
-    next_red: Floats,
-    share: Floats,
-) -> None:
-    for node in range(np.uint32(first), np.uint32(last)):
-        drawn = row_sum(node, indptr, indices, weights, red) / (sizes[node] + held * growth[node])
-        balls = red[node] + effort * delta[node] * drawn
-        if old_share is not None:
-            # Rounding must not eat into the initial balls.
-            balls = max(balls - old_effort * delta[node] * old_share[node], initial[node])
-        share[node], next_red[node] = drawn, balls
-
-
-@kernel
-def _retreat(
-    first: int,
-    last: int,
-    indptr: Ints,
-    indices: Ints,
-    weights: Floats | None,
-    sizes: Floats,
-    growth: Floats,
-    held: float,
-    delta: Floats,
-    effort: float,
-    share: Floats,
-    weight: float,
-    by_later_red: Floats,
-    forgotten: Floats | None,
-    by_added: Floats,
-    by_red: Floats,
-    by_size: Floats,
-) -> None:
-    """One step of the chain rule. `by_red` is the derivative by the super urns' red balls as this step draws."""
-    for node in range(np.uint32(first), np.uint32(last)):
-        by_urn = row_sum(node, indptr, indices, weights, by_later_red)
-        by_ball = by_added[node] + by_urn
-        if forgotten is not None:
-            by_ball -= forgotten[node]
-            forgotten[node] = by_urn
-        pull = (weight + effort * delta[node] * by_ball) / (sizes[node] + held * growth[node])
-        by_added[node], by_red[node] = by_ball, pull
-        by_size[node] -= pull * share[node]
+    def __call__(self, black: Floats) -> tuple[float, Floats]:
+        return self._objective(black)

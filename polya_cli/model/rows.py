@@ -1,89 +1,136 @@
-"""Passes over the rows of a packed graph, shared among threads. No row's result depends on who works it out."""
+"""Passes over the rows of a packed matrix, shared among threads.
+
+No row's result depends on which thread works it out, so results are the same for any number of threads.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from polya_cli.compiled.simd import inlined, kernel, prefetch
-from polya_cli.model.pooling import PackedMatrix
+from polya_cli.model.pooling import PackedMatrix, PackedWindows, PoolingMatrix
 from polya_cli.utils.arrays import Floats, Ints
+from polya_cli.utils.threads import thread_pool
 
-# Handing a thread fewer links than this costs more than it saves.
-_LINKS_PER_THREAD = 200_000
-# What a row costs beyond its links, in links.
+# Handing a thread fewer entries than this costs more than it saves.
+_ENTRIES_PER_THREAD = 200_000
+# A row costs as much as this many entries, beyond its own entries.
 _ROW_COST = 4
-# Values beyond this many outgrow the second-level cache, and are asked for so many links before they are needed.
+# A longer vector outgrows the second-level cache, so its values are prefetched, that many entries early.
 _CACHED_VALUES = 120_000
-_AHEAD = 64
+_PREFETCH_DISTANCE = 64
 
 
 class RowPasses:
-    """A context in which to run kernels whose arguments begin: first row, last row + 1, indptr, indices, weights."""
+    """Runs kernels whose arguments begin: first row, last row + 1, indptr, indices, weights."""
 
     def __init__(self, packed: PackedMatrix, threads: int = 1) -> None:
-        self._links = packed.indptr, packed.indices, packed.weights
-        nodes, parts = len(packed.order), max(1, min(threads, len(packed.indices) // _LINKS_PER_THREAD))
-        self._cuts, self._helpers = [0, nodes], None
+        self._matrix = packed.indptr, packed.indices, packed.weights
+        nodes, parts = len(packed.order), min(threads, len(packed.indices) // _ENTRIES_PER_THREAD)
+        self._first_stop, self._other_parts = nodes, []
         if parts > 1:
             work = packed.indptr + _ROW_COST * np.arange(nodes + 1)
-            self._cuts = [0, *np.searchsorted(work, work[-1] * np.arange(1, parts) // parts).tolist(), nodes]
-            self._helpers = ThreadPoolExecutor(parts - 1)
+            cuts = np.searchsorted(work, work[-1] * np.arange(1, parts) // parts).tolist()
+            self._first_stop, self._other_parts = cuts[0], list(zip(cuts, [*cuts[1:], nodes], strict=True))
 
     def __enter__(self) -> RowPasses:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._helpers:
-            self._helpers.shutdown()
+        pass
 
     def __call__(self, rows: Callable[..., None], *arguments: Any) -> None:
-        cuts, pending = self._cuts, []
-        if self._helpers:
-            for part in range(1, len(cuts) - 1):
-                pending.append(self._helpers.submit(rows, cuts[part], cuts[part + 1], *self._links, *arguments))
-        rows(0, cuts[1], *self._links, *arguments)
+        pending = []
+        for part in self._other_parts:
+            pending.append(thread_pool().submit(rows, *part, *self._matrix, *arguments))
+        rows(0, self._first_stop, *self._matrix, *arguments)
         for future in pending:
             future.result()
 
     def sums(self, values: Floats) -> Floats:
-        """The matrix times `values`, both in packed order."""
+        """Return the matrix times `values`. Both are (nodes,), in packed order."""
         sums = np.empty_like(values)
         self(_sum_rows, values, sums)
         return sums
 
 
-@inlined
-def reads_ahead(row: int, indptr: Ints, indices: Ints, values: Floats) -> bool:
-    return values.size > _CACHED_VALUES and indptr[row + 1] + _AHEAD <= len(indices)
+def passes_by_step(pooling: PoolingMatrix, threads: int = 1, transposed: bool = False) -> Callable[[int], RowPasses]:
+    """Return a function from a step, counted from 1, to the passes over that step's matrix or its transpose.
+
+    If the network changes, all steps share one buffer, so only the latest answer may be used.
+    """
+    if not pooling.changes:
+        passes = RowPasses(pooling.packed_transpose if transposed else pooling.packed, threads)
+        return lambda step: passes
+    windows = pooling.packed_windows_transpose if transposed else pooling.packed_windows
+    room = pooling.nodes + int(np.diff(windows.indptr[windows.pointers]).max())
+    indptr, indices = np.zeros(pooling.nodes + 1, np.uint32), np.zeros(room, np.uint32)
+    weights = None if windows.weights is None else np.empty(room)
+    buffer = replace(pooling.packed, indptr=indptr, indices=indices, weights=weights)
+
+    def passes_at(step: int) -> RowPasses:
+        _fill_window(windows, windows.weights, (step - 1) % pooling.period, indptr, indices, weights)
+        return RowPasses(buffer, threads)
+
+    return passes_at
+
+
+@kernel
+def _fill_window(
+    windows: PackedWindows, listed: Floats | None, window: int, indptr: Ints, indices: Ints, weights: Floats | None
+) -> None:
+    """Write out every row of one window's matrix. `listed` is `windows.weights`."""
+    place, stop, filled = windows.pointers[window], windows.pointers[window + 1], 0
+    for row in range(len(indptr) - 1):
+        if place < stop and windows.rows[place] == row:
+            for entry in range(windows.indptr[place], windows.indptr[place + 1]):
+                indices[filled] = windows.indices[entry]
+                if weights is not None and listed is not None:
+                    weights[filled] = listed[entry]
+                filled += 1
+            place += 1
+        else:
+            indices[filled] = row
+            if weights is not None:
+                weights[filled] = windows.isolated_weight
+            filled += 1
+        indptr[row + 1] = filled
 
 
 @inlined
-def read_ahead(link: int, indices: Ints, values: Floats) -> None:
-    prefetch(values, indices[np.uint64(link) + np.uint64(_AHEAD)])
+def _should_prefetch(row: int, indptr: Ints, indices: Ints, values: Floats) -> bool:
+    return values.size > _CACHED_VALUES and indptr[row + 1] + _PREFETCH_DISTANCE <= len(indices)
+
+
+@inlined
+def _later_column(entry: int, indices: Ints) -> Any:
+    return indices[np.uint64(entry) + np.uint64(_PREFETCH_DISTANCE)]
 
 
 @inlined
 def row_sum(row: int, indptr: Ints, indices: Ints, weights: Floats | None, values: Floats) -> float:
-    total, is_far = 0.0, reads_ahead(row, indptr, indices, values)
-    for link in range(indptr[row], indptr[row + 1]):
-        if is_far:
-            read_ahead(link, indices, values)
-        total += values[indices[link]] if weights is None else weights[link] * values[indices[link]]
+    """Return one row of the matrix times `values`, (nodes,)."""
+    total, prefetches = 0.0, _should_prefetch(row, indptr, indices, values)
+    for entry in range(indptr[row], indptr[row + 1]):
+        if prefetches:
+            prefetch(values, _later_column(entry, indices))
+        total += values[indices[entry]] if weights is None else weights[entry] * values[indices[entry]]
     return total
 
 
 @inlined
 def pair_sums(row: int, indptr: Ints, indices: Ints, weights: Floats | None, pairs: Floats) -> tuple[float, float]:
-    first, second, is_far = 0.0, 0.0, reads_ahead(row, indptr, indices, pairs)
-    for link in range(indptr[row], indptr[row + 1]):
-        if is_far:
-            read_ahead(link, indices, pairs)
-        weight = 1.0 if weights is None else weights[link]
-        first, second = first + weight * pairs[indices[link], 0], second + weight * pairs[indices[link], 1]
+    """Return `row_sum` for two vectors that alternate in `pairs`, (2 * nodes,)."""
+    first, second, prefetches = 0.0, 0.0, _should_prefetch(row, indptr, indices, pairs)
+    for entry in range(indptr[row], indptr[row + 1]):
+        if prefetches:
+            prefetch(pairs, np.uint64(2) * _later_column(entry, indices))
+        weight, place = 1.0 if weights is None else weights[entry], np.uint64(2) * indices[entry]
+        first, second = first + weight * pairs[place], second + weight * pairs[place + np.uint64(1)]
     return first, second
 
 

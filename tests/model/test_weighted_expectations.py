@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from polya_cli.model.expectation import ExactRate, Expectation
+from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import ExpectedExposure
 from tests import brute_force
 from tests.brute_force import finite_differences
@@ -49,7 +49,7 @@ def test_the_adjoint_matches_finite_differences(nodes, seed, kind, window):
         lambda flat: weights @ Expectation(graph, *flat.reshape(2, 2, -1), window, schedule).curve(7)[0], inputs.ravel()
     )
     gradient = Expectation(graph, *inputs, window, schedule).gradient(weights)
-    np.testing.assert_allclose(np.ravel(gradient[1:]), expected, atol=1e-8)
+    np.testing.assert_allclose(np.ravel([gradient.initial, gradient.offers]), expected, atol=1e-8)
 
 
 @given(st.integers(1, 9), seeds, kinds, windows, st.integers(1, 40))
@@ -57,23 +57,26 @@ def test_following_red_alone_gives_the_same_rate_and_gradient(nodes, seed, kind,
     chance = np.random.default_rng(seed)
     graph, (red, black, delta) = graph_from(random_matrix(nodes, chance, kind)), chance.uniform(0.1, 6, (3, nodes))
     weights, efforts = chance.random(steps), chance.choice([0, 0.5, 2], steps)
-    both = Expectation(graph, (red, black), (delta, delta), window, np.stack([efforts] * 2)).gradient(weights)
-    rate = ExactRate(graph, red, delta, weights, window, efforts)
-    whole, checkpointed = np.hstack(rate(black)), np.hstack(rate(black, tape_bytes=0))
-    np.testing.assert_allclose(whole, [both.value, *both.initial[1]], rtol=1e-9, atol=1e-13)
+    expectation = Expectation(graph, (red, black), (delta, delta), window, np.stack([efforts] * 2))
+    both = expectation.gradient(weights)
+    whole, checkpointed = (np.append(*expectation.initial_gradient(weights, room)) for room in (2**30, 0))
+    np.testing.assert_allclose(whole, np.append(both.value, both.initial), rtol=1e-9, atol=1e-13)
     assert np.array_equal(whole, checkpointed)
 
 
 @settings(max_examples=5)
 @given(seeds, kinds, windows)
 def test_threads_change_no_bit(monkeypatch, seed, kind, window):
-    monkeypatch.setattr("polya_cli.model.rows._LINKS_PER_THREAD", 10)
+    monkeypatch.setattr("polya_cli.model.rows._ENTRIES_PER_THREAD", 10)
     chance = np.random.default_rng(seed)
     graph, (red, black, delta) = graph_from(random_matrix(30, chance, kind)), chance.uniform(0.1, 6, (3, 30))
 
     def answers(threads):
         both = Expectation(graph, (red, black), (delta, black), window, None, threads).gradient(np.ones(6))
-        return np.hstack([*ExactRate(graph, red, delta, np.ones(6), window, None, threads)(black), *both.offers])
+        red_alone = Expectation(graph, (red, red), (delta, delta), window, None, threads).objective(
+            np.ones(6), "initial"
+        )
+        return np.hstack([*red_alone(black), *both.offers])
 
     assert np.array_equal(answers(1), answers(3))
 
