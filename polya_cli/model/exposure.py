@@ -1,11 +1,10 @@
-"""The loops of the expected exposure. The lanes hold quadrature points, and docs/methods.md has the formulas.
+"""The expected exposure after one step, and its gradients, in time linear in the edges.
 
-Nodes are in packed order, but for `black_offer` and the gradients. Red's gradient is left out where it is None.
+1/s is the integral of exp(-ts) over t, and the draws are independent, so at each t the expectation over all 2^N
+outcomes factorises over neighbours. docs/methods.md has the formulas and their symbols.
 
-The expected exposure after one step, and its gradients, in time linear in the edges.
-
-1/s is the integral of exp(-ts) over t, and the draws are independent, so at each t the expectation over all
-2^N outcomes factorises over neighbours. docs/methods.md has the formulas.
+In the kernels, the SIMD lanes hold quadrature points. Nodes are in packed order, except in `black_offer` and in the
+gradients.
 """
 
 import math
@@ -16,16 +15,25 @@ import numpy as np
 
 from polya_cli.compiled.kernel import LANES
 from polya_cli.compiled.simd import aligned_zeros, exp, kernel, lane_sum, load, multiply_add, splat, store
+from polya_cli.errors import InputError
 from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.utils.arrays import Floats, Ints
 
-# The columns of `urns`.
-SUPER_RED, SIZE, RED_SHARE, BLACK_SHARE = range(4)
+# The columns of `urns`. The first two describe the super urns whose exposure is wanted, and the next two are the
+# chances of each draw. The last may be left out. It holds the importance, scaled to a mean of 1.
+SUPER_RED, SIZE, RED_SHARE, BLACK_SHARE, IMPORTANCE = range(5)
+
+# Outside this range of sizes, the quadrature's points would overflow.
+_SMALLEST_SIZE, _LARGEST_SIZE = 1e-300, 1e300
 
 
 @kernel
 def prepare(urns: Floats, red_offer: Floats, points: Floats, weights: Floats, prepared: Floats) -> None:
-    """The two factors that black's offer does not change: p·exp(-ty) and w·exp(-tT)."""
+    """Work out the two factors that black's offer does not change: p·exp(-ty), and w·exp(-tT) times the importance.
+
+    `urns` is (nodes, 4 or 5) and `red_offer` is (nodes,). `points` and `weights` are (groups, LANES). The factors
+    go into `prepared`, (groups, nodes, 2, LANES).
+    """
     for group in range(len(points)):
         t, weight, rows = load(points, group), load(weights, group), prepared[group]
         offer, discount = 0.0, splat(1.0)
@@ -34,7 +42,8 @@ def prepare(urns: Floats, red_offer: Floats, points: Floats, weights: Floats, pr
                 offer = red_offer[node]
                 discount = exp(t * -offer)
             store(rows, 2 * node, discount * urns[node, RED_SHARE])
-            store(rows, 2 * node + 1, exp(t * -urns[node, SIZE]) * weight)
+            importance = urns[node, IMPORTANCE] if urns.shape[1] > IMPORTANCE else 1.0
+            store(rows, 2 * node + 1, exp(t * -urns[node, SIZE]) * (weight * importance))
 
 
 @kernel
@@ -50,7 +59,11 @@ def evaluate(
     by_black: Floats,
     by_red: Floats | None,
 ) -> float:
-    """`links` holds the order of the nodes, then indptr and indices of A, and then of its transpose."""
+    """Return the expected exposure, and fill `by_black` and `by_red`, (nodes,), with its gradients by the offers.
+
+    `links` comes from `links_of`, `link_weights` is `pooling.packed.weights`, and `scratch` comes from `scratch`.
+    The other arguments are those of `prepare`. Red's gradient is skipped if `by_red` is None.
+    """
     for node in range(len(urns)):
         by_black[node] = 0.0
         if by_red is not None:
@@ -102,9 +115,9 @@ def _by_nodes(
                 products += load(terms, 2 * back_indices[link])
                 reds += load(terms, 2 * back_indices[link] + 1)
             q = load(draws, 2 * node + 1)
-            black_pull = t * (1.0 - q)
-            v = black_pull * q * red_offer[node]
-            by_black[order[node]] += lane_sum(products * v - black_pull * reds) / nodes
+            t_black = t * (1.0 - q)
+            v = t_black * q * red_offer[node]
+            by_black[order[node]] += lane_sum(products * v - t_black * reds) / nodes
             if by_red is not None:
                 by_red[order[node]] += lane_sum(products * (q - v) - t * q * reds) / nodes
     return lane_sum(value) / nodes
@@ -126,10 +139,10 @@ def _by_links(
     """With weights, each link has a factor of its own."""
     order, indptr, indices = links[:3]
     nodes = len(urns)
-    chances, pulls = scratch[0], scratch[1]  # q for each link of one row, and both gradients for each node
+    chances, gradients = scratch[0], scratch[1]  # q for each link of one row, and both gradients for each node
     value = splat(0.0)
     for row in range(2 * nodes):
-        store(pulls, row, splat(0.0))
+        store(gradients, row, splat(0.0))
     for group in range(len(points)):
         t, fixed = load(points, group), prepared[group]
         for node in range(nodes):
@@ -147,19 +160,21 @@ def _by_links(
             value += product * red
             for link in range(first, indptr[node + 1]):
                 other, q, counted = indices[link], load(chances, link - first), product * weights[link]
-                y, black_pull = weights[link] * red_offer[other], t * (1.0 - q)
-                store(pulls, 2 * other, load(pulls, 2 * other) + counted * black_pull * (q * y - red))
+                y, t_black = weights[link] * red_offer[other], t * (1.0 - q)
+                store(gradients, 2 * other, load(gradients, 2 * other) + counted * t_black * (q * y - red))
                 if by_red is not None:
-                    by_ball = counted * q * (1.0 - black_pull * y - t * red)
-                    store(pulls, 2 * other + 1, load(pulls, 2 * other + 1) + by_ball)
+                    by_ball = counted * q * (1.0 - t_black * y - t * red)
+                    store(gradients, 2 * other + 1, load(gradients, 2 * other + 1) + by_ball)
     for node in range(nodes):
-        by_black[order[node]] = lane_sum(load(pulls, 2 * node)) / nodes
+        by_black[order[node]] = lane_sum(load(gradients, 2 * node)) / nodes
         if by_red is not None:
-            by_red[order[node]] = lane_sum(load(pulls, 2 * node + 1)) / nodes
+            by_red[order[node]] = lane_sum(load(gradients, 2 * node + 1)) / nodes
     return lane_sum(value) / nodes
 
 
 class Accuracy(NamedTuple):
+    """The settings of the quadrature."""
+
     spacing: float  # of the points, in log t
     truncation: float  # the share of the integral that may be lost at either end
 
@@ -170,7 +185,8 @@ COARSE = Accuracy(0.6, 1e-7)
 
 
 def quadrature(smallest: float, largest: float, accuracy: Accuracy) -> tuple[Floats, Floats]:
-    """Points t and weights w, with sum(w * exp(-t * s)) close to 1/s for s from smallest to largest."""
+    """Return points t and weights w, with sum(w * exp(-t * s)) close to 1/s for s from `smallest` to `largest`."""
+    _check_sizes(smallest, largest)
     low, spacing, count = quadrature_span.function(smallest, largest, *accuracy)
     points = np.exp(low + spacing * np.arange(count)).reshape(-1, LANES)
     weights = np.empty_like(points)
@@ -178,9 +194,27 @@ def quadrature(smallest: float, largest: float, accuracy: Accuracy) -> tuple[Flo
     return points.ravel(), weights.ravel()
 
 
+def _check_sizes(smallest: float, largest: float) -> None:
+    if smallest <= 0:
+        raise InputError(
+            "A super urn is empty, so its exposure is undefined. Give every node, or one of its neighbours, some "
+            "initial balls. With a self weight of 0, every node needs a neighbour."
+        )
+    if not _SMALLEST_SIZE < smallest <= largest < _LARGEST_SIZE:
+        raise InputError(
+            f"The super urns hold from {smallest:g} to {largest:g} balls, which is beyond what can be computed. "
+            "Scale the initial balls and the budgets towards 1."
+        )
+
+
 @kernel
 def quadrature_span(smallest: float, largest: float, spacing: float, truncation: float) -> tuple[float, float, int]:
-    """In log t: the first point, the spacing that fills whole lanes, and the number of points."""
+    """Return the first point in log t, the spacing that fills whole lanes, and the number of points.
+
+    For sizes that `quadrature` refuses the points are NaN, which ends a compiled solver as not converged.
+    """
+    if not _SMALLEST_SIZE < smallest <= largest < _LARGEST_SIZE:
+        return math.nan, math.nan, LANES
     low = math.log(math.sqrt(truncation) / largest)
     high = math.log(-math.log(truncation) / smallest)
     count = LANES * math.ceil(((high - low) / spacing + 1) / LANES)
@@ -189,6 +223,7 @@ def quadrature_span(smallest: float, largest: float, spacing: float, truncation:
 
 @kernel
 def trapezoid_weights(points: Floats, spacing: float, weights: Floats) -> None:
+    """Fill `weights` for `points`, both (groups, LANES), which are `spacing` apart in log t."""
     for group in range(len(points)):
         for lane in range(LANES):
             weights[group, lane] = spacing * points[group, lane]
@@ -199,30 +234,67 @@ def trapezoid_weights(points: Floats, spacing: float, weights: Floats) -> None:
 class ExpectedExposure:
     """f(x, y): the mean red share of the super urns after the next step, if black offers x and red y.
 
-    Offers may sum to at most `largest_total` together. An offer must not be changed in place between calls.
+    An offer must not be changed in place between calls.
+
+    Parameters
+    ----------
+    pooling : PoolingMatrix
+        Pools the urns after the step.
+    red, black : (nodes,)
+        The urns before the step.
+    largest_total : float
+        The most that the two offers will sum to.
+    accuracy : Accuracy
+    importance : (nodes,), optional
+        Each node's weight in the mean, on any scale.
+    drawn_by : PoolingMatrix, optional
+        Pools the urns that the step draws from, if that is not `pooling`. For step n of a network that changes,
+        this is `at(n)` and `pooling` is `at(n + 1)`.
+
+    Attributes
+    ----------
+    super_red, super_black : (nodes,)
+        The present urns, summed by `pooling`.
+    red_share, black_share : (nodes,)
+        The chances of each draw.
     """
 
     def __init__(
-        self, pooling: PoolingMatrix, red: Floats, black: Floats, largest_total: float, accuracy: Accuracy = FINE
+        self,
+        pooling: PoolingMatrix,
+        red: Floats,
+        black: Floats,
+        largest_total: float,
+        accuracy: Accuracy = FINE,
+        *,
+        importance: Floats | None = None,
+        drawn_by: PoolingMatrix | None = None,
     ) -> None:
-        self._pooling, packed = pooling, pooling.packed
-        self.super_red, self.super_black = pooling.super_urns(red), pooling.super_urns(black)
-        size = self.super_red + self.super_black
-        # Black's share is not 1 - red's, which would lose a black minority twelve orders of magnitude down.
-        self.red_share, self.black_share = self.super_red / size, self.super_black / size
-        self._urns = np.column_stack([self.super_red, size, self.red_share, self.black_share])[packed.order]
+        self._pooling = pooling
+        reds, blacks = self.super_red, self.super_black = pooling.super_urns(red), pooling.super_urns(black)
+        size = drawn_size = reds + blacks
         points, weights = quadrature(size.min(), size.max() + pooling.largest_weight * largest_total, accuracy)
+        if drawn_by is not None and drawn_by is not pooling:
+            reds, blacks = drawn_by.super_urns(red), drawn_by.super_urns(black)
+            drawn_size = reds + blacks
+            _check_sizes(drawn_size.min(), drawn_size.max())
+        # Black's share is not 1 - red's, which would lose a black minority twelve orders of magnitude down.
+        self.red_share, self.black_share = reds / drawn_size, blacks / drawn_size
+        columns = [self.super_red, size, self.red_share, self.black_share]
+        if importance is not None:
+            columns.append(importance / importance.mean())
+        self._urns = np.column_stack(columns)[pooling.packed.order]
         self._points, self._weights = points.reshape(-1, LANES), weights.reshape(-1, LANES)
         self._red_offer: Floats | None = None
         self._prepared = aligned_zeros(len(self._points), pooling.nodes, 2)
 
     def __call__(self, black_offer: Floats, red_offer: Floats) -> tuple[float, Floats, Floats]:
-        """f, and its gradients by black's offer and by red's."""
+        """Return f, and its gradients by black's offer and by red's. All arrays are (nodes,)."""
         by_black, by_red = np.empty((2, len(black_offer)))
         return self._evaluate(black_offer, red_offer, by_black, by_red), by_black, by_red
 
     def for_black(self, black_offer: Floats, red_offer: Floats) -> tuple[float, Floats]:
-        """f, and its gradient by black's offer alone."""
+        """Return f, and its gradient by black's offer alone."""
         by_black = np.empty(len(black_offer))
         return self._evaluate(black_offer, red_offer, by_black, None), by_black
 
@@ -237,6 +309,7 @@ class ExpectedExposure:
 
 
 def links_of(pooling: PoolingMatrix) -> tuple[Ints, ...]:
+    """Return the packed order of the nodes, then indptr and indices of A, and then those of its transpose."""
     forward, backward = pooling.packed, pooling.packed_transpose
     return forward.order, forward.indptr, forward.indices, backward.indptr, backward.indices
 
@@ -245,7 +318,7 @@ _per_thread = threading.local()
 
 
 def scratch(nodes: int) -> Floats:
-    """Working space that stays warm in the cache from one decision to the next."""
+    """Return this thread's working space, which stays warm in the cache from one decision to the next."""
     if getattr(_per_thread, "nodes", None) != nodes:
         _per_thread.nodes, _per_thread.scratch = nodes, aligned_zeros(2, nodes, 2)
     return _per_thread.scratch

@@ -3,18 +3,47 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.utils.arrays import Floats
 
 
-def sis_curve(influence: csr_array, start: Floats, beta: float, recovery: float, steps: int) -> Floats:
-    """The mean chance of being infected at steps 1 to `steps`, where `start` holds each node's chance at step 1.
+def sis_curve(
+    contacts: PoolingMatrix | csr_array,
+    start: Floats,
+    beta: float,
+    recovery: float,
+    steps: int,
+    importance: Floats | None = None,
+) -> Floats:
+    """Return the mean chance of being infected at steps 1 to `steps`.
 
-    A tie of weight w counts as w contacts. `influence` has no diagonal, and stores no zeros.
+    Parameters
+    ----------
+    contacts : PoolingMatrix or csr_array
+        An edge of weight w counts as w contacts, and the diagonal is ignored. If the network changes, step n's own
+        matrix leads to step n, as it does for the urns.
+    start : (nodes,)
+        Each node's chance at step 1.
+    beta, recovery : float
+        The chances that one contact infects, and that an infected node recovers, in one step.
+    importance : (nodes,), optional
+        Each node's weight in the mean.
     """
-    infected, curve = np.clip(start, 0, 1), np.empty(steps)
-    for step in range(steps):
-        curve[step] = infected.mean()
+    pooling = contacts if isinstance(contacts, PoolingMatrix) else PoolingMatrix(contacts)
+    infected, curve, edges = np.clip(start, 0, 1), np.empty(steps), None
+    for step in range(1, steps + 1):
+        curve[step - 1] = np.average(infected, weights=importance)
+        if edges is None or pooling.changes:
+            edges = _off_diagonal(pooling.at(step + 1).matrix)
         with np.errstate(divide="ignore"):
-            caught = -np.expm1(influence @ np.log1p(-beta * infected))
+            caught = -np.expm1(edges @ np.log1p(-beta * infected))
         infected = np.minimum(infected * (1 - recovery) + (1 - infected) * caught, 1)
     return curve
+
+
+def _off_diagonal(matrix: csr_array) -> csr_array:
+    edges = matrix.copy()
+    edges.data[edges.indices == np.repeat(np.arange(edges.shape[0]), np.diff(edges.indptr))] = 0
+    # A stored zero would turn the logarithm of a certain infection into NaN.
+    edges.eliminate_zeros()
+    return edges

@@ -1,4 +1,4 @@
-"""Importance, injection, forgetting, history and changing networks in the expectation recursion."""
+"""Importance, injection, forgetting, history and changing networks in the expectations and in SIS."""
 
 import numpy as np
 import pytest
@@ -6,12 +6,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
+from polya_cli import InputError
 from polya_cli.model.expectation import Expectation
+from polya_cli.model.exposure import ExpectedExposure
 from polya_cli.model.pooling import PoolingMatrix
+from polya_cli.model.sis import sis_curve
 from polya_cli.network.generators import BarabasiAlbert
-from tests.brute_force import finite_differences
+from tests.brute_force import finite_differences, outcomes
 from tests.cases import seeds
-from tests.model.variants import enumerated_node_rates, random_network, random_variant
+from tests.model.variants import changing, enumerated_node_rates, random_network, random_variant
 
 
 @settings(max_examples=40)
@@ -87,3 +90,39 @@ def test_injection_matches_an_independent_implementation(window, expected):
     degree = pooling.super_urns(ones[0]) - 1
     expectation = Expectation(pooling, 10 * ones, 5 * ones, window, injections=(ones[0], 100 * degree / degree.sum()))
     np.testing.assert_allclose(expectation.curve(100)[0][[0, 9, 99]], expected, atol=1e-9)
+
+
+@given(seeds)
+@settings(max_examples=20)
+def test_expected_exposure_draws_by_one_matrix_and_pools_by_the_next(seed):
+    rng = np.random.default_rng(seed)
+    (pooling, matrices), importance = random_network(rng, 4), np.append(rng.choice([0, 1, 7], 3), 2.0)
+    urns, offers = rng.uniform(0.3, 6, (2, 2, 4))
+    draws, chances = outcomes(matrices[0] @ urns[0] / (matrices[0] @ urns.sum(axis=0)))
+
+    def enumerated(flat):
+        red, black = (urns[:, None] + flat.reshape(2, 1, 4) * [draws, 1 - draws]) @ matrices[1 % len(matrices)].T
+        return chances @ np.average(red / (red + black), axis=1, weights=importance)
+
+    exposure = ExpectedExposure(pooling.at(2), *urns, offers.sum(), importance=importance, drawn_by=pooling.at(1))
+    value, by_black, by_red = exposure(offers[1], offers[0])
+    assert value == pytest.approx(enumerated(offers), abs=1e-9)
+    np.testing.assert_allclose([*by_red, *by_black], finite_differences(enumerated, offers.ravel()), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("balls", "words"), [(0.0, "is empty"), (1e-320, "beyond"), (np.inf, "beyond"), (np.nan, "beyond")]
+)
+def test_expected_exposure_refuses_a_super_urn_that_it_cannot_divide_by(balls, words):
+    urns = np.array([1.0, balls])
+    with pytest.raises(InputError, match=words):
+        ExpectedExposure(PoolingMatrix(csr_array(np.eye(2))), urns, urns, 1.0)
+
+
+def test_sis_follows_the_edges_of_each_step_and_weighs_the_nodes():
+    # Node 0 reaches node 1 at step 2, and node 1 reaches node 2 twice at step 3.
+    matrices = np.zeros((3, 3, 3))
+    matrices[1, 1, 0], matrices[2, 2, 1] = 1, 2
+    importance = np.array([1.0, 2, 5])
+    expected = np.array([[1, 0, 0], [0.9, 0.5, 0], [0.81, 0.45, 1 - 0.75**2]]) @ importance / 8
+    np.testing.assert_allclose(sis_curve(changing(matrices), np.eye(3)[0], 0.5, 0.1, 3, importance), expected)
