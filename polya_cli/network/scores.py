@@ -12,7 +12,7 @@ from polya_cli.compiled.kernel import kernel
 from polya_cli.network.centrality import Centrality, betweenness, closeness
 from polya_cli.network.network import Network, cached_on_network
 from polya_cli.network.spectrum import lanczos
-from polya_cli.utils.arrays import Ints
+from polya_cli.utils.arrays import Floats, Ints, Mask
 
 
 @cached_on_network
@@ -121,3 +121,17 @@ SCORES: dict[str, Score] = {
     "core": core,
     "acquaintance": acquaintance,
 }
+
+# Scores that differ by less than this share are tied. Scores that are equal in theory differ by far less.
+TIED_WITHIN = 1e-10
+
+
+def top_nodes(scores: Floats, among: Mask, count: int) -> Mask:
+    """Mark the `count` nodes of `among` that have the largest scores. Ties go to the earlier node."""
+    if count == 0:
+        return np.zeros_like(among)
+    last = np.partition(scores[among], -count)[-count]
+    margin = TIED_WITHIN * abs(last) if np.isfinite(last) else 0.0
+    above = among & (scores > last + margin)
+    tied = among & ~above & (scores >= last - margin)
+    return above | (tied & (tied.cumsum() <= count - above.sum()))

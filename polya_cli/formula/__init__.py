@@ -1,0 +1,1 @@
+"""The formula language of scores, amounts and measures: its parser, its binding to a network, and its evaluator."""
