@@ -17,38 +17,49 @@ def expected_exposure(matrix, red, black, red_offer, black_offer):
     return chances @ (reds / (reds + blacks)).mean(axis=1)
 
 
-def expected_curves(matrix, red, black, offers, steps, memory=None):
-    """The four curves' expectations, (4, steps). `offers` maps the exposure to red's and black's offers."""
-    curves = np.zeros((4, steps))
+def expected_curves(
+    matrix, red, black, offers, steps, memory=None, injections=None, importance=None, history=None, forget_initial=False
+):
+    """The four curves' expectations, (4, steps).
 
-    def urns(history):
-        kept = history[-memory:] if memory else history
-        return red + sum(added for added, _ in kept), black + sum(added for _, added in kept)
+    `matrix` may be a stack with one matrix for each step, which repeats. `offers` and `injections` map the exposure to
+    red's and black's amounts. `history` is (earlier steps, 2, nodes).
+    """
+    curves, matrices = np.zeros((4, steps)), np.reshape(matrix, (-1, len(red), len(red)))
+    importance = np.ones(len(red)) if importance is None else importance
+    history = [] if history is None else history
+    lifetime = memory or np.inf
 
-    def exposure(history):
-        reds, blacks = urns(history)
-        return matrix @ reds / (matrix @ (reds + blacks))
+    # Each addition is a pair: the last draw that it takes part in, and its balls of each colour.
+    def urns(additions, draw):
+        return sum((np.array(balls) for last, balls in additions if draw <= last), np.zeros((2, len(red))))
 
-    def visit(history, chance):
-        if len(history) == steps:
+    def exposure(additions, draw):
+        reds, blacks = urns(additions, draw) @ matrices[(draw - 1) % len(matrices)].T
+        return reds / (reds + blacks)
+
+    def visit(additions, step, chance):
+        if step > steps:
             return
-        share = exposure(history)
+        if injections:
+            additions = [*additions, (step + lifetime - 1, injections(exposure(additions, step)))]
+        share = exposure(additions, step)
         red_offer, black_offer = offers(share)
         for drew_red, odds in zip(*outcomes(share), strict=True):
-            longer = [*history, (drew_red * red_offer, (1 - drew_red) * black_offer)]
-            reds, blacks = urns(longer)
+            longer = [*additions, (step + lifetime, (drew_red * red_offer, (1 - drew_red) * black_offer))]
+            reds, blacks = urns(longer, step + 1)
             filled = reds + blacks > 0
-            own_share = reds[filled] / (reds + blacks)[filled]
             values = (
-                drew_red.mean(),
-                exposure(longer).mean(),
-                own_share.mean(),
-                drew_red @ black_offer / black_offer.sum(),
+                np.average(drew_red, weights=importance),
+                np.average(exposure(longer, step + 1), weights=importance),
+                np.average(reds[filled] / (reds + blacks)[filled], weights=importance[filled]),
+                0.0 if injections else drew_red @ black_offer / black_offer.sum(),
             )
-            curves[:, len(history)] += chance * odds * np.array(values)
-            visit(longer, chance * odds)
+            curves[:, step - 1] += chance * odds * np.array(values)
+            visit(longer, step + 1, chance * odds)
 
-    visit([], 1.0)
+    earlier = [(lifetime - age, balls) for age, balls in enumerate(history[::-1])]
+    visit([(lifetime - len(history) if forget_initial else np.inf, (red, black)), *earlier], 1, 1.0)
     return curves
 
 

@@ -1,24 +1,23 @@
-"""A process and a batch of its trials, as the compiled engine holds them.
+"""The compiled step of the urn process, and the pieces of it that other kernels share.
 
-Nodes are in packed order and LANES trials run side by side. An array of shape (2, nodes, LANES) is read as
-rows: red's row of node i is i, and black's is nodes + i.
+Nodes are in packed order, and LANES trials run side by side. `load` and `store` take an array as rows of LANES
+numbers, so in an array of shape (2, nodes, LANES) red's row of node i is i, and black's is nodes + i.
 
-The compiled step's second pass, which sums the super urns.
-
-The compiled step: one pass to draw and update, and then one to sum the super urns.
-
-Adds one step of a batch to each node's sums over trials, (4, nodes). `counted` is 1 in the lanes that count.
+`step_kernel` lists a whole step. It is compiled in variants, so that a process pays only for what it uses.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from polya_cli.compiled.kernel import LANES, kernel
+from polya_cli.compiled.kernel import LANES, Kernel
 from polya_cli.compiled.simd import (
     at_least,
     below,
     inlined,
+    kernel,
     lane_sum,
     load,
     multiply_add,
@@ -27,216 +26,186 @@ from polya_cli.compiled.simd import (
     splat,
     store,
 )
-from polya_cli.model import rng as uniforms
+from polya_cli.model import rng
 from polya_cli.model.batch import EXPOSURE, INFECTED, OCCUPIED, SUSCEPTIBILITY, UNIT, WASTED
 from polya_cli.model.offers import NEGLIGIBLE
 from polya_cli.model.process import BLACK, RED
 from polya_cli.utils.arrays import Floats, Ints
 
+# The kinds of offer. Python writes a GIVEN one into `Buffers.given` before each step.
 FIXED, WEIGHTED, GIVEN = range(3)
+# Balls have up to four sources: a colour's offer is number RED or BLACK, and its injection is INJECTION plus that.
+INJECTION = 2
+# The rows of `Buffers.curves` that follow those of `Batch.curves`. OFFERED is in balls, and SPENT in money.
+EXPECTED, CONTROL, OFFERED, SPENT = range(4, 8)
+# The rows of `PackedProcess.fixed`: the initial size, Δ, and then the injections at INJECTION plus their colour.
+INITIAL, DELTA = range(2)
 
-
-class PackedProcess(NamedTuple):
-    """What is the same in every trial."""
-
-    indptr: Ints
-    indices: Ints
-    weights: Floats | None
-    initial: Floats  # (2, nodes)
-    kinds: tuple[int, int]  # FIXED, WEIGHTED or GIVEN, for each colour
-    amounts: Floats  # (2, nodes): a FIXED offer, or a WEIGHTED one's weights, scaled to the budget
-    budgets: tuple[float, float]
-    efforts: Floats  # (2, steps + 1)
-    window: int
-    # With equal Δ: (2, 2 * nodes), the first size and the growth in a step of each super urn, then of each urn.
-    # Black's balls are then not kept.
-    known_sizes: Floats
-    held: Floats  # (steps + 1,): how many times that growth an urn holds after each step
-    node_keys: Ints  # (nodes, 2): the low and the high halves
-    step_keys: Ints  # (steps + 1,)
-    # How many links early a neighbour's urn is asked for. None compiles a loop that does not ask.
-    ahead: int | None
-
-
-class Buffers(NamedTuple):
-    urns: Floats  # (2, nodes, LANES)
-    exposure: Floats  # (nodes, LANES)
-    inverse_sizes: Floats  # (2 * nodes,), where they are known
-    scores: Floats  # (2, LANES): the sum that a WEIGHTED offer is divided by
-    given: Floats  # (2, nodes, LANES)
-    kept: Floats  # (window, 2, nodes, LANES): see step_kernel._remember
-    recent: Floats  # (2, nodes, LANES)
-    trial_keys: Ints  # (2, LANES): the low and the high halves
-    words: Ints  # (TILE, LANES)
-    curves: Floats  # (steps + 1, 4, LANES)
-
+# The number of nodes whose random words are made together, few enough for the first-level cache.
+TILE = 64
+# A window's rows are sorted by length up to this length. Longer ones are few, and hide the cost of a wrong branch.
+SORTED_LENGTHS = 16
 
 _ONE = np.uint32(1)
 _SMALLEST = np.finfo(np.float64).tiny
+# Adding this, and taking it off again, rounds to a whole number.
+_ROUNDER = 1.5 * 2.0**52
 
 
-@inlined
-def observe_red(setting: PackedProcess, state: Buffers, step: int) -> None:
-    """Sums the super urns where all sizes are known, which spares black's sum and the lanes' divisions."""
-    indptr, indices, known = setting.indptr, setting.indices, setting.known_sizes
-    urns, exposure, inverse = state.urns, state.exposure, state.inverse_sizes
-    nodes = len(exposure)
-    held = setting.held[step]
-    occupied = 0
-    for place in range(2 * nodes):
-        size = known[0, place] + held * known[1, place]
-        inverse[place] = 1.0 / max(size, _SMALLEST)
-        occupied += size > 0
-    exposure_sum = susceptibility = splat(0.0)
-    for node in range(nodes):
-        red = load(urns, node)
-        susceptibility = multiply_add(red, inverse[nodes + node], susceptibility)
-        red = _weighed(red, setting.weights, indptr[node])
-        for link in range(indptr[node] + _ONE, indptr[node + 1]):
-            _ask_ahead(setting.ahead, urns, 0, indices, link)
-            red = add_weighed(red, load(urns, indices[link]), setting.weights, link)
-        share = red * inverse[node]
-        store(exposure, node, share)
-        exposure_sum += share
-    store(state.curves, 4 * step + EXPOSURE, exposure_sum / nodes)
-    store(state.curves, 4 * step + SUSCEPTIBILITY, susceptibility / (occupied - nodes))
+class StepMatrix(NamedTuple):
+    """The pooling matrix in CSR form, with each row's own node first."""
+
+    indptr: Ints
+    indices: Ints
+    weights: Floats | None  # None if all are 1
+    # How many entries early a neighbour's urn is prefetched. None compiles a loop that does not prefetch.
+    ahead: int | None
+    # If the network changes, the arrays above are those of `PackedWindows`, and this (nodes, 3) table lists the
+    # current window: each row's node, its first entry, and the entry after its last.
+    rows: Ints | None
 
 
-@inlined
-def observe_both(setting: PackedProcess, state: Buffers, step: int) -> None:
-    """Sums the super urns. The divisions run while the neighbours are being fetched."""
-    indptr, indices, initial, amounts = setting.indptr, setting.indices, setting.initial, setting.amounts
-    urns, exposure, scores = state.urns, state.exposure, state.scores
-    nodes = len(exposure)
-    exposure_sum = susceptibility = empty_urns = splat(0.0)
-    for colour in (RED, BLACK):
-        store(scores, colour, splat(0.0))
-    for node in range(nodes):
-        red, black = load(urns, node), load(urns, nodes + node)
-        size = red + black
-        if initial[RED, node] + initial[BLACK, node] == 0:
-            empty_urns += below(size, _SMALLEST)
-            size = at_least(size, _SMALLEST)
-        susceptibility += red / size
-        red, black = _weighed(red, setting.weights, indptr[node]), _weighed(black, setting.weights, indptr[node])
-        for link in range(indptr[node] + _ONE, indptr[node + 1]):
-            _ask_ahead(setting.ahead, urns, 0, indices, link)
-            _ask_ahead(setting.ahead, urns, nodes, indices, link)
-            red = add_weighed(red, load(urns, indices[link]), setting.weights, link)
-            black = add_weighed(black, load(urns, nodes + indices[link]), setting.weights, link)
-        share = red / (red + black)
-        store(exposure, node, share)
-        exposure_sum += share
-        if setting.kinds[BLACK] == WEIGHTED and amounts[BLACK, node]:
-            store(scores, BLACK, multiply_add(share, amounts[BLACK, node], load(scores, BLACK)))
-        if setting.kinds[RED] == WEIGHTED and amounts[RED, node]:
-            store(scores, RED, multiply_add(1.0 - share, amounts[RED, node], load(scores, RED)))
-    store(state.curves, 4 * step + EXPOSURE, exposure_sum / nodes)
-    store(state.curves, 4 * step + SUSCEPTIBILITY, susceptibility / (nodes - empty_urns))
+class WindowRows(NamedTuple):
+    """What `_list_rows` needs for a network that changes."""
+
+    pointers: Ints  # (windows + 1,), as in PackedWindows
+    nodes: Ints  # the node of each listed row
+    # An entry with a positive weight, which stands in as the self weight of a node with no edge. Shares are ratios,
+    # so any positive weight gives the same.
+    positive_entry: int
+    is_listed: Ints  # (nodes,), working space
+    places: Ints  # (SORTED_LENGTHS + 1,), working space
 
 
-@inlined
-def _ask_ahead(ahead: int | None, urns: Floats, first_row: int, indices: Ints, link: int) -> None:
-    if ahead is not None:
-        prefetch_lanes(urns, first_row + indices[np.uint64(min(link + ahead, len(indices) - 1))])
+class PackedProcess(NamedTuple):
+    """What is the same in every trial. There are 2 sources of balls, or 4 with injection."""
+
+    starting: Floats  # (2, nodes): Process.starting_urns
+    lasting: Floats  # (2, nodes): Process.lasting_balls
+    window: int
+    # Whether `Buffers.kept` starts with balls that expire in the first `window` steps.
+    starts_with_memories: bool
+    kinds: Ints  # (sources,): FIXED, WEIGHTED or GIVEN
+    shares: Floats  # (sources, nodes): the weights of a WEIGHTED source, scaled to its budget
+    amounts: Floats  # (sources, nodes): the balls of a FIXED source, or those that `shares` buy
+    budgets: Floats  # (sources,)
+    efforts: Floats  # (sources, steps + 1)
+    importance: Floats  # (nodes,)
+    lasting_importance: float  # the total importance of the urns that have lasting balls
+    # (nodes,): the price of a black ball. Empty if what black spends is known in advance.
+    costs: Floats
+    # (sources, 2 * nodes): amounts that no draw changes, for each super urn and then for each urn.
+    fixed: Floats
+    held: Floats  # (sources, steps + 1): how many times each row of `fixed` the urns hold after each step
+    # Whether the super urns' sizes can be carried from step to step, since only injections and equal Δ change them.
+    carries_sizes: bool
+    node_keys: Ints  # (nodes, 2): the low and the high halves
+    step_keys: Ints  # (steps + 1,)
 
 
-@inlined
-def _weighed(balls: Any, weights: Floats | None, link: int) -> Any:
-    if weights is None:
-        return balls
-    return balls * weights[link]
+class Buffers(NamedTuple):
+    """A batch of trials. An array that the process does not need has no nodes."""
+
+    urns: Floats  # (2, nodes, LANES). Where the sizes are known, only red's are kept.
+    exposure: Floats  # (nodes, LANES)
+    super_sizes: Floats  # (nodes, LANES), under injection
+    inverse_sizes: Floats  # (2 * nodes,): of the super urns and then of the urns, where the sizes are known
+    scores: Floats  # (sources, LANES): the sum that a WEIGHTED source's shares are divided by
+    given: Floats  # (sources, nodes, LANES): GIVEN offers, and all injections that are not FIXED
+    kept: Floats  # (window, 2, nodes, LANES): see `add_balls`
+    recent: Floats  # (2, nodes, LANES): see `add_balls`
+    trial_keys: Ints  # (2, LANES): the low and the high halves
+    words: Ints  # (TILE, LANES)
+    curves: Floats  # (8, steps + 1, LANES)
 
 
-@inlined
-def add_weighed(total: Any, balls: Any, weights: Floats | None, link: int) -> Any:
-    if weights is None:
-        return total + balls
-    return multiply_add(balls, weights[link], total)
+@cache
+def step_kernel(sizes_known: bool, injects: bool, changes: bool) -> Kernel:
+    """Return the kernel that runs some stages of a batch.
 
+    Stage 0 fills the urns. Stage 2n − 1 is the injection of step n, and stage 2n is its draw. Each stage leaves the
+    exposure up to date. The kernel returns -1, or the stage after which one of `trials` had an empty super urn.
 
-# Nodes whose random words are made together, few enough for the first-level cache.
-TILE = 64
+    Parameters
+    ----------
+    sizes_known : bool
+        Whether the draws cannot change the urns' sizes. Black's balls are then neither kept nor summed.
+    injects : bool
+        Whether the process has injections.
+    changes : bool
+        Whether the network changes.
+    """
 
-_child_key = inlined(uniforms.child_key)
-_join = inlined(uniforms.join)
-_SPACING, _CENTRE = uniforms.SPACING, uniforms.CENTRE
+    def advance(
+        matrix: StepMatrix,
+        windows: WindowRows,
+        process: PackedProcess,
+        state: Buffers,
+        control: NDArray[np.float32],
+        stride: int,
+        first_trial: int,
+        trials: int,
+        first_stage: int,
+        last_stage: int,
+    ) -> int:
+        window, kinds = process.window, process.kinds
+        for stage in range(first_stage, last_stage + 1):
+            step = (stage + 1) // 2
+            if stage % 2:
+                if injects:
+                    if sizes_known:
+                        _inject_known(process, state, step)
+                    else:
+                        _inject(matrix, process, state, step)
+                continue
 
+            if step:
+                if window and (step - 1) % window == 0:
+                    is_blank = step == 1 and not process.starts_with_memories
+                    fold_memory(state.kept, state.recent, process.lasting, 1 if sizes_known else 2, is_blank)
+                key_trials(state.trial_keys, process.step_keys[step], first_trial)
+                row = min((step - 1) // stride, len(control) - 1)
+                if sizes_known:
+                    _draw_red(process, state, control, row, step)
+                else:
+                    if not injects and len(process.costs):
+                        _sum_spending(process, state, BLACK, step)
+                    # Constant arguments give the usual curing problem a loop with fewer branches.
+                    if kinds[RED] == FIXED and kinds[BLACK] == WEIGHTED and not window:
+                        _draw_both(process, state, control, row, step, FIXED, WEIGHTED, 0)
+                    else:
+                        _draw_both(process, state, control, row, step, kinds[RED], kinds[BLACK], window)
+            else:
+                fill(state.urns, process.starting)
 
-@kernel
-def advance(setting: PackedProcess, state: Buffers, first_trial: int, first_step: int, last_step: int) -> None:
-    """Runs the steps from first to last. Step 0 draws nothing: it fills the urns and sums the super urns."""
-    red_kind, black_kind = setting.kinds
-    window, sizes_known = setting.window, len(setting.known_sizes) > 0
-    for step in range(first_step, last_step + 1):
-        if window and step and (step - 1) % window == 0:
-            _fold_window(setting, state, step == 1)
-        key_trials(state.trial_keys, setting.step_keys[step], first_trial)
-        if step == 0:
-            _fill(state.urns, setting.initial)
-        # Constant arguments give the study's two cases copies with no branches, whose sums stay in registers.
-        elif sizes_known and not window:
-            _draw_and_update(setting, state, step, FIXED, FIXED, 0, True)
-        elif red_kind == FIXED and black_kind == WEIGHTED and not window:
-            _draw_and_update(setting, state, step, FIXED, WEIGHTED, 0, False)
-        else:
-            _draw_and_update(setting, state, step, red_kind, black_kind, window, sizes_known)
-        if sizes_known:
-            observe_red(setting, state, step)
-        else:
-            observe_both(setting, state, step)
-
-
-@inlined
-def _fill(urns: Floats, balls: Floats) -> None:
-    nodes = balls.shape[1]
-    for colour in (RED, BLACK):
-        for node in range(nodes):
-            store(urns, colour * nodes + node, splat(balls[colour, node]))
-
-
-@inlined
-def _draw_and_update(
-    setting: PackedProcess, state: Buffers, step: int, red_kind: int, black_kind: int, window: int, sizes_known: bool
-) -> None:
-    red_amounts, black_amounts = setting.amounts[RED], setting.amounts[BLACK]
-    urns, exposure, given, words = state.urns, state.exposure, state.given, state.words
-    kept, recent = state.kept, state.recent
-    nodes = len(exposure)
-    slot = 2 * nodes * ((step - 1) % window) if window else 0
-    red_effort, black_effort = setting.efforts[RED, step], setting.efforts[BLACK, step]
-    red_scale, red_base = _scaling(setting.budgets[RED], load(state.scores, RED))
-    black_scale, black_base = _scaling(setting.budgets[BLACK], load(state.scores, BLACK))
-
-    infected = wasted = splat(0.0)
-    for start in range(0, nodes, TILE):
-        stop = min(start + TILE, nodes)
-        random_words(words, setting.node_keys[start:stop], state.trial_keys)
-        for node in range(np.uint32(start), np.uint32(stop)):  # unsigned, to spare the test for negative indices
-            share = load(exposure, node)
-            drew_red = draws_red(load(words, node - start), share)
-            infected += drew_red
-
-            offer = _offer(red_kind, red_effort * red_amounts[node], 1.0 - share, red_scale, red_base, given, node)
-            _add(urns, kept, recent, window, slot, node, drew_red, offer)
+            if changes:
+                _list_rows(matrix, windows, step)
+                _pool_fixed(matrix, process.fixed)
             if sizes_known:
-                wasted = multiply_add(drew_red, offer, wasted)
-            elif black_kind == GIVEN or black_amounts[node]:
-                amount = black_effort * black_amounts[node]
-                offer = _offer(black_kind, amount, share, black_scale, black_base, given, nodes + node)
-                _add(urns, kept, recent, window, slot, nodes + node, 1.0 - drew_red, offer)
-                wasted = multiply_add(drew_red, offer, wasted)
-    store(state.curves, 4 * step + INFECTED, infected)
-    store(state.curves, 4 * step + WASTED, wasted)
+                _pool_red(matrix, process, state, step, injects)
+            else:
+                _pool_both(matrix, process, state, step, injects)
+            for lane in range(trials):
+                mean = state.curves[EXPOSURE, step, lane]
+                # An empty super urn has the share 0 / 0, and only NaN differs from itself.
+                if mean != mean:
+                    return stage
+        return -1
+
+    return kernel(advance)
 
 
-@inlined
-def draws_red(words: Any, share: Any) -> Any:
-    return below(multiply_add(signed_reals(words), _SPACING, _CENTRE), share)
+# Drawing
+
+
+_child_key = inlined(rng.child_key)
+_join = inlined(rng.join)
+_SPACING, _CENTRE = rng.SPACING, rng.CENTRE
 
 
 @inlined
 def key_trials(trial_keys: Ints, step_key: Any, first_trial: int) -> None:
+    """Fill `trial_keys`, (2, LANES), with the halves of each trial's key for a step."""
     for lane in range(LANES):
         key = _child_key(step_key, np.uint64(first_trial + lane))
         trial_keys[0, lane], trial_keys[1, lane] = np.uint32(key), np.uint32(key >> np.uint64(32))
@@ -244,15 +213,106 @@ def key_trials(trial_keys: Ints, step_key: Any, first_trial: int) -> None:
 
 @inlined
 def random_words(words: Ints, node_keys: Ints, trial_keys: Ints) -> None:
-    """A tile's random words. In a loop of their own, the slow multiplications overlap."""
+    """Fill `words`, (TILE, LANES), for a tile of nodes. In a loop of their own, the slow multiplications overlap."""
     low, high = load(trial_keys, 0), load(trial_keys, 1)
     for row in range(len(node_keys)):
         store(words, row, _join(low ^ node_keys[row, 0], high ^ node_keys[row, 1]))
 
 
 @inlined
+def draws_red(words: Any, share: Any) -> Any:
+    """Return 1.0 in the lanes whose random word draws red from a super urn with this red share, and else 0.0."""
+    return below(multiply_add(signed_reals(words), _SPACING, _CENTRE), share)
+
+
+@inlined
+def _draw_red(process: PackedProcess, state: Buffers, control: Any, row: int, step: int) -> None:
+    """Draw and add Δ where the sizes are known. `row` is the step's row of `control`, or -1 if there is none."""
+    urns, exposure, words, kept, recent = state.urns, state.exposure, state.words, state.kept, state.recent
+    amounts, importance, window, effort = (
+        process.amounts,
+        process.importance,
+        process.window,
+        process.efforts[RED, step],
+    )
+    nodes = len(exposure)
+    slot = 2 * nodes * ((step - 1) % window) if window else 0
+    infected = wasted = control_sum = splat(0.0)
+    for start in range(0, nodes, TILE):
+        stop = min(start + TILE, nodes)
+        random_words(words, process.node_keys[start:stop], state.trial_keys)
+        # Unsigned indices spare numba's test for negative ones.
+        for node in range(np.uint32(start), np.uint32(stop)):
+            share, delta = load(exposure, node), effort * amounts[RED, node]
+            drew_red = draws_red(load(words, node - start), share)
+            infected = multiply_add(drew_red, importance[node], infected)
+            wasted = multiply_add(drew_red, delta, wasted)
+            add_balls(urns, kept, recent, window, slot, node, drew_red, splat(delta))
+            if row >= 0:
+                effect = delta * control[row, RED, node] - delta * control[row, BLACK, node]
+                control_sum = multiply_add(drew_red - share, effect, control_sum)
+    _record(state.curves, INFECTED, step, infected)
+    _record(state.curves, WASTED, step, wasted)
+    _record(state.curves, CONTROL, step, control_sum)
+
+
+@inlined
+def _draw_both(
+    process: PackedProcess,
+    state: Buffers,
+    control: Any,
+    row: int,
+    step: int,
+    red_kind: int,
+    black_kind: int,
+    window: int,
+) -> None:
+    """Draw, and add the offer of the colour drawn."""
+    urns, exposure, words, kept, recent = state.urns, state.exposure, state.words, state.kept, state.recent
+    red_amounts, black_amounts, given = process.amounts[RED], process.amounts[BLACK], state.given
+    nodes, importance = len(exposure), process.importance
+    slot = 2 * nodes * ((step - 1) % window) if window else 0
+    red_effort, black_effort = process.efforts[RED, step], process.efforts[BLACK, step]
+    red_scale, red_base = _scaling(process.budgets[RED], load(state.scores, RED))
+    black_scale, black_base = _scaling(process.budgets[BLACK], load(state.scores, BLACK))
+
+    infected = wasted = control_sum = splat(0.0)
+    for start in range(0, nodes, TILE):
+        stop = min(start + TILE, nodes)
+        random_words(words, process.node_keys[start:stop], state.trial_keys)
+        for node in range(np.uint32(start), np.uint32(stop)):
+            share = load(exposure, node)
+            drew_red = draws_red(load(words, node - start), share)
+            infected = multiply_add(drew_red, importance[node], infected)
+
+            offer = _offer(red_kind, red_effort * red_amounts[node], 1.0 - share, red_scale, red_base, given, node)
+            add_balls(urns, kept, recent, window, slot, node, drew_red, offer)
+            if row >= 0:
+                control_sum = multiply_add(drew_red - share, offer * control[row, RED, node], control_sum)
+            # An urn that is offered nothing changes only if it has balls from elsewhere to forget.
+            if black_kind == GIVEN or black_amounts[node] or (window and process.starts_with_memories):
+                amount = black_effort * black_amounts[node]
+                offer = _offer(black_kind, amount, share, black_scale, black_base, given, nodes + node)
+                add_balls(urns, kept, recent, window, slot, nodes + node, 1.0 - drew_red, offer)
+                wasted = multiply_add(drew_red, offer, wasted)
+                if row >= 0:
+                    control_sum = multiply_add(share - drew_red, offer * control[row, BLACK, node], control_sum)
+    _record(state.curves, INFECTED, step, infected)
+    _record(state.curves, WASTED, step, wasted)
+    _record(state.curves, CONTROL, step, control_sum)
+
+
+@inlined
+def _record(curves: Floats, curve: int, step: int, values: Any) -> None:
+    store(curves, curve * curves.shape[1] + step, values)
+
+
+# Offers
+
+
+@inlined
 def _scaling(budget: float, score: Any) -> Any:
-    """(scale, base) such that amount * (share * scale + base) spends the budget, even if no score counts."""
+    """Return (scale, base) such that amount * (share * scale + base) spends the budget, even if all scores are 0."""
     counts = below(NEGLIGIBLE, score)
     return counts * budget / at_least(score, NEGLIGIBLE), 1.0 - counts
 
@@ -267,70 +327,380 @@ def _offer(kind: int, amount: float, rival_share: Any, scale: Any, base: Any, gi
 
 
 @inlined
-def _add(urns: Floats, kept: Floats, recent: Floats, window: int, slot: int, row: int, drew: Any, offer: Any) -> None:
+def _sum_spending(process: PackedProcess, state: Buffers, source: int, step: int) -> None:
+    """Record the balls and the money in black's offer or injection."""
+    nodes, kind, effort = len(state.exposure), process.kinds[source], process.efforts[source, step]
+    scale, base = _scaling(process.budgets[source], load(state.scores, source))
+    balls = money = splat(0.0)
+    for node in range(nodes):
+        amount = process.amounts[source, node]
+        if kind == GIVEN or amount:
+            share = load(state.exposure, node)
+            offer = _offer(kind, effort * amount, share, scale, base, state.given, source * nodes + node)
+            balls, money = balls + offer, multiply_add(offer, process.costs[node], money)
+    _record(state.curves, OFFERED, step, balls)
+    _record(state.curves, SPENT, step, money)
+
+
+@inlined
+def _add_score(scores: Floats, source: int, weight: float, rival_share: Any) -> None:
+    if weight:
+        store(scores, source, multiply_add(rival_share, weight, load(scores, source)))
+
+
+# Adding balls, and forgetting them
+
+
+@inlined
+def fill(urns: Floats, balls: Floats) -> None:
+    """Give every lane of `urns`, (2, nodes, LANES), the same `balls`, (2, nodes)."""
+    nodes = balls.shape[1]
+    for colour in range(2):
+        for node in range(nodes):
+            store(urns, colour * nodes + node, splat(balls[colour, node]))
+
+
+@inlined
+def add_balls(
+    urns: Floats, kept: Floats, recent: Floats, window: int, slot: int, row: int, drew: Any, offer: Any
+) -> None:
+    """Add `drew * offer` to a row of `urns`, and forget what was added `window` steps ago, unless that is 0.
+
+    Nothing is subtracted, since that would leave rounding errors in an urn that is empty. Steps come in rounds of
+    `window`, and each has a slot of `kept`, (window, 2, nodes, LANES), whose first row is
+    `slot = 2 * nodes * ((step - 1) % window)`. Until its step, a slot holds the lasting balls and what that step keeps
+    of the last round. Afterwards it holds what the step added. `recent`, (2, nodes, LANES), sums the current round.
+    `fold_memory` must be called before each round.
+    """
     if window:
-        store(urns, row, _remember(kept, recent, slot + row, row, drew * offer))
+        added = drew * offer
+        this_round = load(recent, row) + added
+        store(urns, row, load(kept, slot + row) + this_round)
+        store(recent, row, this_round)
+        store(kept, slot + row, added)
     else:
         store(urns, row, multiply_add(drew, offer, load(urns, row)))
 
 
 @inlined
-def _remember(kept: Floats, recent: Floats, slot_row: int, row: int, added: Any) -> Any:
-    """The urn under finite memory, without subtraction, which would leave crumbs in an urn that is empty.
+def fold_memory(kept: Floats, recent: Floats, lasting: Floats, colours: int, is_blank: bool) -> None:
+    """Turn a round's additions into what each step of the next round keeps of them, for the first `colours` colours.
 
-    Steps come in rounds of `window`. Until its step, a slot holds the initial balls plus what that step keeps
-    of the last round; afterwards it holds what the step added. `recent` sums the current round.
+    `lasting` is (2, nodes). If `is_blank`, there was no earlier round, and the contents of `kept` are ignored.
     """
-    this_round = load(recent, row) + added
-    balls = load(kept, slot_row) + this_round
-    store(recent, row, this_round)
-    store(kept, slot_row, added)
-    return balls
-
-
-@inlined
-def _fold_window(setting: PackedProcess, state: Buffers, first_round: bool) -> None:
-    """Turns a round's additions into what each step of the next round keeps of them."""
-    kept, recent = state.kept, state.recent
-    nodes = len(state.exposure)
-    _fill(recent, setting.initial)
-    for slot in range(setting.window - 1, -1, -1):
-        for row in range(nodes if len(setting.known_sizes) else 2 * nodes):
+    nodes = lasting.shape[1]
+    fill(recent, lasting)
+    for slot in range(len(kept) - 1, -1, -1):
+        for row in range(colours * nodes):
             later = load(recent, row)
             if slot == 0:
                 store(recent, row, splat(0.0))
-            elif not first_round:
+            elif not is_blank:
                 store(recent, row, later + load(kept, 2 * nodes * slot + row))
             store(kept, 2 * nodes * slot + row, later)
 
 
-# Adding this, and taking it off again, rounds to a whole number.
-_ROUNDER = 1.5 * 2.0**52
+# Injecting
+
+
+@inlined
+def _add_injection(state: Buffers, window: int, step: int, row: int, balls: Any) -> None:
+    """An injection takes part in the same draws as what the step before it added, so it shares that step's slot."""
+    store(state.urns, row, load(state.urns, row) + balls)
+    if window:
+        slot_row = 2 * len(state.exposure) * ((step - 2) % window) + row
+        store(state.kept, slot_row, load(state.kept, slot_row) + balls)
+        store(state.recent, row, load(state.recent, row) + balls)
+
+
+@inlined
+def _inject_known(process: PackedProcess, state: Buffers, step: int) -> None:
+    """Inject fixed amounts where the sizes are known. The new exposure is then linear in the old one."""
+    exposure, fixed, nodes = state.exposure, process.fixed, len(state.exposure)
+    red_effort, black_effort = process.efforts[INJECTION + RED, step], process.efforts[INJECTION + BLACK, step]
+    expected = splat(0.0)
+    for node in range(nodes):
+        own = red_effort * fixed[INJECTION + RED, nodes + node]
+        if own:
+            _add_injection(state, process.window, step, node, splat(own))
+        red = red_effort * fixed[INJECTION + RED, node] * state.inverse_sizes[node]
+        black = black_effort * fixed[INJECTION + BLACK, node] * state.inverse_sizes[node]
+        share = (load(exposure, node) + red) * (1.0 / (1.0 + red + black))
+        store(exposure, node, share)
+        expected = multiply_add(share, process.importance[node], expected)
+    _record(state.curves, EXPECTED, step, expected / nodes)
+
+
+@inlined
+def _inject(matrix: StepMatrix, process: PackedProcess, state: Buffers, step: int) -> None:
+    """Add the injections to the urns, and their sums over each neighbourhood to the super urns."""
+    exposure, given, scores, kinds, nodes = (
+        state.exposure,
+        state.given,
+        state.scores,
+        process.kinds,
+        len(state.exposure),
+    )
+    if len(process.costs):
+        _sum_spending(process, state, INJECTION + BLACK, step)
+    for colour in range(2):
+        source = INJECTION + colour
+        kind, effort = kinds[source], process.efforts[source, step]
+        scale, base = _scaling(process.budgets[source], load(scores, source))
+        for node in range(nodes):
+            if kind == GIVEN or process.amounts[source, node]:
+                share, row = load(exposure, node), source * nodes + node
+                rival_share = share if colour == BLACK else 1.0 - share
+                balls = _offer(kind, effort * process.amounts[source, node], rival_share, scale, base, given, row)
+                _add_injection(state, process.window, step, colour * nodes + node, balls)
+                if kind == WEIGHTED:
+                    store(given, row, balls)
+        store(scores, colour, splat(0.0))
+
+    expected = splat(0.0)
+    for place in range(nodes):
+        node, start, stop = row_at(matrix.indptr, matrix.rows, place)
+        red = _pooled_injection(matrix, process, given, INJECTION + RED, step, node, start, stop)
+        black = _pooled_injection(matrix, process, given, INJECTION + BLACK, step, node, start, stop)
+        before = load(state.super_sizes, node)
+        size = before + red + black
+        share = multiply_add(load(exposure, node), before, red) / size
+        store(exposure, node, share)
+        store(state.super_sizes, node, size)
+        expected = multiply_add(share, process.importance[node], expected)
+        if kinds[RED] == WEIGHTED:
+            _add_score(scores, RED, process.shares[RED, node], 1.0 - share)
+        if kinds[BLACK] == WEIGHTED:
+            _add_score(scores, BLACK, process.shares[BLACK, node], share)
+    _record(state.curves, EXPECTED, step, expected / nodes)
+
+
+@inlined
+def _pooled_injection(
+    matrix: StepMatrix, process: PackedProcess, given: Floats, source: int, step: int, node: int, start: int, stop: int
+) -> Any:
+    if process.kinds[source] == FIXED:
+        return splat(process.efforts[source, step] * process.fixed[source, node])
+    return pool_one(matrix.indices, matrix.weights, matrix.ahead, given, source * given.shape[1], node, start, stop)
+
+
+# Summing the super urns
+
+
+@inlined
+def row_at(indptr: Ints, rows: Ints | None, place: int) -> tuple[int, int, int]:
+    """Return the node, the first entry and the end of a row of a StepMatrix. `place` runs over the nodes."""
+    if rows is None:
+        return np.uint32(place), indptr[place], indptr[place + 1]  # type: ignore[return-value]
+    return rows[place, 0], rows[place, 1], rows[place, 2]
+
+
+@inlined
+def pool_one(
+    indices: Ints,
+    weights: Floats | None,
+    ahead: int | None,
+    values: Floats,
+    first_row: int,
+    node: int,
+    start: int,
+    stop: int,
+) -> Any:
+    """Return the sum of `values` over a node's row of a packed matrix, whose entries run from `start` to `stop`.
+
+    Node 0 is in row `first_row` of `values`. `weights` and `ahead` are as in StepMatrix.
+    """
+    total = _weighted(load(values, first_row + node), weights, start)
+    for entry in range(start + _ONE, stop):
+        _prefetch(ahead, values, first_row, indices, entry)
+        total = _add_weighted(total, load(values, first_row + indices[entry]), weights, entry)
+    return total
+
+
+@inlined
+def pool_pair(
+    indices: Ints, weights: Floats | None, ahead: int | None, urns: Floats, node: int, start: int, stop: int
+) -> tuple[Any, Any]:
+    """Like `pool_one`, for both colours of `urns`, (2, nodes, LANES), in one pass."""
+    nodes = urns.shape[1]
+    red, black = _weighted(load(urns, node), weights, start), _weighted(load(urns, nodes + node), weights, start)
+    for entry in range(start + _ONE, stop):
+        _prefetch(ahead, urns, 0, indices, entry)
+        _prefetch(ahead, urns, nodes, indices, entry)
+        red = _add_weighted(red, load(urns, indices[entry]), weights, entry)
+        black = _add_weighted(black, load(urns, nodes + indices[entry]), weights, entry)
+    return red, black
+
+
+@inlined
+def _prefetch(ahead: int | None, values: Floats, first_row: int, indices: Ints, entry: int) -> None:
+    if ahead is not None:
+        prefetch_lanes(values, first_row + indices[np.uint64(min(entry + ahead, len(indices) - 1))])
+
+
+@inlined
+def _weighted(balls: Any, weights: Floats | None, entry: int) -> Any:
+    if weights is None:
+        return balls
+    return balls * weights[entry]
+
+
+@inlined
+def _add_weighted(total: Any, balls: Any, weights: Floats | None, entry: int) -> Any:
+    if weights is None:
+        return total + balls
+    return multiply_add(balls, weights[entry], total)
+
+
+@inlined
+def _pool_red(matrix: StepMatrix, process: PackedProcess, state: Buffers, step: int, injects: bool) -> None:
+    """Work out the exposure where the sizes are known, which spares black's sum and the divisions on lanes."""
+    urns, exposure, inverse, importance = state.urns, state.exposure, state.inverse_sizes, process.importance
+    nodes, fixed, held = len(exposure), process.fixed, process.held
+    deltas = held[DELTA, step]
+    reds, blacks = (held[INJECTION + RED, step], held[INJECTION + BLACK, step]) if injects else (0.0, 0.0)
+    for place in range(2 * nodes):
+        size = fixed[INITIAL, place] + deltas * fixed[DELTA, place]
+        if injects:
+            size += reds * fixed[INJECTION + RED, place] + blacks * fixed[INJECTION + BLACK, place]
+        inverse[place] = 1.0 / size
+
+    occupied = process.lasting_importance
+    exposure_sum = susceptibility = splat(0.0)
+    for place in range(nodes):
+        node, start, stop = row_at(matrix.indptr, matrix.rows, place)
+        own = inverse[nodes + node]
+        if not fixed[INITIAL, nodes + node]:
+            occupied += importance[node] * (own < np.inf)
+            own = min(own, 1.0 / _SMALLEST / nodes)
+        susceptibility = multiply_add(load(urns, node), own * importance[node], susceptibility)
+        share = pool_one(matrix.indices, matrix.weights, matrix.ahead, urns, 0, node, start, stop) * inverse[node]
+        store(exposure, node, share)
+        exposure_sum = multiply_add(share, importance[node], exposure_sum)
+    _record(state.curves, EXPOSURE, step, exposure_sum / nodes)
+    _record(state.curves, SUSCEPTIBILITY, step, susceptibility / max(occupied, _SMALLEST))
+
+
+@inlined
+def _pool_both(matrix: StepMatrix, process: PackedProcess, state: Buffers, step: int, injects: bool) -> None:
+    """Work out the exposure, and the scores of the WEIGHTED sources that come next."""
+    urns, exposure, scores, importance = state.urns, state.exposure, state.scores, process.importance
+    nodes, lasting, shares, first = len(exposure), process.lasting, process.shares, INJECTION if injects else 0
+    scores_red, scores_black = process.kinds[first + RED] == WEIGHTED, process.kinds[first + BLACK] == WEIGHTED
+    carries = injects and process.carries_sizes and step > 0
+    exposure_sum = susceptibility = occupied = splat(0.0)
+    store(scores, first + RED, splat(0.0))
+    store(scores, first + BLACK, splat(0.0))
+    for place in range(nodes):
+        node, start, stop = row_at(matrix.indptr, matrix.rows, place)
+        red = load(urns, node)
+        size = red + load(urns, nodes + node)
+        if lasting[RED, node] + lasting[BLACK, node] == 0:
+            occupied = multiply_add(below(0.0, size), importance[node], occupied)
+            size = at_least(size, _SMALLEST)
+        susceptibility = multiply_add(red / size, importance[node], susceptibility)
+        if carries:
+            red = pool_one(matrix.indices, matrix.weights, matrix.ahead, urns, 0, node, start, stop)
+            size = load(state.super_sizes, node) + process.efforts[RED, step] * process.fixed[DELTA, node]
+        else:
+            red, black = pool_pair(matrix.indices, matrix.weights, matrix.ahead, urns, node, start, stop)
+            size = red + black
+        if injects:
+            store(state.super_sizes, node, size)
+        share = red / size
+        store(exposure, node, share)
+        exposure_sum = multiply_add(share, importance[node], exposure_sum)
+        if scores_black:
+            _add_score(scores, first + BLACK, shares[first + BLACK, node], share)
+        if scores_red:
+            _add_score(scores, first + RED, shares[first + RED, node], 1.0 - share)
+    _record(state.curves, EXPOSURE, step, exposure_sum / nodes)
+    _record(
+        state.curves, SUSCEPTIBILITY, step, susceptibility / at_least(occupied + process.lasting_importance, _SMALLEST)
+    )
+
+
+# A network that changes
+
+
+@inlined
+def _list_rows(matrix: Any, windows: WindowRows, step: int) -> None:
+    """Fill `matrix.rows` with the window that follows `step`, sorted by length so that loops over rows predict well."""
+    rows, indptr, places, is_listed = matrix.rows, matrix.indptr, windows.places, windows.is_listed
+    window = step % (len(windows.pointers) - 1)
+    first, last = np.uint64(windows.pointers[window]), np.uint64(windows.pointers[window + 1])
+    for length in range(len(places)):
+        places[length] = 0
+    for listed in range(first, last):
+        places[min(indptr[listed + _ONE] - indptr[listed], np.uint64(SORTED_LENGTHS))] += 1
+        is_listed[windows.nodes[listed]] = 1
+    # The nodes with no edge come first. Every node is written, and the next one overwrites it unless it counts.
+    place = np.uint64(0)
+    for node in range(len(rows)):
+        rows[place, 0], rows[place, 1], rows[place, 2] = node, windows.positive_entry, 0
+        place += np.uint64(1 - is_listed[node])
+        is_listed[node] = 0
+    for length in range(len(places)):
+        places[length], place = place, place + places[length]
+    for listed in range(first, last):
+        start, stop = indptr[listed], indptr[listed + _ONE]
+        length = min(stop - start, np.uint64(SORTED_LENGTHS))
+        place = places[length]
+        rows[place, 0], rows[place, 1], rows[place, 2] = windows.nodes[listed], start, stop
+        places[length] = place + _ONE
+
+
+@inlined
+def _pool_fixed(matrix: Any, fixed: Floats) -> None:
+    """Sum the second half of each row of `fixed` into the first, two rows at a time, by the current window."""
+    rows, indices, weights = matrix.rows, matrix.indices, matrix.weights
+    nodes = np.uint64(len(rows))
+    for source in range(0, len(fixed), 2):
+        one, other = fixed[source], fixed[source + 1]
+        for place in range(nodes):
+            node, start = rows[place, 0], rows[place, 1]
+            first, second = _weighted(one[nodes + node], weights, start), _weighted(other[nodes + node], weights, start)
+            for entry in range(start + _ONE, rows[place, 2]):
+                first += _weighted(one[nodes + indices[entry]], weights, entry)
+                second += _weighted(other[nodes + indices[entry]], weights, entry)
+            one[node], other[node] = first, second
+
+
+# For observers and rules
+
+
+@kernel
+def find_draws(
+    node_keys: Ints, step_key: Any, first_trial: int, exposure: Floats, trial_keys: Ints, words: Ints, draws: Floats
+) -> None:
+    """Fill `draws`, (nodes, LANES), with 1.0 where a step draws red from `exposure`, and else with 0.0."""
+    key_trials(trial_keys, step_key, first_trial)
+    for start in range(0, len(exposure), TILE):
+        stop = min(start + TILE, len(exposure))
+        random_words(words, node_keys[start:stop], trial_keys)
+        for node in range(start, stop):
+            store(draws, node, draws_red(load(words, node - start), load(exposure, node)))
 
 
 @kernel
 def add_node_sums(
-    setting: PackedProcess, state: Buffers, drawn_from: Floats, step: int, counted: Floats, order: Ints, sums: Ints
+    draws: Floats, exposure: Floats, urns: Floats, sizes: Floats, counted: Floats, order: Ints, sums: Ints
 ) -> None:
-    """Just after the step, while the trials' keys are still those that it drew with."""
-    for start in range(0, len(order), TILE):
-        stop = min(start + TILE, len(order))
-        random_words(state.words, setting.node_keys[start:stop], state.trial_keys)
-        for node in range(start, stop):
-            drew_red = draws_red(load(state.words, node - start), load(drawn_from, node))
-            sums[INFECTED, order[node]] += _units(drew_red, counted)
-    nodes, known = len(order), setting.known_sizes
+    """Add each node's sums over the lanes to `sums`, (4, nodes), which has the nodes in their own order.
+
+    `sizes` is (nodes,) if the urns' sizes are known, and otherwise empty. `counted` is 1.0 in the lanes that count.
+    """
+    nodes = len(order)
     for node in range(nodes):
-        red = load(state.urns, node)
-        if len(known):
-            size = splat(known[0, nodes + node] + setting.held[step] * known[1, nodes + node])
-        else:
-            size = red + load(state.urns, nodes + node)
-        sums[EXPOSURE, order[node]] += _units(load(state.exposure, node), counted)
+        red = load(urns, node)
+        size = splat(sizes[node]) if len(sizes) else red + load(urns, nodes + node)
+        sums[INFECTED, order[node]] += _units(load(draws, node), counted)
+        sums[EXPOSURE, order[node]] += _units(load(exposure, node), counted)
         sums[SUSCEPTIBILITY, order[node]] += _units(red / at_least(size, _SMALLEST), counted)
         sums[OCCUPIED, order[node]] += _units(below(0.0, size), counted)
 
 
 @inlined
 def _units(shares: Any, counted: Floats) -> int:
-    return int(lane_sum((shares * UNIT + _ROUNDER - _ROUNDER) * load(counted, 0)))
+    # A lane that does not count may hold NaN, which `at_least` turns into 0.
+    return int(lane_sum(at_least((shares * UNIT + _ROUNDER - _ROUNDER) * load(counted, 0), 0.0)))

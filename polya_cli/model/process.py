@@ -1,18 +1,31 @@
-"""Everything that defines one urn process, apart from its graph and its luck.
+"""The definition of one urn process, apart from its network and its random numbers.
 
-Who knows what when the two colours make their offers. Both engines ask here between steps.
+`Turns` settles what each colour knows when it makes an offer. Both engines use it between steps.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from polya_cli.model.offers import Adaptive, CheckCancelled, Fixed, Observation, Offer, even_offer, responds
+from polya_cli.errors import InputError
+from polya_cli.model.batch import require_exposure
+from polya_cli.model.offers import (
+    Adaptive,
+    CheckCancelled,
+    Fixed,
+    Observation,
+    Offer,
+    even_offer,
+    once,
+    responds,
+    sees_draw,
+)
 from polya_cli.model.pooling import PoolingMatrix
+from polya_cli.model.rng import uniforms
 from polya_cli.utils.arrays import Floats, Mask
 
 # Raise this with any change to the draws or to a policy's answer: stored work is keyed by it.
@@ -24,23 +37,67 @@ COLOURS = ("red", "black")
 
 
 def window_of(memory: int | None, steps: int) -> int:
-    """The memory, or 0 if nothing is forgotten within the run."""
+    """Return the memory, or 0 if nothing that the draws add is forgotten within the run."""
     return memory if memory is not None and memory < steps else 0
 
 
 @dataclass(frozen=True, eq=False)
 class Process:
+    """The urns, and what each step adds to them.
+
+    In a step, each colour's injection goes into the urns, every node draws from its super urn, the offer of the
+    colour that it drew goes into its own urn, and what has taken part in `memory` draws is forgotten.
+
+    Attributes
+    ----------
+    initial : pair of ndarray
+        (nodes,): the balls that the urns start with.
+    offers : pair of Offer
+        What a draw of each colour adds.
+    steps : int
+        The number of draws at each node.
+    memory : int or None
+        The number of draws that an added ball takes part in, if that is limited.
+    schedule : ndarray or None
+        (2, steps): what each colour's offer is multiplied by, with step 1 first. None if that is always 1.
+    fillings : tuple of Adaptive or None
+        For each colour, if any: the rule that fills its urns anew for each trial. `initial` is then an even guess.
+    importance : ndarray or None
+        (nodes,), with mean 1: each node's weight in means over the nodes.
+    costs : ndarray or None
+        (nodes,): the price of a black ball, in black's injection if there is one and otherwise in its offer.
+    injections : pair of Offer, or None
+        What each colour adds before the draw, whatever is drawn.
+    injection_schedule : ndarray or None
+        (2, steps): like `schedule`, for the injections.
+    forget_initial : bool
+        Whether the initial balls expire too, as if they were added just before the first step, or before `history`.
+    history : ndarray or None
+        (earlier steps, 2, nodes): what the steps before step 1 added, oldest first.
+    """
+
     initial: tuple[Floats, Floats]
     offers: tuple[Offer, Offer]
     steps: int
     memory: int | None = None
-    # (2, steps): what each colour's offer is multiplied by, with step 1 first. None if that is always 1.
     schedule: Floats | None = None
-    # For each colour, if any: the rule that fills its urns anew for each trial. `initial` then holds an even guess.
     fillings: tuple[Adaptive | None, ...] = ()
+    importance: Floats | None = None
+    costs: Floats | None = None
+    injections: tuple[Offer, Offer] | None = None
+    injection_schedule: Floats | None = None
+    forget_initial: bool = False
+    history: Floats | None = None
+
+    def __post_init__(self) -> None:
+        if any(map(sees_draw, self.injections or ())):
+            raise InputError(
+                "An injection changes the draw that follows it, so its policy cannot see that draw. "
+                "Use the last step's draws, or `problem: curing`."
+            )
 
     def of_trial(self, trial: int) -> Process:
-        """With the urns that this trial starts from."""
+        """Return the process with the urns that this trial starts from."""
         if not any(self.fillings):
             return self
         empty = np.zeros((len(self.initial[RED]), 1))
@@ -53,15 +110,47 @@ class Process:
 
     @property
     def window(self) -> int:
-        return window_of(self.memory, self.steps)
+        """The memory, or 0 if nothing is forgotten within the run."""
+        earlier = self.forget_initial + (0 if self.history is None else len(self.history))
+        # The first injection expires together with what the step before it added.
+        return window_of(self.memory, self.steps + max(earlier, self.injections is not None))
+
+    @property
+    def lasting_balls(self) -> Floats:
+        """(2, nodes): the balls that are in the urns throughout the run."""
+        initial = np.stack(self.initial)
+        if self.window:
+            return np.zeros_like(initial) if self.forget_initial else initial
+        return initial if self.history is None else initial + self.history.sum(axis=0)
+
+    @property
+    def expiring_balls(self) -> Floats:
+        """(at most `window`, 2, nodes): the other balls in the urns before step 1, by the step that added them."""
+        earlier = np.zeros((0, 2, len(self.initial[RED]))) if self.history is None else self.history
+        if not self.window:
+            return earlier[:0]
+        if self.forget_initial and len(earlier) < self.window:
+            return np.concatenate([[self.initial], earlier])
+        return earlier[-self.window :]
+
+    @property
+    def starting_urns(self) -> Floats:
+        """(2, nodes): all the balls in the urns before step 1."""
+        return self.lasting_balls + self.expiring_balls.sum(axis=0)
 
     @property
     def efforts(self) -> Floats:
+        """(2, steps): `schedule`, or ones."""
         return np.ones((2, self.steps)) if self.schedule is None else self.schedule
 
     @property
+    def injection_efforts(self) -> Floats:
+        """(2, steps): `injection_schedule`, or ones."""
+        return np.ones((2, self.steps)) if self.injection_schedule is None else self.injection_schedule
+
+    @property
     def equal_delta(self) -> Floats | None:
-        """Δ, if a draw adds the same fixed amount whatever its colour: then urn sizes are known in advance."""
+        """Δ, (nodes,), if a draw adds the same fixed amount whatever its colour."""
         red, black = self.offers
         in_step = self.schedule is None or np.array_equal(*self.schedule)
         if in_step and isinstance(red, Fixed) and isinstance(black, Fixed):
@@ -70,71 +159,182 @@ class Process:
 
     @property
     def adaptive_offers(self) -> list[Adaptive]:
-        return [offer for offer in self.offers if isinstance(offer, Adaptive)]
+        """The offers and injections that a rule decides."""
+        return [offer for offer in (*self.offers, *(self.injections or ())) if isinstance(offer, Adaptive)]
+
+    @property
+    def sees_draw(self) -> bool:
+        """Whether an offer is made after the draw, in which case the control variate would be biased."""
+        return any(map(sees_draw, self.offers))
+
+    def require_unseen_draws(self) -> None:
+        """Refuse a control variate that would be biased."""
+        if self.sees_draw:
+            raise ValueError("The control variate is not valid for an offer that sees the draw.")
 
 
 class Turns:
-    """The offers of a batch of trials, step after step.
+    """The two colours' offers, or their injections, for a batch of trials, step after step.
 
-    An offer that follows from the past alone can be foreseen, so a colour that responds is shown it.
-    When both respond, each is shown the other's previous offer, and an even one at the first step.
+    An offer that follows from the past alone can be foreseen, so a colour that responds is shown it. When both
+    respond, each is shown the other's previous offer, and an even one at the first step. An offer that sees the draw
+    is made after any that does not, so that it cannot give the draw away.
+
+    Parameters
+    ----------
+    process, trials, check_cancelled
+        As for an engine.
+    pooling : PoolingMatrix, optional
+        What rules are shown as the network.
+    injecting : bool
+        Whether these are the turns of `process.injections`.
     """
 
-    def __init__(self, process: Process, trials: range, check_cancelled: CheckCancelled) -> None:
-        self._sides, self._efforts = process.offers, process.efforts
-        self._deciders = [side.start(trials, check_cancelled) for side in self._sides]
-        nodes = len(process.initial[RED])
-        self._latest = [
-            np.repeat(even_offer(side, nodes)[:, None] * effort, len(trials), axis=1)
-            for side, effort in zip(self._sides, self._efforts[:, 0], strict=True)
-        ]
+    def __init__(
+        self,
+        process: Process,
+        trials: range,
+        check_cancelled: CheckCancelled,
+        pooling: PoolingMatrix | None = None,
+        injecting: bool = False,
+    ) -> None:
+        sides = process.injections if injecting else process.offers
+        assert sides is not None
+        self._sides, self._pooling, self._shape = sides, pooling, (len(process.initial[RED]), len(trials))
+        self._efforts = process.injection_efforts if injecting else process.efforts
+        self._costs = None, process.costs if injecting or not process.injections else None
+        self._deciders = [side.start(trials, check_cancelled) for side in sides]
+        ranks = [(sees_draw(side), responds(side)) for side in sides]
+        self._order = sorted((RED, BLACK), key=ranks.__getitem__)
+        self._foresees = [responds(sides[colour]) and ranks[1 - colour] < ranks[colour] for colour in (RED, BLACK)]
+        self._zeros: Callable[[], Floats] = partial(np.zeros, self._shape)
+        self._last: list[Callable[[], Floats]] | None = None
         self.largest_gap = 0.0
         self.stopped_short = 0
 
-    def offers(self, step: int, urns: Floats, exposure: Floats, drew_red: Callable[[], Mask] | None) -> list[Floats]:
-        """Red's and black's offers, (nodes, trials), from `urns` (2, nodes, trials) and their exposure.
+    def offers(
+        self,
+        step: int,
+        urns: Floats,
+        exposure: Floats,
+        drew_red: Callable[[], Mask] | None,
+        draws_red: Callable[[], Mask] | None = None,
+    ) -> list[Floats]:
+        """Return red's and black's offers, each (nodes, trials).
 
-        `drew_red` gives the last step's draws, and is None before the first.
+        Parameters
+        ----------
+        step : int
+            The step about to draw.
+        urns : ndarray
+            (2, nodes, trials).
+        exposure : ndarray
+            (nodes, trials): red's share of each super urn.
+        drew_red, draws_red : callable or None
+            They return the last step's draws (None before the first step) and this step's.
         """
-        for responding in (False, True):
-            known = list(self._latest)
-            for colour in (RED, BLACK):
-                if responds(self._sides[colour]) != responding:
-                    continue
-                effort, rival_effort = self._efforts[[colour, 1 - colour], step - 1].tolist()
-                if not effort:
-                    self._latest[colour] = np.zeros_like(exposure)
-                    continue
-                share = exposure if colour == BLACK else 1 - exposure
-                drew_rival = _rivals_draws(colour, drew_red, exposure.shape)
-                own, rival = urns[colour], urns[1 - colour]
-                view = Observation(step, own, rival, share, known[1 - colour], drew_rival, effort, rival_effort)
-                self._latest[colour], largest_gap, stopped_short = self._deciders[colour](view)
-                self.largest_gap = max(self.largest_gap, largest_gap)
-                self.stopped_short += stopped_short
-        return list(self._latest)
+        return [offer() for offer in self.decide(step, urns, exposure, drew_red, draws_red)]
+
+    def decide(
+        self,
+        step: int,
+        urns: Floats,
+        exposure: Floats,
+        drew_red: Callable[[], Mask] | None,
+        draws_red: Callable[[], Mask] | None = None,
+    ) -> Sequence[Callable[[], Floats]]:
+        """Like `offers`, but return functions. Rules decide at once, and the other offers are made on demand.
+
+        `exposure` must stay as it is until the next step has been decided.
+        """
+        made: list[Callable[[], Floats]] = [self._zeros, self._zeros]
+        efforts = self._efforts[:, step - 1].tolist()
+        for colour in self._order:
+            side, rival, effort = self._sides[colour], 1 - colour, efforts[colour]
+            if not effort:
+                continue
+            share = exposure if colour == BLACK else lambda: 1 - exposure
+            if not isinstance(side, Adaptive):
+                made[colour] = self._on_demand(colour, step, share, effort)
+                continue
+            last = self._last[rival] if self._last else None
+            view = Observation(
+                step,
+                urns[colour],
+                urns[rival],
+                share,
+                made[rival] if self._foresees[colour] else last or self._even(rival),
+                self._rivals_draws(colour, drew_red),
+                effort,
+                efforts[rival],
+                last or self._zeros,
+                pooling=None if (pooling := self._pooling) is None else partial(pooling.at, step),
+            )
+            if side.sees_draw:
+                view.draws_rival = self._rivals_draws(colour, draws_red)
+            offer, largest_gap, stopped_short = self._deciders[colour](view)
+            made[colour] = offer.view
+            self.largest_gap = max(self.largest_gap, largest_gap)
+            self.stopped_short += stopped_short
+        self._last = made
+        return made
+
+    def _on_demand(
+        self, colour: int, step: int, share: Floats | Callable[[], Floats], effort: float
+    ) -> Callable[[], Floats]:
+        """A Fixed or Weighted offer reads nothing but the exposure, so it can be made later."""
+        decide, zeros, no_draws = self._deciders[colour], self._zeros, self._rivals_draws(colour, None)
+        return once(lambda: decide(Observation(step, zeros, zeros, share, zeros, no_draws, effort)).offers)
+
+    def _even(self, colour: int) -> Callable[[], Floats]:
+        def offer() -> Floats:
+            amounts = even_offer(self._sides[colour], self._shape[0], self._costs[colour]) * self._efforts[colour, 0]
+            return np.repeat(amounts[:, None], self._shape[1], axis=1)
+
+        return offer
+
+    def _rivals_draws(self, colour: int, reds: Callable[[], Mask] | None) -> Callable[[], Mask]:
+        if reds is None:
+            return partial(np.zeros, self._shape, np.bool_)
+        return once(lambda: reds() == (colour == BLACK))
 
 
-def _rivals_draws(colour: int, drew_red: Callable[[], Mask] | None, shape: Any) -> Callable[[], Mask]:
-    known: list[Mask] = []
+def convergence(*turns: Turns | None) -> tuple[float, int]:
+    """Return the largest gap that the rules reported, and how many of their decisions stopped short."""
+    taken = [one for one in turns if one]
+    return max((one.largest_gap for one in taken), default=0.0), sum(one.stopped_short for one in taken)
 
-    def draws() -> Mask:
-        # Not functools.cache, which takes longer to set up than a small network's whole step.
-        if not known:
-            known.append(np.zeros(shape, np.bool_) if drew_red is None else drew_red() == (colour == BLACK))
-        return known[0]
 
-    return draws
+def exposure_of(pooling: PoolingMatrix, urns: Floats, step: int) -> Floats:
+    """Return red's share of each super urn, (nodes, trials), if `step` draws from `urns`, (2, nodes, trials).
+
+    Raises
+    ------
+    EmptySuperUrnError
+        If a super urn has no balls.
+    """
+    matrix = pooling.at(step)
+    red, black = matrix.super_urns(urns[RED]), matrix.super_urns(urns[BLACK])
+    with np.errstate(invalid="ignore"):
+        exposure = red / (red + black)
+    require_exposure(exposure, step)
+    return exposure
 
 
 def first_efforts(process: Process) -> Floats:
-    """Each colour's first effort that is not 0, or 1 if it never spends."""
-    return np.array([next(iter(efforts[efforts > 0]), 1.0) for efforts in process.efforts])
+    """Return each colour's first effort that is not 0, or 1 if it never spends. Under injection, the injections'."""
+    schedule = process.injection_efforts if process.injections else process.efforts
+    return np.array([next(iter(efforts[efforts > 0]), 1.0) for efforts in schedule])
 
 
-def first_offers(pooling: PoolingMatrix, process: Process) -> list[Floats]:
-    """Red's and black's offers to the initial urns in trial 0, each at its first effort."""
-    opening = Process(process.initial, process.offers, 1, None, first_efforts(process)[:, None])
-    urns = np.stack(process.initial)[:, :, None]
-    red, black = (pooling.super_urns(balls) for balls in urns)
-    return [offer[:, 0] for offer in Turns(opening, range(1), lambda: None).offers(1, urns, red / (red + black), None)]
+def first_offers(pooling: PoolingMatrix, process: Process, seed: int = 0) -> list[Floats]:
+    """Return red's and black's offers to the starting urns in trial 0, (nodes,), each at its first effort.
+
+    Under injection these are the injections. `seed` gives the draws, if an offer sees them.
+    """
+    urns, efforts = process.starting_urns[:, :, None], first_efforts(process)[:, None]
+    opening = replace(process, steps=1, schedule=efforts, injection_schedule=efforts)
+    exposure = exposure_of(pooling, urns, 1)
+    turns = Turns(opening, range(1), lambda: None, pooling, injecting=process.injections is not None)
+    offers = turns.offers(1, urns, exposure, None, lambda: uniforms(seed, range(1), 1, pooling.nodes) < exposure)
+    return [offer[:, 0] for offer in offers]

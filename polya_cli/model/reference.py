@@ -1,4 +1,4 @@
-"""The process written as it is defined. The compiled engine must make the same draws."""
+"""The reference engine: the process written in numpy as it is defined. The compiled engine makes the same draws."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -7,55 +7,105 @@ from functools import partial
 
 import numpy as np
 
-from polya_cli.model.batch import Batch, Observer, Watch, observers_of, run_with_callbacks, summed_units, trial_sums
+from polya_cli.model.batch import (
+    Batch,
+    ControlTables,
+    Observer,
+    Watch,
+    observers_of,
+    run_with_callbacks,
+    summed_units,
+    trial_sums,
+)
 from polya_cli.model.offers import CheckCancelled
 from polya_cli.model.pooling import PoolingMatrix
-from polya_cli.model.process import BLACK, RED, Process, Turns
+from polya_cli.model.process import BLACK, RED, Process, Turns, convergence, exposure_of
 from polya_cli.model.rng import uniforms
 from polya_cli.utils.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
 class ReferenceEngine:
-    """Simulates one process with numpy, for any number of trials at a time."""
+    """Simulates one process on one network, for any number of trials at a time."""
 
     pooling: PoolingMatrix
     process: Process
     seed: int
 
-    def run(self, trials: range, check_cancelled: CheckCancelled, observers: Sequence[Observer] = ()) -> Batch:
-        pooling, process = self.pooling, self.process
-        initial = np.repeat(np.stack(process.initial)[:, :, None], len(trials), axis=2)
-        urns = initial
-        exposure = _exposure(pooling, urns)
-        first_exposure = float(exposure[:, 0].mean())
-        remembered: deque[Floats] = deque(maxlen=process.window)
-        turns = Turns(process, trials, check_cancelled)
-        curves, spent = np.zeros((4, process.steps, len(trials))), np.zeros((process.steps, len(trials)))
-        drew_red: Mask | None = None
+    def run(
+        self,
+        trials: range,
+        check_cancelled: CheckCancelled,
+        observers: Sequence[Observer] = (),
+        control: ControlTables | None = None,
+    ) -> Batch:
+        """Simulate some trials.
+
+        Parameters
+        ----------
+        trials : range
+            The trials' numbers, which together with the seed fix their random numbers.
+        check_cancelled : callable
+            Called often. It may raise to end the work.
+        observers : sequence of Observer
+            Each is shown the batch after the steps that it asks for.
+        control : ControlTables, optional
+            The coefficients for `Batch.control`. No offer may see the draw.
+
+        Raises
+        ------
+        EmptySuperUrnError
+            If a super urn has no balls at some step.
+        """
+        pooling, process, nodes = self.pooling, self.process, self.pooling.nodes
+        if control:
+            process.require_unseen_draws()
+        importance = 1.0 if process.importance is None else process.importance[:, None]
+        costs = 1.0 if process.costs is None else process.costs[:, None]
+        offering = Turns(process, trials, check_cancelled, pooling)
+        injecting = Turns(process, trials, check_cancelled, pooling, injecting=True) if process.injections else None
+
+        lasting = np.repeat(process.lasting_balls[..., None], len(trials), axis=-1)
+        # What each remembered step added, together with the injection that followed it.
+        remembered = deque(process.expiring_balls[..., None], maxlen=process.window)
+        urns = lasting + sum(remembered)
+        exposure = exposure_of(pooling, urns, 1)
+        curves, (expected, spent) = np.zeros((4, process.steps, len(trials))), np.zeros((2, process.steps, len(trials)))
+        control_sum = np.zeros(len(trials))
+        last_draws = injections = None
 
         for step in range(1, process.steps + 1):
             check_cancelled()
-            red_offer, black_offer = turns.offers(step, urns, exposure, None if drew_red is None else drew_red.copy)
-            drew_red = uniforms(self.seed, trials, step, pooling.nodes) < exposure
+            if injecting:
+                injections = injecting.offers(step, urns, exposure, last_draws)
+                injected = np.stack(injections)
+                remembered.append(injected + (remembered.pop() if remembered else 0))
+                urns = urns + injected
+                exposure = exposure_of(pooling, urns, step)
+            drew_red = uniforms(self.seed, trials, step, nodes) < exposure
+            red_offer, black_offer = offers = offering.offers(step, urns, exposure, last_draws, drew_red.copy)
             added = np.stack([red_offer * drew_red, black_offer * ~drew_red])
             remembered.append(added)
-            urns = initial + sum(remembered) if process.window else urns + added
-            drawn_from, exposure = exposure, _exposure(pooling, urns)
+            urns = lasting + sum(remembered) if process.window else urns + added
+            drawn_from, exposure, last_draws = exposure, exposure_of(pooling, urns, step + 1), drew_red.copy
 
             sizes = urns[RED] + urns[BLACK]
-            spent[step - 1] = trial_sums(black_offer)
             curves[:, step - 1] = (
-                drew_red.sum(axis=0),
-                exposure.mean(axis=0),
-                _share(urns[RED], sizes).sum(axis=0) / (sizes > 0).sum(axis=0),
-                _share((black_offer * drew_red).sum(axis=0), black_offer.sum(axis=0)),
+                trial_sums(importance * drew_red),
+                trial_sums(importance * exposure) / nodes,
+                _share(trial_sums(importance * _share(urns[RED], sizes)), trial_sums(importance * (sizes > 0))),
+                _share(trial_sums(black_offer * drew_red), trial_sums(black_offer)) * (injecting is None),
             )
+            expected[step - 1] = trial_sums(importance * drawn_from) / nodes
+            spent[step - 1] = trial_sums(costs * (injections or offers)[BLACK])
+            if control:
+                by_red, by_black = control.at(step)[..., None]
+                control_sum += trial_sums((by_red * red_offer - by_black * black_offer) * (drew_red - drawn_from))
             for observer in observers_of(step, observers):
-                observer.observe(
-                    _ArraySnapshot(step, trials, urns, exposure, drawn_from, drew_red, [red_offer, black_offer])
-                )
-        return Batch(curves, first_exposure, spent, exposure, turns.largest_gap, turns.stopped_short)
+                observer.observe(_ArraySnapshot(step, trials, urns, exposure, drawn_from, drew_red, offers, injections))
+
+        solved = convergence(offering, injecting)
+        return Batch(curves, expected, spent, exposure, *solved, control_sum if control else None)
 
 
 @dataclass(frozen=True)
@@ -67,6 +117,7 @@ class _ArraySnapshot:
     drawn_from: Floats
     drew_red: Mask
     offers: Sequence[Floats]
+    injections: Sequence[Floats] | None
 
     def add_node_sums(self, sums: Ints) -> None:
         sizes = self.urns[RED] + self.urns[BLACK]
@@ -86,11 +137,6 @@ def simulate(
     """The former interface of `ReferenceEngine.run`."""
     run = partial(ReferenceEngine(pooling, process, seed).run, trials, check_cancelled)
     return run_with_callbacks(run, node_sums, watch, shown)
-
-
-def _exposure(pooling: PoolingMatrix, urns: Floats) -> Floats:
-    red, black = pooling.super_urns(urns[RED]), pooling.super_urns(urns[BLACK])
-    return red / (red + black)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:

@@ -1,62 +1,114 @@
-"""The default engine: packs a process into arrays and drives the compiled step."""
+"""The compiled engine, which is the default. It packs a process into arrays and drives the step of kernels.py.
+
+Steps run in long compiled calls. Python takes a turn only where a rule must decide or an observer wants to look.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from polya_cli.compiled.kernel import LANES
 from polya_cli.compiled.simd import aligned_zeros
-from polya_cli.model.batch import EXPOSURE, WASTED, Batch, Observer, Watch, observers_of, run_with_callbacks, trial_sums
+from polya_cli.errors import PolyaError
+from polya_cli.model import kernels
+from polya_cli.model.batch import (
+    EXPOSURE,
+    WASTED,
+    Batch,
+    ControlTables,
+    Observer,
+    Watch,
+    observers_of,
+    require_exposure,
+    run_with_callbacks,
+)
 from polya_cli.model.kernels import (
+    CONTROL,
+    EXPECTED,
     FIXED,
     GIVEN,
-    TILE,
+    INJECTION,
+    OFFERED,
+    SPENT,
     WEIGHTED,
     Buffers,
     PackedProcess,
-    add_node_sums,
-    advance,
+    StepMatrix,
+    WindowRows,
 )
-from polya_cli.model.offers import Adaptive, CheckCancelled, Fixed, Offer, PackedUrnRule, Weighted
-from polya_cli.model.pooling import PoolingMatrix
-from polya_cli.model.process import BLACK, RED, Process, Turns
-from polya_cli.model.rng import halves, node_keys, step_keys, uniforms
+from polya_cli.model.offers import (
+    Adaptive,
+    CheckCancelled,
+    Decider,
+    Decisions,
+    Fixed,
+    Observation,
+    Offer,
+    PackedDecider,
+    PackedRule,
+    PackedUrnRule,
+    Rule,
+    Weighted,
+    once,
+)
+from polya_cli.model.pooling import PackedMatrix, PoolingMatrix
+from polya_cli.model.process import BLACK, RED, Process, Turns, convergence
+from polya_cli.model.rng import halves, node_keys, step_keys
 from polya_cli.utils.arrays import Floats, Ints, Mask
 
-# Compiled code cannot be interrupted, so one call reads about this many neighbours: a few tenths of a second.
-_LINKS_PER_CALL = 10_000_000
-# Beyond this many nodes the urns outgrow the cache, and it pays to ask for them this many links early.
+# Compiled code cannot be interrupted, so one call reads about this many matrix entries: a few tenths of a second.
+_ENTRIES_PER_CALL = 10_000_000
+# Beyond this many nodes the urns outgrow the cache, and it pays to prefetch them this many entries early.
 _CACHED_NODES, _AHEAD = 30_000, 16
+
+_NO_CONTROL = np.zeros((0, 2, 0), np.float32)
 
 
 class CompiledEngine:
-    """Simulates one process, LANES trials at a time, in buffers that it reuses. Not for two threads at once."""
+    """Simulates one process on one network, LANES trials at a time.
+
+    It reuses its buffers, so two threads must not run it at once.
+    """
 
     def __init__(self, pooling: PoolingMatrix, process: Process, seed: int) -> None:
-        self._packed, self._process, self._seed = pooling.packed, process, seed
-        self._setting = _setting(pooling, process, seed)
-        nodes = pooling.nodes
-        self._fitted = {
-            colour: offer.rule.packed_decider()
-            for colour, offer in enumerate(process.offers)
-            if isinstance(offer, Adaptive)
-            and isinstance(offer.rule, PackedUrnRule)
-            and np.array_equal(offer.rule.order, self._packed.order)
-        }
-        self._drawn_from = aligned_zeros(nodes)
-        self._state = Buffers(
-            urns=aligned_zeros(2, nodes),
-            exposure=aligned_zeros(nodes),
-            inverse_sizes=np.zeros(2 * nodes),
-            scores=aligned_zeros(2),
-            given=aligned_zeros(2, nodes if process.adaptive_offers else 0),
-            kept=aligned_zeros(process.window, 2, nodes),
-            recent=aligned_zeros(2, nodes if process.window else 0),
-            trial_keys=np.zeros((2, LANES), np.uint32),
-            words=np.zeros((TILE, LANES), np.uint32),
-            curves=aligned_zeros(process.steps + 1, 4),
-        )
+        self.pooling, self.process, self.seed = pooling, process, seed
+        self._sizes_known = _sizes_are_known(process)
+        self._kernel = kernels.step_kernel(self._sizes_known, process.injections is not None, pooling.changes)
+        self._matrix, self._windows = _pack_matrix(pooling)
+        self._packed = _pack_process(pooling, process, seed, self._sizes_known)
+        self._state = _buffers(process, self._packed, self._sizes_known)
+        self._expiring = process.expiring_balls.take(pooling.packed.order, axis=2)
+
+    def run(
+        self,
+        trials: range,
+        check_cancelled: CheckCancelled,
+        observers: Sequence[Observer] = (),
+        control: ControlTables | None = None,
+    ) -> Batch:
+        """Simulate at most LANES consecutive trials. Otherwise this is the same as `ReferenceEngine.run`."""
+        if len(trials) > LANES:
+            raise ValueError(f"The compiled engine runs at most {LANES} trials at a time.")
+        if control:
+            self.process.require_unseen_draws()
+        if self._packed.starts_with_memories:
+            blank = len(self._state.kept) - len(self._expiring)
+            self._state.kept[:blank], self._state.kept[blank:] = 0.0, self._expiring[..., None]
+        run, steps = _Run(self, trials, check_cancelled, control), self.process.steps
+        is_adaptive = bool(self.process.adaptive_offers)
+        for step in range(1, steps + 1) if is_adaptive or observers else ():
+            watching = observers_of(step, observers) if observers else ()
+            if is_adaptive or watching:
+                snapshot = run.single_step(step)
+                for observer in watching:
+                    observer.observe(snapshot)
+        run.advance(2 * steps)
+        return self._batch(len(trials), convergence(*run.turns), control is not None)
 
     def simulate(
         self,
@@ -69,141 +121,360 @@ class CompiledEngine:
         """The former interface of `run`."""
         return run_with_callbacks(partial(self.run, trials, check_cancelled), node_sums, watch, shown)
 
-    def run(self, trials: range, check_cancelled: CheckCancelled, observers: Sequence[Observer] = ()) -> Batch:
-        """Simulates at most LANES trials."""
-        setting, state, steps, live = self._setting, self._state, self._process.steps, len(trials)
-        spent = np.repeat(setting.budgets[BLACK] * setting.efforts[BLACK, 1:, None], live, axis=1)
-        # Fitted rules read the packed urns as they lie. Any other rule needs them unpacked.
-        unpacks = len(self._process.adaptive_offers) > len(self._fitted)
-        turns = Turns(self._process, trials, check_cancelled) if unpacks else None
-        stride = 1 if self._process.adaptive_offers else max(1, _LINKS_PER_CALL // len(self._packed.indices))
-        drew_red: Callable[[], Mask] | None = None
-        done = -1
-        for step in range(1, steps + 1):
-            watching = observers_of(step, observers) if observers else ()
-            if watching or stride == 1:
-                if done < step - 1:
-                    advance(setting, state, trials.start, done + 1, done := step - 1)
-            elif step - done < stride and step < steps:
-                continue
-            check_cancelled()
-            if turns:
-                exposure = self._exposure(live)
-                offers = turns.offers(step, self._urns(step - 1, live), exposure, drew_red)
-                drew_red = self._draws(trials, step, exposure)
-                for colour in (RED, BLACK):
-                    if setting.kinds[colour] == GIVEN:
-                        state.given[colour, :, :live] = offers[colour].take(self._packed.order, axis=0)
-                spent[step - 1] = trial_sums(offers[BLACK])
-            else:
-                for colour, write in self._fitted.items():
-                    effort = setting.efforts[colour, step]
-                    write(step, effort, state.urns[1 - colour], state.urns[colour], state.given[colour])
-            if watching:
-                self._drawn_from[:] = state.exposure
-            advance(setting, state, trials.start, done + 1, done := step)
-            snapshot = _PackedSnapshot(self, step, trials)
-            for observer in watching:
-                observer.observe(snapshot)
-
-        curves = state.curves[1:, :, :live].transpose(1, 0, 2).copy()
-        np.divide(curves[WASTED], spent, out=curves[WASTED], where=spent > 0)
-        solved = (turns.largest_gap, turns.stopped_short) if turns else (0.0, 0)
-        return Batch(curves, float(state.curves[0, EXPOSURE, 0]), spent, self._exposure(live), *solved)
-
-    def _draws(self, trials: range, step: int, exposure: Floats) -> Callable[[], Mask]:
-        """The kernel keeps no draws, but they follow from the exposure that it drew from."""
-        return lambda: uniforms(self._seed, trials, step, len(exposure)) < exposure
-
-    def _exposure(self, live: int) -> Floats:
-        # `take` is several times quicker than indexing by an array.
-        return self._state.exposure[:, :live].take(self._packed.position, axis=0)
-
-    def _urns(self, step: int, live: int) -> Floats:
-        setting, position = self._setting, self._packed.position
-        urns = self._state.urns[..., :live].take(position, axis=1)
-        if len(setting.known_sizes):
-            first, growth = setting.known_sizes[:, len(position) :][:, position, None]
-            sizes, least = first + setting.held[step] * growth, self._process.initial[BLACK][:, None]
-            # Black's balls are not kept, and the subtraction must leave no crumbs in an urn that has gained none.
-            urns[BLACK] = np.where(sizes - urns[RED] - least > 1e-13 * sizes, sizes - urns[RED], least)
-        return urns
-
-
-class _PackedSnapshot:
-    """Unpacks the engine's buffers on demand. The kernel keeps no draws or offers, so they are worked out again."""
-
-    def __init__(self, engine: CompiledEngine, step: int, trials: range) -> None:
-        self._engine, self.step, self.trials = engine, step, trials
+    def _batch(self, live: int, solved: tuple[float, int], has_control: bool) -> Batch:
+        packed, recorded, injects = self._packed, self._state.curves[..., :live], self.process.injections is not None
+        if len(packed.costs):
+            offered, spent = recorded[OFFERED, 1:], recorded[SPENT, 1:].copy()
+        else:
+            source = INJECTION + BLACK if injects else BLACK
+            efforts = np.repeat(packed.efforts[source, 1:, None], live, axis=1)
+            offered, spent = (efforts * total for total in self._blacks_totals)
+        curves = recorded[:4, 1:].copy()
+        if injects:
+            curves[WASTED] = 0.0
+        else:
+            np.divide(curves[WASTED], offered, out=curves[WASTED], where=offered > 0)
+        expected = (recorded[EXPECTED, 1:] if injects else recorded[EXPOSURE, :-1]).copy()
+        # All the lanes are summed, so that the rounding does not depend on the number of trials.
+        control = self._state.curves[CONTROL, 1:].sum(axis=0)[:live] if has_control else None
+        exposure = _unpack(self._state.exposure, self.pooling.packed, live)
+        return Batch(curves, expected, spent, exposure, *solved, control)
 
     @cached_property
-    def urns(self) -> Floats:
-        return self._engine._urns(self.step, len(self.trials))
-
-    @cached_property
-    def exposure(self) -> Floats:
-        return self._engine._exposure(len(self.trials))
-
-    @cached_property
-    def drawn_from(self) -> Floats:
-        return self._engine._drawn_from[:, : len(self.trials)].take(self._engine._packed.position, axis=0)
-
-    @cached_property
-    def drew_red(self) -> Mask:
-        return self._engine._draws(self.trials, self.step, self.drawn_from)()
-
-    @cached_property
-    def offers(self) -> Sequence[Floats]:
-        return [self._offer(RED), self._offer(BLACK)]
-
-    def _offer(self, colour: int) -> Floats:
-        engine, live = self._engine, len(self.trials)
-        offer, effort = engine._process.offers[colour], engine._setting.efforts[colour, self.step]
-        if isinstance(offer, Weighted):
-            return offer.offer(self.drawn_from if colour == BLACK else 1 - self.drawn_from) * effort
+    def _blacks_totals(self) -> tuple[float, float]:
+        """The balls and the money in black's injection or offer at an effort of 1, if they never vary."""
+        offer = (self.process.injections or self.process.offers)[BLACK]
         if isinstance(offer, Fixed):
-            return np.repeat(offer.amounts[:, None] * effort, live, axis=1)
-        return engine._state.given[colour, :, :live].take(engine._packed.position, axis=0)
+            return Fixed(offer.amounts).budget, Fixed(offer.amounts, self.process.costs).budget
+        return offer.budget, offer.budget
 
-    def add_node_sums(self, sums: Ints) -> None:
-        engine, counted = self._engine, (np.arange(LANES) < len(self.trials)).astype(float)
-        add_node_sums(
-            engine._setting, engine._state, engine._drawn_from, self.step, counted, engine._packed.order, sums
+    @cached_property
+    def _reordered(self) -> Process:
+        """The process as `Turns` needs it, with the Fixed and Weighted offers and the costs in packed order."""
+        process, order = self.process, self.pooling.packed.order
+
+        def reorder(offer: Offer) -> Offer:
+            if isinstance(offer, Adaptive):
+                return offer
+            costs = None if offer.costs is None else offer.costs[order]
+            if isinstance(offer, Fixed):
+                return Fixed(offer.amounts[order], costs)
+            return Weighted(offer.weights[order], offer.budget, costs)
+
+        return replace(
+            _map_offers(process, lambda source, offer: reorder(offer)),
+            costs=None if process.costs is None else process.costs[order],
         )
 
 
-def _setting(pooling: PoolingMatrix, process: Process, seed: int) -> PackedProcess:
-    packed, delta = pooling.packed, process.equal_delta
-    known_sizes = np.empty((0, 2))
-    if delta is not None:
-        own = np.column_stack([np.add(*process.initial), delta])
-        known_sizes = np.vstack([pooling.super_urns(own)[packed.order], own[packed.order]]).T.copy()
-    kinds, amounts = zip(*(_describe(offer, pooling.nodes) for offer in process.offers), strict=True)
-    efforts = np.insert(process.efforts, 0, 0.0, axis=1)
-    held = efforts[RED].cumsum()
-    if process.window:
-        held[process.window :] = held[process.window :] - held[: -process.window]
-    return PackedProcess(
-        indptr=packed.indptr,
-        indices=packed.indices,
-        weights=packed.weights,
-        initial=np.stack([balls[packed.order] for balls in process.initial]),
-        kinds=kinds,
-        amounts=np.stack([offer[packed.order] for offer in amounts]),
-        budgets=(float(process.offers[RED].budget), float(process.offers[BLACK].budget)),
-        efforts=np.ascontiguousarray(efforts),
-        window=process.window,
-        known_sizes=known_sizes,
-        held=held,
-        node_keys=np.column_stack(halves(node_keys(seed, pooling.nodes)[packed.order])),
-        step_keys=step_keys(seed, range(process.steps + 1)),
-        ahead=_AHEAD if pooling.nodes > _CACHED_NODES else None,
+class _Run:
+    """One batch of trials on its way through the stages of `kernels.step_kernel`."""
+
+    def __init__(
+        self, engine: CompiledEngine, trials: range, check_cancelled: CheckCancelled, control: ControlTables | None
+    ) -> None:
+        self.engine, self.trials, self._check_cancelled = engine, trials, check_cancelled
+        pooling = engine.pooling
+        tables = (control.packed(pooling.packed.order), control.stride) if control else (_NO_CONTROL, 1)
+        arguments = engine._matrix, engine._windows, engine._packed, engine._state, *tables, trials.start, len(trials)
+        self._kernel = partial(engine._kernel, *arguments)
+        entries = max(pooling.nodes, len(engine._matrix.indices) // pooling.period)
+        self._stages_per_call = 2 * max(1, _ENTRIES_PER_CALL // entries)
+        self._stage = -1
+        self._ruled = np.flatnonzero(engine._packed.kinds == GIVEN).tolist()
+        self._last_draws: Callable[[], Mask] | None = None
+        # Those of the offers, and then those of the injections. They begin when Python first takes a turn.
+        self.turns: list[Turns] = []
+
+    def advance(self, stage: int) -> None:
+        """Run the stages up to this one."""
+        while self._stage < stage:
+            self._check_cancelled()
+            last = min(stage, self._stage + self._stages_per_call)
+            if (failed := self._kernel(self._stage + 1, last)) >= 0:
+                require_exposure(self.unpack(self.engine._state.exposure), failed // 2 + 1)
+                raise PolyaError("The urns have grown beyond what floating-point numbers can hold.")
+            self._stage = last
+
+    def single_step(self, step: int) -> _PackedSnapshot:
+        """Run up to the end of `step`, and let the rules decide it. Rules must be given every step in order."""
+        state = self.engine._state
+        offering, *injecting = self.turns or self._begin_turns()
+        injections = None
+        self.advance(2 * step - 2)
+        for source in self._ruled:
+            # A rule is not called at a step that its schedule leaves out.
+            if not self.engine._packed.efforts[source, step]:
+                state.given[source] = 0.0
+        if injecting:
+            injections = injecting[0].decide(step, state.urns, state.exposure.copy(), self._last_draws)
+            self.advance(2 * step - 1)
+        # The kernel keeps neither the draws nor its own offers, but both follow from this.
+        drawn_from = state.exposure.copy()
+        draws = once(partial(_find_draws, self.engine, self.trials.start, step, drawn_from))
+        drew_red = once(lambda: draws() > 0)
+        offers = offering.decide(step, state.urns, drawn_from, self._last_draws, drew_red)
+        self._last_draws = drew_red
+        self.advance(2 * step)
+        return _PackedSnapshot(self, step, drawn_from, draws, offers, injections)
+
+    def unpack(self, lanes: Any) -> Any:
+        return _unpack(lanes, self.engine.pooling.packed, len(self.trials))
+
+    def _begin_turns(self) -> list[Turns]:
+        engine, trials = self.engine, self.trials
+
+        def adapt(source: int, offer: Offer) -> Offer:
+            if not isinstance(offer, Adaptive):
+                return offer
+            # The rival's rule may read this offer after the next one has been written over it.
+            is_read_later = engine._packed.kinds[source ^ 1] == GIVEN
+            rule = _RuleOnLanes(offer.rule, engine.pooling.packed, trials, engine._state.given[source], is_read_later)
+            return replace(offer, rule=rule)
+
+        process, lanes = _map_offers(engine._reordered, adapt), range(trials.start, trials.start + LANES)
+        kinds = (False, True) if process.injections else (False,)
+        self.turns = [Turns(process, lanes, self._check_cancelled, engine.pooling, injecting) for injecting in kinds]
+        return self.turns
+
+
+@dataclass(frozen=True, eq=False)
+class _RuleOnLanes:
+    """Shows a rule the packed arrays, unpacked if it needs that, and writes its offers into `given`."""
+
+    rule: Rule
+    matrix: PackedMatrix
+    trials: range
+    given: Floats  # (nodes, LANES)
+    copies: bool
+
+    def start(self, lanes: range, check_cancelled: CheckCancelled) -> Decider:
+        write = self._packed_decider(check_cancelled)
+        plain = None if write else self.rule.start(self.trials, check_cancelled)
+        given, order, live = self.given, self.matrix.order, len(self.trials)
+
+        def decide(view: Observation) -> Decisions:
+            solved: Sequence[Any] = ()
+            if write:
+                write(view, given)
+            elif plain:
+                offers, *solved = plain(self._unpacked(view))
+                given[:, :live] = offers.take(order, axis=0)
+            return Decisions(given.copy() if self.copies else given, *solved)
+
+        return decide
+
+    def _packed_decider(self, check_cancelled: CheckCancelled) -> PackedDecider | None:
+        if isinstance(self.rule, PackedRule):
+            return self.rule.start_packed(self.matrix.order, self.trials, check_cancelled)
+        if isinstance(self.rule, PackedUrnRule) and np.array_equal(self.rule.order, self.matrix.order):
+            write = self.rule.packed_decider()
+            return lambda view, offer: write(view.step, view.effort, view.rival, view.own, offer)
+        return None
+
+    def _unpacked(self, view: Observation) -> Observation:
+        matrix, live = self.matrix, len(self.trials)
+        return Observation(
+            view.step,
+            lambda: _unpack(view.own, matrix, live),
+            lambda: _unpack(view.rival, matrix, live),
+            lambda: _unpack(view.exposure, matrix, live),
+            lambda: _unpack(view.rival_offer, matrix, live),
+            once(lambda: _unpack(view.drew_rival(), matrix, live)),
+            view.effort,
+            view.rival_effort,
+            lambda: _unpack(view.rival_last_offer, matrix, live),
+            once(lambda: _unpack(view.draws_rival(), matrix, live)),
+            lambda: view.pooling,
+        )
+
+
+class _PackedSnapshot:
+    """A Snapshot that unpacks the engine's buffers on demand."""
+
+    def __init__(
+        self,
+        run: _Run,
+        step: int,
+        drawn_from: Floats,
+        draws: Callable[[], Floats],
+        offers: Sequence[Callable[[], Floats]],
+        injections: Sequence[Callable[[], Floats]] | None,
+    ) -> None:
+        self.step, self.trials, self._engine, self._unpack = step, run.trials, run.engine, run.unpack
+        self._drawn_from, self._draws, self._offers, self._injections = drawn_from, draws, offers, injections
+
+    @cached_property
+    def urns(self) -> Floats:
+        urns = self._engine._state.urns
+        if self._engine._sizes_known:
+            sizes, least = self._known_sizes()[:, None], self._engine._packed.lasting[BLACK][:, None]
+            # Black's balls are not kept, and subtracting must leave no rounding error in an urn that has gained none.
+            black = sizes - urns[RED]
+            urns = np.stack([urns[RED], np.where(black - least > 1e-13 * sizes, black, least)])
+        return self._unpack(urns)
+
+    @cached_property
+    def exposure(self) -> Floats:
+        return self._unpack(self._engine._state.exposure)
+
+    @cached_property
+    def drawn_from(self) -> Floats:
+        return self._unpack(self._drawn_from)
+
+    @cached_property
+    def drew_red(self) -> Mask:
+        return self._unpack(self._draws() > 0)
+
+    @cached_property
+    def offers(self) -> Sequence[Floats]:
+        return [self._unpack(offer()) for offer in self._offers]
+
+    @cached_property
+    def injections(self) -> Sequence[Floats] | None:
+        return None if self._injections is None else [self._unpack(balls()) for balls in self._injections]
+
+    def add_node_sums(self, sums: Ints) -> None:
+        engine, counted = self._engine, (np.arange(LANES) < len(self.trials)).astype(float)
+        sizes, state = self._known_sizes() if engine._sizes_known else np.zeros(0), engine._state
+        kernels.add_node_sums(
+            self._draws(), state.exposure, state.urns, sizes, counted, engine.pooling.packed.order, sums
+        )
+
+    def _known_sizes(self) -> Floats:
+        packed = self._engine._packed
+        return (packed.held[:, self.step, None] * packed.fixed[:, self._engine.pooling.nodes :]).sum(axis=0)
+
+
+def _unpack(lanes: Any, matrix: PackedMatrix, live: int) -> Any:
+    """Turn (..., nodes, LANES) in packed order into a new array (..., nodes, trials)."""
+    # `take` is several times quicker than indexing by an array.
+    return lanes[..., :live].take(matrix.position, axis=-2)
+
+
+def _find_draws(engine: CompiledEngine, first_trial: int, step: int, exposure: Floats) -> Floats:
+    packed, state, draws = engine._packed, engine._state, np.empty_like(exposure)
+    key = packed.step_keys[step]
+    kernels.find_draws(packed.node_keys, key, first_trial, exposure, state.trial_keys, state.words, draws)
+    return draws
+
+
+def _map_offers(process: Process, change: Callable[[int, Offer], Offer]) -> Process:
+    """Apply `change` to each offer and injection, together with its number as a source of balls."""
+    red, black, *injections = (change(*item) for item in enumerate(_sources(process)))
+    return replace(
+        process, offers=(red, black), injections=(injections[RED], injections[BLACK]) if injections else None
     )
 
 
-def _describe(offer: Offer, nodes: int) -> tuple[int, Floats]:
+def _sources(process: Process) -> list[Offer]:
+    return [*process.offers, *(process.injections or ())]
+
+
+def _sizes_are_known(process: Process) -> bool:
+    """Whether each urn's size is a sum of fixed amounts, so that the kernel need not keep black's balls."""
+    is_fixed = all(isinstance(offer, Fixed) for offer in _sources(process))
+    return is_fixed and process.equal_delta is not None and not len(process.expiring_balls)
+
+
+def _pack_matrix(pooling: PoolingMatrix) -> tuple[StepMatrix, WindowRows | None]:
+    nodes = pooling.nodes
+    ahead = _AHEAD if nodes > _CACHED_NODES else None
+    if not pooling.changes:
+        packed = pooling.packed
+        return StepMatrix(packed.indptr, packed.indices, packed.weights, ahead, None), None
+    pointers, listed, indptr, indices, weights, _ = pooling.packed_windows
+    if weights is not None and not len(weights):
+        weights = None
+    # The first row has a positive weight for its own node, or else for a neighbour.
+    positive_entry = int(weights is not None and weights[0] == 0)
+    working_space = np.zeros(nodes, np.uint8), np.zeros(kernels.SORTED_LENGTHS + 1, np.uint64)
+    matrix = StepMatrix(indptr, indices, weights, ahead, np.zeros((nodes, 3), np.uint32))
+    return matrix, WindowRows(pointers, listed, positive_entry, *working_space)
+
+
+def _pack_process(pooling: PoolingMatrix, process: Process, seed: int, sizes_known: bool) -> PackedProcess:
+    order, nodes, window, sources = pooling.packed.order, pooling.nodes, process.window, _sources(process)
+    kinds, shares, amounts = zip(*(_describe(offer, nodes) for offer in sources), strict=True)
+    efforts = np.zeros((len(sources), process.steps + 1))
+    efforts[:, 1:] = np.vstack([process.efforts, process.injection_efforts])[: len(sources)]
+    lasting, expiring = process.lasting_balls, process.expiring_balls
+    importance = np.ones(nodes) if process.importance is None else process.importance
+
+    fixed = np.zeros((0, 0))
+    if sizes_known or process.injections:
+        own = np.column_stack([lasting.sum(axis=0), amounts[RED], *amounts[INJECTION:]])
+        fixed = np.vstack([pooling.super_urns(own)[order], own[order]]).T
+    # After a step, the urns hold what the last `window` draws added, and the last `window - 1` injections.
+    held = efforts.cumsum(axis=1)
+    held[kernels.DELTA], held[kernels.INITIAL] = held[RED], 1.0
+    for source in range(kernels.DELTA, len(sources)) if window else ():
+        lag = window - (source >= INJECTION)
+        held[source, lag:] = held[source, lag:] - held[source, : max(0, process.steps + 1 - lag)]
+
+    black = sources[-1]
+    has_costs = process.costs is not None or (isinstance(black, Weighted) and black.costs is not None)
+    spending_varies = isinstance(black, Adaptive) or (isinstance(black, Weighted) and has_costs)
+    costs = np.ones(nodes) if process.costs is None else process.costs
+    # A carried size has rounding errors of its own, so it could not give a share of exactly 1.
+    carries_sizes = (
+        process.injections is not None
+        and process.equal_delta is not None
+        and not (window or pooling.changes)
+        and bool((pooling.super_urns(lasting[BLACK]) > 0).all())
+    )
+
+    def pack(values: Any) -> Floats:
+        return np.asarray(values, float).take(order, axis=-1)
+
+    packed_lasting, packed_amounts = pack(lasting), pack(amounts)
+    return PackedProcess(
+        starting=pack(process.starting_urns) if len(expiring) else packed_lasting,
+        lasting=packed_lasting,
+        window=int(window),
+        starts_with_memories=bool(window and (len(expiring) or process.injections)),
+        kinds=np.array(kinds, np.int64),
+        shares=pack(shares)
+        if any(one is not other for one, other in zip(shares, amounts, strict=True))
+        else packed_amounts,
+        amounts=packed_amounts,
+        budgets=np.array([offer.budget for offer in sources], float),
+        efforts=efforts,
+        importance=pack(importance),
+        lasting_importance=float(importance[lasting.sum(axis=0) > 0].sum()),
+        costs=pack(costs) if spending_varies else np.zeros(0),
+        fixed=np.ascontiguousarray(fixed),
+        held=held,
+        carries_sizes=carries_sizes,
+        node_keys=np.column_stack(halves(node_keys(seed, nodes)[order])),
+        step_keys=step_keys(seed, range(process.steps + 1)),
+    )
+
+
+def _describe(offer: Offer, nodes: int) -> tuple[int, Floats, Floats]:
+    """Return the kind of an offer, and its rows of `PackedProcess.shares` and `PackedProcess.amounts`."""
     if isinstance(offer, Fixed):
-        return FIXED, offer.amounts
+        return FIXED, offer.amounts, offer.amounts
     if isinstance(offer, Weighted):
-        return WEIGHTED, offer.weights * (offer.budget / offer.weights.sum())
-    return GIVEN, np.zeros(nodes)
+        shares = offer.weights * (offer.budget / offer.weights.sum())
+        return WEIGHTED, shares, shares if offer.costs is None else shares / offer.costs
+    zeros = np.zeros(nodes)
+    return GIVEN, zeros, zeros
+
+
+def _buffers(process: Process, packed: PackedProcess, sizes_known: bool) -> Buffers:
+    sources, nodes = packed.amounts.shape
+    pools_injections = process.injections is not None and not sizes_known
+    return Buffers(
+        urns=aligned_zeros(2, nodes),
+        exposure=aligned_zeros(nodes),
+        super_sizes=aligned_zeros(nodes if pools_injections else 0),
+        inverse_sizes=np.zeros(2 * nodes if sizes_known else 0),
+        scores=aligned_zeros(sources),
+        given=aligned_zeros(sources, nodes if pools_injections or process.adaptive_offers else 0),
+        kept=aligned_zeros(process.window, 2, nodes),
+        recent=aligned_zeros(2, nodes if process.window else 0),
+        trial_keys=np.zeros((2, LANES), np.uint32),
+        words=np.zeros((kernels.TILE, LANES), np.uint32),
+        curves=aligned_zeros(SPENT + 1, process.steps + 1),
+    )

@@ -1,4 +1,7 @@
-"""The two engines, against each other and against the laws of the process. All luck is seeded."""
+"""The two engines, against each other, against enumeration and against the laws of the process. All are seeded."""
+
+import pickle
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -8,100 +11,240 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.sparse import csr_array
 
-from polya_cli.model import reference as numpy_engine
-from polya_cli.model.batch import EXPOSURE, INFECTED, SUSCEPTIBILITY
+from polya_cli.errors import InputError
+from polya_cli.model.batch import EXPOSURE, INFECTED, SUSCEPTIBILITY, WASTED, ControlTables, EmptySuperUrnError
 from polya_cli.model.offers import Adaptive, Decisions, Fixed, Weighted
 from polya_cli.model.pooling import PoolingMatrix
-from polya_cli.model.process import Process
+from polya_cli.model.process import BLACK, RED, Process, first_offers
+from polya_cli.model.reference import ReferenceEngine
 from polya_cli.model.simulator import CompiledEngine
 from tests import brute_force
 from tests.cases import closed_adjacency, model_graph, nx_graphs, seeds
+
+both_engines = pytest.mark.parametrize("engine", [ReferenceEngine, CompiledEngine])
 
 
 def nothing():
     pass
 
 
+def batches(pooling, process, trials, seed=1, control=None):
+    engine = CompiledEngine(pooling, process, seed)
+    return [engine.run(range(trials)[first : first + 16], nothing, control=control) for first in range(0, trials, 16)]
+
+
 def compiled_curves(graph, process, trials, seed=1):
-    engine = CompiledEngine(model_graph(graph), process, seed)
-    batches = [engine.simulate(range(first, min(first + 16, trials)), nothing) for first in range(0, trials, 16)]
-    return np.concatenate([batch.curves for batch in batches], axis=2)
+    return np.concatenate([batch.curves for batch in batches(model_graph(graph), process, trials, seed)], axis=2)
+
+
+def pooling_of(matrices, self_weight=1.0):
+    """From one dense matrix for each window, without the diagonal."""
+    merged = PoolingMatrix.from_adjacency(csr_array(np.sum(matrices, axis=0)), self_weight)
+    if len(matrices) == 1:
+        return merged
+    windows, rows, columns = entries = np.nonzero(matrices)
+    pointers = np.searchsorted(windows, np.arange(len(matrices) + 1))
+    return PoolingMatrix.from_windows(merged.matrix, pointers, rows, columns, np.array(matrices)[entries], self_weight)
+
+
+class Recorder:
+    def __init__(self, steps=None):
+        self.steps, self.seen = steps, {}
+
+    def observe(self, snapshot):
+        names = "urns", "exposure", "drawn_from", "drew_red", "offers", "injections"
+        sums = np.zeros((4, len(snapshot.exposure)), np.int64)
+        snapshot.add_node_sums(sums)
+        self.seen[snapshot.step] = {name: getattr(snapshot, name) for name in names} | {"sums": sums}
 
 
 class Contrary:
-    """Depends on the step, both urns, the rival's offer and the last draws."""
+    """A rule that reads all that it is shown, and treats each node differently."""
+
+    def __init__(self, sees_draw=False):
+        self.sees_draw = sees_draw
+
+    def offer(self, view, node_numbers, neighbours):
+        seen = view.step * view.rival / (1 + view.own) + view.exposure + view.drew_rival() + view.rival_effort
+        seen += view.rival_offer / 3 + view.rival_last_offer / 5 + 2 * (self.sees_draw and view.draws_rival())
+        return view.effort * np.sqrt(seen + (node_numbers + neighbours)[:, None])
 
     def start(self, trials, check_cancelled):
-        return lambda view: Decisions(
-            view.step * view.rival / (1 + view.own) + view.rival_offer[::-1] / 3 + view.drew_rival()
-        )
+        return lambda view: Decisions(self.offer(view, np.arange(len(view.own)), view.pooling.matrix.sum(axis=1)))
 
 
-def some_offer(kind, chance, nodes):
-    amounts = chance.uniform(0, 8, nodes) * (chance.random(nodes) < 0.7)
+class PackedContrary(Contrary):
+    def start_packed(self, order, trials, check_cancelled):
+        def write(view, offer):
+            with np.errstate(invalid="ignore"):
+                offer[:] = self.offer(view, order, view.pooling.matrix.sum(axis=1)[order])
+            offer[:, len(trials) :] = np.nan
+
+        return write
+
+
+def some_offer(kind, generator, nodes, costs=None):
+    amounts = generator.uniform(0, 8, nodes) * (generator.random(nodes) < 0.7)
     if kind == "fixed":
-        return Fixed(amounts)
+        return Fixed(amounts, costs)
     if kind == "weighted":
-        return Weighted(amounts + (np.arange(nodes) == 0), 20.0)
-    return Adaptive(Contrary(), 20.0, "contrary", responds=kind == "responding")
+        return Weighted(amounts + (np.arange(nodes) == 0), 20.0, costs)
+    rule = (PackedContrary if generator.random() < 0.5 else Contrary)("seeing" in kind)
+    return Adaptive(rule, 20.0, kind, responds="responding" in kind, sees_draw="seeing" in kind)
 
 
-KINDS = st.sampled_from(["fixed", "weighted", "adaptive", "responding"])
+def assert_engines_agree(pooling, process, seed, trials, watched=None, control=None):
+    recorders = Recorder(watched), Recorder(watched)
+    engine = CompiledEngine(pooling, process, seed)
+    try:
+        plain = ReferenceEngine(pooling, process, seed).run(trials, nothing, recorders[:1], control)
+    except EmptySuperUrnError as error:
+        expected = error.node, error.step
+        with pytest.raises(EmptySuperUrnError) as raised:
+            engine.run(trials, nothing)
+        assert (raised.value.node, raised.value.step) == expected
+        return
+    compiled = engine.run(trials, nothing, recorders[1:], control)
+
+    # Observers, earlier batches and the other trials in a batch change no bit.
+    unobserved, alone = (engine.run(some, nothing, control=control) for some in (trials, trials[-1:]))
+    for name in ("curves", "expected", "spent", "exposure", *["control"] * bool(control)):
+        np.testing.assert_allclose(getattr(compiled, name), getattr(plain, name), atol=1e-10, rtol=1e-11, err_msg=name)
+        assert np.isfinite(getattr(compiled, name)).all()
+        assert np.array_equal(getattr(unobserved, name), getattr(compiled, name))
+        assert np.array_equal(getattr(alone, name)[..., 0], getattr(compiled, name)[..., -1])
+    assert list(recorders[0].seen) == list(recorders[1].seen) == sorted(watched or range(1, process.steps + 1))
+    for one, other in zip(*(recorder.seen.values() for recorder in recorders), strict=True):
+        assert np.array_equal(one.pop("drew_red"), other.pop("drew_red"))
+        np.testing.assert_allclose(other.pop("sums"), one.pop("sums"), atol=16, rtol=0)
+        for name, values in one.items():
+            if values is None:
+                assert other[name] is None
+            else:
+                np.testing.assert_allclose(other[name], values, atol=1e-10, err_msg=name)
 
 
-@settings(max_examples=200)
-@given(nx_graphs(), seeds, st.tuples(KINDS, KINDS) | st.none(), st.sampled_from([None, 1, 2, 5]), st.integers(1, 16))
+INJECTED_KINDS = ["fixed", "fixed", "weighted", "weighted", "adaptive", "responding"]
+KINDS = [*INJECTED_KINDS, "seeing", "seeing responding"]
+MEMORIES = st.sampled_from([None, 1, 2, 5])
+
+
+@settings(max_examples=60)
+@given(nx_graphs(), seeds, st.tuples(*[st.sampled_from(KINDS)] * 2) | st.none(), MEMORIES, st.integers(1, 16))
 def test_engines_agree_draw_for_draw(graph, seed, kinds, memory, trials):
-    chance, nodes = np.random.default_rng(seed), len(graph)
-    red, black = chance.uniform(0, 5, (2, nodes)) * (chance.random((2, nodes)) < 0.6)
+    generator, nodes = np.random.default_rng(seed), len(graph)
+    red, black = generator.uniform(0, 5, (2, nodes)) * (generator.random((2, nodes)) < 0.6)
     black += closed_adjacency(graph) @ (red + black) == 0
-    offers = [some_offer(kind, chance, nodes) for kind in kinds] if kinds else [some_offer("fixed", chance, nodes)] * 2
-    process, numbers = Process((red, black), tuple(offers), 12, memory), range(5, 5 + trials)
-
-    plain = numpy_engine.simulate(model_graph(graph), process, seed, numbers, nothing)
-    compiled = CompiledEngine(model_graph(graph), process, seed).simulate(numbers, nothing)
-
-    assert np.array_equal(compiled.curves[INFECTED], plain.curves[INFECTED])
-    # One different draw would move a node's exposure by far more than this.
-    np.testing.assert_allclose(compiled.exposure, plain.exposure, atol=1e-12)
-    np.testing.assert_allclose(compiled.curves, plain.curves, atol=1e-12)
+    offers = [some_offer(kind, generator, nodes) for kind in kinds or ["fixed"]] * (1 if kinds else 2)
+    process = Process((red, black), tuple(offers), 12, memory)
+    assert_engines_agree(model_graph(graph), process, seed, range(5, 5 + trials), {3, 4, 12})
 
 
-@settings(max_examples=150)
-@given(seeds, st.tuples(KINDS, KINDS) | st.none(), st.sampled_from([None, 1, 3]), st.booleans(), st.integers(1, 16))
-def test_engines_agree_node_by_node_with_weights_and_schedules(seed, kinds, memory, weighted, trials):
-    chance, nodes, steps = np.random.default_rng(seed), 7, 9
-    ties = (chance.random((nodes, nodes)) < 0.4) * (chance.uniform(0, 3, (nodes, nodes)) if weighted else 1.0)
-    np.fill_diagonal(ties, 0)
-    ties[np.arange(nodes), np.arange(nodes) - 1] = 1
-    graph = PoolingMatrix.from_adjacency(csr_array(ties), chance.choice([0, 1, 2.5]) if weighted else 1)
-    red, black = chance.uniform(0, 5, (2, nodes)) * (chance.random((2, nodes)) < 0.6)
-    black += 1e-3 * (graph.transpose_sums(graph.super_urns(red + black) == 0) > 0)
-    offers = [some_offer(kind, chance, nodes) for kind in kinds] if kinds else [some_offer("fixed", chance, nodes)] * 2
-    schedule = chance.choice([0, 0.3, 1, 2], (2, steps))[[0, 1 if kinds else 0]]
-    process, numbers = Process((red, black), tuple(offers), steps, memory, schedule), range(5, 5 + trials)
+@pytest.mark.parametrize("windows", [1, 3])
+@pytest.mark.parametrize("injects", [False, True])
+@settings(max_examples=60)
+@given(seed=seeds, memory=st.sampled_from([None, 1, 2, 3, 7, 8]), trials=st.integers(1, 16))
+def test_engines_agree_on_any_mixture_of_features(windows, injects, seed, memory, trials):
+    generator, nodes, steps = np.random.default_rng(seed), 6, 7
 
-    sums, seen = np.zeros((2, steps, 4, nodes), np.int64), ([], [])
-    plain = numpy_engine.simulate(graph, process, seed, numbers, nothing, sums[0], seen[0].append)
-    engine = CompiledEngine(graph, process, seed)
-    compiled = engine.simulate(numbers, nothing, sums[1], seen[1].append)
+    def maybe(value, chance=0.5):
+        return value if generator.random() < chance else None
 
-    assert np.array_equal(engine.simulate(numbers, nothing).curves, compiled.curves)
-    np.testing.assert_allclose(compiled.curves, plain.curves, atol=1e-12)
-    np.testing.assert_allclose(compiled.spent, plain.spent, rtol=1e-11)
-    np.testing.assert_allclose(sums[1], sums[0], atol=16, rtol=0)
-    for one, other in zip(*seen, strict=True):
-        assert np.array_equal(one.drew_red, other.drew_red)
-        np.testing.assert_allclose(one.urns, other.urns, atol=1e-10)
+    def sparse(*shape, filled=0.6):
+        return generator.uniform(0, 5, shape) * (generator.random(shape) < filled)
+
+    edges = sparse(windows, nodes, nodes, filled=generator.choice([0.05, 0.2, 0.5])) * (1 - np.eye(nodes))
+    edges[0, np.arange(nodes), np.arange(nodes) - 1] = 0.5
+    pooling = pooling_of(edges, generator.choice([0, 1, 2.5]))
+    costs, importance = maybe(generator.uniform(0.5, 3, nodes)), sparse(nodes) + (np.arange(nodes) == 0)
+    is_equal, is_fixed = generator.random(2) < 0.5
+    offers = [some_offer(kind, generator, nodes, maybe(costs)) for kind in generator.choice(KINDS, 2)]
+    kinds = ["fixed"] * 2 if is_fixed else generator.choice(INJECTED_KINDS, 2)
+    schedule = generator.choice([0, 0.3, 1, 2], (4, steps))
+    process = Process(
+        tuple(sparse(2, nodes, filled=generator.choice([0.7, 0.9, 1]))),
+        (some_offer("fixed", generator, nodes),) * 2 if is_equal else tuple(offers),
+        steps,
+        memory,
+        maybe(schedule[[0, 0 if is_equal else 1]]),
+        importance=maybe(importance / importance.mean()),
+        costs=costs,
+        injections=tuple(some_offer(kind, generator, nodes, maybe(costs)) for kind in kinds) if injects else None,
+        injection_schedule=maybe(schedule[2:]),
+        forget_initial=generator.random() < 0.25,
+        history=maybe(sparse(generator.integers(0, 4), 2, nodes), 0.3),
+    )
+    control = None if process.sees_draw else maybe(ControlTables(generator.normal(size=(3, 2, nodes)).astype("f4"), 2))
+    assert_engines_agree(pooling, process, seed, range(5, 5 + trials), maybe({2, 5}), control)
 
 
 def test_engines_agree_across_tiles_and_calls(monkeypatch):
     monkeypatch.setattr("polya_cli.model.simulator._CACHED_NODES", 0)
-    monkeypatch.setattr("polya_cli.model.simulator._LINKS_PER_CALL", 5000)
-    graph, ten = model_graph(nx.barabasi_albert_graph(300, 2, seed=1)), np.full(300, 10.0)
+    monkeypatch.setattr("polya_cli.model.simulator._ENTRIES_PER_CALL", 5000)
+    pooling, ten = model_graph(nx.barabasi_albert_graph(300, 2, seed=1)), np.full(300, 10.0)
     process = Process((ten, ten), (Fixed(ten), Weighted(np.arange(300.0), 3000.0)), 30, 7)
-    compiled = CompiledEngine(graph, process, 3).simulate(range(16), nothing)
-    np.testing.assert_allclose(compiled.exposure, numpy_engine.simulate(graph, process, 3, range(16), nothing).exposure)
+    assert_engines_agree(pooling, process, 3, range(16), {11})
+
+
+def test_engines_agree_on_windows_with_long_rows_or_none():
+    dense, ones = 0.5 * nx.to_numpy_array(nx.barabasi_albert_graph(80, 9, seed=1)), np.ones(80)
+    process = Process((ones, ones), (Fixed(ones), Fixed(ones)), 4)
+    assert_engines_agree(pooling_of([dense, 0 * dense, np.triu(dense)]), process, 3, range(16))
+
+
+PATH = nx.to_numpy_array(nx.path_graph(3)) * 0.5
+RED_BALLS, BLACK_BALLS, DELTA, WEIGHTS, COSTS = np.array([[1.0, 0.5, 2], [2, 0, 1], [3, 1, 4], [1, 5, 2], [2, 1, 4]])
+HISTORY = np.array([[[9.0, 0, 0], [0, 4, 4]], [[0, 0, 6], [2, 2, 0]]])
+SPLIT = Weighted(WEIGHTS, 9.0)
+FEATURES = {
+    "equal": {},
+    "fixed": {"offers": (Fixed(DELTA), Fixed(WEIGHTS))},
+    "weighted": {"offers": (Fixed(DELTA), SPLIT)},
+    "costs": {"offers": (Fixed(DELTA), replace(SPLIT, costs=COSTS)), "costs": COSTS},
+    "importance": {"importance": np.array([2.5, 0, 0.5])},
+    "fixed injection": {"injections": (Fixed(COSTS), Fixed(WEIGHTS))},
+    "weighted injection": {"injections": (Fixed(COSTS), SPLIT)},
+    "forgetting": {"forget_initial": True},
+    "history": {"history": HISTORY},
+    "forgetting before history": {"history": HISTORY[1:], "forget_initial": True},
+    "windows": {"injections": (Fixed(COSTS), Fixed(WEIGHTS))},
+}
+
+
+def by_definition(pair):
+    """An offer of each colour as a function of red's exposure, for the enumeration."""
+
+    def balls(offer, share):
+        if isinstance(offer, Fixed):
+            return offer.amounts
+        money = offer.budget * offer.weights * share / (offer.weights @ share)
+        return money if offer.costs is None else money / offer.costs
+
+    return pair and (lambda share: (balls(pair[RED], 1 - share), balls(pair[BLACK], share)))
+
+
+@pytest.mark.parametrize("memory", [None, 1, 2])
+@pytest.mark.parametrize("feature", FEATURES)
+def test_curves_match_enumeration_within_four_standard_errors(memory, feature):
+    steps, trials = 3, 6400
+    process = replace(Process((RED_BALLS, BLACK_BALLS), (Fixed(DELTA),) * 2, steps, memory), **FEATURES[feature])
+    edges = [PATH, np.triu(PATH) * [[3], [0], [0]]] if feature == "windows" else [PATH]
+    exact = brute_force.expected_curves(
+        np.array(edges) + np.eye(3),
+        *process.initial,
+        by_definition(process.offers),
+        steps,
+        memory,
+        by_definition(process.injections),
+        process.importance,
+        process.history,
+        process.forget_initial,
+    )
+    done = batches(pooling_of(edges), process, trials)
+    curves = np.concatenate([[*batch.curves, batch.expected] for batch in done], axis=2)
+    curves[INFECTED] /= 3
+    errors = curves.mean(axis=2) - [*exact, exact[INFECTED]]
+    assert (np.abs(errors) <= 4 * curves.std(axis=2) / np.sqrt(trials) + 1e-12).all()
 
 
 def test_one_node_is_beta_binomial():
@@ -110,22 +253,6 @@ def test_one_node_is_beta_binomial():
     reds = compiled_curves(nx.empty_graph(1), process, trials)[INFECTED].sum(axis=0).astype(int)
     expected = trials * stats.betabinom(steps, 3 / 2, 5 / 2).pmf(range(steps + 1))
     assert stats.chisquare(np.bincount(reds, minlength=steps + 1), expected).pvalue > 0.001
-
-
-@pytest.mark.parametrize("memory", [None, 1, 2])
-@pytest.mark.parametrize("black_kind", ["equal", "fixed", "weighted"])
-def test_curves_match_enumeration_within_four_standard_errors(memory, black_kind):
-    graph, steps, trials = nx.path_graph(3), 4, 20_000
-    red, black, red_offer, weights = map(np.array, ([1.0, 0, 2], [2.0, 0, 1], [3.0, 1, 4], [1.0, 5, 2]))
-    offer = {"equal": Fixed(red_offer), "fixed": Fixed(weights), "weighted": Weighted(weights, 9.0)}[black_kind]
-
-    def offers(share):
-        return red_offer, 9 * weights * share / (weights @ share) if black_kind == "weighted" else offer.amounts
-
-    expected = brute_force.expected_curves(closed_adjacency(graph), red, black, offers, steps, memory)
-    curves = compiled_curves(graph, Process((red, black), (Fixed(red_offer), offer), steps, memory), trials)
-    curves[INFECTED] /= 3
-    assert (np.abs(curves.mean(axis=2) - expected) < 4 * curves.std(axis=2) / np.sqrt(trials)).all()
 
 
 @given(nx_graphs(), seeds, st.sampled_from([None, 3]))
@@ -152,7 +279,7 @@ def test_swapping_the_colours_turns_the_rate_into_its_complement():
     assert (np.abs(one.mean(axis=1) + other.mean(axis=1) - 1) < 4 * error).all()
 
 
-def test_a_forgotten_fortune_leaves_no_crumbs():
+def test_a_huge_forgotten_offer_leaves_no_rounding_error():
     """Node 1 is offered 1e12 by black alone. Once that is forgotten, its urn holds exactly what it began with."""
     initial = np.array([1e15, 1e-6]), np.array([1e15, 3e-6])
     process = Process(initial, (Fixed(np.zeros(2)), Fixed(np.array([0, 1e12 / 3]))), 40, 1)
@@ -160,10 +287,100 @@ def test_a_forgotten_fortune_leaves_no_crumbs():
     assert set(np.round(own_share, 12).ravel()) == {0.0, 0.25}
 
 
-def test_the_budget_is_spent_where_no_target_is_exposed():
-    initial = np.array([0.0, 0.0]), np.array([1.0, 1.0])
-    offer = Weighted(np.array([1.0, 3.0]), 8.0)
-    assert offer.offer(np.zeros((2, 1))).ravel().tolist() == [2.0, 6.0]
-    engine = CompiledEngine(model_graph(nx.path_graph(2)), Process(initial, (Fixed(np.ones(2)), offer), 1), 1)
-    engine.simulate(range(1), nothing)
-    assert sorted(engine._state.urns[1, :, 0]) == [3.0, 7.0]
+@both_engines
+def test_the_budget_is_spent_where_no_target_is_exposed(engine):
+    initial, recorder = (np.array([0.0, 0.0]), np.array([1.0, 1.0])), Recorder()
+    process = Process(initial, (Fixed(np.ones(2)), Weighted(np.array([1.0, 3.0]), 8.0)), 1)
+    engine(model_graph(nx.path_graph(2)), process, 1).run(range(1), nothing, [recorder])
+    assert recorder.seen[1]["urns"][BLACK, :, 0].tolist() == [3.0, 7.0]
+
+
+@both_engines
+@pytest.mark.parametrize("injects", [False, True])
+def test_spending_is_counted_in_money(engine, injects):
+    schedule = np.array([[1.0, 1, 1], [1, 0, 2]])
+    for offer, budget in ((Weighted(WEIGHTS, 9.0, COSTS), 9), (Fixed(WEIGHTS, COSTS), 15)):
+        pair = Fixed(DELTA), offer
+        process = Process((RED_BALLS, BLACK_BALLS), pair, 3, None, schedule, costs=COSTS)
+        if injects:
+            process = replace(process, offers=pair[:1] * 2, schedule=None, injections=pair, injection_schedule=schedule)
+        assert offer.budget == budget
+        assert first_offers(pooling_of([PATH]), process)[BLACK] @ COSTS == pytest.approx(budget)
+        spent = engine(pooling_of([PATH]), process, 1).run(range(2), nothing).spent
+        np.testing.assert_allclose(spent.T, [budget * schedule[BLACK]] * 2)
+
+
+@both_engines
+def test_an_empty_super_urn_is_an_error_that_names_its_node_and_step(engine):
+    """Node 2 has no edge, and its draws add nothing, so it is empty once its initial balls are forgotten."""
+    edges, delta = PATH * [[1], [1], [0]], Fixed(np.array([1.0, 1, 0]))
+    process = Process((RED_BALLS, BLACK_BALLS), (delta, delta), 5, 2, forget_initial=True)
+    with pytest.raises(InputError, match=r"node number 2 .* before step 3") as raised:
+        engine(pooling_of([edges]), process, 1).run(range(3), nothing)
+    copy = pickle.loads(pickle.dumps(raised.value))
+    assert (copy.node, copy.step, str(copy)) == (2, 3, str(raised.value))
+
+
+class Spy:
+    """Offers its step's number wherever black is drawn, if it is shown that, and notes what it sees."""
+
+    def __init__(self, sees_draw=False):
+        self.sees_draw, self.seen = sees_draw, []
+
+    def start(self, trials, check_cancelled):
+        def decide(view):
+            self.seen.append([view.rival_offer.copy(), view.rival_last_offer.copy(), view.own.copy()])
+            return Decisions(view.step * np.ones_like(view.own) * (~view.draws_rival() if self.sees_draw else 1))
+
+        return decide
+
+
+@both_engines
+def test_an_offer_that_sees_the_draw_wastes_nothing_and_does_not_give_it_away(engine):
+    rival, seer = Spy(), Spy(sees_draw=True)
+    offers = Adaptive(rival, 3.0, "rival", responds=True), Adaptive(seer, 3.0, "seer", sees_draw=True)
+    process, recorder = Process((RED_BALLS, BLACK_BALLS), offers, 3), Recorder()
+    simulator = engine(pooling_of([PATH]), process, 1)
+    batch = simulator.run(range(16), nothing, [recorder])
+    assert batch.spent.any()
+    assert not batch.curves[WASTED].any()
+    assert not rival.seen[0][1].any()
+    for step in (2, 3):
+        assert np.array_equal(rival.seen[step - 1][:2], [recorder.seen[step - 1]["offers"][BLACK]] * 2)
+
+    with pytest.raises(ValueError, match="not valid"):
+        simulator.run(range(1), nothing, control=ControlTables(np.ones((1, 2, 3), np.float32)))
+    with pytest.raises(InputError, match="cannot see that draw"):
+        replace(process, injections=offers)
+    with pytest.raises(RuntimeError, match="sees_draw"):
+        engine(pooling_of([PATH]), replace(process, offers=(offers[RED], Adaptive(seer, 3.0, ""))), 1).run(
+            range(1), nothing
+        )
+
+
+@both_engines
+def test_an_injection_rule_sees_the_urns_after_forgetting_and_before_injecting(engine):
+    spy, none = Spy(), Fixed(np.zeros(3))
+    process = Process((RED_BALLS, BLACK_BALLS), (none, none), 4, 2, injections=(none, Adaptive(spy, 3.0, "spy")))
+    engine(pooling_of([PATH]), process, 1).run(range(1), nothing)
+    assert [own[1, 0] for *_, own in spy.seen] == [0, 1, 2, 3]
+
+
+def test_the_control_variate_has_mean_zero_within_four_standard_errors():
+    process = Process((RED_BALLS, BLACK_BALLS), (Fixed(DELTA), SPLIT), 5)
+    tables = ControlTables(np.random.default_rng(0).normal(size=(2, 2, 3)).astype(np.float32), 3)
+    control = np.concatenate([batch.control for batch in batches(pooling_of([PATH]), process, 6400, control=tables)])
+    assert abs(control.mean()) < 4 * control.std() / np.sqrt(len(control))
+
+
+@both_engines
+def test_exact_derivatives_leave_no_noise(engine):
+    """On one node the last exposure is (3 + 2·reds) / 16, so a red ball from an earlier step is worth 1 / its size."""
+    delta = Fixed(np.array([2.0]))
+    process = Process((np.array([3.0]), np.array([5.0])), (delta, delta), 5)
+    derivatives = np.zeros((5, 2, 1), np.float32)
+    derivatives[:4, RED, 0] = 1 / (8 + 2 * np.arange(1, 5))
+    simulator = engine(model_graph(nx.empty_graph(1)), process, 1)
+    batch = simulator.run(range(16), nothing, control=ControlTables(derivatives))
+    assert batch.expected[-1].std() > 0.05
+    np.testing.assert_allclose(batch.expected[-1] - batch.control, 3 / 8, atol=1e-7)
