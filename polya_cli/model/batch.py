@@ -140,6 +140,13 @@ class Snapshot(Protocol):
         """(2, nodes, trials): the balls of each colour."""
 
     @property
+    def packed_urns(self) -> Floats | None:
+        """(2, nodes, LANES): the compiled engine's own urns, in the order of `pooling.packed`, or else None.
+
+        Unlike the other arrays, this one must not be kept. Lanes beyond the trials may hold anything.
+        """
+
+    @property
     def exposure(self) -> Floats:
         """(nodes, trials): red's share of each super urn."""
 

@@ -245,7 +245,7 @@ class Adaptive:
 
     rule: Rule
     budget: float
-    key: str
+    key: str = ""
     responds: bool = False
     by_trial: bool = False
     interpreted: bool = False
@@ -269,7 +269,7 @@ def sees_draw(offer: Offer) -> bool:
 
 
 def even_offer(offer: Offer, nodes: int, costs: Floats | None = None) -> Floats:
-    """Return the balls, (nodes,), that a rival assumes of an offer before it has seen one: equal shares of the money."""
+    """Return the balls, (nodes,), that a rival assumes of an offer before it has seen one: equal shares of money."""
     if isinstance(offer, Fixed):
         return offer.amounts
     money = np.full(nodes, offer.budget / nodes)

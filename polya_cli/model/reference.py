@@ -60,7 +60,7 @@ class ReferenceEngine:
         pooling, process, nodes = self.pooling, self.process, self.pooling.nodes
         if control:
             process.require_unseen_draws()
-        importance = 1.0 if process.importance is None else process.importance[:, None]
+        importance: Floats = (np.ones(nodes) if process.importance is None else process.importance)[:, None]
         costs = 1.0 if process.costs is None else process.costs[:, None]
         offering = Turns(process, trials, check_cancelled, pooling)
         injecting = Turns(process, trials, check_cancelled, pooling, injecting=True) if process.injections else None
@@ -118,6 +118,7 @@ class _ArraySnapshot:
     drew_red: Mask
     offers: Sequence[Floats]
     injections: Sequence[Floats] | None
+    packed_urns: None = None
 
     def add_node_sums(self, sums: Ints) -> None:
         sizes = self.urns[RED] + self.urns[BLACK]

@@ -305,14 +305,18 @@ class _PackedSnapshot:
         self._drawn_from, self._draws, self._offers, self._injections = drawn_from, draws, offers, injections
 
     @cached_property
-    def urns(self) -> Floats:
+    def packed_urns(self) -> Floats:
         urns = self._engine._state.urns
         if self._engine._sizes_known:
             sizes, least = self._known_sizes()[:, None], self._engine._packed.lasting[BLACK][:, None]
             # Black's balls are not kept, and subtracting must leave no rounding error in an urn that has gained none.
             black = sizes - urns[RED]
             urns = np.stack([urns[RED], np.where(black - least > 1e-13 * sizes, black, least)])
-        return self._unpack(urns)
+        return urns
+
+    @cached_property
+    def urns(self) -> Floats:
+        return self._unpack(self.packed_urns)
 
     @cached_property
     def exposure(self) -> Floats:
