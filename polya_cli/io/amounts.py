@@ -11,7 +11,7 @@ import numpy as np
 
 from polya_cli.io import headers
 from polya_cli.io.catalogue import binary_format
-from polya_cli.io.cells import decimal_mark, is_number, is_value, parse_number, whole_number
+from polya_cli.io.cells import decimal_mark, is_number, is_value, parse_number, plain_name, whole_number
 from polya_cli.io.options import ReadOptions
 from polya_cli.io.source import Source, open_source, shown
 from polya_cli.io.table_files import open_table
@@ -46,7 +46,7 @@ def node_finder(network: Network) -> Finder:
 
 
 def _loosely(label: str) -> str:
-    label = re.sub(r"^0+(?=[0-9]+$)", "", unicodedata.normalize("NFC", label.strip()))
+    label = re.sub(r"^0+(?=[0-9]+$)", "", plain_name(label.strip()))
     return whole_number(label) or label
 
 

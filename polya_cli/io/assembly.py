@@ -6,14 +6,15 @@ From the edges that a reader gives to a Network.
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from polya_cli.io.cells import ABSENT, cell_text, decimal_mark, parse_number
+from polya_cli.io.cells import ABSENT, cell_text, decimal_mark, is_missing, is_number, parse_number, plain_name
 from polya_cli.io.edges import EdgeList, apply_weights
 from polya_cli.io.source import Source, listed, shown
 from polya_cli.network.build import Flow, build_network
@@ -141,7 +142,7 @@ def to_network(edges: EdgeList, source: Source, format: str) -> tuple[Network, E
     """Also gives the edges that went into it."""
     if len(edges.labels) == 0:
         raise source.error("it holds no nodes. Check that it is the right file and was saved whole.")
-    options, edges = source.options, apply_weights(_of_one_relation(_compose_accents(edges, source), source), source)
+    options, edges = source.options, apply_weights(_of_one_relation(_merge_spellings(edges, source), source), source)
     every = np.ones(len(edges.sources), bool)
     flow = Flow(
         (every.astype(np.float64) if edges.weights is None else edges.weights) if options.weighted else None,
@@ -152,7 +153,12 @@ def to_network(edges: EdgeList, source: Source, format: str) -> tuple[Network, E
         _printable(name): attribute_column(values, len(edges.labels), source)
         for name, values in edges.attributes.items()
     }
-    network = build_network(edges.labels, *ends, Origin(source.name, format), flow, attributes)
+    text_cells = {
+        _printable(name): f"{source.place}, node {shown(edges.labels[node])}: {shown(values[node])}"
+        for name, values in edges.attributes.items()
+        if (node := first_text_cell(attributes[_printable(name)], values)) is not None
+    }
+    network = build_network(edges.labels, *ends, Origin(source.name, format, text_cells=text_cells), flow, attributes)
     _check_network(network, edges, source)
     notes = (*source.notes, *network.origin.notes)
     origin = replace(network.origin, notes=notes, warnings=tuple(source.warnings))
@@ -184,13 +190,16 @@ def _of_one_relation(edges: EdgeList, source: Source) -> EdgeList:
     raise source.error(f"it has no relation {shown(asked)}. {remedy}")
 
 
-def _compose_accents(edges: EdgeList, source: Source) -> EdgeList:
-    """An accent may be part of its letter or a character of its own; either way it is the same name."""
+def _merge_spellings(edges: EdgeList, source: Source) -> EdgeList:
+    """Make one node of names that differ only in how an accent or a space is encoded."""
     if not isinstance(edges.labels, list) or (joined := "\n".join(edges.labels)).isascii():
         return edges
     with source.parsing("text"):
         joined.encode()  # An escape in JSON can spell half a character, which nothing could print.
-    composed = edges.renamed([unicodedata.normalize("NFC", label) for label in edges.labels])
+    names = [unicodedata.normalize("NFC", label) for label in edges.labels]
+    # A name that is only ever written with an unusual space keeps it.
+    spellings = Counter(map(plain_name, set(names)))
+    composed = edges.renamed([plain if spellings[plain := plain_name(name)] > 1 else name for name in names])
     if merged := len(edges.labels) - len(composed.labels):
         source.note(f"{counted(merged, 'name')} merged with the same name in another Unicode form")
     return composed
@@ -212,6 +221,16 @@ def attribute_column(values: Mapping[int, Any], nodes: int, source: Source) -> N
         column = np.full(nodes, math.nan)
         column[list(texts)] = list(map(numbers.__getitem__, texts.values()))
     return column
+
+
+def first_text_cell(column: NDArray[Any], nodes: Iterable[int]) -> int | None:
+    """Return the first of `nodes` whose value is text, in an attribute that is mostly numbers. Otherwise None."""
+    if column.dtype.kind != "O":
+        return None
+    filled = [node for node in nodes if column[node] is not None and not is_missing(column[node])]
+    if 2 * sum(is_number(column[node]) for node in filled[:1000]) < len(filled[:1000]):
+        return None
+    return next((node for node in filled if not is_number(column[node])), None)
 
 
 def _printable(text: str) -> str:

@@ -5,13 +5,18 @@ What one column holds.
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal
 
+import numpy as np
+
 from polya_cli.io.source import shown
+from polya_cli.utils.arrays import Floats
 
 SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|VALUE|FORMULA)!)")
 # Stands in a table for a value that is missing beyond doubt, and for a formula whose value was never stored.
@@ -78,6 +83,39 @@ def parse_number(cell: str, mark: str | None = ".") -> float:
     if math.isinf(value):
         raise ValueError(f"{shown(cell)} is too large. Correct it.")
     return value
+
+
+def numbers_in(cells: list[str]) -> Floats:
+    """Return the cells of a column as numbers, with NaN where a cell is not one."""
+    numeric = list(filter(is_number, dict.fromkeys(cells)))
+    mark = decimal_mark(numeric) or "."
+    numbers = {}
+    for cell in numeric:
+        with suppress(ValueError):
+            numbers[cell] = parse_number(cell, mark)
+    return np.array([numbers.get(cell, math.nan) for cell in cells], np.float64)
+
+
+def total_rows(values: Floats) -> list[int]:
+    """Return the rows of a matrix that are the sum of all its other rows. NaN counts as 0.
+
+    Some sum must have two terms, or else any row that repeats another would pass for a total.
+    """
+    with np.errstate(all="ignore"):
+        values = np.nan_to_num(values)
+        sums = values.sum(axis=0)
+        if not sums.any() or np.count_nonzero(values, axis=0).max() < 3:
+            return []
+        # One column rules out nearly every row of a large matrix.
+        rows = np.flatnonzero(np.isclose(2 * values[:, np.abs(sums).argmax()], sums[np.abs(sums).argmax()], 1e-6, 0))
+        return [row for row in rows.tolist() if np.allclose(2 * values[row], sums, 1e-6, 0)]
+
+
+def plain_name(name: str) -> str:
+    """Return one spelling for names that look the same: accents are composed, and every kind of space is plain."""
+    return (
+        name if name.isascii() else re.sub("[\xa0\u2000-\u200a\u202f\u3000]", " ", unicodedata.normalize("NFC", name))
+    )
 
 
 def whole_number(label: str) -> str | None:

@@ -5,7 +5,7 @@ Whether the first row of a list is a header.
 The columns of a list beside each other, and the pairs of them that could be the ends.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -14,8 +14,8 @@ import numpy as np
 
 from polya_cli.errors import Settings, suggestion
 from polya_cli.io import arrow, headers
-from polya_cli.io.cells import ColumnProfile, counts_rows, is_number, is_value
-from polya_cli.io.evidence import MARGIN, Clue, matching_clues, points
+from polya_cli.io.cells import ColumnProfile, counts_rows, is_number, is_value, numbers_in, total_rows
+from polya_cli.io.evidence import MARGIN, NO_NODE, Clue, matching_clues, points
 from polya_cli.io.headers import HINTED, SURE, is_named, mentions, plainly_named_ends
 from polya_cli.io.source import shown
 from polya_cli.io.tables import Row, Table, commonest, count_titles, extent, parts_of
@@ -33,14 +33,21 @@ class Frame:
     # Where the header is in doubt: the option that settles it, and the clue that says so.
     settings: Settings = field(default_factory=dict)
     clues: tuple[Clue[Any], ...] = ()
+    # Whether the line above the rows holds nothing but their number.
+    is_counted: bool = False
 
     @cached_property
     def has_totals(self) -> bool:
-        """Whether the last row is the word Total, an empty cell, and sums."""
-        last = self.table.rows(self.table.used[-1:])[0]
+        """Whether the last row is one word and an empty cell, beside sums."""
+        table, last = self.table, self.table.rows(self.table.used[-1:])[0]
         words = [cell for cell in last.filled() if not is_number(cell)]
-        summed = len(words) == 1 and headers.is_named(words[0], headers.TOTAL) and "" in last.cells[:2]
-        return summed and len(self.table.used) > self.titles + 3
+        if len(words) != 1 or "" not in last.cells[:2] or len(table.used) <= self.titles + 3:
+            return False
+        rows = table.used[self.titles + self.has_header :]
+        numeric = (at for at, cell in enumerate(last.cells) if is_number(cell))
+        return headers.is_named(words[0], headers.TOTAL) or any(
+            len(rows) - 1 in total_rows(numbers_in(arrow.to_list(table.columns(rows, at)))[:, None]) for at in numeric
+        )
 
     @property
     def rows(self) -> Ints:
@@ -92,19 +99,20 @@ class Frame:
         return shown(self.names[at]) if self.names and self.names[at] else str(at + 1)
 
     def asked_columns(self) -> list[int]:
-        folded, chosen = [name.casefold() for name in self.names], []
-        for asked in map(str.strip, self.table.source.options.columns or ()):
-            if asked.isdecimal() and len(asked) < 10 and 1 <= int(asked) <= self.width:
-                chosen.append(int(asked) - 1)
-            elif folded.count(asked.casefold()) == 1:
-                chosen.append(folded.index(asked.casefold()))
-            else:
-                hint = f" {suggestion(asked, filter(None, self.names))}" if any(self.names) else ""
-                raise self.table.source.error(
-                    f"`columns` asks for {shown(asked)}, and no one column has that name or position "
-                    f"(1 to {self.width}).{hint}"
-                )
-        return chosen
+        return [self.find(asked, "columns") for asked in self.table.source.options.columns or ()]
+
+    def find(self, asked: str, option: str) -> int:
+        """Return the position, from 0, of the column that an option gives by its name or its position from 1."""
+        asked, folded = asked.strip(), [name.casefold() for name in self.names]
+        if asked.isdecimal() and len(asked) < 10 and 1 <= int(asked) <= self.width:
+            return int(asked) - 1
+        if folded.count(asked.casefold()) == 1:
+            return folded.index(asked.casefold())
+        hint = f" {suggestion(asked, filter(None, self.names))}" if any(self.names) else ""
+        raise self.table.source.error(
+            f"`{option}` asks for {shown(asked)}, and no one column has that name or position "
+            f"(1 to {self.width}).{hint}"
+        )
 
     def note_top(self) -> None:
         source = self.table.source
@@ -113,6 +121,24 @@ class Frame:
             source.note("totals left out")
         if self.has_header and self.table.header is None and not headers.surely_names_ends(self.header):
             source.note(f"{source.line_word} {self.table.head[self.titles].line} taken as a header")
+
+
+def within_groups(frame: Frame, labels: list[str] | Ints, nodes: Ints, rows: Ints) -> tuple[list[str] | Ints, Ints]:
+    """Make one node of each id in each group that the option `within` names, labelled as in `north/7`.
+
+    `nodes` are positions in `labels`, and `rows` says which of the frame's rows each comes from.
+    """
+    source = frame.table.source
+    if source.options.within is None:
+        return labels, nodes
+    at = frame.find(source.options.within, "within")
+    groups, codes = arrow.coded(frame.table.columns(frame.rows, at))
+    names, present = groups.to_pylist(), nodes != NO_NODE
+    keys, found = np.unique((codes[rows].astype(np.int64) * len(labels) + nodes)[present], return_inverse=True)
+    renumbered = np.full(nodes.shape, NO_NODE, np.int32)
+    renumbered[present] = found
+    source.note(f"ids prefixed with column {frame.title(at)}")
+    return [f"{names[key // len(labels)]}/{labels[key % len(labels)]}" for key in keys.tolist()], renumbered
 
 
 _COLUMN_WORDS = "|".join(
@@ -192,6 +218,7 @@ _HEADER_CLUES: tuple[Clue[_FirstRow], ...] = (
             [word for word in top.words if mentions(word, _COLUMN_WORDS) or is_named(word, headers.PLACEHOLDER)]
         ),
     ),
+    Clue(3, "it begins x, y", lambda top: top.cells[:2] == ["x", "y"] and top.stands_apart(top.cells[:2])),
     Clue(3, "a word stands above numbers", lambda top: top.is_worded and top.heads_numbers),
     Clue(3, "it is a cell short, as R writes it", lambda top: len(top.frame.header) > len(top.cells)),
     Clue(-9, "it holds a number", lambda top: not top.is_worded and not (top.gives_counts or top.numbers_columns)),
@@ -216,7 +243,7 @@ def frames(table: Table) -> list[Frame]:
         return [_with_rows(Frame(table, titles, is_header))]
     below = Frame(table, titles + 1, False)
     if len(first) != below.width and _FirstRow(below, first).gives_counts:
-        return [below]
+        return [replace(below, is_counted=first == [str(len(below.rows))])]
     score = points(matching_clues(_HEADER_CLUES, _FirstRow(headed := Frame(table, titles, True), first)))
     if abs(score) >= MARGIN:
         return [headed if score > 0 else Frame(table, titles, False)]

@@ -59,12 +59,19 @@ _CLUES: tuple[Clue[list[ColumnProfile]], ...] = (
     Clue(2, "many numbers stand beside each id", _is_wide, is_contender=True),
     Clue(-4, "two columns are named as ends", lambda columns: headers.named_ends([column.name for column in columns])),
 )
+# The same count above the edges of a path or a cycle is told apart by the ids that both columns share.
+_COUNTED: Clue[Frame] = Clue(
+    12,
+    "a count stands above one row for each id",
+    lambda frame: frame.is_counted and frame.filled_columns[0].overlap(frame.filled_columns[1]) <= 0.5,
+)
 
 
 def _node_table_readings(frame: Frame) -> Iterator[Reading]:
     columns = [column for column in frame.filled_columns if column.name or not frame.names][:50]
     if columns[1:] and columns[0].is_key and columns[0].kind in ("word", "whole") and not columns[0].holds_unix_times:
-        yield Reading(NODE_TABLE, {}, matching_clues(_CLUES, columns), partial(_refuse, frame))
+        clues = (*matching_clues(_CLUES, columns), *matching_clues([_COUNTED], frame))
+        yield Reading(NODE_TABLE, {}, clues, partial(_refuse, frame))
 
 
 def _refuse(frame: Frame) -> NoReturn:

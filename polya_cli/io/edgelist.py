@@ -25,7 +25,7 @@ import pyarrow.compute as pc
 from polya_cli.io import arrow, headers
 from polya_cli.io.arrow import Texts
 from polya_cli.io.cells import ColumnProfile, decimal_mark, is_number
-from polya_cli.io.columns import Columns, Frame, Pair
+from polya_cli.io.columns import Columns, Frame, Pair, within_groups
 from polya_cli.io.edges import EdgeList, Relations, read_weight
 from polya_cli.io.evidence import (
     MARGIN,
@@ -188,6 +188,8 @@ def weights_of(source: Source, cells: Texts, lines: Ints, mark: str | None, stri
 
 # More columns of whole numbers than this, and nothing else, are more like a matrix than a list.
 _WIDEST_NUMBERED_LIST = 4
+# Real lists have self-loops in no more than this share of their rows.
+_FEW_LOOPS = 0.02
 
 
 def _is_outranked(pair: Pair) -> bool:
@@ -243,52 +245,65 @@ def _numbers_part(pair: Pair) -> bool:
     )
 
 
+def _has_few_loops(pair: Pair) -> bool:
+    """Whether rows seldom name one node twice. A table of all ordered pairs does so once for each node."""
+    return pair.loops <= _FEW_LOOPS or (pair.overlap == 1 and len(pair.one.cells) == pair.nodes**2)
+
+
 def _rivals_the_first(pair: Pair) -> bool:
-    """Whether these could be ends at all, where the first two columns are: nobody meets themselves."""
-    every_pair = pair.overlap == 1 and len(pair.one.cells) == pair.nodes**2
+    """Whether a later pair of columns could be the ends at all."""
     unlike_ids = _has_few_values(pair) or _numbers_the_rows(pair) or _repeats_another(pair)
-    return pair.is_usable and not pair.is_first and (pair.loops <= 0.02 or every_pair) and not unlike_ids
+    return pair.is_usable and not pair.is_first and _has_few_loops(pair) and not unlike_ids
 
 
 def _numbers_the_rows(pair: Pair) -> bool:
-    return (
-        not (pair.is_first or pair.naming)
-        and len(pair.one.cells) > 8
-        and (pair.one.counts_rows or pair.other.counts_rows)
-    )
+    return not (pair.is_first or pair.naming) and _counts_rows(pair)
 
 
-def _shares_more(pair: Pair) -> bool:
-    first, rows = pair.columns.first, len(pair.one.cells)
-    if not _rivals_the_first(pair) or not pair.overlap:
-        return False
-    left_out = [column for column in (first.one, first.other) if column.at not in pair.places]
-    on_a_scale = any(column.is_small and 1 < len(column.values) < pair.nodes - 2 for column in left_out)
-    # Weights on a small scale are among the ids by chance.
-    by_chance = pair.other.is_small and not first.loops and first.one.kind == first.other.kind == "whole"
-    by_chance = by_chance and (pair.overlap < 0.5 or first.overlap > 0)
-    after_a_time = first.one.ascends and pair.one is first.other and len(first.one.values) > 1
-    more = after_a_time or pair.overlap > 2 * first.overlap or first.loops * rows > max(1, rows / 25)
-    return (
-        (more and not by_chance and pair.overlap > first.overlap)
-        or (on_a_scale and (pair.overlap > 1.2 * first.overlap or (pair.one.ascends and not first.one.ascends)))
-        or (rows > 8 and pair.overlap > 0.5 and any(column.counts_rows for column in left_out))
-    )
+def _have_one_range(pair: Pair) -> bool:
+    """Whether two columns could be drawn from one set of ids: neither runs to more than twice the other."""
+    low, high = sorted(max(column.integers, default=0) for column in (pair.one, pair.other))
+    return high <= 2 * low or not (pair.one.integers and pair.other.integers)
+
+
+def _looks_like_ends(pair: Pair) -> bool:
+    """Whether the columns share values, have one range, and seldom name one node twice in a row."""
+    return bool(pair.overlap) and _have_one_range(pair) and _has_few_loops(pair) and not _counts_rows(pair)
+
+
+def _counts_rows(pair: Pair) -> bool:
+    return len(pair.one.cells) > 8 and (pair.one.counts_rows or pair.other.counts_rows)
+
+
+def _fits_better(pair: Pair) -> bool:
+    """Whether a later pair looks like ends while the first two do not, or shares twice as many values as they do."""
+    first = pair.columns.first
+    is_better = not _looks_like_ends(first) or pair.overlap > 2 * first.overlap
+    return is_better and _looks_like_ends(pair) and _rivals_the_first(pair)
 
 
 def _follows_a_clock(pair: Pair) -> bool:
-    first, clock = pair.columns.first, pair.columns.first.one
-    if pair.one is not first.other or not clock.ascends or len(clock.values) == 1 or not _rivals_the_first(pair):
+    """Whether these could be the people in rows of time, person, person."""
+    first = pair.columns.first
+    if not (pair.one is first.other and first.one.ascends and len(first.one.values) > 1 and _rivals_the_first(pair)):
         return False
-    if not (pair.one.integers and pair.other.integers):
-        return False
-    rows, highest, others_highest = len(clock.cells), max(pair.one.integers), max(pair.other.integers)
-    runs_past = clock.integers[-1] > max(highest, others_highest) + 1
-    repeats = len(set(zip(clock.ids, pair.one.ids, strict=True))) < rows
-    like_ids = not pair.loops and highest / 2 <= others_highest <= 2 * highest
-    unlike_weights = not pair.other.is_small or ((first.loops or repeats) and rows > 5)
-    counts = clock.is_key and not pair.one.is_key and pair.overlap and (first.loops or rows > 5)
-    return bool(runs_past or (like_ids and unlike_weights) or counts)
+    # A sorted edge list ascends too. It has each pair once, in order, with the lower id first.
+    edges = list(zip(first.one.integers, first.other.integers, strict=False))
+    is_sorted_list = edges == sorted(set(edges)) and all(one < other for one, other in edges)
+    return bool(pair.other.integers) and not is_sorted_list
+
+
+def _are_named_by_role(pair: Pair) -> bool:
+    """Whether the names are two roles, as case and infector are, and some nodes have both. Numbered names are not."""
+    return pair.naming == HINTED and bool(pair.overlap) and words_of(pair.one.name)[:1] != words_of(pair.other.name)[:1]
+
+
+def _may_be_two_modes(pair: Pair) -> bool:
+    """Whether the first two columns hold names that repeat, about as many in each, such as birds and trees."""
+    few, many = sorted(len(column.values) for column in (pair.one, pair.other))
+    return (
+        pair.is_first and pair.one.kind == pair.other.kind == "word" and many <= 2 * few and many < len(pair.one.cells)
+    )
 
 
 def _is_one_of_many(pair: Pair) -> bool:
@@ -307,6 +322,7 @@ _PAIR_CLUES: tuple[Clue[Pair], ...] = (
     Clue(3, "their names make a pair", lambda pair: pair.naming == HINTED),
     Clue(4, "there are just two columns", lambda pair: len(pair.columns.filled) == 2),
     Clue(3, "they share values", lambda pair: pair.overlap),
+    Clue(3, "they are named for two roles of the same nodes", _are_named_by_role),
     Clue(
         2,
         "no other column could hold nodes",
@@ -337,10 +353,11 @@ _PAIR_CLUES: tuple[Clue[Pair], ...] = (
         "they share many names",
         lambda pair: pair.one.kind == "word" and pair.overlap > 0.3 and not pair.columns.first.overlap,
     ),
+    Clue(0, "they may name two kinds of node", _may_be_two_modes, is_contender=True),
     Clue(-3, "one numbers the rows", _numbers_the_rows),
     Clue(1, "the first two share values", lambda pair: pair.is_first and pair.overlap and not pair.before_a_number),
     Clue(0, "the column before them may be a clock", _follows_a_clock, is_contender=True),
-    Clue(0, "they share more values than the first two", _shares_more, is_contender=True),
+    Clue(0, "they look more like ends than the first two", _fits_better, is_contender=True),
     Clue(-5, "another pair is named too, and tells more nodes apart", _is_outranked),
     Clue(
         -3,
@@ -391,6 +408,7 @@ def _read_list(layout: _ListLayout) -> tuple[EdgeList, str]:
     if layout.fill_down:
         left = int(pair.other.at < pair.one.at)
         ends[left] = ends[left, np.maximum.accumulate(np.where(empty[left], 0, np.arange(len(rows))))]
+    labels, ends = within_groups(frame, labels, ends, np.arange(len(rows)))
     weights = None if weight is None else _column_weights(frame, weight)
     edges = EdgeList(labels, ends[0], ends[1], None if weights is None or np.isnan(weights).all() else weights, lines)
     _refuse_second_header(frame, pair, edges)
@@ -463,6 +481,12 @@ def _refuse_second_header(frame: Frame, pair: Pair, edges: EdgeList) -> None:
                 )
 
 
+def _may_mark_edges(column: ColumnProfile) -> bool:
+    """Whether a column is a flag, or a count that is 0 in most rows."""
+    mostly_zeros = 2 * column.ids.count("0") > len(column.cells) and not mentions(column.name, headers.MEASURE)
+    return len(column.values) > 1 and (column.is_flag or mostly_zeros)
+
+
 def _note_columns(layout: _ListLayout) -> None:
     pair, weight, frame = layout.ends, layout.weight, layout.ends.columns.frame
     source, (one, other) = frame.table.source, map(frame.title, pair.places)
@@ -481,8 +505,12 @@ def _note_columns(layout: _ListLayout) -> None:
         source.warn(
             f"a row is taken as no edge where column {frame.title(weight.at)} is 0. To keep every row, use {advice}."
         )
-    flags = [column for column in _spare_numbers(pair) if column.is_flag and len(column.values) > 1]
-    if weight is None and len(flags) == 1 and not source.options.columns:
+    flags = [column for column in _spare_numbers(pair) if _may_mark_edges(column)]
+    if (
+        weight is None
+        and (len(flags) == 1 or any(not column.is_flag for column in flags))
+        and not source.options.columns
+    ):
         advice = source.advice(columns=tuple(str(at + 1) for at in (*pair.places, flags[0].at)))
         source.warn(
             f"every row is an edge, even where column {frame.title(flags[0].at)} is 0. "
@@ -491,6 +519,7 @@ def _note_columns(layout: _ListLayout) -> None:
 
 
 _MARKS = frozenset(",;|\n[")
+_PACKED: Clue[Any] = Clue(MARGIN, "cells list several names", is_contender=True)
 
 
 def _packed_reading(
@@ -506,7 +535,7 @@ def _packed_reading(
         if lists[1:] and 2 * sum(known) > len(known):
             # Nominations have no weights, and the list may have.
             is_plain = all(known) and not frame.table.source.options.uses_weights
-            clue: Clue[Any] = Clue(MARGIN * is_plain, "cells list several names", is_contender=True)
+            clue = _PACKED if is_plain else replace(_PACKED, points=0)
             reading = nominations_by(frame, respondent, [choice], (*clues, clue))
             example = max(sorted(lists), key=len)
             yield replace(reading, read=partial(_read_packed, frame, respondent, choice, ", ".join(example)))
@@ -524,6 +553,7 @@ def _read_packed(frame: Frame, respondent: ColumnProfile, choice: ColumnProfile,
 _RAGGED: Clue[Frame] = Clue(
     -4, "several rows have other lengths", lambda frame: len(frame.table.misfits(frame.rows[:1000], frame.width)) > 1
 )
+_ASKED: Clue[Any] = Clue(12, "they were asked for")
 _TWO_KINDS: Clue[Any] = Clue(0, "the header names two kinds of thing", is_contender=True)
 _AS_ABOVE: Clue[Any] = Clue(0, "an empty cell may mean the one above", is_contender=True)
 
@@ -539,9 +569,12 @@ def edgelist_readings(frame: Frame) -> Iterator[Reading]:
         clues = (
             *frame.clues,
             *ragged,
-            *([Clue(12, "they were asked for")] if ends else matching_clues(_PAIR_CLUES, pair)),
+            *([_ASKED] if ends else matching_clues(_PAIR_CLUES, pair)),
         )
         weights: list[ColumnProfile | None] = [asked[2]] if asked[2:] else _possible_weights(pair, bool(asked))
+        # After a time and two people, an unnamed number is as often a distance as a weight, and 0 is then an edge.
+        if not (asked or frame.names or options.uses_weights) and min(pair.places) > 0 and weights[0]:
+            weights = [None, *weights] if _has_zeros(weights[0]) else weights
         two_modes = (
             [False, True]
             if options.two_mode is None and not (asked or options.format) and _names_two_kinds(pair)

@@ -11,6 +11,7 @@ import math
 from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from polya_cli.io.options import LARGEST_WEIGHT
 from polya_cli.io.source import Source, shown
 from polya_cli.utils.arrays import Floats, Ints, Mask
 from polya_cli.utils.text import counted
+
+_MAX_NESTING = 10
 
 
 class Relations(NamedTuple):
@@ -149,6 +152,19 @@ class EdgeCollector:
         one_way = None if (ways < 0).all() else ways != 0
         relations = Relations(list(self._relations), kinds) if any(self._relations) else None
         return EdgeList(keys, sources, targets, weights, lines, one_way, self._attributes, relations=relations)
+
+
+def flat_attributes(source: Source, values: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    """Return a node's attributes with nested ones named by their path, as `urns.red`. Lists are left out."""
+    flat: dict[str, Any] = {}
+    for name, value in getattr(values, "as_written", values).items():
+        if isinstance(value, Mapping) and prefix.count(".") < _MAX_NESTING:
+            flat |= flat_attributes(source, value, f"{prefix}{name}.")
+        elif isinstance(value, str | Real | np.bool_):
+            flat[f"{prefix}{name}"] = value
+        elif value is not None and sum("no number or text" in note for note in source.notes) < 3:
+            source.note(f"the attribute {shown(f'{prefix}{name}')} left out, as it is no number or text")
+    return flat
 
 
 def matrix_edges(

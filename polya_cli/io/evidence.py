@@ -25,7 +25,7 @@ from polya_cli.io.cells import (
     whole_number,
 )
 from polya_cli.io.edges import EdgeList
-from polya_cli.io.source import Source, shown
+from polya_cli.io.source import Source, listed, shown
 from polya_cli.io.tables import Table
 from polya_cli.utils.arrays import Ints
 
@@ -103,6 +103,9 @@ def number_nodes(table: Table, cells: Texts, missing_names: Sequence[str] = ()) 
         # Among numbers, such a word is no name.
         blanks = arrow.matching(words, r"(?i:na|n/a|#n/a|nan|null|none)|[.-]")
         absent = absent | blanks if blanks[odd].all() else absent
+    if source.options.missing is None and (spellings := set(arrow.take(words, absent).to_pylist()) - {""}):
+        spelt = listed(sorted({"NA" if word == ABSENT else word for word in spellings}))
+        source.note(f"{spelt} taken as a missing value (if it is a name, use {source.advice(missing=())})")
     kept = np.flatnonzero(~absent)
     words, labels = arrow.take(words, kept), None
     if numbers[kept].all() and arrow.matching(words, "0|[1-9][0-9]{0,17}").all():

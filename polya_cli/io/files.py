@@ -193,6 +193,7 @@ _APPLIES_TO = {
     "header": _TABLES,
     "two_mode": (*_TABLES, "parquet", "mtx", "dl", "pajek", "json"),
     "variable": ("mat", "npz"),
+    "within": ("edgelist", "contacts", "nominations", "xlsx", "parquet"),
     "fill_down": ("edgelist", "contacts", "xlsx", "parquet"),
 }
 
@@ -223,7 +224,14 @@ def _read(file: Source) -> tuple[Network, EdgeList]:
     network, edges = to_network(edges, source, format)
     if isinstance(options.node_table, Path):
         nodes = open_source(options.node_table, options, source.dialect)
-    return network if nodes is None else with_node_table(network, nodes), edges
+    try:
+        return network if nodes is None else with_node_table(network, nodes), edges
+    except InputError as error:
+        if nodes is None or options.node_table is not None or _is_called(nodes.part or "", _NODES, _EDGES):
+            raise
+        # Only its shape suggested that this part describes the nodes. It may be a legend.
+        warnings = (*network.origin.warnings, f"{error} It is not used as a table of nodes.")
+        return replace(network, origin=replace(network.origin, warnings=warnings)), edges
 
 
 def _format(file: Source) -> str | None:

@@ -17,13 +17,22 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from polya_cli.errors import InputError
 from polya_cli.io import headers
-from polya_cli.io.cells import counts_rows, decimal_mark, is_missing, is_number, is_value, parse_number, whole_number
+from polya_cli.io.cells import (
+    counts_rows,
+    decimal_mark,
+    is_missing,
+    is_number,
+    is_value,
+    parse_number,
+    total_rows,
+    whole_number,
+)
 from polya_cli.io.edges import EdgeList, incidence_edges, matrix_edges
 from polya_cli.io.evidence import Clue, Reading, matching_clues, with_plain_ids
 from polya_cli.io.headers import is_named
@@ -40,7 +49,8 @@ class _Grid:
     top: list[str] | None = None
     left: list[str] | None = None
     corner: str = ""
-    has_lost_totals: bool = False
+    # None unless totals were dropped. It then lists those that no label had marked as such.
+    dropped_totals: tuple[str, ...] | None = None
 
     @property
     def lines(self) -> Ints:
@@ -62,18 +72,50 @@ class _Grid:
         return bool(self.top and self.left and _ids(self.top).keys() == _ids(self.left).keys())
 
 
-def _without_totals(source: Source, grid: _Grid, tell: bool = True) -> _Grid:
-    """Drops a last row and a last column that are labelled as sums."""
-    below, beside = (
-        bool(labels and labels[2:] and headers.is_named(labels[-1], headers.TOTAL)) for labels in (grid.left, grid.top)
-    )
-    if tell and (below or beside or grid.has_lost_totals):
-        source.note("totals left out")
-    if not (below or beside):
+def _without_totals(grid: _Grid, values: Floats | None, square: bool) -> _Grid:
+    """Drop a row and a column that are labelled as totals, or that are the sums of the others.
+
+    In a `square` matrix one node's row may be the sum of the others by chance, so its column must be too.
+    """
+    summed: list[list[int]] = [[], []] if values is None else [total_rows(values), total_rows(values.T)]
+    summed = [[], []] if square and not all(summed) else summed
+    labelled = [
+        [len(labels) - 1] if labels and labels[2:] and is_named(labels[-1], headers.TOTAL) else []
+        for labels in (grid.left, grid.top)
+    ]
+    rows, columns = (named or found[-1:] for named, found in zip(labelled, summed, strict=True))
+    if not (rows or columns):
         return grid
-    rows = [Row(line, cells[: len(cells) - beside]) for line, cells in grid.rows[: len(grid.rows) - below]]
-    top, left = grid.top and grid.top[: len(grid.top) - beside], grid.left and grid.left[: len(grid.left) - below]
-    return replace(grid, rows=rows, top=top, left=left)
+
+    def without(cells: list[Any], dropped: list[int]) -> list[Any]:
+        return [cell for at, cell in enumerate(cells) if at not in dropped]
+
+    unlabelled = [
+        f"{side} {shown(labels[at]) if labels else at + 1}"
+        for side, labels, dropped in (("row", grid.left, rows), ("column", grid.top, columns))
+        for at in dropped
+        if not (labels and is_named(labels[at], headers.TOTAL))
+    ]
+    return replace(
+        grid,
+        rows=[Row(line, without(cells, columns)) for line, cells in without(grid.rows, rows)],
+        top=grid.top and without(grid.top, columns),
+        left=grid.left and without(grid.left, rows),
+        dropped_totals=tuple(unlabelled),
+    )
+
+
+def _values_without_totals(source: Source, grid: _Grid, values: Floats, square: bool) -> tuple[_Grid, Floats]:
+    """Drop the totals, and tell the user."""
+    trimmed = _without_totals(grid, values, square) if grid.dropped_totals is None else grid
+    if trimmed.dropped_totals is not None:
+        source.note("totals left out")
+    if trimmed.dropped_totals:
+        source.warn(
+            f"the sums of the other cells are in {' and '.join(trimmed.dropped_totals)}. "
+            "They are taken as totals, and not as a node."
+        )
+    return trimmed, values if trimmed is grid else _grid_values(source, trimmed)
 
 
 def _are_distinct(labels: list[str]) -> bool:
@@ -105,9 +147,7 @@ def _grid_values(source: Source, grid: _Grid) -> Floats:
 
 
 def _grid_edges(source: Source, grid: _Grid, values: Floats) -> EdgeList:
-    if grid.labels_agree() or grid.has_lost_totals:
-        grid = _without_totals(source, grid)
-        values = values[: len(grid.rows), : len(grid.rows)]
+    grid, values = _values_without_totals(source, grid, values, square=True)
     top, left = grid.top, grid.left
     if top and left:
         if grid.labels_agree():
@@ -157,21 +197,13 @@ def _grids_in(table: Table, titles: int) -> list[_Grid]:
     found = [replace(grid, corner=corner) for grid in _grids(trimmed, table.header)]
     if not found and len(trimmed) > 3:
         # Totals on one side alone spoil the square.
-        summed = _without_totals(
-            table.source,
-            _Grid(
-                [Row(line, cells[1:]) for line, cells in trimmed[1:]],
-                trimmed[0].cells[1:],
-                [row.cells[0] for row in trimmed[1:]],
-                corner,
-            ),
-            tell=False,
-        )
-        found = (
-            [replace(summed, has_lost_totals=True)]
-            if summed.labels_agree() and {len(row.cells) for row in summed.rows} == {len(summed.rows)}
-            else []
-        )
+        left, body = [row.cells[0] for row in trimmed[1:]], [Row(line, cells[1:]) for line, cells in trimmed[1:]]
+        whole = _Grid(body, trimmed[0].cells[1:], left, corner)
+        if {len(row.cells) for row in body} == {len(trimmed[0].cells) - 1} and abs(
+            len(trimmed[0].cells) - len(trimmed)
+        ) == 1:
+            summed = _without_totals(whole, _Square(table, whole).values, square=False)
+            found = [summed] if summed.labels_agree() and len(summed.rows[0].cells) == len(summed.rows) else []
     return found if corner else [grid for grid in found if grid.labels_agree()] or found
 
 
@@ -535,7 +567,7 @@ class _Rectangle:
 _INCIDENCE_CLUES: tuple[Clue[_Rectangle], ...] = (
     Clue(
         10,
-        "it holds only 0 and 1",
+        "its labelled cells are all 0 or 1",
         lambda shape: shape.is_labelled and shape.cells.keys() <= {"0", "1", "true", "false"},
     ),
     Clue(
@@ -596,7 +628,9 @@ def incidence_readings(table: Table) -> Iterator[Reading]:
         return
     left, words = shape.grid.left or [], sum(count for cell, count in shape.cells.items() if not is_value(cell))
     told = options.format == "matrix" and options.two_mode
-    if told or (len(set(left)) == len(left) and words <= max(shape.cells.total() // 20, shape.cells.total() > 8)):
+    if told or (
+        5 * len(set(left)) >= 4 * len(left) and words <= max(shape.cells.total() // 20, shape.cells.total() > 8)
+    ):
         clues = matching_clues(_INCIDENCE_CLUES, shape)
         if options.two_mode and (shape.has_left or 3 * shape.cells["0"] > shape.cells.total()):
             clues += matching_clues([_ASKED], shape)
@@ -623,12 +657,18 @@ def _read_incidence(shape: _Rectangle) -> tuple[EdgeList, str]:
     used = table.used[shape.titles :]
     table.check_width(used[shape.has_top :], commonest(len(row.cells) for row in table.head[shape.titles + 1 :]))
     table.note_titles(shape.titles)
-    grid = _without_totals(source, _grid(shape, shape.rows if len(shape.rows) == len(used) else table.rows(used)))
-    for labels, side in ((grid.top, "column"), (grid.left, "row")):
-        for label, count in Counter(labels or ()).items():
-            if count > 1 or not label:
-                fault = f"{count} {side}s are labelled {shown(label)}" if label else f"a {side} has no label"
-                raise source.error(f"{fault}. Give each a label of its own.")
+    grid = _grid(shape, shape.rows if len(shape.rows) == len(used) else table.rows(used))
     if grid.top and len(grid.top) != len(grid.rows[0].cells):
         raise source.error("some columns have no label. Give each a label of its own.", table.head[shape.titles].line)
-    return incidence_edges(source, _grid_values(source, grid), grid.left, grid.top, lines=grid.lines), "matrix"
+    grid, values = _values_without_totals(source, grid, _grid_values(source, grid), square=False)
+    for labels, side in ((grid.top, "column"), (grid.left, "row")):
+        if "" in (labels or ()):
+            raise source.error(f"a {side} has no label. Give each a label of its own.")
+        for label, count in Counter(labels or ()).most_common(1):
+            if count > 1:
+                source.warn(
+                    f"{count} {side}s are labelled {shown(label)}, and {side}s with one label are taken as one node. "
+                    "If they are different nodes, give each a label of its own."
+                )
+    edges = incidence_edges(source, values, grid.left, grid.top, lines=grid.lines)
+    return edges.renamed(edges.names()), "matrix"

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from polya_cli.io import arrow, headers
 from polya_cli.io.cells import ColumnProfile
-from polya_cli.io.columns import Frame
+from polya_cli.io.columns import Frame, within_groups
 from polya_cli.io.edges import EdgeList
 from polya_cli.io.evidence import (
     NO_NODE,
@@ -201,9 +201,33 @@ def nominations_readings(frame: Frame) -> Iterator[Reading]:
             replace(clue, is_contender=clue.is_contender and survey.overlap > 0)
             for clue in matching_clues(_NOMINATIONS_CLUES, survey)
         ]
-        yield nominations_by(frame, survey.respondent, list(survey.choices), (*frame.clues, *clues))
+        reading = nominations_by(frame, survey.respondent, list(survey.choices), (*frame.clues, *clues))
+        if options.within is None and options.format is None and (group := _group_of_ids(survey)):
+            # The same score makes the table ambiguous, and `read_table` then tries these settings.
+            yield replace(
+                reading,
+                what=f"{reading.what}, whose ids start again in each {frame.title(group.at)}",
+                settings={**reading.settings, "within": str(group.at + 1)},
+            )
+        yield reading
     if options.format == "nominations" and not surveys and frame.filled_columns[1:]:
         yield nominations_by(frame, frame.filled_columns[0], frame.filled_columns[1:], frame.clues)
+
+
+def _group_of_ids(survey: _Survey) -> ColumnProfile | None:
+    """Return a column, such as a school, that tells apart respondents who have the same id."""
+    ids = survey.respondent.ids
+    if 4 * len(survey.respondent.values) > 3 * len(ids):
+        return None
+    # A later wave or another question has the same people in it.
+    others = (
+        column
+        for column in survey.frame.filled_columns
+        if column.name and column not in survey.choices
+        if not (headers.names_a_time(column.name) or mentions(column.name, f"wave|round|{headers.RELATION}"))
+    )
+    groups = (column for column in others if 3 * len(column.values) <= len(ids))
+    return next((group for group in groups if len(set(zip(group.ids, ids, strict=True))) == len(ids)), None)
 
 
 def _surveys(frame: Frame) -> Iterator[_Survey]:
@@ -270,6 +294,7 @@ def read_nominations(frame: Frame, respondent: ColumnProfile, choices: list[Colu
         pa.concat_arrays([table.columns(rows, respondent.at), cells]),
         missing_names_among(table, respondent, choices),
     )
+    labels, nodes = within_groups(frame, labels, nodes, np.concatenate([np.arange(len(rows)), askers]))
     own, named = nodes[: len(rows)], nodes[len(rows) :]
     if (nameless := (own[askers] == NO_NODE) & (named != NO_NODE)).any():
         raise source.error("the respondent's name is missing. Fill it in.", int(table.lines[rows[askers[nameless][0]]]))

@@ -1,14 +1,15 @@
 """A table of nodes beside the edges: it declares isolated nodes, and its columns become attributes."""
 
 import unicodedata
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
 from polya_cli.io import arrow, headers
 from polya_cli.io.amounts import Finder, node_finder
-from polya_cli.io.assembly import attribute_column
-from polya_cli.io.cells import ABSENT, whole_number
+from polya_cli.io.assembly import attribute_column, first_text_cell
+from polya_cli.io.cells import ABSENT, is_missing, is_number, numbers_in, plain_name, total_rows, whole_number
 from polya_cli.io.headers import is_named
 from polya_cli.io.source import Source, listed, shown
 from polya_cli.io.table_files import open_table
@@ -31,7 +32,10 @@ def with_node_table(network: Network, source: Source) -> Network:
     table.check_width(rows[table.lengths[rows] > len(names)], len(names))
     columns = [arrow.to_list(table.columns(rows, at)) for at in range(len(names))]
     key = _key_column(source, network, names, columns, find)
-    labels, nodes = _with_new_nodes(source, network, columns[key], table.lines[rows].tolist())
+    kept = _rows_of_nodes(source, columns, key, find)
+    columns, lines = [[column[row] for row in kept] for column in columns], table.lines[rows][kept].tolist()
+    labels, nodes = _with_new_nodes(source, network, columns[key], lines)
+    text_cells, line_of = dict(network.origin.text_cells), dict(zip(nodes, lines, strict=True))
     attributes = {
         name: np.concatenate([values, _none(values, len(labels) - network.nodes)])
         for name, values in network.attributes.items()
@@ -39,16 +43,21 @@ def with_node_table(network: Network, source: Source) -> Network:
     for at, name in enumerate(names):
         if at != key and name:
             attributes[name] = attribute_column(dict(zip(nodes, columns[at], strict=True)), len(labels), source)
-    added, unlisted, title = len(labels) - network.nodes, len(labels) - len(nodes), source.part or source.name
-    note = f"{counted(len(nodes), 'node')} described by {shown(title)}" + f", {added:,} of them without edges" * bool(
-        added
-    )
-    warnings = [
-        f"{source.place}: {counted(unlisted, 'node')} of the network not in this table, and so without attributes."
-    ]
-    origin = network.origin
+            text_cells.pop(name, None)
+            if (node := first_text_cell(attributes[name], nodes)) is not None:
+                text_cells[name] = (
+                    f"{source.place}, {source.line_word} {line_of[node]}: {shown(attributes[name][node])}"
+                )
+    added, unlisted = len(labels) - network.nodes, len(labels) - len(nodes)
+    without_edges = f", {added:,} of them without edges" if added else ""
+    source.note(f"{counted(len(nodes), 'node')} described by {shown(source.part or source.name)}{without_edges}")
+    if unlisted:
+        source.warn(f"{counted(unlisted, 'node')} of the network not in this table, and so without attributes.")
     origin = replace(
-        origin, notes=(*origin.notes, *source.notes, note), warnings=(*origin.warnings, *warnings * bool(unlisted))
+        network.origin,
+        notes=(*network.origin.notes, *source.notes),
+        warnings=(*network.origin.warnings, *source.warnings),
+        text_cells=text_cells,
     )
     if added:
         return rebuilt(replace(network, origin=origin), labels, np.arange(network.nodes), attributes)
@@ -63,6 +72,8 @@ def _none(like: np.ndarray, count: int) -> np.ndarray:
 def _names(table: Table, find: Finder) -> tuple[list[str], int]:
     """The columns' names, and how many rows stand above the nodes."""
     titles = count_titles(table.head, lambda cells: any(is_named(cell, headers.SUBJECT) for cell in cells[:3]))
+    # The number of nodes may stand alone above them.
+    titles += table.head[titles].filled() == [str(len(table.used) - titles - 1)] and len(table.head[-1].filled()) > 1
     first, body = table.head[titles].cells, table.head[titles + 1 :]
     width = commonest(len(row.cells) for row in body or table.head)
     commented = [names for comment in table.comments[-1:] if len(names := parts_of(comment.lstrip("#% \t"))) == width]
@@ -95,15 +106,47 @@ def _key_column(source: Source, network: Network, names: list[str], columns: lis
     return headed[0] if headed else key
 
 
+def _rows_of_nodes(source: Source, columns: list[list[str]], key: int, find: Finder) -> list[int]:
+    """Return the rows that describe a node, leaving out totals and rows whose id is a missing value."""
+    ids, missing = columns[key], source.options.missing
+    # A row that names a node of the network is always kept.
+    unknown = [row for row, cell in enumerate(ids) if find(cell) is None]
+    nameless = {
+        row
+        for row in unknown
+        if ids[row] and (ids[row] == ABSENT or (is_missing(ids[row]) if missing is None else ids[row] in missing))
+    }
+    if nameless:
+        spelt = shown(ids[min(nameless)].replace(ABSENT, "NA"))
+        advice = f" (if it is a name, use {source.advice(missing=())})" * (missing is None)
+        source.note(f"{counted(len(nameless), 'row')} with the id {spelt} left out{advice}")
+    totals = {row for row in unknown[-1:] if row == len(ids) - 1 and is_named(ids[row], headers.TOTAL)}
+    if totals:
+        source.note("totals left out")
+    elif candidates := [row for row in unknown if not is_number(ids[row])]:
+        values = [numbers_in(cells) for at, cells in enumerate(columns) if at != key]
+        # A row of totals may hold averages too, so half of its numbers are enough.
+        sums = Counter(row for column in values for row in total_rows(column[:, None]))
+        totals = {
+            row for row in candidates
+            if row in (0, len(ids) - 1) and 2 * sums[row] >= max(1, sum(not np.isnan(column[row]) for column in values))
+        }  # fmt: skip
+        for row in totals:
+            source.warn(f"the row {shown(ids[row])} is the sum of the others, so it is taken as a total and left out.")
+    return [row for row in range(len(ids)) if row not in nameless and row not in totals]
+
+
 def _with_new_nodes(source: Source, network: Network, ids: list[str], lines: list[int]) -> tuple[list[str], list[int]]:
     """All labels, the network's first; and each row's position among them."""
     positions = dict(zip(network.labels, range(network.nodes), strict=True))
     numbered = all(map(whole_number, network.labels[:100]))
+    spelt = {plain_name(label): label for label in network.labels}
     rows: dict[int, int] = {}
     for cell, line in zip(ids, lines, strict=True):
-        if cell in ("", ABSENT):
+        if not cell:
             raise source.error("a node's id is missing. Fill it in, or delete the row.", line)
         label = cell if cell in positions else (numbered and whole_number(cell)) or unicodedata.normalize("NFC", cell)
+        label = label if label in positions else spelt.get(plain_name(label), label)
         node = positions.setdefault(label, len(positions))
         if rows.setdefault(node, line) != line:
             raise source.error(f"{shown(cell)} is also on {source.line_word} {rows[node]}. Keep one.", line)

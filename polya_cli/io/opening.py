@@ -6,7 +6,6 @@ From a file, a data set's name or an object in memory to a Network, with a line 
 import logging
 import sys
 from dataclasses import replace
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ import numpy as np
 from polya_cli.errors import Dialect, InputError, as_keys, as_keywords
 from polya_cli.io import datasets
 from polya_cli.io.assembly import to_network
-from polya_cli.io.edges import EdgeCollector, EdgeList, incidence_edges, matrix_edges, read_weight
+from polya_cli.io.edges import EdgeCollector, EdgeList, flat_attributes, incidence_edges, matrix_edges, read_weight
 from polya_cli.io.options import ReadOptions
 from polya_cli.io.source import Source, open_source, shown
 from polya_cli.network.build import largest_component, network_notices, reading_line, with_missing_ties
@@ -45,8 +44,7 @@ def _graph_edges(source: Source, graph: Any) -> EdgeList:
     for position, (node, values) in enumerate(graph.nodes(data=True)):
         if edges.position(labels[node]) != position:
             raise source.error(f"two nodes are both written {shown(labels[node])}. Give them distinct labels.")
-        plain = {str(name): value for name, value in values.items() if isinstance(value, str | Real | np.bool_)}
-        edges.describe(labels[node], plain)
+        edges.describe(labels[node], flat_attributes(source, values))
     for first, second, weight in graph.edges(data="weight"):
         edges.add(labels[first], labels[second], weight=read_weight(source, weight, None))
     return edges.build().with_direction(graph.is_directed())

@@ -30,6 +30,8 @@ class ReadOptions:
     missing: tuple[str, ...] | None = None
     relation: str | None = None
     fill_down: bool | None = None
+    # The column, such as a school, within which the ids are distinct.
+    within: str | None = None
 
     @property
     def uses_weights(self) -> bool:

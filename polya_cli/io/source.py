@@ -28,6 +28,8 @@ MAX_UNPACKED_BYTES = 2**30
 MAX_DECLARED_NODES = 20_000_000
 # For workbooks and Parquet files, which can describe a vast table in a few bytes.
 MAX_CELLS = 500_000_000
+# One Markdown code block, perhaps with prose round it. After a quote, a fence may be part of a cell.
+_FENCED = re.compile(rb'((?:[^"`\n]*\n)*? *```[\w ]*\r?\n)((?:(?! *```)[^\n]*\n)*+) *```(?s:(?!```).)*')
 
 
 @dataclass
@@ -57,6 +59,10 @@ class Source:
         utf8, note = to_utf8(self.data, self.place, self.options.encoding, self.dialect)
         if note:
             self.notes.append(note)
+        if b"```" in utf8[:2000] and (fenced := _FENCED.fullmatch(utf8)):
+            self.notes.append("only the text inside the Markdown fence read")
+            # Empty lines take the place of those above it, so that messages give the file's own line numbers.
+            return b"\n" * fenced[1].count(b"\n") + fenced[2]
         return utf8
 
     def text(self) -> io.TextIOWrapper:
@@ -69,6 +75,11 @@ class Source:
     @cached_property
     def missing_numbers(self) -> list[float]:
         return [float(code) for code in self.options.missing or () if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", code)]
+
+    @property
+    def keeps_every_name(self) -> bool:
+        """Whether the user has given `missing` as an empty list, so that NA is a name like any other."""
+        return self.options.missing is not None and not any(self.options.missing)
 
     def advice(self, **settings: Any) -> str:
         return self.dialect(settings)

@@ -37,7 +37,7 @@ from polya_cli.utils.arrays import Ints, Mask
 SPACES = " "
 GAPS = "  "
 _MARKS = "\t;,|"
-_MAX_LINES_IN_A_CELL = 20
+_MAX_CELLS_WITH_LINE_BREAKS = 20
 # networkx names the nodes of a grid (0, 0), (0, 1), ...
 _TUPLE = r"\([^()]*,[^()]*\)"
 _QUOTED = re.compile(rf"^{_TUPLE}(?: {_TUPLE})+|" r'"[^"]*"|\{.*\}\s*$|\s#\s.*')
@@ -114,12 +114,18 @@ def split_row(
     source: Source, number: int, line: str, lines: Iterator[tuple[int, str]], separator: str, quotes: str = '"'
 ) -> list[str]:
     """The cells of `line`, which runs on into `lines` if a quoted cell holds a line break."""
-    for _ in range(_MAX_LINES_IN_A_CELL):
+    for _ in range(_MAX_CELLS_WITH_LINE_BREAKS):
         if (cells := split(line, separator, quotes)) is not None:
             return cells
-        if (following := next(lines, None)) is None:
+        # Only a line with a quote that is not doubled can close the cell.
+        following = [line]
+        for _, later in lines:
+            following.append(later)
+            if any(quote in later.replace(2 * quote, "") for quote in quotes):
+                break
+        else:
             break
-        line += "\n" + following[1]
+        line = "\n".join(following)
     raise source.error("a quote is opened and not closed. Close it, and double any quote in a name.", number)
 
 
@@ -303,7 +309,7 @@ def _mark_unquoted_na(table: Table, quoted: Mask) -> Table:
     if bare_words.any() or not needless.any():
         return table
     absent = arrow.among(table.cells, ["NA"]) & ~quoted
-    if not absent.any():
+    if not absent.any() or table.source.keeps_every_name:
         return replace(table, quotes_words=True)
     cells = pa.concat_arrays([table.cells, arrow.texts([ABSENT])])
     return replace(

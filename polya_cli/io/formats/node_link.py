@@ -12,7 +12,7 @@ from typing import Any
 
 from polya_cli.io.catalogue import SHAPES
 from polya_cli.io.cells import cell_text
-from polya_cli.io.edges import EdgeCollector, EdgeList, read_weight
+from polya_cli.io.edges import EdgeCollector, EdgeList, flat_attributes, read_weight
 from polya_cli.io.options import LARGEST_WEIGHT
 from polya_cli.io.source import Source, shown
 from polya_cli.io.tables import Row, Table, table_of_rows
@@ -94,7 +94,7 @@ def read_node_link(source: Source) -> EdgeList | Table:
     edges = EdgeCollector(source)
     for position, key in enumerate(keys):
         edges.declare(str(position) if by_position else key, label=key)
-        edges.describe(str(position) if by_position else key, _attributes(nodes[position]))
+        edges.describe(str(position) if by_position else key, _attributes(source, nodes[position]))
     for link, (first, second) in zip(links, ends, strict=True):
         weight = read_weight(source, _first(link, "weight", "value"), None)
         edges.add(_text(first), _text(second), None, weight, one_way if isinstance(one_way, bool) else None)
@@ -119,12 +119,12 @@ def _apply_stored_options(source: Source, kept: _Entry, directed: bool) -> None:
     source.options = replace(source.options, **unsaid)
 
 
-def _attributes(node: _Entry) -> _Entry:
+def _attributes(source: Source, node: _Entry) -> _Entry:
     inner = node.get("attributes")
     values = getattr(inner, "as_written", None) or {
         name: value for name, value in getattr(node, "as_written", node).items() if name.lower() not in ("id", "key")
     }
-    return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
+    return flat_attributes(source, values)
 
 
 def _parse(source: Source) -> Any:
@@ -177,7 +177,8 @@ def _unwrapped(entry: _Entry) -> _Entry:
     if not isinstance(inner, _Object) or not isinstance(entry, _Object):
         return entry
     merged = _Object(inner | entry)
-    merged.as_written = inner.as_written | entry.as_written
+    outer = {name: value for name, value in entry.as_written.items() if value is not inner}
+    merged.as_written = inner.as_written | outer
     return merged
 
 
