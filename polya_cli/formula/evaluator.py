@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -47,9 +48,8 @@ class Evaluator:
         self._packed, self._nodes = bound.network.pooling.packed, bound.network.nodes
         self._tiles = -(-self._nodes // TILE_NODES)
         self._work = aligned_zeros(2)
-        self._step = self._first_trial = 0
-        # A measure looks at the urns after a step, which the next step's edges pool.
-        self._pooling_delay = int(bound.formula.use == "measure")
+        # The calls read these from an object of their own. A reference to `self` would delay freeing the buffer.
+        self._now = SimpleNamespace(step=0, first_trial=0)
 
         stages = self._stages()
         self._allocate(stages)
@@ -71,7 +71,7 @@ class Evaluator:
 
     def run(self, step: int, first_trial: int) -> None:
         """Evaluate the formula on `inputs`. The trials' numbers matter only to random()."""
-        self._step, self._first_trial = step, first_trial
+        self._now.step, self._now.first_trial = step, first_trial
         for call in self._calls:
             call()
 
@@ -81,7 +81,7 @@ class Evaluator:
 
     def refuse(self, lane: int) -> None:
         """Raise InputError for the bad value that a trial has in `result`, naming a node and the step."""
-        bound, when = self._bound, f" at step {self._step}" if self._step else ""
+        bound, when = self._bound, f" at step {self._now.step}" if self._now.step else ""
         values = self.result[:, lane]
         if not np.isfinite(values).any():
             # One node's value spoils a sum, and with it every node's. That node is the one to name.
@@ -151,7 +151,7 @@ class Evaluator:
     def _prepare(self, at: int) -> None:
         """Fill in an operation's constants, or list its call if the interpreter does not run it."""
         kind, arguments, _, value = self._operations[at]
-        out, packed, network = self._array(at), self._packed, self._bound.network
+        out, packed, network, now = self._array(at), self._packed, self._bound.network, self._now
         values = [self._array(argument) for argument in arguments]
         match kind:
             case "number":
@@ -161,21 +161,22 @@ class Evaluator:
             case "state":
                 self.inputs[value] = out
             case "step":
-                self._calls.append(lambda: out.fill(self._step))
+                self._calls.append(lambda: out.fill(now.step))
             case "random":
                 keys = np.column_stack(halves(node_keys(value, self._nodes)[packed.order]))
                 seed, work = np.array([value], np.uint64), np.zeros((2, LANES), np.uint32)
-                self._calls.append(lambda: kernels.fill_random(seed, keys, self._step, self._first_trial, work, out))
+                self._calls.append(lambda: kernels.fill_random(seed, keys, now.step, now.first_trial, work, out))
             case "sum":
                 self._calls.append(partial(kernels.weighted_sum, *values, self._bound.importance[packed.order], out))
             case "top":
                 self._calls.append(partial(kernels.mark_top, *values, packed.position, TIED_WITHIN, self._work, out))
             case "super_urn":
-                rows = _packed_rows(network.pooling)
-                self._calls.append(lambda: _multiply(rows, self._step + self._pooling_delay, values[0], 0, out))
+                # A measure looks at the urns after a step, which the next step's edges pool.
+                rows, delay = _packed_rows(network.pooling), int(self._bound.formula.use == "measure")
+                self._calls.append(lambda: _multiply(rows, now.step + delay, values[0], 0, out))
             case "neighbours":
                 rows = _neighbour_rows(network)
-                self._calls.append(lambda: _multiply(rows, self._step, values[0], 1, out))
+                self._calls.append(lambda: _multiply(rows, now.step, values[0], 1, out))
 
 
 def _packed_rows(pooling: PoolingMatrix) -> PackedWindows:
