@@ -1,10 +1,6 @@
-"""What a result's files are called.
+"""The result folder on disk: its files' names, its manifest, its lock, and replacing one result by another.
 
-One run at a time in a folder, where the file system can see to that.
-
-manifest.json as a file: its format, whether it has been edited, and reading one that has.
-
-The result folder on disk: one run at a time, nothing of the user's touched, no earlier result lost.
+Only one run uses a folder at a time, the user's own files are never touched, and an earlier result is never lost.
 """
 
 from __future__ import annotations
@@ -15,11 +11,14 @@ import itertools
 import json
 import logging
 import os
+import re
+import shlex
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Set
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Iterator, Set
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -27,7 +26,7 @@ from filelock import FileLock, Timeout
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from polya_cli.errors import InputError, PolyaError
-from polya_cli.spec.schema import KEPT_NETWORK, RECORDINGS, Spec
+from polya_cli.spec.schema import KEPT_NETWORK, RECORDINGS, STANDARD_INPUT, Spec
 from polya_cli.utils.files import write_atomically
 from polya_cli.version import __version__
 
@@ -35,24 +34,43 @@ MANIFEST, SPEC, VIEWS, TRIALS, PAGE = "manifest.json", "spec.yaml", "views.parqu
 SPENDING = "spending.parquet"
 TABLES = ("curves", "summary", "allocations", "nodes")
 
-# Any run may write these.
+# Any run may write these files.
 USUAL_DATA = {SPEC, VIEWS, TRIALS, SPENDING, KEPT_NETWORK} | {
     f"{name}.{kind}" for name in TABLES for kind in ("csv", "parquet")
 }
-DATA = USUAL_DATA | {f"{name}.parquet" for name in RECORDINGS}
+GROUP_DATA = {"group_curves.csv", "group_curves.parquet"}
+DATA = USUAL_DATA | GROUP_DATA | {f"{name}.parquet" for name in RECORDINGS}
 
 CHARTS = ("infection_rate", "sweep", "outcomes", "susceptibility", "wasted")
-MAPS = ("exposure", "allocation", "spending")
-PICTURES = {PAGE} | {f"{name}.png" for name in CHARTS + MAPS} | {f"{name}.svg" for name in CHARTS}
+NETWORK_FIGURES = ("exposure", "allocation", "spending")
+PICTURES = {PAGE} | {f"{name}.png" for name in CHARTS + NETWORK_FIGURES} | {f"{name}.svg" for name in CHARTS}
+# A spec's own measures add figures, whose names are known only from the manifest.
+_FIGURE_FILE = re.compile(r"\w+\.(png|svg)")
 
 log = logging.getLogger(__name__)
 
-# What flock says on NFS with no lock manager, and on Lustre and others mounted without locks.
+# flock fails with these on NFS with no lock manager, and on Lustre and others that are mounted without locks.
 _NO_LOCKS = {errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS}
 
 
-def hold_lock(folder: Path, file: Path) -> ExitStack:
-    """Held until what is returned is closed. The system releases it however the process ends."""
+def measure_files(names: Iterable[str]) -> dict[str, str]:
+    """Return the stem of each measure's figure: its own name, unless another figure has that."""
+    taken, stems = {*CHARTS, *NETWORK_FIGURES, "groups"}, {}
+    for name in names:
+        stem = re.sub(r"\W", "_", name)[:60]
+        while stem.casefold() in taken:
+            stem = f"measure_{stem}"
+        taken.add(stem.casefold())
+        stems[name] = stem
+    return stems
+
+
+def _is_picture(name: str) -> bool:
+    return name == PAGE or bool(_FIGURE_FILE.fullmatch(name))
+
+
+def _hold_lock(folder: Path, file: Path) -> ExitStack:
+    """Lock the folder until the result is closed. The system releases the lock however the process ends."""
     held = ExitStack()
     try:
         _try_locking(file.parent)
@@ -72,7 +90,10 @@ def hold_lock(folder: Path, file: Path) -> ExitStack:
 
 
 def _try_locking(folder: Path) -> None:
-    """On a file that nobody else has, since some releases of filelock take every refusal for another's lock."""
+    """Raise OSError if the file system has no locks.
+
+    A private file is used, since some releases of filelock report every refusal as a lock held by someone else.
+    """
     if sys.platform != "win32":
         import fcntl
 
@@ -82,32 +103,32 @@ def _try_locking(folder: Path) -> None:
 
 FORMAT_VERSION = 2
 WORK, SPARE_MANIFEST = ".polya", "manifest.spare"
-_SEAL = "checksum"
+_CHECKSUM_KEY = "checksum"
 
 Manifest = dict[str, Any]
 
 
 class DamagedManifestError(InputError):
-    pass
+    """A manifest that this package wrote can no longer be read."""
 
 
-class _Strict(BaseModel):
+class _StrictModel(BaseModel):
     model_config = ConfigDict(strict=True)
 
 
-class _Network(_Strict):
+class _StoredNetwork(_StrictModel):
     name: str
     hash: str
     nodes: int
     edges: int
 
 
-class _Case(_Strict):
+class _StoredCase(_StrictModel):
     values: dict[str, str | float]
     problem: str
     steps: int
     trials: int
-    network: _Network | None
+    network: _StoredNetwork | None
     dataset: str | None
     stand_in: bool
     failure: str | None
@@ -115,17 +136,21 @@ class _Case(_Strict):
     degrees_of_freedom: float = 0
     failed_policies: dict[str, str] = {}
     blind: dict[str, str | None] = {}
+    budget: dict[str, float] = {}
+    policies: dict[str, str] = {}
+    measures: dict[str, str] | None = None
+    clock: list[str] | None = None
 
 
-class _Needed(_Strict):
-    """What a result cannot be read without."""
+class _StoredManifest(_StrictModel):
+    """The fields of a manifest that a result cannot be read without."""
 
     format_version: int
     versions: dict[str, Any]
     name: str
     notices: list[str]
     sweep: list[str]
-    cases: Annotated[list[_Case], Field(min_length=1)]
+    cases: Annotated[list[_StoredCase], Field(min_length=1)]
     files: dict[str, str]
     failed_figures: dict[str, str] = {}
     inputs: dict[str, str] = {}
@@ -133,30 +158,34 @@ class _Needed(_Strict):
 
 
 def checksum(file: Path) -> str:
+    """Return the SHA-256 of a file, in hexadecimal."""
     with file.open("rb") as opened:
         return hashlib.file_digest(opened, "sha256").hexdigest()
 
 
-def manifest_bytes(manifest: Manifest) -> bytes:
+def _manifest_bytes(manifest: Manifest) -> bytes:
     return (json.dumps(manifest, indent=2, ensure_ascii=False) + "\n").encode(errors="backslashreplace")
 
 
-def sealed(manifest: Manifest) -> Manifest:
-    """With a checksum of all the rest, by which an edit is noticed."""
-    rest = {key: value for key, value in manifest.items() if key != _SEAL}
-    return rest | {_SEAL: hashlib.sha256(manifest_bytes(rest)).hexdigest()}
+def _with_checksum(manifest: Manifest) -> Manifest:
+    """Add a checksum of the rest of the manifest, by which an edit is noticed."""
+    rest = {key: value for key, value in manifest.items() if key != _CHECKSUM_KEY}
+    return rest | {_CHECKSUM_KEY: hashlib.sha256(_manifest_bytes(rest)).hexdigest()}
 
 
-def is_untouched(folder: Path) -> bool:
-    """Of a manifest in format 1, which has no checksum, that cannot be known."""
+def _is_unedited(folder: Path) -> bool:
+    """Return whether the manifest matches its checksum. Format 1 has none, and so counts as edited."""
     with suppress(OSError, ValueError, AttributeError):
         manifest = json.loads((folder / MANIFEST).read_bytes())
-        return manifest == sealed(manifest)
+        return manifest == _with_checksum(manifest)
     return False
 
 
 def read_manifest(folder: Path) -> Manifest | None:
-    """None if there is none, or if the file of that name is someone else's."""
+    """Return a folder's manifest, or None if it has none that this package wrote.
+
+    If the manifest is damaged, the spare copy is read. DamagedManifestError is raised if that fails too.
+    """
     try:
         return _read(folder / MANIFEST)
     except DamagedManifestError:
@@ -167,7 +196,7 @@ def read_manifest(folder: Path) -> Manifest | None:
 
 
 def manifest_fault(folder: Path) -> str | None:
-    """Why the spare copy is read in its place."""
+    """Return what is wrong with a folder's manifest, or None if it can be read."""
     try:
         _read(folder / MANIFEST)
     except DamagedManifestError as error:
@@ -188,7 +217,7 @@ def _read(file: Path) -> Manifest | None:
     try:
         manifest = json.loads(text)
         _require_known_format(file.parent, manifest)
-        _Needed.model_validate(manifest)
+        _StoredManifest.model_validate(manifest)
     except json.JSONDecodeError as error:
         raise DamagedManifestError(f"{file}, line {error.lineno}: this is not JSON ({error.msg}). {remedy}") from None
     except ValidationError as error:
@@ -208,28 +237,80 @@ def _require_known_format(folder: Path, manifest: Any) -> None:
             )
 
 
+# A run keeps the first file until its tables are in place, and then the second until it ends.
+_UNFINISHED, _UNDRAWN = "unfinished.json", "undrawn.json"
+
+# The command line sets this to its arguments, so that an interrupted run can say how it was started.
+command_line: ContextVar[list[str] | None] = ContextVar("command_line", default=None)
+
+
+def unfinished_run(folder: Path) -> str | None:
+    """Say that a run in this folder has not written its tables, and how to finish it. Return None if there is none."""
+    work = folder / WORK
+    # Earlier releases left only their checkpoints.
+    is_bare = work.is_dir() and not (folder / MANIFEST).exists() and not (work / SPARE_MANIFEST).exists()
+    if not (is_bare or (work / _UNFINISHED).exists()):
+        return None
+    if _is_locked(work / "lock"):
+        return f"The run in {folder} is unfinished: it is still going. Wait for it to end."
+    advice = "run the same `polya run` command again."
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        started = json.loads((work / _UNFINISHED).read_bytes())
+        if started["arguments"] is None:
+            advice = "call polya_cli.run again with the same arguments."
+        else:
+            where = "" if Path(started["directory"]) == Path.cwd() else f" in {started['directory']}"
+            piped = ", with the same network on standard input" * started["reads_input"]
+            advice = f"run this{where}{piped}:\n  {shlex.join(['polya', *started['arguments']])}"
+    return f"The run in {folder} is unfinished: it was stopped before it wrote its results. To finish it, {advice}"
+
+
+def undrawn_run(folder: Path) -> str | None:
+    """Say that a run was stopped between its tables and its figures, and how to finish it, if that is so."""
+    if not (folder / WORK / _UNDRAWN).exists() or _is_locked(folder / WORK / "lock"):
+        return None
+    command = shlex.join(["polya", "report", str(folder)])
+    return (
+        f"The run in {folder} is unfinished: its tables are complete, but not its figures. Draw them with `{command}`."
+    )
+
+
+def _is_locked(file: Path) -> bool:
+    try:
+        _try_locking(file.parent)
+        with FileLock(file, timeout=0):
+            return False
+    except OSError as error:
+        return isinstance(error, Timeout)
+
+
 @contextmanager
 def open_folder(path: Path, spec: Spec | None = None) -> Iterator[ResultFolder]:
-    """Holds the folder's lock. Given the spec that is to run, it first sees that its files' names are free."""
+    """Lock a result folder for writing, and create it if need be.
+
+    Given the `spec` that is about to run, first check that no file of the user's is in the way, and mark the run as
+    unfinished until it ends.
+    """
     folder = ResultFolder(path)
     if spec:
         recorded = {f"{name}.parquet" for case in spec.cases for name in case.experiment.record}
-        folder.require_free(USUAL_DATA | recorded | {MANIFEST, PAGE})
-    created = [place for place in (folder.work, path, *path.parents) if not place.exists()]
+        grouped = GROUP_DATA if any(getattr(case.experiment, "groups", None) for case in spec.cases) else set()
+        folder.require_free(USUAL_DATA | recorded | grouped | {MANIFEST, PAGE})
+    created = [directory for directory in (folder.work, path, *path.parents) if not directory.exists()]
     try:
         folder.work.mkdir(parents=True, exist_ok=True)
-        lock = hold_lock(path, folder.work / "lock")
+        lock = _hold_lock(path, folder.work / "lock")
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}). Choose another folder with --out.") from None
     try:
-        with lock:
+        with lock, folder.running(spec) if spec else nullcontext():
             yield folder
     except PolyaError:
         if created and not any(folder.checkpoints.glob("trials-*")) and not (path / MANIFEST).exists():
             shutil.rmtree(folder.work, ignore_errors=True)
             with suppress(OSError):
-                for place in created[1:]:
-                    place.rmdir()
+                for directory in created[1:]:
+                    directory.rmdir()
         raise
     except OSError as error:
         raise PolyaError(
@@ -239,7 +320,17 @@ def open_folder(path: Path, spec: Spec | None = None) -> Iterator[ResultFolder]:
 
 
 class ResultFolder:
-    """Files are made in `staging()` first, so that a full disk leaves the earlier result whole."""
+    """A locked result folder.
+
+    Files are written into `staging()` and then published together, so that a full disk leaves the earlier result whole.
+
+    Attributes
+    ----------
+    path : Path
+        The folder itself.
+    work, checkpoints : Path
+        Its hidden folder for work in progress, and the folder of checkpoints within that.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -249,11 +340,32 @@ class ResultFolder:
         # While files are being replaced there is no manifest, and this lists the names that are ours.
         self._claims = self.work / "claims.json"
 
+    @contextmanager
+    def running(self, spec: Spec) -> Iterator[None]:
+        """Mark the folder as holding an unfinished run, until the block ends normally or on bad input."""
+        marker = self.work / _UNFINISHED
+        earlier = marker.read_bytes() if marker.exists() else None
+        reads_input = any(case.experiment.network.origin == STANDARD_INPUT for case in spec.cases)
+        started = {"arguments": command_line.get(), "directory": str(Path.cwd()), "reads_input": reads_input}
+        write_atomically(marker, json.dumps(started).encode())
+        try:
+            yield
+        except InputError:
+            # Repeating a command that was refused would finish nothing.
+            if earlier:
+                write_atomically(marker, earlier)
+            else:
+                marker.unlink(missing_ok=True)
+            raise
+        for name in (_UNFINISHED, _UNDRAWN):
+            (self.work / name).unlink(missing_ok=True)
+
     def taken(self, names: Set[str]) -> list[str]:
-        """Those that the user's own files have."""
+        """Return those of the names that the user's own files have."""
         return sorted(name for name in names - self._ours() if os.path.lexists(self.path / name))
 
     def require_free(self, names: Set[str]) -> None:
+        """Raise InputError if a file of the user's has one of these names."""
         if foreign := self.taken(names):
             raise InputError(
                 f"{self.path} holds files that a result would overwrite: {', '.join(foreign)}. "
@@ -261,35 +373,42 @@ class ResultFolder:
             )
 
     def staging(self) -> Path:
+        """Return an empty folder in which to write the files that are to be published."""
         shutil.rmtree(self._staging, ignore_errors=True)
         self._staging.mkdir()
         return self._staging
 
     def publish(self, manifest: Manifest, *, keep_pictures: bool) -> Manifest:
-        """Makes the staged data the folder's result, and returns its manifest. Pictures of other data never stay."""
+        """Make the staged tables the folder's result, and return its manifest.
+
+        An earlier result that differs moves to the history. Its figures stay if `keep_pictures` and no table changed.
+        """
         staged, earlier, present = self._staged(), self._listed(), self._present()
         is_same = staged == {name: earlier[name] for name in earlier.keys() & DATA}
-        kept = {name: earlier[name] for name in present.keys() & PICTURES if is_same and keep_pictures}
+        kept = {name: earlier[name] for name in filter(_is_picture, present) if is_same and keep_pictures}
         edited = any(present[name] != earlier.get(name) for name in present.keys() - kept.keys())
-        edited |= (self.path / MANIFEST).exists() and not is_untouched(self.path)
-        manifest = sealed(manifest | {"files": dict(sorted((kept | staged).items()))})
+        edited |= (self.path / MANIFEST).exists() and not _is_unedited(self.path)
+        manifest = _with_checksum(manifest | {"files": dict(sorted((kept | staged).items()))})
         self._replace(manifest, archive=edited or (bool(present) and not is_same), is_same=is_same)
+        with suppress(FileNotFoundError):
+            (self.work / _UNFINISHED).replace(self.work / _UNDRAWN)
         return manifest
 
     def publish_pictures(self, manifest: Manifest) -> Manifest:
-        """Adds the staged pictures to the result that is there. What the user wrote in its manifest stays."""
+        """Add the staged figures to the result, and return its manifest. The user's edits to the manifest stay."""
         staged, earlier = self._staged(), self._listed()
         edited = any(now != earlier.get(name) for name, now in self._present(staged.keys()).items())
         manifest = manifest | {"files": dict(sorted((earlier | staged).items()))}
-        manifest = sealed(manifest) if is_untouched(self.path) else manifest
+        manifest = _with_checksum(manifest) if _is_unedited(self.path) else manifest
         self._replace(manifest, archive=edited or bool(manifest_fault(self.path)), is_same=True)
+        (self.work / _UNDRAWN).unlink(missing_ok=True)
         return manifest
 
     def _replace(self, manifest: Manifest, *, archive: bool, is_same: bool) -> None:
         staged, ours = sorted(file.name for file in self._staging.iterdir()), self._ours()
         self.require_free({*staged, MANIFEST})
         for name in (MANIFEST, SPARE_MANIFEST):
-            write_atomically(self._staging / name, manifest_bytes(manifest))
+            write_atomically(self._staging / name, _manifest_bytes(manifest))
         if archive:
             log.warning(f"The earlier result is now in {self._archive(ours)}.")
         write_atomically(self._claims, json.dumps(sorted({*ours, *staged})).encode())
@@ -307,22 +426,28 @@ class ResultFolder:
         return {file.name: checksum(file) for file in self._staging.iterdir()}
 
     def _listed(self) -> dict[str, str]:
+        """Return the checksums that the manifest lists, by file name."""
         with suppress(DamagedManifestError):
             return (read_manifest(self.path) or {}).get("files", {})
-        # Which files were the result's is no longer known, so all that may have been will go to the history.
+        # It is no longer known which files belong to the result, so all that might are moved to the history.
         return dict.fromkeys(DATA | PICTURES, "")
 
-    def _present(self, among: Set[str] = DATA | PICTURES) -> dict[str, str]:
-        names = self._ours() & self._listed().keys() & among
+    def _present(self, among: Set[str] | None = None) -> dict[str, str]:
+        """Return the present checksums of the result's files."""
+        names = self._ours() & self._listed().keys()
+        names = names if among is None else names & among
         return {name: checksum(self.path / name) for name in names if (self.path / name).is_file()}
 
     def _ours(self) -> set[str]:
+        """Return the names of the files that a run wrote, and so may replace."""
         names = {MANIFEST, *listed} if (listed := self._listed()) else set()
         with suppress(OSError, ValueError):
             names |= {MANIFEST, *json.loads(self._claims.read_bytes())}
-        return {name for name in names & (DATA | PICTURES | {MANIFEST}) if not (self.path / name).is_dir()}
+        possible = (name for name in names if name in DATA or name == MANIFEST or _is_picture(name))
+        return {name for name in possible if not (self.path / name).is_dir()}
 
     def _archive(self, names: Set[str]) -> Path:
+        """Copy these files into a new numbered folder of the history, and return it."""
         copy = self.work / "archiving"
         shutil.rmtree(copy, ignore_errors=True)
         copy.mkdir()
@@ -330,8 +455,8 @@ class ResultFolder:
             if (self.path / name).is_file():
                 shutil.copy2(self.path / name, copy / name)
         # The usual name may be that of a file of the user's.
-        places = (self.path / (f"history-{count}" if count > 1 else "history") for count in itertools.count(1))
-        history = next(place for place in places if place.is_dir() or not os.path.lexists(place))
+        candidates = (self.path / (f"history-{count}" if count > 1 else "history") for count in itertools.count(1))
+        history = next(directory for directory in candidates if directory.is_dir() or not os.path.lexists(directory))
         history.mkdir(exist_ok=True)
         latest = max((int(entry.name) for entry in history.iterdir() if entry.name.isdecimal()), default=0)
         return Path(shutil.move(copy, history / f"{latest + 1:03}"))

@@ -1,6 +1,6 @@
-"""Reads a result back from its folder, which people may have touched.
+"""Writes a result into its folder, and reads one back from a folder that people may have edited.
 
-Writes a result into its folder, and draws a stored one again. The tables are in place before anything is drawn.
+The tables are in target before any figure is drawn.
 """
 
 import logging
@@ -31,16 +31,18 @@ from polya_cli.results.folder import (
     manifest_fault,
     open_folder,
     read_manifest,
+    undrawn_run,
+    unfinished_run,
 )
 from polya_cli.results.result import Result, figure_failures
 from polya_cli.results.tables import (
     NEEDED,
     REMEDY,
     Recording,
-    from_file,
     read_csv,
     read_resaved,
-    respelt,
+    restore_labels,
+    row_groups,
     write_parquet,
     write_recording,
     write_table,
@@ -57,16 +59,28 @@ _COLUMNS = NEEDED | {
 }
 
 
-def read_result(folder: Path, needed: tuple[str, ...] = TABLES) -> Result:
-    """A table that cannot be read is an error if it is `needed`. Any other is named in a warning, and is None."""
-    manifest = read_manifest(folder)
+def read_result(folder: Path, needed: tuple[str, ...] = TABLES, *, redrawing: bool = False) -> Result:
+    """Read a result folder.
+
+    Parameters
+    ----------
+    folder : Path
+    needed : tuple of str
+        The tables whose loss is an error. Any other that cannot be read is named in a warning, and is None.
+    redrawing : bool
+        Whether the caller is about to draw the figures, and so needs no warning that they are missing.
+    """
+    manifest, unfinished = read_manifest(folder), unfinished_run(folder)
     if manifest is None:
-        raise InputError(
-            f"{folder} is not a result folder: it has no {MANIFEST} of ours. Name one that `polya run` wrote."
-        )
-    if fault := manifest_fault(folder):
-        log.warning(f"{fault} Meanwhile the copy that the run kept is read.")
-    reader = _Reader(folder, manifest)
+        fault = f"it has no {MANIFEST} that polya wrote" if folder.exists() else "it does not exist"
+        raise InputError(unfinished or f"{folder} is not a result folder: {fault}. Name one that `polya run` wrote.")
+    if unfinished:
+        log.warning(f"What is read from {folder} is the result of an earlier run. {unfinished}")
+    elif not redrawing and (undrawn := undrawn_run(folder)):
+        log.warning(undrawn)
+    if damage := manifest_fault(folder):
+        log.warning(f"{damage} Meanwhile the copy that the run kept is read.")
+    reader = _FolderReader(folder, manifest)
     tables: dict[str, Any] = {}
     unread = {}
     for name in _COLUMNS:
@@ -80,26 +94,28 @@ def read_result(folder: Path, needed: tuple[str, ...] = TABLES) -> Result:
     for name in TABLES:
         if f"{name}.csv" in reader.changed and tables[name] is not None:
             tables[name] = _with_known_labels(tables[name], tables, manifest)
-    tables["summary"] = _matched(tables["summary"], tables["curves"], manifest, folder / "summary.csv")
+    tables["summary"] = _checked_summary(tables["summary"], tables["curves"], manifest, folder / "summary.csv")
     return Result(
         _views=tables.pop("views"),
         **tables,
         manifest=manifest,
         spec=reader.spec(),
         folder=folder,
-        _recordings=stored_recordings(folder, manifest),
+        _recordings=_stored_recordings(folder, manifest),
         _changed=reader.changed,
         _unread=unread,
     )
 
 
-class _Reader:
+class _FolderReader:
+    """Reads a folder's files, and notes in `changed` those that no longer match their checksums."""
+
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self._folder, self._sums, self._swept = folder, manifest["files"], manifest["cases"][0]["values"]
         self.changed: list[str] = []
 
     def table(self, name: str) -> pd.DataFrame | None:
-        """From Parquet if it can be, and else from CSV."""
+        """Read a table from Parquet if possible, and otherwise from CSV."""
         files = [file for file in (f"{name}.parquet", f"{name}.csv") if file in self._sums]
         for file in files[:-1]:
             try:
@@ -149,14 +165,17 @@ def _with_columns(table: pd.DataFrame, path: Path, swept: list[str]) -> pd.DataF
 
 
 def _with_known_labels(table: pd.DataFrame, tables: dict[str, Any], manifest: Manifest) -> pd.DataFrame:
+    """Restore the labels in a table that a spreadsheet has saved again."""
     swept = {key: [case["values"][key] for case in manifest["cases"]] for key in manifest["sweep"]}
     known = {key: values for key, values in swept.items() if isinstance(values[0], str)}
     known |= {"policy": tables["curves"]["policy"], "node": [] if tables["views"] is None else tables["views"]["node"]}
-    return table.assign(**{name: respelt(table[name], labels) for name, labels in known.items() if name in table})
+    return table.assign(
+        **{name: restore_labels(table[name], labels) for name, labels in known.items() if name in table}
+    )
 
 
-def _matched(summary: pd.DataFrame, curves: pd.DataFrame, manifest: Manifest, path: Path) -> pd.DataFrame:
-    """A ranking is true only if every policy is in it, once."""
+def _checked_summary(summary: pd.DataFrame, curves: pd.DataFrame, manifest: Manifest, path: Path) -> pd.DataFrame:
+    """Check that the summary has exactly one row for each policy, since a ranking would otherwise be false."""
     keys = [*manifest["sweep"], "policy"]
     wanted, found = (pd.MultiIndex.from_frame(table[keys]) for table in (curves.drop_duplicates(keys), summary))
     for rows, fault in ((wanted[~wanted.isin(found)], "no row"), (found[found.duplicated()], "two rows")):
@@ -167,22 +186,28 @@ def _matched(summary: pd.DataFrame, curves: pd.DataFrame, manifest: Manifest, pa
     return summary[known].reset_index(drop=True)
 
 
-def stored_recordings(folder: Path, manifest: Manifest) -> dict[str, Recording]:
+def _stored_recordings(folder: Path, manifest: Manifest) -> dict[str, Recording]:
     sums = {name: manifest["files"].get(f"{name}.parquet") for name in RECORDINGS}
-    return {name: partial(_pieces, folder.absolute() / f"{name}.parquet", one) for name, one in sums.items() if one}
+    return {
+        name: partial(_recorded_pieces, folder.absolute() / f"{name}.parquet", one) for name, one in sums.items() if one
+    }
 
 
-def _pieces(path: Path, expected: str) -> Iterator[pa.Table]:
-    """By the time it is asked for, a later run may have moved the file to the history."""
-    places = (place for place in (path, *sorted(path.parent.glob(f"history*/*/{path.name}"))) if place.is_file())
-    found = next((place for place in places if checksum(place) == expected), None)
+def _recorded_pieces(path: Path, expected: str) -> Iterator[pa.Table]:
+    """Read a recording in pieces. By the time it is needed, a later run may have moved it to the history."""
+    candidates = (target for target in (path, *sorted(path.parent.glob(f"history*/*/{path.name}"))) if target.is_file())
+    found = next((target for target in candidates if checksum(target) == expected), None)
     if found is None:
         raise InputError(f"{path} is missing, or is not the file that this run wrote. Run the experiment again.")
-    return from_file(found)
+    return row_groups(found)
 
 
 def write_result(result: Result, folder: ResultFolder, *, plots: bool, started: float) -> Result:
-    """`started` is the run's first `time.perf_counter()`. A figure that fails is among the result's `failures`."""
+    """Write a result into its folder, and return it with its final manifest.
+
+    `started` is the value of `time.perf_counter()` when the run began. A figure that cannot be drawn raises no error,
+    and is listed in the result's `failures`.
+    """
     writing = time.perf_counter()
 
     def timed(manifest: Manifest) -> Manifest:
@@ -193,44 +218,44 @@ def write_result(result: Result, folder: ResultFolder, *, plots: bool, started: 
     _write_data(folder.staging(), result)
     manifest = folder.publish(timed(result.manifest), keep_pictures=not plots)
     result = replace(
-        result, manifest=manifest, folder=folder.path, _recordings=stored_recordings(folder.path, manifest)
+        result, manifest=manifest, folder=folder.path, _recordings=_stored_recordings(folder.path, manifest)
     )
     return replace(result, manifest=folder.publish_pictures(timed(_draw(result, folder)))) if plots else result
 
 
 def redraw(path: Path) -> Path:
-    """Returns the page's path. If anything cannot be drawn, the rest is, and then that is an error."""
-    result = read_result(path, needed=("curves", "summary"))
+    """Draw a stored result again, and return the page's path. If a figure fails, draw the rest and then raise."""
+    result = read_result(path, needed=("curves", "summary"), redrawing=True)
     with open_folder(path) as folder:
         manifest = folder.publish_pictures(_draw(result, folder))
     if failures := figure_failures(manifest.get("failed_figures", {})):
-        raise PolyaError("\n  ".join(["Not everything could be redrawn. The rest is in place:", *failures]))
+        raise PolyaError("\n  ".join(["Not everything could be redrawn. The rest is in target:", *failures]))
     return path / PAGE
 
 
-def _write_data(place: Path, result: Result) -> None:
-    write_atomically(place / SPEC, result.spec.encode())
+def _write_data(target: Path, result: Result) -> None:
+    write_atomically(target / SPEC, result.spec.encode())
     for name in TABLES:
-        write_table(place, name, getattr(result, name))
+        write_table(target, name, getattr(result, name))
     for name, table in ((TRIALS, result.trials), (SPENDING, result.spending), (VIEWS, result._views)):
         if table is not None:
-            write_parquet(place / name, table)
+            write_parquet(target / name, table)
     for name, recording in result._recordings.items():
-        write_recording(place / f"{name}.parquet", recording)
+        write_recording(target / f"{name}.parquet", recording)
     if network := result._kept_network:
-        write_atomically(place / KEPT_NETWORK, kept_network_bytes(network))
+        write_atomically(target / KEPT_NETWORK, kept_network_bytes(network))
 
 
 def _draw(result: Result, folder: ResultFolder) -> Manifest:
-    """Stages the pictures, and returns the manifest with those that failed."""
+    """Stage the figures and the page, and return the manifest with any that failed."""
     from polya_cli.results.pictures import picture_files
 
     files, failed = picture_files(result)
-    place, taken = folder.staging(), folder.taken(files.keys())
+    target, taken = folder.staging(), folder.taken(files.keys())
     folder.require_free({PAGE})
     for name in taken:
         log.warning(f"{folder.path / name} is a file of yours, so that figure is not written. Rename it to get both.")
     for name in files.keys() - taken:
-        write_atomically(place / name, files[name])
+        write_atomically(target / name, files[name])
     rest = {key: value for key, value in result.manifest.items() if key != "failed_figures"}
     return rest | ({"failed_figures": failed} if failed else {})

@@ -1,8 +1,7 @@
-"""The tables as files. Labels are guarded against spreadsheets in CSV, and untouched in Parquet.
+"""A result's tables as CSV and Parquet files.
 
-The long tables, trial_curves and node_curves. They pass to and from the disk in pieces, so memory stays flat.
-
-Reads one of our CSVs after a spreadsheet or a person has saved it again. Its header is known, which settles much.
+In a CSV, a label that a spreadsheet would evaluate is escaped, and a file that a spreadsheet has saved again can still
+be read. The long tables, trial_curves and node_curves, are written and read in pieces, so that memory stays flat.
 """
 
 import csv
@@ -24,12 +23,13 @@ from polya_cli.io.text import to_utf8
 from polya_cli.utils.files import guard, open_atomically, unguard, write_rows
 from polya_cli.utils.text import listed
 
-# About what a spreadsheet opens. Longer tables of nodes are written as Parquet instead.
+# A spreadsheet opens about this many rows. Longer tables of nodes are written as Parquet instead.
 MAX_CSV_ROWS = 1_000_000
 _ROWS_AT_ONCE = 50_000
 
 
 def write_table(folder: Path, name: str, table: pd.DataFrame) -> None:
+    """Write a table as CSV, or as Parquet if it is very long. The curves are written as both."""
     long = name in ("allocations", "nodes") and len(table) > MAX_CSV_ROWS
     if not long:
         _write_csv(folder / f"{name}.csv", table)
@@ -38,13 +38,14 @@ def write_table(folder: Path, name: str, table: pd.DataFrame) -> None:
 
 
 def write_parquet(path: Path, table: pd.DataFrame) -> None:
+    """Write a Parquet file, which appears whole or not at all."""
     with open_atomically(path) as file:
         table.to_parquet(file, index=False)
 
 
 def _write_csv(path: Path, table: pd.DataFrame) -> None:
     texts = [column for column in table if pd.api.types.is_string_dtype(table[column].dtype)]
-    guarded = table.assign(**{column: mapped(table[column], guard) for column in texts})
+    guarded = table.assign(**{column: _map_texts(table[column], guard) for column in texts})
     with open_atomically(path) as file:
         for start in range(0, max(len(table), 1), _ROWS_AT_ONCE):
             part, lines = guarded.iloc[start : start + _ROWS_AT_ONCE], list[str]()
@@ -54,7 +55,7 @@ def _write_csv(path: Path, table: pd.DataFrame) -> None:
 
 
 def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
-    """For a file that is just as it was written."""
+    """Read a CSV file that has not changed since it was written."""
     # Types are stated, since a node may be called NA or 007.
     types = dict.fromkeys(text_columns, pyarrow.string()) | {"converged": pyarrow.bool_()}
     table = pyarrow.csv.read_csv(
@@ -64,17 +65,17 @@ def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
     )
     empty = {field.name: float for field in table.schema if field.type == pyarrow.null()}
     frame = table.to_pandas().astype(empty | ({"converged": "boolean"} if "converged" in table.column_names else {}))
-    return frame.assign(**{column: mapped(frame[column], unguard) for column in text_columns if column in frame})
+    return frame.assign(**{column: _map_texts(frame[column], unguard) for column in text_columns if column in frame})
 
 
-def mapped(column: pd.Series, change: Callable[[str], str]) -> pd.Series:
-    # Not pandas' own `unique`, which in some releases ends a text at a NUL.
+def _map_texts(column: pd.Series, change: Callable[[str], str]) -> pd.Series:
+    # Some releases of pandas cut a text at a NUL in `unique`, so a set is used.
     cells = column.tolist()
     changes = {text: new for text in set(cells) if isinstance(text, str) and (new := change(text)) != text}
     return pd.Series([changes.get(cell, cell) for cell in cells], column.index, column.dtype) if changes else column
 
 
-# Gives the table's rows from the start, each time that it is called.
+# Each call of a recording yields its table's rows from the start, in pieces.
 Recording = Callable[[], Iterator[pa.Table]]
 Chunks = Callable[[], Iterator[Mapping[str, Any]]]
 
@@ -82,7 +83,7 @@ _GROUP_ROWS = 2**17
 
 
 def from_chunks(cases: list[tuple[Chunks, dict[str, Any]]]) -> Recording:
-    """From each case's chunks of columns, and its swept values."""
+    """Return a recording, given each case's chunks of columns and its swept values."""
 
     def pieces() -> Iterator[pa.Table]:
         # A column that only some cases have, such as `replicate`, is empty for the others.
@@ -98,7 +99,7 @@ def from_chunks(cases: list[tuple[Chunks, dict[str, Any]]]) -> Recording:
 
 
 def _table(columns: Mapping[str, Any]) -> pa.Table:
-    """A lone value fills its column."""
+    """Make a table from columns. A scalar is repeated to fill its column."""
     rows = max(len(values) for values in columns.values() if not np.isscalar(values))
     arrays = {
         name: pa.repeat(values, rows) if np.isscalar(values) else pa.array(values) for name, values in columns.items()
@@ -107,14 +108,18 @@ def _table(columns: Mapping[str, Any]) -> pa.Table:
     return pa.table(arrays | plain)
 
 
-def from_file(path: Path) -> Iterator[pa.Table]:
+def row_groups(path: Path) -> Iterator[pa.Table]:
+    """Yield a Parquet file's rows in pieces."""
     with pq.ParquetFile(path) as file:
         for group in range(file.num_row_groups):
             yield file.read_row_group(group)
 
 
 def write_recording(path: Path, recording: Recording) -> None:
-    """In groups of one size, so that the bytes do not depend on how the rows came. With no rows there is no file."""
+    """Write a recording as Parquet, or no file if it has no rows.
+
+    The row groups have one size, so that the bytes do not depend on how the rows arrived.
+    """
     groups = _regrouped(recording())
     if (group := next(groups, None)) is None:
         return
@@ -138,6 +143,7 @@ def _regrouped(pieces: Iterator[pa.Table]) -> Iterator[pa.Table]:
         yield pa.concat_tables(waiting)
 
 
+# The rest of this module reads files that a person or a spreadsheet has saved again.
 REMEDY = "Undo the change, or run the experiment again: the changed file is kept in the history."
 NEEDED = {
     "curves": "policy step infection_rate infection_rate_se exposure susceptibility wasted exact_rate",
@@ -150,21 +156,24 @@ _OPTIONAL = (
     "expected_rate expected_rate_se expected_diff expected_diff_se trials lower_bound rounding_cost ball_worth spent "
     "mean_field_rate sis_rate exact_rate_se exact_final_rate_se exact_diff_se rank"
 )
-_COUNTS, _SWITCHES = ("step", "targets", "trials", "rank"), ("converged", "approximate")
-_NOTHING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
-_TRUTHS = dict.fromkeys(["true", "1", "yes", "wahr", "vrai", "verdadero", "vero", "waar", "verdadeiro"], True)
-_TRUTHS |= dict.fromkeys(["false", "0", "no", "falsch", "faux", "falso", "onwaar"], False)
+_COUNTS, _BOOLEANS = ("step", "targets", "trials", "rank"), ("converged", "approximate")
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
+_BOOLEAN_WORDS = dict.fromkeys(["true", "1", "yes", "wahr", "vrai", "verdadero", "vero", "waar", "verdadeiro"], True)
+_BOOLEAN_WORDS |= dict.fromkeys(["false", "0", "no", "falsch", "faux", "falso", "onwaar"], False)
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _HEADER_LINES = 50
 
 
 def read_resaved(path: Path, swept: dict[str, Any]) -> pd.DataFrame:
-    """`swept` holds a value of each swept key. Columns that the user added are kept, as text."""
+    """Read a CSV file that has been saved again, with any delimiter, decimal mark or encoding.
+
+    `swept` holds a value of each swept key, to show its column's type. Columns that the user added are kept as text.
+    """
     needed = [*NEEDED[path.stem].split(), *swept]
     cells = _cells(path, needed)
     texts = {"policy", "node", "name", *(key for key, value in swept.items() if isinstance(value, str))}
-    numbers = [name for name in cells if name in {*needed, *_OPTIONAL.split()} - texts - set(_SWITCHES)]
+    numbers = [name for name in cells if name in {*needed, *_OPTIONAL.split()} - texts - set(_BOOLEANS)]
     written = cells[numbers].map(lambda cell: cell.strip().lower().replace("−", "-"))
     mark = _decimal_mark(path, set(written.to_numpy().ravel()))
     read = {name: cells[name].map(unguard) for name in texts & set(cells)}
@@ -173,15 +182,17 @@ def read_resaved(path: Path, swept: dict[str, Any]) -> pd.DataFrame:
         if (name in _COUNTS or isinstance(swept.get(name), int)) and (column % 1 == 0).all():
             read[name] = column.astype(int)
     _require_filled(path, pd.DataFrame(read))
-    for name in set(_SWITCHES) & set(cells):
-        read[name] = _converted(path, cells[name].str.strip().str.lower(), _TRUTHS.get, "True or False", "boolean")
+    for name in set(_BOOLEANS) & set(cells):
+        read[name] = _converted(
+            path, cells[name].str.strip().str.lower(), _BOOLEAN_WORDS.get, "True or False", "boolean"
+        )
     if "approximate" in read:
         read["approximate"] = read["approximate"].fillna(False).astype(bool)
     return cells.assign(**read).reset_index(drop=True)
 
 
 def _require_filled(path: Path, table: pd.DataFrame) -> None:
-    """An amount is never empty, and a policy's rates are so only all together."""
+    """Refuse an empty amount, and a row in which some of the rates are empty and others are not."""
     empty = table.filter(["amount"]).isna()
     if "final_rate" in table:
         rates = table.filter(["final_rate", "mean_rate", "expected_rate"]).isna()
@@ -191,37 +202,37 @@ def _require_filled(path: Path, table: pd.DataFrame) -> None:
         raise InputError(f"{path}, line {line}: {empty.loc[line].idxmax()} is empty. {REMEDY}")
 
 
-def respelt(column: pd.Series, known: Iterable[str]) -> pd.Series:
-    """Undoes what a spreadsheet does to labels, such as 007 to 7 and true to TRUE, where only one can be meant."""
+def restore_labels(column: pd.Series, known: Iterable[str]) -> pd.Series:
+    """Undo a spreadsheet's changes to labels, such as 007 to 7, where only one known label can be meant."""
     labels = set(known)
-    if not (strangers := set(column) - labels):
+    if not (unknown := set(column) - labels):
         return column
     alike: dict[str, list[str]] = {}
     for label in labels:
-        alike.setdefault(_essence(label), []).append(label)
-    meant = {cell: found[0] for cell in strangers if len(found := alike.get(_essence(cell), [])) == 1}
-    return mapped(column, lambda cell: meant.get(cell, cell))
+        alike.setdefault(_normalised(label), []).append(label)
+    meant = {cell: found[0] for cell in unknown if len(found := alike.get(_normalised(cell), [])) == 1}
+    return _map_texts(column, lambda cell: meant.get(cell, cell))
 
 
-def _essence(label: str) -> str:
+def _normalised(label: str) -> str:
     plain = unicodedata.normalize("NFKC", label).strip().casefold()
     number = re.fullmatch(r"0*([0-9]+)(\.0+)?", plain)
     return number[1] if number else plain
 
 
 def _cells(path: Path, needed: list[str]) -> pd.DataFrame:
-    """Indexed by line."""
+    """Find the header, and return the rows under it as text, indexed by their line numbers."""
     try:
         text = to_utf8(path.read_bytes(), str(path))[0].decode()
     except InputError:
         raise InputError(f"{path} is not text in an encoding that can be told. Save it as UTF-8.") from None
-    spelt = {name.lower(): name for name in [*needed, "name", *_OPTIONAL.split()]}
+    spellings = {name.lower(): name for name in [*needed, "name", *_OPTIONAL.split()]}
     lacking = needed
     for delimiter in ",;\t|":
         rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
         try:
             for _, row in zip(range(_HEADER_LINES), rows, strict=False):
-                header = [spelt.get(cell.strip().lower(), cell.strip()) for cell in row]
+                header = [spellings.get(cell.strip().lower(), cell.strip()) for cell in row]
                 lacking = min(lacking, [name for name in needed if name not in header], key=len)
                 if not lacking:
                     return _body(path, header, [(rows.line_num, row) for row in rows if "".join(row).strip()])
@@ -241,7 +252,7 @@ def _body(path: Path, header: list[str], rows: list[tuple[int, list[str]]]) -> p
 
 
 def _decimal_mark(path: Path, cells: set[str]) -> str:
-    """As shown by the numbers whose mark cannot be one between thousands."""
+    """Infer the decimal mark from the numbers in which it cannot be a separator of thousands."""
     plain = [cell for cell in cells if _NUMBER.fullmatch(cell.removesuffix("%").strip())]
     marks = {mark for mark in ".," for cell in plain if mark in cell and not _GROUPED.fullmatch(cell)}
     doubtful = [cell for cell in plain if _GROUPED.fullmatch(cell) and (marks or "," in cell)]
@@ -262,7 +273,7 @@ def _number(cell: str, mark: str) -> float | None:
 
 def _converted(path: Path, column: pd.Series, convert: Any, expected: str, kind: Any) -> pd.Series:
     values = {cell: convert(cell) for cell in column.unique()}
-    if bad := [cell for cell, value in values.items() if value is None and cell not in _NOTHING]:
+    if bad := [cell for cell, value in values.items() if value is None and cell not in _MISSING]:
         line = column.index[column == bad[0]][0]
         raise InputError(f"{path}, line {line}: {column.name} is '{bad[0]}', which is not {expected}. {REMEDY}")
     return pd.Series([values[cell] for cell in column], column.index, kind)
