@@ -192,9 +192,9 @@ def plot_kind(path: Path) -> str:
 
 def save_plot(path: Path, draw: Callable[[], Any]) -> None:
     """Save the matplotlib figure that `draw` returns, drawn in the package's style."""
-    from polya_cli.results.style import house_style, rendered
+    from polya_cli.results.style import figure_style, rendered
 
-    with house_style():
+    with figure_style():
         content = rendered(draw(), plot_kind(path))
     write_plot(path, content)
 

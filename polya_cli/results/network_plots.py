@@ -1,15 +1,13 @@
-"""A network's ties as they are drawn: which of them, how thick, and which way they point.
+"""Figures of a network with a number on each node: targets, amounts, exposure, and the course of one trial.
 
-What every picture of a network shares: the panels, the ties and names, and the summary of one too large to draw.
-
-Pictures of a network with a number on each node. One too large to draw is summarised by degree.
-
-One trial on the network: a strip of steps, or an animation.
+A network that is too large to draw is summarised by degree.
 """
 
 import io
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+import itertools
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,38 +18,30 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 from PIL import Image
 
 from polya_cli.network.network import Network, cached_on_network, edge_ends
 from polya_cli.results.layout import is_drawable, positions
-from polya_cli.results.style import house_style, new_figure, rendered, shortened
+from polya_cli.results.style import figure_style, new_figure, rendered, shortened
+from polya_cli.results.views import DrawnEdges
 from polya_cli.utils.arrays import Floats, Ints, Mask
-from polya_cli.utils.text import counted, stand_in_line
+from polya_cli.utils.text import counted, listed, stand_in_line, visible
 
-# More would be a blot. Time and the page's size grow with them.
-MAX_TIES = 30_000
+# More edges than this could not be told apart, and would slow the drawing and enlarge the page.
+MAX_EDGES = 30_000
 _MAX_ARROWS = 3_000
-# A broken line is far quicker to draw than a line for each tie, but the renderer holds every pixel of a line at once.
-_TIES_IN_A_LINE = 200
-_GREY = "0.72"
-
-
-class Ties(NamedTuple):
-    first: Ints
-    second: Ints
-    # How much the first's urn counts for the second, and the second's for the first.
-    forward: Floats
-    backward: Floats
-
-    @property
-    def strength(self) -> Floats:
-        return np.maximum(self.forward, self.backward)
+# One line with gaps is far quicker to draw than a line for each edge, but the renderer's memory grows with its length.
+_EDGES_IN_A_LINE = 200
+_GREY, _LABEL_COLOUR = "0.72", "#005A8C"
 
 
 @cached_on_network
-def drawn_ties(network: Network) -> Ties:
-    """Of too many, a seeded sample that favours heavy ties and those of nodes that have few."""
+def drawn_edges(network: Network) -> DrawnEdges:
+    """Return a network's edges with their weights, or a sample if there are too many to draw."""
     first, second = edge_ends(network)
     forward = backward = np.ones(len(first))
     if network.tie_weights is not None:
@@ -59,113 +49,188 @@ def drawn_ties(network: Network) -> Ties:
         later = np.flatnonzero(rows > network.indices)
         forward = network.tie_weights[later[np.argsort(network.indices[later], kind="stable")]]
         backward = network.tie_weights[rows < network.indices]
-    ties = Ties(first, second, forward, backward)
-    if len(first) <= MAX_TIES:
-        return ties
-    worth = ties.strength / np.minimum(network.degree[first], network.degree[second])
-    kept = np.sort(np.argsort(-worth / np.random.default_rng(0).exponential(size=len(first)))[:MAX_TIES])
-    return Ties(first[kept], second[kept], forward[kept], backward[kept])
+    return sampled_edges(DrawnEdges(first, second, forward, backward), MAX_EDGES)
 
 
-def ties_key(network: Network, *, arrows_on_zoom: bool = False) -> str:
-    """What a reader must know to read the ties."""
-    ties = drawn_ties(network)
-    arrows = np.count_nonzero(ties.forward != ties.backward)
+def sampled_edges(edges: DrawnEdges, most: int) -> DrawnEdges:
+    """Return at most `most` edges: a seeded sample that favours heavy edges and those of nodes with few."""
+    if len(edges.first) <= most:
+        return edges
+    degree = np.bincount(np.concatenate([edges.first, edges.second]))
+    priority = edges.strength / np.minimum(degree[edges.first], degree[edges.second])
+    keys = priority / np.random.default_rng(0).exponential(size=len(priority))
+    return edges.select(np.sort(np.argsort(-keys)[:most]))
+
+
+def edges_note(network: Network, *, arrows_on_zoom: bool = False) -> str:
+    """Return the sentences that explain how a network's edges are drawn."""
+    edges = drawn_edges(network)
+    arrows = np.count_nonzero(edges.forward != edges.backward)
     too_many = arrows > _MAX_ARROWS and not arrows_on_zoom
-    remarks = {
-        f"{MAX_TIES:,} of the {network.edges:,} ties are drawn.": network.edges > MAX_TIES,
-        "Heavier ties are thicker.": len(np.unique(ties.strength)) > 1,
-        "An arrow shows the way in which a tie counts more.": arrows and not too_many,
-        "There are too many ties to show their direction.": too_many,
+    sentences = {
+        f"{MAX_EDGES:,} of the {network.edges:,} edges are drawn.": network.edges > MAX_EDGES,
+        "Heavier edges are thicker.": len(np.unique(edges.strength)) > 1,
+        "An arrow shows the direction in which an edge counts more.": arrows and not too_many,
+        "There are too many edges to show their direction.": too_many,
     }
-    return " ".join(remark for remark, holds in remarks.items() if holds)
+    return " ".join(sentence for sentence, holds in sentences.items() if holds)
 
 
-def thickness(ties: Ties) -> Floats:
-    """From ½ to 3 times an ordinary line, in steps of ½."""
-    if len(np.unique(ties.strength)) < 2:
-        return np.ones(len(ties.first))
-    return np.maximum(np.round(6 * np.sqrt(ties.strength / ties.strength.max())), 1) / 2
+def edge_widths(edges: DrawnEdges) -> Floats:
+    """Return each edge's line width, from ½ to 3 times the usual one, in steps of ½."""
+    if len(np.unique(edges.strength)) < 2:
+        return np.ones(len(edges.first))
+    return np.maximum(np.round(6 * np.sqrt(edges.strength / edges.strength.max())), 1) / 2
 
 
-def draw_ties(axes: Axes, network: Network, places: Floats) -> None:
-    ties = drawn_ties(network)
-    starts, ends, count = places[ties.first], places[ties.second], len(ties.first)
+def draw_edges(axes: Axes, network: Network, points: Floats) -> list[Artist]:
+    """Draw a network's edges between `points`, of shape (nodes, 2), and return the artists that were added."""
+    edges, added = drawn_edges(network), list[Artist]()
+    starts, ends, count = points[edges.first], points[edges.second], len(edges.first)
     strokes = np.stack([starts, ends, np.full((count, 2), np.nan)], axis=1)
-    ordinary, widths = float(np.clip(14 / np.sqrt(count + 1), 0.05, 0.9)), thickness(ties)
+    ordinary, widths = float(np.clip(14 / np.sqrt(count + 1), 0.05, 0.9)), edge_widths(edges)
     for width in np.unique(widths):
         alike = strokes[widths == width]
-        lines = [alike[at : at + _TIES_IN_A_LINE].reshape(-1, 2) for at in range(0, len(alike), _TIES_IN_A_LINE)]
+        lines = [alike[at : at + _EDGES_IN_A_LINE].reshape(-1, 2) for at in range(0, len(alike), _EDGES_IN_A_LINE)]
         drawn = LineCollection(lines, colors=_GREY, linewidths=ordinary * width, zorder=0, rasterized=count > 20_000)
-        axes.add_collection(drawn, autolim=False)
-    way = np.sign(ties.forward - ties.backward)
-    if 0 < np.count_nonzero(way) <= _MAX_ARROWS:
-        length = np.ptp(places[:, 0]) * np.clip(0.2 / np.sqrt(count), 0.005, 0.03)
-        heads = _heads((starts + ends)[way != 0] / 2, ((ends - starts) * way[:, None])[way != 0], length)
-        axes.add_collection(PolyCollection(list(heads), facecolors="0.5", linewidths=0, zorder=0.5), autolim=False)
+        added.append(axes.add_collection(drawn, autolim=False))
+    direction = np.sign(edges.forward - edges.backward)
+    if 0 < np.count_nonzero(direction) <= _MAX_ARROWS:
+        length = np.ptp(points[:, 0]) * np.clip(0.2 / np.sqrt(count), 0.005, 0.03)
+        heads = _arrowheads(
+            (starts + ends)[direction != 0] / 2, ((ends - starts) * direction[:, None])[direction != 0], length
+        )
+        arrows = PolyCollection(list(heads), facecolors="0.5", linewidths=0, zorder=0.5)
+        added.append(axes.add_collection(arrows, autolim=False))
+    return added
 
 
-def _heads(middles: Floats, spans: Floats, length: float) -> Floats:
+def _arrowheads(middles: Floats, spans: Floats, length: float) -> Floats:
     along = length / 2 * spans / np.maximum(np.hypot(*spans.T), 1e-12)[:, None]
     across = 0.6 * along[:, ::-1] * [-1, 1]
     return np.stack([middles + along, middles - along + across, middles - along - across], axis=1)
 
 
-# Up to this many nodes, each is named.
-_NAMED_NODES = 40
+# In a network of up to 40 nodes each is named, and in a larger one only the 12 that get the most.
+_NAMED_NODES, _NAMED_LARGEST = 40, 12
 
 
 class Subject(NamedTuple):
+    """The network that a figure shows, with the figure's title.
+
+    `network` is None if it is too large to draw. `degree` and `labels` always cover all of its nodes.
+    """
+
     title: str
     warning: str | None
     degree: Ints
-    # None if it is too large to draw.
+    labels: Sequence[str]
     network: Network | None
 
     @classmethod
     def of(cls, network: Network, what: str) -> "Subject":
+        """Return the subject for a figure that shows `what` on a network."""
         title = f"{network.origin.name} ({counted(network.nodes, 'node')}): {what}"
         warning = stand_in_line(name) if (name := network.origin.stands_in_for) else None
-        return cls(title, warning, network.degree, network if is_drawable(network) else None)
+        return cls(title, warning, network.degree, network.labels, network if is_drawable(network) else None)
 
     @property
-    def dot(self) -> float:
+    def node_area(self) -> float:
         """The area of an ordinary node, in square points."""
         return float(np.clip(4500 / len(self.degree), 1.2, 60))
 
 
-def network_panels(subject: Subject, titles: list[str], key: str = "") -> tuple[Figure, list[Axes]]:
-    """`key` says how to read the nodes."""
+def _network_panels(subject: Subject, titles: list[str], note: str = "") -> tuple[Figure, list[Axes]]:
+    """Return a figure with a panel for each title. `note` explains how the nodes are drawn."""
     columns = 2 if len(titles) == 4 else min(len(titles), 3)
     rows = -(-len(titles) // columns)
     width, height = (7.5, 6.8) if len(titles) == 1 else (11.5, 0.7 + 9.4 / columns * rows)
     title = subject.title + ("" if subject.network else ". Too large to draw, so summarised by degree")
-    footnote = f"{key} {ties_key(subject.network)}".strip() if subject.network else ""
+    footnote = f"{note} {edges_note(subject.network)}".strip() if subject.network else ""
     figure = new_figure(width, height, title, subject.warning, footnote)
-    return figure, [figure.add_subplot(rows, columns, place + 1, title=name) for place, name in enumerate(titles)]
+    return figure, [figure.add_subplot(rows, columns, index + 1, title=name) for index, name in enumerate(titles)]
 
 
-def backdrop(axes: Axes, network: Network, areas: Floats) -> Floats:
-    """Draws the ties, and the names clear of nodes of those areas. Returns the nodes' places."""
-    places = positions(network)
-    draw_ties(axes, network, places)
+def _draw_network(
+    axes: Axes, network: Network, areas: Floats, *, named: Ints | None = None, edges: bool = True
+) -> Floats:
+    """Draw the edges and the names, and return the nodes' positions. The caller draws the nodes, with these `areas`.
+
+    In a small network every node is named, and in a larger one only those in `named`.
+    """
+    points = positions(network)
+    if edges:
+        draw_edges(axes, network, points)
     # A flat layout still gets a panel of some height.
-    axes.update_datalim([*places, *((0, side * 0.35 * np.ptp(places[:, 0])) for side in (-1, 1))])
+    axes.update_datalim([*points, *((0, side * 0.35 * np.ptp(points[:, 0])) for side in (-1, 1))])
     axes.set_aspect("equal")
     axes.set_axis_off()
     if network.nodes <= _NAMED_NODES:
         axes.margins(0.1)
-        names = map(with_name, network.labels, network.names or network.labels)
-        for name, place, away in zip(names, places, 2 + 0.4 * np.sqrt(areas), strict=True):
-            axes.annotate(shortened(name), place, (away, away), textcoords="offset points", size=9, color="#0072B2")
-    return places
+        named = np.argsort(-areas, kind="stable")
+    if named is not None:
+        texts = [
+            shortened(with_name(network.labels[node], network.names[node] if network.names else None)) for node in named
+        ]
+        axes.add_artist(NodeLabels(texts, points[named], np.sqrt(areas[named]) / 2))
+    return points
+
+
+class NodeLabels(Artist):
+    """Names beside nodes, placed so that none covers another. Earlier names have the first choice of place.
+
+    They are placed when the figure is drawn, since only then is the size of the panel known.
+
+    Parameters
+    ----------
+    texts : list of str
+    points : ndarray, shape (names, 2)
+        The nodes' positions, in data coordinates.
+    radii : ndarray, shape (names,)
+        The nodes' radii, in points.
+    """
+
+    zorder = 4
+    _DIRECTIONS = ((1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1))
+
+    def __init__(self, texts: list[str], points: Floats, radii: Floats) -> None:
+        super().__init__()
+        self._texts, self._points, self._radii = texts, points, radii
+        self.set_in_layout(False)
+
+    def draw(self, renderer: Any) -> None:
+        """Draw each name in the first free place. A name that is far from its node gets a line to it."""
+        axes: Any = self.axes
+        point, room = renderer.points_to_pixels(1.0), axes.bbox.expanded(1.1, 1.0)
+        centres, radii = axes.transData.transform(self._points), self._radii * point
+        taken = [
+            Bbox([centre - 0.8 * radius, centre + 0.8 * radius]) for centre, radius in zip(centres, radii, strict=True)
+        ]
+        for text, centre, radius in zip(self._texts, centres, radii, strict=True):
+            label = Text(0, 0, text, size=8.5, color=_LABEL_COLOUR, ha="center", va="center", figure=axes.figure)
+            half = np.array(label.get_window_extent(renderer).size) / 2 + point
+            for gap, direction in itertools.product((1, 12, 26), np.array(self._DIRECTIONS)):
+                anchor = centre + direction / np.hypot(*direction) * (radius + gap * point)
+                middle = anchor + direction * half
+                box = Bbox([middle - half, middle + half])
+                if room.containsx(box.x0) and room.containsx(box.x1) and not box.count_overlaps(taken):
+                    taken.append(box)
+                    if gap > 1:
+                        Line2D(*np.transpose([centre, anchor]), lw=0.5, color=_LABEL_COLOUR, figure=axes.figure).draw(
+                            renderer
+                        )
+                    label.set(position=middle, bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5})
+                    label.draw(renderer)
+                    break
 
 
 def with_name(label: str, name: str | None) -> str:
+    """Return a node's label, after its name if it has one."""
     return f"{name} ({label})" if name and name != label else label
 
 
-def by_degree(axes: Axes, degree: Ints, values: Floats, label: str, colour: str) -> None:
+def _by_degree(axes: Axes, degree: Ints, values: Floats, label: str, colour: str) -> None:
+    """Draw the mean of the nodes' values in bands of degree, each twice as wide as the last."""
     band = np.frexp(degree)[1]
     counts = np.bincount(band)
     used = np.flatnonzero(counts)
@@ -173,175 +238,217 @@ def by_degree(axes: Axes, degree: Ints, values: Floats, label: str, colour: str)
     spans = [str(top) if top < 2 else f"{2 ** (top - 1)}–{2**top - 1}" for top in used.tolist()]
     names = [f"{span} ({count:,})" for span, count in zip(spans, counts[used], strict=True)]
     axes.set_xticks(range(len(used)), names, rotation=40, ha="right", fontsize=8)
-    axes.set(xlabel="degree (nodes)", ylabel=label)
+    axes.set(xlabel="number of neighbours (and how many nodes have that many)", ylabel=label)
 
 
 BLACK, RED = "#000000", "#C62828"
-_EXPOSURE_COLOURS = "RdYlBu_r"
+EXPOSURE_COLOURS = "RdYlBu_r"
 
 
 def targets_figure(subject: Subject, sets: dict[str, Mask]) -> Figure:
-    figure, panels = network_panels(
+    """Draw a panel for each target set, given as a mask of shape (nodes,)."""
+    figure, panels = _network_panels(
         subject, [f"{name}: {counted(int(mask.sum()), 'target')}" for name, mask in sets.items()]
     )
     for axes, mask in zip(panels, sets.values(), strict=True):
         if subject.network is None:
-            by_degree(axes, subject.degree, mask.astype(float), "share of nodes targeted", BLACK)
+            _by_degree(axes, subject.degree, mask.astype(float), "share of nodes targeted", BLACK)
         else:
             # The fewer the targets, the larger they must be to be found.
-            area = max(3 * subject.dot, min(40, 3000 / max(int(mask.sum()), 1)))
-            _marked(axes, subject.network, np.where(mask, area, 0.0), subject.dot, BLACK)
+            area = max(3 * subject.node_area, min(40, 3000 / max(int(mask.sum()), 1)))
+            _draw_marked(axes, subject.network, np.where(mask, area, 0.0), subject.node_area, BLACK)
     return figure
 
 
 def amounts_figure(subject: Subject, given: Mapping[str, ArrayLike], colours: tuple[str, ...] = (BLACK,)) -> Figure:
-    """A node's area is its amount, on one scale for all panels."""
+    """Draw a panel for each array of amounts, in its colour. A node's area is its amount, on one scale for all."""
     amounts = {name: np.asarray(values, float) for name, values in given.items()}
     largest = max(float(values.max()) for values in amounts.values())
     total = max(float(values.sum()) for values in amounts.values())
-    # No node is huge, and together they leave most of the panel clear.
+    # The scale keeps each node small, and the nodes together from covering most of the panel.
     area_per_ball = min(450 / largest, 9000 / total) if largest else 0.0
-    titles = [
-        f"{shortened(name)}\narea is amount; the largest is {values.max():.4g}" for name, values in amounts.items()
-    ]
-    figure, panels = network_panels(subject, titles if subject.network else [shortened(name) for name in amounts])
+    titles = [f"{shortened(name)}\n{_largest_words(subject, values)}" for name, values in amounts.items()]
+    figure, panels = _network_panels(subject, titles, "A dot's area is the number of balls that its node gets.")
     for axes, values, colour in zip(panels, amounts.values(), colours, strict=True):
         if subject.network is None:
-            by_degree(axes, subject.degree, values, "mean amount", colour)
+            _by_degree(axes, subject.degree, values, "mean amount", colour)
         else:
-            _marked(axes, subject.network, values * area_per_ball, min(subject.dot, 12), colour)
+            _draw_marked(
+                axes, subject.network, values * area_per_ball, min(subject.node_area, 12), colour, _largest(values)
+            )
     return figure
+
+
+def _largest(amounts: Floats) -> Ints:
+    """Return the nodes that get the most, largest first. Of nodes that get the same, all or none are returned."""
+    order = np.argsort(-amounts, kind="stable")[: _NAMED_LARGEST + 1]
+    floor = amounts[order[-1]] if len(order) > _NAMED_LARGEST else 0.0
+    return order[amounts[order] > floor + 1e-9 * amounts[order[0]]]
+
+
+def _largest_words(subject: Subject, amounts: Floats) -> str:
+    if not len(top := _largest(amounts)[:3]):
+        return f"no node gets more than {_rough(amounts.max())}"
+    named = [f"{visible(subject.labels[node])[:30]}\xa0({_rough(amounts[node])})" for node in top]
+    return textwrap.fill(f"most to {listed(named)}", 55)
+
+
+def _rough(amount: float) -> str:
+    return f"{amount:.3g}" if amount < 100 else f"{amount:,.0f}"
 
 
 def exposure_figure(subject: Subject, exposures: dict[str, Floats]) -> Figure:
+    """Draw a panel for each array of exposures, with the nodes coloured by them."""
     titles = [f"{shortened(name)}: mean {values.mean():.3f}" for name, values in exposures.items()]
-    figure, panels = network_panels(subject, titles)
+    figure, panels = _network_panels(subject, titles)
     for axes, values in zip(panels, exposures.values(), strict=True):
         if subject.network is None:
-            by_degree(axes, subject.degree, values, "mean final exposure", RED)
+            _by_degree(axes, subject.degree, values, "mean final exposure", RED)
             axes.set_ylim(0, 1)
             continue
-        areas = subject.dot * np.minimum(2 + subject.degree / max(subject.degree.mean(), 1), 12)
-        exposure_dots(axes, backdrop(axes, subject.network, areas), areas, values)
+        areas = subject.node_area * np.minimum(2 + subject.degree / max(subject.degree.mean(), 1), 12)
+        _exposure_dots(axes, _draw_network(axes, subject.network, areas), areas, values)
     if subject.network is not None:
-        exposure_scale(figure, panels, "final exposure")
+        _exposure_scale(figure, panels, "final exposure")
     return figure
 
 
-def exposure_dots(axes: Axes, places: Floats, areas: Floats, exposure: Floats, marker: str = "o") -> Artist:
+def _exposure_dots(axes: Axes, points: Floats, areas: Floats, exposure: Floats, marker: str = "o") -> Artist:
     order = np.argsort(areas, kind="stable")
-    xs, ys = places[order].T
+    xs, ys = points[order].T
     return axes.scatter(
-        xs, ys, areas[order], exposure[order], marker=marker, cmap=_EXPOSURE_COLOURS, vmin=0, vmax=1, lw=0.2, ec="0.3"
+        xs, ys, areas[order], exposure[order], marker=marker, cmap=EXPOSURE_COLOURS, vmin=0, vmax=1, lw=0.2, ec="0.3"
     )
 
 
-def exposure_scale(figure: Figure, panels: list[Axes], name: str) -> None:
-    scale = ScalarMappable(Normalize(0, 1), _EXPOSURE_COLOURS)
-    figure.colorbar(scale, ax=panels, shrink=0.6, aspect=30, label=f"{name} (the red share of the super urn)")
+def _exposure_scale(figure: Figure, panels: list[Axes], name: str) -> None:
+    scale = ScalarMappable(Normalize(0, 1), EXPOSURE_COLOURS)
+    figure.colorbar(scale, ax=panels, shrink=0.6, aspect=30, label=f"{name} (the chance of infection at the next step)")
 
 
-def _marked(axes: Axes, network: Network, areas: Floats, pale_area: float, colour: str) -> None:
-    """Nodes with no area are small and pale."""
-    xs, ys = backdrop(axes, network, np.maximum(areas, pale_area)).T
+def _draw_marked(
+    axes: Axes, network: Network, areas: Floats, pale_area: float, colour: str, named: Ints | None = None
+) -> None:
+    """Draw the nodes with these areas. Those whose area is 0 are small and pale."""
+    xs, ys = _draw_network(axes, network, np.maximum(areas, pale_area), named=named).T
     marked = np.argsort(-areas, kind="stable")[: np.count_nonzero(areas)]
     axes.scatter(xs[areas == 0], ys[areas == 0], pale_area, "#9DB7CC", linewidths=0)
     axes.scatter(xs[marked], ys[marked], np.maximum(areas[marked], 1.0), colour, linewidths=0.25, edgecolors="white")
 
 
 _PANELS, _FRAMES = 6, 60
-_KEY = "A triangle drew red. The larger a node, the more black offered it."
+_TRACE_NOTE = "A triangle is a node that drew red, and so is infected. The larger a node, the more black offered it."
 
 
-class Moment(NamedTuple):
+class _TraceStep(NamedTuple):
+    """One step of a trial. The arrays have shape (nodes,), and `offer` is a share of the trial's largest offer."""
+
     step: int
     exposure: Floats
     drew_red: Mask
     offer: Floats
+    time: str | None
 
     @property
     def title(self) -> str:
         drawn = f"step {self.step}: {self.drew_red.mean():.0%} drew red" if self.step else "the start"
-        return f"{drawn}, mean exposure {self.exposure.mean():.2f}"
+        return f"{drawn}, mean exposure {self.exposure.mean():.2f}" + (f"\n{self.time}" if self.time else "")
 
 
 def trace_picture(network: Network, trace: pd.DataFrame, kind: str, title: str) -> bytes:
-    """`trace` has the columns step, node, exposure, drew_red and offer. `kind` is png, svg, pdf or gif."""
+    """Draw one trial, and return the file's content.
+
+    Parameters
+    ----------
+    network : Network
+    trace : DataFrame
+        A row for each step and node, with the columns step, node, exposure, drew_red and offer.
+    kind : {"png", "svg", "pdf", "gif"}
+        A GIF is an animation. The other formats show a few of the steps side by side.
+    title : str
+    """
     subject, steps = Subject.of(network, title), np.unique(trace["step"])
     count = min(len(steps), _FRAMES if kind == "gif" else _PANELS)
     shown = steps[np.linspace(0, len(steps) - 1, count).round().astype(int)]
     largest = float(np.nan_to_num(trace["offer"].to_numpy(float, na_value=np.nan)).max())
-    moments = (_moment(network, trace, step, largest) for step in shown)
-    with house_style():
-        return _animation(subject, moments) if kind == "gif" else rendered(_strip(subject, moments, count), kind)
+    frames = (_trace_step(network, trace, step, largest) for step in shown)
+    with figure_style():
+        return _animation(subject, frames) if kind == "gif" else rendered(_strip(subject, frames, count), kind)
 
 
-def _moment(network: Network, trace: pd.DataFrame, step: int, largest_offer: float) -> Moment:
+def _trace_step(network: Network, trace: pd.DataFrame, step: int, largest_offer: float) -> _TraceStep:
     rows = trace[trace["step"] == step].set_index("node").reindex(network.labels)
     exposure, drew_red, offer = (
         np.nan_to_num(rows[name].to_numpy(float, na_value=np.nan)) for name in ("exposure", "drew_red", "offer")
     )
-    return Moment(int(step), exposure, drew_red > 0, offer / (largest_offer or 1))
+    time = None if network.timeline is None else network.timeline.clock.label(max(int(step), 1))
+    return _TraceStep(int(step), exposure, drew_red > 0, offer / (largest_offer or 1), time)
 
 
-def _strip(subject: Subject, moments: Iterator[Moment], count: int) -> Figure:
-    figure, panels = _stage(subject, count)
-    for axes, moment in zip(panels, moments, strict=True):
-        _draw(axes, subject, moment)
+def _strip(subject: Subject, frames: Iterator[_TraceStep], count: int) -> Figure:
+    figure, panels = _trace_panels(subject, count)
+    for axes, frame in zip(panels, frames, strict=True):
+        _draw_step(axes, subject, frame)
     return figure
 
 
-def _animation(subject: Subject, moments: Iterator[Moment]) -> bytes:
-    """The ties are drawn once, and each frame's nodes over a copy of them."""
-    figure, (axes,) = _stage(subject, 1)
+def _animation(subject: Subject, frames: Iterator[_TraceStep]) -> bytes:
+    """Return a GIF. What does not change is drawn once, and each frame is drawn over a copy of it."""
+    figure, (axes,) = _trace_panels(subject, 1)
     figure.set_dpi(96)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     figure.set_layout_engine("none")
-    background, frames = canvas.copy_from_bbox(figure.bbox), []
-    for moment in moments:
+    background, images = canvas.copy_from_bbox(figure.bbox), []
+    for frame in frames:
         canvas.restore_region(background)
-        dots = _draw(axes, subject, moment)
-        for artist in [*dots, axes.title] if subject.network else [figure]:
+        added = _draw_step(axes, subject, frame)
+        for artist in [*added, axes.title] if subject.network else [figure]:
             artist.draw(canvas.get_renderer())
-        for artist in dots:
+        for artist in added:
             artist.remove()
-        picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        frames.append(picture.quantize(method=Image.Quantize.FASTOCTREE))
-    content, pauses = io.BytesIO(), [250] * (len(frames) - 1) + [2000]
-    frames[0].save(
-        content, "gif", save_all=True, append_images=frames[1:], duration=pauses if frames[1:] else 0, loop=0
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        images.append(image.quantize(method=Image.Quantize.FASTOCTREE))
+    content, pauses = io.BytesIO(), [250] * (len(images) - 1) + [2000]
+    images[0].save(
+        content, "gif", save_all=True, append_images=images[1:], duration=pauses if images[1:] else 0, loop=0
     )
     return content.getvalue()
 
 
-def _stage(subject: Subject, count: int) -> tuple[Figure, list[Axes]]:
+def _trace_panels(subject: Subject, count: int) -> tuple[Figure, list[Axes]]:
+    """Return a figure with all that is the same at every step."""
+    network = subject.network
+    changes = network is not None and network.timeline is not None
+    note = _TRACE_NOTE + " Only the edges of that step are drawn." * changes
     # A blank title keeps room for the real one.
-    figure, panels = network_panels(subject, [" "] * count, _KEY)
+    figure, panels = _network_panels(subject, [" \n " if changes else " "] * count, note)
     for axes in panels:
-        if subject.network is None:
-            by_degree(axes, subject.degree, np.zeros(len(subject.degree)), "mean exposure", RED)
+        if network is None:
+            _by_degree(axes, subject.degree, np.zeros(len(subject.degree)), "mean exposure", RED)
             axes.set_ylim(0, 1)
         else:
-            backdrop(axes, subject.network, np.full(len(subject.degree), subject.dot / 2))
+            _draw_network(axes, network, np.full(network.nodes, 2 * subject.node_area), edges=not changes)
             axes.autoscale_view()
             axes.set_autoscale_on(False)
-    if subject.network is not None:
-        exposure_scale(figure, panels, "exposure")
+    if network is not None:
+        _exposure_scale(figure, panels, "exposure")
     return figure, panels
 
 
-def _draw(axes: Axes, subject: Subject, moment: Moment) -> list[Artist]:
-    axes.title.set_text(moment.title)
-    if subject.network is None:
+def _draw_step(axes: Axes, subject: Subject, frame: _TraceStep) -> list[Artist]:
+    """Draw one step of a trial, and return the artists that were added."""
+    axes.title.set_text(frame.title)
+    if (network := subject.network) is None:
         axes.clear()
-        by_degree(axes, subject.degree, moment.exposure, "mean exposure", RED)
-        axes.set(ylim=(0, 1), title=moment.title)
+        _by_degree(axes, subject.degree, frame.exposure, "mean exposure", RED)
+        axes.set(ylim=(0, 1), title=frame.title)
         return []
-    # The offers together leave most of the panel clear.
-    areas = 1.5 * subject.dot + moment.offer * min(150, 3000 / max(moment.offer.sum(), 1))
-    places = positions(subject.network)
-    return [
-        exposure_dots(axes, places[chosen], areas[chosen], moment.exposure[chosen], marker)
-        for chosen, marker in ((~moment.drew_red, "o"), (moment.drew_red, "^"))
+    # The scale keeps the nodes together from covering most of the panel.
+    areas = 1.5 * subject.node_area + frame.offer * min(150, 3000 / max(frame.offer.sum(), 1))
+    points = positions(network)
+    edges = [] if network.timeline is None else draw_edges(axes, network.at(max(frame.step, 1)), points)
+    return edges + [
+        _exposure_dots(axes, points[chosen], areas[chosen], frame.exposure[chosen], marker)
+        for chosen, marker in ((~frame.drew_red, "o"), (frame.drew_red, "^"))
     ]

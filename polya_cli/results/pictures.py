@@ -1,4 +1,4 @@
-"""Every picture of a result, and the page, from its stored tables alone. One that fails does not stop the others."""
+"""Draws all of a result's figures and its page, from its tables alone. A figure that fails does not stop the others."""
 
 import gc
 from collections.abc import Callable
@@ -8,49 +8,57 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from polya_cli.errors import InputError, PolyaError
-from polya_cli.results.folder import CHARTS, PAGE, SPENDING, TRIALS, VIEWS
+from polya_cli.results.descriptions import MEASURES, own_measures
+from polya_cli.results.folder import NETWORK_FIGURES, PAGE, SPENDING, TRIALS, VIEWS, measure_files
 from polya_cli.results.network_plots import BLACK, Subject, amounts_figure, exposure_figure
-from polya_cli.results.plots import MEASURES, curves_figure, measure_figure, outcomes_figure, sweep_figure
+from polya_cli.results.plots import curves_figure, groups_figure, measure_figure, outcomes_figure, sweep_figure
 from polya_cli.results.report import page
 from polya_cli.results.result import Result
-from polya_cli.results.style import house_style, rendered
-from polya_cli.results.summary import Ranking, rankings, stand_in_warning
+from polya_cli.results.style import figure_style, rendered
+from polya_cli.results.summary import Ranking, group_rates, rankings, stand_in_warning
 from polya_cli.utils.arrays import Floats
 
 
 def picture_files(result: Result) -> tuple[dict[str, bytes], dict[str, str]]:
-    """The files by name, and why each of those that are lacking failed."""
+    """Return the content of each file by its name, and the reason for each file that could not be drawn."""
     files: dict[str, bytes] = {}
     failed: dict[str, str] = {}
     cases = rankings(result)
-    with house_style():
+    with figure_style():
         for name, draw in _figures(result, cases).items():
-            kinds = ("png", "svg") if name in CHARTS else ("png",)
+            kinds = ("png",) if name in NETWORK_FIGURES else ("png", "svg")
             try:
                 if figure := draw():
                     files |= {f"{name}.{kind}": rendered(figure, kind) for kind in kinds}
             except Exception as error:
-                failed |= dict.fromkeys((f"{name}.{kind}" for kind in kinds), _reason(error))
-            # A figure's pixels are held by cycles, which would otherwise pile up.
+                failed |= dict.fromkeys((f"{name}.{kind}" for kind in kinds), _failure_text(error))
+            # Reference cycles hold on to a figure's pixels, which would otherwise add up.
             figure = None
             gc.collect(1)
     try:
         text, failed = page(cases, files, failed)
         files[PAGE] = text.encode()
     except Exception as error:
-        failed[PAGE] = _reason(error)
+        failed[PAGE] = _failure_text(error)
     return files, failed
 
 
-def _reason(error: Exception) -> str:
+def _failure_text(error: Exception) -> str:
     return str(error) if isinstance(error, PolyaError) else f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
 def _figures(result: Result, cases: list[Ranking]) -> dict[str, Callable[[], Figure | None]]:
+    """Return a function that draws each figure, by the stem of its file's name."""
     stored, simulated = result.manifest["files"], [case for case in cases if case.facts["trials"]]
     figures: dict[str, Callable[[], Figure | None]] = {"infection_rate": partial(curves_figure, cases)}
     if simulated:
-        figures |= {name: partial(measure_figure, simulated, name) for name in MEASURES}
+        for name in ("susceptibility", "wasted"):
+            figures[name] = partial(measure_figure, simulated, name, MEASURES[name])
+    measures = own_measures(cases)
+    for name, file in measure_files(measures).items():
+        figures[file] = partial(measure_figure, [case for case in cases if name in case.measures], name, measures[name])
+    if any(name.startswith("group_curves.") for name in stored):
+        figures["groups"] = partial(_groups, cases)
     if simulated and TRIALS in stored:
         figures["outcomes"] = partial(outcomes_figure, simulated)
     if result.manifest["sweep"]:
@@ -61,6 +69,11 @@ def _figures(result: Result, cases: list[Ranking]) -> dict[str, Callable[[], Fig
     return figures
 
 
+def _groups(cases: list[Ranking]) -> Figure | None:
+    grouped = [case for case in cases if len(group_rates(case))]
+    return groups_figure(grouped) if grouped else None
+
+
 def _subject(case: Ranking, what: str) -> Subject:
     result = case.result
     if result._views is None:
@@ -68,7 +81,9 @@ def _subject(case: Ranking, what: str) -> Subject:
     network, title = result._network, f"{result.manifest['name']}: {what}"
     is_whole = network is not None and network.nodes == len(result._views)
     title += ", on the first replicate's network" if case.replicates > 1 else ""
-    return Subject(title, stand_in_warning(result), result._views["degree"].to_numpy(), network if is_whole else None)
+    title += ", with the edges of all steps" if case.clock([1]) else ""
+    degree, labels = result._views["degree"].to_numpy(), result._views["node"].array
+    return Subject(title, stand_in_warning(result), degree, labels, network if is_whole else None)
 
 
 def _column(case: Ranking, table: str, policy: str, column: str) -> Floats:
@@ -85,12 +100,12 @@ def _exposure(case: Ranking) -> Figure:
 
 
 def _allocation(case: Ranking) -> Figure:
-    subject = _subject(case, "black's " + ("allocation" if case.facts["problem"] == "init" else "first offer"))
+    subject = _subject(case, "who gets black's " + ("budget" if case.facts["problem"] == "init" else "first offer"))
     return amounts_figure(subject, {case.best: _column(case, "allocations", case.best, "amount")})
 
 
 def _spending(case: Ranking) -> Figure | None:
-    """Of the best policy whose budget moves. None if none does."""
+    """Draw the early and late offers of the best policy whose offers change. Return None if no policy's do."""
     for policy in case.summary["policy"]:
         subject = _subject(case, f"where the budget of {policy} goes, on average")
         early, late = (_column(case, "spending", policy, column) for column in ("early", "late"))

@@ -1,19 +1,16 @@
-"""The numbers behind the page's live curves.
+"""report.html: one file that works offline, with a result's question, answer, curves and network.
 
-node_curves for the page's slider: a byte for each value, at as many steps as there is room for.
-
-Where things happen: the page's network with the numbers on its nodes, and who gets the most.
-
-Fills the page's template. All that can be read without scripts is in the markup, and the rest is packed.
+All that can be read without scripts is in the markup. The data for the interactive chart and network is packed as
+gzipped JSON, and the recorded values of each node at each step as bytes.
 """
 
 import base64
 import gzip
 import io
 import json
+import re
+from bisect import bisect_right
 from collections.abc import Callable
-from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -21,184 +18,255 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from markupsafe import Markup
+from markupsafe import Markup, escape
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image
 
 from polya_cli.errors import InputError
 from polya_cli.network.network import Network
+from polya_cli.results.descriptions import (
+    CAPTIONS,
+    MEASURES,
+    assumptions,
+    case_words,
+    glossary,
+    key_words,
+    own_measures,
+    question,
+)
+from polya_cli.results.folder import measure_files
 from polya_cli.results.layout import positions
-from polya_cli.results.network_plots import drawn_ties, thickness, ties_key, with_name
-from polya_cli.results.plots import MAX_POINTS, changes, companions, is_common, policy_looks, rate_name, thinned
+from polya_cli.results.network_plots import (
+    EXPOSURE_COLOURS,
+    MAX_EDGES,
+    drawn_edges,
+    edge_widths,
+    edges_note,
+    sampled_edges,
+    with_name,
+)
+from polya_cli.results.plots import (
+    MAX_POINTS,
+    is_common,
+    policy_styles,
+    rate_name,
+    reference_curves,
+    schedule_changes,
+    thinned,
+)
 from polya_cli.results.remarks import remarks
 from polya_cli.results.result import figure_failures
-from polya_cli.results.style import Look
-from polya_cli.results.summary import Ranking, Rows, case_finding, finding, ranked_table, setting, spread_table
-from polya_cli.utils.text import counted, visible, visible_lines
+from polya_cli.results.style import LineStyle
+from polya_cli.results.summary import (
+    Ranking,
+    Rows,
+    amount_text,
+    case_finding,
+    finding,
+    groups_table,
+    measures_table,
+    ranked_table,
+    spread_table,
+)
+from polya_cli.results.views import DrawnEdges, window_edges
+from polya_cli.utils.text import counted, listed, visible, visible_lines
 
-MEASURES = {
-    "infection_rate": "Infection rate: the share of nodes that draw red.",
-    "exposure": "Exposure: the mean red share of the super urns.",
-    "susceptibility": "Susceptibility: the mean red share of the nodes' own urns.",
-    "wasted": "Wasted: the share of black's offer that went to nodes which drew red.",
-    "spent": "Spent: what black offered at each step.",
-}
-# Shared among the curves of all cases, so that a large sweep's page stays small.
+MAX_CASES, TOP_NODES = 200, 15
+# The limits below keep the page small enough to send by email.
+# The curves of all cases share this many points.
 _ALL_POINTS, _FEWEST_POINTS = 25_000, 12
+# The network shows as many cases as have this many nodes × policies in all.
+_MAX_NODE_VALUES = 100_000
+_MAX_ATTRIBUTES, _MAX_LETTERS, _MAX_GROUPS = 20, 120, 100
+_MAX_WINDOWS, _MAX_WINDOW_EDGES = 500, 120_000
+_MAX_FRAME_VALUES, _MAX_FRAME_BYTES = 6_000_000, 520_000
+_STILL_WIDTH = 1240
+
+_ANIMATED_MEASURES = ("exposure", "infection_rate", "susceptibility")
+# A recorded share is stored as one byte, in which 250 stands for 1 and 255 for no value.
+_BYTE_SCALE, _NO_VALUE = 250, 255
+# One case's recorded shares, of shape (policies, measures, nodes, steps).
+_Frames = NDArray[np.uint8]
 
 
-def chart_data(cases: list[Ranking]) -> list[dict[str, Any]]:
+def _chart_data(cases: list[Ranking]) -> list[dict[str, Any]]:
+    """Return each case's curves, for the interactive chart."""
     points = int(np.clip(_ALL_POINTS // sum(len(case.summary) for case in cases), _FEWEST_POINTS, MAX_POINTS))
-    styles = policy_looks(cases[0].result)
+    styles = policy_styles(cases[0].result)
     return [_chart(case, points, styles) for case in cases]
 
 
-def _chart(case: Ranking, points: int, styles: dict[str, Look]) -> dict[str, Any]:
-    others = companions(case)
+def _chart(case: Ranking, points: int, styles: dict[str, LineStyle]) -> dict[str, Any]:
+    references = reference_curves(case)
+    columns = {name: name for name in [*MEASURES, *case.measures]} | {"infection_rate": case.basis.curve}
+
+    def line(curve: pd.DataFrame, column: str) -> dict[str, Any] | None:
+        values, margin = _line(curve.get(column)), case.margin(curve, f"{column}_se")
+        return {"values": values, "margin": _rounded(margin, 2) if margin.any() else None} if values else None
 
     def series(policy: str, curve: pd.DataFrame) -> dict[str, Any]:
-        margin = case.margin(curve, f"{case.basis.curve}_se")
-        columns = {name: curve.get(name) for name in MEASURES} | {"infection_rate": curve[case.basis.curve]}
         return {
             "policy": visible(policy),
             **styles[policy]._asdict(),
-            **{name: _line(column) for name, column in columns.items()},
-            "margin": numbers(margin, 2) if margin.any() else None,
-            "companions": [_line(curve[column]) for column in others],
+            "measures": {name: line(curve, column) for name, column in columns.items()},
+            "references": [_line(curve[column]) for column in references],
         }
 
     curves = {policy: thinned(curve, points) for policy, curve in case.curves.items()}
+    steps = curves[case.best]["step"].tolist()
     return {
         "rate": rate_name(case),
-        "steps": curves[case.best]["step"].tolist(),
-        "changes": list(changes(case).items()),
-        "companions": [one._asdict() | {"common": is_common(case, column)} for column, one in others.items()],
+        "steps": steps,
+        "clock": case.clock(steps),
+        "changes": list(schedule_changes(case).items()),
+        "references": [one._asdict() | {"common": is_common(case, column)} for column, one in references.items()],
         "series": [series(*pair) for pair in curves.items()],
     }
 
 
 def _line(column: pd.Series | None) -> list[float | None] | None:
-    return None if column is None or column.isna().all() else numbers(column, 6)
+    return None if column is None or column.isna().all() else _rounded(column, 6)
 
 
-def numbers(values: ArrayLike, digits: int) -> list[float | None]:
-    """To that many significant digits, with None for what JSON cannot hold."""
+def _rounded(values: ArrayLike, digits: int) -> list[float | None]:
+    """Round to that many significant digits, with None for the values that JSON cannot hold."""
     floats = np.asarray(values, float)
     pairs = zip(floats.tolist(), np.isfinite(floats).tolist(), strict=True)
     return [float(f"{value:.{digits}g}") if is_finite else None for value, is_finite in pairs]
 
 
-FILM_MEASURES = ("exposure", "infection_rate", "susceptibility")
-# A share of 1 is this many, and 255 is none.
-WHOLE, _NONE = 250, 255
-_MAX_VALUES, _MAX_BYTES = 6_000_000, 520_000
-
-Reel = NDArray[np.uint8]
-
-
-def film_data(cases: list[Ranking]) -> tuple[dict[str, Any], bytes] | None:
-    """Each case's steps, and its values by policy, measure, node and step, packed one case after another."""
+def _animation_data(cases: list[Ranking]) -> tuple[dict[str, Any], bytes] | None:
+    """Return the steps of each case that fit on the page, and their recorded shares as packed bytes."""
     result = cases[0].result
     if "node_curves" not in result._recordings or result._network is None:
         return None
     labels = pa.array(result._network.labels, pa.string())
-    most = max(2, _MAX_VALUES // (len(labels) * len(FILM_MEASURES) * sum(len(case.summary) for case in cases)))
+    most = max(
+        2, _MAX_FRAME_VALUES // (len(labels) * len(_ANIMATED_MEASURES) * sum(len(case.summary) for case in cases))
+    )
     steps = [_evenly(case.facts["steps"], most) + 1 for case in cases]
-    reels = [
-        np.full((len(case.summary), len(FILM_MEASURES), len(labels), len(some)), _NONE, np.uint8)
+    all_frames = [
+        np.full((len(case.summary), len(_ANIMATED_MEASURES), len(labels), len(some)), _NO_VALUE, np.uint8)
         for case, some in zip(cases, steps, strict=True)
     ]
     for piece in result._recordings["node_curves"]():
-        for case, some, reel in zip(cases, steps, reels, strict=True):
-            _fill(reel, piece, case, labels, some)
+        for case, some, frames in zip(cases, steps, all_frames, strict=True):
+            _fill(frames, piece, case, labels, some)
     # A case of a sweep may have recorded nothing.
-    lengths = [len(some) * bool((reel != _NONE).any()) for some, reel in zip(steps, reels, strict=True)]
+    lengths = [len(some) * bool((frames != _NO_VALUE).any()) for some, frames in zip(steps, all_frames, strict=True)]
     while True:
         kept = [_evenly(length, most) for length in lengths]
-        packed = gzip.compress(b"".join(map(_changes, reels, kept)), 4, mtime=0)
-        if len(packed) <= _MAX_BYTES or most == 2:
-            shown = [some[places].tolist() for some, places in zip(steps, kept, strict=True)]
-            return {"measures": FILM_MEASURES, "whole": WHOLE, "steps": shown}, packed
-        most = max(2, int(0.9 * min(most, max(lengths)) * _MAX_BYTES / len(packed)))
+        packed = gzip.compress(b"".join(map(_differences, all_frames, kept)), 4, mtime=0)
+        if len(packed) <= _MAX_FRAME_BYTES or most == 2:
+            shown = [some[indices].tolist() for some, indices in zip(steps, kept, strict=True)]
+            return {"measures": _ANIMATED_MEASURES, "scale": _BYTE_SCALE, "steps": shown}, packed
+        most = max(2, int(0.9 * min(most, max(lengths)) * _MAX_FRAME_BYTES / len(packed)))
 
 
 def _evenly(count: int, most: int) -> NDArray[np.int64]:
+    """Return at most `most` evenly spaced indices below `count`."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
-def _fill(reel: Reel, piece: pa.Table, case: Ranking, labels: pa.Array, steps: NDArray[np.int64]) -> None:
+def _fill(frames: _Frames, piece: pa.Table, case: Ranking, labels: pa.Array, steps: NDArray[np.int64]) -> None:
+    """Copy a case's rows from one piece of node_curves into its frames."""
     for key, value in case.facts["values"].items():
         piece = piece.filter(pc.equal(piece[key], value))
     wanted = {"policy": pa.array(list(case.summary["policy"]), pa.string()), "node": labels, "step": pa.array(steps)}
-    places = np.array([pc.index_in(piece[name], among).fill_null(-1).to_numpy() for name, among in wanted.items()])
-    is_wanted = (places >= 0).all(axis=0)
-    policy, node, step = places[:, is_wanted]
-    for measure, name in enumerate(FILM_MEASURES):
+    indices = np.array([pc.index_in(piece[name], among).fill_null(-1).to_numpy() for name, among in wanted.items()])
+    is_wanted = (indices >= 0).all(axis=0)
+    policy, node, step = indices[:, is_wanted]
+    for measure, name in enumerate(_ANIMATED_MEASURES):
         shares = piece[name].to_numpy()[is_wanted]
-        reel[policy, measure, node, step] = np.nan_to_num(np.round(shares * WHOLE), nan=_NONE)
+        frames[policy, measure, node, step] = np.nan_to_num(np.round(shares * _BYTE_SCALE), nan=_NO_VALUE)
 
 
-def _changes(reel: Reel, steps: NDArray[np.int64]) -> bytes:
-    """Each byte less the one before, which packs far better."""
-    return np.diff(reel[..., steps].ravel(), prepend=np.zeros(1, np.uint8)).tobytes()
+def _differences(frames: _Frames, steps: NDArray[np.int64]) -> bytes:
+    """Return each byte minus the one before it, since these compress far better."""
+    return np.diff(frames[..., steps].ravel(), prepend=np.zeros(1, np.uint8)).tobytes()
 
 
-TOP_NODES = 15
-# These bound the page's size: nodes × policies over all cases, and what is shown of the attributes.
-_PLACES_MAX_VALUES, _MAX_ATTRIBUTES, _MAX_LETTERS = 100_000, 20, 120
-
-
-def mapped_cases(cases: list[Ranking]) -> list[Ranking]:
-    """The first cases, as far as there is room for their nodes."""
+def _drawn_cases(cases: list[Ranking]) -> list[Ranking]:
+    """Return as many of the first cases as there is room for on the network."""
     network = cases[0].result._network
     if network is None:
         return []
     values = np.cumsum([network.nodes * len(case.summary) for case in cases])
-    return cases[: max(1, int(np.count_nonzero(values <= _PLACES_MAX_VALUES)))]
+    return cases[: max(1, int(np.count_nonzero(values <= _MAX_NODE_VALUES)))]
 
 
-def map_data(cases: list[Ranking]) -> dict[str, Any]:
+def _network_data(cases: list[Ranking], animation: dict[str, Any] | None) -> dict[str, Any]:
+    """Return the network with each policy's values on its nodes, and the steps that the slider moves through."""
     network, views = cases[0].result._network, cases[0].result._views
     assert network is not None and views is not None
-    places, ties, drawn = positions(network), drawn_ties(network), views["neighbours"].notna().to_numpy()
-    xs, ys = np.round(places.T * 5000 / max(np.abs(places).max(), 1e-9)).astype(int).tolist()
+    points, is_drawn = positions(network), views["neighbours"].notna().to_numpy()
+    xs, ys = np.round(points.T * 5000 / max(np.abs(points).max(), 1e-9)).astype(int).tolist()
+    period = cases[0].facts["network"].get("windows") if "contact_window" in views else None
 
-    def layers(case: Ranking, policy: str) -> dict[str, Any]:
+    def node_values(case: Ranking, policy: str) -> dict[str, Any]:
         def column(table: str, name: str, digits: int) -> list[float | None]:
-            return numbers(case.by_node(table, policy, views["node"])[name].to_numpy(float)[drawn], digits)
+            return _rounded(case.by_node(table, policy, views["node"])[name].to_numpy(float)[is_drawn], digits)
 
-        moments = ("early", "late") if case.facts.get("spending_steps") and case.result.spending is not None else ()
-        offers = {moment: column("spending", moment, 3) for moment in moments}
+        offers = {when: column("spending", when, 3) for when in _sizes(case) if when != "amount"}
         return {"amount": column("allocations", "amount", 5), "exposure": column("nodes", "exposure", 3), **offers}
 
+    def case_data(case: Ranking, steps: list[int]) -> dict[str, Any]:
+        if period and not steps:
+            steps = (_evenly(min(case.facts["steps"], period), _MAX_WINDOWS) + 1).tolist()
+        return {
+            "sizes": _sizes(case),
+            "policies": [node_values(case, policy) for policy in case.summary["policy"]],
+            "steps": steps,
+            "clock": case.clock(steps),
+            "windows": period and [(step - 1) % period for step in steps],
+        }
+
+    by_case = list(map(case_data, cases, animation["steps"] if animation else [[]] * len(cases)))
+    windows = sorted({window for case in by_case for window in case["windows"] or ()})
+    whole = window_edges(views, windows) if windows else []
+    most = _edge_limit([len(edges.first) for edges in whole])
     return {
         "labels": [visible(label) for label in network.labels],
         "names": network.names and [_cell(name) for name in network.names],
         "x": xs,
         "y": ys,
-        "degree": views["degree"][drawn].tolist(),
+        "degree": views["degree"][is_drawn].tolist(),
         "attributes": [
             [visible(name), [_cell(value) for value in values]]
             for name, values in list(network.attributes.items())[:_MAX_ATTRIBUTES]
         ],
-        "ties": {
-            "first": ties.first.tolist(),
-            "second": ties.second.tolist(),
-            "width": thickness(ties).tolist(),
-            "way": np.sign(ties.forward - ties.backward).astype(int).tolist(),
+        "colours": [to_hex(colour) for colour in colormaps[EXPOSURE_COLOURS](np.linspace(0, 1, 101))],
+        "edges": _edge_data(drawn_edges(network)),
+        "windows": {
+            window: _edge_data(sampled_edges(edges, most)) for window, edges in zip(windows, whole, strict=True)
         },
-        "cases": [
-            {"sizes": _sizes(case), "policies": [layers(case, policy) for policy in case.summary["policy"]]}
-            for case in cases
-        ],
+        "edgeLimit": most if any(len(edges.first) > most for edges in whole) else None,
+        "cases": by_case,
+    }
+
+
+def _edge_limit(counts: list[int]) -> int:
+    """Return how many edges a window may show, so that all the windows together stay within their allowance."""
+    limits = range(1, MAX_EDGES + 1)
+    return max(1, bisect_right(limits, _MAX_WINDOW_EDGES, key=lambda limit: int(np.minimum(counts, limit).sum())))
+
+
+def _edge_data(edges: DrawnEdges) -> dict[str, list[float]]:
+    return {
+        "first": edges.first.tolist(),
+        "second": edges.second.tolist(),
+        "width": edge_widths(edges).tolist(),
+        "direction": np.sign(edges.forward - edges.backward).astype(int).tolist(),
     }
 
 
 def _sizes(case: Ranking) -> dict[str, str]:
-    """What the nodes can be sized by."""
+    """Return the values that the nodes can be sized by, with their names in the menu."""
     steps = case.facts.get("spending_steps", ()) if case.result.spending is not None else ()
-    moments = {when: f"mean offer {when} (step {step})" for when, step in zip(("early", "late"), steps, strict=False)}
-    return {"amount": "allocation" if case.facts["problem"] == "init" else "first offer", **moments}
+    offers = {when: f"mean offer {when} (step {step})" for when, step in zip(("early", "late"), steps, strict=False)}
+    return {"amount": "allocation" if case.facts["problem"] == "init" else "first offer", **offers}
 
 
 def _cell(value: Any) -> str:
@@ -206,130 +274,178 @@ def _cell(value: Any) -> str:
     return text if len(text) <= _MAX_LETTERS else text[:_MAX_LETTERS] + "…"
 
 
-def map_hints(cases: list[Ranking], mapped: list[Ranking], film: dict[str, Any] | None) -> list[str]:
-    """What is left out, and how to read the rest."""
-    network, whole = cases[0].result._network, cases[0].facts["network"]["nodes"]
+def _network_notes(
+    cases: list[Ranking], drawn: list[Ranking], data: dict[str, Any], animation: dict[str, Any] | None
+) -> list[str]:
+    """Return the sentences that say what the page's network leaves out, and how its edges are drawn."""
+    network, whole = cases[0].result._network, cases[0].facts["network"]
     assert network is not None
-    steps = sum(map(len, film["steps"])) if film else 0
-    hints = {
-        f"This is a part of the network: the {network.nodes:,} of its {whole:,} nodes that get the most, or among "
-        "equals have the most ties, and the ties between them.": network.nodes < whole,
-        ties_key(network, arrows_on_zoom=True): True,
-        "The network and the amounts are the first replicate's.": any(case.replicates > 1 for case in mapped),
-        f"Only the first {counted(len(mapped), 'case')} can be shown on the network.": len(mapped) < len(cases),
+    recorded = zip(drawn, animation["steps"], strict=True) if animation else ()
+    sentences = {
+        f"This is a part of the network: the {network.nodes:,} of its {whole['nodes']:,} nodes that get the most, or "
+        "among equals have the most neighbours, and the edges between them.": network.nodes < whole["nodes"],
+        edges_note(network, arrows_on_zoom=True): True,
+        f"At most {data['edgeLimit'] or 0:,} of a step's edges are drawn.": data["edgeLimit"],
+        f"The edges of {_MAX_WINDOWS} evenly spaced steps can be shown.": not animation
+        and any(min(case.facts["steps"], whole.get("windows") or 0) > _MAX_WINDOWS for case in drawn),
+        "The network and the amounts are the first replicate's.": any(case.replicates > 1 for case in drawn),
+        f"Only the first {counted(len(drawn), 'case')} can be shown on the network.": len(drawn) < len(cases),
         f"The first {_MAX_ATTRIBUTES} attributes are shown.": len(network.attributes) > _MAX_ATTRIBUTES,
-        "There is room for only some of the recorded steps: node_curves.parquet has them all.": film
-        and steps < sum(case.facts["steps"] for case, some in zip(mapped, film["steps"], strict=True) if some),
+        "There is room for only some of the recorded steps: node_curves.parquet has them all.": any(
+            0 < len(steps) < case.facts["steps"] for case, steps in recorded
+        ),
     }
-    return [hint for hint, holds in hints.items() if holds and hint]
+    return [sentence for sentence, holds in sentences.items() if holds and sentence]
 
 
-def top_nodes(case: Ranking) -> dict[str, Rows]:
-    """By policy, best first."""
+def _top_nodes(case: Ranking) -> dict[str, Rows]:
+    """Return a table of the nodes that get the most, for each policy, best first."""
     table = case.table_of("allocations")
     assert table is not None
     groups = dict(iter(table.groupby("policy")))
     names = _names(case.result._network)
-    return {policy: _top(groups.get(policy, table[:0]), names) for policy in case.summary["policy"]}
+    return {policy: _top_rows(groups.get(policy, table[:0]), names) for policy in case.summary["policy"]}
 
 
 def _names(network: Network | None) -> dict[str, str]:
     return dict(zip(network.labels, network.names, strict=True)) if network and network.names else {}
 
 
-def _top(rows: pd.DataFrame, names: dict[str, str]) -> Rows:
+def _top_rows(rows: pd.DataFrame, names: dict[str, str]) -> Rows:
     amounts = np.nan_to_num(rows["amount"].to_numpy(float))
     total, largest = amounts.sum(), np.argsort(-amounts, kind="stable")[:TOP_NODES]
     return [
         {
             "node": visible(with_name(node, names.get(node))),
-            "amount": f"{amount:,.5g}" if amount < 1e4 else f"{amount:,.0f}",
-            "share of the budget": f"{100 * amount / total:.3g}%",
+            "balls": amount_text(amount),
+            "share of all": f"{100 * amount / total:.3g}%",
         }
         for node, amount in zip(rows["node"].iloc[largest], amounts[largest], strict=True)
         if amount > 1e-9 * total
     ]
 
 
-MAX_CASES = 200
-_STILLS = ("infection_rate", "sweep", "outcomes", "exposure", "allocation", "spending")
-_STILL_WIDTH = 1240
-
-
 def page(cases: list[Ranking], pictures: dict[str, bytes], failed: dict[str, str]) -> tuple[str, dict[str, str]]:
-    """The page, and `failed` with the parts of it that are left out because a table cannot be read."""
+    """Fill the page's template.
+
+    Parameters
+    ----------
+    cases : list of Ranking
+    pictures : dict
+        The content of each figure's file, by its name.
+    failed : dict
+        The reason for each figure that could not be drawn.
+
+    Returns
+    -------
+    html : str
+    failed : dict
+        The same, with any parts of the page that are left out because a table cannot be read.
+    """
     result, shown = cases[0].result, cases[:MAX_CASES]
     failed = dict(failed)
 
-    def unless_unreadable(part: str, make: Callable[[Any], Any], given: Any) -> Any:
+    def unless_unreadable(part: str, make: Callable[..., Any], *given: Any) -> Any:
         try:
-            return make(given)
+            return make(*given)
         except InputError as error:
             failed[f"the page's {part}"] = str(error)
             return None
 
-    mapped = mapped_cases(shown)
-    places = unless_unreadable("network", map_data, mapped) if mapped else None
-    film, frames = (places and unless_unreadable("steps", film_data, mapped)) or (None, b"")
-    tops = [unless_unreadable("list of nodes", top_nodes, case) or {} for case in shown]
+    drawn = _drawn_cases(shown)
+    animation, frames = (drawn and unless_unreadable("steps", _animation_data, drawn)) or (None, b"")
+    network = unless_unreadable("network", _network_data, drawn, animation) if drawn else None
+    tops = [unless_unreadable("list of nodes", _top_nodes, case) or {} for case in shown]
+    stated = [assumptions(case) for case in shown]
+    common = {heading: text for heading, text in stated[0].items() if all(one.get(heading) == text for one in stated)}
     sections = [
         {
-            "title": case.title,
-            "setting": setting(case),
+            "title": case_words(case.facts["values"]),
+            "assumptions": {heading: text for heading, text in own.items() if heading not in common},
             "finding": case_finding(case),
             "ranking": ranked_table(case),
             "remarks": remarks(case),
+            "policies": _policy_lines(case),
+            "formulas": {name: f"`{formula}`" for name, formula in case.measures.items()},
+            "measures": measures_table(case),
+            "groups": unless_unreadable("groups", groups_table, case, _MAX_GROUPS),
             "spread": unless_unreadable("spread", spread_table, case),
             "best": case.best,
             "top": top.get(case.best),
-            "when": ", at the first step" * (case.facts["problem"] == "curing"),
+            "when": ", in its first offer" * (case.facts["problem"] != "init"),
         }
-        for case, top in zip(shown, tops, strict=True)
+        for case, own, top in zip(shown, stated, tops, strict=True)
     ]
-    data = {"charts": chart_data(shown), "tops": [list(top.values()) for top in tops], "map": places, "film": film}
+    data = {
+        "charts": _chart_data(shown),
+        "topNodes": [list(top.values()) for top in tops],
+        "network": network,
+        "animation": network and animation,
+    }
+    measures = own_measures(cases)
+    captions = CAPTIONS | {file: measures[name].caption for name, file in measure_files(measures).items()}
     changed = [f"{name} has been changed since the run wrote it." for name in result._changed]
+    failures = [f"Failed: {why}" for why in result._run_failures + figure_failures(failed)]
     text = _template().render(
         result=result,
+        question=question(cases),
+        assumptions=common | _varied(cases),
         finding=finding(cases),
-        notices=[
-            *result.notices,
-            *changed,
-            *(f"Failed: {why}" for why in result._run_failures + figure_failures(failed)),
-        ],
+        notices=[*result.notices, *changed, *failures],
         cases=sections,
         left_out=len(cases) - len(shown),
+        max_groups=_MAX_GROUPS,
         has_intervals=any(case.quantile for case in shown),
-        measures=MEASURES,
-        hints=map_hints(shown, mapped, film) if places else None,
-        images={name: _still(pictures[f"{name}.png"]) for name in _STILLS if f"{name}.png" in pictures},
-        data=_text(gzip.compress(json.dumps(data, separators=(",", ":"), allow_nan=False).encode(), 6, mtime=0)),
-        frames=_text(frames),
-        d3=Markup(_d3()),
+        styles=policy_styles(result),
+        measures=MEASURES | measures,
+        measure_figures=measure_files(measures).values(),
+        network_notes=_network_notes(shown, drawn, network, animation) if network else None,
+        captions=captions,
+        images={name: _still(pictures[f"{name}.png"]) for name in captions if f"{name}.png" in pictures},
+        glossary=glossary(shown),
+        data=_base64(gzip.compress(json.dumps(data, separators=(",", ":"), allow_nan=False).encode(), 6, mtime=0)),
+        frames=_base64(frames),
     )
     return text, failed
 
 
+def _policy_lines(case: Ranking) -> dict[str, str]:
+    """Return what each policy does, best first. Older folders do not record it."""
+    described = case.facts.get("policies", {})
+    return {policy: described[policy] for policy in case.summary["policy"] if policy in described}
+
+
+def _varied(cases: list[Ranking]) -> dict[str, str]:
+    if not (keys := cases[0].result.manifest["sweep"]):
+        return {}
+    words = listed([key_words(key) for key in keys])
+    count = counted(len(cases), "case")
+    return {"What varies": f"There are {count}, which differ in {words}. Each is described under “Ranking”."}
+
+
 def _template() -> jinja2.Template:
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader("polya_cli.results"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         finalize=lambda value: visible_lines(value) if type(value) is str else value,
-    ).get_template("report.html")
+    )
+    environment.filters["with_code"] = _with_code
+    return environment.get_template("report.html")
 
 
-def _d3() -> str:
-    """The drawing library comes with mpld3, which is not imported, as it would start pyplot."""
-    return Path(str(metadata.distribution("mpld3").locate_file("mpld3/js/d3.v5.min.js"))).read_text(encoding="utf-8")
+def _with_code(text: str) -> Markup:
+    """Escape a message, and set the parts between backticks as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(visible_lines(text)))))
 
 
 def _still(png: bytes) -> Markup:
-    """Smaller and in fewer colours, it is a fifth of the size."""
+    """Return a figure for embedding. Smaller and in fewer colours, it takes a fifth of the space."""
     picture, content = Image.open(io.BytesIO(png)).convert("RGB"), io.BytesIO()
     picture.thumbnail((_STILL_WIDTH, 4 * _STILL_WIDTH), Image.Resampling.HAMMING)
     picture.quantize(128, Image.Quantize.FASTOCTREE).save(content, "png")
-    return _text(content.getvalue())
+    return _base64(content.getvalue())
 
 
-def _text(content: bytes) -> Markup:
+def _base64(content: bytes) -> Markup:
     return Markup(base64.b64encode(content).decode())

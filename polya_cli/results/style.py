@@ -1,12 +1,14 @@
-"""One look for every figure, and figures as bytes."""
+"""The style that all figures share, each policy's colour, and saving a figure as bytes."""
 
 import io
+import itertools
 import logging
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
+from zlib import crc32
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -16,24 +18,31 @@ from polya_cli.utils.text import visible
 
 log = logging.getLogger(__name__)
 
-# Okabe and Ito's colours without their pale yellow, and four of Paul Tol's.
-COLOURS = (
-    "#0072B2",
-    "#000000",
-    "#E69F00",
-    "#009E73",
-    "#CC79A7",
-    "#D55E00",
-    "#56B4E9",
-    "#882255",
-    "#999933",
-    "#332288",
-    "#EE3377",
-)
+# The policies that are most often compared have the colours that are easiest to tell apart: Okabe and Ito's without
+# their pale yellow, and four of Paul Tol's.
+_MAIN_COLOURS = {
+    "horizon": "#0072B2",
+    "uniform": "#000000",
+    "inner-central": "#E69F00",
+    "gradient": "#009E73",
+    "dense-central": "#CC79A7",
+    "tuned": "#D55E00",
+    "layered-central": "#56B4E9",
+    "all-central": "#882255",
+    "inner-uniform": "#999933",
+    "layered-uniform": "#332288",
+    "dense-uniform": "#EE3377",
+}
+# Any other label gets one of these, by its hash.
+_OTHER_COLOURS = (
+    "#8C510A", "#8FA3AD", "#117733", "#C62828", "#7B3FE4", "#00B8B8", "#AA4499",
+    "#66B032", "#1F4E5F", "#FF8A70", "#5B7FFF", "#C9A800", "#B39DDB",
+)  # fmt: skip
+_COLOURS = (*_MAIN_COLOURS.values(), *_OTHER_COLOURS)
 WARNING_COLOUR = "#B3261E"
 _DASHES = ("solid", "dash", "dashdot")
 _MARKERS = "osD^vPX<>*h"
-# For labels in scripts that matplotlib's own font lacks.
+# These fonts cover scripts that matplotlib's own font lacks.
 _FALLBACK_FONTS = (
     "Noto Sans CJK SC",
     "Noto Sans CJK JP",
@@ -43,8 +52,8 @@ _FALLBACK_FONTS = (
 )
 
 
-class Look(NamedTuple):
-    """Any one of the three tells two policies apart, so the figures survive printing in grey."""
+class LineStyle(NamedTuple):
+    """How a policy is drawn. The dashes and the marker tell policies apart even in a grey print."""
 
     colour: str
     dash: str
@@ -52,6 +61,7 @@ class Look(NamedTuple):
 
     @property
     def line(self) -> dict[str, Any]:
+        """The keywords for matplotlib's `plot`."""
         style = {"solid": "-", "dash": "--", "dashdot": "-."}[self.dash]
         return {
             "color": self.colour,
@@ -62,19 +72,35 @@ class Look(NamedTuple):
         }
 
 
-def looks(policies: list[str]) -> dict[str, Look]:
+def line_styles(labels: Iterable[str]) -> dict[str, LineStyle]:
+    """Return a style for each policy's label, no two of them alike.
+
+    A style depends only on its label, and so is the same in every run, unless two of the labels want the same one.
+    Then the later in alphabetical order takes the next that is free.
+    """
+    main, count = list(_MAIN_COLOURS), len(_COLOURS)
+    wanted = {
+        label: main.index(label) if label in main else len(main) + crc32(ascii(label).encode()) % len(_OTHER_COLOURS)
+        for label in sorted(labels)
+    }
+    owners = {slot: label for label, slot in reversed(wanted.items())}
+    for label, slot in wanted.items():
+        if owners[slot] != label:
+            # Once the colours run out they are used again, with other markers.
+            choices = itertools.chain(range(slot, count), range(slot), itertools.count(count))
+            owners[next(other for other in choices if other not in owners)] = label
     return {
-        policy: Look(COLOURS[place % len(COLOURS)], _DASHES[place % len(_DASHES)], _MARKERS[place % len(_MARKERS)])
-        for place, policy in enumerate(policies)
+        label: LineStyle(_COLOURS[slot % count], _DASHES[slot % len(_DASHES)], _MARKERS[slot % len(_MARKERS)])
+        for slot, label in owners.items()
     }
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
-    """Figures are drawn and saved inside this."""
+def figure_style() -> Iterator[None]:
+    """Apply the package's matplotlib settings. Figures must be both drawn and saved inside this."""
     installed = {font.name for font in fontManager.ttflist}
     settings: dict[Any, Any] = {
-        # A label such as $x$ is text.
+        # A label such as $x$ must not be typeset as mathematics.
         "text.parse_math": False,
         "text.usetex": False,
         "font.family": ["DejaVu Sans", *(font for font in _FALLBACK_FONTS if font in installed)],
@@ -95,8 +121,11 @@ def house_style() -> Iterator[None]:
 
 
 def new_figure(width: float, height: float, title: str, warning: str | None = None, footnote: str = "") -> Figure:
+    """Return an empty figure of that size in inches. A `warning` is shown in red with the title."""
     figure = Figure(figsize=(width, height), layout="constrained")
-    lines = [textwrap.fill(visible(line), int(width * 11)) for line in (title, warning) if line]
+    lines = [
+        textwrap.fill(visible(line), int(width * 11)) for line in (title, warning and warning.replace("`", "'")) if line
+    ]
     figure.suptitle("\n".join(lines), fontsize=11, color=WARNING_COLOUR if warning else "black")
     if footnote:
         figure.supxlabel(textwrap.fill(visible(footnote), int(width * 14)), fontsize=8.5, color="0.3")
@@ -104,15 +133,16 @@ def new_figure(width: float, height: float, title: str, warning: str | None = No
 
 
 def shortened(label: str) -> str:
+    """Return a label that is safe to draw, wrapped to at most three short lines."""
     label = visible(label)
     return "\n".join(textwrap.wrap(label, 30, max_lines=3, placeholder="…")) if len(label) > 30 else label
 
 
 def rendered(figure: Figure, kind: str) -> bytes:
-    """With no date inside, so that the same figure gives the same bytes."""
+    """Return a figure as a png, svg or pdf file. It holds no date, so the same figure gives the same bytes."""
     content = io.BytesIO()
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
     figure.savefig(content, format=kind, dpi=160, metadata=undated)
-    # Laying out is half the cost of saving, and is the same for every format.
+    # The layout is half the cost of saving, so it is kept for the next format.
     figure.set_layout_engine("none")
     return content.getvalue()

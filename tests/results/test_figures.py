@@ -1,20 +1,27 @@
 """What the figures show, read back from matplotlib's own objects."""
 
 import io
+import itertools
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from PIL import Image
 from scipy import stats
 
 import polya_cli
-from polya_cli.results import network_plots as ties
+from polya_cli.results import network_plots
+from polya_cli.results.descriptions import MEASURES
 from polya_cli.results.layout import positions
-from polya_cli.results.network_plots import trace_picture
-from polya_cli.results.plots import curves_figure, outcomes_figure, sweep_figure
+from polya_cli.results.network_plots import Subject, amounts_figure, trace_picture
+from polya_cli.results.plots import curves_figure, measure_figure, outcomes_figure, sweep_figure
+from polya_cli.results.style import line_styles
 from polya_cli.results.summary import outcomes, rankings
 from tests.cases import spec
 
@@ -31,10 +38,10 @@ def test_on_one_node_the_outcomes_follow_the_beta_law():
 
 def test_exact_curves_are_told_apart():
     (case,) = rankings(polya_cli.run(spec()))
-    looks = {
+    styles = {
         tuple(line.get_ydata()): (line.get_color(), line.get_marker()) for line in curves_figure([case]).axes[0].lines
     }
-    one, other = (looks[tuple(curve["exact_rate"])] for curve in case.curves.values())
+    one, other = (styles[tuple(curve["exact_rate"])] for curve in case.curves.values())
     assert one[0] != other[0]
     assert one[1] != other[1]
 
@@ -50,33 +57,33 @@ def test_a_sweep_stands_each_rate_at_its_value(key, values):
     assert line.get_xydata().tolist() == result.summary.sort_values(key)[[key, "final_rate"]].to_numpy().tolist()
 
 
-def test_arrows_follow_the_ties_and_heavy_ties_are_thicker():
+def test_arrows_follow_the_edges_and_heavy_edges_are_thicker():
     graph = nx.DiGraph([(0, 1, {"weight": 1}), (2, 1, {"weight": 9}), (2, 0, {"weight": 4})])
     network, axes = polya_cli.read_network(graph, weighted=True, directed=True), Figure().add_subplot()
-    places, drawn = positions(network), ties.drawn_ties(network)
-    assert np.argsort(ties.thickness(drawn)).tolist() == [0, 1, 2]
-    ties.draw_ties(axes, network, places)
+    points, drawn = positions(network), network_plots.drawn_edges(network)
+    assert np.argsort(network_plots.edge_widths(drawn)).tolist() == [0, 1, 2]
+    network_plots.draw_edges(axes, network, points)
     tips = [path.vertices[0] for path in axes.collections[-1].get_paths()]
     for tip, (source, target) in zip(tips, [(0, 1), (2, 0), (2, 1)], strict=True):
-        assert np.linalg.norm(tip - places[target]) < np.linalg.norm(tip - places[source])
+        assert np.linalg.norm(tip - points[target]) < np.linalg.norm(tip - points[source])
 
 
 def test_a_dense_network_is_drawn_in_short_lines_and_says_what_it_leaves_out():
     """The renderer's memory goes with the longest line."""
     network, axes = polya_cli.read_network(np.ones((300, 300))), Figure().add_subplot()
-    ties.draw_ties(axes, network, positions(network))
+    network_plots.draw_edges(axes, network, positions(network))
     lengths = [len(path.vertices) // 3 for path in axes.collections[0].get_paths()]
     assert (sum(lengths), max(lengths)) == (30_000, 200)
-    assert ties.ties_key(network) == "30,000 of the 44,850 ties are drawn."
+    assert network_plots.edges_note(network) == "30,000 of the 44,850 edges are drawn."
 
 
 def test_a_trace_is_drawn_by_label_with_a_frame_for_each_step():
     network = polya_cli.read_network(nx.path_graph(3))
     rows = [(step, str(node), (step + node) / 5, node == step, 1.0) for step in range(3) for node in range(3)]
     trace = pd.DataFrame(rows, columns=["step", "node", "exposure", "drew_red", "offer"])
-    film = trace_picture(network, trace, "gif", "a trial")
-    assert Image.open(io.BytesIO(film)).n_frames == 3
-    assert trace_picture(network, trace[::-1], "gif", "a trial") == film
+    animation = trace_picture(network, trace, "gif", "a trial")
+    assert Image.open(io.BytesIO(animation)).n_frames == 3
+    assert trace_picture(network, trace[::-1], "gif", "a trial") == animation
     assert b"step 2: 33% drew red, mean exposure 0.60" in trace_picture(network, trace, "svg", "a trial")
 
 
@@ -90,3 +97,38 @@ def test_a_policy_is_not_put_first_for_lacking_the_hard_cases():
 def test_trials_that_all_end_alike_are_a_spike_on_a_plain_axis():
     (axes,) = outcomes_figure(rankings(polya_cli.run(spec(steps=1, policies=["uniform"])))).axes
     assert axes.get_xlim() == pytest.approx((0.495, 0.505))
+
+
+@given(st.lists(st.sampled_from(["uniform", "horizon", "tuned"]) | st.text(max_size=3), unique=True, max_size=30))
+def test_a_policy_keeps_its_style_unless_another_wants_the_same(labels):
+    styles, alone = line_styles(labels), {label: line_styles([label])[label] for label in labels}
+    assert styles == line_styles(labels[::-1])
+    assert len(set(styles.values())) == len(labels)
+    assert len({style.colour for style in styles.values()}) == min(len(labels), 24)
+    for label in labels:
+        assert styles[label] == alone[label] or list(alone.values()).count(alone[label]) > 1
+
+
+def test_each_chart_has_its_own_title_and_no_spec_keys():
+    cases = rankings(polya_cli.run(spec(sweep={"budget.black": ["5N", "20N"]}, trials=2)))
+    figures = [draw(cases) for draw in (curves_figure, outcomes_figure, sweep_figure)]
+    figures += [measure_figure(cases, name, MEASURES[name]) for name in ("susceptibility", "wasted")]
+    assert len({figure.get_suptitle() for figure in figures}) == 5
+    assert not any("budget.black" in text.get_text() for figure in figures for text in figure.findobj(Text))
+    assert figures[2].axes[0].get_xlabel().startswith("black's budget")
+
+
+@pytest.mark.parametrize("nodes", [35, 200])
+def test_the_nodes_that_get_the_most_are_named_without_overlap(monkeypatch, nodes):
+    network = polya_cli.read_network(nx.relabel_nodes(nx.barabasi_albert_graph(nodes, 3, seed=1), "person {}".format))
+    amounts, boxes, draw = network.degree**3.0, {}, Text.draw
+
+    def record(text, renderer):
+        if text.get_text().startswith("person"):
+            boxes[text.get_text()] = text.get_window_extent(renderer)
+        draw(text, renderer)
+
+    monkeypatch.setattr(Text, "draw", record)
+    FigureCanvasAgg(amounts_figure(Subject.of(network, "amounts"), {"policy": amounts})).draw()
+    assert {network.labels[node] for node in np.argsort(-amounts)[:5]} <= boxes.keys()
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes.values(), 2))

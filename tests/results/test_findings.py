@@ -19,9 +19,9 @@ from tests.cases import spec
 def cases(draw):
     """Each policy's rate in each trial, from so few values that ties and constant differences are common."""
     names, trials = "ABC"[: draw(st.integers(1, 3))], draw(st.sampled_from([0, 1, 2, 6]))
-    luck = np.array(draw(st.lists(st.integers(0, 2), min_size=trials or 1, max_size=trials or 1)))
-    own = st.sampled_from([0, 0, 1, 6]) | st.lists(st.integers(0, 2), min_size=len(luck), max_size=len(luck))
-    return trials, {name: (1 + luck + draw(own)) / 10 for name in names}
+    noise = np.array(draw(st.lists(st.integers(0, 2), min_size=trials or 1, max_size=trials or 1)))
+    own = st.sampled_from([0, 0, 1, 6]) | st.lists(st.integers(0, 2), min_size=len(noise), max_size=len(noise))
+    return trials, {name: (1 + noise + draw(own)) / 10 for name in names}
 
 
 def result_of(sweep):

@@ -10,6 +10,7 @@ import polya_cli
 from tests.cases import spec
 
 webdriver = pytest.importorskip("selenium.webdriver")
+wheel = pytest.importorskip("selenium.webdriver.common.actions.wheel_input")
 ui = pytest.importorskip("selenium.webdriver.support.ui")
 
 HOSTILE = "<b>x</b></script><!--&amp;$x$"
@@ -80,7 +81,7 @@ def choose(browser, name, value):
 
 
 def drawn(browser):
-    script = "return d3.selectAll('#chart .line').data().map(line => [line.name, line.values])"
+    script = "return [...document.querySelectorAll('#chart .line')].map(({line}) => [line.name, line.values])"
     return dict(browser.execute_script(script))
 
 
@@ -114,6 +115,49 @@ def test_the_page_opens_with_the_finding_and_its_curves_respond(browser, open_pa
     assert HOSTILE not in drawn(browser)
 
 
+def test_the_page_can_be_read_without_the_manual(browser, open_page, cured):
+    open_page(cured)
+    assert texts(browser, "h1, h2")[1:3] == ["Assumptions", "Answer"]
+    stated = dict(zip(texts(browser, ".assumptions dt"), texts(browser, ".assumptions dd"), strict=True))
+    assert stated["Your budget (black)"].startswith("340 balls")
+    assert stated["The infection's budget (red)"].startswith("340 balls")
+    assert {"Super urn", "Exposure", "SIS model"} <= set(texts(browser, ".glossary dt"))
+    assert "Blind" not in texts(browser, ".glossary dt")
+    assert len(texts(browser, "figcaption")) == len(texts(browser, "img, #chart, #map")) == 4
+
+
+def test_the_network_zooms_about_the_pointer_and_pans(browser, open_page, cured):
+    def node_at(x, y):
+        webdriver.ActionChains(browser, 0).move_to_element_with_offset(element, x, y).click().perform()
+        return texts(browser, "#node h3")
+
+    open_page(cured)
+    element = find(browser, "#map")
+    find(browser, "#find").send_keys("zoe")
+    before = canvas(browser)
+    webdriver.ActionChains(browser, 0).move_to_element(element).click_and_hold().move_by_offset(
+        90, 40
+    ).release().perform()
+    assert canvas(browser) != before
+    assert node_at(90, 40) == ["Zoë"]
+    before = canvas(browser)
+    origin = wheel.ScrollOrigin.from_element(element, 90, 40)
+    webdriver.ActionChains(browser, 0).scroll_from_origin(origin, 0, -700).perform()
+    ui.WebDriverWait(browser, 20, 0.02).until(lambda _: canvas(browser) != before)
+    browser.execute_script("document.getElementById('node').replaceChildren()")
+    assert node_at(90, 40) == ["Zoë"]
+
+
+def test_the_chart_s_ticks_are_round_numbers(browser, open_page, cured):
+    def ticks(low, high):
+        return " ".join(browser.execute_script("return ticks([...arguments], 5).map(tickText)", low, high))
+
+    open_page(cured)
+    assert ticks(0, 1) == "0 0.2 0.4 0.6 0.8 1"
+    assert ticks(-0.011, 0.031) == "-0.01 0 0.01 0.02 0.03"
+    assert ticks(3, 3) == "3"
+
+
 def test_the_network_answers_where(browser, open_page, cured):
     open_page(cured)
     whole = canvas(browser)
@@ -124,7 +168,7 @@ def test_the_network_answers_where(browser, open_page, cured):
 
     find(browser, "#find").send_keys("</SCRIPT>")
     assert texts(browser, "#node h3") == [HOSTILE]
-    assert texts(browser, "#node .facts td") == ["degree", "17", "club", "<img src=x>"]
+    assert texts(browser, "#node .facts td") == ["neighbours", "17", "club", "<img src=x>"]
     its = {"policy": HOSTILE, "node": HOSTILE}
     amount = cured.allocations.set_index(list(its)).loc[tuple(its.values()), "amount"]
     exposure = cured.node_curves.set_index(list(its)).sort_index().loc[tuple(its.values()), "exposure"].tolist()
@@ -167,6 +211,10 @@ def test_the_page_fits_a_phone(browser, open_page, cured):
     open_page(cured)
     assert browser.execute_script("return document.documentElement.scrollWidth") == 360
     assert min(find(browser, name).size["width"] for name in ("#chart", "#map")) > 300
+    assert (
+        max(cell.rect["x"] + cell.rect["width"] for cell in browser.find_elements("css selector", "td[data-column]"))
+        <= 360
+    )
 
 
 def test_a_sweep_s_page_switches_between_cases_on_a_stated_part(browser, open_page, monkeypatch):

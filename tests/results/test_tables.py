@@ -14,9 +14,8 @@ from hypothesis import strategies as st
 import polya_cli
 from polya_cli.cli import output
 from polya_cli.results import tables
-from polya_cli.results import tables as recordings
 from polya_cli.results.network_plots import Subject, amounts_figure
-from polya_cli.results.style import house_style, rendered
+from polya_cli.results.style import figure_style, rendered
 from tests.cases import ROOT, spec
 
 AWKWARD = ["a\rb", "bell\x07", "\u202eturned", "two\nlines", "\uffff"]
@@ -39,7 +38,7 @@ def test_recordings_read_back_whole_even_after_a_later_run(workplace):
 
 
 def test_a_recording_s_bytes_and_memory_do_not_depend_on_its_chunks(tmp_path, monkeypatch):
-    monkeypatch.setattr(recordings, "_GROUP_ROWS", 1000)
+    monkeypatch.setattr(tables, "_GROUP_ROWS", 1000)
     held = []
 
     def written(length):
@@ -48,7 +47,7 @@ def test_a_recording_s_bytes_and_memory_do_not_depend_on_its_chunks(tmp_path, mo
                 held.append(pa.total_allocated_bytes())
                 yield {"policy": "a" * 50, "step": np.arange(start, start + length)}
 
-        recordings.write_recording(tmp_path / "long", recordings.from_chunks([(chunks, {})]))
+        tables.write_recording(tmp_path / "long", tables.from_chunks([(chunks, {})]))
         return (tmp_path / "long").read_bytes()
 
     assert written(800) == written(2500)
@@ -77,6 +76,6 @@ def test_labels_do_not_act_on_a_terminal(capsys):
 def test_labels_leave_an_svg_valid():
     label = "".join(AWKWARD)
     network = polya_cli.read_network(nx.path_graph(AWKWARD))
-    with house_style():
+    with figure_style():
         svg = rendered(amounts_figure(Subject.of(network, label), {label: np.ones(5)}), "svg")
     assert "bell\\x07" in set(ElementTree.fromstring(svg).itertext())

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from polya_cli.cli.options import Plugins
+from polya_cli.cli.options import ARGUMENTS, Plugins
 from polya_cli.cli.output import complain, prepare_terminal, print_paragraph, print_table, progress_bar, tell
 from polya_cli.errors import InputError
 from polya_cli.utils.text import counted, duration
@@ -23,6 +23,7 @@ class EngineName(StrEnum):
 
 
 def run(
+    context: typer.Context,
     paths: Annotated[
         list[Path],
         typer.Argument(metavar="SPEC...", help="YAML files that describe experiments. `polya new` prints one."),
@@ -65,8 +66,11 @@ def run(
     where it stopped.
     """
     from polya_cli.api.experiments import run_spec
+    from polya_cli.results.folder import command_line
 
     prepare_terminal(quiet)
+    token = command_line.set(["run", *context.meta[ARGUMENTS]])
+    context.call_on_close(lambda: command_line.reset(token))
     flags = {"trials": trials, "steps": steps, "seed": seed}
     overrides = [
         *(assignments or ()),
@@ -116,14 +120,23 @@ def _load_all(paths: list[Path], assignments: list[str], plugins: list[Path], ou
 
 
 def _print_result(result: "Result", folder: Path) -> None:
+    from polya_cli.results.descriptions import budget_line
     from polya_cli.results.remarks import remarks
-    from polya_cli.results.summary import finding, ranked_table, rankings, setting
+    from polya_cli.results.summary import extreme_groups_table, finding, measures_table, ranked_table, rankings, setting
 
     manifest, cases = result.manifest, rankings(result)
     for case in cases:
         print()
         print_paragraph(f"{case.title or manifest['name']}: {setting(case)}")
+        if budgets := budget_line(case):
+            print_paragraph(budgets)
         print_table(ranked_table(case), left=("note",))
+        if rows := measures_table(case):
+            print("\nYour measures at the last step:")
+            print_table(rows)
+        if rows := extreme_groups_table(case):
+            print("\nThe groups' infection rates at the last step:")
+            print_table(rows, left=list(rows[0]))
         for remark in remarks(case, brief=True):
             print_paragraph(remark)
     print()

@@ -1,124 +1,192 @@
+// The interactive chart of the curves against the step.
+
+// The lengths of dashes and gaps, in line widths.
 const DASHES = { solid: [], dash: [4, 2], dashdot: [6, 2, 1, 2] };
-const rateText = (value) => (value && Math.abs(value) < 1e-4 ? value.toExponential(1) : value.toFixed(4));
-const amountText = (value) => value.toLocaleString("en", { maximumSignificantDigits: 5 });
 
-// Returns the function that shows a case.
-function liveChart() {
-  const svg = d3.select("#chart"), buttons = d3.selectAll("#measures button");
-  const inset = { top: 10, right: 12, bottom: 38, left: 62 }, hidden = new Set();
-  let chart, span, measure = "infection_rate";
+// Returns the linear map from one interval to another. An interval of one point maps to the middle.
+function linearScale([low, high], [start, end]) {
+  return (value) => start + (end - start) * (high > low ? (value - low) / (high - low) : 0.5);
+}
 
-  // Each policy's own line, and then those beside them. A line shows unless one of its `keys` is hidden.
+// Returns about `count` round numbers between two values, spaced by 1, 2 or 5 times a power of ten.
+function ticks([low, high], count, leastSpacing = 0) {
+  if (!(high > low)) return [low];
+  const rough = Math.max((high - low) / count, leastSpacing), power = 10 ** Math.floor(Math.log10(rough));
+  const spacing = power * minBy([1, 2, 5, 10], (factor) => Math.abs(Math.log((factor * power) / rough)));
+  const first = Math.ceil(low / spacing);
+  return range(Math.floor(high / spacing) - first + 1).map((index) => (first + index) * spacing + 0);
+}
+
+const tickText = (value) => (value && Math.abs(value) < 1e-4
+  ? (+value.toPrecision(10)).toExponential()
+  : value.toLocaleString("en", { maximumSignificantDigits: 10 }));
+
+// Returns an SVG path through [x, y] points. A staircase holds each value until the next point.
+function pathThrough(points, isStaircase) {
+  const segments = points.slice(1).map(([x, y]) => (isStaircase ? `H${x}V${y}` : `L${x},${y}`));
+  return points.length ? `M${points[0]}${segments.join("") || "h0"}` : "";
+}
+
+const strokeOf = (line) => ({
+  fill: "none", stroke: line.colour, "stroke-width": line.width,
+  "stroke-dasharray": line.dashes.map((length) => length * line.width).join(" ") || "none",
+});
+
+// Sets the chart up, and returns the function that shows one case's data in it.
+function createChart() {
+  const svg = byId("chart"), buttons = [...byId("measures").children];
+  const inset = { top: 10, right: 16, bottom: 38, left: 62 };
+  // The keys of the legend's entries that have been switched off.
+  const hidden = new Set();
+  // `span` holds the indices of the first and the last step in view.
+  let chart, span, legend, button = buttons[0];
+  // These are set by `draw`, for the pointer's use.
+  let x, cursor, selection, dragStart = null;
+
+  const isRate = () => button === buttons[0];
+  const indicesInView = () => range(span[1] - span[0] + 1).map((offset) => span[0] + offset);
+  const nearestIndex = (left) => minBy(indicesInView(), (index) => Math.abs(x(chart.steps[index]) - left));
+
+  // Returns the policies' own lines, the kinds of reference line, and all the lines that are to be drawn.
+  // A line is drawn unless one of its `keys` is hidden.
   function lines() {
-    const isRate = measure === "infection_rate";
-    const own = chart.series.filter((one) => one[measure]).map((one) => ({
-      name: one.policy, keys: [`policy ${one.policy}`], values: one[measure], margin: isRate && one.margin,
-      colour: one.colour, dashes: DASHES[one.dash], width: 2,
+    const own = chart.series.filter((one) => one.measures[button.value]).map((one) => ({
+      ...one.measures[button.value],
+      name: one.policy, keys: [`policy ${one.policy}`], colour: one.colour, dashes: DASHES[one.dash], width: 2,
     }));
-    const kinds = (isRate ? chart.companions : []).map((kind) => ({ ...kind, keys: [kind.name], colour: "#555", width: 1.2 }));
-    const beside = kinds.flatMap((kind, place) => chart.series.slice(0, kind.common ? 1 : undefined).map((one) => ({
-      ...kind, values: one.companions[place],
+    const kinds = (isRate() ? chart.references : []).map((kind) => ({ ...kind, keys: [kind.name], colour: "#555", width: 1.2 }));
+    const references = kinds.flatMap((kind, index) => chart.series.slice(0, kind.common ? 1 : undefined).map((one) => ({
+      ...kind, values: one.references[index],
       ...(kind.common ? {} : { keys: [kind.name, `policy ${one.policy}`], colour: one.colour }),
     }))).filter((line) => line.values);
-    return { own, kinds, shown: [...beside, ...own].filter((line) => !line.keys.some((key) => hidden.has(key))) };
+    return { own, kinds, shown: [...references, ...own].filter((line) => !line.keys.some((key) => hidden.has(key))) };
   }
 
-  const stroked = (selection) => selection.attr("fill", "none").attr("stroke", (line) => line.colour)
-    .attr("stroke-width", (line) => line.width)
-    .attr("stroke-dasharray", (line) => line.dashes.map((length) => length * line.width).join(" ") || null);
-
-  function drawLegend(own, kinds) {
-    const legend = d3.select("#legend").text("");
-    legend.append("div").attr("class", "hint");
-    const rows = legend.selectAll("button").data([...own, ...kinds]).enter().append("button").attr("type", "button");
-    stroked(rows.append("svg").attr("width", 34).attr("height", 10).append("path").attr("d", "M0,5H34"));
-    rows.append("bdi").text((line) => line.name);
-    rows.append("span").attr("class", "value");
-    rows.on("click", (line) => { hidden.delete(line.keys[0]) || hidden.add(line.keys[0]); draw(); });
-    rows.on("dblclick", (line) => {
-      const others = own.filter((other) => other !== line).map((other) => other.keys[0]);
-      const isAlone = others.every((key) => hidden.has(key));
-      hidden.clear();
-      if (!isAlone && line.values) others.forEach((key) => hidden.add(key));
-      draw();
+  function drawLegend() {
+    const { own, kinds } = lines(), holder = cleared(byId("legend"));
+    append(holder, "div", { class: "hint" });
+    legend = [...own, ...kinds].map((line) => {
+      const entry = append(holder, "button", { type: "button" });
+      append(append(entry, "svg", { width: 34, height: 10 }), "path", { d: "M0,5H34", ...strokeOf(line) });
+      append(entry, "bdi", {}, line.name);
+      append(entry, "span", { class: "value" });
+      entry.addEventListener("click", () => {
+        if (!hidden.delete(line.keys[0])) hidden.add(line.keys[0]);
+        draw();
+      });
+      entry.addEventListener("dblclick", () => {
+        const others = own.filter((other) => other !== line).map((other) => other.keys[0]);
+        const isAlone = others.every((key) => hidden.has(key));
+        hidden.clear();
+        if (!isAlone && line.values) others.forEach((key) => hidden.add(key));
+        draw();
+      });
+      return { line, entry };
     });
   }
 
-  function showValues(place) {
-    const text = measure === "spent" ? amountText : rateText;
-    d3.select("#legend .hint").text(`at step ${chart.steps[place]}`);
-    d3.selectAll("#legend button").attr("aria-pressed", (line) => !hidden.has(line.keys[0])).select(".value")
-      .text((line) => (line.values && line.values[place] !== null ? text(line.values[place]) : ""));
+  function showValues(index) {
+    const text = button.dataset.kind === "share" ? rateText : amountText;
+    byId("legend").firstChild.textContent = `${chart.clock ? `${chart.clock[index]}, ` : ""}at step ${chart.steps[index]}`;
+    for (const { line, entry } of legend) {
+      entry.setAttribute("aria-pressed", !hidden.has(line.keys[0]));
+      entry.lastChild.textContent = line.values && line.values[index] !== null ? text(line.values[index]) : "";
+    }
   }
 
-  function drawAxes(x, y, width, height) {
-    const steps = x.ticks(width / 90).filter(Number.isInteger);
-    svg.append("g").attr("transform", `translate(0,${height - inset.bottom})`).call(d3.axisBottom(x).tickValues(steps).tickFormat(d3.format(",d")));
-    svg.append("g").attr("transform", `translate(${inset.left},0)`).call(d3.axisLeft(y).ticks(7, "~g"))
-      .selectAll(".tick line").attr("x2", width - inset.left - inset.right).attr("stroke", "#eee");
-    svg.append("text").attr("text-anchor", "middle").attr("x", (inset.left + width) / 2).attr("y", height - 4).text("step");
-    svg.append("text").attr("text-anchor", "middle").attr("transform", `translate(12,${(height - inset.bottom) / 2}) rotate(-90)`)
-      .text(measure === "infection_rate" ? chart.rate : measure);
-    for (const [step, words] of chart.changes.filter(([step]) => step >= x.domain()[0] && step <= x.domain()[1])) {
-      const mark = svg.append("g").attr("class", "change").attr("transform", `translate(${x(step)},${height - inset.bottom}) rotate(-90)`);
-      mark.append("line").attr("x2", height - inset.bottom - inset.top).attr("stroke", "#aaa");
-      mark.append("text").attr("x", 4).attr("y", 13).attr("fill", "#595959").text(words);
+  function drawAxes(y, yDomain, width, height) {
+    const [left, right, bottom] = [inset.left, width - inset.right, height - inset.bottom];
+    const domain = span.map((index) => chart.steps[index]);
+    for (const round of ticks(domain, (right - left) / (chart.clock ? 130 : 80), 1)) {
+      // The time is known only for the steps that have data.
+      const index = nearestIndex(x(round)), step = chart.clock ? chart.steps[index] : round;
+      const tick = append(svg, "g", { class: "tick", transform: `translate(${x(step)},${bottom})`, "text-anchor": "middle" });
+      append(tick, "line", { y2: 5, stroke: "#444" });
+      append(tick, "text", { y: 18 }, tickText(step));
+      if (chart.clock) append(tick, "text", { y: 32, fill: "#595959", "text-anchor": x(step) > right - 30 ? "end" : "middle" }, chart.clock[index]);
+    }
+    for (const value of ticks(yDomain, 7)) {
+      append(svg, "line", { x1: left, x2: right, y1: y(value), y2: y(value), stroke: "#eee" });
+      append(svg, "text", { x: left - 5, y: y(value) + 4, "text-anchor": "end" }, tickText(value));
+    }
+    append(svg, "path", { d: `M${left},${inset.top}V${bottom}H${right}`, fill: "none", stroke: "#444" });
+    append(svg, "text", { "text-anchor": "middle", x: (left + right) / 2, y: height - 4 }, chart.clock ? "step, and the time at which it starts" : "step");
+    append(svg, "text", { "text-anchor": "middle", transform: `translate(12,${bottom / 2}) rotate(-90)` }, isRate() ? chart.rate : button.textContent);
+    let lastLabel = -Infinity;
+    for (const [step, words] of chart.changes.filter(([step]) => step >= domain[0] && step <= domain[1])) {
+      const mark = append(svg, "g", { class: "change", transform: `translate(${x(step)},${bottom}) rotate(-90)` });
+      append(mark, "line", { x2: bottom - inset.top, stroke: "#ccc" });
+      if (x(step) - lastLabel < 16) continue;
+      append(mark, "text", { x: 4, y: 13, fill: "#595959" }, words);
+      lastLabel = x(step);
     }
   }
 
   function draw() {
-    const { width, height } = svg.text("").node().getBoundingClientRect(), { shown } = lines(), { steps } = chart;
+    const { width, height } = cleared(svg).getBoundingClientRect(), { shown } = lines(), indices = indicesInView();
     if (!width) return;
-    const places = d3.range(span[0], span[1] + 1);
-    const edge = (line, side) => (place) => line.values[place] + (line.margin ? side * line.margin[place] : 0);
-    const known = (line) => places.filter((place) => line.values[place] !== null);
-    const [low = 0, high = 1] = d3.extent(shown.flatMap((line) => [-1, 1].flatMap((side) => known(line).map(edge(line, side)))));
-    const room = high - low > 1e-6 * high ? (high - low) / 30 : high / 20 || 0.05;
-    const x = d3.scaleLinear().domain(span.map((place) => steps[place])).range([inset.left, width - inset.right]);
-    const y = d3.scaleLinear().domain([low - room, high + room]).range([height - inset.bottom, inset.top]);
-    drawAxes(x, y, width, height);
-    const curve = measure === "spent" ? d3.curveStepAfter : d3.curveLinear;
-    const band = (line) => d3.area().curve(curve).x((at) => x(steps[at])).y0((at) => y(edge(line, -1)(at))).y1((at) => y(edge(line, 1)(at)));
-    svg.append("g").selectAll("path").data(shown.filter((line) => line.margin)).enter().append("path")
-      .attr("fill", (line) => line.colour).attr("opacity", 0.18).attr("d", (line) => band(line)(known(line)));
-    const paths = stroked(svg.append("g").selectAll("path").data(shown).enter().append("path").attr("class", "line"))
-      .attr("d", (line) => band({ values: line.values }).lineY1()(known(line)));
-    if (places.length === 1) paths.attr("stroke-linecap", "round").attr("stroke-width", 8).attr("stroke-dasharray", null);
-
-    const rule = svg.append("line").attr("y1", inset.top).attr("y2", height - inset.bottom);
-    const nearest = (left) => span[0] + d3.scan(places, (one, other) => Math.abs(x(steps[one]) - left) - Math.abs(x(steps[other]) - left));
-    const brush = d3.brushX().extent([[inset.left, inset.top], [width - inset.right, height - inset.bottom]]).on("end", () => {
-      const chosen = d3.event.selection && d3.event.selection.map(nearest);
-      if (chosen && chosen[0] < chosen[1]) span = chosen;
-      if (chosen) draw();
-    });
-    // Fingers read values, and still scroll the page.
-    svg.append("g").call(brush).on("touchstart.brush", null).style("touch-action", "pan-y");
-    svg.on("pointermove pointerdown", () => {
-      const place = nearest(d3.mouse(svg.node())[0]);
-      rule.attr("stroke", "#777").attr("x1", x(steps[place])).attr("x2", x(steps[place]));
-      showValues(place);
-    });
+    // Side 0 is the line itself, and -1 and 1 are the lower and the upper edge of its band.
+    const points = (line, side) => indices.filter((index) => line.values[index] !== null)
+      .map((index) => [chart.steps[index], line.values[index] + (line.margin ? side * line.margin[index] : 0)]);
+    const values = shown.flatMap((line) => [...points(line, -1), ...points(line, 1)]).map(([, value]) => value);
+    const [low, high] = values.length ? extent(values) : [0, 1], size = Math.max(-low, high);
+    const padding = high - low > 1e-6 * size ? (high - low) / 30 : size / 20 || 0.05, yDomain = [low - padding, high + padding];
+    inset.bottom = chart.clock ? 52 : 38;
+    inset.left = 26 + 7 * extent(ticks(yDomain, 7).map((value) => tickText(value).length))[1];
+    x = linearScale(span.map((index) => chart.steps[index]), [inset.left, width - inset.right]);
+    const y = linearScale(yDomain, [height - inset.bottom, inset.top]);
+    const pixels = (line, side) => points(line, side).map(([step, value]) => [x(step), y(value)]);
+    drawAxes(y, yDomain, width, height);
+    for (const line of shown.filter((one) => one.margin)) {
+      append(svg, "path", { fill: line.colour, opacity: 0.18, d: pathThrough([...pixels(line, -1), ...pixels(line, 1).reverse()]) });
+    }
+    const asDot = indices.length === 1 ? { "stroke-linecap": "round", "stroke-width": 8, "stroke-dasharray": "none" } : {};
+    for (const line of shown) {
+      const d = pathThrough(pixels(line, 0), button.value === "spent");
+      append(svg, "path", { class: "line", d, ...strokeOf(line), ...asDot }).line = line;
+    }
+    selection = append(svg, "rect", { y: inset.top, height: height - inset.bottom - inset.top, opacity: 0.15 });
+    cursor = append(svg, "line", { y1: inset.top, y2: height - inset.bottom });
     showValues(span[1]);
   }
 
-  function show(shown) {
-    chart = shown;
+  function point(event) {
+    const [left] = positionIn(svg, event), index = nearestIndex(left);
+    for (const end of ["x1", "x2"]) cursor.setAttribute(end, x(chart.steps[index]));
+    cursor.setAttribute("stroke", "#777");
+    showValues(index);
+    if (dragStart === null) return;
+    selection.setAttribute("x", Math.min(left, dragStart));
+    selection.setAttribute("width", Math.abs(left - dragStart));
+  }
+
+  function show(data) {
+    chart = data;
     span = [0, chart.steps.length - 1];
-    const has = (name) => chart.series.some((one) => one[name]);
-    if (!has(measure)) measure = "infection_rate";
-    buttons.each(function () {
-      this.hidden = !has(this.value);
-      this.setAttribute("aria-pressed", this.value === measure);
-      if (this.value === measure) d3.select("#meaning").text(this.title);
-    });
-    const { own, kinds } = lines();
-    drawLegend(own, kinds);
+    for (const one of buttons) one.hidden = !chart.series.some((series) => series.measures[one.value]);
+    if (button.hidden) [button] = buttons;
+    for (const one of buttons) one.setAttribute("aria-pressed", one === button);
+    byId("meaning").textContent = button.title;
+    drawLegend();
     draw();
   }
 
-  buttons.on("click", function () { measure = this.value; show(chart); });
-  svg.on("dblclick", () => show(chart));
+  svg.addEventListener("pointermove", point);
+  svg.addEventListener("pointerdown", (event) => {
+    // A finger only reads values, so that it can still scroll the page.
+    if (event.pointerType !== "touch" && event.button === 0) [dragStart] = positionIn(svg, event);
+    point(event);
+  });
+  window.addEventListener("pointerup", (event) => {
+    if (dragStart === null) return;
+    const [dragEnd] = positionIn(svg, event), chosen = extent([dragStart, dragEnd].map(nearestIndex));
+    const isDrag = Math.abs(dragEnd - dragStart) > 3;
+    dragStart = null;
+    if (isDrag && chosen[0] < chosen[1]) span = chosen;
+    if (isDrag) draw();
+  });
+  svg.addEventListener("dblclick", () => show(chart));
+  for (const one of buttons) one.addEventListener("click", () => { button = one; show(chart); });
   window.addEventListener("resize", draw);
   return show;
 }

@@ -1,108 +1,168 @@
-const shareColour = (share) => (share === null ? "#ccc" : d3.interpolateRdYlBu(1 - share));
+// The network on a canvas, with zooming and panning.
 
-// The network on a canvas. `onPoint` is told of the node under the pointer, and whether it was clicked.
-function liveMap(map, titleOf, onPoint) {
-  const canvas = document.getElementById("map"), pen = canvas.getContext("2d");
-  const nodes = d3.range(map.labels.length), { first, second, width: widths, way } = map.ties;
-  const tiesByWidth = d3.nest().key((tie) => widths[tie]).entries(d3.range(first.length));
-  const dot = Math.max(1.5, Math.min(6, 80 / Math.sqrt(nodes.length)));
-  const zoom = d3.zoom().scaleExtent([0.5, 200]).on("zoom", later);
-  let state, width, height, home, xs, ys, radii, waiting = false;
+const MAX_LABELS = 60;
+
+// Calls `onChange` whenever the user drags, scrolls, pinches or double-clicks on an element.
+// The view that is returned maps a point p to `scale * p + (x, y)`.
+function createZoom(element, onChange) {
+  const view = { scale: 1, x: 0, y: 0, wasDragged: false };
+  // The last position of each mouse button or finger that is down.
+  const pointers = new Map();
+  let travel = 0;
+
+  view.set = (scale, x, y) => { Object.assign(view, { scale, x, y }); onChange(); };
+  // Zooms by a factor, and moves the point that was at `from` to `to`.
+  view.zoom = (factor, from, to = from) => {
+    const scale = clamp(view.scale * factor, 0.5, 200), ratio = scale / view.scale;
+    view.set(scale, to[0] - (from[0] - view.x) * ratio, to[1] - (from[1] - view.y) * ratio);
+  };
+
+  function gesture() {
+    const [one, other = one] = pointers.values();
+    return { middle: [(one[0] + other[0]) / 2, (one[1] + other[1]) / 2], spread: Math.hypot(one[0] - other[0], one[1] - other[1]) };
+  }
+
+  element.addEventListener("pointerdown", (event) => {
+    if (event.button !== 0) return;
+    element.setPointerCapture(event.pointerId);
+    pointers.set(event.pointerId, positionIn(element, event));
+    [travel, view.wasDragged] = [0, false];
+  });
+  element.addEventListener("pointermove", (event) => {
+    if (!pointers.has(event.pointerId)) return;
+    const before = gesture();
+    pointers.set(event.pointerId, positionIn(element, event));
+    const { middle, spread } = gesture();
+    travel += Math.hypot(middle[0] - before.middle[0], middle[1] - before.middle[1]);
+    view.wasDragged = travel > 4;
+    view.zoom(before.spread ? spread / before.spread : 1, before.middle, middle);
+  });
+  for (const name of ["pointerup", "pointercancel"]) element.addEventListener(name, (event) => pointers.delete(event.pointerId));
+  element.addEventListener("dblclick", (event) => view.zoom(event.shiftKey ? 0.5 : 2, positionIn(element, event)));
+  element.addEventListener("wheel", (event) => {
+    event.preventDefault();
+    // The wheel reports pixels, lines or pages. A pinch on a touchpad arrives as a wheel with Ctrl held.
+    const speed = [0.002, 0.05, 1][event.deltaMode] * (event.ctrlKey ? 10 : 1);
+    view.zoom(2 ** (-event.deltaY * speed), positionIn(element, event));
+  }, { passive: false });
+  return view;
+}
+
+// `onPoint` is told which node is under the pointer, or null, and whether it was clicked.
+function createNetworkCanvas(network, titleOf, onPoint) {
+  const canvas = byId("map"), context = canvas.getContext("2d"), nodes = range(network.labels.length);
+  const usualRadius = 0.75 * clamp(80 / Math.sqrt(nodes.length), 1.5, 6), view = createZoom(canvas, requestDraw);
+  const colourOf = (share) => (share === null ? "#ccc" : network.colours[Math.round(share * (network.colours.length - 1))]);
+  // `unzoomed` gives a node's position before zooming. `xs`, `ys` and `radii` are in pixels, as last drawn.
+  let state, width, height, unzoomed, xs, ys, radii, isDrawRequested = false;
 
   function fit() {
     ({ clientWidth: width, clientHeight: height } = canvas);
-    const [left, right] = d3.extent(map.x), [low, high] = d3.extent(map.y);
+    const [left, right] = extent(network.x), [low, high] = extent(network.y);
     const scale = Math.min((width - 50) / (right - left || 1), (height - 50) / (high - low || 1));
-    home = (node) => [width / 2 + scale * (map.x[node] - (left + right) / 2), height / 2 - scale * (map.y[node] - (low + high) / 2)];
+    unzoomed = (node) => [width / 2 + scale * (network.x[node] - (left + right) / 2), height / 2 - scale * (network.y[node] - (low + high) / 2)];
     canvas.width = width * devicePixelRatio;
     canvas.height = height * devicePixelRatio;
-    pen.scale(devicePixelRatio, devicePixelRatio);
+    context.scale(devicePixelRatio, devicePixelRatio);
   }
 
-  function drawTies(ties, colour, lineWidth) {
-    const length = (tie) => Math.hypot(xs[second[tie]] - xs[first[tie]], ys[second[tie]] - ys[first[tie]]);
-    pen.strokeStyle = pen.fillStyle = colour;
-    pen.lineWidth = lineWidth;
-    for (const tie of ties) {
-      const [x0, y0, x1, y1] = [xs[first[tie]], ys[first[tie]], xs[second[tie]], ys[second[tie]]];
+  function drawEdges(indices, colour, widthOf) {
+    const { first, second, direction } = state.edges;
+    context.strokeStyle = context.fillStyle = colour;
+    for (const edge of indices) {
+      const [x0, y0, x1, y1] = [xs[first[edge]], ys[first[edge]], xs[second[edge]], ys[second[edge]]];
       if (Math.max(x0, x1) < 0 || Math.min(x0, x1) > width || Math.max(y0, y1) < 0 || Math.min(y0, y1) > height) continue;
-      pen.beginPath();
-      pen.moveTo(x0, y0);
-      pen.lineTo(x1, y1);
-      pen.stroke();
-      if (!way[tie] || length(tie) < 24) continue;
-      const size = way[tie] * Math.min(7, 3 + 2 * lineWidth) / length(tie);
-      const [x, y, along, up] = [(x0 + x1) / 2, (y0 + y1) / 2, size * (x1 - x0), size * (y1 - y0)];
-      pen.beginPath();
-      pen.moveTo(x + along, y + up);
-      pen.lineTo(x - along - 0.6 * up, y - up + 0.6 * along);
-      pen.lineTo(x - along + 0.6 * up, y - up - 0.6 * along);
-      pen.fill();
+      context.lineWidth = widthOf(edge);
+      context.beginPath();
+      context.moveTo(x0, y0);
+      context.lineTo(x1, y1);
+      context.stroke();
+      const length = Math.hypot(x1 - x0, y1 - y0);
+      if (!direction[edge] || length < 24) continue;
+      // An arrowhead is drawn at the middle of the edge.
+      const size = (direction[edge] * Math.min(7, 3 + 2 * widthOf(edge))) / length;
+      const [x, y, dx, dy] = [(x0 + x1) / 2, (y0 + y1) / 2, size * (x1 - x0), size * (y1 - y0)];
+      context.beginPath();
+      context.moveTo(x + dx, y + dy);
+      context.lineTo(x - dx - 0.6 * dy, y - dy + 0.6 * dx);
+      context.lineTo(x - dx + 0.6 * dy, y - dy - 0.6 * dx);
+      context.fill();
     }
   }
 
-  function drawNode(node, colour, lineWidth) {
-    pen.beginPath();
-    pen.arc(xs[node], ys[node], radii[node], 0, 2 * Math.PI);
-    pen.fillStyle = shareColour(state.shares[node]);
-    pen.fill();
-    pen.strokeStyle = colour;
-    pen.lineWidth = lineWidth;
-    pen.stroke();
+  function drawNode(node, outline, lineWidth) {
+    Object.assign(context, { fillStyle: colourOf(state.shares[node]), strokeStyle: outline, lineWidth });
+    context.beginPath();
+    context.arc(xs[node], ys[node], radii[node], 0, 2 * Math.PI);
+    context.fill();
+    context.stroke();
   }
 
-  function drawName(node) {
-    const words = [titleOf(node).slice(0, 40), xs[node] + radii[node] + 3, ys[node] + 4];
-    Object.assign(pen, { font: "12px system-ui, sans-serif", strokeStyle: "white", fillStyle: "#1c1c1c", lineWidth: 3, lineJoin: "round" });
-    pen.strokeText(...words);
-    pen.fillText(...words);
+  // Labels the nodes in the order given, each on its right or else its left. A label that fits on neither side is left out.
+  function drawLabels(candidates) {
+    Object.assign(context, { font: "12px system-ui, sans-serif", strokeStyle: "white", fillStyle: "#1c1c1c", lineWidth: 3, lineJoin: "round" });
+    const boxes = [];
+    for (const node of candidates) {
+      const text = titleOf(node).slice(0, 40), length = context.measureText(text).width, y = ys[node] + 4;
+      const isFree = (x) => x >= 0 && x + length <= width
+        && boxes.every((box) => Math.abs(box.y - y) >= 14 || x >= box.x + box.length + 4 || box.x >= x + length + 4);
+      const x = [xs[node] + radii[node] + 3, xs[node] - radii[node] - 3 - length].find(isFree);
+      if (x === undefined) continue;
+      boxes.push({ x, y, length });
+      context.strokeText(text, x, y);
+      context.fillText(text, x, y);
+    }
   }
 
   function draw() {
     if (!state || !canvas.clientWidth) return;
     if (canvas.clientWidth !== width || canvas.clientHeight !== height) fit();
-    const view = d3.zoomTransform(canvas), growth = Math.min(Math.sqrt(view.k), 3), { amounts, marked } = state;
-    const places = nodes.map((node) => view.apply(home(node)));
-    // No node is huge, and together they leave most of the canvas clear.
-    const area = Math.min(600 / d3.max(amounts), (0.03 * width * height) / d3.sum(amounts));
-    [xs, ys] = d3.transpose(places);
-    radii = amounts.map((amount) => growth * Math.max(0.75 * dot, amount ? Math.sqrt((amount * area) / Math.PI) : 0));
-    pen.clearRect(0, 0, width, height);
-    const line = Math.min(1, growth * Math.max(0.15, 20 / Math.sqrt(first.length + 1)));
-    for (const { key, values } of tiesByWidth) drawTies(values, "#b8b8b8", line * key);
-    const seen = nodes.filter((node) => xs[node] > -30 && xs[node] < width + 30 && ys[node] > -30 && ys[node] < height + 30);
-    for (const node of seen.sort((one, other) => radii[one] - radii[other])) drawNode(node, "#444", 0.4);
-    if (seen.length <= 60) seen.forEach(drawName);
-    if (marked === null) return;
-    drawTies(d3.range(first.length).filter((tie) => first[tie] === marked || second[tie] === marked), "#333", 1);
-    drawNode(marked, "black", 2.5);
-    drawName(marked);
+    const { amounts, edges, marked } = state, growth = Math.min(Math.sqrt(view.scale), 3), points = nodes.map(unzoomed);
+    xs = points.map(([x]) => view.x + view.scale * x);
+    ys = points.map(([, y]) => view.y + view.scale * y);
+    // The scale keeps each node small, and all of them together within 3% of the canvas.
+    const areaPerBall = Math.min(600 / extent(amounts)[1], (0.03 * width * height) / amounts.reduce((sum, amount) => sum + amount, 0));
+    radii = amounts.map((amount) => growth * Math.max(usualRadius, amount ? Math.sqrt((amount * areaPerBall) / Math.PI) : 0));
+    context.clearRect(0, 0, width, height);
+    const allEdges = range(edges.first.length), usualWidth = Math.min(1, growth * Math.max(0.15, 20 / Math.sqrt(allEdges.length + 1)));
+    drawEdges(allEdges, "#b8b8b8", (edge) => usualWidth * edges.width[edge]);
+    const inView = nodes.filter((node) => xs[node] > -30 && xs[node] < width + 30 && ys[node] > -30 && ys[node] < height + 30)
+      .sort((one, other) => radii[one] - radii[other] || network.degree[one] - network.degree[other]);
+    for (const node of inView) drawNode(node, "#444", 0.4);
+    if (marked !== null) {
+      drawEdges(allEdges.filter((edge) => edges.first[edge] === marked || edges.second[edge] === marked), "#333", () => 1);
+      drawNode(marked, "black", 2.5);
+    }
+    // Where many nodes are in view, only the largest few are labelled.
+    const largest = inView.reverse().slice(0, inView.length <= MAX_LABELS ? MAX_LABELS : 10);
+    drawLabels(new Set(marked === null ? largest : [marked, ...largest]));
   }
 
-  function later() {
-    if (!waiting) requestAnimationFrame(() => { waiting = false; draw(); });
-    waiting = true;
+  function requestDraw() {
+    if (!isDrawRequested) requestAnimationFrame(() => { isDrawRequested = false; draw(); });
+    isDrawRequested = true;
   }
 
-  function under() {
-    const [x, y] = d3.mouse(canvas), away = nodes.map((node) => Math.hypot(xs[node] - x, ys[node] - y));
-    const near = nodes.filter((node) => away[node] < radii[node] + 8);
-    return near.length ? near[d3.scan(near, (one, other) => away[one] - away[other])] : null;
+  function nodeAt(event) {
+    const [x, y] = positionIn(canvas, event), distances = nodes.map((node) => Math.hypot(xs[node] - x, ys[node] - y));
+    return minBy(nodes.filter((node) => distances[node] < radii[node] + 8), (node) => distances[node]);
   }
 
-  const surface = d3.select(canvas).call(zoom);
-  surface.on("mousemove", () => xs && onPoint(under(), false)).on("click", () => xs && onPoint(under(), true));
-  d3.selectAll("#zoom button").on("click", function () {
-    +this.value ? zoom.scaleBy(surface, +this.value) : zoom.transform(surface, d3.zoomIdentity);
-  });
-  d3.select("#scale").style("background", `linear-gradient(to right, ${d3.quantize(shareColour, 11)})`);
-  window.addEventListener("resize", later);
+  canvas.addEventListener("mousemove", (event) => xs && !event.buttons && onPoint(nodeAt(event), false));
+  canvas.addEventListener("mouseleave", () => onPoint(null, false));
+  canvas.addEventListener("click", (event) => xs && !view.wasDragged && onPoint(nodeAt(event), true));
+  for (const button of byId("zoom").children) {
+    button.addEventListener("click", () => (+button.value ? view.zoom(+button.value, [width / 2, height / 2]) : view.set(1, 0, 0)));
+  }
+  byId("scale").style.background = `linear-gradient(to right, ${network.colours})`;
+  window.addEventListener("resize", requestDraw);
 
   return {
+    // `shown` holds the `edges`, each node's `amounts` and `shares`, and the `marked` node or null.
     show(shown) { state = shown; draw(); },
-    goTo(node) {
-      const [x, y] = home(node), scale = Math.max(d3.zoomTransform(canvas).k, Math.sqrt(nodes.length) / 6);
-      zoom.transform(surface, d3.zoomIdentity.translate(width / 2, height / 2).scale(scale).translate(-x, -y));
+    centreOn(node) {
+      const [x, y] = unzoomed(node), scale = Math.max(view.scale, Math.sqrt(nodes.length) / 6);
+      view.set(scale, width / 2 - scale * x, height / 2 - scale * y);
     },
   };
 }

@@ -1,27 +1,29 @@
-async function unpacked(id) {
-  const bytes = Uint8Array.from(atob(document.getElementById(id).textContent), (letter) => letter.charCodeAt(0));
+// Starts the page: unpacks its data, and shows the chosen case.
+
+// Returns a Response that holds an element's text, decoded from base64 and gzip.
+function unpack(id) {
+  const bytes = Uint8Array.from(atob(byId(id).textContent), (character) => character.charCodeAt(0));
   return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip")));
 }
 
 async function start() {
-  const data = await (await unpacked("data")).json();
-  const frames = data.film && new Uint8Array(await (await unpacked("frames")).arrayBuffer());
+  const data = await unpack("data").json();
+  const frames = data.animation && new Uint8Array(await unpack("frames").arrayBuffer());
   document.body.classList.add("scripted");
-  const showCurves = liveChart(), showPlaces = livePlaces(data, frames);
-  const chooser = document.getElementById("case");
+  const showCurves = createChart(), showNodes = createNodeSection(data, frames), caseMenu = byId("case");
 
   function show() {
-    const chosen = chooser ? chooser.selectedIndex : 0;
+    const chosen = caseMenu ? caseMenu.selectedIndex : 0;
     for (const section of document.querySelectorAll("[data-case]")) {
-      section.classList.toggle("away", +section.dataset.case !== chosen);
+      section.classList.toggle("other-case", +section.dataset.case !== chosen);
     }
     showCurves(data.charts[chosen]);
-    showPlaces(chosen);
+    showNodes(chosen);
   }
 
-  if (chooser) chooser.addEventListener("change", show);
+  if (caseMenu) caseMenu.addEventListener("change", show);
   show();
 }
 
-// A browser that cannot unpack the data keeps the still pictures.
+// A browser that cannot unpack the data keeps the still figures.
 if (window.DecompressionStream) start();
