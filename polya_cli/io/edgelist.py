@@ -555,7 +555,6 @@ _RAGGED: Clue[Frame] = Clue(
 )
 _ASKED: Clue[Any] = Clue(12, "they were asked for")
 _TWO_KINDS: Clue[Any] = Clue(0, "the header names two kinds of thing", is_contender=True)
-_AS_ABOVE: Clue[Any] = Clue(0, "an empty cell may mean the one above", is_contender=True)
 
 
 def edgelist_readings(frame: Frame) -> Iterator[Reading]:
@@ -591,9 +590,10 @@ def edgelist_readings(frame: Frame) -> Iterator[Reading]:
             layout = _ListLayout(pair, weight, bool(two_mode or options.two_mode), bool(fill_down or options.fill_down))
             yield Reading(
                 f"{'two-mode ' * bool(two_mode)}edges between columns {' and '.join(map(frame.title, pair.places))}"
-                + (f", weighted by {frame.title(weight.at)}" if weight else ""),
+                + (f", weighted by {frame.title(weight.at)}" if weight else "")
+                + ", where an empty cell means the one above" * bool(fill_down),
                 {name: value for name, value in settings.items() if value is not None} | dict(frame.settings),
-                (*clues, *[_TWO_KINDS] * bool(two_mode), *[_AS_ABOVE] * bool(fill_down)),
+                (*clues, *[_TWO_KINDS] * bool(two_mode)),
                 partial(_read_list, layout),
             )
         if not ends and options.format is None:

@@ -303,7 +303,12 @@ class _Square:
     def is_labelled(self) -> bool:
         grid = self.grid
         enough = not grid.corner or self.size > 1 + is_number(grid.corner)
-        return grid.labels_agree() and enough and not (self.size <= 3 and self.counts_from_zero)
+        return (
+            grid.labels_agree()
+            and enough
+            and not self.labels_are_values
+            and not (self.size <= 3 and self.counts_from_zero)
+        )
 
     @property
     def counts_from_zero(self) -> bool:
@@ -326,9 +331,16 @@ class _Square:
         return any(sum(not is_value(cell) for cell in cells) > (self.size > 3) for cells in (edge, self.corner_cells))
 
     @property
-    def numbers_disagree(self) -> bool:
+    def labels_are_values(self) -> bool:
+        """Whether the numbers that would be its labels are more likely its first row and column."""
         top, left = self.grid.top or [], self.grid.left or []
-        return bool(top and left) and not self.grid.labels_agree() and all(map(is_number, top + left))
+        if not (top and left and all(map(is_number, top + left))):
+            return False
+        if not self.grid.labels_agree():
+            return True
+        # The first row and column of any symmetric matrix agree. Ids would be whole numbers in order.
+        ids = [int(label) for label in map(whole_number, top) if label is not None]
+        return is_number(self.grid.corner) and not self.is_binary and (len(ids) < len(top) or ids != sorted(ids))
 
     @property
     def is_unlike_a_list(self) -> bool:
@@ -461,7 +473,7 @@ _OBJECTIONS: tuple[Clue[_Square], ...] = (
             and len({row.cells[0] for row in square.grid.rows}) == square.size
         ),
     ),
-    Clue(0, "its labels are more likely its first values", lambda square: square.numbers_disagree),
+    Clue(0, "its labels are more likely its first values", lambda square: square.labels_are_values),
     Clue(
         0, "the triangle has no diagonal of zeros", lambda square: square.is_triangle and not square.has_zero_diagonal
     ),

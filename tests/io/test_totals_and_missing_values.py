@@ -107,7 +107,7 @@ def test_an_end_spelled_na_is_named_with_the_way_to_keep_it(polya, workplace, te
 
 def test_contacts_at_distance_zero_can_be_kept(outcomes):
     rows = "0 1 2 0\n0 2 3 5\n300 1 3 0\n600 3 4 12\n900 1 4 3\n1200 2 4 7\n"
-    for text in (rows, rows[:30] + "600 1 4 3\n600 2 4 7\n600 3 4 9\n"):
+    for text in (rows, rows[:26] + "600 1 4 3\n600 2 4 7\n600 3 4 9\n"):
         assert sketch(outcomes(text)[0]) == "1-2 1-3 1-4 2-3 2-4 3-4"
 
 
