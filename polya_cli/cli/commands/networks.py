@@ -39,9 +39,9 @@ def info(net: Net, as_json: AsJson = False, *, reading: dict[str, Any]) -> None:
     except Refusal as refusal:
         if as_json:
             readings = [
-                {"options": arguments(offer.settings), "nodes": offer.nodes, "edges": offer.edges}
-                | {"first_tie": offer.first_tie, "description": offer.description}
-                for offer in refusal.offers
+                {"options": arguments(one.settings), "nodes": one.nodes, "edges": one.edges}
+                | {"first_tie": one.first_edge, "description": one.description}
+                for one in refusal.suggestions
             ]
             print_json({"error": str(refusal), "readings": readings})
         raise
@@ -57,6 +57,7 @@ def info(net: Net, as_json: AsJson = False, *, reading: dict[str, Any]) -> None:
         "largest_eigenvalue": largest_eigenvalue(network),
         "weighted": network.weighted,
         "directed": network.directed,
+        **_time_facts(network),
         "attributes": list(network.attributes),
         "first_nodes": list(network.labels[:5]),
         "notes": list(network.origin.notes),
@@ -67,11 +68,26 @@ def info(net: Net, as_json: AsJson = False, *, reading: dict[str, Any]) -> None:
         return print_json(facts)
     # The notes, the warnings and the kind of network are on standard error already.
     for name, value in facts.items():
-        if name not in ("hash", "notes", "warnings", "weighted", "directed") and value != []:
+        if name not in ("hash", "notes", "warnings", "weighted", "directed") and value not in ([], None):
             text = (
                 " | ".join(value) if isinstance(value, list) else f"{value:.6g}" if isinstance(value, float) else value
             )
-            print_paragraph(f"{name.replace('_', ' '):<20}{text}")
+            print_paragraph(f"{name.replace('_', ' '):<22}{text}")
+
+
+def _time_facts(network: "Network") -> dict[str, Any]:
+    """Describe the windows of a network that changes. A typical window is the median of those that have an edge."""
+    import numpy as np
+
+    if (timeline := network.timeline) is None:
+        return {"windows": None}
+    active = timeline.active_nodes()
+    return {
+        "windows": timeline.windows,
+        "empty_windows": int(np.count_nonzero(active == 0)),
+        "span": timeline.clock.span,
+        "typical_active_nodes": round(np.median(active[active > 0])) if active.any() else 0,
+    }
 
 
 class Algo(StrEnum):
