@@ -5,9 +5,9 @@ from functools import partial
 
 import polya_cli
 from benchmarks.baselines import python_simulation, scipy_simulation
-from benchmarks.timing import CONFIGS, Row, arm, best_times, facebook_combined, facebook_name, shipped, speed_up
+from benchmarks.timing import CONFIGS, Row, best_times, facebook_combined, facebook_name, process_of, shipped, speed_up
 from polya_cli import Network
-from polya_cli.simulation.tasks import Job, run_task
+from polya_cli.simulation.tasks import TrialJob
 
 BATCH_SIZES = (8, 16, 32, 64, 128, 256, 512)
 TRIALS = 256
@@ -26,7 +26,7 @@ def rows() -> Iterator[Row]:
         for problem in ("init", "curing"):
             yield _against_scipy(what, network, problem, memory, 4)
 
-    job = Job(facebook, arm(facebook, "init", "inner-central").process, 1, "numba")
+    job = TrialJob(facebook, process_of(facebook, "init", "inner-central"), 1, "numba")
     ours, plain = best_times(partial(_simulate, job), partial(python_simulation, facebook, job.process, 2))
     yield speed_up(
         f"Engine against a per-node Python loop: init, {name}", 1e3 * ours / TRIALS, 1e3 * plain / 2, None, "ms a trial"
@@ -41,12 +41,12 @@ def rows() -> Iterator[Row]:
     yield speed_up(f"Two workers against one: curing, {name}", two, one, 1.8)
 
 
-def _simulate(job: Job) -> None:
-    run_task(job, range(TRIALS), lambda: None)
+def _simulate(job: TrialJob) -> None:
+    job.run(range(TRIALS), lambda: None)
 
 
 def _against_scipy(what: str, network: Network, problem: str, memory: int | None, target: float) -> Row:
-    job = Job(network, arm(network, problem, "inner-central", memory=memory).process, 1, "numba")
+    job = TrialJob(network, process_of(network, problem, "inner-central", memory=memory), 1, "numba")
     baseline = partial(scipy_simulation, network.pooling, job.process)
     sizes = [size for size in BATCH_SIZES if size * network.edges < 6e6]
     tried = best_times(*(partial(baseline, size) for size in sizes), rounds=2)

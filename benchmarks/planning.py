@@ -12,11 +12,13 @@ from benchmarks.baselines import scipy_gradient
 from benchmarks.million import heavy_tailed
 from benchmarks.timing import Row, about, best_times, speed_up
 from polya_cli import Network
+from polya_cli.model.budget import Budget
 from polya_cli.model.expectation import ExactRate
 from polya_cli.model.offers import Fixed
 from polya_cli.policies.horizon import horizon
 from polya_cli.policies.objectives import at_step
-from polya_cli.simulation.scenario import Resources, Scenario
+from polya_cli.simulation.executor import Resources
+from polya_cli.simulation.scenario import Scenario
 
 
 def rows() -> Iterator[Row]:
@@ -44,8 +46,8 @@ def rows() -> Iterator[Row]:
 
 def _plan(network: Network, threads: int) -> None:
     """At the study's settings, on a copy of the network, so that packing its graph counts each time."""
-    tens = np.full(network.nodes, 10.0)
-    budgets, urns, offers = (tens.sum(), tens.sum()), (tens, tens), (tens / 2, tens / 2)
-    scenario = Scenario(replace(network), "init", "black", *budgets, 100, 0, 1, *urns, *offers, Fixed(tens / 2))
+    tens, budget = np.full(network.nodes, 10.0), Budget(10.0 * network.nodes, network.nodes)
+    delta = Fixed(tens / 2)
+    scenario = Scenario(replace(network), "init", "black", budget, budget, 100, 0, 1, tens, tens, delta, delta, tens)
     if not horizon(replace(scenario, resources=Resources(threads))).converged:
         raise RuntimeError("The plan did not converge.")

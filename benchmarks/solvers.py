@@ -9,14 +9,14 @@ import numpy as np
 
 import polya_cli
 from benchmarks.baselines import NumpyExposure
-from benchmarks.timing import CONFIGS, Row, about, arm, best_times, facebook_name, shipped, speed_up
+from benchmarks.timing import CONFIGS, Row, about, best_times, facebook_name, process_of, shipped, speed_up
 from polya_cli import Network
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import ExpectedExposure
 from polya_cli.network.generators import PostsAndUsers
 from polya_cli.policies.closed_loop import BestReplies
 from polya_cli.policies.objectives import NextStep, at_step
-from polya_cli.simulation.tasks import Job, run_task
+from polya_cli.simulation.tasks import TrialJob
 
 
 def rows() -> Iterator[Row]:
@@ -76,5 +76,5 @@ def exposure(network: Network) -> Callable[[], Any]:
 
 
 def curing_trials(network: Network) -> Callable[[], Any]:
-    job = Job(network, arm(network, "curing", "gradient").process, 1, "numba")
-    return lambda: run_task(job, range(2), lambda: None)
+    job = TrialJob(network, process_of(network, "curing", "gradient"), 1, "numba")
+    return lambda: job.run(range(2), lambda: None)

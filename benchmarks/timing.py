@@ -13,9 +13,10 @@ import psutil
 
 import polya_cli
 from polya_cli import Network
+from polya_cli.model.process import Process
 from polya_cli.runner.inputs import Networks
-from polya_cli.runner.planning import Arm, Plans, Stage
-from polya_cli.simulation.checkpoints import Checkpoints
+from polya_cli.runner.plan_store import PlanStore
+from polya_cli.runner.planning import Planner, Setup
 from polya_cli.spec.load import load_spec
 
 CONFIGS = Path(__file__).parent.parent / "configs"
@@ -88,7 +89,9 @@ def facebook_combined() -> Network | None:
     return polya_cli.read_network(found[0]) if found else None
 
 
-def arm(network: Network, problem: str, policy: str, **settings: Any) -> Arm:
+def process_of(network: Network, problem: str, policy: str, **settings: Any) -> Process:
     spec = {"network": network, "problem": problem, "policies": [policy], **settings}
     experiment = load_spec(spec).cases[0].experiment
-    return Stage(experiment, network, experiment.policies[0], Plans(Checkpoints())).arm()
+    store = PlanStore()
+    scenario, plan = Planner(Setup.real(experiment, network, store), experiment.policies[0], store).plan()
+    return scenario.process(plan.offer)

@@ -7,7 +7,7 @@ from functools import partial
 import networkx as nx
 
 import polya_cli
-from benchmarks.timing import Row, about, arm, best_times, facebook_name, shipped, within
+from benchmarks.timing import Row, about, best_times, facebook_name, process_of, shipped, within
 from benchmarks.tuned_quality import expected_rates
 from polya_cli import Network
 
@@ -26,7 +26,7 @@ def rows() -> Iterator[Row]:
     else:
         yield Row(f"{what}: final rate", f"{rate:.4f}", "0.051 or lower", rate <= 0.051)
 
-    processes = (arm(facebook, "curing", policy).process for policy in ("tuned", "inner-central"))
+    processes = (process_of(facebook, "curing", policy) for policy in ("tuned", "inner-central"))
     ours, baseline = best_times(*(partial(expected_rates, facebook, process, TRIALS) for process in processes))
     yield within(f"{what}, once fitted, against `inner-central`", ours, baseline, 5)
 

@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 import polya_cli
-from benchmarks.timing import CONFIGS, arm, shipped
+from benchmarks.timing import CONFIGS, process_of, shipped
 from polya_cli import Network, State
 from polya_cli.compiled.kernel import LANES
 from polya_cli.model.batch import EXPOSURE
@@ -95,7 +95,7 @@ def expected_rates(network: Network, process: Process, trials: int) -> Floats:
 
 
 def compare(name: str, network: Network, settings: dict[str, Any]) -> str:
-    processes = {policy: arm(network, "curing", policy, **settings).process for policy in ("tuned", *OTHERS)}
+    processes = {policy: process_of(network, "curing", policy, **settings) for policy in ("tuned", *OTHERS)}
     is_slow = isinstance(processes["tuned"].offers[RED], Adaptive)
     most = SLOW_TRIALS if is_slow else MOST_TRIALS
     ours = expected_rates(network, processes.pop("tuned"), most)

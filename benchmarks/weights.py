@@ -9,10 +9,10 @@ from scipy.sparse import triu
 
 import polya_cli
 from benchmarks.solvers import curing_trials, exposure, rate_gradient
-from benchmarks.timing import Row, about, arm, best_times, facebook_name, shipped
+from benchmarks.timing import Row, about, best_times, facebook_name, process_of, shipped
 from polya_cli import Network
 from polya_cli.network.generators import PostsAndUsers
-from polya_cli.simulation.tasks import Job, run_task
+from polya_cli.simulation.tasks import TrialJob
 
 
 def rows() -> Iterator[Row]:
@@ -42,5 +42,5 @@ def _weighted(network: Network) -> Network:
 
 
 def _trials(problem: str, network: Network) -> Callable[[], Any]:
-    job = Job(network, arm(network, problem, "inner-degree").process, 1, "numba")
-    return lambda: run_task(job, range(128), lambda: None)
+    job = TrialJob(network, process_of(network, problem, "inner-degree"), 1, "numba")
+    return lambda: job.run(range(128), lambda: None)

@@ -6,7 +6,7 @@ import pytest
 
 import polya_cli
 from benchmarks.baselines import NumpyExposure, python_simulation, scipy_gradient, scipy_simulation
-from benchmarks.timing import arm
+from benchmarks.timing import process_of
 from polya_cli.model.expectation import ExactRate
 from polya_cli.model.exposure import COARSE, ExpectedExposure
 from tests.cases import spec
@@ -20,7 +20,7 @@ FOUR_STANDARD_ERRORS = 4 * 0.15 * np.sqrt(2 / 4000)
 @pytest.mark.parametrize("problem", ["init", "curing"])
 def test_the_plain_simulations(problem, memory):
     curves = polya_cli.run(spec(network=KARATE, problem=problem, memory=memory, policies=["iv"], trials=4000)).curves
-    process = arm(KARATE, problem, "iv", memory=memory, steps=8).process
+    process = process_of(KARATE, problem, "iv", memory=memory, steps=8)
     expected = curves[["infection_rate", "exposure", "susceptibility", "wasted"]]
     np.testing.assert_allclose(scipy_simulation(KARATE.pooling, process, 4000), expected, atol=FOUR_STANDARD_ERRORS)
     if problem == "init" and not memory:

@@ -1,210 +1,149 @@
-"""One policy on one network, asked about outside any run: at any budget, and with or without its limits.
-
-Who gets how much under one policy, with all that is known of how good that is.
-
-Answers outside any run: one policy's allocation, the least budget for a rate, and the equilibrium of a game.
-"""
+"""Answers outside any run: one policy's allocation, the least budget for a rate, and the equilibrium of a game."""
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from polya_cli.api.networks import as_network
-from polya_cli.api.reach import Rate, Reach, least_budget, whole_unit
+from polya_cli.api.question import Question, value_of
 from polya_cli.errors import InputError
-from polya_cli.model.batch import UNIT
-from polya_cli.model.budget import room
-from polya_cli.model.process import BLACK, RED, first_offers
 from polya_cli.network.network import Network
 from polya_cli.policies.base import FIRST
 from polya_cli.policies.catalogue import find_policy
 from polya_cli.policies.equilibrium import game_objective, solve_game
-from polya_cli.policies.objectives import OBJECTIVE, expected_exposure
 from polya_cli.policies.plugins import load_plugins
-from polya_cli.runner.planning import Arm, Plans, Stage, World
-from polya_cli.runner.statistics import exact_curve
-from polya_cli.simulation.checkpoints import Checkpoints
-from polya_cli.simulation.machine import available_cores
-from polya_cli.simulation.scenario import Resources
-from polya_cli.spec.load import load_spec
-from polya_cli.spec.schema import BudgetSpec, Experiment, LimitsSpec
+from polya_cli.simulation.plan import Guarantee, Plan
+from polya_cli.simulation.scenario import Scenario
+from polya_cli.spec.schema import Experiment, LimitsSpec
 from polya_cli.utils.arrays import Floats
 
-Progress = Callable[[str, float], None]
-
-# What the caller knows these keys of the spec as.
-_ARGUMENTS = {"budget.black": "budget", "budget.red": "red budget", "policies.0": "policy"}
-_ARGUMENTS |= {f"limits.{name}": name for name in ("sites", "cap", "whole")}
-
-
-class Question:
-    def __init__(self, called: str, network: Network, spec: Mapping[str, Any], progress: Progress | None) -> None:
-        """Keys of `spec` that hold None are left to their defaults."""
-        self._called, self._network, self._progress = called, network, progress or (lambda doing, share: None)
-        self._spec = {key: value for key, value in {**spec, "network": network}.items() if value is not None}
-        self.experiment = self._checked(self._spec)
-        self._doing = f"Planning {self.experiment.policies[0].label}"
-        self._plans = Plans(Checkpoints(), Resources(available_cores(), self._report))
-
-    def _checked(self, spec: Mapping[str, Any]) -> Experiment:
-        return load_spec(spec, called=self._called, names=_ARGUMENTS).cases[0].experiment
-
-    def _report(self, words: str) -> None:
-        self._progress(f"{self._doing}: {words}", 0)
-
-    def at(self, budget: float) -> Experiment:
-        return self._checked(self._spec | {"budget": self._spec["budget"] | {"black": budget}})
-
-    def stage(self, experiment: Experiment) -> Stage:
-        self._progress(self._doing, 0)
-        return Stage(experiment, self._network, experiment.policies[0], self._plans)
-
-    def value(self, arm: Arm) -> tuple[float | None, str | None]:
-        """What is known of an arm without simulating, and what that measures."""
-        pooling = self._network.pooling
-        if self.experiment.problem == "curing":
-            first = arm.process.of_trial(0)
-            offers = first_offers(pooling, first)
-            return expected_exposure(pooling, first.initial, offers[RED], offers[BLACK]), OBJECTIVE
-        if arm.plan.value is None and (exact := exact_curve(self._network, arm.process)):
-            return float(exact.rates[-1]), f"infection rate at step {self.experiment.steps}"
-        return arm.plan.value, arm.plan.objective
-
-    def reach(self, target: float) -> tuple[Reach, Arm]:
-        experiment, arms = self.experiment, {}
-        if experiment.trials < 2:
-            raise InputError(f"{self._called}: trials: it takes 2 or more to tell how sure a simulated rate is.")
-        unspent = replace(experiment, budget=(experiment.budget[RED], BudgetSpec(0, per_node=False)))
-        limits, nodes = World.real(unspent, self._network, self._plans).limits, self._network.nodes
-        efforts = (
-            experiment.efforts[BLACK] if experiment.problem == "curing" and experiment.efforts is not None else None
-        )
-        peak = 1.0 if efforts is None else float(efforts.max()) or 1.0
-        most = float("inf") if limits is None else room(limits, nodes) / peak
-
-        def rate_at(budget: float) -> Rate:
-            self._doing = f"Trying a budget of {budget:,.6g}"
-            arms[budget], rate = self._played(self.at(budget))
-            return rate
-
-        start = experiment.budget[BLACK].total(nodes) or nodes
-        found = least_budget(rate_at, target, start, most, whole_unit(efforts) if limits and limits.whole else None)
-        return found, arms[found.budget]
-
-    def _played(self, experiment: Experiment) -> tuple[Arm, Rate]:
-        """Every budget meets the same luck."""
-        from polya_cli.runner.experiment import Replicate, RunContext
-        from polya_cli.runner.statistics import standard_error
-        from polya_cli.simulation.executor import open_executor
-
-        (choice,) = experiment.policies
-        with closing(open_executor(None, None)) as pool:
-            context = RunContext("numba", pool, available_cores(), True, Checkpoints())
-            replicate = Replicate(
-                experiment,
-                self._network,
-                context,
-                lambda doing, share: self._progress(f"{self._doing}. {doing}", share),
-            )
-            replicate.plan([choice])
-            played = replicate.played.get(choice.label)
-            # In curing a curve is exact at one budget at most, and the rates must be of one kind.
-            if played and played.predicted.exact and experiment.problem == "init":
-                return played.arm, Rate(float(played.predicted.exact.rates[-1]))
-            notices = replicate.simulate(None)
-        if not (played and played.account) or replicate.failures:
-            raise replicate.failures[choice.label]
-        rates = played.account.tally.rows["expected"] / UNIT
-        arm = replace(played.arm, notices=(*played.arm.notices, *notices))
-        return arm, Rate(float(rates.mean()), float(standard_error(rates)))
-
-
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Allocation:
-    amounts: dict[str, float]
-    # `objective` says what `value` is. Each field is None where it does not exist.
-    value: float | None
-    objective: str | None
-    gap: float | None
-    converged: bool | None
-    approximate: bool
-    problem: str = "init"
-    # Black's. None if `reach` found none.
-    budget: float | None = None
-    names: dict[str, str] | None = None
-    # What the policy minimised, if that is not `value`. Then the gap and the next three are in these terms.
-    planned_value: float | None = None
-    planned_objective: str | None = None
-    lower_bound: float | None = None
-    rounding_cost: float | None = None
-    ball_worth: float | None = None
-    # `value`, less the same policy's with no limits.
-    cost_of_limits: float | None = None
-    # With `reach`. The rate is the last step's, at `budget`, or else at `nearest_budget`.
-    reached: bool | None = None
-    rate: float | None = None
-    rate_se: float | None = None
-    budget_interval: tuple[float | None, float | None] | None = None
-    nearest_budget: float | None = None
-
-
-def allocation_of(question: Question, network: Network, experiment: Experiment, arm: Arm) -> Allocation:
-    for notice in dict.fromkeys(arm.notices):
-        log.warning(notice)
-    plan, limits, (value, objective) = arm.plan, experiment.limits, question.value(arm)
-
-    def cost_beside(looser: LimitsSpec | None) -> float | None:
-        # A curing policy that plans for the whole run would take as long again, for a figure that is not its aim.
-        if value is None or (experiment.problem == "curing" and experiment.policies[0].policy.turn != FIRST):
-            return None
-        other, _ = question.value(question.stage(replace(experiment, limits=looser)).arm())
-        return None if other is None else value - other
-
-    rounding_cost = plan.rounding_cost
-    if limits and limits.whole and plan.value is None:
-        rounding_cost = cost_beside(limits._replace(whole=False))
-    return Allocation(
-        by_label(network, arm.amounts),
-        value,
-        objective,
-        plan.gap,
-        arm.converged,
-        arm.approximate,
-        problem=experiment.problem,
-        budget=experiment.budget[BLACK].total(network.nodes),
-        names=dict(zip(network.labels, network.names, strict=True)) if network.names else None,
-        planned_value=None if plan.objective == objective else plan.value,
-        planned_objective=None if plan.objective == objective else plan.objective,
-        lower_bound=plan.lower_bound,
-        rounding_cost=rounding_cost,
-        ball_worth=plan.ball_worth,
-        cost_of_limits=cost_beside(None) if limits else None,
-    )
-
-
-def by_label(network: Network, amounts: Floats) -> dict[str, float]:
-    return dict(zip(network.labels, amounts.tolist(), strict=True))
-
 
 # As a spec would give it: 5, "10N", "gradient", {"red": 5, "black": 4}, {"policy": "horizon", "step": 10}.
 Setting = float | str | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
+class Allocation:
+    """How a policy splits black's budget, and what is known of how good that is. `allocate` returns one.
+
+    An attribute that does not apply is None.
+
+    Attributes
+    ----------
+    amounts : dict of str to float
+        The balls for each node, by its label. Beyond the init problem it is the first step's offer.
+    value : float or None
+        The outcome that is known without simulating. Lower is better.
+    objective : str or None
+        What `value` measures, in words.
+    gap : float or None
+        No allocation is better by more than this, unless the plan is `approximate`.
+    converged : bool or None
+        Whether every solver reached its tolerance.
+    approximate : bool
+        Whether some plan rests on an assumption that does not hold.
+    problem : str
+    budget : float or None
+        Black's total. With `reach` it is the least that was found, or None if none reaches the rate.
+    names : dict of str to str, or None
+        A name for each label, if the network has names beside its ids.
+    planned_value, planned_objective
+        What the policy minimised, if that is not `value`. The gap and the next three are then in these terms.
+    lower_bound : float or None
+        Under `sites` or `whole`, the value that no allocation within the limits goes below.
+    rounding_cost : float or None
+        How much of the value is owed to whole balls.
+    ball_worth : float or None
+        How much one more unit of budget would take off the value.
+    cost_of_limits : float or None
+        `value`, less the same policy's with no limits.
+    reached : bool or None
+        With `reach`, whether some budget that was tried reaches the rate.
+    rate, rate_se : float or None
+        With `reach`, the last step's rate at `budget` or else at `nearest_budget`, and its standard error.
+    budget_interval : tuple or None
+        The budgets at which the two ends of a simulated rate's 95% interval reach the rate.
+    nearest_budget : float or None
+        The budget that came nearest, if none reaches the rate.
+    red_budget : float or None
+        Red's total, against which the answer holds.
+    steps : int or None
+        The length of the run that was planned for.
+
+    Examples
+    --------
+    >>> import networkx as nx, polya_cli
+    >>> found = polya_cli.allocate(nx.star_graph(4), "uniform", budget=150)
+    >>> found.amounts["0"], found.red_budget, round(found.value, 2)
+    (30.0, 50.0, 0.25)
+    """
+
+    amounts: dict[str, float]
+    value: float | None
+    objective: str | None
+    gap: float | None
+    converged: bool | None
+    approximate: bool
+    problem: str = "init"
+    budget: float | None = None
+    names: dict[str, str] | None = None
+    planned_value: float | None = None
+    planned_objective: str | None = None
+    lower_bound: float | None = None
+    rounding_cost: float | None = None
+    ball_worth: float | None = None
+    cost_of_limits: float | None = None
+    reached: bool | None = None
+    rate: float | None = None
+    rate_se: float | None = None
+    budget_interval: tuple[float | None, float | None] | None = None
+    nearest_budget: float | None = None
+    red_budget: float | None = None
+    steps: int | None = None
+    _guarantee: Guarantee | None = field(default=None, repr=False, compare=False)
+    _scenario: Scenario | None = field(default=None, repr=False, compare=False)
+    _tried: tuple[float, ...] = field(default=(), repr=False, compare=False)
+
+
+@dataclass(frozen=True)
 class Equilibrium:
+    """How both colours spend when each does as well as it can against the other. `game` returns one.
+
+    Attributes
+    ----------
+    black, red : dict of str to float
+        Each colour's balls for each node, by its label.
+    value : float
+        The outcome at the equilibrium.
+    objective : str
+        What `value` measures, in words.
+    gap : float
+        Neither colour gains more than this by changing its own amounts.
+    converged : bool
+        Whether the solver reached its tolerance.
+    budget, red_budget : float or None
+        The totals that black and red spend.
+
+    Examples
+    --------
+    >>> import networkx as nx, polya_cli
+    >>> round(polya_cli.game(nx.path_graph(3), budget=90, red_budget=30, steps=5).value, 4)
+    0.25
+    """
+
     black: dict[str, float]
     red: dict[str, float]
     value: float
     objective: str
     gap: float
     converged: bool
+    budget: float | None = None
+    red_budget: float | None = None
 
 
 def allocate(
@@ -228,12 +167,68 @@ def allocate(
     whole: bool | None = None,
     reach: float | None = None,
     trials: int | None = None,
-    progress: Progress | None = None,
+    progress: Callable[[str, float], None] | None = None,
 ) -> Allocation:
-    """How black's policy splits its budget. For curing, that is the first step's offer.
+    """Find how a policy splits black's budget. Beyond the init problem, that is the first step's offer.
 
-    `sites`, `cap` and `whole` set those keys of `limits`. With `reach`, it splits the least budget that brings the
-    rate at the last step down to that, and the search starts from `budget`.
+    Parameters
+    ----------
+    network : Network, path, networkx graph or matrix
+        Anything that `read_network` reads.
+    policy : str or mapping
+        A policy's name, or that with options, such as ``{"policy": "horizon", "step": 10}``.
+    budget : float or str
+        Black's total, or an amount for each node such as ``"10N"``.
+    problem : str, optional
+        The default is "init", or "curing" for a policy that plays only that.
+    red_budget : float or str
+        The same for red.
+    opponent : str or mapping
+        Red's policy.
+    delta : float or mapping, optional
+        The balls that a draw adds, in any form that a spec allows. The default is 5. Not for curing.
+    initial : float or mapping, optional
+        The balls of each colour that the urns start with. The default is 10. Not for init.
+    steps : int
+        The length of the run.
+    memory : int, optional
+        For how many draws an added ball counts. By default nothing is forgotten.
+    schedule : mapping, optional
+        What each colour's spending is multiplied by from each step on, such as ``{"black": {1: 0, 20: 1}}``.
+    progress : callable, optional
+        Is called with a few words on what is being done, and the share of it that is finished.
+    seed : int
+        For all that is random.
+    plugins : sequence of paths
+        Files that define policies of your own.
+    limits : mapping, optional
+        Any of the next three, as in a spec.
+    sites : int, optional
+        The most nodes that may get anything.
+    cap : float or mapping, optional
+        The most balls that a node may get.
+    whole : bool, optional
+        Whether each node must get a whole number of balls.
+    reach : float, optional
+        Find the least budget that brings the last step's rate down to this, starting from `budget`.
+    trials : int, optional
+        For `reach`, where the rate has to be simulated.
+
+    Returns
+    -------
+    Allocation
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, or the limits cannot be met.
+
+    Examples
+    --------
+    >>> import networkx as nx, polya_cli
+    >>> found = polya_cli.allocate(nx.star_graph(4), "horizon", budget=50, sites=1)
+    >>> round(found.amounts["0"])
+    50
     """
     if reach is not None and not (isinstance(reach, Real) and 0 < reach < 1):
         raise InputError(f"allocate: reach: expected a rate between 0 and 1, such as 0.25, but found {reach!r}.")
@@ -243,20 +238,67 @@ def allocate(
     spec |= {"policies": [policy], "opponent": opponent, "delta": delta, "initial": initial, "schedule": schedule}
     spec |= {"limits": {**limits, **given} if isinstance(limits, Mapping) else limits or given or None}
     spec |= {"steps": steps, "memory": memory, "seed": seed, "trials": trials}
-    network = as_network(network)
-    question = Question("allocate", network, spec, progress)
-    if reach is None:
-        return allocation_of(question, network, question.experiment, question.stage(question.experiment).arm())
-    found, arm = question.reach(float(reach))
-    return replace(
-        allocation_of(question, network, question.at(found.budget), arm),
-        budget=found.budget if found.reached else None,
-        nearest_budget=None if found.reached else found.budget,
-        reached=found.reached,
-        rate=found.rate.mean,
-        rate_se=found.rate.se,
-        budget_interval=found.interval,
+    with Question("allocate", as_network(network), spec, progress) as question:
+        if reach is None:
+            return _allocation(question, question.experiment, *question.planner(question.experiment).plan())
+        found, scenario, plan = question.reach(float(reach))
+        return replace(
+            _allocation(question, question.at(found.budget), scenario, plan),
+            budget=found.budget if found.reached else None,
+            nearest_budget=None if found.reached else found.budget,
+            reached=found.reached,
+            rate=found.rate.mean,
+            rate_se=found.rate.se,
+            budget_interval=found.interval,
+            _tried=tuple(found.tried),
+        )
+
+
+def _allocation(question: Question, experiment: Experiment, scenario: Scenario, plan: Plan) -> Allocation:
+    for notice in dict.fromkeys(plan.notices):
+        log.warning(notice)
+    network, limits, (value, objective) = scenario.network, experiment.limits, value_of(scenario, plan)
+    proved = plan.guarantee if plan.guarantee and plan.guarantee.value is not None else None
+
+    def cost_beside(looser: LimitsSpec | None) -> float | None:
+        # A curing policy that plans for the whole run would take as long again, for a figure that is not its aim.
+        if value is None or (experiment.problem == "curing" and experiment.policies[0].policy.turn != FIRST):
+            return None
+        other, _ = value_of(*question.planner(replace(experiment, limits=looser)).plan())
+        return None if other is None else value - other
+
+    rounding_cost = proved.rounding_cost if proved else None
+    if limits and limits.whole and not proved:
+        rounding_cost = cost_beside(limits._replace(whole=False))
+    # In curing the value is measured against the real rival, and the policy's own may be against an assumed one.
+    other = (
+        proved if proved and (proved.objective != objective or (proved.assumptions and proved.value != value)) else None
     )
+    return Allocation(
+        _by_label(network, scenario.first_amounts(plan.offer)),
+        value,
+        objective,
+        proved.gap if proved else None,
+        plan.converged,
+        plan.approximate,
+        problem=experiment.problem,
+        budget=scenario.budget.total,
+        names=dict(zip(network.labels, network.names, strict=True)) if network.names else None,
+        planned_value=other.value if other else None,
+        planned_objective=other.objective if other else None,
+        lower_bound=proved.lower_bound if proved else None,
+        rounding_cost=rounding_cost,
+        ball_worth=proved.ball_worth if proved else None,
+        cost_of_limits=cost_beside(None) if limits else None,
+        red_budget=scenario.rival_budget.total,
+        steps=scenario.steps,
+        _guarantee=proved,
+        _scenario=scenario,
+    )
+
+
+def _by_label(network: Network, amounts: Floats) -> dict[str, float]:
+    return dict(zip(network.labels, amounts.tolist(), strict=True))
 
 
 def _problem_for(policy: Any) -> str:
@@ -280,17 +322,53 @@ def game(
     tolerance: float | None = None,
     max_iterations: int | None = None,
     schedule: Mapping[Any, Any] | None = None,
-    progress: Progress | None = None,
+    progress: Callable[[str, float], None] | None = None,
 ) -> Equilibrium:
-    """The allocations, or first offers, from which neither colour gains more than `gap` by changing its own."""
-    network = as_network(network)
+    """Find the allocations, or first offers, from which neither colour gains by changing its own.
+
+    Parameters
+    ----------
+    network : Network, path, networkx graph or matrix
+        Anything that `read_network` reads.
+    budget, red_budget : float or str
+        Each colour's total, or an amount for each node such as ``"10N"``.
+    problem : {"init", "curing"}
+        Whether the colours choose their initial balls, or their offers for one step.
+    delta : float or mapping, optional
+        The balls that a draw adds, in any form that a spec allows. The default is 5. Not for curing.
+    initial : float or mapping, optional
+        The balls of each colour that the urns start with. The default is 10. Not for init.
+    steps : int
+        The length of the run.
+    memory : int, optional
+        For how many draws an added ball counts. By default nothing is forgotten.
+    schedule : mapping, optional
+        What each colour's spending is multiplied by from each step on, such as ``{"black": {1: 0, 20: 1}}``.
+    progress : callable, optional
+        Is called with a few words on what is being done, and the share of it that is finished.
+    tolerance : float, optional
+        The gap at which the solver stops.
+    max_iterations : int, optional
+        When the solver gives up.
+
+    Returns
+    -------
+    Equilibrium
+
+    Examples
+    --------
+    >>> import networkx as nx, polya_cli
+    >>> round(polya_cli.game(nx.star_graph(4), problem="curing").value, 4)
+    0.5
+    """
     policy = {"policy": "equilibrium", "tolerance": tolerance, "max_iterations": max_iterations}
     spec = {"problem": problem, "budget": {"red": red_budget, "black": budget}, "policies": [policy]}
     settings = {"delta": delta, "initial": initial, "steps": steps, "memory": memory, "schedule": schedule}
-    question = Question("game", network, spec | settings, progress)
-    scenario = question.stage(question.experiment).scenario(BLACK)
-    saddle = solve_game(scenario, **question.experiment.policies[0].options)
+    with Question("game", as_network(network), spec | settings, progress) as question:
+        scenario = question.planner(question.experiment).opening_scenario()
+        saddle = solve_game(scenario, **question.experiment.policies[0].options)
     if not saddle.converged:
         log.warning(f"Not converged: the solver stopped at a gap of {saddle.gap:.2g}. Allow it more iterations.")
-    black, red = by_label(network, saddle.minimiser), by_label(network, saddle.maximiser)
-    return Equilibrium(black, red, float(saddle.value), game_objective(scenario), saddle.gap, saddle.converged)
+    amounts = (_by_label(scenario.network, one) for one in (saddle.minimiser, saddle.maximiser))
+    facts = float(saddle.value), game_objective(scenario), saddle.gap, saddle.converged
+    return Equilibrium(next(amounts), next(amounts), *facts, scenario.budget.total, scenario.rival_budget.total)

@@ -11,11 +11,11 @@ from polya_cli.policies.plugins import load_plugins
 from polya_cli.results.folder import open_folder
 from polya_cli.results.result import Result, assemble
 from polya_cli.results.storage import read_result, redraw, write_result
-from polya_cli.runner.experiment import RunContext, run_cases
+from polya_cli.runner.experiment import run_cases
+from polya_cli.runner.replicate import RunContext
 from polya_cli.simulation.checkpoints import Checkpoints
-from polya_cli.simulation.executor import open_executor
+from polya_cli.simulation.executor import Engine, Resources, open_executor
 from polya_cli.simulation.machine import available_cores
-from polya_cli.simulation.tasks import Engine
 from polya_cli.spec.document import note_home
 from polya_cli.spec.load import load_spec
 from polya_cli.spec.schema import Spec
@@ -52,8 +52,11 @@ def run_spec(
     started, tell = time.perf_counter(), progress or (lambda doing, share: None)
     with nullcontext() if out is None else open_folder(Path(out), spec) as folder:
         checkpoints = Checkpoints(folder.checkpoints if folder else None)
-        with closing(open_executor(workers, scheduler)) as pool:
-            context = RunContext(engine, pool, workers or available_cores(), scheduler is None, checkpoints)
+        with closing(open_executor(workers, scheduler)) as executor:
+            resources = Resources(
+                workers or available_cores(), checkpoints=checkpoints, executor=executor, engine=engine
+            )
+            context = RunContext(resources, is_local=scheduler is None)
             outcomes = run_cases(spec, context, tell)
         facts = {"engine": engine, "trials": context.trials, "timings": context.seconds}
         result = assemble(spec, outcomes, facts, folder.path if folder else None)

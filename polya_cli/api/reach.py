@@ -1,7 +1,12 @@
-"""The least budget with which a rate is reached. The search takes the rate to fall as the budget grows."""
+"""The least budget with which a rate is reached.
+
+The search brackets the crossing and narrows it, which finds the least budget if the rate falls as the budget grows.
+With few sites and unequal caps it need not: a larger budget can overflow the best site, and force a move to worse
+ones. The caller can then name budgets to try first.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
@@ -29,6 +34,8 @@ class Reach(NamedTuple):
     rate: Rate
     # For a simulated rate: the budgets at which the ends of its 95% interval get there, or None if one never does.
     interval: tuple[float | None, float | None] | None
+    # Every budget that was tried, in order of size.
+    tried: list[float]
 
 
 def whole_unit(efforts: Floats | None) -> int:
@@ -37,14 +44,37 @@ def whole_unit(efforts: Floats | None) -> int:
     return math.lcm(*(Fraction(effort).limit_denominator(10**6).denominator for effort in distinct))
 
 
-def least_budget(rate_at: Callable[[float], Rate], target: float, start: float, most: float, unit: int | None) -> Reach:
-    """`most` is what the limits have room for. With a `unit`, only its multiples are tried."""
+def least_budget(
+    rate_at: Callable[[float], Rate],
+    target: float,
+    start: float,
+    most: float,
+    unit: int | None,
+    first: Iterable[float] = (),
+) -> Reach:
+    """Search for the least budget at which `rate_at` is at most `target`.
+
+    Parameters
+    ----------
+    rate_at : callable
+        From a budget to its rate.
+    target, start : float
+    most : float
+        The largest budget that the limits have room for.
+    unit : int or None
+        If given, only its multiples are tried.
+    first : iterable of float
+        Rising budgets that are tried before the search, until one reaches the target.
+    """
     search = _Search(rate_at, target, start, most, unit)
+    for budget in first:
+        if search.rates[search.attempt(budget)].mean <= target:
+            break
     found = search.crossing(0.0)
     budget = min(search.rates, key=lambda tried: (search.rates[tried].mean, tried)) if found is None else found
     rate = search.rates[budget]
     interval = None if rate.se is None else (search.crossing(-_Z95), search.crossing(_Z95))
-    return Reach(found is not None, budget, rate, interval)
+    return Reach(found is not None, budget, rate, interval, sorted(search.rates))
 
 
 class _Search:
@@ -56,7 +86,7 @@ class _Search:
         self._most = self._most // unit * unit if unit else self._most
         self._least = min(unit or min(start, self._most) / _RANGE, self._most)
         self.rates: dict[float, Rate] = {}
-        self._try(start)
+        self.attempt(start)
 
     def crossing(self, errors: float) -> float | None:
         """The least budget at which the rate, with that many standard errors added, is at most the target."""
@@ -74,7 +104,7 @@ class _Search:
             if low == self._most or high == 0:
                 return high
             if low is None or high is None:
-                self._try(min(self.rates) / factor if low is None else low * factor)
+                self.attempt(min(self.rates) / factor if low is None else low * factor)
                 factor = min(factor * factor, 100)
                 continue
             step = self._unit or low * (_EXACT if self.rates[high].se is None else _SIMULATED)
@@ -85,9 +115,10 @@ class _Search:
             above, wanted, below = map(_log_odds, (rate(low), self._target, rate(high)))
             share = (above - wanted) / (above - below) if above > below and widths[-1] < widths[-4] / 2 else 0.5
             margin = min(step, (high - low) / 2)
-            self._try(min(max(low * (high / low) ** share, low + margin), high - margin))
+            self.attempt(min(max(low * (high / low) ** share, low + margin), high - margin))
 
-    def _try(self, budget: float) -> None:
+    def attempt(self, budget: float) -> float:
+        """Work out the rate at the nearest budget that is allowed, and return that budget."""
         budget = round(budget / self._unit) * self._unit if self._unit else budget
         budget = float(min(max(budget, self._least), self._most))
         if budget not in self.rates:
@@ -98,6 +129,7 @@ class _Search:
                 if not (self._unit and self.rates and budget < max(self.rates)):
                     raise
                 self.rates[budget] = Rate(1.0)
+        return budget
 
     def _try_nothing(self) -> None:
         with suppress(InputError):  # Some super urn may then be empty.

@@ -1,11 +1,9 @@
-"""One trial again, with every urn, draw and offer. Its draws follow from the seed, so nothing need be stored.
-
-Replaying one trial of a result.
-"""
+"""Replaying one trial of a result, with every urn, draw and offer. The draws follow from the seed."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Container, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from polya_cli.errors import InputError, suggestion
-from polya_cli.model.batch import EXPOSURE, INFECTED, Snapshot
+from polya_cli.model.batch import Snapshot
+from polya_cli.model.offers import Fixed
 from polya_cli.model.process import BLACK, RED
 from polya_cli.network.network import Network
 from polya_cli.policies.plugins import load_plugins
@@ -22,53 +21,58 @@ from polya_cli.results.folder import SPEC
 from polya_cli.results.provenance import file_hashes, warn_of_changed_files
 from polya_cli.results.result import Result
 from polya_cli.results.storage import read_result
-from polya_cli.runner.experiment import Progress, planner
 from polya_cli.runner.inputs import replicate_of
-from polya_cli.runner.planning import Stage
+from polya_cli.runner.plan_store import PlanStore
+from polya_cli.runner.planning import Planner, Setup
+from polya_cli.runner.replicate import Progress
 from polya_cli.simulation.checkpoints import Checkpoints
+from polya_cli.simulation.executor import Resources, open_executor
 from polya_cli.simulation.machine import available_cores
-from polya_cli.simulation.tasks import Job, engine_for
+from polya_cli.simulation.plan import Plan
+from polya_cli.simulation.scenario import Scenario
+from polya_cli.simulation.tasks import Observed, TrialObserver
+from polya_cli.simulation.trials import simulate
 from polya_cli.spec.load import load_spec
 from polya_cli.spec.schema import Case, PolicySpec, Spec
 from polya_cli.spec.yaml_reader import YamlReader
-from polya_cli.utils.arrays import Floats, Mask
 from polya_cli.utils.text import counted
 
 MAX_ROWS = 50_000_000
 
 
-class Replay(NamedTuple):
-    rows: pd.DataFrame
-    # The whole trial's row of `trials`.
-    rates: dict[str, float]
+_COLUMNS = ("red", "black", "exposure", "drew_red", "offer", "red_offer")
 
 
-def replay(job: Job, trial: int, only_step: int | None) -> Replay:
-    network, process = job.network, job.process.of_trial(trial)
+@dataclass(frozen=True)
+class _Trace(TrialObserver):
+    """Keeps all of a single trial at these steps, as an array (column, step, node)."""
+
+    kept: range
+
+    def steps(self, trials: range) -> Container[int]:
+        return self.kept
+
+    def observe(self, snapshot: Snapshot, observed: Observed) -> None:
+        table = observed.total("trace", len(_COLUMNS), len(self.kept), observed.nodes, dtype=float)
+        values = *snapshot.urns, snapshot.exposure, snapshot.drew_red, snapshot.offers[BLACK], snapshot.offers[RED]
+        table[:, snapshot.step - self.kept.start] = np.stack(values)[..., 0]
+
+
+def _replay(scenario: Scenario, plan: Plan, trial: int, only_step: int | None) -> tuple[pd.DataFrame, dict[str, float]]:
+    """Return the trace's rows, and the rates that the table of trials should hold for it."""
+    network, process = scenario.network, scenario.process(plan.offer).of_trial(trial)
     steps = range(process.steps + 1) if only_step is None else range(only_step, only_step + 1)
     if (rows := len(steps) * network.nodes) > MAX_ROWS:
         raise InputError(f"The whole trace has {rows:,} rows, and the limit is {MAX_ROWS:,}. Ask for one step of it.")
-    columns = {
-        name: np.zeros((len(steps), network.nodes), int if name == "drew_red" else float)
-        for name in ("red", "black", "exposure", "drew_red", "offer", "red_offer")
-    }
-
-    def keep(step: int, *values: Floats | Mask) -> None:
-        for column, value in zip(columns.values(), values if step in steps else (), strict=False):
-            column[step - steps.start] = value.ravel()
-
-    def watch(now: Snapshot) -> None:
-        keep(now.step, *now.urns, now.exposure, now.drew_red, now.offers[BLACK], now.offers[RED])
-
-    red, black = map(network.pooling.super_urns, process.initial)
-    keep(0, *process.initial, red / (red + black))
-    batch = engine_for(job, trial)(range(trial, trial + 1), lambda: None, watch=watch)
+    sums = simulate(scenario, plan, range(trial, trial + 1), [_Trace(steps)]).result()
+    table = sums.sums["trace"] if "trace" in sums.sums else np.zeros((len(_COLUMNS), 1, network.nodes))
+    if steps.start == 0:
+        red, black = map(network.pooling.super_urns, process.initial)
+        table[:3, 0] = *process.initial, red / (red + black)
     labels = pd.array(network.labels, dtype=str).take(np.tile(np.arange(network.nodes), len(steps)))
-    index = {"step": np.repeat(steps, network.nodes), "node": labels}
-    frame = pd.DataFrame(index | {name: column.ravel() for name, column in columns.items()})
-    drawn = batch.curves[INFECTED, :, 0] / network.nodes
-    expected = batch.curves[EXPOSURE, -2, 0] if process.steps > 1 else np.mean(red / (red + black))
-    return Replay(frame, {"expected_rate": float(expected), "final_rate": drawn[-1], "mean_rate": drawn.mean()})
+    columns = {name: values.ravel() for name, values in zip(_COLUMNS, table, strict=True)}
+    frame = pd.DataFrame({"step": np.repeat(steps, network.nodes), "node": labels} | columns).astype({"drew_red": int})
+    return frame, {f"{name}_rate": float(sums.rows[name][0]) for name in ("expected", "final", "mean")}
 
 
 WhichCase = int | Mapping[str, Any] | None
@@ -113,16 +117,33 @@ def traced(
     number, within = divmod(int(trial), case.experiment.trials)
     experiment = replicate_of(case.experiment, number)
     checkpoints = Checkpoints(result.folder and result.folder / ".polya" / "checkpoints", read_only=True)
-    plans = planner(checkpoints, available_cores(), lambda words: progress(f"Planning {choice.label}: {words}", 0))
-    network = plans.networks.open(experiment.network, experiment.seed)
-    if number == 0 and network.digest != stored["network"]["hash"]:
-        raise InputError(f"{network.origin.name} is not the network that it was in the run. Put that one back.")
-    process = Stage(experiment, network, choice, plans).arm().process
-    rows, rates = replay(Job(network, process, experiment.seed, result.manifest.get("engine", "numba")), within, step)
+    engine = result.manifest.get("engine", "numba")
+    with closing(open_executor(None, None)) as executor:
+        report = lambda words: progress(f"Planning {choice.label}: {words}", 0)  # noqa: E731
+        store = PlanStore(Resources(available_cores(), report, checkpoints, executor, engine))
+        network = store.networks.open(experiment.network, experiment.seed)
+        if number == 0 and network.digest != stored["network"]["hash"]:
+            raise InputError(f"{network.origin.name} is not the network that it was in the run. Put that one back.")
+        scenario, plan = Planner(Setup.real(experiment, network, store), choice, store).plan()
+        if number == 0:
+            plan = _as_stored(plan, scenario, result, case, choice.label)
+        rows, rates = _replay(scenario, plan, within, step)
     if result.trials is not None:
         _require_same(rates, _rows_of(result.trials, case, choice.label).query("trial == @trial"))
     warn_of_changed_files(result.manifest, file_hashes(spec), "the run", "the trace")
     return Traced(rows, network, ", ".join(filter(None, [case.title, f"{choice.label}, trial {trial}"])))
+
+
+def _as_stored(plan: Plan, scenario: Scenario, result: Result, case: Case, label: str) -> Plan:
+    """Use the amounts that an optimiser found in the run. Another release may find others within the same gap."""
+    if not (plan.guarantee and isinstance(plan.offer, Fixed)) or result.allocations is None:
+        return plan
+    amounts = _rows_of(result.allocations, case, label).drop_duplicates("node").set_index("node")["amount"]
+    stored, now = amounts.reindex(scenario.network.labels).to_numpy(float), scenario.first_amounts(plan.offer)
+    if "allocations.csv" in result._changed or not np.isclose(stored.sum(), now.sum(), rtol=1e-9) or not now.any():
+        return plan
+    # The table holds the first offer as the schedule multiplied it.
+    return replace(plan, offer=replace(plan.offer, amounts=stored * (plan.offer.amounts.sum() / now.sum())))
 
 
 def _spec(result: Result) -> Spec:

@@ -13,29 +13,48 @@ if TYPE_CHECKING:
 
 # A gap that the six decimals of a rate do not show.
 _CLOSED = 1e-6
-# Less than this share of the largest amount is what a solver leaves behind.
-_DUST = 1e-9
+# Less than this share of the largest amount is a solver's rounding error.
+_THRESHOLD = 1e-9
+# Budgets that differ by this factor are pointed out.
+_FAR_APART = 5
 
 
 def findings(found: Allocation) -> list[str]:
-    told = []
-    gap = "" if found.gap is None or found.lower_bound is not None else f" (gap {found.gap:.1e})"
+    """Say what the answer assumes, what it achieves, and what is proved of it."""
+    told, proved, scenario = [], found._guarantee, found._scenario
+    if scenario:
+        told += assumptions(scenario.budget.total, scenario.rival_budget.total, found.problem, scenario.steps)
+    # After a search the gap is the distance to a bound, which the claims state in full.
+    gap = f" (gap {proved.gap:.1e})" if proved and proved.is_certified and not proved.searched else ""
     if found.value is not None:
         subject = f"{found.objective}," if "," in str(found.objective) else found.objective
         told.append(f"The {subject} is {found.value:.6f}{gap * (found.planned_value is None)}.")
     if found.cost_of_limits is not None and found.value is not None:
         cost, unlimited = found.cost_of_limits, found.value - found.cost_of_limits
         told.append(f"The limits {_costing(cost, 'cost', 'gain')}: without them it is {unlimited:.6f}.")
-    if found.planned_value is not None:
-        told.append(f"The policy plans for the {found.planned_objective}, which is {found.planned_value:.6f}{gap}.")
-    if found.rounding_cost is not None:
+    if proved and found.planned_value is not None:
+        basis = "by its own approximation " if proved.assumptions else ""
+        told.append(
+            f"The policy plans for the {found.planned_objective}, which {basis}is {found.planned_value:.6f}{gap}."
+        )
+    if not proved and found.rounding_cost is not None:
         told.append(f"Rounding to whole balls {_costing(found.rounding_cost, 'costs', 'gains')}.")
-    if found.lower_bound is not None and found.gap is not None:
-        told.append(_against_the_bound(found.lower_bound, found.gap, found.approximate))
-    if found.ball_worth:
-        told.append(f"One more ball would take about {found.ball_worth:.2g} off.")
-    elif found.ball_worth == 0:
-        told.append("One more ball would take nothing off, or has nowhere to go.")
+    return told + (proved.claims() if proved else [])
+
+
+def assumptions(black: float, red: float, problem: str, steps: int) -> list[str]:
+    """State the two budgets, and say so if they are too far apart for the placing to matter much."""
+    when = "once" if problem == "init" else "at each step"
+    told = [
+        f"This assumes that black (the cure) spends {_amount(black)} and red (the infection) {_amount(red)}, "
+        f"{when}, over {counted(steps, 'step')}."
+    ]
+    if min(black, red) > 0 and (ratio := max(black, red) / min(black, red)) >= _FAR_APART:
+        larger = "Red's" if red > black else "Black's"
+        told.append(
+            f"The budgets are far apart. {larger} is {ratio:,.3g} times the other, which largely decides the rate. "
+            "Set red's with --red-budget."
+        )
     return told
 
 
@@ -43,22 +62,22 @@ def _costing(cost: float, costs: str, gains: str) -> str:
     return f"{gains if cost < -_CLOSED / 2 else costs} {abs(cost):.6f}"
 
 
-def _against_the_bound(bound: float, gap: float, is_guess: bool) -> str:
-    given = "If its guesses hold, no" if is_guess else "No"
-    if gap < _CLOSED:
-        return f"{given} allocation within the limits is better by more than {_CLOSED:.6f}."
-    return (
-        f"It is not proved best. {given} allocation within the limits goes below {bound:.6f}, which is {gap:.6f} less."
-    )
-
-
-def reach_findings(found: Allocation, target: float, steps: int) -> list[str]:
-    goal = f"the infection rate at step {steps} down to {target:g}"
+def reach_findings(found: Allocation, target: float) -> list[str]:
+    """Say which budget reaches the rate, claiming no more than the search has shown."""
+    goal = f"the infection rate at step {found.steps} down to {target:g}"
     rate = f"{found.rate:.6f}" if found.rate_se is None else f"{found.rate:.4f} ± {1.96 * found.rate_se:.4f} (95%)"
+    tried = (
+        f"{counted(len(found._tried), 'budget')} tried, from {_balls(found._tried[0])} to {_balls(found._tried[-1])}"
+    )
     if found.budget is None:
         told = [
-            f"No budget brings {goal}, within the limits and up to a million times --budget.",
+            f"None of the {tried}, brings {goal}.",
             f"The nearest is {rate}, with the budget of {_balls(found.nearest_budget or 0.0)} that is split here.",
+        ]
+    elif found._scenario and (found._scenario.budget.has_few_sites or found._scenario.budget.whole):
+        told = [
+            f"The least budget found that brings {goal} is {_balls(found.budget)}, which gives {rate}.",
+            f"Under these limits the rate need not fall as the budget grows, so that is the least of the {tried}.",
         ]
     else:
         told = [f"The least budget that brings {goal} is {_balls(found.budget)}, which gives {rate}."]
@@ -78,8 +97,8 @@ def _balls(budget: float) -> str:
 
 
 def print_brief(found: Allocation, told: list[str]) -> None:
-    dust = _DUST * max(found.amounts.values())
-    given = sorted((item for item in found.amounts.items() if item[1] > dust), key=lambda item: -item[1])
+    least = _THRESHOLD * max(found.amounts.values())
+    given = sorted((item for item in found.amounts.items() if item[1] > least), key=lambda item: -item[1])
     when = "Place, once," if found.problem == "init" else "Offer, at this step,"
     print(f"{when} {_amount(math.fsum(found.amounts.values()))} balls at {counted(len(given), 'node')}.\n")
     rows = [

@@ -5,26 +5,25 @@ import shutil
 
 from polya_cli.cli.output import print_paragraph, print_table
 from polya_cli.runner.estimates import estimate, recorded_bytes, require_recordable
-from polya_cli.runner.experiment import NoticeLog
-from polya_cli.runner.planning import Plans, Stage
-from polya_cli.simulation.checkpoints import Checkpoints
+from polya_cli.runner.planning import Planner, Setup
+from polya_cli.runner.replicate import RunContext
+from polya_cli.simulation.executor import Engine, Resources
 from polya_cli.simulation.machine import available_cores, machine_memory
-from polya_cli.simulation.tasks import Engine
 from polya_cli.spec.schema import Experiment, Spec
 from polya_cli.utils.text import counted, duration, size
 
 
 def print_estimates(spec: Spec, engine: Engine, workers: int | None) -> None:
     """Print the time and the memory that each case of a spec would need."""
-    plans, notices, workers = Plans(Checkpoints()), NoticeLog(), workers or available_cores()
+    context, workers = RunContext(Resources()), workers or available_cores()
     rows, fewest, most, recorded = [], 0.0, 0.0, 0
     for case in spec.cases:
         experiment = case.experiment
-        network = plans.networks.open(experiment.network, experiment.seed)
-        notices.announce(network)
-        # Making a stage finds the faults that depend on the network. In a sweep they fail their own case alone.
+        network = context.open_network(experiment)
+        context.announce(network)
+        # Making a planner finds the faults that depend on the network. In a sweep they fail their own case alone.
         for choice in () if spec.swept else experiment.policies:
-            Stage(experiment, network, choice, plans)
+            Planner(Setup.real(experiment, network, context.store), choice, context.store)
         needs = estimate(experiment, network, engine, workers)
         fewest, most, recorded = (
             fewest + needs.fewest_seconds,

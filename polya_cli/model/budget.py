@@ -1,84 +1,183 @@
-"""How many balls the limits have room for, and which sites make room enough.
+"""What a colour may spend: the total, the costs, the caps, the sites and whole balls."""
 
-Fits amounts under caps and into whole balls, a batch at a time.
-"""
+from __future__ import annotations
 
 from bisect import bisect_left
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from polya_cli.compiled.kernel import kernel
 from polya_cli.errors import InputError
 from polya_cli.model.offers import NEGLIGIBLE
-from polya_cli.simulation.scenario import Limits
 from polya_cli.utils.arrays import Floats, Ints, Mask
 from polya_cli.utils.text import counted
 
 # Sums that differ by less than this share differ by rounding alone.
 SLACK = 1e-12
+# Remainders are compared digit by digit in this base, to this many digits. Closer ones count as equal.
+_BASE, _DIGITS = 256, 4
 
 
-def ceilings(limits: Limits, nodes: int) -> Floats:
-    """The most that each node can get."""
-    cap = np.full(nodes, np.inf) if limits.cap is None else limits.cap
-    return np.floor(cap * (1 + SLACK)) if limits.whole else cap
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """What may be spent on an allocation, or on each step's offer.
 
+    Attributes
+    ----------
+    total : float
+        The amount to spend. Without `costs` it is a number of balls.
+    nodes : int
+    sites : int or None
+        The most nodes that may get anything. They are the same nodes all through a run.
+    cap : ndarray, shape (nodes,), or None
+        The most balls that each node may get at once.
+    whole : bool
+        Whether each node gets a whole number of balls.
+    efforts : ndarray, shape (steps,), or None
+        What the schedule multiplies the total by at each step. The limits apply to the product.
 
-def room(limits: Limits, nodes: int) -> float:
-    """The most that one allocation or offer can spend."""
-    return float(np.sort(ceilings(limits, nodes))[::-1][: limits.sites].sum())
+    Examples
+    --------
+    >>> budget = Budget(10, nodes=3, cap=np.array([4.0, 9.0, 9.0]), whole=True)
+    >>> budget.project(np.array([8.0, 1.5, 0.5]))
+    array([4., 5., 1.])
+    """
+
+    total: float
+    nodes: int
+    sites: int | None = None
+    cap: Floats | None = None
+    whole: bool = False
+    efforts: Floats | None = None
+
+    @property
+    def is_limited(self) -> bool:
+        return self.sites is not None or self.cap is not None or self.whole
+
+    @cached_property
+    def ceilings(self) -> Floats:
+        """The most balls that each node can get: infinite with no cap, and whole if the balls are."""
+        cap = np.full(self.nodes, np.inf) if self.cap is None else self.cap
+        return np.floor(cap * (1 + SLACK)) if self.whole else cap
+
+    @property
+    def has_few_sites(self) -> bool:
+        """Whether `sites` rules out some node that the caps allow."""
+        return self.sites is not None and self.sites < int(np.count_nonzero(self.ceilings))
+
+    @property
+    def capacity(self) -> float:
+        """The most that one allocation or offer can spend within the limits."""
+        return float(np.sort(self.ceilings)[::-1][: self.sites].sum())
+
+    @cached_property
+    def distinct_efforts(self) -> list[float]:
+        """Each effort but 0, the largest first."""
+        efforts = [] if self.efforts is None else np.unique(self.efforts[self.efforts > 0])[::-1].tolist()
+        return efforts or [1.0]
+
+    @property
+    def peak(self) -> float:
+        """The most that the schedule spends at one step."""
+        return self.total * self.distinct_efforts[0]
+
+    def even(self) -> Floats:
+        """Split the total evenly over all nodes, regardless of the limits."""
+        return np.full(self.nodes, self.total / self.nodes)
+
+    def split(self, weights: Floats) -> Floats:
+        """Split the total in proportion to `weights`, regardless of the limits."""
+        return weights * (self.total / weights.sum())
+
+    def only_at(self, sites: Mask | Ints) -> Budget:
+        """Return the same budget with a cap of 0 at every node but `sites`."""
+        cap = np.zeros(self.nodes)
+        cap[sites] = self.ceilings[sites]
+        return replace(self, cap=cap)
+
+    def allows(self, amounts: Floats) -> bool:
+        """Return whether `amounts`, (nodes,), keep to the limits."""
+        return bool(
+            (self.sites is None or np.count_nonzero(amounts) <= self.sites)
+            and (self.cap is None or (amounts <= self.cap).all())
+            and (not self.whole or (amounts == np.rint(amounts)).all())
+        )
+
+    def choose_sites(self, *scores: Floats | Mask) -> Mask:
+        """Mark the nodes with the highest scores, as many as `sites` allows, whose caps can hold the peak."""
+        return choose_sites(by_falling(*scores), self.ceilings, self.sites, self.peak)
+
+    def project(self, amounts: Floats, allowed: Mask | None = None) -> Floats:
+        """Bring amounts under the caps and round them, keeping their sum if there is room for it.
+
+        What a node cannot take goes to the others in proportion to their amounts, and once those are full, evenly
+        to the nodes that were to get nothing. Whole balls go to the largest remainders, and among equal remainders
+        to the earlier node. Amounts that keep to the limits already are unchanged.
+
+        Parameters
+        ----------
+        amounts : ndarray, shape (nodes,) or (trials, nodes)
+        allowed : ndarray of bool, shape (nodes,) or (trials, nodes), optional
+            The sites. By default every node may get something.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape as `amounts`.
+        """
+        rows = np.array(amounts, dtype=np.float64, order="C", ndmin=2)
+        cap = self.ceilings if allowed is None else np.where(allowed, self.ceilings, 0.0)
+        # A single small allocation is not worth compiling for.
+        totals, work = rows.sum(axis=1), 10 * rows.size + _BASE * _DIGITS if amounts.ndim == 1 else np.inf
+        if self.whole:
+            wanted, totals = totals, _whole_part(totals)
+            rows *= np.divide(totals, wanted, out=np.ones_like(totals), where=wanted > 0)[:, None]
+        _apply_caps.for_work(work)(rows, totals, np.array(cap, dtype=np.float64, order="C", ndmin=2))
+        if self.whole:
+            scratch = np.empty(self.nodes), np.empty(self.nodes, np.int64), np.empty(_BASE, np.int64)
+            _round.for_work(work)(rows, *scratch)
+        return rows.reshape(amounts.shape)
+
+    def require_feasible(self) -> None:
+        """Raise InputError unless the total can be spent within the limits, at every step."""
+        capacity = self.capacity
+        for effort in [1.0] if self.efforts is None else np.unique(self.efforts)[::-1].tolist():
+            total = self.total * effort
+            spending = f"the budget of {self.total:,.12g}"
+            if self.efforts is not None and effort != 1:
+                step = int(np.argmax(self.efforts == effort)) + 1
+                spending = f"the {total:,.12g} balls of step {step} ({spending} × the schedule's {effort:g})"
+            if self.whole and abs(total - round(total)) > 1e-9 * total:
+                advice = f"Make it {int(total):,} or {int(total) + 1:,}" if effort == 1 else "Make that product whole"
+                raise InputError(f"Whole balls cannot add up to {spending}. {advice}, or do without `whole`.")
+            if capacity < total * (1 - SLACK):
+                raise InputError(self._too_little_room(spending, effort))
+
+    def _too_little_room(self, spending: str, effort: float) -> str:
+        which, advice, most = f"of the {counted(self.nodes, 'node')}", "Raise the caps", self.capacity
+        if self.sites and self.has_few_sites:
+            which, advice = f"of the best {counted(self.sites, 'site')}", "Raise the caps, allow more sites"
+        rounded = ", in whole balls," if most < replace(self, whole=False).capacity else ""
+        lower = f", or lower the budget to {most / effort:,.12g}" if most else ""
+        return f"The caps {which}{rounded} add up to {most:,.12g}, which is less than {spending}. {advice}{lower}."
 
 
 def holds(cap: Floats, total: float) -> bool:
+    """Return whether these caps add up to `total`, allowing for rounding."""
     return bool(cap.sum() >= total * (1 - SLACK))
 
 
-def whole_part(totals: Floats) -> Floats:
-    """Rounds down, but not a sum that misses a whole number by rounding alone."""
-    nearest = np.rint(totals)
-    return np.where(np.abs(totals - nearest) <= 1e-9 * nearest, nearest, np.floor(totals))
-
-
-def is_whole(total: float) -> bool:
-    return bool(abs(total - round(total)) <= 1e-9 * total)
-
-
-def require_feasible(limits: Limits, budget: float, efforts: Floats | None, nodes: int) -> None:
-    """For curing, `efforts` holds what the schedule multiplies the budget by at each step."""
-    most = room(limits, nodes)
-    for effort in [1.0] if efforts is None else np.unique(efforts)[::-1].tolist():
-        total = budget * effort
-        spending = f"the budget of {budget:,.12g}"
-        if efforts is not None and effort != 1:
-            step = int(np.argmax(efforts == effort)) + 1
-            spending = f"the {total:,.12g} balls of step {step} ({spending} × the schedule's {effort:g})"
-        if limits.whole and not is_whole(total):
-            advice = f"Make it {int(total):,} or {int(total) + 1:,}" if effort == 1 else "Make that product whole"
-            raise InputError(f"Whole balls cannot add up to {spending}. {advice}, or do without `whole`.")
-        if most < total * (1 - SLACK):
-            raise InputError(_too_little_room(limits, nodes, spending, effort))
-
-
-def _too_little_room(limits: Limits, nodes: int, spending: str, effort: float) -> str:
-    most, usable = room(limits, nodes), int(np.count_nonzero(ceilings(limits, nodes)))
-    which = f"of the {counted(nodes, 'node')}"
-    advice = "Raise the caps"
-    if limits.sites is not None and limits.sites < usable:
-        which, advice = f"of the best {counted(limits.sites, 'site')}", "Raise the caps, allow more sites"
-    rounded = ", in whole balls," if most < room(limits._replace(whole=False), nodes) else ""
-    lower = f", or lower the budget to {most / effort:,.12g}" if most else ""
-    return f"The caps {which}{rounded} add up to {most:,.12g}, which is less than {spending}. {advice}{lower}."
-
-
 def by_falling(*scores: Floats | Mask) -> Ints:
-    """The nodes by the first score, and by the next where that ties. The last ties go to the earlier node."""
+    """Order the nodes by the first score, then by the next where that is equal, and last by their position."""
     return np.lexsort([-np.asarray(score, dtype=float) for score in reversed(scores)])
 
 
 def choose_sites(order: Ints, cap: Floats, sites: int | None, total: float) -> Mask:
-    """The first nodes in `order` that may get anything.
+    """Mark the first `sites` nodes in `order` that may get anything.
 
-    If their caps cannot hold `total`, as few as possible of the last of them make way for the largest caps.
+    If their caps cannot hold `total`, as few as possible of the last of them are replaced by the largest caps.
     """
     order = order[cap[order] > 0]
 
@@ -96,36 +195,14 @@ def choose_sites(order: Ints, cap: Floats, sites: int | None, total: float) -> M
     return mask
 
 
-# Remainders are compared digit by digit in this base, to this many digits. Closer ones tie.
-_BASE, _DIGITS = 256, 4
-
-
-def fit(wishes: Floats, cap: Floats, whole: bool, once: bool = False) -> Floats:
-    """Each row of `wishes`, (trials, nodes), with the same sum if there is room for it. A row that fits is unchanged.
-
-    `cap` is one row, or one for each trial. What overflows goes to the row's other nodes in proportion, and once
-    they are full, evenly to those that were to get nothing. The largest remainders are rounded up.
-    A little work that is done only `once` is not worth compiling.
-    """
-    amounts = np.array(wishes, dtype=np.float64, order="C")
-    totals, work = amounts.sum(axis=1), 10 * amounts.size + _BASE * _DIGITS if once else np.inf
-    if whole:
-        wished, totals = totals, whole_part(totals)
-        amounts *= np.divide(totals, wished, out=np.ones_like(totals), where=wished > 0)[:, None]
-    _pass_on.for_work(work)(amounts, totals, np.array(cap, dtype=np.float64, order="C", ndmin=2))
-    if whole:
-        nodes = amounts.shape[1]
-        scratch = np.empty(nodes), np.empty(nodes, np.int64), np.empty(_BASE, np.int64)
-        _round.for_work(work)(amounts, *scratch)
-    return amounts
-
-
-def fit_one(wishes: Floats, cap: Floats, whole: bool = False) -> Floats:
-    return fit(wishes[None], cap, whole, once=True)[0]
+def _whole_part(totals: Floats) -> Floats:
+    """Round down, but not a sum that misses a whole number by rounding error alone."""
+    nearest = np.rint(totals)
+    return np.where(np.abs(totals - nearest) <= 1e-9 * nearest, nearest, np.floor(totals))
 
 
 @kernel
-def _pass_on(amounts: Floats, totals: Floats, caps: Floats) -> None:
+def _apply_caps(amounts: Floats, totals: Floats, caps: Floats) -> None:
     # The answer is min(scale * wish, cap). Its sum is concave in the scale, so Newton's method climbs to it.
     for trial in range(len(amounts)):
         wish, cap, total = amounts[trial], caps[trial % len(caps)], totals[trial]

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from polya_cli.model.budget import by_falling, fit_one
+from polya_cli.model.budget import Budget, by_falling
 from polya_cli.optimize.simplex import Curvature, Objective
 from polya_cli.utils.arrays import Floats, Ints, Mask
 
@@ -18,7 +18,9 @@ def round_to_whole(amounts: Floats, cap: Floats, guards: Mask) -> Floats:
     rest, left = np.maximum(amounts - guards, 0), round(amounts.sum()) - guards.sum()
     if left <= 0:
         return guards.astype(float)
-    return guards + fit_one(rest * (left / rest.sum()) if guards.any() else rest, cap - guards, whole=True)
+    return guards + Budget(left, len(cap), cap=cap - guards, whole=True).project(
+        rest * (left / rest.sum()) if guards.any() else rest
+    )
 
 
 def improve_by_moves(

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 from pydantic import BaseModel, ConfigDict, create_model
 
 from polya_cli.network.network import Network
-from polya_cli.simulation.scenario import Plan, Problem
+from polya_cli.simulation.plan import Plan
+from polya_cli.simulation.scenario import Problem
 
 Options = Mapping[str, Any]
 PlanFunction = TypeVar("PlanFunction", bound=Callable[..., Plan])
@@ -62,10 +63,9 @@ class Policy:
     summary: str
     # Takes a Situation, and the options as keywords.
     plan: Callable[..., Plan]
-    # The fields of a Situation that the plan follows from, beyond the network, the problem, the budget and the
-    # limits. Plans are stored and shared by these. None if it follows from more than can be named.
-    depends_on: Callable[[str], tuple[str, ...]] | None
     turn: int = FIRST
+    # Whether it runs a solver on the model, and so needs every super urn to be defined.
+    optimises: bool = False
     # For a problem that it does not play: what to use instead.
     refuses: Mapping[str, str] = field(default_factory=dict)
     # From the options, the steps and the problem, as the spec is checked: what is wrong with each option at fault.
@@ -79,6 +79,11 @@ class Policy:
     suggested: Mapping[str, int] = field(default_factory=dict)
     # For a user's policy: their function, whose keywords are the options.
     users_function: Callable[..., Any] | None = None
+
+    @property
+    def content_hash(self) -> str:
+        """Only built-in plans are stored, and the release covers their code, so the name is enough."""
+        return self.name
 
     @cached_property
     def options(self) -> type[BaseModel]:
@@ -103,13 +108,11 @@ def canonical(name: str) -> str:
     return NUMERALS.get(name, name)
 
 
-def register(
-    name: str, summary: str, depends_on: Callable[[str], tuple[str, ...]] | None, **traits: Any
-) -> Callable[[PlanFunction], PlanFunction]:
+def register(name: str, summary: str, **traits: Any) -> Callable[[PlanFunction], PlanFunction]:
     """`traits` are the other fields of a Policy."""
 
     def add(plan: PlanFunction) -> PlanFunction:
-        POLICIES[name] = Policy(name, summary, plan, depends_on, **traits)
+        POLICIES[name] = Policy(name, summary, plan, **traits)
         return plan
 
     return add

@@ -1,7 +1,4 @@
-"""Rules that keep each offer within the limits as it is made.
-
-Makes any policy's plan obey the limits.
-"""
+"""Keeps any policy's plan within the budget's limits: sites, caps and whole balls."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol, runtime_checkable
@@ -9,7 +6,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from polya_cli.errors import InputError
-from polya_cli.model.budget import by_falling, ceilings, choose_sites, fit, fit_one
+from polya_cli.model.budget import Budget
 from polya_cli.model.offers import (
     Adaptive,
     CheckCancelled,
@@ -21,9 +18,9 @@ from polya_cli.model.offers import (
     Rule,
     Weighted,
 )
-from polya_cli.simulation.scenario import Limits, Plan, Scenario
+from polya_cli.simulation.plan import Guarantee, Plan
+from polya_cli.simulation.scenario import Scenario
 from polya_cli.utils.arrays import Floats, Ints, Mask
-from polya_cli.utils.hashing import fingerprint
 from polya_cli.utils.text import counted
 
 
@@ -36,116 +33,36 @@ class Bounded(Protocol):
         """The most that it ever offers each node."""
 
 
-@dataclass(frozen=True, eq=False)
-class ByEffort:
-    """A standing offer, in the form that it takes at each effort of the schedule."""
-
-    offers: dict[float, Floats]
-
-    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
-        return lambda view: Decisions(np.repeat(self.offers[view.effort][:, None], len(trials), axis=1))
-
-
-@dataclass(frozen=True, eq=False)
-class FittedWeights:
-    """A weighted offer over the nodes `sites`. Its weights and `cap` are for those alone."""
-
-    offer: Weighted
-    sites: Ints
-    cap: Floats
-    whole: bool
-
-    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
-        def decide(view: Observation) -> Decisions:
-            wishes = self.offer.offer(view.exposure.take(self.sites, axis=0)) * view.effort
-            offers = np.zeros(view.exposure.shape)
-            offers[self.sites] = fit(wishes.T, self.cap, self.whole).T
-            return Decisions(offers)
-
-        return decide
-
-
-@dataclass(frozen=True, eq=False)
-class FittedRule:
-    """Any rule. A trial's sites open as its offers first need them, largest amounts first, and never close."""
-
-    rule: Rule
-    cap: Floats
-    sites: int | None
-    whole: bool
-    # The most that an offer may have to spend, which the sites must have room for.
-    peak: float
-
-    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
-        inner = self.rule.start(trials, check_cancelled)
-        opened = np.zeros((len(trials), len(self.cap)), np.bool_)
-
-        def caps_at_sites(wishes: Floats, sites: int) -> Floats:
-            allowed = opened.copy()
-            for trial in np.flatnonzero(opened.sum(axis=1) < sites):
-                order = by_falling(opened[trial], wishes[trial])
-                allowed[trial] = choose_sites(order, self.cap, sites, self.peak)
-            return np.where(allowed, self.cap, 0.0)
-
-        def decide(view: Observation) -> Decisions:
-            decisions = inner(view)
-            wishes = decisions.offers.T
-            offers = fit(wishes, self.cap if self.sites is None else caps_at_sites(wishes, self.sites), self.whole)
-            np.logical_or(opened, offers > 0, out=opened)
-            return decisions._replace(offers=np.ascontiguousarray(offers.T))
-
-        return decide
-
-
-def efforts_of(scenario: Scenario) -> list[float]:
-    """What the budget is multiplied by when it is spent: each distinct effort but 0, the largest first."""
-    if scenario.problem == "init" or scenario.schedule is None:
-        return [1.0]
-    efforts = scenario.schedule[1]
-    return np.unique(efforts[efforts > 0])[::-1].tolist() or [1.0]
-
-
-def peak_of(scenario: Scenario) -> float:
-    """The most that one offer will spend."""
-    return scenario.budget * efforts_of(scenario)[0]
-
-
-def obeys(amounts: Floats, limits: Limits) -> bool:
-    return bool(
-        (limits.sites is None or np.count_nonzero(amounts) <= limits.sites)
-        and (limits.cap is None or (amounts <= limits.cap).all())
-        and (not limits.whole or (amounts == np.rint(amounts)).all())
-    )
-
-
-def limited(plan: Plan, scenario: Scenario) -> Plan:
-    """The plan, with every offer within the situation's limits. One that obeys them already is left as it is."""
-    limits, offer = scenario.limits, plan.offer
-    if limits is None:
+def within_limits(plan: Plan, scenario: Scenario) -> Plan:
+    """Return the plan with every offer within the scenario's limits. One that keeps to them already is unchanged."""
+    offer = plan.offer
+    if not scenario.budget.is_limited:
         return plan
+    # A plug-in may spend less than the budget, or more.
+    budget = replace(scenario.budget, total=offer.budget)
     if isinstance(offer, Adaptive):
-        if isinstance(offer.rule, Bounded) and not limits.whole and obeys(offer.rule.ceilings, limits):
+        if isinstance(offer.rule, Bounded) and not budget.whole and budget.allows(offer.rule.ceilings):
             return plan
-        cap, peak = ceilings(limits, scenario.network.nodes), offer.budget * efforts_of(scenario)[0]
-        rule = FittedRule(offer.rule, cap, limits.sites, limits.whole, peak)
-        return replace(plan, offer=replace(offer, rule=rule, key=fingerprint("limited", offer.key, limits, peak)))
+        return replace(plan, offer=replace(offer, rule=_LimitedRule(offer.rule, budget)))
     if isinstance(offer, Weighted):
-        sites, notices = _sites(scenario, limits, offer.budget, offer.weights * _exposure(scenario), offer.weights)
-        return replace(plan, offer=_weighted(offer, sites, scenario, limits), notices=plan.notices + notices)
-    if all(obeys(offer.amounts * effort, limits) for effort in efforts_of(scenario)):
+        sites, notices = _sites(budget, offer.weights * _exposure(scenario), offer.weights)
+        return replace(plan, offer=_limited_weights(offer, sites, budget), notices=plan.notices + notices)
+    if all(budget.allows(offer.amounts * effort) for effort in budget.distinct_efforts):
         return plan
-    sites, notices = _sites(scenario, limits, offer.budget, offer.amounts)
-    fitted = _standing(offer, sites, scenario, limits)
-    if scenario.problem == "init" and isinstance(fitted, Fixed):
-        require_reached(scenario, fitted.amounts, offer.amounts)
-    if isinstance(fitted, Fixed) and np.allclose(fitted.amounts, offer.amounts, rtol=1e-9, atol=0):
-        return replace(plan, offer=fitted)
+    sites, notices = _sites(budget, offer.amounts)
+    limited = _limited_amounts(offer, sites, budget)
+    if scenario.problem == "init" and isinstance(limited, Fixed):
+        _require_balls_left(scenario, limited.amounts, offer.amounts)
+    if isinstance(limited, Fixed) and np.allclose(limited.amounts, offer.amounts, rtol=1e-9, atol=0):
+        return replace(plan, offer=limited)
     # What a solver found for other amounts says nothing of these.
-    return Plan(fitted, approximate=plan.approximate, notices=plan.notices + notices, code=plan.code)
+    known = plan.guarantee
+    kept = Guarantee(known.objective, assumptions=known.assumptions) if known else None
+    return replace(plan, offer=limited, guarantee=kept, notices=plan.notices + notices)
 
 
-def require_reached(scenario: Scenario, amounts: Floats, unlimited: Floats) -> None:
-    """Refuses initial balls that leave a super urn empty, if it is the limits that emptied it."""
+def _require_balls_left(scenario: Scenario, amounts: Floats, unlimited: Floats) -> None:
+    """Refuse initial balls that leave a super urn empty, if it is the limits that emptied it."""
     after, before = (scenario.pooling.super_urns(scenario.rival_initial + own) for own in (amounts, unlimited))
     if len(empty := np.flatnonzero((after <= 0) & (before > 0))):
         others = f" (and those of {counted(len(empty) - 1, 'other node')})" if len(empty) > 1 else ""
@@ -161,11 +78,10 @@ def _exposure(scenario: Scenario) -> Floats:
     return rival / (rival + scenario.pooling.super_urns(scenario.own_initial))
 
 
-def _sites(scenario: Scenario, limits: Limits, total: float, *scores: Floats) -> tuple[Mask, tuple[str, ...]]:
-    """The nodes that may get anything, and a notice if only their labels set them apart from others."""
-    cap = ceilings(limits, scenario.network.nodes)
-    sites = choose_sites(by_falling(*scores), cap, limits.sites, total * efforts_of(scenario)[0])
-    first, passed_over = scores[0], (cap > 0) & ~sites
+def _sites(budget: Budget, *scores: Floats) -> tuple[Mask, tuple[str, ...]]:
+    """Return the nodes that may get anything, and a notice if only their labels set them apart from others."""
+    sites, first = budget.choose_sites(*scores), scores[0]
+    passed_over = (budget.ceilings > 0) & ~sites
     if not (passed_over.any() and first[passed_over].max() == first[sites].max() > 0):
         return sites, ()
     return sites, (
@@ -174,22 +90,79 @@ def _sites(scenario: Scenario, limits: Limits, total: float, *scores: Floats) ->
     )
 
 
-def _standing(offer: Fixed, sites: Mask, scenario: Scenario, limits: Limits) -> Offer:
-    cap, efforts = np.where(sites, ceilings(limits, len(sites)), 0.0), efforts_of(scenario)
-    offers = {effort: fit_one(offer.amounts * effort, cap, limits.whole) for effort in efforts}
+def _limited_amounts(offer: Fixed, sites: Mask, budget: Budget) -> Offer:
+    efforts = budget.distinct_efforts
+    offers = {effort: budget.project(offer.amounts * effort, sites) for effort in efforts}
     amounts = offers[efforts[0]] / efforts[0]
-    if all(obeys(amounts * at, limits) and np.allclose(amounts * at, offers[at], 1e-12, 0) for at in efforts):
+    if all(budget.allows(amounts * at) and np.allclose(amounts * at, offers[at], 1e-12, 0) for at in efforts):
         return Fixed(amounts)
     # A rival who has yet to see an offer may be shown the one for an effort of 1.
-    offers.setdefault(1.0, fit_one(offer.amounts, cap, limits.whole))
-    return Adaptive(ByEffort(offers), offer.budget, fingerprint("by effort", list(offers.items())))
+    offers.setdefault(1.0, budget.project(offer.amounts, sites))
+    return Adaptive(_OfferByEffort(offers), offer.budget, key="")
 
 
-def _weighted(offer: Weighted, sites: Mask, scenario: Scenario, limits: Limits) -> Offer:
-    cap, weights = ceilings(limits, len(sites)), offer.weights * sites
+def _limited_weights(offer: Weighted, sites: Mask, budget: Budget) -> Offer:
+    weights = offer.weights * sites
     if not weights.any():
         weights = sites.astype(float)
-    if not limits.whole and (cap[weights > 0] >= offer.budget * efforts_of(scenario)[0]).all():
+    if not budget.whole and (budget.ceilings[weights > 0] >= budget.peak).all():
         return Weighted(weights, offer.budget)
-    rule = FittedWeights(Weighted(weights[sites], offer.budget), np.flatnonzero(sites), cap[sites], limits.whole)
-    return Adaptive(rule, offer.budget, fingerprint("limited", weights, offer.budget, sites, cap, limits.whole))
+    at_sites = replace(budget, nodes=int(sites.sum()), cap=budget.ceilings[sites])
+    return Adaptive(
+        _LimitedWeights(Weighted(weights[sites], offer.budget), np.flatnonzero(sites), at_sites), offer.budget, key=""
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _OfferByEffort:
+    """A standing offer, in the form that the limits give it at each effort of the schedule."""
+
+    offers: dict[float, Floats]
+
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
+        return lambda view: Decisions(np.repeat(self.offers[view.effort][:, None], len(trials), axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class _LimitedWeights:
+    """A weighted offer over the nodes `sites`. Its weights and its budget are for those nodes alone."""
+
+    offer: Weighted
+    sites: Ints
+    budget: Budget
+
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
+        def decide(view: Observation) -> Decisions:
+            wanted = self.offer.offer(view.exposure.take(self.sites, axis=0)) * view.effort
+            offers = np.zeros(view.exposure.shape)
+            offers[self.sites] = self.budget.project(wanted.T).T
+            return Decisions(offers)
+
+        return decide
+
+
+@dataclass(frozen=True, eq=False)
+class _LimitedRule:
+    """Any rule. A trial's sites open as its offers first need them, largest amounts first, and never close."""
+
+    rule: Rule
+    budget: Budget
+
+    def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
+        inner, budget = self.rule.start(trials, check_cancelled), self.budget
+        opened = np.zeros((len(trials), budget.nodes), np.bool_)
+
+        def sites_for(wanted: Floats, most: int) -> Mask:
+            allowed = opened.copy()
+            for trial in np.flatnonzero(opened.sum(axis=1) < most):
+                allowed[trial] = budget.choose_sites(opened[trial], wanted[trial])
+            return allowed
+
+        def decide(view: Observation) -> Decisions:
+            decisions = inner(view)
+            wanted = decisions.offers.T
+            offers = budget.project(wanted, None if budget.sites is None else sites_for(wanted, budget.sites))
+            np.logical_or(opened, offers > 0, out=opened)
+            return decisions._replace(offers=np.ascontiguousarray(offers.T))
+
+        return decide

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polya_cli.errors import InputError
-from polya_cli.model.budget import by_falling, ceilings, choose_sites
+from polya_cli.model.budget import Budget
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import FINE
 from polya_cli.model.offers import Adaptive, Fixed
@@ -23,7 +23,6 @@ from polya_cli.optimize.saddle import Saddle, mirror_prox, shared_proportions
 from polya_cli.optimize.simplex import Solution, Stopping, marginal
 from polya_cli.policies.base import Cost, Options, ProblemSize, register
 from polya_cli.policies.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Equilibria
-from polya_cli.policies.constraints import peak_of
 from polya_cli.policies.objectives import OBJECTIVE, NextStep, adds_equally, allocation_problem, at_step, opening
 from polya_cli.policies.optimum import (
     Best,
@@ -31,18 +30,17 @@ from polya_cli.policies.optimum import (
     Tolerance,
     best_within,
     exposure_seconds,
-    only_at,
     plan_stopping,
     tape_bytes,
 )
-from polya_cli.simulation.scenario import Limits, Plan, Scenario, require_balls
+from polya_cli.simulation.plan import Plan
+from polya_cli.simulation.scenario import Scenario, require_balls
 from polya_cli.utils.arrays import Floats
-from polya_cli.utils.hashing import fingerprint
 
 
 def init_game(scenario: Scenario, stopping: Stopping, cap: Floats | None = None) -> Saddle:
     """The situation's own colour is the minimiser, and the cap is its alone."""
-    pooling, budgets = scenario.pooling, (scenario.budget, scenario.rival_budget)
+    pooling, budgets = scenario.pooling, (scenario.budget.total, scenario.rival_budget.total)
     allowed = np.ones(pooling.nodes) if cap is None else 1.0 * (cap > 0)
     require_balls(scenario.network, budgets[0] * allowed + budgets[1])
     if not adds_equally(scenario, scenario.steps):
@@ -50,7 +48,7 @@ def init_game(scenario: Scenario, stopping: Stopping, cap: Floats | None = None)
             "The initialization game is solved only where a draw adds the same Δ for both colours, on the same "
             "schedule. Make the two equal, or use the policy `horizon` against a fixed opponent."
         )
-    offers, weights = (scenario.rival_offer, scenario.own_offer), at_step(scenario.steps)
+    offers, weights = (scenario.rival_delta, scenario.own_delta), at_step(scenario.steps)
     timing = scenario.window, scenario.schedule, scenario.resources.threads
 
     def payoff(own: Floats, rival: Floats) -> tuple[float, Floats, Floats]:
@@ -76,10 +74,10 @@ class Game(NamedTuple):
     rivals: Callable[[Floats], SimplexProblem]
 
 
-def safest_within(game: Game, scenario: Scenario, stopping: Stopping, peak: float) -> tuple[Best, Saddle]:
+def safest_within(game: Game, scenario: Scenario, stopping: Stopping) -> tuple[Best, Saddle]:
     """Also gives the equilibrium on the chosen sites, before any rounding."""
-    limits = scenario.limits or Limits()
-    cap = ceilings(limits, scenario.network.nodes)
+    limits = scenario.budget
+    cap = limits.ceilings
     given = None if limits.cap is None else cap
     saddle = relaxed = game.solve(stopping, given)
 
@@ -91,8 +89,7 @@ def safest_within(game: Game, scenario: Scenario, stopping: Stopping, peak: floa
             amounts, np.ascontiguousarray(game.against(saddle.maximiser).objective(amounts)[1]), given
         )
 
-    has_few_sites = limits.sites is not None and limits.sites < np.count_nonzero(cap)
-    if not (scenario.budget and (has_few_sites or limits.whole)):
+    if not (scenario.budget.total and (limits.has_few_sites or limits.whole)):
         solution = Solution(saddle.minimiser, saddle.value, saddle.gap, saddle.converged, worth(saddle.minimiser))
         return Best(solution, given, saddle.minimiser), saddle
 
@@ -100,8 +97,8 @@ def safest_within(game: Game, scenario: Scenario, stopping: Stopping, peak: floa
         reply = game.rivals(amounts).solve(stopping)
         return reply._replace(point=amounts, value=1 - reply.value)
 
-    if has_few_sites:
-        given = cap = _sites(game, scenario, limits._replace(whole=False, cap=cap), relaxed, peak)
+    if limits.has_few_sites:
+        given = cap = _sites(game, scenario, replace(limits, whole=False, cap=cap), relaxed)
         saddle = game.solve(stopping._replace(tolerance=max(stopping.tolerance, 1e-5)), cap)
     found, rounding_cost = worst_case(saddle.minimiser), None
     if limits.whole:
@@ -110,17 +107,17 @@ def safest_within(game: Game, scenario: Scenario, stopping: Stopping, peak: floa
     bound = max(min(relaxed.value - relaxed.gap, found.value), 0.0)
     converged = relaxed.converged and saddle.converged and found.converged
     solution = Solution(found.point, found.value, found.value + found.gap - bound, converged, worth(saddle.minimiser))
-    return Best(solution, given, saddle.minimiser, bound, rounding_cost), saddle
+    return Best(solution, given, saddle.minimiser, True, rounding_cost), saddle
 
 
-def _sites(game: Game, scenario: Scenario, limits: Limits, relaxed: Saddle, peak: float) -> Floats:
+def _sites(game: Game, scenario: Scenario, limits: Budget, relaxed: Saddle) -> Floats:
     """The cap, with 0 away from the sites."""
-    cap = ceilings(limits, scenario.network.nodes)
-    tried = [only_at(np.flatnonzero(choose_sites(by_falling(relaxed.minimiser), cap, limits.sites, peak)), cap)]
+    tried = [limits.only_at(limits.choose_sites(relaxed.minimiser)).ceilings]
     saddles = [game.solve(_ROUGH, tried[0])]
     for _ in range(_ROUNDS):
         rival = np.mean([saddle.maximiser for saddle in [relaxed, *saddles]], axis=0)
-        proposed = best_within(game.against(rival), scenario, limits, _ROUGH, peak).cap
+        told = scenario.changed(rival_initial=rival) if scenario.problem == "init" else scenario
+        proposed = best_within(game.against(rival), told.changed(budget=limits), _ROUGH).cap
         if proposed is None or any(np.array_equal(proposed, other) for other in tried):
             break
         tried.append(proposed)
@@ -135,9 +132,9 @@ def solve_game(scenario: Scenario, tolerance: float | None = None, max_iteration
 
 
 def _init_game(scenario: Scenario) -> Game:
-    def against(rival: Floats, budget: float = scenario.budget) -> SimplexProblem:
+    def against(rival: Floats, budget: Budget = scenario.budget) -> SimplexProblem:
         # Both colours add the same, so one's problem is the other's too.
-        return allocation_problem(replace(scenario, rival_initial=rival, budget=budget), at_step(scenario.steps))
+        return allocation_problem(scenario.changed(rival_initial=rival, budget=budget), at_step(scenario.steps))
 
     return Game(
         lambda stopping, cap: init_game(scenario, stopping, cap),
@@ -147,8 +144,8 @@ def _init_game(scenario: Scenario) -> Game:
 
 
 def _curing_game(scenario: Scenario) -> Game:
-    step, budgets, _ = opening(scenario, scenario.rival_budget)
-    start, report = (scenario.even(budgets[0]), scenario.even(budgets[1])), scenario.resources.report
+    step, budgets, _ = opening(scenario, scenario.rival_budget.total)
+    start, report = (_even(scenario, budgets[0]), _even(scenario, budgets[1])), scenario.resources.report
 
     def rivals(own: Floats) -> SimplexProblem:
         urns = scenario.rival_initial, scenario.own_initial
@@ -159,14 +156,12 @@ def _curing_game(scenario: Scenario) -> Game:
     )
 
 
+def _even(scenario: Scenario, total: float) -> Floats:
+    return np.full(scenario.network.nodes, total / scenario.network.nodes)
+
+
 def game_objective(scenario: Scenario) -> str:
     return OBJECTIVE if scenario.problem == "curing" else f"infection rate at step {scenario.steps}"
-
-
-def _depends_on(problem: str) -> tuple[str, ...]:
-    if problem == "init":
-        return "rival_budget", "own_offer", "rival_offer", "steps", "window", "schedule"
-    return "rival_budget", "own_initial", "rival_initial", "schedule"
 
 
 def _cost(options: Options, task: ProblemSize) -> Cost:
@@ -175,18 +170,19 @@ def _cost(options: Options, task: ProblemSize) -> Cost:
     return Cost(planning=None, decision=90 * exposure_seconds(task))
 
 
-@register("equilibrium", "Its side of the game: the safe choice when the rival's is unknown.", _depends_on, cost=_cost)
+@register(
+    "equilibrium", "Its side of the game: the safe choice when the rival's is unknown.", optimises=True, cost=_cost
+)
 def equilibrium(scenario: Scenario, tolerance: Tolerance = None, max_iterations: MaxIterations = None) -> Plan:
     nodes, objective = scenario.network.nodes, f"{game_objective(scenario)}, against the rival's best"
     if scenario.problem == "init":
         stopping = plan_stopping(nodes, tolerance, max_iterations)
-        best, _ = safest_within(_init_game(scenario), scenario, stopping, scenario.budget)
+        best, _ = safest_within(_init_game(scenario), scenario, stopping)
         return best.plan(Fixed(best.solution.point), objective)
 
-    stopping, peak = plan_stopping(nodes, None, max_iterations), peak_of(scenario)
-    best, saddle = safest_within(_curing_game(scenario), scenario, stopping, peak)
-    budgets, start = (scenario.budget, scenario.rival_budget), (saddle.minimiser, saddle.maximiser)
+    stopping = plan_stopping(nodes, None, max_iterations)
+    best, saddle = safest_within(_curing_game(scenario), scenario, stopping)
+    budgets, start = (scenario.budget.total, scenario.rival_budget.total), (saddle.minimiser, saddle.maximiser)
     each_step = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
     rule = Equilibria(scenario.network, budgets, *each_step, start, best.cap)
-    key = fingerprint("equilibrium", budgets, each_step, start, best.cap)
-    return best.plan(Adaptive(rule, scenario.budget, key, by_trial=True), objective)
+    return best.plan(Adaptive(rule, scenario.budget.total, key="", by_trial=True), objective)

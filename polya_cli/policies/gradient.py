@@ -5,7 +5,6 @@ from dataclasses import replace
 from polya_cli.model.offers import Adaptive, Fixed
 from polya_cli.policies.base import RESPONDS, Cost, Options, ProblemSize, register
 from polya_cli.policies.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, BestReplies
-from polya_cli.policies.constraints import peak_of
 from polya_cli.policies.objectives import OBJECTIVE, allocation_problem, at_step, opening
 from polya_cli.policies.optimum import (
     MaxIterations,
@@ -18,12 +17,8 @@ from polya_cli.policies.optimum import (
     planning_seconds,
     sweep_seconds,
 )
-from polya_cli.simulation.scenario import Plan, Scenario
-from polya_cli.utils.hashing import fingerprint
-
-
-def _depends_on(problem: str) -> tuple[str, ...]:
-    return ("rival_initial",) if problem == "init" else ("rival_initial", "own_initial", "rival_offer", "schedule")
+from polya_cli.simulation.plan import Plan
+from polya_cli.simulation.scenario import Scenario
 
 
 def _cost(options: Options, task: ProblemSize) -> Cost:
@@ -38,8 +33,8 @@ def _cost(options: Options, task: ProblemSize) -> Cost:
 @register(
     "gradient",
     "The lowest rate at step 1 (init), or the lowest expected exposure at every step (curing).",
-    _depends_on,
     turn=RESPONDS,
+    optimises=True,
     cost=_cost,
     suggested={"init": 4, "curing": 4},
 )
@@ -49,21 +44,20 @@ def gradient(
     tolerance: Tolerance = None,
     max_iterations: MaxIterations = None,
 ) -> Plan:
-    nodes, limits = scenario.network.nodes, scenario.limits
+    nodes = scenario.network.nodes
     if scenario.problem == "init":
         problem = allocation_problem(scenario, at_step(1), solver)
-        best = best_within(problem, scenario, limits, plan_stopping(nodes, tolerance, max_iterations, solver))
+        best = best_within(problem, scenario, plan_stopping(nodes, tolerance, max_iterations, solver))
         return best.plan(Fixed(best.solution.point), "infection rate at step 1")
 
     # Every trial starts alike, so the first step is solved once, and to the full. It also settles the sites.
-    budgets = scenario.budget, float(scenario.rival_offer.sum())
+    budgets = scenario.budget.total, float(scenario.rival_delta.sum())
     first = opening(scenario, budgets[1])
-    problem = first.step.problem(scenario.rival_offer * first.rival_effort, solver)
+    problem = first.step.problem(scenario.rival_delta * first.rival_effort, solver)
     problem = replace(problem, report=scenario.resources.report)
     # The rule's offers are plainly rounded, so this one is too.
     to_the_full = plan_stopping(nodes, None, max_iterations, solver)
-    best = best_within(problem, scenario, limits, to_the_full, peak_of(scenario), moves=0)
+    best = best_within(problem, scenario, to_the_full, moves=0)
     stopping = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
     rule = BestReplies(scenario.network, budgets, *stopping, best.unrounded, solver, best.cap)
-    key = fingerprint("gradient", stopping, solver, best.unrounded, best.cap)
-    return best.plan(Adaptive(rule, scenario.budget, key, responds=True, by_trial=True), OBJECTIVE)
+    return best.plan(Adaptive(rule, scenario.budget.total, key="", responds=True, by_trial=True), OBJECTIVE)

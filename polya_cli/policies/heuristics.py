@@ -6,7 +6,7 @@ The study's heuristics, which are cases of `ranked` as `acquaintance` is, and `f
 """
 
 from collections.abc import Collection
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any
@@ -25,9 +25,9 @@ from polya_cli.network.network import Network, column_amounts
 from polya_cli.network.scores import SCORES
 from polya_cli.network.targets import RANKED_BY_CLOSENESS, TARGET_SETS
 from polya_cli.policies.base import Cost, Options, ProblemSize, register
-from polya_cli.simulation.scenario import Plan, Scenario
+from polya_cli.simulation.plan import Plan
+from polya_cli.simulation.scenario import Scenario
 from polya_cli.utils.arrays import Floats, Mask
-from polya_cli.utils.hashing import fingerprint
 from polya_cli.utils.text import counted, left_out
 
 # Scores that differ by less than this share are tied. Rounding parts those that are equal in theory by far less.
@@ -76,7 +76,7 @@ def _check_column(options: Options, network: Network) -> None:
         _column(network, options["by"]["column"])
 
 
-@register("ranked", "Over the nodes with the best scores.", lambda _: (), check_network=_check_column)
+@register("ranked", "Over the nodes with the best scores.", check_network=_check_column)
 def ranked(
     scenario: Scenario,
     by: Annotated[
@@ -114,8 +114,8 @@ def best(scores: Floats, among: Mask, count: int) -> Mask:
 
 def in_proportion(scenario: Scenario, weights: Floats, adaptive: bool, notices: tuple[str, ...] = ()) -> Plan:
     if adaptive and scenario.problem == "curing":
-        return Plan(Weighted(weights, scenario.budget), notices=notices)
-    return Plan(Fixed(weights * (scenario.budget / weights.sum())), notices=notices)
+        return Plan(Weighted(weights, scenario.budget.total), notices=notices)
+    return Plan(Fixed(scenario.budget.split(weights)), notices=notices)
 
 
 def _cost(options: Options, task: ProblemSize) -> Cost:
@@ -132,7 +132,6 @@ def _option_faults(options: Options, steps: int, problem: str) -> dict[str, str]
 @register(
     "random",
     "A split drawn uniformly from all splits.",
-    lambda _: ("seed", "colour"),
     option_faults=_option_faults,
     cost=_cost,
 )
@@ -148,8 +147,8 @@ def at_random(
     if redraw == "never":
         draws = ((stream.random_raw(nodes) >> np.uint64(12)) + 0.5) * 2.0**-52
         return in_proportion(scenario, -np.log(draws), False)
-    rule = _Redrawn(int(stream.random_raw()), nodes, scenario.budget, redraw == "step")
-    return Plan(Adaptive(rule, scenario.budget, fingerprint("random", astuple(rule))))
+    rule = _Redrawn(int(stream.random_raw()), nodes, scenario.budget.total, redraw == "step")
+    return Plan(Adaptive(rule, scenario.budget.total, key=""))
 
 
 @dataclass(frozen=True)
@@ -194,7 +193,7 @@ def _register_heuristic(name: str, targets: str, weights: str) -> None:
     summary = f"Over {'all' if targets == 'all' else f'the {targets}'} nodes, {words}."
     is_even = (targets, by) == ("all", "uniform")
 
-    @register(name, summary, lambda _: (), is_even=is_even, suggested=_SUGGESTED.get(name, {}))
+    @register(name, summary, is_even=is_even, suggested=_SUGGESTED.get(name, {}))
     def heuristic(scenario: Scenario) -> Plan:
         return ranked(scenario, by=by, targets=targets, adaptive=by != "uniform")
 
@@ -205,7 +204,7 @@ for _targets in TARGET_SETS:
         _register_heuristic(f"{_targets}-{_weights}", _targets, _weights)
 
 
-@register("acquaintance", "As if every node named a neighbour at random. It needs no map.", lambda _: ())
+@register("acquaintance", "As if every node named a neighbour at random. It needs no map.")
 def by_acquaintance(scenario: Scenario, top: Top = None, split: Split = "score", adaptive: Adapts = False) -> Plan:
     return ranked(scenario, by="acquaintance", top=top, split=split, adaptive=adaptive)
 
@@ -221,7 +220,7 @@ def _check_file(options: Options, network: Network) -> None:
     _read_weights(network, options["path"], options["encoding"], options["header"])
 
 
-@register("file", "By your own weights.", depends_on=None, check_network=_check_file)
+@register("file", "By your own weights.", check_network=_check_file)
 def from_file(
     scenario: Scenario,
     path: Annotated[InputPath, Field(description="a table of node, weight")],

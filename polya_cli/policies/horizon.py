@@ -1,14 +1,14 @@
 """Policy `horizon`: the best plan for a later step."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from polya_cli.model.budget import ceilings
+from polya_cli.model.budget import Budget
 from polya_cli.model.offers import Fixed
 from polya_cli.policies.base import RESPONDS, Cost, Options, ProblemSize, register
-from polya_cli.policies.constraints import efforts_of
 from polya_cli.policies.objectives import adds_equally, allocation_problem, at_step, standing_offer_problem
 from polya_cli.policies.optimum import (
     LARGE_NETWORK,
@@ -21,7 +21,8 @@ from polya_cli.policies.optimum import (
     sweep_seconds,
     tape_bytes,
 )
-from polya_cli.simulation.scenario import Limits, Plan, Scenario
+from polya_cli.simulation.plan import MEAN_FIELD, Plan
+from polya_cli.simulation.scenario import Scenario
 
 
 def _step_or_word(value: Any) -> Any:
@@ -31,17 +32,6 @@ def _step_or_word(value: Any) -> Any:
 
 
 Step = Annotated[int | str, BeforeValidator(_step_or_word), Field(description="last, mean (over steps) or a step")]
-
-
-def _depends_on(problem: str) -> tuple[str, ...]:
-    return (
-        "rival_initial",
-        "rival_offer",
-        "own_offer" if problem == "init" else "own_initial",
-        "steps",
-        "window",
-        "schedule",
-    )
 
 
 def _option_faults(options: Options, steps: int, problem: str) -> dict[str, str]:
@@ -60,8 +50,8 @@ def _cost(options: Options, task: ProblemSize) -> Cost:
 @register(
     "horizon",
     "The plan with the lowest expected rate at the last step: certified for init with equal Δ, else mean-field.",
-    _depends_on,
     turn=RESPONDS,
+    optimises=True,
     cost=_cost,
     option_faults=_option_faults,
     suggested={"init": 5, "curing": 5},
@@ -80,17 +70,19 @@ def horizon(
         objective = f"infection rate at step {len(weights)}"
     stopping = plan_stopping(scenario.network.nodes, tolerance, max_iterations)
     if scenario.problem == "curing":
-        problem, limits, exact = standing_offer_problem(scenario, weights), _standing_limits(scenario), False
+        problem, exact = standing_offer_problem(scenario, weights), False
+        scenario = scenario.changed(budget=_standing_budget(scenario.budget))
     else:
-        problem, limits = allocation_problem(scenario, weights), scenario.limits
+        problem = allocation_problem(scenario, weights)
         exact = adds_equally(scenario, len(weights))
-    best = best_within(problem, scenario, limits, stopping)
-    return best.plan(Fixed(best.solution.point), objective if exact else f"mean-field {objective}", not exact)
+    best = best_within(problem, scenario, stopping)
+    offer = Fixed(best.solution.point)
+    return best.plan(offer, objective) if exact else best.plan(offer, f"mean-field {objective}", MEAN_FIELD)
 
 
-def _standing_limits(scenario: Scenario) -> Limits | None:
-    """On an offer that the schedule will multiply. Unless that is by 1, each product is rounded on its own."""
-    limits, efforts = scenario.limits, efforts_of(scenario)
-    if limits is None or efforts == [1]:
-        return limits
-    return Limits(limits.sites, None if limits.cap is None else ceilings(limits, len(limits.cap)) / efforts[0])
+def _standing_budget(budget: Budget) -> Budget:
+    """Return the limits on an offer that the schedule will multiply. Each product is then rounded on its own."""
+    efforts = budget.distinct_efforts
+    if efforts == [1]:
+        return budget
+    return replace(budget, cap=None if budget.cap is None else budget.ceilings / efforts[0], whole=False, efforts=None)

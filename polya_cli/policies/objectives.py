@@ -16,6 +16,7 @@ import numpy as np
 from polya_cli.compiled.simd import dot, kernel
 from polya_cli.model.expectation import ExactRate, Expectation
 from polya_cli.model.exposure import FINE, Accuracy, ExpectedExposure
+from polya_cli.model.offers import Fixed
 from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import BLACK
 from polya_cli.model.rows import RowPasses, row_sum
@@ -101,20 +102,28 @@ def at_step(step: int) -> Floats:
 
 def adds_equally(scenario: Scenario, steps: int) -> bool:
     """Whether both colours' draws add the same before step `steps`, which makes its expected rate exact."""
+    if steps == 1:
+        return True
+    if not (isinstance(scenario.own_offer, Fixed) and isinstance(scenario.rival_offer, Fixed)):
+        return False
     efforts = np.ones((2, 1)) if scenario.schedule is None else scenario.schedule
     added = np.unique(efforts[:, : steps - 1], axis=1).T
-    return all(np.array_equal(rival * scenario.rival_offer, own * scenario.own_offer) for rival, own in added)
+    return all(np.array_equal(rival * scenario.rival_delta, own * scenario.own_delta) for rival, own in added)
 
 
 def allocation_problem(scenario: Scenario, weights: Floats, solver: str = "spectral") -> SimplexProblem:
     """For the initial balls: the sum over steps of `weights` times the rival's rate of draws."""
     pooling, rival, threads = scenario.pooling, scenario.rival_initial, scenario.resources.threads
-    offers = scenario.rival_offer, scenario.own_offer
-    require_balls(scenario.network, rival + scenario.budget)
+    if len(weights) == 1:
+        # Nothing that is added or forgotten changes the first draw. Unread, it does not set stored plans apart.
+        nothing = Fixed(np.zeros(pooling.nodes))
+        scenario = scenario.changed(own_offer=nothing, rival_offer=nothing, window=0, schedule=None)
+    offers = scenario.rival_delta, scenario.own_delta
+    require_balls(scenario.network, rival + scenario.budget.total)
     super_rival = pooling.super_urns(rival)
     # Later steps bring the rival to every super urn, so none is as flat as it looks at the first.
     felt = np.where(super_rival == 0, super_rival.mean(), super_rival)
-    quicker = pooling.nodes >= _QUICKER_FROM or scenario.limits is not None
+    quicker = pooling.nodes >= _QUICKER_FROM or scenario.budget.is_limited
 
     def objectives(weights: Floats, window: int, schedule: Floats | None) -> Objective:
         if quicker and exact:
@@ -137,7 +146,7 @@ def allocation_problem(scenario: Scenario, weights: Floats, solver: str = "spect
     exact = adds_equally(scenario, len(weights))
     return SimplexProblem(
         pooling.nodes,
-        scenario.budget,
+        scenario.budget.total,
         objectives(weights, scenario.window, scenario.schedule),
         curvature,
         _surrogate(scenario, objectives, weights),
@@ -154,12 +163,12 @@ def standing_offer_problem(scenario: Scenario, weights: Floats) -> SimplexProble
     pooling, initial = scenario.pooling, (scenario.rival_initial, scenario.own_initial)
     # The urns as they might be halfway, to tell the solver which nodes are sensitive.
     draws = max(1.0, min(len(weights), scenario.window or len(weights)) / 4)
-    super_rival = pooling.super_urns(scenario.rival_initial + draws * scenario.rival_offer)
+    super_rival = pooling.super_urns(scenario.rival_initial + draws * scenario.rival_delta)
     super_rival = np.where(super_rival > 0, super_rival, super_rival.mean())
 
     def objectives(weights: Floats, window: int, schedule: Floats | None) -> Objective:
         def objective(offer: Floats) -> tuple[float, Floats]:
-            offers, threads = (scenario.rival_offer, offer), scenario.resources.threads
+            offers, threads = (scenario.rival_delta, offer), scenario.resources.threads
             result = Expectation(pooling, initial, offers, window, schedule, threads).gradient(weights)
             return result.value, result.offers[BLACK]
 
@@ -174,7 +183,7 @@ def standing_offer_problem(scenario: Scenario, weights: Floats) -> SimplexProble
         _surrogate(scenario, objectives, weights),
     )
     return SimplexProblem(
-        pooling.nodes, scenario.budget, objective, curvature, surrogate, report=scenario.resources.report
+        pooling.nodes, scenario.budget.total, objective, curvature, surrogate, report=scenario.resources.report
     )
 
 
@@ -187,13 +196,13 @@ def _slivers(scenario: Scenario, unopposed: Mask, cap: Floats | None) -> Floats 
     require_balls(scenario.network, scenario.rival_initial + allowed)
     holders = unopposed & allowed & (pooling.matrix.diagonal() > 0)
     holders |= allowed & (pooling.transpose_sums(1.0 * (unopposed & ~holders)) > 0)
-    floor = holders * (_SLIVER * scenario.budget / pooling.nodes)
+    floor = holders * (_SLIVER * scenario.budget.total / pooling.nodes)
     return floor if cap is None else np.minimum(floor, cap)
 
 
 def _surrogate(scenario: Scenario, objectives: _Objectives, weights: Floats) -> Objective | None:
     """The objective with a few long strides for steps, and nothing forgotten."""
-    growth = float(np.mean(scenario.own_offer + scenario.rival_offer)) / 2
+    growth = float(np.mean(scenario.own_delta + scenario.rival_delta)) / 2
     if len(weights) <= 2 * _STRIDES or not growth:
         return None
     # Shares change with the logarithm of the urns' size, so each stride grows them by the same factor.
@@ -277,6 +286,6 @@ def opening(scenario: Scenario, rival_budget: float) -> Opening:
     rival, own = 1.0, 1.0
     if scenario.schedule is not None:
         rival, own = (float(next(iter(efforts[efforts > 0]), 1.0)) for efforts in scenario.schedule)
-    budgets = scenario.budget * own, rival_budget * rival
+    budgets = scenario.budget.total * own, rival_budget * rival
     step = NextStep(scenario.pooling, scenario.own_initial, scenario.rival_initial, budgets, FINE)
     return Opening(step, budgets, rival)

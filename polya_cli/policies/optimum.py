@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import Field
 
 from polya_cli.errors import InputError
-from polya_cli.model.budget import ceilings
+from polya_cli.model.budget import Budget
 from polya_cli.model.expectation import TAPE_BYTES
 from polya_cli.model.offers import Offer
 from polya_cli.optimize import integer as whole
@@ -23,8 +23,9 @@ from polya_cli.optimize.problem import SimplexProblem
 from polya_cli.optimize.simplex import Objective, Solution, Stopping
 from polya_cli.optimize.sites import SiteSearch, search_sites, try_every_set
 from polya_cli.policies.base import ProblemSize
-from polya_cli.simulation.scenario import Limits, Plan, Scenario
-from polya_cli.utils.arrays import Floats, Ints, Mask
+from polya_cli.simulation.plan import Guarantee, Plan
+from polya_cli.simulation.scenario import Scenario
+from polya_cli.utils.arrays import Floats, Mask
 from polya_cli.utils.text import counted
 
 Tolerance = Annotated[
@@ -78,9 +79,9 @@ def planning_seconds(
     return evaluation * (fewest + searching[0]), evaluation * (most + searching[1])
 
 
-def choose_guards(scenario: Scenario, limits: Limits, cap: Floats, amounts: Floats) -> Mask:
+def choose_guards(scenario: Scenario, limits: Budget, amounts: Floats) -> Mask:
     """A few nodes that between them reach every super urn that has none of the rival's balls. It is a greedy cover."""
-    guards = np.zeros(len(cap), np.bool_)
+    cap, guards = limits.ceilings, np.zeros(limits.nodes, np.bool_)
     empty = scenario.pooling.super_urns(scenario.rival_initial) <= 0
     if scenario.problem != "init" or not empty.any():
         return guards
@@ -102,7 +103,7 @@ def choose_guards(scenario: Scenario, limits: Limits, cap: Floats, amounts: Floa
         elif gain:
             heapq.heappush(queue, fresh)
     needed = int(guards.sum())
-    if needed > min(limits.sites or needed, scenario.budget if limits.whole else needed):
+    if needed > min(limits.sites or needed, scenario.budget.total if limits.whole else needed):
         scarce = (
             counted(limits.sites, "site") if limits.sites and limits.sites < needed else "whole balls of its budget"
         )
@@ -119,58 +120,46 @@ _SLIVER = 1e-12
 
 
 class Best(NamedTuple):
-    # Its gap is the distance to `lower_bound`, where there is one.
+    # After a search over sites or whole balls, its gap is the distance to a lower bound.
     solution: Solution
     # What each node may get, which is 0 away from the chosen sites.
     cap: Floats | None
     unrounded: Floats
-    lower_bound: float | None = None
+    searched: bool = False
     rounding_cost: float | None = None
 
-    def plan(self, offer: Offer, objective: str, approximate: bool = False) -> Plan:
+    def plan(self, offer: Offer, objective: str, *assumptions: str) -> Plan:
         found = self.solution
-        return Plan(
-            offer,
-            found.value,
-            found.gap,
-            found.converged,
-            objective,
-            approximate,
-            # A local minimum bounds nothing.
-            lower_bound=None if approximate else self.lower_bound,
-            rounding_cost=self.rounding_cost,
-            ball_worth=found.worth,
-        )
+        facts = float(found.value), float(found.gap), bool(found.converged), assumptions, self.searched
+        return Plan(offer, Guarantee(objective, *facts, self.rounding_cost, float(found.worth)))
 
 
 def best_within(
     problem: SimplexProblem,
     scenario: Scenario,
-    limits: Limits | None,
     stopping: Stopping,
-    peak: float = 0.0,
     moves: int = whole.MOVES,
 ) -> Best:
-    """The sites will have room for `peak`, if that is more than the budget. `moves` improve on plain rounding."""
-    limits = limits or Limits()
-    cap = ceilings(limits, scenario.network.nodes)
+    """Solve within the limits of the scenario's budget. `moves` improve on plain rounding."""
+    limits = scenario.budget
+    cap = limits.ceilings
     given = None if limits.cap is None else cap
     found = relaxed = problem.solve(stopping, given)
     if not problem.budget or (limits.sites is None and not limits.whole):
         return Best(found, given, found.point)
 
     bound, rounding_cost = relaxed.value - relaxed.gap, None
-    guards = choose_guards(scenario, limits, cap, relaxed.point)
-    if limits.sites is not None and limits.sites < np.count_nonzero(cap):
-        search = _site_search(problem, cap, max(peak, problem.budget), guards)
+    guards = choose_guards(scenario, limits, relaxed.point)
+    if limits.sites and limits.has_few_sites:
+        search = _site_search(problem, cap, max(limits.peak, problem.budget), guards)
         sites = search.most_useful(relaxed.point, limits.sites)
         if np.count_nonzero(relaxed.point[sites]) < np.count_nonzero(relaxed.point):
             surrogate = problem.surrogate and _guarded(problem.surrogate, guards, problem.budget)
             layout = search_sites(search, surrogate, relaxed.point, limits.sites, scenario.resources.report)
             layout, proved = try_every_set(search, layout, limits.sites)
             sites, bound = layout.sites, max(bound, proved)
-            found = problem.solve(stopping, only_at(sites, cap), layout.amounts)
-        given = cap = only_at(sites, cap)
+            found = problem.solve(stopping, limits.only_at(sites).ceilings, layout.amounts)
+        given = cap = limits.only_at(sites).ceilings
 
     unrounded = found.point
     if limits.whole:
@@ -181,7 +170,7 @@ def best_within(
         found = found._replace(point=balls, value=value, worth=whole.next_ball_worth(problem.objective, balls, cap))
     bound = max(min(bound, found.value), 0.0)
     found = found._replace(gap=found.value - bound, converged=found.converged and relaxed.converged)
-    return Best(found, given, unrounded, bound, rounding_cost)
+    return Best(found, given, unrounded, True, rounding_cost)
 
 
 def _site_search(problem: SimplexProblem, cap: Floats, peak: float, guards: Mask) -> SiteSearch:
@@ -192,9 +181,3 @@ def _site_search(problem: SimplexProblem, cap: Floats, peak: float, guards: Mask
 def _guarded(objective: Objective, guards: Mask, budget: float) -> Objective:
     sliver = guards * _SLIVER * budget
     return lambda amounts: objective(amounts + sliver)
-
-
-def only_at(sites: Ints, cap: Floats) -> Floats:
-    kept = np.zeros(len(cap))
-    kept[sites] = cap[sites]
-    return kept

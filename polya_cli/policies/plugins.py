@@ -15,7 +15,7 @@ import traceback
 import types
 import uuid
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib import import_module, metadata
 from pathlib import Path
@@ -28,9 +28,11 @@ from polya_cli.model.offers import Adaptive, CheckCancelled, Decider, Decisions,
 from polya_cli.model.process import COLOURS
 from polya_cli.network.network import Network
 from polya_cli.policies.base import FIRST, POLICIES, RESPONDS, Cost, Options, Policy, ProblemSize, canonical
-from polya_cli.simulation.scenario import Plan, Scenario
+from polya_cli.simulation.plan import Plan
+from polya_cli.simulation.scenario import Scenario
+from polya_cli.simulation.serialization import PLUGIN_SOURCES
 from polya_cli.utils.arrays import Floats, Mask
-from polya_cli.utils.hashing import fingerprint
+from polya_cli.utils.hashing import content_hash, fingerprint
 
 
 def in_label_order(answer: Any, labels: tuple[str, ...]) -> Floats:
@@ -98,9 +100,6 @@ class State:
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# A hash of the source of each module that was loaded as a plug-in.
-PLUGIN_SOURCES: dict[str, str] = {}
-
 # Without a budget, a step may offer this many times the budget (or balls, if that is less than 1), and still be summed.
 _MOST_BUDGETS = 1e11
 
@@ -128,22 +127,23 @@ def policy(
 
         def plan(scenario: Scenario, /, **options: Any) -> Plan:
             stream = scenario.seed, COLOURS.index(scenario.colour)
-            rule = _UsersRule(name, function, options, scenario.network, scenario.budget, stream, responds, budgeted)
-            # A function from a notebook may read anything there, so its stored work is never trusted.
-            code = PLUGIN_SOURCES.get(function.__module__) or uuid.uuid4().hex
+            rule = _UsersRule(
+                name, function, options, scenario.network, scenario.budget.total, stream, responds, budgeted
+            )
             first = rule.first_offer(scenario)
             if scenario.problem == "init" or not every_step:
-                return Plan(Fixed(first), notices=notices, code=code)
-            key = fingerprint(name, repr(options), scenario.budget, stream, code, first)
+                return Plan(Fixed(first), notices=notices)
+            # A function from a notebook may read anything there, so its stored trials are never trusted.
+            rule = replace(rule, code=content_hash(PLUGIN_SOURCES.get(function.__module__) or uuid.uuid4().hex, first))
             # Before it has seen an offer, a rival expects an even one of this size.
-            size = scenario.budget if budgeted else float(first.sum()) or scenario.budget
+            size = scenario.budget.total if budgeted else float(first.sum()) or scenario.budget.total
             return Plan(
-                Adaptive(rule, size, key, responds, by_trial=True, interpreted=True), notices=notices, code=code
+                Adaptive(rule, size, key="", responds=responds, by_trial=True, interpreted=True), notices=notices
             )
 
         summary = (inspect.getdoc(function) or "Your own policy.").splitlines()[0]
         turn = RESPONDS if responds else FIRST
-        POLICIES[name] = Policy(name, summary, plan, depends_on=None, turn=turn, cost=cost, users_function=function)
+        POLICIES[name] = Policy(name, summary, plan, turn=turn, cost=cost, users_function=function)
         return function
 
     return add
@@ -152,19 +152,21 @@ def policy(
 @dataclass(frozen=True, eq=False)
 class _UsersRule:
     name: str
-    function: Callable[..., Any]
+    function: Callable[..., Any] = field(compare=False)
     options: dict[str, Any]
     network: Network
     budget: float
     stream: tuple[int, int]
     responds: bool
     budgeted: bool
+    # Stands for the function in the key of stored trials.
+    code: str = ""
 
     def first_offer(self, scenario: Scenario) -> Floats:
         if scenario.problem == "init":
             empty = np.zeros(self.network.nodes)
             return self._offer(0, 0, empty, empty, scenario.rival_initial)
-        return self._offer(0, 1, scenario.own_initial, scenario.rival_initial, scenario.rival_offer)
+        return self._offer(0, 1, scenario.own_initial, scenario.rival_initial, scenario.rival_delta)
 
     def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         def decide(view: Observation) -> Decisions:

@@ -13,14 +13,14 @@ from polya_cli.model.process import COLOURS, PROCESS_VERSION
 from polya_cli.network.network import Network
 from polya_cli.policies.plugins import plugin_hashes
 from polya_cli.results.folder import FORMAT_VERSION, Manifest, checksum, read_manifest
-from polya_cli.runner.experiment import Outcome
+from polya_cli.runner.experiment import CaseResult
 from polya_cli.spec.schema import Experiment, PolicySpec, Spec
 from polya_cli.version import __version__
 
 log = logging.getLogger(__name__)
 
 
-def describe(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any]) -> Manifest:
+def describe(spec: Spec, outcomes: list[CaseResult], facts: dict[str, Any]) -> Manifest:
     """The top-level seed and network are those of the first case that finished."""
     cases = [_case(outcome) for outcome in outcomes]
     first = next(case for case in cases if case["failure"] is None)
@@ -41,7 +41,7 @@ def describe(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any]) -> Mani
     }
 
 
-def _case(outcome: Outcome) -> dict[str, Any]:
+def _case(outcome: CaseResult) -> dict[str, Any]:
     experiment, network = outcome.case.experiment, outcome.network
     limits, schedule = experiment.limits, zip(COLOURS, experiment.schedule, strict=True)
     return {

@@ -1,16 +1,13 @@
 """What there is to say beyond the ranking: the cost of limits, the price of planning blind, and stopping early."""
 
 from collections.abc import Iterator
-from decimal import ROUND_FLOOR, Context
 
 import pandas as pd
 
 from polya_cli.results.summary import Ranking, notes, with_interval
+from polya_cli.simulation.plan import Guarantee
 
-# A gap that is only the solver's tolerance.
-_PROVED = 1e-6
-# A bound that was rounded up would be none.
-_FLOOR = Context(4, ROUND_FLOOR)
+_COLUMNS = ("lower_bound", "gap", "rounding_cost", "ball_worth")
 
 
 def remarks(case: Ranking, *, brief: bool = False) -> list[str]:
@@ -19,26 +16,27 @@ def remarks(case: Ranking, *, brief: bool = False) -> list[str]:
     return [*plans, *_blind(case), *_precision(case)]
 
 
+def _guarantee(case: Ranking, policy: str) -> Guarantee | None:
+    if "guarantees" in case.facts:
+        stored = case.facts["guarantees"].get(policy)
+        return Guarantee.from_json(stored) if stored else None
+    # Older folders have only the summary's columns. In curing their gap is a solver's, and no distance to the bound.
+    row = case.summary.loc[policy]
+    bound, gap, rounding, worth = (None if pd.isna(row.get(name)) else row[name] for name in _COLUMNS)
+    searched = bound is not None and case.facts["problem"] == "init"
+    assumptions = ("is approximate",) if row["approximate"] else ()
+    return Guarantee("objective", bound + gap if searched else None, gap, None, assumptions, searched, rounding, worth)  # type: ignore[operator]
+
+
 def _plans(case: Ranking) -> Iterator[str]:
-    for policy, row in case.summary.iterrows():
-        bound, rounding, worth = (row.get(name) for name in ("lower_bound", "rounding_cost", "ball_worth"))
-        doubts, claims = notes(case, policy), []
+    for policy in case.summary.index:
+        guarantee = _guarantee(case, policy)
         # A blind plan's figures are of an experiment that is not this one.
-        if "blind" in doubts:
-            continue
-        if not pd.isna(bound) and "approximate" not in doubts:
-            claims.append(f"no allocation within the limits goes below {_FLOOR.create_decimal(bound):g}")
-            claims += [f"this one is not proved best, and stands {row['gap']:.2g} above that"] * bool(
-                row["gap"] > _PROVED
-            )
-        if not pd.isna(rounding):
-            claims.append(f"rounding to whole balls cost {f'{rounding:.2g}' if rounding > 0 else 'nothing'}")
-        if not pd.isna(worth):
-            claims.append(f"one more ball would take off about {worth:.2g}")
-        if claims:
-            measure = "approximate objective" if "approximate" in doubts else "objective"
-            mean = ", on average over the replicates" if case.replicates > 1 else ""
-            yield f"By the {measure} of {policy}{mean}, {'; '.join(claims)}."
+        if guarantee and "blind" not in notes(case, policy) and (claims := guarantee.claims()):
+            value = "" if guarantee.value is None else f", which is {guarantee.value:.6f}"
+            mean = " on average over the replicates" if case.replicates > 1 else ""
+            approximately = ", under an approximation" if guarantee.assumptions else ""
+            yield " ".join([f"{policy} minimises the {guarantee.objective}{value}{mean}{approximately}.", *claims])
 
 
 def _blind(case: Ranking) -> Iterator[str]:
@@ -48,7 +46,8 @@ def _blind(case: Ranking) -> Iterator[str]:
         price = case.summary["above"][blind] - case.summary["above"][twin]
         size = with_interval(abs(price), case.paired_margin(blind, twin))
         stands = f"{size} {'above' if price > 0 else 'below'}" if price else "level with"
-        yield f"The price of planning blind, for this one guess: {blind} ends {stands} {twin}, which knows the truth."
+        knows = "makes no such guess" if case.summary["approximate"][twin] else "knows the truth"
+        yield f"The price of planning blind, for this one guess: {blind} ends {stands} {twin}, which {knows}."
 
 
 def _precision(case: Ranking) -> Iterator[str]:

@@ -16,7 +16,7 @@ from polya_cli.results.folder import TABLES
 from polya_cli.results.provenance import describe, warn_of_changes
 from polya_cli.results.tables import Recording, from_chunks
 from polya_cli.results.views import drawn_network, views_table
-from polya_cli.runner.experiment import Outcome
+from polya_cli.runner.experiment import CaseResult
 from polya_cli.spec.schema import RECORDINGS, Spec, case_title
 from polya_cli.utils.text import listed
 
@@ -100,7 +100,7 @@ def figure_failures(failed: dict[str, str]) -> list[str]:
     return [f"{listed(files)} could not be drawn: {why}" for why, files in names.items()]
 
 
-def assemble(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any], folder: Path | None = None) -> Result:
+def assemble(spec: Spec, outcomes: list[CaseResult], facts: dict[str, Any], folder: Path | None = None) -> Result:
     def joined(name: str) -> Any:
         parts = [_table(one, name, with_names) for one in outcomes if name in one.tables]
         return pd.concat(parts, ignore_index=True) if parts else None
@@ -123,7 +123,7 @@ def assemble(spec: Spec, outcomes: list[Outcome], facts: dict[str, Any], folder:
     )
 
 
-def _table(outcome: Outcome, name: str, with_names: bool) -> pd.DataFrame:
+def _table(outcome: CaseResult, name: str, with_names: bool) -> pd.DataFrame:
     table, network = outcome.tables[name], outcome.network
     if with_names and network and "node" in table:
         names = dict(zip(network.labels, network.names or (), strict=False))
@@ -131,7 +131,7 @@ def _table(outcome: Outcome, name: str, with_names: bool) -> pd.DataFrame:
     return table.assign(**outcome.case.values)
 
 
-def _views(finished: list[Outcome]) -> pd.DataFrame | None:
+def _views(finished: list[CaseResult]) -> pd.DataFrame | None:
     """None for a sweep whose cases differ in their network."""
     network = finished[0].network
     if network is None or any(one.network and one.network.digest != network.digest for one in finished):

@@ -1,8 +1,8 @@
-"""A plan that was made in an assumed experiment, as it plays in the real one."""
+"""Planning blind: how a plan that was made in an assumed experiment plays in the real one."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,13 +22,13 @@ from polya_cli.model.offers import (
 )
 from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.network.network import Network
-from polya_cli.simulation.scenario import Plan, Scenario
+from polya_cli.simulation.plan import BLIND, Guarantee, Plan
+from polya_cli.simulation.scenario import Scenario
 from polya_cli.utils.arrays import Floats, Ints
-from polya_cli.utils.hashing import fingerprint
 from polya_cli.utils.text import counted
 
-# Of the largest urn.
-_SPECK = 1e-6
+# The balls that stand in for those of an empty super urn, as a share of the largest urn.
+_PLACEHOLDER = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +59,16 @@ class Matching:
         return carried
 
     def played(self, offers: Floats) -> Floats:
-        """Offers (assumed nodes, trials) at the real nodes. What was meant for others is shared out in proportion."""
+        """Carry offers, (assumed nodes, trials), to the real nodes.
+
+        What was meant for nodes that do not exist goes to the others in proportion, or evenly if they were to get
+        nothing, so that no budget is lost.
+        """
         played = np.zeros((self.real_nodes, offers.shape[1]))
         played[self.real] = offers[self.assumed]
         if len(self.assumed) < self.assumed_nodes:
-            placed = trial_sums(played)
-            played *= np.divide(trial_sums(offers), placed, out=np.zeros_like(placed), where=placed > 0)
+            played[self.real] += trial_sums(played) == 0
+            played *= trial_sums(offers) / trial_sums(played)
         return played
 
     @property
@@ -77,55 +81,65 @@ class Matching:
 
 
 def never_empty(pooling: PoolingMatrix, own: Floats, rival: Floats) -> tuple[Floats, Floats]:
-    """A super urn that is empty only for want of unknown ties is taken to be small, and evenly mixed."""
-    speck = _SPECK * (pooling.super_urns(own + rival) <= 0) * (own + rival).max(axis=0)
-    return own + speck, rival + speck
+    """A super urn that is empty only for want of unknown edges is taken to be small, and evenly mixed."""
+    extra = _PLACEHOLDER * (pooling.super_urns(own + rival) <= 0) * (own + rival).max(axis=0)
+    return own + extra, rival + extra
 
 
-def played_blind(plan: Plan, believed: Scenario, real: Scenario, matching: Matching) -> Plan:
-    """Whatever a solver proved of the plan was proved of another experiment, so it is dropped."""
-    return Plan(
-        _offer(plan.offer, believed, real, matching),
-        converged=plan.converged,
-        approximate=plan.approximate or plan.gap is not None,
-        code=plan.code,
-    )
+def played_blind(plan: Plan, believed: Scenario, real: Scenario, matching: Matching, who: str) -> Plan:
+    """Return a plan that was made in the scenario `believed`, as it plays in `real`.
+
+    Whatever its solver proved was proved of another experiment, so it is dropped.
+    """
+    offer, proved, told = plan.offer, plan.guarantee, matching.notices
+    keeps_weights = isinstance(offer, Weighted) and believed.network.digest == real.network.digest
+    if real.budget.total and not (believed.budget.total or keeps_weights):
+        told.append("It expected no budget and planned nothing, so the real budget is split evenly.")
+        believed = believed.changed(budget=replace(believed.budget, total=real.budget.total))
+        offer = Fixed(believed.budget.even())
+    if proved:
+        told[:0] = ["No gap that it found holds for this one."] if proved.gap is not None else []
+        is_void = proved.gap is not None or bool(proved.assumptions)
+        proved = Guarantee(proved.objective, converged=proved.converged, assumptions=(BLIND,) if is_void else ())
+    notices = (*plan.notices, " ".join([f"Blind: {who} {BLIND}.", *told])) if told else plan.notices
+    return Plan(_real_offer(offer, believed, real, matching), proved, notices)
 
 
-def _offer(offer: Offer, believed: Scenario, real: Scenario, matching: Matching) -> Offer:
-    scale = real.budget / believed.budget if believed.budget else 0.0
+def _real_offer(offer: Offer, believed: Scenario, real: Scenario, matching: Matching) -> Offer:
+    scale = real.budget.total / believed.budget.total if believed.budget.total else 0.0
     if isinstance(offer, Fixed):
         return Fixed(matching.played(offer.amounts[:, None])[:, 0] * scale)
     same_network = believed.network.digest == real.network.digest
     if same_network and isinstance(offer, Weighted):
-        return Weighted(offer.weights, real.budget)
+        return Weighted(offer.weights, real.budget.total)
     if same_network and scale == 1 and not responds(offer):
         return offer
-    rival = believed.rival_play if responds(offer) else Fixed(believed.rival_offer)
+    rival = believed.rival_offer if responds(offer) else Fixed(believed.rival_first)
     efforts = np.ones(1) if believed.schedule is None else believed.schedule[0]
     initial = believed.own_initial, believed.rival_initial
-    rule = _BlindRule(offer, rival, efforts, believed.pooling, initial, matching, scale)
-    key = fingerprint("blind", offer.key, rival.key, efforts, believed.network.digest, initial, scale)
+    rule = _BlindRule(offer, rival, efforts, believed.network, initial, matching, scale)
     inner = [one for one in (offer, rival) if isinstance(one, Adaptive)]
     by_trial, interpreted = any(one.by_trial for one in inner), any(one.interpreted for one in inner)
-    return Adaptive(rule, offer.budget * scale, key, responds(offer), by_trial, interpreted)
+    return Adaptive(
+        rule, offer.budget * scale, key="", responds=responds(offer), by_trial=by_trial, interpreted=interpreted
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class _BlindRule:
-    """It sees the real urns, but sums them over the assumed ties, and expects the assumed rival's offers."""
+    """It sees the real urns, but sums them over the assumed edges, and expects the assumed rival's offers."""
 
     own: Offer
     rival: Offer
     rival_efforts: Floats
-    pooling: PoolingMatrix
+    network: Network
     initial: tuple[Floats, Floats]
     matching: Matching
     scale: float
 
     def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         own, rival = self.own.start(trials, check_cancelled), self.rival.start(trials, check_cancelled)
-        latest = np.full((self.pooling.nodes, len(trials)), self.own.budget / self.pooling.nodes)
+        latest = np.full((self.network.nodes, len(trials)), self.own.budget / self.network.nodes)
 
         def decide(real: Observation) -> Decisions:
             nonlocal latest
@@ -146,9 +160,9 @@ class _BlindRule:
             self.matching.believed(urns, initial[:, None])
             for urns, initial in zip((view.own, view.rival), self.initial, strict=True)
         )
-        own, rival = never_empty(self.pooling, own, rival)
-        near = self.pooling.super_urns(rival)
-        size = near + self.pooling.super_urns(own)
+        own, rival = never_empty(self.network.pooling, own, rival)
+        near = self.network.pooling.super_urns(rival)
+        size = near + self.network.pooling.super_urns(own)
         return view._replace(
             own=own,
             rival=rival,

@@ -9,10 +9,9 @@ from polya_cli.model.process import window_of
 from polya_cli.network.generators import Generator
 from polya_cli.network.network import Network
 from polya_cli.policies.base import Cost, ProblemSize
+from polya_cli.simulation.executor import Engine
 from polya_cli.simulation.machine import machine_memory
-from polya_cli.simulation.scenario import Problem
-from polya_cli.simulation.tasks import Engine
-from polya_cli.spec.schema import Experiment, PolicySpec, Spending
+from polya_cli.spec.schema import Experiment, PolicySpec
 from polya_cli.utils.text import counted, size
 
 # More recorded rows than a frame in any ordinary machine's memory could hold.
@@ -21,7 +20,6 @@ MAX_RECORDED_ROWS = 300_000_000
 _ROW_BYTES = 64
 # Simulations take between this fraction and this multiple of their estimate.
 _SPREAD = 3.0
-_PROBLEMS: tuple[Problem, Problem] = ("init", "curing")
 
 
 class Estimate(NamedTuple):
@@ -43,9 +41,9 @@ def _costs(experiment: Experiment, network: Network, black: PolicySpec) -> list[
     sizes = network.nodes, _links(network), experiment.steps, window_of(experiment.memory, experiment.steps)
     weighted = network.tie_weights is not None
     return [
-        choice.policy.cost(choice.options, ProblemSize(problem, *sizes, weighted, sites if choice is black else None))
-        for problem, supplies in zip(_PROBLEMS, experiment.supplies(black), strict=True)
-        for choice in (supply.choice for supply in supplies if isinstance(supply, Spending))
+        one.policy.cost(one.options, ProblemSize(stage, *sizes, weighted, sites if one.place == black.place else None))
+        for (stage, _), one in experiment.sources(black).items()
+        if isinstance(one, PolicySpec)
     ]
 
 
@@ -101,8 +99,6 @@ def require_room(
             f"This run needs about {size(needs.memory)} of memory with {counted(workers, 'worker')}, and the machine "
             f"has {size(machine_memory())}. Use{recording} a shorter `memory`, or fewer workers, steps or policies."
         )
-    if experiment.trials * network.nodes**2 >= 2**63:
-        raise InputError(f"trials: at most {2**63 // network.nodes**2:,} can be summed on a network this large.")
 
 
 def recorded_bytes(rows: int) -> int:

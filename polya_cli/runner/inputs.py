@@ -1,9 +1,4 @@
-"""Opens the networks that a spec names, each once. Telling the user of them is left to the caller.
-
-Amounts that a spec gives outright, as one number for each node.
-
-An experiment, with all that is random in its set-up drawn anew.
-"""
+"""The inputs that a spec names, made into arrays: its networks, its amounts, and each replicate's seeds."""
 
 from dataclasses import replace
 
@@ -17,7 +12,7 @@ from polya_cli.model.process import COLOURS
 from polya_cli.network.build import with_missing_ties
 from polya_cli.network.generators import Generator
 from polya_cli.network.network import Network, column_amounts
-from polya_cli.simulation.scenario import Plan
+from polya_cli.simulation.plan import Plan
 from polya_cli.spec.fields import amount
 from polya_cli.spec.schema import (
     Amounts,
@@ -33,17 +28,19 @@ from polya_cli.utils.arrays import Floats
 from polya_cli.utils.hashing import fingerprint
 from polya_cli.utils.text import counted, left_out
 
-# Networks that can be made again are let go, oldest first, beyond this many nodes and ties, or networks.
+# Networks that can be made again are let go, oldest first, beyond this many nodes and edges, or networks.
 _KEPT_SIZE, _KEPT_COUNT = 5_000_000, 200
 
 
 class Networks:
+    """Opens the networks that a spec names, each once. Telling the user of them is left to the caller."""
+
     def __init__(self) -> None:
         self._read: dict[NetworkSource, Network] = {}
         self._drawn: dict[tuple[NetworkSource, int], Network] = {}
 
     def open(self, source: NetworkSource, seed: int = 1) -> Network:
-        """`seed` decides which ties go missing."""
+        """`seed` decides which edges go missing."""
         if not source.reading.missing_ties:
             return self.whole(source)
         key = source, seed
@@ -52,7 +49,7 @@ class Networks:
         )
 
     def whole(self, source: NetworkSource) -> Network:
-        """Before any ties go missing."""
+        """Before any edges go missing."""
         source = replace(source, reading=replace(source.reading, missing_ties=None))
         if isinstance(source.origin, Generator):
             return self._drawn.get((source, 0)) or self._keep((source, 0), _generated(source, source.origin))
@@ -83,9 +80,9 @@ def _opened(source: NetworkSource, origin: object) -> Network:
     return whole_network(origin, source.reading, source.largest_component, source.exact_centrality)
 
 
-def given_plan(supply: GivenAmounts, network: Network, key: str, seed: int) -> Plan:
-    """`key` is where the spec gives it, such as `initial.red`."""
-    match supply:
+def given_plan(given: GivenAmounts, network: Network, key: str, seed: int) -> Plan:
+    """Return amounts that the spec gives outright, at `key` such as `initial.red`, as one number for each node."""
+    match given:
         case AmountsFile(file, encoding, header):
             colour = next((colour for colour in COLOURS if key.endswith(colour)), None)
             amounts, missing = read_amounts(file, network, encoding, header, colour=colour)
@@ -107,7 +104,7 @@ def given_plan(supply: GivenAmounts, network: Network, key: str, seed: int) -> P
                     f"{counted(network.nodes, 'node')}. Give one for each, in the labels' order, or name the nodes."
                 )
             return Plan(Fixed(np.array(listed, float)))
-    return Plan(Fixed(_by_label(supply, network, key)))
+    return Plan(Fixed(_by_label(given, network, key)))
 
 
 def _in_range(amounts: Floats, place: str) -> Floats:
@@ -119,10 +116,10 @@ def _in_range(amounts: Floats, place: str) -> Floats:
     return amounts
 
 
-def _by_label(supply: Amounts, network: Network, key: str) -> Floats:
-    amounts, named = np.full(network.nodes, float(supply.others)), set()
-    find = node_finder(network) if supply.nodes else lambda label: None
-    for label, balls in supply.nodes.items():
+def _by_label(given: Amounts, network: Network, key: str) -> Floats:
+    amounts, named = np.full(network.nodes, float(given.others)), set()
+    find = node_finder(network) if given.nodes else lambda label: None
+    for label, balls in given.nodes.items():
         node = find(label)
         if node is None or node in named:
             fault = f"{network.origin.name} has no node '{label}'" if node is None else f"'{label}' is named twice"

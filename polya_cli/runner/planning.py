@@ -1,394 +1,319 @@
-"""Asks policies for their plans, and reads files of amounts, once for all the cases that share one.
-
-What an experiment's policies are given, node by node: in the real experiment, or in one that a policy assumes.
-
-What must be said of a plan: that it is approximate, rests on a guess, or stopped short.
-
-An arm of an experiment: one compared policy, and the whole process in which it plays.
-"""
+"""From an experiment to a scenario and a plan: both colours' amounts are settled, each policy seeing what it may."""
 
 from __future__ import annotations
 
-import json
-from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from polya_cli.errors import InputError
-from polya_cli.model.budget import require_feasible
-from polya_cli.model.offers import Adaptive, Fixed, Offer, Weighted, even_offer
-from polya_cli.model.process import BLACK, COLOURS, PROCESS_VERSION, RED, Process, first_offers, window_of
+from polya_cli.model.budget import Budget
+from polya_cli.model.offers import Adaptive, Fixed, Offer, even_offer, responds
+from polya_cli.model.process import BLACK, COLOURS, RED, Process, first_offers, window_of
 from polya_cli.network.network import Network
-from polya_cli.policies.base import FIRST, LAST
-from polya_cli.policies.constraints import limited
+from polya_cli.policies.base import LAST
+from polya_cli.policies.constraints import within_limits
 from polya_cli.runner.blind import Matching, never_empty, played_blind
-from polya_cli.runner.inputs import Networks, given_plan
-from polya_cli.simulation.checkpoints import Checkpoints
-from polya_cli.simulation.scenario import Limits, Plan, Problem, Resources, Scenario, require_balls
-from polya_cli.spec.schema import (
-    GIVEN_KEY,
-    Amounts,
-    AmountsFile,
-    AmountsSpec,
-    Experiment,
-    GivenAmounts,
-    PolicySpec,
-    Spending,
-)
+from polya_cli.runner.plan_store import PlanStore
+from polya_cli.simulation.plan import Guarantee, Plan
+from polya_cli.simulation.scenario import PROBLEMS, Problem, Scenario, nodes_without_urns, require_balls
+from polya_cli.spec.schema import GIVEN_KEY, Amounts, AmountsSpec, Experiment, PolicySpec, Slot
 from polya_cli.utils.arrays import Floats
-from polya_cli.utils.hashing import fingerprint
+from polya_cli.utils.hashing import content_hash
 
-# Plans are held in memory up to about this many amounts in all, since replicates may bring new ones without end.
-_HELD_AMOUNTS = 20_000_000
-
-
-class Plans:
-    def __init__(self, checkpoints: Checkpoints, resources: Resources | None = None) -> None:
-        self._checkpoints, self.resources = checkpoints, resources or Resources()
-        self.networks = Networks()
-        self._made: dict[Any, Plan] = {}
-
-    def given(self, supply: GivenAmounts, network: Network, key: str, seed: int) -> Plan:
-        if not isinstance(supply, AmountsFile):
-            return given_plan(supply, network, key, seed)
-        name = supply, network.digest, key
-        return self._made.get(name) or self._hold(name, given_plan(supply, network, key, seed), network)
-
-    def make(self, choice: PolicySpec, scenario: Scenario) -> Plan:
-        policy, network = choice.policy, scenario.network
-        if policy.depends_on is None:
-            return policy.plan(scenario, **choice.options)
-        causes = [getattr(scenario, name) for name in policy.depends_on(scenario.problem)]
-        key = "plan-" + fingerprint(
-            PROCESS_VERSION,
-            network.digest,
-            network.exact_centrality,
-            scenario.problem,
-            scenario.budget,
-            scenario.limits,
-            policy.name,
-            choice.options,
-            causes,
-        )
-        if key in self._made:
-            return self._made[key]
-        plan = self._recall(key, scenario) or self._keep(key, policy.plan(scenario, **choice.options))
-        return self._hold(key, plan, network)
-
-    def _hold(self, key: Any, plan: Plan, network: Network) -> Plan:
-        self._made[key] = plan
-        while len(self._made) > max(32, _HELD_AMOUNTS // (1000 + network.nodes + network.edges)):
-            del self._made[next(iter(self._made))]
-        return plan
-
-    def _recall(self, key: str, scenario: Scenario) -> Plan | None:
-        if (stored := self._checkpoints.get(key)) is None:
-            return None
-        facts: dict[str, Any] = json.loads(stored["facts"].item())
-        offer = Fixed(stored["amounts"]) if "amounts" in stored else Weighted(stored["weights"], scenario.budget)
-        return Plan(offer, notices=tuple(facts.pop("notices")), **facts)
-
-    def _keep(self, key: str, plan: Plan) -> Plan:
-        facts = {field.name: getattr(plan, field.name) for field in fields(plan) if field.name != "offer"}
-        if isinstance(plan.offer, Fixed):
-            self._checkpoints.put(key, amounts=plan.offer.amounts, facts=json.dumps(facts))
-        elif isinstance(plan.offer, Weighted):
-            self._checkpoints.put(key, weights=plan.offer.weights, facts=json.dumps(facts))
-        return plan
+# The self weight that an optimiser is given, as a share of the smallest weight, where its assumed network leaves a
+# node with no urn at all. That node then draws from its own, and the others hardly notice.
+_SMALL_SELF_WEIGHT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class World:
-    experiment: Experiment
-    network: Network
-    # By colour: the Δ or the initial balls, where no policy chooses them.
-    given: dict[int, Plan]
-    limits: Limits | None
-    notices: tuple[str, ...] = ()
-    is_assumed: bool = False
+class Setup:
+    """An experiment on its network, with all the amounts that no policy chooses worked out node by node.
 
-    @classmethod
-    def real(cls, experiment: Experiment, network: Network, plans: Plans) -> World:
-        given = {colour: plan for colour in (RED, BLACK) if (plan := _given(experiment, network, colour, plans))}
-        if experiment.limits is None:
-            return cls(experiment, network, given, None)
-        sites, supply, whole = experiment.limits
-        cap = None
-        if isinstance(supply, Spending):
-            cap = _chosen_caps(supply, experiment, network, plans)
-        elif supply:
-            cap = plans.given(supply, network, "limits.cap", experiment.seed)
-        limits = Limits(sites, _amounts(cap) if cap else None, whole)
-        efforts = experiment.efforts if experiment.problem == "curing" else None
-        budget = experiment.budget[BLACK].total(network.nodes)
-        require_feasible(limits, budget, None if efforts is None else efforts[BLACK], network.nodes)
-        return cls(experiment, network, given, limits, cap.notices if cap else ())
-
-    def belief(self, choice: PolicySpec, plans: Plans) -> Belief | None:
-        """None if the policy assumes nothing that is not so."""
-        if (assumed := self.experiment.assumed.get(choice.place)) is None:
-            return None
-        network = plans.networks.open(assumed.network, assumed.seed)
-        if _essence(assumed, network) == _essence(self.experiment, self.network):
-            return None
-        matching, given, limits = Matching.of(self.network, network), {}, self.limits
-        for colour in (RED, BLACK):
-            # Amounts that it is right about may name nodes or columns that the assumed network lacks.
-            if colour in self.given and assumed.given[colour] == self.experiment.given[colour]:
-                amounts, supply = _amounts(self.given[colour]), assumed.given[colour]
-                elsewhere = supply.others if isinstance(supply, Amounts) else np.median(amounts)
-                given[colour] = Plan(Fixed(matching.believed(amounts, elsewhere)))
-            elif plan := _given(assumed, network, colour, plans):
-                given[colour] = plan
-        if limits and limits.cap is not None:
-            limits = limits._replace(cap=matching.believed(limits.cap, limits.cap.max()))
-        return Belief(World(assumed, network, given, limits, is_assumed=True), matching)
-
-
-class Belief(NamedTuple):
-    world: World
-    matching: Matching
-
-    def confined(self, real: Scenario) -> Scenario:
-        """With limits that pass nothing on to the nodes that the policy does not know of."""
-        nodes, known = real.network.nodes, self.matching.real
-        if real.limits is None or len(known) == nodes:
-            return real
-        efforts = real.schedule[1] if real.schedule is not None and real.problem == "curing" else None
-        cap = np.zeros(nodes)
-        no_cap = np.ceil(real.budget * (1 if efforts is None else max(efforts.max(), 1)))
-        cap[known] = no_cap if real.limits.cap is None else real.limits.cap[known]
-        require_feasible(real.limits._replace(cap=cap), real.budget, efforts, nodes)
-        return replace(real, limits=real.limits._replace(cap=cap))
-
-
-def _given(experiment: Experiment, network: Network, colour: int, plans: Plans) -> Plan | None:
-    supply, key = experiment.given[colour], f"{GIVEN_KEY[experiment.problem]}.{COLOURS[colour]}"
-    return None if isinstance(supply, Spending) else plans.given(supply, network, key, experiment.seed)
-
-
-def _amounts(plan: Plan) -> Floats:
-    if not isinstance(plan.offer, Fixed):
-        raise InputError("limits.cap: this policy draws anew for each trial, and caps stay put. Remove its `redraw`.")
-    return plan.offer.amounts
-
-
-def _chosen_caps(supply: Spending, experiment: Experiment, network: Network, plans: Plans) -> Plan:
-    """What an init policy would allocate, with all else even."""
-    supply.choice.policy.check_network(supply.choice.options, network)
-    budget, steps = supply.budget.total(network.nodes), experiment.steps
-    even, window = np.full(network.nodes, (budget or 1.0) / network.nodes), window_of(experiment.memory, steps)
-    sizes = budget, budget, steps, window, experiment.seed
-    scenario = Scenario(network, "init", COLOURS[BLACK], *sizes, even, even, even, even, Fixed(even))
-    return plans.make(supply.choice, replace(scenario, resources=plans.resources))
-
-
-def _essence(experiment: Experiment, network: Network) -> list[Any]:
-    """All that a policy's plan can follow from, however it was written."""
-    efforts, steps = experiment.efforts, experiment.steps
-    return [
-        (network.digest, network.exact_centrality),
-        {name: column.tobytes() for name, column in network.attributes.items() if column.dtype.kind == "f"},
-        [budget.total(network.nodes) for budget in experiment.budget],
-        [supply.written() for supply in experiment.given],
-        (experiment.opponent.policy.name, experiment.opponent.options),
-        (steps, window_of(experiment.memory, steps), None if efforts is None else efforts.tobytes()),
-    ]
-
-
-# The two stages at which a colour spends: once on its urns, and at every step on its offers.
-INITIAL, OFFERS = range(2)
-
-# A stage and a colour.
-Slot = tuple[int, int]
-
-
-def guess(slot: Slot, supplies: dict[Slot, AmountsSpec], plans: dict[Slot, Plan]) -> str | None:
-    """What an optimising policy took to be even, though it is not."""
-    (stage, colour), supply, plan = slot, supplies[slot], plans[slot]
-    if not isinstance(supply, Spending) or plan.gap is None:
-        return None
-    if any(isinstance(one.offer, Adaptive) for (when, _), one in plans.items() if when == INITIAL):
-        return "the urns that are drawn for each trial"
-    if isinstance(plan.offer, Adaptive):
-        return None
-    policy, rival = supply.choice.policy, supplies[stage, 1 - colour]
-    if isinstance(rival, Spending) and FIRST < policy.turn <= rival.choice.policy.turn:
-        return "its rival's choice"
-    looks_ahead = stage == INITIAL and policy.depends_on and "own_offer" in policy.depends_on("init")
-    offers = [one.offer for at, one in plans.items() if at[0] == OFFERS and isinstance(supplies[at], Spending)]
-    if looks_ahead and not all(isinstance(offer, Fixed) and np.ptp(offer.amounts) == 0 for offer in offers):
-        return "the offers at every step"
-    return None
-
-
-def caveats(who: str, plan: Plan, guessed: str | None) -> list[str]:
-    notices = []
-    if plan.approximate and plan.gap is not None:
-        notices.append(f"Approximation: {who} is a mean-field plan, and its gap certifies nothing.")
-    if guessed:
-        notices.append(f"Approximation: {who} took {guessed} to be even, and its gap holds only for that.")
-    if plan.converged is False:
-        stopped = "stopped short" if plan.gap is None else f"stopped at a gap of {plan.gap:.2g}"
-        notices.append(f"Not converged: the solver of {who} {stopped}. Raise its max_iterations, or its tolerance.")
-    return notices
-
-
-_STAGES: tuple[Problem, Problem] = ("init", "curing")
-
-
-@dataclass(frozen=True, eq=False)
-class Arm:
-    label: str
-    process: Process
-    # Black's plan for the experiment's problem, and its allocation or first offer.
-    plan: Plan
-    amounts: Floats
-    # Whether every solver behind the process converged; None if there was none.
-    converged: bool | None
-    approximate: bool
-    notices: tuple[str, ...]
-    # Everything that decides the draws, apart from the network and the seed.
-    key: str
-
-
-class Stage:
-    """Settles both colours' initial balls and then their offers, each policy seeing what it may know.
-
-    Faults in the spec are raised as it is made, and a policy's own only when it is asked for its arm.
+    Attributes
+    ----------
+    experiment : Experiment
+    network : Network
+    given : dict of Slot to Plan
+        The initial balls and the Δ that the spec gives outright.
+    budget : Budget
+        Black's, for the experiment's problem.
+    notices : tuple of str
+    matching : Matching or None
+        For an experiment that a policy only assumes: which of its nodes are real.
     """
 
-    def __init__(
-        self, experiment: Experiment, network: Network, black: PolicySpec, plans: Plans, world: World | None = None
-    ) -> None:
-        self._experiment, self._network, self._plans, self._black = experiment, network, plans, black
-        self._world = world or World.real(experiment, network, plans)
-        self._problem = _STAGES.index(experiment.problem)
-        self._supplies = {
-            (stage, colour): supply
-            for stage, pair in enumerate(experiment.supplies(black))
-            for colour, supply in enumerate(pair)
-        }
-        self._settled = {(1 - self._problem, colour): plan for colour, plan in self._world.given.items()}
-        self._choices = {slot: one.choice for slot, one in self._supplies.items() if isinstance(one, Spending)}
-        self._beliefs = {slot: self._world.belief(choice, plans) for slot, choice in self._choices.items()}
+    experiment: Experiment
+    network: Network
+    given: dict[Slot, Plan]
+    budget: Budget
+    notices: tuple[str, ...] = ()
+    matching: Matching | None = None
+
+    @classmethod
+    def real(cls, experiment: Experiment, network: Network, store: PlanStore) -> Setup:
+        """Work out an experiment's amounts, and check that its budget can be spent."""
+        given = {slot: _given(experiment, network, slot, store) for slot in _given_amounts(experiment)}
+        budget, notices = _budget(experiment, network, BLACK), ()
+        if limits := experiment.limits:
+            cap = limits.cap and _fixed_plan(limits.cap, "limits.cap", experiment, network, store)
+            budget = replace(budget, sites=limits.sites, cap=_amounts(cap) if cap else None, whole=limits.whole)
+            budget.require_feasible()
+        return cls(experiment, network, given, budget, cap.notices if limits and cap else notices)
+
+    def assumed_by(self, choice: PolicySpec, store: PlanStore) -> Setup | None:
+        """Return the experiment that a policy plans in, or None if it assumes nothing that is not so."""
+        if (assumed := self.experiment.assumed.get(choice.place)) is None:
+            return None
+        network = store.networks.open(assumed.network, assumed.seed)
+        if _content(assumed, network) == _content(self.experiment, self.network):
+            return None
+        if choice.policy.optimises and len(nodes_without_urns(network)):
+            smallest = network.influence.data.min(initial=1.0)
+            network = replace(network, self_weight=_SMALL_SELF_WEIGHT * smallest)
+        matching, given, real = Matching.of(self.network, network), {}, _given_amounts(self.experiment)
+        for slot, written in _given_amounts(assumed).items():
+            # Amounts that it is right about may name nodes or columns that the assumed network lacks.
+            if written == real.get(slot):
+                amounts = _amounts(self.given[slot])
+                elsewhere = written.others if isinstance(written, Amounts) else np.median(amounts)
+                given[slot] = Plan(Fixed(matching.believed(amounts, elsewhere)))
+            else:
+                given[slot] = _given(assumed, network, slot, store)
+        limits = self.budget
+        cap = None if limits.cap is None else matching.believed(limits.cap, limits.cap.max())
+        budget = replace(_budget(assumed, network, BLACK), sites=limits.sites, cap=cap, whole=limits.whole)
+        return Setup(assumed, network, given, budget, matching=matching)
+
+
+class Planner:
+    """Settles the initial balls and then the offers of both colours, when black plays one of the compared policies.
+
+    Faults in the spec are raised as the planner is made, and those of a policy only by `plan`.
+    """
+
+    def __init__(self, setup: Setup, black: PolicySpec, store: PlanStore) -> None:
+        self._setup, self._black, self._store = setup, black, store
+        self._experiment, self._network = setup.experiment, setup.network
+        self._compared: Slot = (setup.experiment.problem, BLACK)
+        sources = setup.experiment.sources(black)
+        self._choices = {slot: one for slot, one in sources.items() if isinstance(one, PolicySpec)}
+        self._assumed = {slot: setup.assumed_by(choice, store) for slot, choice in self._choices.items()}
+        self._plans = dict(setup.given)
+        # The scenario in which each policy chose.
+        self._told: dict[Slot, Scenario] = {}
         for slot, choice in self._choices.items():
-            belief = self._beliefs[slot]
-            choice.policy.check_network(choice.options, belief.world.network if belief else network)
+            choice.policy.check_network(choice.options, (self._assumed[slot] or setup).network)
 
-    def arm(self) -> Arm:
-        self._settle(INITIAL)
-        self._settle(OFFERS)
-        process, plans = self._process(), list(self._settled.values())
-        verdicts = [plan.converged for plan in plans if plan.converged is not None]
-        guesses = {slot: guess(slot, self._supplies, self._settled) for slot in sorted(self._settled)}
-        first = process.of_trial(0)
-        return Arm(
-            label=self._black.label,
-            process=process,
-            plan=self._settled[self._problem, BLACK],
-            amounts=(first.initial if self._problem == INITIAL else first_offers(self._network.pooling, first))[BLACK],
-            converged=all(verdicts) if verdicts else None,
-            approximate=any(plan.approximate for plan in plans) or any(guesses.values()),
-            notices=(*self._world.notices, *(told for slot in guesses for told in self._notices(slot, guesses[slot]))),
-            key=fingerprint(
-                PROCESS_VERSION,
-                process.initial,
-                [offer and offer.key for offer in (*process.offers, *process.fillings)],
-                process.steps,
-                process.window,
-                process.schedule,
-                sorted(plan.code for plan in plans if plan.code),
-            ),
-        )
+    def plan(self) -> tuple[Scenario, Plan]:
+        """Return black's scenario with everything else settled, and its plan there.
 
-    def scenario(self, colour: int) -> Scenario:
-        """What a colour knows when it comes to the experiment's problem, before either has chosen."""
-        if self._problem == OFFERS:
-            self._settle(INITIAL)
-        return self._scenario(self._problem, colour)
+        The plan carries the notices and the guarantees of every policy in the process.
+        """
+        self._settle_through(PROBLEMS[-1])
+        guarantees, notices = {}, list(self._setup.notices)
+        for slot in sorted(self._plans, key=lambda slot: (PROBLEMS.index(slot[0]), slot[1])):
+            notices += self._plans[slot].notices
+            if guarantee := self._verified(slot):
+                guarantees[slot] = guarantee
+                notices += guarantee.caveats(self._who(slot))
+        own = guarantees.pop(self._compared, None)
+        plan = replace(self._plans[self._compared], guarantee=own, notices=tuple(notices))
+        return self._scenario(self._compared), replace(plan, others=tuple(guarantees.values()))
 
-    def _settle(self, stage: int) -> None:
-        # Policies that answer the rival choose later. Two of the same turn do not see each other.
+    def opening_scenario(self) -> Scenario:
+        """Return what black knows when it comes to the experiment's problem, before either colour has chosen."""
+        for stage in PROBLEMS[: PROBLEMS.index(self._experiment.problem)]:
+            self._settle(stage)
+        return self._scenario(self._compared)
+
+    def _settle_through(self, last: Problem) -> None:
+        for stage in PROBLEMS[: PROBLEMS.index(last) + 1]:
+            self._settle(stage)
+
+    def _settle(self, stage: Problem) -> None:
+        # Policies that answer the rival choose later. Two with the same turn do not see each other's choice.
         for turn in range(LAST + 1):
             due = [slot for slot, choice in self._choices.items() if slot[0] == stage and choice.policy.turn == turn]
-            for slot, scenario in [(slot, self._scenario(*slot)) for slot in due]:
-                self._settled[slot] = self._plan(slot, scenario)
-        if stage == INITIAL and not self._world.is_assumed:
+            self._told |= {slot: self._scenario(slot) for slot in due}
+            self._plans |= {slot: self._ask(slot) for slot in due}
+        if stage == "init" and not self._setup.matching:
             require_balls(self._network, np.add(*self._process().initial))
 
-    def _plan(self, slot: Slot, scenario: Scenario) -> Plan:
+    def _ask(self, slot: Slot) -> Plan:
+        scenario, assumed = self._told[slot], self._assumed[slot]
         try:
-            if belief := self._beliefs[slot]:
-                return self._plan_blind(slot, scenario, belief)
-            return limited(self._plans.make(self._choices[slot], scenario), scenario)
+            if not (assumed and assumed.matching):
+                return within_limits(self._store.plan(self._choices[slot], scenario), scenario)
+            planner = Planner(assumed, self._black, self._store)
+            planner._settle_through(slot[0])
+            believed = planner._scenario(slot)
+            plan = played_blind(planner._plans[slot], believed, scenario, assumed.matching, self._who(slot))
+            return within_limits(plan, scenario.changed(budget=_on_known_nodes(scenario.budget, assumed.matching)))
         except InputError as error:
-            if self._choices[slot] is self._black or self._world.is_assumed:
+            if slot == self._compared or self._setup.matching:
                 raise
             raise InputError(f"In {self._who(slot)}: {error}") from error
 
-    def _plan_blind(self, slot: Slot, real: Scenario, belief: Belief) -> Plan:
-        imagined = Stage(belief.world.experiment, belief.world.network, self._black, self._plans, belief.world)
-        for stage in range(slot[0] + 1):
-            imagined._settle(stage)
-        made = imagined._settled[slot]
-        plan = played_blind(made, imagined._scenario(*slot), real, belief.matching)
-        proof = ["No gap that it found holds for this one."] if made.gap is not None else []
-        told = " ".join([f"Blind: {self._who(slot)} planned in another experiment.", *proof, *belief.matching.notices])
-        notices = (*made.notices, told) if proof or belief.matching.notices else made.notices
-        return limited(replace(plan, notices=notices), belief.confined(real))
+    def _verified(self, slot: Slot) -> Guarantee | None:
+        """Return a plan's guarantee, with an assumption added for each input that has turned out otherwise."""
+        plan = self._plans[slot]
+        # A rule that answers the rival at every step does not rely on the offer that it first expected.
+        if plan.guarantee is None or not plan.inputs or (slot != self._compared and responds(plan.offer)):
+            return plan.guarantee
+        told, final = self._told[slot], self._scenario(slot)
+        wrong = {name for name in plan.inputs if not _is_same(getattr(told, name), getattr(final, name))}
+        if plan.guarantee.gap is None:
+            # Without a bound, the first offer served only as a place to start a search from.
+            wrong.discard("rival_first")
+        rivals = {"rival_first", "rival_initial" if slot[0] == "init" else "rival_offer"}
+        guesses = {
+            "the urns that are drawn for each trial": any(final.fillings) and "rival_initial" in plan.inputs,
+            "its rival's choice": wrong & rivals and not any(final.fillings),
+            "the offers at every step": wrong - rivals - {"fillings"},
+        }
+        return plan.guarantee.assuming(*(f"took {what} to be even" for what, made in guesses.items() if made))
 
-    def _offer(self, stage: int, colour: int) -> Offer:
-        if (stage, colour) in self._settled:
-            return self._settled[stage, colour].offer
-        nodes = self._network.nodes
-        return Fixed(np.full(nodes, self._budget(stage, colour) / nodes))
+    def _budget(self, slot: Slot) -> Budget:
+        if slot == self._compared:
+            return self._setup.budget
+        nodes, efforts = self._network.nodes, self._experiment.efforts
+        written = self._choices[slot].budget if slot in self._choices else None
+        total = written.total(nodes) if written else self._plans[slot].offer.budget
+        return Budget(total, nodes, efforts=None if efforts is None or slot[0] == "init" else efforts[slot[1]])
 
-    def _budget(self, stage: int, colour: int) -> float:
-        supply = self._supplies[stage, colour]
-        if isinstance(supply, Spending):
-            return supply.budget.total(self._network.nodes)
-        return self._settled[stage, colour].offer.budget
+    def _process(self, unsettled: Slot | None = None) -> Process:
+        """Return the process so far. Whatever is not yet settled is even."""
 
-    def _process(self) -> Process:
-        """The process so far, in which whatever is not yet settled is even."""
-        experiment, filling = self._experiment, [self._offer(INITIAL, colour) for colour in (RED, BLACK)]
+        def pair(stage: Problem) -> tuple[Offer, Offer]:
+            red, black = (
+                self._plans[slot].offer
+                if slot in self._plans and slot != unsettled
+                else Fixed(self._budget(slot).even())
+                for slot in ((stage, RED), (stage, BLACK))
+            )
+            return red, black
+
+        experiment, filling = self._experiment, pair("init")
         red, black = (even_offer(offer, self._network.nodes) for offer in filling)
-        if self._world.is_assumed:
+        if self._setup.matching:
             red, black = never_empty(self._network.pooling, red, black)
-        offers = self._offer(OFFERS, RED), self._offer(OFFERS, BLACK)
         drawn = tuple(offer if isinstance(offer, Adaptive) else None for offer in filling)
-        return Process((red, black), offers, experiment.steps, experiment.memory, experiment.efforts, drawn)
+        return Process((red, black), pair("curing"), experiment.steps, experiment.memory, experiment.efforts, drawn)
 
-    def _scenario(self, stage: int, colour: int) -> Scenario:
-        process, rival, pooling = self._process(), 1 - colour, self._network.pooling
-        if stage == OFFERS:
-            offers = first_offers(pooling, replace(process, schedule=None))
+    def _scenario(self, slot: Slot) -> Scenario:
+        (stage, own), rival = slot, 1 - slot[1]
+        process = self._process(unsettled=slot)
+        if stage == "init":
+            rival_first = process.initial[rival]
         else:
-            offers = [even_offer(offer, self._network.nodes) for offer in process.offers]
+            # A rival that responds is shown this colour's real offer, once there is one.
+            rival_first = first_offers(self._network.pooling, replace(self._process(), schedule=None))[rival]
         return Scenario(
             network=self._network,
-            problem=_STAGES[stage],
-            colour=COLOURS[colour],
-            budget=self._budget(stage, colour),
-            rival_budget=self._budget(stage, rival),
+            problem=stage,
+            colour=COLOURS[own],
+            budget=self._budget(slot),
+            rival_budget=self._budget((stage, rival)),
             steps=process.steps,
             window=process.window,
             seed=self._experiment.seed,
-            own_initial=process.initial[colour],
+            own_initial=process.initial[own],
             rival_initial=process.initial[rival],
-            own_offer=offers[colour],
-            rival_offer=offers[rival],
-            rival_play=process.offers[rival],
-            schedule=None if process.schedule is None else process.schedule[[rival, colour]],
-            limits=self._world.limits if (stage, colour) == (self._problem, BLACK) else None,
-            resources=self._plans.resources,
+            own_offer=process.offers[own],
+            rival_offer=process.offers[rival],
+            rival_first=rival_first,
+            schedule=None if process.schedule is None else process.schedule[[rival, own]],
+            fillings=(process.fillings[rival], process.fillings[own]),
+            resources=self._store.resources,
         )
 
     def _who(self, slot: Slot) -> str:
-        return f"{COLOURS[slot[1]]}'s {_STAGES[slot[0]]} policy '{self._choices[slot].label}'"
+        return f"{COLOURS[slot[1]]}'s {slot[0]} policy '{self._choices[slot].label}'"
 
-    def _notices(self, slot: Slot, guessed: str | None) -> list[str]:
-        plan = self._settled[slot]
-        return [*plan.notices, *(caveats(self._who(slot), plan, guessed) if slot in self._choices else ())]
+
+def _is_same(told: Any, final: Any) -> bool:
+    if isinstance(told, Fixed) and isinstance(final, Fixed):
+        told, final = told.amounts, final.amounts
+    if isinstance(told, np.ndarray) and isinstance(final, np.ndarray):
+        return bool(np.allclose(told, final, rtol=1e-9, atol=0))
+    return told is final or content_hash(told) == content_hash(final)
+
+
+def _budget(experiment: Experiment, network: Network, colour: int) -> Budget:
+    efforts = None if experiment.efforts is None or experiment.problem == "init" else experiment.efforts[colour]
+    return Budget(experiment.budget[colour].total(network.nodes), network.nodes, efforts=efforts)
+
+
+def _on_known_nodes(budget: Budget, matching: Matching) -> Budget:
+    """Return limits that pass nothing on to the nodes that a blind policy does not know of."""
+    if not budget.is_limited or len(matching.real) == budget.nodes:
+        return budget
+    known = budget.only_at(matching.real)
+    known.require_feasible()
+    return known
+
+
+def _given_amounts(experiment: Experiment) -> dict[Slot, Any]:
+    pairs = experiment.given.items()
+    return {
+        (stage, colour): one
+        for stage, pair in pairs
+        for colour, one in enumerate(pair)
+        if not isinstance(one, PolicySpec)
+    }
+
+
+def _given(experiment: Experiment, network: Network, slot: Slot, store: PlanStore) -> Plan:
+    key = f"{GIVEN_KEY[slot[0]]}.{COLOURS[slot[1]]}"
+    return store.given(_given_amounts(experiment)[slot], network, key, experiment.seed)
+
+
+def _amounts(plan: Plan) -> Floats:
+    assert isinstance(plan.offer, Fixed)
+    return plan.offer.amounts
+
+
+def _fixed_plan(amounts: AmountsSpec, key: str, experiment: Experiment, network: Network, store: PlanStore) -> Plan:
+    """Work out amounts that stay the same all through a run. A policy gives what it would allocate, all else even."""
+    if not isinstance(amounts, PolicySpec):
+        return store.given(amounts, network, key, experiment.seed)
+    assert amounts.budget
+    amounts.policy.check_network(amounts.options, network)
+    budget = Budget(amounts.budget.total(network.nodes), network.nodes)
+    even = replace(budget, total=budget.total or 1.0).even()
+    steps, window = experiment.steps, window_of(experiment.memory, experiment.steps)
+    scenario = Scenario(
+        network,
+        "init",
+        "black",
+        budget,
+        budget,
+        steps,
+        window,
+        experiment.seed,
+        even,
+        even,
+        Fixed(even),
+        Fixed(even),
+        even,
+    )
+    plan = store.plan(amounts, replace(scenario, resources=store.resources))
+    if not isinstance(plan.offer, Fixed):
+        raise InputError(
+            f"{key}: this policy draws anew for each trial, and these amounts are fixed. Remove its `redraw`."
+        )
+    return plan
+
+
+def _content(experiment: Experiment, network: Network) -> str:
+    """Hash all that a policy could be wrong about, however the spec writes it."""
+    window = window_of(experiment.memory, experiment.steps)
+    resolved = {
+        "network": network,
+        "budget": [budget.total(network.nodes) for budget in experiment.budget],
+        "schedule": experiment.efforts,
+        "memory": window,
+    }
+    return content_hash(vars(replace(experiment, policies=(), assumed={})) | resolved)

@@ -1,40 +1,73 @@
-"""The curves of each trial and of each node, as chunks of rows that are read from the disk only when asked for."""
+"""What a run looks at beyond the usual curves: the observers, and the long tables that `record` asks for."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from polya_cli.model.batch import EXPOSURE, INFECTED, OCCUPIED, SUSCEPTIBILITY, UNIT, WASTED
+from polya_cli.model.batch import EXPOSURE, INFECTED, OCCUPIED, SUSCEPTIBILITY, UNIT, Snapshot
+from polya_cli.model.process import BLACK
 from polya_cli.simulation.checkpoints import Checkpoints
-from polya_cli.simulation.trials import Account, Spool
-from polya_cli.utils.arrays import Ints
+from polya_cli.simulation.sums import units
+from polya_cli.simulation.tasks import Observed, TrialObserver
+from polya_cli.simulation.trials import CurveStore, Simulation
+from polya_cli.utils.arrays import Floats, Ints
 from polya_cli.utils.hashing import fingerprint
 
 Chunks = Iterator[dict[str, Any]]
-
 _CHUNK_ROWS = 2**18
 
 
+@dataclass(frozen=True)
+class NodeSums(TrialObserver):
+    """Sums each node's draws and shares over the trials, at every step."""
+
+    fewest_batches = 4
+
+    def observe(self, snapshot: Snapshot, observed: Observed) -> None:
+        snapshot.add_node_sums(observed.total("nodes", observed.steps, 4, observed.nodes)[snapshot.step - 1])
+
+
+@dataclass(frozen=True)
+class Spending(TrialObserver):
+    """Sums black's offers at some steps, as shares of `scale`, over the first trials. They are enough for a picture."""
+
+    at: tuple[int, ...]
+    scale: float
+    trials: int = 64
+
+    def steps(self, trials: range) -> Container[int]:
+        return self.at if trials.start < self.trials else ()
+
+    def observe(self, snapshot: Snapshot, observed: Observed) -> None:
+        offers = snapshot.offers[BLACK][:, : self.trials - snapshot.trials.start]
+        sums = observed.total("spending", len(self.at), observed.nodes)
+        sums[np.equal(self.at, snapshot.step)] += units(np.minimum(offers / self.scale, 2**16)).sum(axis=1)
+
+    def means(self, simulation: Simulation) -> Floats:
+        """Return the mean offers, (len(at), nodes)."""
+        return simulation.sums.sums["spending"] * (self.scale / (UNIT * min(simulation.sums.count, self.trials)))
+
+
 class Recorder:
-    """Collects each policy's recordings over the replicates."""
+    """Collects each policy's recordings over the replicates. Their rows are read from the disk only when asked for."""
 
     def __init__(self, record: tuple[str, ...], steps: int, checkpoints: Checkpoints) -> None:
         self._record, self._steps, self._checkpoints = record, steps, checkpoints
-        # For each replicate: where its curves are, its trials and its nodes.
-        self._spools: dict[str, list[tuple[Spool, int, int]]] = {}
+        # For each replicate: where its curves are, and how many trials it has.
+        self._stores: dict[str, list[tuple[CurveStore, int]]] = {}
         self._node_sums: dict[str, Ints] = {}
         self._keys: dict[str, list[str]] = {}
 
-    def add(self, label: str, account: Account) -> None:
-        tally = account.tally
-        self._spools.setdefault(label, []).append((account.spool, tally.count, len(tally.exposure)))
-        self._keys.setdefault(label, []).append(account.key)
+    def add(self, label: str, simulation: Simulation) -> None:
+        self._stores.setdefault(label, []).append((simulation.curves, simulation.sums.count))
+        self._keys.setdefault(label, []).append(simulation.key)
         if "node_curves" in self._record:
-            self._node_sums[label] = np.add(self._node_sums.get(label, 0), tally.node_sums)
+            self._node_sums[label] = np.add(self._node_sums.get(label, 0), simulation.sums.sums["nodes"])
 
     def close(self, labels: list[str], nodes: tuple[str, ...]) -> dict[str, Callable[[], Chunks]]:
-        """Puts the nodes' sums away, so that a sweep's memory does not grow with its cases."""
+        """Return each table's chunks of rows. The nodes' sums go to disk, so that a sweep's memory does not grow."""
         for label in list(self._node_sums):
             self._checkpoints.hold(self._nodes_key(label), sums=self._node_sums.pop(label))
         makers = {
@@ -44,24 +77,21 @@ class Recorder:
         return {name: makers[name] for name in self._record}
 
     def _trials(self, label: str) -> int:
-        return sum(trials for _, trials, _ in self._spools[label])
+        return sum(trials for _, trials in self._stores[label])
 
     def _nodes_key(self, label: str) -> str:
         return f"nodes-{fingerprint(self._keys[label], self._trials(label))}"
 
     def _trial_chunks(self, label: str) -> Chunks:
-        steps, spools = self._steps, self._spools[label]
-        for replicate, (spool, trials, nodes) in enumerate(spools):
-            for block, curves in spool.blocks(trials, steps, max(1, _CHUNK_ROWS // steps)):
+        steps, stores = self._steps, self._stores[label]
+        for replicate, (store, trials) in enumerate(stores):
+            for block, curves in store.blocks(trials, max(1, _CHUNK_ROWS // steps)):
                 yield {
                     "policy": label,
                     "trial": np.repeat(np.arange(block.start, block.stop) + replicate * trials, steps),
                     "step": np.tile(np.arange(1, steps + 1), len(block)),
-                    "infection_rate": curves[INFECTED].ravel() / nodes,
-                    "exposure": curves[EXPOSURE].ravel(),
-                    "susceptibility": curves[SUSCEPTIBILITY].ravel(),
-                    "wasted": curves[WASTED].ravel(),
-                } | ({"replicate": np.full(len(block) * steps, replicate)} if len(spools) > 1 else {})
+                    **{name: values.ravel() for name, values in curves.items()},
+                } | ({"replicate": np.full(len(block) * steps, replicate)} if len(stores) > 1 else {})
 
     def _node_chunks(self, label: str, labels: tuple[str, ...]) -> Chunks:
         sums, steps = self._checkpoints.held(self._nodes_key(label))["sums"], self._steps

@@ -32,6 +32,11 @@ class Checkpoints:
         self._in_memory: dict[str, dict[str, Any]] = {}
         self._used: set[Path] = set()
 
+    @property
+    def is_on_disk(self) -> bool:
+        """Whether `put` keeps anything."""
+        return self._folder is not None and not self._read_only
+
     def get(self, key: str) -> dict[str, Any] | None:
         if self._folder is None or not (path := self._folder / f"{key}{_SUFFIX}").is_file():
             return None

@@ -19,10 +19,8 @@ import distributed
 
 from polya_cli.errors import PolyaError, as_failure
 from polya_cli.network.network import Network
-from polya_cli.policies.plugins import PLUGIN_SOURCES
-from polya_cli.simulation.executor import WorkersError
-from polya_cli.simulation.serialization import Serialized, deserialize, serialize
-from polya_cli.simulation.tasks import Finished, Job, run_task
+from polya_cli.simulation.job import Job, WorkersError, run_task
+from polya_cli.simulation.serialization import PLUGIN_SOURCES, Serialized, deserialize, serialize
 from polya_cli.utils.hashing import release
 
 T = TypeVar("T")
@@ -257,7 +255,7 @@ class _HeldNetwork(distributed.WorkerPlugin):
         self.network = pickle.loads(self._packed)
 
 
-def _run_on_worker(wanted: tuple[str, str], packed: bytes, first: int, stop: int) -> Finished | PolyaError:
+def _run_on_worker(wanted: tuple[str, str], packed: bytes, first: int, stop: int) -> Any:
     worker = distributed.get_worker()
     for theirs, ours in zip((_PYTHON, release()), wanted, strict=True):
         _require(f"worker at {worker.address}", theirs, ours)

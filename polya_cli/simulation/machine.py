@@ -10,6 +10,7 @@ import psutil
 
 
 def available_cores(root: Path = Path("/")) -> int:
+    """Count the usable cores. `loky.cpu_count` reads only the top control group, and so misses a batch job's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for group in _control_groups("cpu", root):
         # Version 2 keeps both numbers in one file. No quota is "max" there, and -1 in version 1.

@@ -21,7 +21,7 @@ from dataclasses import replace
 from itertools import count
 from multiprocessing import resource_tracker
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary, WeakSet
 
 import loky
@@ -29,24 +29,24 @@ import psutil
 from loky.backend import resource_tracker as lokys_tracker
 
 from polya_cli.errors import PolyaError
-from polya_cli.model.offers import Adaptive, CheckCancelled, Fixed, Offer, even_offer
+from polya_cli.model.offers import CheckCancelled
+from polya_cli.simulation.job import Job, run_task
 from polya_cli.simulation.machine import machine_memory
 from polya_cli.simulation.serialization import Serialized, deserialize, serialize
-from polya_cli.simulation.tasks import Finished, Job, run_task
 
 if TYPE_CHECKING:
     from polya_cli.simulation.serialization import Serialized
 
 
-class KeepsState(Exception):
+class StatefulPolicyError(Exception):
     """The task changed a plug-in's variables, and the process that they belong to would never see that."""
 
 
-class _NotHeld(Exception):
+class _JobMissingError(Exception):
     """The process is new, as loky replaces one whose memory has grown."""
 
 
-class Helper:
+class WorkerProcess:
     def __init__(self, job: Job) -> None:
         if os.name == "posix":
             _start_trackers()
@@ -54,26 +54,24 @@ class Helper:
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         # Unlike multiprocessing, loky neither forks nor runs the user's script again.
         self._executor = loky.ProcessPoolExecutor(
-            1, initializer=_settle, initargs=(os.getpid(),), env={"PYTHONSAFEPATH": "1"}
+            1, initializer=_initialise, initargs=(os.getpid(),), env={"PYTHONSAFEPATH": "1"}
         )
         self._sent: Serialized | None = None
-        self._latest = self._executor.submit(_warm_up, _for_sending(serialize(_without_rules(job))))
+        self._latest = self._executor.submit(_warm_up, _for_sending(serialize(job.for_warm_up())))
 
     @property
     def is_ready(self) -> bool:
         """Not while it starts, nor while it finishes a task that was abandoned."""
         return self._latest.done()
 
-    def run(self, payload: Serialized, trials: range, check_cancelled: CheckCancelled) -> Finished | PolyaError:
+    def run(self, payload: Serialized, trials: range, check_cancelled: CheckCancelled) -> Any:
         if payload is self._sent:
-            with suppress(_NotHeld):
+            with suppress(_JobMissingError):
                 return self._await(None, trials, check_cancelled)
         self._sent = payload
         return self._await(_for_sending(payload), trials, check_cancelled)
 
-    def _await(
-        self, payload: Serialized | None, trials: range, check_cancelled: CheckCancelled
-    ) -> Finished | PolyaError:
+    def _await(self, payload: Serialized | None, trials: range, check_cancelled: CheckCancelled) -> Any:
         self._latest = self._executor.submit(_run, payload, trials)
         while not futures.wait([self._latest], 0.1).done:
             check_cancelled()
@@ -98,23 +96,11 @@ def _for_sending(payload: Serialized) -> Serialized:
     return Serialized(payload.packed, {name: replace(network) for name, network in payload.networks.items()})
 
 
-def _without_rules(job: Job) -> Job:
-    """A job that needs the same compiled code, and calls none of the user's."""
-
-    def plain(offer: Offer) -> Offer:
-        return (
-            replace(offer, rule=Fixed(even_offer(offer, job.network.nodes))) if isinstance(offer, Adaptive) else offer
-        )
-
-    red, black = job.process.offers
-    return replace(job, process=replace(job.process, offers=(plain(red), plain(black)), fillings=()), record=())
-
-
 # The rest runs in the helper, which holds one job, and that job's bytes as it last left them.
 _held: tuple[Job, bytes] | None = None
 
 
-def _settle(parent: int) -> None:
+def _initialise(parent: int) -> None:
     def follow_parent() -> None:
         with suppress(psutil.NoSuchProcess):
             # Not `wait`, for which a killed parent lives on until it is reaped.
@@ -140,19 +126,19 @@ def _warm_up(payload: Serialized) -> None:
         run_task(deserialize(payload.packed, payload.networks.__getitem__), range(1), stop_early)
 
 
-def _run(payload: Serialized | None, trials: range) -> Finished | PolyaError:
+def _run(payload: Serialized | None, trials: range) -> Any:
     global _held
     if payload:
         _held = None
         job = deserialize(payload.packed, payload.networks.__getitem__)
         _held = job, serialize(job).packed
     if _held is None:
-        raise _NotHeld
+        raise _JobMissingError
     job, before = _held
     outcome = run_task(job, trials, lambda: None)
     _held = job, serialize(job).packed
     if _held[1] != before:
-        raise KeepsState
+        raise StatefulPolicyError
     return outcome
 
 
@@ -160,23 +146,23 @@ log = logging.getLogger(__name__)
 
 # Seconds that tasks must have queued for this process, for each helper that is started.
 PATIENCE = 0.1
-_GLANCE = 0.02
+_POLL_SECONDS = 0.02
 
 
-class Interpreters:
+class ProcessPool:
     """`run` is called from `count` threads at once."""
 
     def __init__(self, count: int) -> None:
         self._count, self._queued = count, 0.0
         self._here, self._lock = threading.Lock(), threading.Lock()
-        self._helpers: list[Helper] = []
-        self._idle: list[Helper] = []
+        self._helpers: list[WorkerProcess] = []
+        self._idle: list[WorkerProcess] = []
         self._payloads: WeakKeyDictionary[Job, Serialized] = WeakKeyDictionary()
         self._changes: WeakKeyDictionary[Job, int] = WeakKeyDictionary()
         # Jobs that cannot leave this process. They get all its threads, which is a gain if they call numpy.
         self._bound: WeakSet[Job] = WeakSet()
 
-    def run(self, job: Job, trials: range, check_cancelled: CheckCancelled) -> Finished | PolyaError:
+    def run(self, job: Job, trials: range, check_cancelled: CheckCancelled) -> Any:
         wait = 0.0
         while self._count > 1 and job not in self._bound:
             if self._here.acquire(timeout=wait):
@@ -198,10 +184,10 @@ class Interpreters:
                 # Closing ends the helpers' tasks too, and that is no news.
                 check_cancelled()
                 self._bind(job, error)
-            wait = _GLANCE
+            wait = _POLL_SECONDS
         return run_task(job, trials, check_cancelled)
 
-    def _ready_helper(self, job: Job, waited: float) -> Helper | None:
+    def _ready_helper(self, job: Job, waited: float) -> WorkerProcess | None:
         with self._lock:
             self._queued += waited
             if helper := next((helper for helper in self._idle if helper.is_ready), None):
@@ -215,13 +201,11 @@ class Interpreters:
                     log.info(f"Memory limits the policies that are written in Python to {wanted} of the workers.")
                     return None
 
-                self._helpers.append(Helper(job))
+                self._helpers.append(WorkerProcess(job))
                 self._idle.append(self._helpers[-1])
         return None
 
-    def _run_on(
-        self, helper: Helper, job: Job, trials: range, check_cancelled: CheckCancelled
-    ) -> Finished | PolyaError:
+    def _run_on(self, helper: WorkerProcess, job: Job, trials: range, check_cancelled: CheckCancelled) -> Any:
         from polya_cli.simulation.serialization import serialize
 
         try:
@@ -235,7 +219,7 @@ class Interpreters:
     def _bind(self, job: Job, error: Exception) -> None:
 
         why = f"cannot run in another process ({type(error).__name__}: {str(error).partition('. ')[0].strip()})"
-        if isinstance(error, KeepsState):
+        if isinstance(error, StatefulPolicyError):
             self._changes[job] = self._changes.get(job, 0) + 1
             # A cache changes once in each helper, and then no more.
             if self._changes[job] <= len(self._helpers):

@@ -1,121 +1,152 @@
-"""What a policy is told, and what it answers. Policies see "own" and "rival", so either colour can play any."""
+"""All that a policy may know. It is given from the player's own side, so that either colour can play any policy."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, Protocol
+import copy
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from polya_cli.errors import InputError
-from polya_cli.model.offers import Offer
+from polya_cli.model.budget import Budget
+from polya_cli.model.offers import Adaptive, Offer, even_offer
 from polya_cli.model.pooling import PoolingMatrix
+from polya_cli.model.process import BLACK, Process, first_offers
 from polya_cli.network.network import Network
+from polya_cli.simulation.executor import Resources
 from polya_cli.utils.arrays import Floats
 from polya_cli.utils.text import counted
 
+# What a policy chooses: the initial balls, or what a draw adds at each step.
 Problem = Literal["init", "curing"]
-
-
-class Limits(NamedTuple):
-    """On an allocation, or on every offer as it is made, with its effort applied."""
-
-    # The most nodes that may get anything. For curing they are the same nodes all through the run.
-    sites: int | None = None
-    cap: Floats | None = None
-    whole: bool = False
-
-
-class Store(Protocol):
-    def get(self, key: str) -> dict[str, Any] | None: ...
-
-    def put(self, key: str, **arrays: Any) -> None: ...
-
-
-@dataclass(frozen=True)
-class Resources:
-    """What a long plan may use. None of it may change the answer."""
-
-    threads: int = 1
-    # Shows a few words on how far it has come, such as "gap 2e-5".
-    report: Callable[[str], None] = lambda words: None
-    # Keeps named arrays from one run to the next.
-    store: Store | None = None
+# In the order in which their amounts are settled.
+PROBLEMS: tuple[Problem, ...] = ("init", "curing")
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """One colour's decision, with everything that is settled before it.
+
+    Whatever has not been chosen yet is an even split of its budget. That includes what this player is to choose.
+    A plan is stored under the content of the fields that its policy read (see `recording`), so a policy must take
+    all that it needs from here or from its options.
+
+    Attributes
+    ----------
+    network : Network
+    problem : {"init", "curing"}
+        What the player chooses.
+    colour : {"black", "red"}
+    budget, rival_budget : Budget
+        What each side may spend on this problem. Only black's has limits.
+    steps : int
+    window : int
+        The memory, or 0 if nothing is forgotten within the run.
+    seed : int
+    own_initial, rival_initial : ndarray, shape (nodes,)
+        The balls that the urns start with.
+    own_offer, rival_offer : Offer
+        What a draw of each colour adds.
+    rival_first : ndarray, shape (nodes,)
+        How the rival first spends on this problem, before its schedule is applied.
+    schedule : ndarray, shape (2, steps), or None
+        What the rival's offers, and then one's own, are multiplied by. None if that is always 1.
+    fillings : tuple
+        The rival's rule, and then one's own, where the initial balls are drawn anew for each trial.
+    resources : Resources
+        The workers and the storage that a long plan may use. They never change the answer.
+    """
+
     network: Network
     problem: Problem
     colour: str
-    budget: float
-    rival_budget: float
+    budget: Budget
+    rival_budget: Budget
     steps: int
-    # The memory, or 0 if nothing is forgotten within the run.
     window: int
     seed: int
-    # What is not yet chosen is taken as even. That includes the amounts this policy is to choose.
     own_initial: Floats
     rival_initial: Floats
-    # The first offers, at an effort of 1.
-    own_offer: Floats
-    rival_offer: Floats
-    # How the rival makes all its offers.
-    rival_play: Offer
-    # (2, steps): what the rival's offers, and then one's own, are multiplied by. None if that is always 1.
-    # In that order it is the schedule of a process in which one plays black.
+    own_offer: Offer
+    rival_offer: Offer
+    rival_first: Floats
     schedule: Floats | None = None
-    limits: Limits | None = None
-    resources: Resources = field(default_factory=Resources)
+    fillings: tuple[Adaptive | None, ...] = ()
+    resources: Resources = field(default_factory=Resources, compare=False)
 
     @property
     def pooling(self) -> PoolingMatrix:
         return self.network.pooling
 
-    def even(self, budget: float) -> Floats:
-        return np.full(self.network.nodes, budget / self.network.nodes)
+    @property
+    def own_delta(self) -> Floats:
+        """What one's own draw adds, taken as even if it varies with the state."""
+        return even_offer(self.own_offer, self.network.nodes)
+
+    @property
+    def rival_delta(self) -> Floats:
+        """The same for the rival. In the curing problem it is the rival's first offer."""
+        return self.rival_first if self.problem == "curing" else even_offer(self.rival_offer, self.network.nodes)
+
+    def changed(self, **changes: Any) -> Scenario:
+        """Return a copy with other values. Policies use this, since `dataclasses.replace` reads every field."""
+        return replace(self, **changes)
+
+    def process(self, choice: Offer | None = None) -> Process:
+        """Return the urn process in which this player is black, and has chosen `choice`."""
+        initial, offer, fillings = self.own_initial, self.own_offer, self.fillings or (None, None)
+        if choice and self.problem == "init":
+            initial = even_offer(choice, self.network.nodes)
+            fillings = fillings[0], choice if isinstance(choice, Adaptive) else None
+        elif choice:
+            offer = choice
+        urns, offers = (self.rival_initial, initial), (self.rival_offer, offer)
+        return Process(urns, offers, self.steps, self.window or None, self.schedule, fillings)
+
+    def first_amounts(self, choice: Offer) -> Floats:
+        """Return the allocation that `choice` makes, or its first offer, in trial 0. The shape is (nodes,)."""
+        process = self.process(choice).of_trial(0)
+        return (process.initial if self.problem == "init" else first_offers(self.pooling, process))[BLACK]
+
+    def recording(self) -> tuple[Scenario, set[str]]:
+        """Return a copy, and a set to which the copy adds the name of each field that is read from it."""
+        recorded, read = object.__new__(_RecordedScenario), set[str]()
+        tracked = {one.name for one in fields(self) if one.compare}
+        vars(recorded).update(vars(self), _tracked=tracked, _read=read)
+        return recorded, read
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """For init, `offer` is Fixed and holds the allocation. The other fields are plain data, and stored as JSON."""
+class _RecordedScenario(Scenario):
+    def __getattribute__(self, name: str) -> Any:
+        state = super().__getattribute__("__dict__")
+        if name in state.get("_tracked", ()):
+            state["_read"].add(name)
+        return super().__getattribute__(name)
 
-    offer: Offer
-    # An optimising policy's objective (the rival's share, for its own colour), and how good its answer is.
-    value: float | None = None
-    gap: float | None = None
-    converged: bool | None = None
-    objective: str | None = None
-    # If so, the gap measures only how stationary the answer is, and certifies nothing.
-    approximate: bool = False
-    notices: tuple[str, ...] = ()
-    # For a user's policy: names its source, so that an edit sets its stored work aside.
-    code: str | None = None
-    # Under `sites` or `whole`, which are not convex: what no allocation within the limits can go below.
-    lower_bound: float | None = None
-    # How much of `value` is owed to rounding to whole balls.
-    rounding_cost: float | None = None
-    # How much one more ball of budget would take off `value`.
-    ball_worth: float | None = None
+    def changed(self, **changes: Any) -> Scenario:
+        other = copy.copy(self)
+        vars(other).update(changes, _tracked=vars(self)["_tracked"] - changes.keys())
+        return other
 
 
 def require_balls(network: Network, urn_sizes: Floats) -> None:
+    """Raise InputError if urns of these sizes, (nodes,), leave some super urn empty."""
     empty = np.flatnonzero(network.pooling.super_urns(urn_sizes) <= 0)
-    if len(empty):
-        _require_urns(network)
-        others = f" (so do those of {counted(len(empty) - 1, 'other node')})" if len(empty) > 1 else ""
+    if not len(empty):
+        return
+    if len(cut_off := nodes_without_urns(network)):
         raise InputError(
-            f"The super urn of node '{network.labels[empty[0]]}' starts with no balls{others}, so nothing can be "
-            "drawn from it. Give that node or a neighbour some balls of either colour."
-        )
-
-
-def _require_urns(network: Network) -> None:
-    """No number of balls would help a node that draws from no urn at all."""
-    cut_off = np.flatnonzero(network.pooling.super_urns(np.ones(network.nodes)) <= 0)
-    if len(cut_off):
-        raise InputError(
-            f"Node '{network.labels[cut_off[0]]}' draws from no urn: its own counts for nothing, and no tie leads "
+            f"Node '{network.labels[cut_off[0]]}' draws from no urn: its own counts for nothing, and no edge leads "
             "to it. Set `self_weight` above 0."
         )
+    others = f" (so do those of {counted(len(empty) - 1, 'other node')})" if len(empty) > 1 else ""
+    raise InputError(
+        f"The super urn of node '{network.labels[empty[0]]}' starts with no balls{others}, so nothing can be "
+        "drawn from it. Give that node or a neighbour some balls of either colour."
+    )
+
+
+def nodes_without_urns(network: Network) -> Any:
+    """Return the nodes that have no neighbour and a self weight of 0, so that no number of balls would help them."""
+    return np.flatnonzero(network.pooling.super_urns(np.ones(network.nodes)) <= 0)

@@ -12,11 +12,13 @@ from weakref import WeakKeyDictionary
 import cloudpickle
 
 from polya_cli.network.network import Network
-from polya_cli.simulation.tasks import Job
+from polya_cli.simulation.job import Job
 
 _names: WeakKeyDictionary[Network, str] = WeakKeyDictionary()
 # cloudpickle has one list, for the whole process, of the modules that it sends whole.
 _lock = threading.Lock()
+# A hash of the source of each module that was loaded as a plug-in. A cluster is sent these modules whole.
+PLUGIN_SOURCES: dict[str, str] = {}
 
 
 class Serialized(NamedTuple):

@@ -1,174 +1,252 @@
-"""Each trial's curves, put on disk as they come, and given back in the order of the trials.
+"""Running trials: `simulate` splits them into tasks, resumes from checkpoints, and adds up what comes back."""
 
-One job's trials: those wanted, and those done, here or in an earlier run.
-
-Deals the missing trials of some jobs out to the workers, and keeps what comes back.
-"""
+from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from polya_cli.compiled.kernel import LANES
 from polya_cli.errors import PolyaError
+from polya_cli.model.process import PROCESS_VERSION
 from polya_cli.simulation.checkpoints import Checkpoints
 from polya_cli.simulation.executor import Executor
-from polya_cli.simulation.tasks import Finished, Job, Tally
+from polya_cli.simulation.plan import Plan
+from polya_cli.simulation.scenario import Scenario
+from polya_cli.simulation.sums import TrialSums
+from polya_cli.simulation.tasks import TaskResult, TrialJob, TrialObserver
 from polya_cli.utils.arrays import Floats, Ints
+from polya_cli.utils.hashing import content_hash, release
 
-_PIECE_BYTES = 16 * 2**20
-
-
-class Spool:
-    def __init__(self, checkpoints: Checkpoints, key: str) -> None:
-        self._checkpoints, self._key = checkpoints, key
-        # The first and the last trial of each piece. Between them, some may be in other pieces.
-        self._pieces: list[tuple[int, int]] = []
-        self._waiting: dict[int, Floats] = {}
-
-    def restore(self, pieces: Ints) -> bool:
-        """Whether all the pieces of an earlier run are still there."""
-        ends = [(first, last) for first, last in pieces.tolist()]
-        if all(self._checkpoints.get(self._name(*piece)) for piece in ends):
-            self._pieces = ends
-        return self._pieces == ends
-
-    def add(self, first_trial: int, curves: Floats) -> None:
-        self._waiting[first_trial] = curves
-        if sum(waiting.nbytes for waiting in self._waiting.values()) > _PIECE_BYTES:
-            self.flush()
-
-    def flush(self) -> list[tuple[int, int]]:
-        if self._waiting:
-            trials = np.concatenate([first + np.arange(curves.shape[-1]) for first, curves in self._waiting.items()])
-            piece = int(trials.min()), int(trials.max())
-            curves = np.concatenate(list(self._waiting.values()), axis=-1)
-            self._checkpoints.hold(self._name(*piece), trials=trials, curves=curves)
-            self._pieces, self._waiting = [*self._pieces, piece], {}
-        return self._pieces
-
-    def blocks(self, trials: int, steps: int, length: int) -> Iterator[tuple[range, Floats]]:
-        """Curves (4, trials, steps), `length` trials at a time, however they were put away."""
-        opened: dict[tuple[int, int], dict[str, Any]] = {}
-        for first in range(0, trials, length):
-            block = range(first, min(first + length, trials))
-            needed = [piece for piece in self._pieces if piece[0] < block.stop and piece[1] >= block.start]
-            opened = {piece: opened.get(piece) or self._checkpoints.held(self._name(*piece)) for piece in needed}
-            curves = np.empty((4, len(block), steps))
-            for stored in opened.values():
-                inside = (stored["trials"] >= block.start) & (stored["trials"] < block.stop)
-                curves[:, stored["trials"][inside] - first] = stored["curves"][..., inside].transpose(0, 2, 1)
-            yield block, curves
-
-    def _name(self, first: int, last: int) -> str:
-        return f"{self._key}-curves-{first}-{last}"
-
-
-# Long enough to hide the cost of dealing a task out, and short enough to keep every worker busy to the end.
+# Long enough to hide the cost of sending a task out, and short enough to keep every worker busy to the end.
 _TASK_SECONDS = 0.05
 # The most steps of trials in a task whose curves are all sent back.
 _RECORDED_STEPS = 2**18
+_SAVE_SECONDS = 1.0
+# Saving may take this share of the time, so large sums are saved less often.
+_SAVING_SHARE = 0.1
+_PIECE_BYTES = 16 * 2**20
 
 
-class Account:
-    def __init__(self, job: Job, key: str, trials: int, trial_seconds: float, checkpoints: Checkpoints) -> None:
-        self.job, self.trial_seconds = job, trial_seconds
+def simulate(
+    scenario: Scenario,
+    plan: Plan,
+    trials: range,
+    observers: Sequence[TrialObserver] = (),
+    *,
+    keep_curves: bool = False,
+    resume: bool = False,
+    trial_seconds: float | None = None,
+) -> Simulation:
+    """Set up trials of a plan. They run when the simulation's `result` is asked for, or with others in `complete`.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The player is black in the process, and its resources run the trials.
+    plan : Plan
+    trials : range
+        The trials' numbers. With the scenario's seed they fix the random numbers, so plans can be compared in pairs.
+    observers : sequence of TrialObserver
+        What to look at beyond the usual curves.
+    keep_curves : bool
+        Whether to record each trial's curves.
+    resume : bool
+        Whether to save the trials in the checkpoints, and take up those of an earlier run.
+    trial_seconds : float, optional
+        A rough time for one trial, by which tasks are sized.
+
+    Returns
+    -------
+    Simulation
+    """
+    network, resources = scenario.network, scenario.resources
+    process = scenario.process(plan.offer)
+    job = TrialJob(network, process, scenario.seed, resources.engine, tuple(observers), keep_curves)
+    if trial_seconds is None:
+        trial_seconds = process.steps * (2e-9 * (network.nodes + network.edges) + 1e-7)
+        trial_seconds *= 300 if any(offer.by_trial for offer in process.adaptive_offers) else 1
+    return Simulation(job, trials, trial_seconds, resources.executor, resources.checkpoints if resume else None)
+
+
+class Simulation:
+    """The trials of one job: those that are wanted, and those that are done, in this run or an earlier one.
+
+    Attributes
+    ----------
+    job : TrialJob
+    sums : TrialSums
+        Of the trials that are done.
+    curves : CurveStore
+        Each trial's curves, if they are recorded.
+    failure : PolyaError or None
+    computed : int
+        How many of the trials were run, and not read from a checkpoint.
+    """
+
+    def __init__(
+        self, job: TrialJob, trials: range, trial_seconds: float, executor: Executor, checkpoints: Checkpoints | None
+    ) -> None:
+        self.job, self.trial_seconds, self.executor = job, trial_seconds, executor
         self.failure: PolyaError | None = None
         self.computed = 0
-        self._checkpoints, self._name = checkpoints, f"trials-{key}"
+        self._checkpoints, self._first, self._name = checkpoints or Checkpoints(), trials.start, "trials"
+        if checkpoints:
+            # The nodes' attributes reach the draws only through the process, so the network's digest is enough.
+            content = replace(job, network=job.network.digest)  # type: ignore[arg-type]
+            self._name = f"trials-{content_hash(PROCESS_VERSION, release(), content, trials.start)}"
         self._open(self._name)
-        self.settle_on(trials)
+        self.limit_to(len(trials))
+
+    def result(self, progress: Callable[[float], None] = lambda share: None) -> TrialSums:
+        """Run the trials that are missing, and return the sums. A failure is raised."""
+        complete([self], progress)
+        if self.failure:
+            raise self.failure
+        return self.sums
 
     def _open(self, key: str) -> None:
         stored, self.key = self._checkpoints.get(key), key
-        self.spool = Spool(self._checkpoints, key)
-        if stored is not None and self.spool.restore(stored["pieces"]):
-            self.tally = Tally.stored(stored)
-        else:
-            self.tally = Tally.empty(self.job.process.steps, self.job.network.nodes)
-        self._saved = self.tally.count
+        self.curves = CurveStore(self._checkpoints, key)
+        is_whole = stored is not None and self.curves.restore(stored["pieces"])
+        self.sums = TrialSums.from_arrays(stored) if stored and is_whole else TrialSums()
+        self._saved = self.sums.count
 
-    def aim_at(self, trials: int) -> None:
-        """Asks for the trials below this number. The tally may hold later ones too."""
-        self._missing = self.tally.missing(trials)
+    def require(self, count: int) -> None:
+        """Ask for the first `count` trials. The sums may hold later ones too."""
+        self._missing = self.sums.missing(range(self._first, self._first + count))
         self._remaining = sum(map(len, self._missing))
 
-    def settle_on(self, trials: int) -> None:
-        """Asks for the trials below this number, and no others."""
-        if self.tally.count and self.tally.rows["number"][-1] >= trials:
-            # Trials cannot be taken out of a sum, so a shorter run is kept apart from the longer one.
-            self._open(f"{self._name}-{trials}")
-        self.aim_at(trials)
+    def limit_to(self, count: int) -> None:
+        """Ask for the first `count` trials, and no others."""
+        if self.sums.count and self.sums.rows["number"][-1] >= self._first + count:
+            # Trials cannot be taken out of a sum, so a shorter run is stored apart from the longer one.
+            self._open(f"{self._name}-{count}")
+        self.require(count)
 
     @property
-    def remaining(self) -> int:
-        return 0 if self.failure else self._remaining
+    def seconds_left(self) -> float:
+        return 0 if self.failure else self._remaining * self.trial_seconds
 
-    def add(self, answer: Finished | PolyaError) -> None:
+    def add(self, answer: TaskResult | PolyaError) -> None:
         if isinstance(answer, PolyaError):
             self.failure = self.failure or answer
             return
         if answer.curves is not None:
-            self.spool.add(int(answer.tally.parts[0]["number"][0]), answer.curves)
+            self.curves.add(answer.sums.rows["number"], answer.curves)
         # Replaced in one assignment, so that Ctrl-C cannot leave half a task in what is saved.
-        self.tally = self.tally + answer.tally
-        self._remaining -= answer.tally.count
-        self.computed += answer.tally.count
+        self.sums = self.sums + answer.sums
+        self._remaining -= answer.sums.count
+        self.computed += answer.sums.count
 
     def save(self) -> None:
-        if self.tally.count > self._saved and not self.failure:
-            self._checkpoints.put(self.key, pieces=np.array(self.spool.flush(), np.int64), **self.tally.arrays())
-            self._saved = self.tally.count
+        if self.sums.count > self._saved and not self.failure:
+            pieces = np.array(self.curves.flush(), np.int64)
+            if self._checkpoints.is_on_disk:
+                self._checkpoints.put(self.key, pieces=pieces, **self.sums.to_arrays())
+            self._saved = self.sums.count
 
     def tasks(self, slots: int) -> Iterator[range]:
-        job, remaining = self.job, self._remaining
-        # Each task's sums for every node and step must be added up, which is worth a few batches.
-        batches = max(4 if "node_curves" in job.record else 1, round(_TASK_SECONDS / (LANES * self.trial_seconds)))
-        if "trial_curves" in job.record:
+        """Split the missing trials into ranges, for so many workers."""
+        job = self.job
+        fewest = max((observer.fewest_batches for observer in job.observers), default=1)
+        batches = min(round(_TASK_SECONDS / (LANES * self.trial_seconds)), math.ceil(self._remaining / (LANES * slots)))
+        batches = max(fewest, batches)
+        if job.keeps_curves:
             batches = min(batches, max(1, _RECORDED_STEPS // (LANES * job.process.steps)))
         length = LANES * batches
         if any(offer.by_trial for offer in job.process.adaptive_offers):
-            # Here the time goes on each trial's decisions, so idle lanes cost nothing and idle workers do.
-            length = max(1, min(length, math.ceil(remaining / (8 * slots)), math.ceil(2 / self.trial_seconds)))
+            # Here the time goes on each trial's decisions, so a short batch costs nothing and an idle worker does.
+            length = max(1, min(length, math.ceil(self._remaining / (8 * slots)), math.ceil(2 / self.trial_seconds)))
         for missing in self._missing:
             for first in range(0, len(missing), length):
                 if not self.failure:
                     yield missing[first : first + length]
 
 
-_SAVE_SECONDS = 1.0
-# Saving may take this share of the time, so large tallies are saved less often.
-_SAVING_SHARE = 0.1
+def complete(simulations: Sequence[Simulation], progress: Callable[[float], None] = lambda share: None) -> None:
+    """Run the missing trials of several simulations that share an executor.
 
-
-def simulate(accounts: list[Account], workers: Executor, progress: Callable[[float], None]) -> None:
-    """Completes every account that does not fail. Whatever ends it early, the trials that came back are saved."""
+    One that fails does not stop the others. Whatever ends the work early, the trials that came back are saved.
+    """
 
     def work_left() -> float:
-        return sum(account.remaining * account.trial_seconds for account in accounts)
+        return sum(simulation.seconds_left for simulation in simulations)
 
-    total, slots, next_save = work_left(), workers.slots, time.monotonic() + _SAVE_SECONDS
-    waiting = ((account, trials) for account in accounts for trials in account.tasks(slots))
-    running: dict[Any, Account] = {}
+    def save() -> None:
+        for simulation in simulations:
+            simulation.save()
+
+    if not (total := work_left()):
+        return
+    executor, next_save = simulations[0].executor, time.monotonic() + _SAVE_SECONDS
+    slots = executor.slots
+    waiting = ((simulation, trials) for simulation in simulations for trials in simulation.tasks(slots))
+    running: dict[Any, Simulation] = {}
     try:
         while work_left():
             while len(running) < 2 * slots + 2 and (task := next(waiting, None)):
-                running[workers.submit(task[0].job, task[1])] = task[0]
-            for future in workers.finished(running, timeout=0.25):
+                running[executor.submit(task[0].job, task[1])] = task[0]
+            for future in executor.finished(running, timeout=0.25):
                 running.pop(future).add(future.result())
             if (started := time.monotonic()) > next_save:
-                _save(accounts)
-                slots, now = workers.slots, time.monotonic()
+                save()
+                slots, now = executor.slots, time.monotonic()
                 next_save = now + max(_SAVE_SECONDS, (now - started) / _SAVING_SHARE)
             progress(1 - work_left() / total)
     finally:
-        workers.abandon(running)
-        _save(accounts)
+        executor.abandon(running)
+        save()
 
 
-def _save(accounts: list[Account]) -> None:
-    for account in accounts:
-        account.save()
+class CurveStore:
+    """Each trial's curves. They are written to the checkpoints as they come, and read back in the trials' order."""
+
+    def __init__(self, checkpoints: Checkpoints, key: str) -> None:
+        self._checkpoints, self._key = checkpoints, key
+        # The first and the last trial of each piece. Some of the trials between them may be in other pieces.
+        self._pieces: list[tuple[int, int]] = []
+        self._waiting: list[tuple[Ints, dict[str, Floats]]] = []
+
+    def restore(self, pieces: Ints) -> bool:
+        """Take up the pieces of an earlier run, and return whether they are all still there."""
+        ends = [(first, last) for first, last in pieces.tolist()]
+        if all(self._checkpoints.get(self._name(*piece)) for piece in ends):
+            self._pieces = ends
+        return self._pieces == ends
+
+    def add(self, trials: Ints, curves: dict[str, Floats]) -> None:
+        self._waiting.append((trials, curves))
+        if sum(one.nbytes for _, waiting in self._waiting for one in waiting.values()) > _PIECE_BYTES:
+            self.flush()
+
+    def flush(self) -> list[tuple[int, int]]:
+        """Write what is waiting, and return the ends of every piece."""
+        if self._waiting:
+            trials, names = np.concatenate([trials for trials, _ in self._waiting]), list(self._waiting[0][1])
+            curves = np.concatenate([list(curves.values()) for _, curves in self._waiting], axis=-1)
+            piece = int(trials.min()), int(trials.max())
+            self._checkpoints.hold(self._name(*piece), trials=trials, names=np.array(names), curves=curves)
+            self._pieces, self._waiting = [*self._pieces, piece], []
+        return self._pieces
+
+    def blocks(self, trials: int, length: int) -> Iterator[tuple[range, dict[str, Floats]]]:
+        """Yield the curves by name, (trials, steps), for `length` trials at a time."""
+        opened: dict[tuple[int, int], dict[str, Any]] = {}
+        for first in range(0, trials, length):
+            block = range(first, min(first + length, trials))
+            needed = [piece for piece in self._pieces if piece[0] < block.stop and piece[1] >= block.start]
+            opened = {piece: opened.get(piece) or self._checkpoints.held(self._name(*piece)) for piece in needed}
+            names, steps = opened[needed[0]]["names"].tolist(), opened[needed[0]]["curves"].shape[1]
+            curves = np.empty((len(names), len(block), steps))
+            for stored in opened.values():
+                inside = (stored["trials"] >= block.start) & (stored["trials"] < block.stop)
+                curves[:, stored["trials"][inside] - first] = stored["curves"][..., inside].transpose(0, 2, 1)
+            yield block, dict(zip(names, curves, strict=True))
+
+    def _name(self, first: int, last: int) -> str:
+        return f"{self._key}-curves-{first}-{last}"

@@ -7,17 +7,19 @@ A checked experiment. `written()` gives each part back as a spec would write it,
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from polya_cli.io.options import ReadOptions
+from polya_cli.model.process import BLACK, RED
 from polya_cli.network.generators import Generator
 from polya_cli.network.network import Network
 from polya_cli.policies.base import Policy
-from polya_cli.simulation.scenario import Problem
+from polya_cli.simulation.scenario import PROBLEMS, Problem
 from polya_cli.spec.document import spec_text, without_none
 from polya_cli.spec.yaml_reader import KeyPath
 from polya_cli.utils.arrays import Floats
@@ -134,36 +136,28 @@ class BudgetSpec:
 
 @dataclass(frozen=True)
 class PolicySpec:
-    """A policy, with its options filled in."""
+    """A policy as a spec names it, with its options filled in."""
 
     policy: Policy
     options: dict[str, Any]
-    label: str
-    # Overrides, under which the policy plans.
+    label: str = field(compare=False)
+    # The overrides under which it plans.
     assumes: dict[str, Any] = field(default_factory=dict)
     # Where the spec gives it.
-    place: KeyPath = ()
+    place: KeyPath = field(default=(), compare=False)
+    # For a policy that stands in place of amounts. The compared policies and the opponent spend `Experiment.budget`.
+    budget: BudgetSpec | None = None
 
     def written(self) -> dict[str, Any]:
-        options = self.policy.options.model_construct(**self.options).model_dump(mode="json")
-        return {"policy": self.policy.name, "label": self.label, **options} | without_none(
-            {"assumes": self.assumes or None}
-        )
-
-
-@dataclass(frozen=True)
-class Spending:
-    choice: PolicySpec
-    budget: BudgetSpec
-
-    def written(self) -> dict[str, Any]:
-        return self.choice.written() | {"budget": self.budget.written()}
+        options = self.policy.options.model_construct(**self.options).model_dump(mode="json", by_alias=True)
+        extras = {"assumes": self.assumes or None, "budget": self.budget and self.budget.written()}
+        return {"policy": self.policy.name, "label": self.label, **options} | without_none(extras)
 
 
 # How one colour's initial balls, or its offers, come about.
-AmountsSpec = GivenAmounts | Spending
-
-
+AmountsSpec = GivenAmounts | PolicySpec
+# A set of amounts that the process needs: the problem that would choose it, and the colour.
+Slot = tuple[Problem, int]
 # One colour's schedule: from each step on, what its offers are multiplied by.
 ScheduleSpec = tuple[tuple[int, float], ...]
 
@@ -189,8 +183,8 @@ class Experiment:
     network: NetworkSource
     problem: Problem
     budget: tuple[BudgetSpec, BudgetSpec]
-    # What the compared policies do not choose: `delta` for init, and `initial` for curing.
-    given: tuple[AmountsSpec, AmountsSpec]
+    # What the compared policies do not choose, under the problem that would choose it.
+    given: dict[Problem, tuple[AmountsSpec, AmountsSpec]]
     opponent: PolicySpec
     memory: int | None
     steps: int
@@ -209,8 +203,8 @@ class Experiment:
     @property
     def choices(self) -> list[PolicySpec]:
         """Every policy that has a part in it."""
-        supplies = [*self.given, self.limits and self.limits.cap]
-        return [*self.policies, self.opponent, *(one.choice for one in supplies if isinstance(one, Spending))]
+        amounts = [*chain(*self.given.values()), self.limits and self.limits.cap]
+        return [*self.policies, self.opponent, *(one for one in amounts if isinstance(one, PolicySpec))]
 
     @property
     def efforts(self) -> Floats | None:
@@ -223,10 +217,11 @@ class Experiment:
                 efforts[colour, step - 1 :] = effort
         return efforts
 
-    def supplies(self, black: PolicySpec) -> tuple[tuple[AmountsSpec, AmountsSpec], tuple[AmountsSpec, AmountsSpec]]:
-        """The initial balls and the offers, when black plays `black`."""
-        chosen = Spending(self.opponent, self.budget[0]), Spending(black, self.budget[1])
-        return (chosen, self.given) if self.problem == "init" else (self.given, chosen)
+    def sources(self, black: PolicySpec) -> dict[Slot, AmountsSpec]:
+        """Return where each set of amounts comes from when black plays `black`, in the order of settling."""
+        chosen = replace(self.opponent, budget=self.budget[RED]), replace(black, budget=self.budget[BLACK])
+        pairs = self.given | {self.problem: chosen}
+        return {(stage, colour): one for stage in PROBLEMS for colour, one in enumerate(pairs.get(stage, ()))}
 
     def written(self) -> dict[str, Any]:
         red, black = map(dict, self.schedule)
@@ -242,7 +237,10 @@ class Experiment:
             "network": self.network.written(),
             "problem": self.problem,
             "budget": {"red": self.budget[0].written(), "black": self.budget[1].written()},
-            GIVEN_KEY[self.problem]: {"red": self.given[0].written(), "black": self.given[1].written()},
+            **{
+                GIVEN_KEY[stage]: {"red": pair[RED].written(), "black": pair[BLACK].written()}
+                for stage, pair in self.given.items()
+            },
             "opponent": self.opponent.written(),
             "memory": self.memory or "infinite",
             "steps": self.steps,
@@ -253,7 +251,8 @@ class Experiment:
         }
 
 
-GIVEN_KEY = {"init": "delta", "curing": "initial"}
+# The key that gives the amounts which a problem would choose, where another problem is studied.
+GIVEN_KEY: dict[Problem, str] = {"init": "initial", "curing": "delta"}
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,6 @@ from polya_cli.spec.schema import (
     PolicySpec,
     ScheduleSpec,
     Sis,
-    Spending,
 )
 from polya_cli.spec.yaml_reader import KeyPath
 
@@ -103,7 +102,7 @@ def check_amounts(document: Document, path: KeyPath, value: Any, problem: Proble
         case "policy":
             choice = check_policy(document, path, value, problem, ("budget",))
             budget = check_budget(document, (*path, "budget"), value.get("budget"))
-            return Spending(choice, budget) if choice and budget else None
+            return dataclasses.replace(choice, budget=budget) if choice and budget else None
         case "file":
             file = checked(document, path, _File, value)
             return AmountsFile(file.file, file.encoding, file.header) if file else None
@@ -469,18 +468,19 @@ def check_experiment(document: Document) -> Experiment | None:
     scalars = checked(document, (), _Scalars, data, _STRUCTURED)
     network = check_network(document, data.get("network"))
     budget = _for_both(document, "budget", DEFAULT_BUDGET, check_budget)
-    given = {
-        "delta": _for_both(document, "delta", DEFAULT_GIVEN["delta"], partial(check_amounts, problem="curing")),
-        "initial": _for_both(document, "initial", DEFAULT_GIVEN["initial"], partial(check_amounts, problem="init")),
+    amounts = {
+        stage: _for_both(document, key, DEFAULT_GIVEN[key], partial(check_amounts, problem=stage))
+        for stage, key in GIVEN_KEY.items()
     }
+    given = {stage: pair for stage, pair in amounts.items() if pair and stage != problem}
     opponent = check_policy(document, ("opponent",), data.get("opponent", "uniform"), problem)
     policies = _policies(document, _keys_listed(data.get("policies")), problem)
     schedule = _for_both(document, "schedule", None, check_schedule)
     limits, sis = check_limits(document, data.get("limits")), check_sis(document, data.get("sis"))
-    for key in DEFAULT_GIVEN:
-        if key in data and GIVEN_KEY.get(problem, key) != key:
+    for stage, key in GIVEN_KEY.items():
+        if key in data and stage == problem:
             document.fault((key,), _MISPLACED[key])
-    if not (scalars and network and budget and opponent and policies and (supplies := given[GIVEN_KEY[problem]])):
+    if not (scalars and network and budget and opponent and policies and given.keys() == GIVEN_KEY.keys() - {problem}):
         return None
     settings: dict[str, Any] = dict(scalars) | {
         "trials": scalars.trials if "trials" in data else DEFAULT_TRIALS[problem],
@@ -489,7 +489,7 @@ def check_experiment(document: Document) -> Experiment | None:
     experiment = Experiment(
         network=network,
         budget=budget,
-        given=supplies,
+        given=given,
         opponent=opponent,
         policies=policies,
         schedule=schedule or ((), ()),

@@ -46,7 +46,7 @@ def test_where_no_budget_reaches_it_says_how_near(polya):
     ran = polya("allocate net.csv --policy uniform --cap caps.csv --reach 0.1 --json")
     facts = json.loads(ran.stdout)
     assert (facts["budget"], facts["reached"], facts["nearest_budget"]) == (None, False, 90)
-    assert facts["rate"] == pytest.approx(0.25) and "No budget brings" in ran.stderr
+    assert facts["rate"] == pytest.approx(0.25) and "None of the 3 budgets tried, from 30 to 90" in ran.stderr
 
 
 def test_no_budget_at_all_may_be_enough():

@@ -155,7 +155,7 @@ def test_report_redraws_without_simulating(polya, monkeypatch):
     write_spec(problem="curing", policies=["iv"], budget={"black": "20N"})
     polya("run spec.yaml --out drawn")
     polya("run spec.yaml --out bare --no-plots")
-    monkeypatch.setattr("polya_cli.simulation.tasks._engine", None)
+    monkeypatch.setattr("polya_cli.simulation.tasks.TrialJob._engine", None)
     polya("report bare")
     assert contents("bare") | {"manifest.json": b""} == contents("drawn") | {"manifest.json": b""}
 

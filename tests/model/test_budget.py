@@ -8,11 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polya_cli import InputError
-from polya_cli.model.budget import by_falling, choose_sites, fit, fit_one, require_feasible
-from polya_cli.simulation.scenario import Limits
+from polya_cli.model.budget import Budget, by_falling, choose_sites
 
 NODES = 6
 rows = st.lists(st.integers(0, 30), min_size=NODES, max_size=NODES).map(lambda row: np.array(row, float))
+
+
+def project(amounts, cap, whole=False):
+    return Budget(amounts.sum(), len(cap), cap=cap, whole=whole).project(amounts)
 
 
 def poured(wishes, cap):
@@ -29,23 +32,23 @@ def poured(wishes, cap):
 
 @given(rows, rows)
 def test_overflow_goes_to_the_other_nodes_in_proportion_and_then_to_the_rest(wishes, cap):
-    assert fit_one(wishes, cap) == pytest.approx(poured(wishes, cap), abs=1e-9)
+    assert project(wishes, cap) == pytest.approx(poured(wishes, cap), abs=1e-9)
 
 
 @given(st.integers(0, 1000))
 def test_the_largest_remainders_are_rounded_up_whatever_the_batch(seed):
     wishes = np.random.default_rng(seed).dirichlet(np.ones(700), 3) * 900
-    rounded = fit(wishes, np.full(700, np.inf), whole=True)
+    rounded = project(wishes, np.full(700, np.inf), whole=True)
     for row, balls in zip(wishes, rounded, strict=True):
         expected = np.floor(row)
         expected[np.argsort(expected - row)[: 900 - int(expected.sum())]] += 1
         assert np.array_equal(balls, expected)
-        assert np.array_equal(balls, fit_one(row, np.full(700, np.inf), whole=True))
+        assert np.array_equal(balls, project(row, np.full(700, np.inf), whole=True))
 
 
 def test_equal_remainders_go_to_the_earlier_nodes_and_a_fractional_total_is_rounded_down():
-    assert fit_one(np.full(4, 1.5), np.full(4, 9.0), whole=True).tolist() == [2, 2, 1, 1]
-    assert fit_one(np.array([2.6, 1.3]), np.full(2, 9.0), whole=True).tolist() == [2, 1]
+    assert project(np.full(4, 1.5), np.full(4, 9.0), whole=True).tolist() == [2, 2, 1, 1]
+    assert project(np.array([2.6, 1.3]), np.full(2, 9.0), whole=True).tolist() == [2, 1]
 
 
 @given(rows, rows, st.integers(1, NODES), st.integers(1, 90))
@@ -61,19 +64,19 @@ def test_the_sites_hold_the_budget_if_any_can(scores, cap, sites, budget):
 @pytest.mark.parametrize(
     ("limits", "budget", "efforts", "words"),
     [
-        (Limits(cap=np.full(4, 2.0)), 9, None, "4 nodes add up to 8, which is less than the budget of 9"),
-        (Limits(2, np.arange(4.0)), 6, None, "best 2 sites add up to 5, .* allow more sites"),
-        (Limits(None, np.full(4, 2.5), True), 10, None, "in whole balls, add up to 8"),
-        (Limits(whole=True), 7.5, None, "budget of 7.5. Make it 7 or 8"),
-        (Limits(whole=True), 7, [0, 1, 0.5], "3.5 balls of step 3"),
-        (Limits(cap=np.full(4, 2.0)), 6, [1, 2], "12 balls of step 2 .* lower the budget to 4"),
+        ({"cap": np.full(4, 2.0)}, 9, None, "4 nodes add up to 8, which is less than the budget of 9"),
+        ({"sites": 2, "cap": np.arange(4.0)}, 6, None, "best 2 sites add up to 5, .* allow more sites"),
+        ({"cap": np.full(4, 2.5), "whole": True}, 10, None, "in whole balls, add up to 8"),
+        ({"whole": True}, 7.5, None, "budget of 7.5. Make it 7 or 8"),
+        ({"whole": True}, 7, [0, 1, 0.5], "3.5 balls of step 3"),
+        ({"cap": np.full(4, 2.0)}, 6, [1, 2], "12 balls of step 2 .* lower the budget to 4"),
     ],
 )
 def test_limits_that_cannot_be_met_are_refused_with_the_numbers(limits, budget, efforts, words):
     with pytest.raises(InputError, match=words):
-        require_feasible(limits, budget, efforts and np.array(efforts, float), 4)
+        Budget(budget, 4, efforts=efforts and np.array(efforts, float), **limits).require_feasible()
 
 
 def test_rounding_alone_makes_no_limit_infeasible():
-    require_feasible(Limits(cap=np.full(10, 0.1)), 1, None, 10)
-    require_feasible(Limits(whole=True), 100, np.array([0.07, 0.0]), 10)
+    Budget(1, 10, cap=np.full(10, 0.1)).require_feasible()
+    Budget(100, 10, whole=True, efforts=np.array([0.07, 0.0])).require_feasible()

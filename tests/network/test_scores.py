@@ -11,6 +11,7 @@ from scipy import stats
 
 import polya_cli
 from polya_cli import InputError, allocate, read_network
+from polya_cli.model.budget import Budget
 from polya_cli.model.offers import Observation
 from polya_cli.model.rng import uniforms
 from polya_cli.network import scores as walks
@@ -53,7 +54,7 @@ def shares(values):
 
 
 def scenario(network, problem="init", colour="black", seed=1):
-    return Scenario(network, problem, colour, 60.0, 60.0, 5, 0, seed, *[None] * 5)
+    return Scenario(network, problem, colour, *[Budget(60.0, network.nodes)] * 2, 5, 0, seed, *[None] * 5)
 
 
 def plan(name, scenario, **options):

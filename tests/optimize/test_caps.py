@@ -14,7 +14,6 @@ from polya_cli.optimize.problem import SimplexProblem
 from polya_cli.optimize.simplex import Stopping, gap, project, scale_to_budget
 from polya_cli.policies.equilibrium import init_game
 from polya_cli.policies.objectives import NextStep, allocation_problem, at_step
-from polya_cli.simulation.scenario import Limits
 from tests.cases import seeds
 from tests.policies.scenarios import scenario
 
@@ -69,7 +68,7 @@ def test_minimisers_find_a_capped_optimum_and_what_a_ball_is_worth(solver):
     np.testing.assert_allclose([*solution.point, solution.worth], [1, 2, 1, 0, 1], atol=1e-6)
 
 
-@pytest.mark.parametrize("limits", [None, Limits()])
+@pytest.mark.parametrize("limits", [None, {"sites": 100}])
 @pytest.mark.parametrize(("cap", "lowest"), [(15, 0.4626665), (40, 0.3501555)])
 def test_capped_optima_match_an_independent_implementation(cap, lowest, limits):
     sparse = scenario(BarabasiAlbert(nodes=100, m=1).build(), limits=limits)
@@ -96,7 +95,7 @@ def test_no_reply_within_the_cap_beats_a_capped_equilibrium(problem):
         replies = allocation_problem(scenario(KITE, rival_initial=saddle.maximiser), at_step(5))
     else:
         step = NextStep(game.pooling, game.own_initial, game.rival_initial, (100.0, 100.0), FINE)
-        saddle = step.equilibrium((game.even(100), game.even(100)), TIGHT, cap)
+        saddle = step.equilibrium((game.budget.even(), game.budget.even()), TIGHT, cap)
         replies = step.problem(saddle.maximiser)
     assert saddle.converged
     assert (saddle.minimiser <= cap).all()

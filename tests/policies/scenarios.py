@@ -4,7 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from polya_cli import read_network
-from polya_cli.model.offers import Fixed
+from polya_cli.model.budget import Budget
+from polya_cli.model.offers import Fixed, even_offer
 from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.simulation.scenario import Scenario
 
@@ -24,12 +25,14 @@ def graph_from(matrix):
     return PoolingMatrix(csr_array(matrix))
 
 
-def scenario(network, problem="init", steps=100, **changes):
-    """At the study's settings."""
+def scenario(network, problem="init", steps=100, budget=None, limits=None, **changes):
+    """At the study's settings. `limits` holds the keywords of a Budget."""
     network = read_network(network)
     tens = np.full(network.nodes, 10.0)
-    offer = tens / 2 if problem == "init" else tens
-    amounts = {"own_initial": tens, "rival_initial": tens, "own_offer": offer, "rival_offer": offer}
-    budgets = {"budget": tens.sum(), "rival_budget": tens.sum()}
-    rest = {"colour": "black", "steps": steps, "window": 0, "seed": 1, "rival_play": Fixed(offer)}
-    return Scenario(network, problem, **(amounts | budgets | rest | changes))
+    offer = Fixed(tens / 2 if problem == "init" else tens)
+    amounts = {"own_initial": tens, "rival_initial": tens, "own_offer": offer, "rival_offer": offer} | changes
+    first = amounts["rival_initial"] if problem == "init" else even_offer(amounts["rival_offer"], network.nodes)
+    efforts = changes["schedule"][1] if "schedule" in changes and problem != "init" else None
+    own = Budget(tens.sum() if budget is None else budget, network.nodes, efforts=efforts, **limits or {})
+    rest = {"colour": "black", "steps": steps, "window": 0, "seed": 1, "rival_first": first}
+    return Scenario(network, problem, budget=own, rival_budget=Budget(tens.sum(), network.nodes), **rest | amounts)

@@ -9,12 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import polya_cli
-from polya_cli.model.budget import room
+from polya_cli.model.budget import Budget
 from polya_cli.model.process import BLACK, RED, Turns
 from polya_cli.policies.catalogue import all_policies
-from polya_cli.runner.planning import Plans, Stage
-from polya_cli.simulation.checkpoints import Checkpoints
-from polya_cli.simulation.scenario import Limits
+from polya_cli.runner.plan_store import PlanStore
+from polya_cli.runner.planning import Planner, Setup
 from polya_cli.spec.load import load_spec
 from tests.cases import seeds
 
@@ -46,9 +45,9 @@ PLAYED = [
 def conditions(draw):
     """Limits, and a budget and a schedule that they have room for, sometimes only just."""
     cap = draw(st.none() | st.lists(st.sampled_from([0, 2.5, 4, 9, 30]), min_size=NODES - 1, max_size=NODES - 1))
-    limits = Limits(draw(st.sampled_from([None, 1, 2, 4])), cap and np.array([4, *cap], float), draw(st.booleans()))
+    limits = draw(st.sampled_from([None, 1, 2, 4])), cap and np.array([4, *cap], float), draw(st.booleans())
     schedule = draw(st.sampled_from([{}, {1: 0, 2: 1}, {2: 2, 3: 0, 4: 0.5}]))
-    pairs = int(min(room(limits, NODES), 40) // 4)
+    pairs = int(min(Budget(0, NODES, *limits).capacity, 40) // 4)
     return limits, 2 * draw(st.sampled_from([pairs, (pairs + 1) // 2, 2 * pairs if not schedule else 1])), schedule
 
 
@@ -83,7 +82,9 @@ def test_every_offer_obeys_every_limit_and_spends_the_budget(workplace, problem,
         spec = {"network": network, "problem": problem, "steps": STEPS, "policies": [choice]}
         spec |= {"budget": {"black": budget, "red": 12}, "schedule": {"red": schedule, "black": schedule}}
         experiment = load_spec(spec | {"limits": {"sites": sites, "cap": caps, "whole": whole}}).cases[0].experiment
-        process = Stage(experiment, network, experiment.policies[0], Plans(Checkpoints())).arm().process
+        store = PlanStore()
+        scenario, plan = Planner(Setup.real(experiment, network, store), experiment.policies[0], store).plan()
+        process = scenario.process(plan.offer)
         if problem == "init":
             made, efforts = np.stack([process.of_trial(one).initial[BLACK] for one in range(TRIALS)], 1)[None], [1]
         else:

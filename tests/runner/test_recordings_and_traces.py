@@ -182,15 +182,13 @@ def test_a_fault_of_a_later_replicate_names_it():
 
 
 def test_where_the_budget_goes_early_and_late_is_the_mean_of_the_traces():
-    from polya_cli.runner.experiment import RunContext, run_cases
-    from polya_cli.simulation.checkpoints import Checkpoints
-    from polya_cli.simulation.executor import ThreadExecutor
+    from polya_cli.runner.experiment import run_cases
+    from polya_cli.runner.replicate import RunContext
+    from polya_cli.simulation.executor import Resources
     from polya_cli.spec.load import load_spec
 
     settings = spec(problem="curing", policies=["all-degree"], trials=3, steps=20)
-    (outcome,) = run_cases(
-        load_spec(settings), RunContext("numba", ThreadExecutor(1), 1, True, Checkpoints()), lambda *_: None
-    )
+    (outcome,) = run_cases(load_spec(settings), RunContext(Resources()), lambda *_: None)
     result = polya_cli.run(settings)
     for column, step in zip(("early", "late"), outcome.facts["spending_steps"], strict=True):
         offers = np.mean([polya_cli.trace(result, trial=trial, step=step)["offer"] for trial in range(3)], axis=0)

@@ -49,7 +49,7 @@ def test_work_is_keyed_by_the_network_s_content_and_the_version_of_the_process(w
         return computed(network="net.csv")
 
     assert [after_writing("1,2\n2,3\n"), after_writing("3,2\n1,2\n"), after_writing("1,3\n2,3\n")] == [80, 0, 80]
-    monkeypatch.setattr("polya_cli.runner.planning.PROCESS_VERSION", -1)
+    monkeypatch.setattr("polya_cli.simulation.trials.PROCESS_VERSION", -1)
     assert after_writing("1,3\n2,3\n") == 80
 
 

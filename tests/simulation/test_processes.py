@@ -82,7 +82,7 @@ def test_the_end_of_a_run_ends_the_helpers_in_mid_task(workplace, is_killed):
             # As a terminal does: to the whole group, which is the run's own.
             os.killpg(run.pid, signal.SIGINT)
         said = run.communicate(timeout=60)[1]
-    farewell = "Interrupted. Finished work is kept, and the same command carries on.\n"
+    farewell = "Interrupted. Finished work is kept. Run the same command again to carry on.\n"
     assert (run.returncode, said) == ((-signal.SIGKILL, "") if is_killed else (130, farewell))
     assert all(map(is_gone, signed_in()))
 
@@ -128,7 +128,7 @@ def test_no_helper_starts_where_memory_is_short(workplace, monkeypatch, caplog):
         return 0 * state.own
 
     monkeypatch.setattr(interpreters, "machine_memory", lambda: 1e6)
-    monkeypatch.setattr(helper, "Helper", None)
+    monkeypatch.setattr(helper, "WorkerProcess", None)
     with caplog.at_level(logging.INFO, "polya_cli"):
         polya_cli.run(spec(problem="curing", policies=["slow"], steps=4, trials=12), workers=2)
     assert "Memory limits" in caplog.text

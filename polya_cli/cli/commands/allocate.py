@@ -89,7 +89,7 @@ def allocate(
             trials=trials,
             progress=progress,
         )
-    told = [*(reach_findings(allocation, reach, steps) if reach else ()), *findings(allocation)]
+    told = [*(reach_findings(allocation, reach) if reach else ()), *findings(allocation)]
     for sentence in () if brief else told:
         tell(sentence)
     if plot:
@@ -117,7 +117,7 @@ def _print_data(allocation: "Allocation", as_json: bool, whole: bool) -> None:
     amounts = {node: round(amount) if whole else amount for node, amount in allocation.amounts.items()}
     if as_json:
         facts = {name: value for name, value in vars(allocation).items() if value is not None or name == "budget"}
-        del facts["amounts"]
+        facts = {name: value for name, value in facts.items() if name != "amounts" and not name.startswith("_")}
         print_json({"allocation": amounts, **facts})
     elif names := allocation.names:
         print_csv(["node", "amount", "name"], ((node, amount, names[node]) for node, amount in amounts.items()))

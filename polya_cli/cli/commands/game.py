@@ -6,6 +6,7 @@ import typer
 
 import polya_cli
 from polya_cli.cli import options
+from polya_cli.cli.briefing import assumptions
 from polya_cli.cli.options import from_yaml, with_reading_options
 from polya_cli.cli.plots import check_plot_file, save_plot
 from polya_cli.cli.terminal import print_csv, print_json, progress_bar, tell
@@ -49,6 +50,10 @@ def game(
             schedule=from_yaml("schedule", schedule),
             progress=progress,
         )
+    for sentence in assumptions(
+        found.budget or 0.0, found.red_budget or 0.0, problem, steps if problem == "init" else 1
+    ):
+        tell(sentence)
     tell(f"At the equilibrium, the {found.objective} is {found.value:.6f} (gap {found.gap:.1e}).")
     if plot:
         from polya_cli.results.network_plots import BLACK, RED, Subject, amounts_figure

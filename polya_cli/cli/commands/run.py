@@ -13,7 +13,7 @@ from polya_cli.utils.text import counted, duration
 
 if TYPE_CHECKING:
     from polya_cli import Result
-    from polya_cli.simulation.tasks import Engine
+    from polya_cli.simulation.executor import Engine
     from polya_cli.spec.schema import Spec
 
 

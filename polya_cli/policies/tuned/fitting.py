@@ -16,7 +16,7 @@ import numpy as np
 from polya_cli.compiled.kernel import LANES
 from polya_cli.compiled.simd import aligned_zeros
 from polya_cli.model.batch import Snapshot
-from polya_cli.model.budget import by_falling, ceilings, choose_sites, holds
+from polya_cli.model.budget import holds
 from polya_cli.model.offers import Adaptive, Fixed, Offer, Weighted
 from polya_cli.model.process import BLACK, RED, Process, first_offers
 from polya_cli.model.simulator import CompiledEngine
@@ -26,13 +26,15 @@ from polya_cli.policies import (
     horizon,  # noqa: F401
 )
 from polya_cli.policies.base import POLICIES
-from polya_cli.policies.constraints import limited, peak_of
+from polya_cli.policies.constraints import within_limits
 from polya_cli.policies.tuned.adjoint import Rehearsal, match_of
 from polya_cli.policies.tuned.evaluation import Arena, Shelf, Trials, race, unseats
 from polya_cli.policies.tuned.rule import Family, FittedRule, add_likeness_slopes, fitted_rule, new_workings, no_slopes
 from polya_cli.policies.tuned.training import FIRST_STRIDE, Adam, Descent, Notebook, Page, Scale
-from polya_cli.simulation.scenario import Limits, Plan, Scenario
+from polya_cli.simulation.plan import Plan
+from polya_cli.simulation.scenario import Scenario
 from polya_cli.utils.arrays import Floats
+from polya_cli.utils.hashing import content_hash
 
 # The rival is watched at up to this many steps of a batch, as far as that many bytes allow.
 _MOST_SIGHTINGS, _FEWEST_SIGHTINGS, _SIGHTING_BYTES = 32, 4, 128 * 2**20
@@ -128,7 +130,7 @@ class Baselines:
     """Other policies' plans, each made when it is first needed."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._limits = scenario, scenario.limits or Limits()
+        self._scenario, self._limits = scenario, scenario.budget
         self._plans: dict[str, Plan] = {}
 
     def plan(self, name: str) -> Plan:
@@ -139,18 +141,18 @@ class Baselines:
         return self._plans[name]
 
     def offer(self, name: str) -> Offer:
-        return limited(self.plan(name), self._scenario).offer
+        return within_limits(self.plan(name), self._scenario).offer
 
     def distinct_offers(self) -> dict[str, Offer]:
         distinct: dict[str, tuple[str, Offer]] = {}
         for name in (*HEURISTICS, STANDING_OFFER):
             offer = self.offer(name)
-            distinct.setdefault(offer.key, (name, offer))
+            distinct.setdefault(content_hash(offer), (name, offer))
         return dict(distinct.values())
 
     def start(self, name: str, family: Family, process: Process) -> Start:
         """Near that policy's plan, and on its sites."""
-        offers = Fixed(self._scenario.rival_offer), self.offer(name)
+        offers = Fixed(self._scenario.rival_delta), self.offer(name)
         opening = Process(process.initial, offers, process.steps, None, process.schedule)
         first, wished = first_offers(self._scenario.pooling, opening)[BLACK], self.plan(name).offer
         point = family.near(Fixed(first) if isinstance(wished, Adaptive) else wished, _SOFTENING)
@@ -158,8 +160,8 @@ class Baselines:
 
     def caps(self, sites: int | None, worth: Floats) -> Floats:
         """The limits' caps at the nodes of most worth, and 0 at the others."""
-        caps, peak = ceilings(self._limits, len(worth)), peak_of(self._scenario)
-        return np.where(choose_sites(by_falling(worth), caps, sites, peak), caps, 0.0)
+        limits = replace(self._limits, sites=sites)
+        return limits.only_at(limits.choose_sites(worth)).ceilings
 
 
 FITTED = "the fitted rule"
@@ -174,7 +176,7 @@ _DUST = 0.002
 class Fit:
     def __init__(self, scenario: Scenario, arena: Arena, scale: Scale, notebook: Notebook) -> None:
         self._scenario, self._arena, self._scale, self._notebook = scenario, arena, scale, notebook
-        self._limits = scenario.limits or Limits()
+        self._limits = scenario.budget
         self._family = Family.on(arena.pooling, arena.process.efforts[BLACK])
         self._baselines = Baselines(scenario)
         self.imitates = as_it_is(arena) is None
@@ -246,7 +248,7 @@ class Fit:
         used = family.largest_shares(replace(free, family=family).slopes(rule.point, 0).moments) > _DUST / len(
             rule.caps
         )
-        peak = peak_of(self._scenario)
+        peak = self._scenario.budget.peak
         return rule._replace(caps=np.where(used, rule.caps, 0.0)) if holds(rule.caps[used], peak) else rule
 
     def _race(self, name: str, arena: Arena, offers: dict[str, Offer] | None, first: int, most: int) -> list[str]:
@@ -269,7 +271,7 @@ class Fit:
         return Descent(arena, rehearsals, self._family, self._scale.pace)
 
     def _plan(self, rule: Start) -> Plan:
-        return Plan(self._family.within(rule.caps).rule(rule.point, self._scenario.budget).offer)
+        return Plan(self._family.within(rule.caps).rule(rule.point, self._scenario.budget.total).offer)
 
     def _offer(self, rule: Start) -> Offer:
-        return limited(self._plan(rule), self._scenario).offer
+        return within_limits(self._plan(rule), self._scenario).offer

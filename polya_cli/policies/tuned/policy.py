@@ -1,6 +1,5 @@
 """Registers `tuned`, and turns a situation into a fit and the fit into a plan."""
 
-from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -9,8 +8,9 @@ from pydantic import Field
 from polya_cli.model.offers import Adaptive, Fixed
 from polya_cli.model.process import PROCESS_VERSION, Process
 from polya_cli.policies.base import LAST, Cost, Options, ProblemSize, register
-from polya_cli.simulation.scenario import Plan, Scenario
-from polya_cli.utils.hashing import fingerprint
+from polya_cli.simulation.plan import Guarantee, Plan
+from polya_cli.simulation.scenario import Scenario
+from polya_cli.utils.hashing import content_hash, release
 
 Effort = Annotated[
     float, Field(ge=0.1, le=100, strict=True, description="how long to fit: 2 takes about twice as long as 1")
@@ -36,8 +36,7 @@ def _cost(options: Options, task: ProblemSize) -> Cost:
 @register(
     "tuned",
     "For curing: a rule fitted to simulated trials, for the lowest rate at the last step. No certificate.",
-    # It follows from all that the rival would ever do, and keeps its own work in the store.
-    depends_on=None,
+    optimises=True,
     turn=LAST,
     refuses={"init": "Use `horizon`, which finds the best initial balls for the last step"},
     suggested={"curing": 6},
@@ -51,11 +50,11 @@ def tuned(scenario: Scenario, effort: Effort = 1.0) -> Plan:
     from polya_cli.policies.tuned.training import Notebook, rehearsal_bytes, scale_of
 
     scenario = _with_a_step_to_change(scenario)
-    network, resources, rival = scenario.network, scenario.resources, scenario.rival_play
-    even = Fixed(scenario.even(scenario.budget))
+    network, resources, rival = scenario.network, scenario.resources, scenario.rival_offer
+    even = Fixed(scenario.budget.even())
     initial = scenario.rival_initial, scenario.own_initial
     process = Process(initial, (rival, even), scenario.steps, scenario.window or None, scenario.schedule)
-    if not scenario.budget:
+    if not scenario.budget.total:
         return Plan(even)
 
     scale = scale_of(
@@ -64,20 +63,20 @@ def tuned(scenario: Scenario, effort: Effort = 1.0) -> Plan:
     threads = min(
         resources.threads, int(_THREADS_BYTES // rehearsal_bytes(network.nodes, process.steps, process.window))
     )
-    with Notebook(resources.store, _key(scenario, effort)) as notebook, Crew(threads) as crew:
+    key = f"tuned-{content_hash(PROCESS_VERSION, release(), scenario, float(effort))}"
+    with Notebook(resources.checkpoints, key) as notebook, Crew(threads) as crew:
         fit = Fit(scenario, Arena(scenario.pooling, process, scenario.seed, crew, resources.report), scale, notebook)
         winner, plan, settled = fit.best()
 
-    who, notices = f"{scenario.colour}'s policy 'tuned'", []
-    if winner != FITTED:
-        notices.append(f"On fresh trials {who} found nothing better than '{winner}', so it plays that.")
-    elif fit.imitates:
-        notices.append(
-            f"Approximation: {who} was fitted against an imitation of its rival, and checked on the real one."
-        )
-    if not settled:
-        notices.append(f"Not converged: {who} was still improving when its fit ended. Raise its effort.")
-    return Plan(plan.offer, notices=(*notices, *plan.notices))
+    who = f"{scenario.colour}'s policy 'tuned'"
+    fallback = f"On fresh trials {who} found nothing better than '{winner}', so it plays that."
+    imitated = ("was fitted against an imitation of its rival, and checked on the real one",)
+    guarantee = Guarantee(
+        f"infection rate at step {scenario.steps}",
+        converged=None if settled else False,
+        assumptions=imitated if winner == FITTED and fit.imitates else (),
+    )
+    return Plan(plan.offer, guarantee, (*[fallback] * (winner != FITTED), *plan.notices))
 
 
 def _with_a_step_to_change(scenario: Scenario) -> Scenario:
@@ -85,11 +84,4 @@ def _with_a_step_to_change(scenario: Scenario) -> Scenario:
     if scenario.steps > 1:
         return scenario
     schedule = None if scenario.schedule is None else np.repeat(scenario.schedule, 2, axis=1)
-    return replace(scenario, steps=2, schedule=schedule)
-
-
-def _key(scenario: Scenario, effort: float) -> str:
-    network = scenario.network.digest, scenario.network.exact_centrality
-    sides = scenario.own_initial, scenario.rival_initial, scenario.budget, scenario.rival_play.key
-    run = scenario.steps, scenario.window, scenario.schedule, scenario.limits, scenario.seed
-    return "tuned-" + fingerprint(PROCESS_VERSION, network, sides, run, float(effort))
+    return scenario.changed(steps=2, schedule=schedule)

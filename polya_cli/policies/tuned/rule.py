@@ -45,7 +45,6 @@ from polya_cli.compiled.simd import (
 from polya_cli.model.offers import Adaptive, CheckCancelled, Decider, Decisions, Fixed, Observation, Offer, Weighted
 from polya_cli.model.pooling import PackedMatrix, PoolingMatrix
 from polya_cli.utils.arrays import Floats, Ints
-from polya_cli.utils.hashing import fingerprint
 
 CONSTANT, SHARE, OWN_SHARE, REACH = range(4)
 FEATURES = 4
@@ -293,7 +292,7 @@ class FittedRule:
 
     @property
     def offer(self) -> Adaptive:
-        return Adaptive(self, self.budget, fingerprint("fitted", self.terms, self.order, self.budget))
+        return Adaptive(self, self.budget, key="")
 
     @property
     def ceilings(self) -> Floats:

@@ -21,7 +21,7 @@ from polya_cli.compiled.kernel import LANES
 from polya_cli.policies.tuned.adjoint import TAPE_BYTES, Rehearsal
 from polya_cli.policies.tuned.evaluation import Arena, Shelf, Trials, lead
 from polya_cli.policies.tuned.rule import Family, Slopes
-from polya_cli.simulation.scenario import Store
+from polya_cli.simulation.checkpoints import Checkpoints
 from polya_cli.utils.arrays import Floats
 
 Page = dict[str, Any]
@@ -34,10 +34,10 @@ _PARTING_BYTES = 30 * 2**20
 class Notebook:
     """Named pages of named arrays. A page is replaced whole and never altered, so it can be saved at any moment."""
 
-    def __init__(self, store: Store | None, key: str) -> None:
+    def __init__(self, store: Checkpoints, key: str) -> None:
         self._store, self._key = store, key
         self._pages: dict[str, Page] = {}
-        for name, array in ((store and store.get(key)) or {}).items():
+        for name, array in (store.get(key) or {}).items():
             page, _, entry = name.rpartition(".")
             self._pages.setdefault(page, {})[entry] = array
         self._saved, self._due = self._pages, time.monotonic() + _SAVE_SECONDS
@@ -66,7 +66,7 @@ class Notebook:
 
     def _save(self) -> None:
         pages, began = self._pages, time.monotonic()
-        if self._store and pages is not self._saved:
+        if pages is not self._saved:
             arrays = {f"{name}.{entry}": array for name, page in pages.items() for entry, array in page.items()}
             self._store.put(self._key, **arrays)
         # On a large network saving is slow, and must not take over.

@@ -2,7 +2,6 @@
 
 import pickle
 import threading
-from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -12,9 +11,9 @@ import polya_cli
 from polya_cli.model import reference as numpy_engine
 from polya_cli.model.batch import EXPOSURE
 from polya_cli.model.offers import Adaptive, Fixed, Weighted
-from polya_cli.model.process import BLACK, RED, Process, first_offers
+from polya_cli.model.process import BLACK, RED, first_offers
 from polya_cli.model.simulator import CompiledEngine
-from polya_cli.policies.constraints import limited
+from polya_cli.policies.constraints import within_limits
 from polya_cli.policies.tuned import fitting as sparring
 from polya_cli.policies.tuned.adjoint import Rehearsal, match_of
 from polya_cli.policies.tuned.evaluation import Arena, Crew
@@ -22,23 +21,22 @@ from polya_cli.policies.tuned.fitting import Fit, Start
 from polya_cli.policies.tuned.policy import tuned
 from polya_cli.policies.tuned.rule import Family
 from polya_cli.simulation.checkpoints import Checkpoints
-from polya_cli.simulation.scenario import Limits, Plan, Resources, Scenario
+from polya_cli.simulation.executor import Resources
+from polya_cli.simulation.plan import Plan
+from polya_cli.utils.hashing import content_hash
 from tests.cases import ROOT, write_spec
+from tests.policies import scenarios
 
 EIGHT = ROOT / "configs" / "eight_nodes.csv"
 QUICK = {"policy": "tuned", "label": "tuned", "effort": 0.2}
 
 
 def scenario(graph=None, steps=12, **changes):
-    network = polya_cli.read_network(graph or nx.barabasi_albert_graph(12, 1, seed=2))
-    tens, budget = np.full(network.nodes, 10.0), 10.0 * network.nodes
-    plain = Scenario(network, "curing", "black", budget, budget, steps, 0, 1, tens, tens, tens, tens, Fixed(tens))
-    return replace(plain, **changes)
+    return scenarios.scenario(graph or nx.barabasi_albert_graph(12, 1, seed=2), "curing", steps, **changes)
 
 
 def process_of(told, offer):
-    initial = told.rival_initial, told.own_initial
-    return Process(initial, (told.rival_play, offer), told.steps, told.window or None, told.schedule)
+    return told.process(offer)
 
 
 def carry_on():
@@ -73,7 +71,7 @@ def test_it_uses_no_trial_that_an_experiment_reports(monkeypatch):
     monkeypatch.setattr(CompiledEngine, "simulate", lambda *given: firsts.append(given[1].start) or simulate(*given))
     plan = tuned(scenario(), effort=0.1)
     assert min(firsts) >= 2**40
-    assert plan.gap is None
+    assert plan.guarantee.gap is None
 
 
 def test_a_rule_that_fresh_trials_do_not_bear_out_is_dropped(monkeypatch):
@@ -96,7 +94,9 @@ def test_threads_and_interruptions_change_no_byte(tmp_path):
             if len([one for one in words if one.startswith("fitting")]) == stop_at:
                 raise KeyboardInterrupt
 
-        key = tuned(scenario(resources=Resources(threads, report, store)), effort=0.2).offer.key
+        key = content_hash(
+            tuned(scenario(resources=Resources(threads, report, store or Checkpoints())), effort=0.2).offer
+        )
         return key, sum(one.startswith("fitting") for one in words)
 
     key, rounds = fit(1)
@@ -117,7 +117,7 @@ def test_both_engines_play_the_rule_alike_after_pickling():
         np.testing.assert_allclose(getattr(compiled, part), getattr(plain, part), rtol=1e-9)
 
 
-@pytest.mark.parametrize("limits", [Limits(sites=2), Limits(cap=np.arange(12.0) * 3), Limits(4, np.full(12, 40.0))])
+@pytest.mark.parametrize("limits", [{"sites": 2}, {"cap": np.arange(12.0) * 3}, {"sites": 4, "cap": np.full(12, 40.0)}])
 def test_the_fitted_rule_keeps_to_the_limits_by_itself(limits):
     told, offers = scenario(limits=limits), []
     process = process_of(told, tuned(told, effort=0.3).offer)
@@ -127,31 +127,31 @@ def test_the_fitted_rule_keeps_to_the_limits_by_itself(limits):
     )
     np.testing.assert_allclose(np.sum(offers, axis=1), 120)
     most = np.max(offers, axis=(0, 2))
-    assert np.count_nonzero(most) <= (limits.sites or 12)
-    assert limits.cap is None or (most <= limits.cap).all()
+    assert np.count_nonzero(most) <= (limits.get("sites", 12))
+    assert (most <= limits.get("cap", np.inf)).all()
 
 
 def test_a_fit_for_whole_balls_rehearses_with_whole_balls():
-    told = scenario(budget=7.0, own_initial=np.linspace(1, 2, 12), limits=Limits(whole=True))
+    told = scenario(budget=7.0, own_initial=np.linspace(1, 2, 12), limits={"whole": True})
     family = Family.on(told.pooling, np.ones(told.steps))
     rule = family.rule(np.random.default_rng(1).normal(0, 0.3, len(family.paces)), 7.0)
-    process = process_of(told, limited(Plan(rule.offer), told).offer)
+    process = process_of(told, within_limits(Plan(rule.offer), told).offer)
     real = numpy_engine.simulate(told.pooling, process, 1, range(16), carry_on).curves[EXPOSURE, -2]
-    match = match_of(told.pooling, process, told.rival_play, 1, whole=True)
+    match = match_of(told.pooling, process, told.rival_offer, 1, whole=True)
     # Remainders closer than 2⁻¹² count as a tie, which is rare.
     assert np.isclose(Rehearsal(match, 0, carry_on).rates(rule.terms, 0), real, rtol=1e-9).sum() >= 14
 
 
 def test_an_opponent_of_any_kind_is_imitated():
     heuristic = Weighted(np.arange(1.0, 13), 60.0)
-    told = scenario(rival_play=Adaptive(heuristic, 60.0, "opaque"), rival_initial=np.linspace(1, 40, 12))
-    own = Fixed(told.own_offer)
+    told = scenario(rival_offer=Adaptive(heuristic, 60.0, key=""), rival_initial=np.linspace(1, 40, 12))
+    own = told.own_offer
     arena = Arena(told.pooling, process_of(told, own), 1, Crew(1), lambda words: None)
     copied = sparring.against_imitation(arena, sparring.imitate(arena, own, 0))
     real, copy = (first_offers(told.pooling, one.process)[RED] for one in (arena, copied))
     np.testing.assert_allclose(copy, real, rtol=0.05)
     np.testing.assert_allclose(*(one.rates(own, range(64)).mean() for one in (arena, copied)), atol=0.003)
-    assert "imitation of its rival" in tuned(told, effort=0.1).notices[0]
+    assert "imitation of its rival" in tuned(told, effort=0.1).guarantee.assumptions[0]
 
 
 @pytest.mark.parametrize(
@@ -161,14 +161,14 @@ def test_an_opponent_of_any_kind_is_imitated():
         (nx.path_graph(3), {"steps": 1}),
         (nx.path_graph(3), {"budget": 0.0}),
         (nx.path_graph(3), {"rival_initial": np.zeros(3)}),
-        (nx.path_graph(3), {"own_initial": np.zeros(3), "rival_play": Fixed(np.zeros(3))}),
+        (nx.path_graph(3), {"own_initial": np.zeros(3), "rival_offer": Fixed(np.zeros(3))}),
         (nx.path_graph(3), {"steps": 3, "schedule": np.array([[1.0, 1, 1], [0, 0, 1]])}),
     ],
 )
 def test_odd_situations_get_the_whole_budget(graph, changes):
     told = scenario(graph, **changes)
     offer = first_offers(told.pooling, process_of(told, tuned(told, effort=0.1).offer))[BLACK]
-    assert offer.sum() == pytest.approx(told.budget)
+    assert offer.sum() == pytest.approx(told.budget.total)
 
 
 def test_it_is_refused_for_init(polya):

@@ -1,0 +1,147 @@
+"""One policy on one network, asked about outside any run: at any budget, and with or without its limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from polya_cli.api.reach import Rate, Reach, least_budget, whole_unit
+from polya_cli.errors import InputError
+from polya_cli.model.budget import Budget
+from polya_cli.model.process import BLACK, RED, first_offers
+from polya_cli.network.network import Network
+from polya_cli.policies.objectives import OBJECTIVE, expected_exposure
+from polya_cli.runner.plan_store import PlanStore
+from polya_cli.runner.planning import Planner, Setup
+from polya_cli.runner.samples import predict
+from polya_cli.simulation.executor import Resources, ThreadExecutor
+from polya_cli.simulation.machine import available_cores
+from polya_cli.simulation.plan import Plan
+from polya_cli.simulation.scenario import Scenario
+from polya_cli.simulation.trials import simulate
+from polya_cli.spec.load import load_spec
+from polya_cli.spec.schema import BudgetSpec, Experiment
+from polya_cli.utils.text import counted
+
+# What the caller knows these keys of the spec as.
+_ARGUMENTS = {"budget.black": "budget", "budget.red": "red budget", "policies.0": "policy"}
+_ARGUMENTS |= {f"limits.{name}": name for name in ("sites", "cap", "whole")}
+# A search for the least budget follows the policy through at most this many sets of sites.
+_MOST_SITE_SETS = 30
+
+
+class Question:
+    """An experiment with one policy. It is a context manager, which closes the workers that it opens.
+
+    Parameters
+    ----------
+    called : str
+        What messages call the question, such as "allocate".
+    network : Network
+    spec : mapping
+        The experiment's other keys. Those that hold None are left to their defaults.
+    progress : callable, optional
+    """
+
+    def __init__(
+        self, called: str, network: Network, spec: Mapping[str, Any], progress: Callable[[str, float], None] | None
+    ) -> None:
+        self._called, self.network, self._progress = called, network, progress or (lambda doing, share: None)
+        self._spec = {key: value for key, value in {**spec, "network": network}.items() if value is not None}
+        self.experiment = self._checked(self._spec)
+        self._doing = f"Planning {self.experiment.policies[0].label}"
+        cores = available_cores()
+        self._store = PlanStore(Resources(cores, self._report, executor=ThreadExecutor(cores)))
+
+    def __enter__(self) -> Question:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._store.resources.executor.close()
+
+    def _checked(self, spec: Mapping[str, Any]) -> Experiment:
+        return load_spec(spec, called=self._called, names=_ARGUMENTS).cases[0].experiment
+
+    def _report(self, words: str) -> None:
+        self._progress(f"{self._doing}: {words}", 0)
+
+    def at(self, budget: float) -> Experiment:
+        """Return the experiment with another budget for black."""
+        return self._checked(self._spec | {"budget": self._spec["budget"] | {"black": budget}})
+
+    def planner(self, experiment: Experiment) -> Planner:
+        self._progress(self._doing, 0)
+        return Planner(Setup.real(experiment, self.network, self._store), experiment.policies[0], self._store)
+
+    def reach(self, target: float) -> tuple[Reach, Scenario, Plan]:
+        """Search for the least budget that brings the last step's rate down to `target`."""
+        experiment, plans = self.experiment, {}
+        if experiment.trials < 2:
+            raise InputError(f"{self._called}: trials: it takes 2 or more to tell how sure a simulated rate is.")
+        unspent = replace(experiment, budget=(experiment.budget[RED], BudgetSpec(0, per_node=False)))
+        limits = Setup.real(unspent, self.network, self._store).budget
+
+        def planned(budget: float) -> tuple[Scenario, Plan]:
+            self._doing = f"Trying a budget of {budget:,.6g}"
+            if budget not in plans:
+                plans[budget] = self.planner(self.at(budget)).plan()
+            return plans[budget]
+
+        def rate_at(budget: float) -> Rate:
+            scenario, plan = planned(budget)
+            rate, notices = self._rate(scenario, plan)
+            plans[budget] = scenario, replace(plan, notices=plan.notices + notices)
+            return rate
+
+        start = experiment.budget[BLACK].total(self.network.nodes) or self.network.nodes
+        unit, most = whole_unit(limits.efforts) if limits.whole else None, limits.capacity / limits.distinct_efforts[0]
+        found = least_budget(rate_at, target, start, most, unit, _budgets_that_fill_sites(limits, unit, planned))
+        return found, *plans[found.budget]
+
+    def _rate(self, scenario: Scenario, plan: Plan) -> tuple[Rate, tuple[str, ...]]:
+        """Return the last step's rate, and any notices. Every budget is simulated with the same random numbers."""
+        from polya_cli.runner.statistics import standard_error
+
+        # In curing a curve is exact at one budget at most, and the rates must be of one kind.
+        if scenario.problem != "curing" and (exact := predict(scenario, plan).exact):
+            return Rate(float(exact.rates[-1])), ()
+        simulation = simulate(scenario, plan, range(self.experiment.trials))
+        sums = simulation.result(lambda share: self._progress(f"{self._doing}. Simulating", share))
+        short = f"Not converged: {counted(sums.stopped_short, 'decision')} stopped short. Raise max_iterations."
+        rates = sums.rows["expected"]
+        return Rate(float(rates.mean()), float(standard_error(rates))), (short,) * bool(sums.stopped_short)
+
+
+def value_of(scenario: Scenario, plan: Plan) -> tuple[float | None, str | None]:
+    """Return what is known of a plan without simulating, and what that measures."""
+    if scenario.problem == "curing":
+        first = scenario.process(plan.offer).of_trial(0)
+        offers = first_offers(scenario.pooling, first)
+        return expected_exposure(scenario.pooling, first.initial, offers[RED], offers[BLACK]), OBJECTIVE
+    if plan.guarantee and plan.guarantee.value is not None:
+        return plan.guarantee.value, plan.guarantee.objective
+    exact = predict(scenario, plan).exact
+    return (float(exact.rates[-1]), f"infection rate at step {scenario.steps}") if exact else (None, None)
+
+
+def _budgets_that_fill_sites(
+    limits: Budget, unit: int | None, planned: Callable[[float], tuple[Scenario, Plan]]
+) -> Iterator[float]:
+    """Follow the policy from small budgets up, and yield the most that each of its sets of sites can hold."""
+    caps, effort = limits.ceilings[limits.ceilings > 0], limits.distinct_efforts[0]
+    if not limits.has_few_sites or caps.min() == caps.max():
+        return
+    budget, most = caps.min() / effort, limits.capacity / effort
+    growth = (most / budget) ** (1 / _MOST_SITE_SETS)
+    while (budget := np.ceil(budget / unit) * unit if unit else budget) < most:
+        try:
+            scenario, plan = planned(float(budget))
+            held = limits.ceilings[scenario.first_amounts(plan.offer) > 0].sum() / effort
+        except InputError:  # So small a budget may leave a super urn empty.
+            held = 0.0
+        if held:
+            yield float(held // unit * unit if unit else held)
+        budget = max(held * (1 + 1e-6), budget * growth)

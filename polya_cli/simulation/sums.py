@@ -1,0 +1,124 @@
+"""Sums over trials, kept as integers.
+
+Integer sums are exact, so they come out the same however the trials are split among tasks, workers and runs.
+Shares are rounded to 2**-40, about 1e-12, before they are added.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polya_cli.model.batch import UNIT
+from polya_cli.utils.arrays import Floats, Ints
+
+# One row for each trial: its number, its infection rate at the last step and over all steps, and the mean exposure
+# that its last step drew from.
+TRIAL = np.dtype([("number", "i8"), ("final", "f8"), ("mean", "f8"), ("expected", "f8")])
+# A share's square needs 80 bits, so it is summed as the products of two halves of this many.
+_HALF = 20
+# Values with no bound are summed as Python's integers, in units of 2 to the minus this power.
+_FINE_BITS = 128
+
+
+def units(shares: Floats) -> Ints:
+    """Round shares to whole numbers of 1 / UNIT."""
+    return np.rint(shares * UNIT).astype(np.int64)
+
+
+def share_moments(shares: Floats) -> Ints:
+    """Sum values from 0 to 1, and their squares, over the last axis. The result's first axis has four parts."""
+    whole = units(shares)
+    high, low = whole >> _HALF, whole & (2**_HALF - 1)
+    products = (np.einsum("...t,...t->...", one, other) for one, other in ((high, high), (high, low), (low, low)))
+    return np.stack([whole.sum(axis=-1), *products])
+
+
+def value_moments(values: Floats) -> NDArray[Any]:
+    """Sum finite values of any size, and their squares, over the last axis. The result's first axis has two parts."""
+    whole: Any = np.frompyfunc(int, 1, 1)(np.ldexp(values, _FINE_BITS))
+    return np.stack([whole.sum(axis=-1), (whole * whole).sum(axis=-1)])
+
+
+@dataclass(frozen=True, eq=False)
+class TrialSums:
+    """What is kept of a set of trials. Those of two disjoint sets can be added.
+
+    Attributes
+    ----------
+    sums : dict of str to ndarray
+        Sums over the trials, by name.
+    parts : tuple of ndarray
+        The TRIAL rows, in the order in which they came.
+    largest_gap : float
+        The largest gap of any decision that a policy solved for between steps.
+    stopped_short : int
+        How many of those decisions did not converge.
+    """
+
+    sums: dict[str, NDArray[Any]] = field(default_factory=dict)
+    parts: tuple[NDArray[Any], ...] = ()
+    largest_gap: float = 0.0
+    stopped_short: int = 0
+
+    def __add__(self, other: TrialSums) -> TrialSums:
+        shared = {name: self.sums[name] + other.sums[name] for name in self.sums.keys() & other.sums.keys()}
+        return TrialSums(
+            self.sums | other.sums | shared,
+            self.parts + other.parts,
+            max(self.largest_gap, other.largest_gap),
+            self.stopped_short + other.stopped_short,
+        )
+
+    @cached_property
+    def count(self) -> int:
+        return sum(map(len, self.parts))
+
+    @cached_property
+    def rows(self) -> NDArray[Any]:
+        """The TRIAL rows in the order of the trials, so that those of two policies pair up."""
+        rows = np.concatenate([np.zeros(0, TRIAL), *self.parts])
+        return rows[np.argsort(rows["number"], kind="stable")]
+
+    def missing(self, trials: range) -> list[range]:
+        """Return the runs of `trials` that are not yet counted."""
+        wanted, counted = np.zeros(len(trials) + 2, np.int8), self.rows["number"] - trials.start
+        wanted[1:-1] = 1
+        wanted[counted[counted < len(trials)] + 1] = 0
+        return [trials[first:stop] for first, stop in np.flatnonzero(np.diff(wanted)).reshape(-1, 2).tolist()]
+
+    def mean(self, name: str) -> Floats:
+        """Return the mean over the trials of shares that were summed as `units`."""
+        return self.sums[name] / (UNIT * self.count)
+
+    def estimate(self, name: str) -> tuple[Floats, Floats]:
+        """Return the mean and its standard error, from `share_moments` or `value_moments`.
+
+        A single trial says nothing of the spread, so its error is NaN.
+        """
+        total, *parts = self.sums[name].astype(object)
+        if len(parts) == 1:
+            squares, unit = parts[0], 2**_FINE_BITS
+        else:
+            squares, unit = parts[0] * 4**_HALF + parts[1] * 2 ** (_HALF + 1) + parts[2], int(UNIT)
+        # In Python's integers, where the subtraction loses nothing.
+        spread = ((self.count * squares - total**2) / (self.count * unit) ** 2).astype(float)
+        return (total / (self.count * unit)).astype(float), np.sqrt(spread / (self.count - 1 or np.nan))
+
+    def to_arrays(self) -> dict[str, Any]:
+        """Return all of it as arrays that numpy saves without pickling."""
+        sums = {f"sum {name}": one.astype(str) if one.dtype == object else one for name, one in self.sums.items()}
+        return sums | {"rows": self.rows, "largest_gap": self.largest_gap, "stopped_short": self.stopped_short}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Any]) -> TrialSums:
+        sums = {
+            name.removeprefix("sum "): np.frompyfunc(int, 1, 1)(one) if one.dtype.kind == "U" else one
+            for name, one in arrays.items()
+            if name.startswith("sum ")
+        }
+        return cls(sums, (arrays["rows"],), float(arrays["largest_gap"]), int(arrays["stopped_short"]))
