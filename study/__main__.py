@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from polya_cli import PolyaError
-from polya_cli.cli.terminal import prepare_terminal
+from polya_cli.cli.output import prepare_terminal
 from polya_cli.utils.files import write_atomically
 from study.experiments import run_other, run_study
 from study.verdicts import verdicts_page

@@ -6,8 +6,7 @@ from typing import Any
 
 import polya_cli
 from polya_cli import Result
-from polya_cli.cli.plots import save_targets_plot
-from polya_cli.cli.terminal import progress_bar
+from polya_cli.cli.output import progress_bar, save_targets_plot
 from polya_cli.runner.inputs import Networks
 from polya_cli.spec.load import load_spec
 from study.evidence import Curing, Evidence, Study

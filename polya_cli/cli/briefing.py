@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from polya_cli.cli.terminal import print_paragraph, print_table
+from polya_cli.cli.output import print_paragraph, print_table
 from polya_cli.utils.text import counted
 
 if TYPE_CHECKING:

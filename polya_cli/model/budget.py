@@ -37,6 +37,8 @@ class Budget:
         Whether each node gets a whole number of balls.
     efforts : ndarray, shape (steps,), or None
         What the schedule multiplies the total by at each step. The limits apply to the product.
+    costs : ndarray, shape (nodes,), or None
+        What a ball costs at each node. The total is then money, and amounts and caps stay in balls.
 
     Examples
     --------
@@ -51,6 +53,7 @@ class Budget:
     cap: Floats | None = None
     whole: bool = False
     efforts: Floats | None = None
+    costs: Floats | None = None
 
     @property
     def is_limited(self) -> bool:
@@ -70,7 +73,7 @@ class Budget:
     @property
     def capacity(self) -> float:
         """The most that one allocation or offer can spend within the limits."""
-        return float(np.sort(self.ceilings)[::-1][: self.sites].sum())
+        return float(np.sort(self.to_money(self.ceilings))[::-1][: self.sites].sum())
 
     @cached_property
     def distinct_efforts(self) -> list[float]:
@@ -83,13 +86,21 @@ class Budget:
         """The most that the schedule spends at one step."""
         return self.total * self.distinct_efforts[0]
 
+    def to_money(self, balls: Floats) -> Floats:
+        """Return what each node's balls cost. The last axis is that of the nodes."""
+        return balls if self.costs is None else balls * self.costs
+
+    def to_balls(self, money: Floats) -> Floats:
+        """Return the balls that each node's money buys. The last axis is that of the nodes."""
+        return money if self.costs is None else money / self.costs
+
     def even(self) -> Floats:
         """Split the total evenly over all nodes, regardless of the limits."""
-        return np.full(self.nodes, self.total / self.nodes)
+        return self.to_balls(np.full(self.nodes, self.total / self.nodes))
 
     def split(self, weights: Floats) -> Floats:
         """Split the total in proportion to `weights`, regardless of the limits."""
-        return weights * (self.total / weights.sum())
+        return self.to_balls(weights * (self.total / weights.sum()))
 
     def only_at(self, sites: Mask | Ints) -> Budget:
         """Return the same budget with a cap of 0 at every node but `sites`."""
@@ -107,7 +118,7 @@ class Budget:
 
     def choose_sites(self, *scores: Floats | Mask) -> Mask:
         """Mark the nodes with the highest scores, as many as `sites` allows, whose caps can hold the peak."""
-        return choose_sites(by_falling(*scores), self.ceilings, self.sites, self.peak)
+        return choose_sites(by_falling(*scores), self.to_money(self.ceilings), self.sites, self.peak)
 
     def project(self, amounts: Floats, allowed: Mask | None = None) -> Floats:
         """Bring amounts under the caps and round them, keeping their sum if there is room for it.
@@ -149,7 +160,7 @@ class Budget:
             if self.efforts is not None and effort != 1:
                 step = int(np.argmax(self.efforts == effort)) + 1
                 spending = f"the {total:,.12g} balls of step {step} ({spending} × the schedule's {effort:g})"
-            if self.whole and abs(total - round(total)) > 1e-9 * total:
+            if self.whole and self.costs is None and abs(total - round(total)) > 1e-9 * total:
                 advice = f"Make it {int(total):,} or {int(total) + 1:,}" if effort == 1 else "Make that product whole"
                 raise InputError(f"Whole balls cannot add up to {spending}. {advice}, or do without `whole`.")
             if capacity < total * (1 - SLACK):

@@ -80,6 +80,10 @@ class Policy:
     # For a user's policy: their function, whose keywords are the options.
     users_function: Callable[..., Any] | None = None
 
+    def turn_of(self, options: Options) -> int:
+        """Return the turn at which it chooses, which for some policies depends on the options."""
+        return self.turn
+
     @property
     def content_hash(self) -> str:
         """Only built-in plans are stored, and the release covers their code, so the name is enough."""

@@ -98,7 +98,7 @@ def _limited_amounts(offer: Fixed, sites: Mask, budget: Budget) -> Offer:
         return Fixed(amounts)
     # A rival who has yet to see an offer may be shown the one for an effort of 1.
     offers.setdefault(1.0, budget.project(offer.amounts, sites))
-    return Adaptive(_OfferByEffort(offers), offer.budget, key="")
+    return Adaptive(_OfferByEffort(offers), offer.budget)
 
 
 def _limited_weights(offer: Weighted, sites: Mask, budget: Budget) -> Offer:
@@ -109,7 +109,7 @@ def _limited_weights(offer: Weighted, sites: Mask, budget: Budget) -> Offer:
         return Weighted(weights, offer.budget)
     at_sites = replace(budget, nodes=int(sites.sum()), cap=budget.ceilings[sites])
     return Adaptive(
-        _LimitedWeights(Weighted(weights[sites], offer.budget), np.flatnonzero(sites), at_sites), offer.budget, key=""
+        _LimitedWeights(Weighted(weights[sites], offer.budget), np.flatnonzero(sites), at_sites), offer.budget
     )
 
 

@@ -185,4 +185,4 @@ def equilibrium(scenario: Scenario, tolerance: Tolerance = None, max_iterations:
     budgets, start = (scenario.budget.total, scenario.rival_budget.total), (saddle.minimiser, saddle.maximiser)
     each_step = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
     rule = Equilibria(scenario.network, budgets, *each_step, start, best.cap)
-    return best.plan(Adaptive(rule, scenario.budget.total, key="", by_trial=True), objective)
+    return best.plan(Adaptive(rule, scenario.budget.total, by_trial=True), objective)

@@ -60,4 +60,4 @@ def gradient(
     best = best_within(problem, scenario, to_the_full, moves=0)
     stopping = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
     rule = BestReplies(scenario.network, budgets, *stopping, best.unrounded, solver, best.cap)
-    return best.plan(Adaptive(rule, scenario.budget.total, key="", responds=True, by_trial=True), OBJECTIVE)
+    return best.plan(Adaptive(rule, scenario.budget.total, responds=True, by_trial=True), OBJECTIVE)

@@ -148,7 +148,7 @@ def at_random(
         draws = ((stream.random_raw(nodes) >> np.uint64(12)) + 0.5) * 2.0**-52
         return in_proportion(scenario, -np.log(draws), False)
     rule = _Redrawn(int(stream.random_raw()), nodes, scenario.budget.total, redraw == "step")
-    return Plan(Adaptive(rule, scenario.budget.total, key=""))
+    return Plan(Adaptive(rule, scenario.budget.total))
 
 
 @dataclass(frozen=True)

@@ -137,9 +137,7 @@ def policy(
             rule = replace(rule, code=content_hash(PLUGIN_SOURCES.get(function.__module__) or uuid.uuid4().hex, first))
             # Before it has seen an offer, a rival expects an even one of this size.
             size = scenario.budget.total if budgeted else float(first.sum()) or scenario.budget.total
-            return Plan(
-                Adaptive(rule, size, key="", responds=responds, by_trial=True, interpreted=True), notices=notices
-            )
+            return Plan(Adaptive(rule, size, responds=responds, by_trial=True, interpreted=True), notices=notices)
 
         summary = (inspect.getdoc(function) or "Your own policy.").splitlines()[0]
         turn = RESPONDS if responds else FIRST

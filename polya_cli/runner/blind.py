@@ -120,9 +120,7 @@ def _real_offer(offer: Offer, believed: Scenario, real: Scenario, matching: Matc
     rule = _BlindRule(offer, rival, efforts, believed.network, initial, matching, scale)
     inner = [one for one in (offer, rival) if isinstance(one, Adaptive)]
     by_trial, interpreted = any(one.by_trial for one in inner), any(one.interpreted for one in inner)
-    return Adaptive(
-        rule, offer.budget * scale, key="", responds=responds(offer), by_trial=by_trial, interpreted=interpreted
-    )
+    return Adaptive(rule, offer.budget * scale, responds=responds(offer), by_trial=by_trial, interpreted=interpreted)
 
 
 @dataclass(frozen=True, eq=False)

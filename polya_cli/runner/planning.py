@@ -135,7 +135,11 @@ class Planner:
     def _settle(self, stage: Problem) -> None:
         # Policies that answer the rival choose later. Two with the same turn do not see each other's choice.
         for turn in range(LAST + 1):
-            due = [slot for slot, choice in self._choices.items() if slot[0] == stage and choice.policy.turn == turn]
+            due = [
+                slot
+                for slot, choice in self._choices.items()
+                if slot[0] == stage and choice.policy.turn_of(choice.options) == turn
+            ]
             self._told |= {slot: self._scenario(slot) for slot in due}
             self._plans |= {slot: self._ask(slot) for slot in due}
         if stage == "init" and not self._setup.matching:

@@ -10,7 +10,7 @@ import numpy as np
 
 from polya_cli.errors import InputError
 from polya_cli.model.budget import Budget
-from polya_cli.model.offers import Adaptive, Offer, even_offer
+from polya_cli.model.offers import Adaptive, Fixed, Offer, even_offer
 from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import BLACK, Process, first_offers
 from polya_cli.network.network import Network
@@ -18,10 +18,10 @@ from polya_cli.simulation.executor import Resources
 from polya_cli.utils.arrays import Floats
 from polya_cli.utils.text import counted
 
-# What a policy chooses: the initial balls, or what a draw adds at each step.
-Problem = Literal["init", "curing"]
+# What a policy chooses: the initial balls, what a draw adds at each step, or what goes into the urns before each draw.
+Problem = Literal["init", "curing", "injection"]
 # In the order in which their amounts are settled.
-PROBLEMS: tuple[Problem, ...] = ("init", "curing")
+PROBLEMS: tuple[Problem, ...] = ("init", "curing", "injection")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +35,11 @@ class Scenario:
     Attributes
     ----------
     network : Network
-    problem : {"init", "curing"}
+    problem : {"init", "curing", "injection"}
         What the player chooses.
     colour : {"black", "red"}
     budget, rival_budget : Budget
-        What each side may spend on this problem. Only black's has limits.
+        What each side may spend on this problem. Only black's has limits and costs.
     steps : int
     window : int
         The memory, or 0 if nothing is forgotten within the run.
@@ -54,6 +54,16 @@ class Scenario:
         What the rival's offers, and then one's own, are multiplied by. None if that is always 1.
     fillings : tuple
         The rival's rule, and then one's own, where the initial balls are drawn anew for each trial.
+    own_injection, rival_injection : Offer or None
+        In an injection experiment, what goes into the urns before each draw.
+    injection_schedule : ndarray, shape (2, steps), or None
+        As `schedule`, for the injections.
+    importance : ndarray, shape (nodes,), or None
+        How much each node counts in every mean, in the user's own units.
+    forget_initial : bool
+        Whether the initial balls expire with the memory.
+    history : ndarray, shape (observed steps, 2, nodes), or None
+        The rival's balls, and then one's own, that each observed step added before step 1.
     resources : Resources
         The workers and the storage that a long plan may use. They never change the answer.
     """
@@ -73,11 +83,22 @@ class Scenario:
     rival_first: Floats
     schedule: Floats | None = None
     fillings: tuple[Adaptive | None, ...] = ()
+    own_injection: Offer | None = None
+    rival_injection: Offer | None = None
+    injection_schedule: Floats | None = None
+    importance: Floats | None = None
+    forget_initial: bool = False
+    history: Floats | None = None
     resources: Resources = field(default_factory=Resources, compare=False)
 
     @property
     def pooling(self) -> PoolingMatrix:
         return self.network.pooling
+
+    @property
+    def node_weights(self) -> Floats | None:
+        """The importance, scaled to a mean of 1."""
+        return None if self.importance is None else self.importance / self.importance.mean()
 
     @property
     def own_delta(self) -> Floats:
@@ -95,19 +116,29 @@ class Scenario:
 
     def process(self, choice: Offer | None = None) -> Process:
         """Return the urn process in which this player is black, and has chosen `choice`."""
-        initial, offer, fillings = self.own_initial, self.own_offer, self.fillings or (None, None)
-        if choice and self.problem == "init":
-            initial = even_offer(choice, self.network.nodes)
-            fillings = fillings[0], choice if isinstance(choice, Adaptive) else None
-        elif choice:
-            offer = choice
-        urns, offers = (self.rival_initial, initial), (self.rival_offer, offer)
-        return Process(urns, offers, self.steps, self.window or None, self.schedule, fillings)
+        own = {"init": Fixed(self.own_initial), "curing": self.own_offer, "injection": self.own_injection}
+        filling, offer, injection = (own | {self.problem: choice} if choice else own).values()
+        assert filling and offer
+        rivals_filling, own_filling = self.fillings or (None, None)
+        return Process(
+            initial=(self.rival_initial, even_offer(filling, self.network.nodes, self.budget.costs)),
+            offers=(self.rival_offer, offer),
+            steps=self.steps,
+            memory=self.window or None,
+            schedule=self.schedule,
+            fillings=(rivals_filling, filling if isinstance(filling, Adaptive) else own_filling),
+            importance=self.node_weights,
+            costs=None if self.problem == "init" else self.budget.costs,
+            injections=(self.rival_injection, injection) if self.rival_injection and injection else None,
+            injection_schedule=self.injection_schedule,
+            forget_initial=self.forget_initial,
+            history=self.history,
+        )
 
     def first_amounts(self, choice: Offer) -> Floats:
         """Return the allocation that `choice` makes, or its first offer, in trial 0. The shape is (nodes,)."""
         process = self.process(choice).of_trial(0)
-        return (process.initial if self.problem == "init" else first_offers(self.pooling, process))[BLACK]
+        return (process.initial if self.problem == "init" else first_offers(self.pooling, process, self.seed))[BLACK]
 
     def recording(self) -> tuple[Scenario, set[str]]:
         """Return a copy, and a set to which the copy adds the name of each field that is read from it."""

@@ -9,8 +9,7 @@ import polya_cli
 from polya_cli.cli import options
 from polya_cli.cli.briefing import findings, print_brief, reach_findings
 from polya_cli.cli.options import from_yaml, with_reading_options
-from polya_cli.cli.plots import check_plot_file, save_plot
-from polya_cli.cli.terminal import print_csv, print_json, progress_bar, tell
+from polya_cli.cli.output import check_plot_file, print_csv, print_json, progress_bar, save_plot, tell
 from polya_cli.errors import InputError
 
 if TYPE_CHECKING:

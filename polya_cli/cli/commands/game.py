@@ -8,8 +8,7 @@ import polya_cli
 from polya_cli.cli import options
 from polya_cli.cli.briefing import assumptions
 from polya_cli.cli.options import from_yaml, with_reading_options
-from polya_cli.cli.plots import check_plot_file, save_plot
-from polya_cli.cli.terminal import print_csv, print_json, progress_bar, tell
+from polya_cli.cli.output import check_plot_file, print_csv, print_json, progress_bar, save_plot, tell
 
 EXAMPLE = "polya game contacts.csv --problem curing --budget 20N --red-budget 10N"
 

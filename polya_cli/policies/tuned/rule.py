@@ -292,7 +292,7 @@ class FittedRule:
 
     @property
     def offer(self) -> Adaptive:
-        return Adaptive(self, self.budget, key="")
+        return Adaptive(self, self.budget)
 
     @property
     def ceilings(self) -> Floats:

@@ -144,7 +144,7 @@ def test_a_fit_for_whole_balls_rehearses_with_whole_balls():
 
 def test_an_opponent_of_any_kind_is_imitated():
     heuristic = Weighted(np.arange(1.0, 13), 60.0)
-    told = scenario(rival_offer=Adaptive(heuristic, 60.0, key=""), rival_initial=np.linspace(1, 40, 12))
+    told = scenario(rival_offer=Adaptive(heuristic, 60.0), rival_initial=np.linspace(1, 40, 12))
     own = told.own_offer
     arena = Arena(told.pooling, process_of(told, own), 1, Crew(1), lambda words: None)
     copied = sparring.against_imitation(arena, sparring.imitate(arena, own, 0))
