@@ -1,4 +1,8 @@
-"""Keeps compiled kernels between runs. Whatever is wrong with the cache costs a compilation, and nothing more."""
+"""The disk cache of compiled kernels. Whatever is wrong with it costs a compilation, and nothing more.
+
+numba's own cache does not notice an edit to a helper that a kernel inlines from another file, and it raises on a
+damaged file. This one is built on numba's private classes, so kernel.py runs without it if those have changed.
+"""
 
 import ast
 import logging
@@ -26,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 class _KeyedFiles(IndexDataCacheFile):
-    """Machines that compile at once into a shared folder can take the same file name, so a file says what it is for."""
+    """Stores each file's key in it, since machines that compile at once into one folder can take the same name."""
 
     def save(self, key: Any, data: Any) -> None:
         super().save(key, (key, data))
@@ -37,6 +41,8 @@ class _KeyedFiles(IndexDataCacheFile):
 
 
 class _ForgivingCache(FunctionCache):
+    """Treats a file that cannot be read as missing, and warns if one cannot be written."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file.__class__ = _KeyedFiles
@@ -45,7 +51,7 @@ class _ForgivingCache(FunctionCache):
         try:
             return super().load_overload(sig, target_context)
         except Exception:  # A damaged pickle can raise anything.
-            # Saving reads the index too, so it is begun again.
+            # Saving reads the index too, so a damaged index must be replaced by an empty one.
             with suppress(OSError):
                 self.flush()
             return None
@@ -59,9 +65,17 @@ class _ForgivingCache(FunctionCache):
             log.warning(f"Compiled code cannot be kept in {folder} ({why}), so the next run compiles again. {ADVICE}")
 
 
-def cache_for(function: Callable[..., Any]) -> Any:
-    """None if there is nowhere to write."""
-    # numba notices a change to a kernel's own file, but not to the helpers that it inlines from others.
+def attach_cache(dispatcher: Any) -> bool:
+    """Give a numba dispatcher a cache, and return whether there was a folder that can be written."""
+    # This is what `enable_caching` does, which takes no cache but numba's own.
+    if not hasattr(dispatcher, "_cache"):
+        raise AttributeError("numba's dispatcher no longer keeps its cache in `_cache`")
+    if found := _cache_for(dispatcher.py_func):
+        dispatcher._cache = found
+    return found is not None
+
+
+def _cache_for(function: Callable[..., Any]) -> _ForgivingCache | None:
     mark = source_mark(function.__module__)
     users_choice = numba.config.CACHE_DIR
     for root in _roots():
@@ -80,7 +94,7 @@ def cache_for(function: Callable[..., Any]) -> Any:
 
 @cache
 def source_mark(module: str) -> str:
-    """A hash of the source of a module of this package, and of all that it imports from the package, transitively."""
+    """Return a hash of a module's source, and of all that it imports from this package, directly or not."""
     reached, waiting = set(), {module}
     while waiting:
         reached |= waiting

@@ -1,9 +1,10 @@
-"""The `kernel` decorator: numba's njit, imported at the first call and cached where it can be."""
+"""The `kernel` decorator. It is numba's njit, but it imports numba only at the first call, and caches on disk."""
 
 import logging
 import os
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 # How many trials, or quadrature points, a kernel handles side by side.
@@ -21,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 class Kernel:
-    """A loop over arrays that runs compiled, without the interpreter lock."""
+    """A loop over arrays that runs compiled, without the interpreter lock. It cannot allocate arrays."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
@@ -34,7 +35,7 @@ class Kernel:
         return self._dispatcher(*arguments)
 
     def for_work(self, operations: float) -> Callable[..., Any]:
-        """The plain function where interpreting that many operations is quicker than importing numba."""
+        """Return the kernel, or the plain function if interpreting that many operations beats importing numba."""
         return self.function if operations < 50_000 and self._dispatcher is None else self
 
 
@@ -42,14 +43,20 @@ kernel = Kernel
 
 
 def compiler() -> Any:
-    """numba, switched on. Lanes exist only in compiled code, so NUMBA_DISABLE_JIT cannot be obeyed."""
+    """Import numba and switch it on. Lanes exist only in compiled code, so NUMBA_DISABLE_JIT cannot be obeyed."""
     import numba
 
     if numba.config.DISABLE_JIT:
         log.warning("NUMBA_DISABLE_JIT is set, but polya's loops run only compiled, so it is ignored from here on.")
         numba.config.DISABLE_JIT = 0
-        # Or numba would read it again at the next change to its environment.
+        # Otherwise numba would read it again at the next change to its environment.
         os.environ.pop("NUMBA_DISABLE_JIT", None)
+    # `_nrt` is a private option. A numba that does not know it compiles slower kernels, with the same results.
+    for name in [name for name in OPTIONS if name.startswith("_")]:
+        with suppress(AttributeError):
+            if hasattr(numba.core.cpu.CPUTargetOptions, name):
+                continue
+        OPTIONS.pop(name, None)
     return numba
 
 
@@ -58,13 +65,18 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
 
     from numba.core import event
 
-    from polya_cli.compiled.cache import ADVICE, cache_for
+    try:
+        from polya_cli.compiled.cache import ADVICE, attach_cache
 
-    notice = f"Compiling, as every run must while no cache can be written. {ADVICE}"
-    if cache := cache_for(function):
-        # As `enable_caching` does, which takes no cache but numba's own.
-        dispatcher._cache = cache
-        notice = "Compiling for this machine. That happens once, and takes some seconds."
+        notice = f"Compiling, as every run must while no cache can be written. {ADVICE}"
+        if attach_cache(dispatcher):
+            notice = "Compiling for this machine. That happens once, and takes some seconds."
+    except (ImportError, AttributeError, TypeError):
+        # numba's own cache is no substitute, since it would go on using helpers that have been edited.
+        notice = (
+            f"Compiling, as every run must, since polya cannot cache the code of numba {compiler().__version__}. "
+            "Upgrade polya, or install an earlier numba."
+        )
 
     class Announcer(event.Listener):
         def on_start(self, compilation: Any) -> None:

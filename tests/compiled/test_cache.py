@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from polya_cli.compiled import cache
-from polya_cli.compiled.kernel import Kernel
+from polya_cli.compiled.kernel import OPTIONS, Kernel
 
 
 def double(values):
@@ -73,6 +73,46 @@ def test_only_folders_that_carry_the_mark_of_the_source_are_used(call, tmp_path,
     (tmp_path / "second").touch()
     assert "no cache can be written" in call()
     assert not list(Path(__file__).parent.rglob("*.nbi"))
+
+
+def test_the_mark_covers_what_a_module_imports_and_nothing_else(tmp_path, monkeypatch):
+    sources = {
+        "top": "from polya_cli.inner import (\n    middle,\n)\n",
+        "inner/middle": "def late():\n    from polya_cli.inner.bottom import VALUE\n",
+        "inner/bottom": "import polya_cli.top\nVALUE = 1\n",
+        "inner/unrelated": "VALUE = 1\n",
+    }
+    (tmp_path / "polya_cli" / "inner").mkdir(parents=True)
+    monkeypatch.setattr(cache, "_PACKAGE", tmp_path / "polya_cli")
+    for function in ("source_mark", "_source", "_imports"):
+        monkeypatch.setattr(cache, function, getattr(cache, function).__wrapped__)
+
+    def mark_after_editing(edited):
+        for name, source in sources.items():
+            (tmp_path / "polya_cli" / f"{name}.py").write_text(source + "EDITED = 1\n" * (name == edited))
+        return cache.source_mark("polya_cli.top")
+
+    assert [mark_after_editing(name) != mark_after_editing(None) for name in sources] == [True, True, True, False]
+
+
+def test_a_kernel_runs_if_numbas_cache_classes_are_gone(call, tmp_path, monkeypatch):
+    monkeypatch.delitem(sys.modules, cache.__name__)
+    monkeypatch.delattr("numba.core.caching.IndexDataCacheFile")
+    assert "cannot cache the code of numba" in call()
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("constructor", [lambda self, function: None, lambda self, function, more: None])
+def test_a_kernel_runs_if_numbas_cache_classes_have_changed(call, monkeypatch, constructor):
+    monkeypatch.setattr(cache.FunctionCache, "__init__", constructor)
+    assert "cannot cache the code of numba" in call()
+
+
+def test_a_kernel_runs_if_numba_does_not_know_a_private_option(call, monkeypatch):
+    monkeypatch.setitem(OPTIONS, "_withdrawn", False)
+    call()
+    assert "_withdrawn" not in OPTIONS
+    assert "_nrt" in OPTIONS
 
 
 def test_lanes_run_though_the_compiler_is_switched_off():
