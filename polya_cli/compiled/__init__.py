@@ -1,1 +1,1 @@
-"""How loops are compiled: lazily, cached on disk, and on vectors of lanes."""
+"""How loops are compiled: at their first call, with a disk cache, and with vector arithmetic."""

@@ -1,16 +1,10 @@
-"""Importing this lets one kernel call another.
+"""Vector arithmetic for kernels: a numba type for LANES numbers that are worked on together, as one LLVM vector.
 
-A numba type for LANES numbers that move together, as one LLVM vector.
+A loop over an array of trials keeps its sums in memory. A `Lanes` value stays in the processor's vector registers, and
+takes + - * / with other lanes or with scalars. No operation is reordered, and `exp` and `log` use plain arithmetic, so
+a lane's result does not depend on the other lanes, on the processor or on the system's mathematical library.
 
-A loop over an array of trials keeps its sums in memory. A `Lanes` value lives in the processor's vector
-registers, whichever it has, and takes + - * / with other lanes or with scalars. Nothing is reassociated,
-so a lane's result does not depend on its neighbours or on the processor.
-
-The logarithm on lanes, from plain arithmetic, so that it does not depend on the system's mathematical library.
-
-Asking for memory before it is needed. It changes no result.
-
-Sums whose order is fixed, so that they round alike on any machine and for any number of threads.
+Importing this module also lets one kernel call another.
 """
 
 import math
@@ -28,13 +22,13 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from polya_cli.compiled.kernel import LANES, OPTIONS, Kernel, compiler
 from polya_cli.utils.arrays import Floats
 
-# For a module whose kernels call kernels.
+# A module whose kernels call other kernels imports the decorator from here.
 kernel = Kernel
 
 
 @cache
 def _callee(called: Kernel) -> Any:
-    """It is linked into its caller, and cached with it."""
+    """Compile a kernel for calls from other kernels. It is linked into its caller, and cached with it."""
     return compiler().njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(called.function)
 
 
@@ -43,12 +37,12 @@ def _type_of(called: Kernel, context: Any) -> Any:
     return types.Dispatcher(_callee(called))
 
 
-# For helpers that take or return lanes: across a real call they would go through memory.
+# The decorator for helpers that take or return lanes, which would go through memory in a real call.
 inlined = compiler().njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """Zeros of shape (*shape, LANES) that start on a cache line, so that no load straddles two."""
+    """Return zeros of shape (*shape, LANES) that start on a cache line, so that no load straddles two."""
     size = math.prod(shape) * LANES
     padded = np.zeros(size + 8)
     start = -padded.ctypes.data % 64 // 8
@@ -56,6 +50,8 @@ def aligned_zeros(*shape: int) -> Floats:
 
 
 class Lanes(types.Type):
+    """The numba type of LANES numbers of one scalar type."""
+
     def __init__(self, element: Any) -> None:
         self.element = element
         super().__init__(name=f"Lanes({element})")
@@ -74,7 +70,7 @@ _LONGS = ir.VectorType(ir.IntType(64), LANES)
 
 
 def _widen(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """The arguments as vectors of the result's type, with scalars repeated in every lane."""
+    """Return the arguments as vectors of the result's type, with scalars repeated in every lane."""
     lanes, vectors = signature.return_type, []
     for value, given in zip(values, signature.args, strict=True):
         if not isinstance(given, Lanes):
@@ -123,7 +119,7 @@ def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """Row `row` of a C-contiguous array, taken as shape (-1, LANES)."""
+    """Return row `row` of a C-contiguous array, taken as shape (-1, LANES). Bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_row_pointer(context, builder, signature, values), align=4)
@@ -133,6 +129,8 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
+    """Write the row that `load` reads."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _row_pointer(context, builder, signature, values), align=4)
 
@@ -141,12 +139,13 @@ def store(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
 
 @intrinsic
 def splat(typing: Any, number: Any) -> Any:
+    """Return a number in every lane."""
     return _on_reals(lambda builder, vector: vector, number)
 
 
 @intrinsic
 def below(typing: Any, left: Any, right: Any) -> Any:
-    """1.0 where left < right, else 0.0."""
+    """Return 1.0 where left < right, else 0.0."""
 
     def emit(builder: Any, left: Any, right: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", left, right), _DOUBLES(1.0), _DOUBLES(0.0))
@@ -156,6 +155,8 @@ def below(typing: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def at_least(typing: Any, lanes: Any, floor: Any) -> Any:
+    """Return the larger of the two in each lane, and `floor` where `lanes` is NaN."""
+
     def emit(builder: Any, lanes: Any, floor: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", lanes, floor), lanes, floor)
 
@@ -164,7 +165,7 @@ def at_least(typing: Any, lanes: Any, floor: Any) -> Any:
 
 @intrinsic
 def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
-    """left * right + addend, rounded once. A processor without the instruction gets the same bits, slowly."""
+    """Return left * right + addend, rounded once. A processor without the instruction gets the same bits, slowly."""
 
     def emit(builder: Any, *vectors: Any) -> Any:
         signature = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3)
@@ -176,7 +177,7 @@ def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
 
 @intrinsic
 def signed_reals(typing: Any, words: Any) -> Any:
-    """32-bit words read as signed integers."""
+    """Read 32-bit words as signed integers, and return them as floats."""
     return _REALS(words), lambda context, builder, signature, values: builder.sitofp(values[0], _DOUBLES)
 
 
@@ -190,6 +191,8 @@ def _into_exponent(typing: Any, lanes: Any) -> Any:
 
 @intrinsic
 def lane_sum(typing: Any, lanes: Any) -> Any:
+    """Return the sum over the lanes, added in a fixed order."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector, width = values[0], LANES
         while width := width // 2:
@@ -203,13 +206,13 @@ def lane_sum(typing: Any, lanes: Any) -> Any:
 
 # Adding this rounds to a whole number, and leaves that number's biased exponent in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52 + 1023
-_LOG_2 = math.log(2)
+_LOG_2 = 0.6931471805599453
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(11, -1, -1))
 
 
 @inlined
 def exp(exponent: Any) -> Any:
-    """exp, to a relative 1e-13, for exponents of at most 0. It never falls below exp(-200)."""
+    """Return exp, to a relative 1e-13, for exponents of at most 0. It never falls below exp(-200)."""
     exponent = at_least(exponent, -200.0)
     rounded = multiply_add(exponent, 1 / _LOG_2, _ROUNDER)
     remainder = multiply_add(rounded - _ROUNDER, -_LOG_2, exponent)
@@ -220,7 +223,6 @@ def exp(exponent: Any) -> Any:
 
 
 _ROOT_HALF = math.sqrt(0.5)
-_LOGARITHM_LOG_2 = 0.6931471805599453
 _SERIES = tuple(2 / power for power in (11, 9, 7, 5, 3, 1))
 
 
@@ -230,7 +232,7 @@ def _bits(number: float) -> int:
 
 @intrinsic
 def _split(typing: Any, lanes: Any) -> Any:
-    """(fraction, power) such that the number is fraction * 2**power, with the fraction between √½ and √2."""
+    """Return (fraction, power) such that the number is fraction * 2**power, with the fraction between √½ and √2."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         shifted = builder.add(builder.bitcast(values[0], _LONGS), _LONGS(_bits(1.0) - _bits(_ROOT_HALF)))
@@ -245,26 +247,26 @@ def _split(typing: Any, lanes: Any) -> Any:
 
 @inlined
 def log(lanes: Any) -> Any:
-    """To within 2e-11, for positive normal numbers."""
+    """Return the natural logarithm to within 2e-11, for positive normal numbers."""
     fraction, power = _split(lanes)
     ratio = (fraction - 1.0) / (fraction + 1.0)
     square, series = ratio * ratio, splat(_SERIES[0])
     for coefficient in _SERIES[1:]:
         series = multiply_add(series, square, coefficient)
-    return multiply_add(series, ratio, power * _LOGARITHM_LOG_2)
+    return multiply_add(series, ratio, power * _LOG_2)
 
 
 def array_log(values: Floats) -> Floats:
-    """The same for an array. numpy's own last digits differ from one processor to another."""
+    """Return `log` of an array. numpy's own last digits differ from one processor to another."""
     fraction, power = np.frexp(values)
     low = fraction < _ROOT_HALF
     fraction, power = fraction * (1 + low), power - low
     ratio = (fraction - 1) / (fraction + 1)
-    return np.polyval(_SERIES, ratio * ratio) * ratio + power * _LOGARITHM_LOG_2
+    return np.polyval(_SERIES, ratio * ratio) * ratio + power * _LOG_2
 
 
 def array_exp(values: Floats) -> Floats:
-    """Its inverse, to a relative 1e-12 for values between -30 and 30."""
+    """Return the inverse of `array_log`, to a relative 1e-12 for values between -30 and 30."""
     result: Any = np.polyval([1 / math.factorial(power) for power in range(9, -1, -1)], values / 256)
     for _ in range(8):
         result *= result
@@ -275,7 +277,7 @@ _BYTES, _WORD = ir.IntType(8).as_pointer(), ir.IntType(32)
 _LINE_BYTES, _ROW_BYTES = 64, 8 * LANES
 
 
-def _ask_for(builder: Any, data: Any, offset: Any) -> None:
+def _emit_prefetch(builder: Any, data: Any, offset: Any) -> None:
     kind = ir.FunctionType(ir.VoidType(), [_BYTES, _WORD, _WORD, _WORD])
     # LLVM completes the name for its own kind of pointer.
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
@@ -285,26 +287,26 @@ def _ask_for(builder: Any, data: Any, offset: Any) -> None:
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Starts to bring `array[index]` into the cache."""
+    """Start to bring `array[index]` into the cache. This changes no result."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         held = context.make_array(array)(context, builder, values[0])
         stride = builder.extract_value(held.strides, 0)
-        _ask_for(builder, held.data, builder.mul(context.cast(builder, values[1], index, types.intp), stride))
+        _emit_prefetch(builder, held.data, builder.mul(context.cast(builder, values[1], index, types.intp), stride))
 
     return types.void(array, index), generate
 
 
 @intrinsic
 def prefetch_lanes(typing: Any, array: Any, row: Any) -> Any:
-    """The same, for all that `load(array, row)` will read."""
+    """Start to bring all that `load(array, row)` reads into the cache."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         held = context.make_array(array)(context, builder, values[0])
         place = context.cast(builder, values[1], row, types.intp)
         start = builder.mul(place, place.type(_ROW_BYTES))
         for line in range(0, _ROW_BYTES, _LINE_BYTES):
-            _ask_for(builder, held.data, builder.add(start, place.type(line)))
+            _emit_prefetch(builder, held.data, builder.add(start, place.type(line)))
 
     return types.void(array, row), generate
 
@@ -315,7 +317,7 @@ STACK = 128
 
 @kernel
 def dot(left: Floats, right: Floats) -> float:
-    """Not numpy's: BLAS would round differently for different numbers of threads."""
+    """Return the dot product, summed in order. BLAS would round differently for different numbers of threads."""
     total = 0.0
     for index in range(len(left)):
         total += left[index] * right[index]

@@ -1,4 +1,4 @@
-"""The uniform of each draw, as a pure function of (seed, trial, step, node).
+"""The uniform random number of each draw, as a pure function of (seed, trial, step, node).
 
 SplitMix64 gives one 64-bit key to each (seed, node) and one to each (seed, step, trial). Two rounds of
 32-bit mixing join them. Only that join is paid for each draw, and 32-bit multiplications vectorise.
@@ -21,7 +21,7 @@ CENTRE = 0.5 + 2.0**-33
 
 
 def child_key(key: Any, counter: Any) -> Any:
-    """Output number `counter` of the SplitMix64 stream that starts at `key`."""
+    """Return output number `counter` of the SplitMix64 stream that starts at `key`."""
     word = key + (counter + np.uint64(1)) * _STRIDE
     word = (word ^ (word >> np.uint64(30))) * _WIDE[0]
     word = (word ^ (word >> np.uint64(27))) * _WIDE[1]
@@ -29,7 +29,7 @@ def child_key(key: Any, counter: Any) -> Any:
 
 
 def join(low: Any, high: Any) -> Any:
-    """One word from the two halves of (node key xor trial key)."""
+    """Return one 32-bit word from the two halves of (node key xor trial key)."""
     word = low * _NARROW[0]
     return ((word ^ (word >> np.uint32(16))) + high) * _NARROW[1]
 
@@ -40,20 +40,22 @@ def _root_key(seed: int, stream: int) -> Ints:
 
 
 def node_keys(seed: int, nodes: int) -> Ints:
+    """Return a 64-bit key for each node, (nodes,)."""
     return child_key(_root_key(seed, 0), np.arange(nodes, dtype=np.uint64))
 
 
 def step_keys(seed: int, steps: range) -> Ints:
-    """The keys from which each step's trials' keys descend."""
+    """Return a 64-bit key for each step. A trial's key at that step is `child_key(key, trial)`."""
     return child_key(_root_key(seed, 1), np.array(steps, np.uint64))
 
 
 def halves(keys: Ints) -> tuple[Ints, Ints]:
+    """Split 64-bit keys into their low and their high 32 bits."""
     return keys.astype(np.uint32), (keys >> np.uint64(32)).astype(np.uint32)
 
 
 def uniforms(seed: int, trials: range, step: int, nodes: int) -> Floats:
-    """Shape (nodes, trials)."""
+    """Return the numbers in (0, 1) that a step draws with, (nodes, trials)."""
     trial_keys = child_key(step_keys(seed, range(step, step + 1)), np.array(trials, np.uint64))
     words = join(*halves(node_keys(seed, nodes)[:, None] ^ trial_keys))
     return words.view(np.int32) * SPACING + CENTRE
