@@ -43,8 +43,6 @@ INITIAL, DELTA = range(2)
 
 # The number of nodes whose random words are made together, few enough for the first-level cache.
 TILE = 64
-# A window's rows are sorted by length up to this length. Longer ones are few, and hide the cost of a wrong branch.
-SORTED_LENGTHS = 16
 
 _ONE = np.uint32(1)
 _SMALLEST = np.finfo(np.float64).tiny
@@ -69,12 +67,12 @@ class WindowRows(NamedTuple):
     """What `_list_rows` needs for a network that changes."""
 
     pointers: Ints  # (windows + 1,), as in PackedWindows
-    nodes: Ints  # the node of each listed row
+    # (listed rows, 3), like StepMatrix.rows. A window's rows are sorted by length, so that loops predict well.
+    rows: Ints
     # An entry with a positive weight, which stands in as the self weight of a node with no edge. Shares are ratios,
     # so any positive weight gives the same.
     positive_entry: int
     is_listed: Ints  # (nodes,), working space
-    places: Ints  # (SORTED_LENGTHS + 1,), working space
 
 
 class PackedProcess(NamedTuple):
@@ -90,8 +88,9 @@ class PackedProcess(NamedTuple):
     amounts: Floats  # (sources, nodes): the balls of a FIXED source, or those that `shares` buy
     budgets: Floats  # (sources,)
     efforts: Floats  # (sources, steps + 1)
-    importance: Floats  # (nodes,)
-    lasting_importance: float  # the total importance of the urns that have lasting balls
+    importance: Floats | None  # (nodes,). None compiles loops that do not multiply by it.
+    may_be_empty: Ints  # the nodes that have no lasting balls
+    lasting_importance: float  # the total importance of the others
     # (nodes,): the price of a black ball. Empty if what black spends is known in advance.
     costs: Floats
     # (sources, 2 * nodes): amounts that no draw changes, for each super urn and then for each urn.
@@ -109,6 +108,7 @@ class Buffers(NamedTuple):
     urns: Floats  # (2, nodes, LANES). Where the sizes are known, only red's are kept.
     exposure: Floats  # (nodes, LANES)
     super_sizes: Floats  # (nodes, LANES), under injection
+    sizes: Floats  # (nodes,): of the urns, where the sizes are known and the network changes
     inverse_sizes: Floats  # (2 * nodes,): of the super urns and then of the urns, where the sizes are known
     scores: Floats  # (sources, LANES): the sum that a WEIGHTED source's shares are divided by
     given: Floats  # (sources, nodes, LANES): GIVEN offers, and all injections that are not FIXED
@@ -165,14 +165,18 @@ def step_kernel(sizes_known: bool, injects: bool, changes: bool) -> Kernel:
                     fold_memory(state.kept, state.recent, process.lasting, 1 if sizes_known else 2, is_blank)
                 key_trials(state.trial_keys, process.step_keys[step], first_trial)
                 row = min((step - 1) // stride, len(control) - 1)
+                # Constant arguments give the usual problems loops of their own, with fewer branches.
                 if sizes_known:
-                    _draw_red(process, state, control, row, step)
+                    if window or row >= 0:
+                        _draw_red(process, state, control, row, step, window)
+                    else:
+                        _draw_red(process, state, control, -1, step, 0)
                 else:
                     if not injects and len(process.costs):
                         _sum_spending(process, state, BLACK, step)
-                    # Constant arguments give the usual curing problem a loop with fewer branches.
-                    if kinds[RED] == FIXED and kinds[BLACK] == WEIGHTED and not window:
-                        _draw_both(process, state, control, row, step, FIXED, WEIGHTED, 0)
+                    usual = FIXED if injects else WEIGHTED
+                    if kinds[RED] == FIXED and kinds[BLACK] == usual and not window:
+                        _draw_both(process, state, control, row, step, FIXED, usual, 0)
                     else:
                         _draw_both(process, state, control, row, step, kinds[RED], kinds[BLACK], window)
             else:
@@ -180,9 +184,10 @@ def step_kernel(sizes_known: bool, injects: bool, changes: bool) -> Kernel:
 
             if changes:
                 _list_rows(matrix, windows, step)
-                _pool_fixed(matrix, process.fixed)
+                if injects:
+                    _pool_fixed_injections(matrix, process.fixed)
             if sizes_known:
-                _pool_red(matrix, process, state, step, injects)
+                _pool_red(matrix, process, state, step, injects, changes)
             else:
                 _pool_both(matrix, process, state, step, injects)
             for lane in range(trials):
@@ -226,15 +231,10 @@ def draws_red(words: Any, share: Any) -> Any:
 
 
 @inlined
-def _draw_red(process: PackedProcess, state: Buffers, control: Any, row: int, step: int) -> None:
+def _draw_red(process: PackedProcess, state: Buffers, control: Any, row: int, step: int, window: int) -> None:
     """Draw and add Δ where the sizes are known. `row` is the step's row of `control`, or -1 if there is none."""
     urns, exposure, words, kept, recent = state.urns, state.exposure, state.words, state.kept, state.recent
-    amounts, importance, window, effort = (
-        process.amounts,
-        process.importance,
-        process.window,
-        process.efforts[RED, step],
-    )
+    amounts, importance, effort = process.amounts, process.importance, process.efforts[RED, step]
     nodes = len(exposure)
     slot = 2 * nodes * ((step - 1) % window) if window else 0
     infected = wasted = control_sum = splat(0.0)
@@ -245,7 +245,7 @@ def _draw_red(process: PackedProcess, state: Buffers, control: Any, row: int, st
         for node in range(np.uint32(start), np.uint32(stop)):
             share, delta = load(exposure, node), effort * amounts[RED, node]
             drew_red = draws_red(load(words, node - start), share)
-            infected = multiply_add(drew_red, importance[node], infected)
+            infected = _add_weighted(infected, drew_red, importance, node)
             wasted = multiply_add(drew_red, delta, wasted)
             add_balls(urns, kept, recent, window, slot, node, drew_red, splat(delta))
             if row >= 0:
@@ -283,7 +283,7 @@ def _draw_both(
         for node in range(np.uint32(start), np.uint32(stop)):
             share = load(exposure, node)
             drew_red = draws_red(load(words, node - start), share)
-            infected = multiply_add(drew_red, importance[node], infected)
+            infected = _add_weighted(infected, drew_red, importance, node)
 
             offer = _offer(red_kind, red_effort * red_amounts[node], 1.0 - share, red_scale, red_base, given, node)
             add_balls(urns, kept, recent, window, slot, node, drew_red, offer)
@@ -427,7 +427,7 @@ def _inject_known(process: PackedProcess, state: Buffers, step: int) -> None:
         black = black_effort * fixed[INJECTION + BLACK, node] * state.inverse_sizes[node]
         share = (load(exposure, node) + red) * (1.0 / (1.0 + red + black))
         store(exposure, node, share)
-        expected = multiply_add(share, process.importance[node], expected)
+        expected = _add_weighted(expected, share, process.importance, node)
     _record(state.curves, EXPECTED, step, expected / nodes)
 
 
@@ -467,7 +467,7 @@ def _inject(matrix: StepMatrix, process: PackedProcess, state: Buffers, step: in
         share = multiply_add(load(exposure, node), before, red) / size
         store(exposure, node, share)
         store(state.super_sizes, node, size)
-        expected = multiply_add(share, process.importance[node], expected)
+        expected = _add_weighted(expected, share, process.importance, node)
         if kinds[RED] == WEIGHTED:
             _add_score(scores, RED, process.shares[RED, node], 1.0 - share)
         if kinds[BLACK] == WEIGHTED:
@@ -533,6 +533,15 @@ def pool_pair(
 
 
 @inlined
+def _pool_numbers(indices: Ints, weights: Floats | None, values: Floats, node: int, start: int, stop: int) -> float:
+    """Like `pool_one`, for values of shape (nodes,)."""
+    total = _weighted(values[node], weights, start)
+    for entry in range(start + _ONE, stop):
+        total += _weighted(values[indices[entry]], weights, entry)
+    return total
+
+
+@inlined
 def _prefetch(ahead: int | None, values: Floats, first_row: int, indices: Ints, entry: int) -> None:
     if ahead is not None:
         prefetch_lanes(values, first_row + indices[np.uint64(min(entry + ahead, len(indices) - 1))])
@@ -553,30 +562,38 @@ def _add_weighted(total: Any, balls: Any, weights: Floats | None, entry: int) ->
 
 
 @inlined
-def _pool_red(matrix: StepMatrix, process: PackedProcess, state: Buffers, step: int, injects: bool) -> None:
+def _pool_red(
+    matrix: StepMatrix, process: PackedProcess, state: Buffers, step: int, injects: bool, changes: bool
+) -> None:
     """Work out the exposure where the sizes are known, which spares black's sum and the divisions on lanes."""
     urns, exposure, inverse, importance = state.urns, state.exposure, state.inverse_sizes, process.importance
-    nodes, fixed, held = len(exposure), process.fixed, process.held
+    nodes, fixed, held, sizes = len(exposure), process.fixed, process.held, state.sizes
     deltas = held[DELTA, step]
     reds, blacks = (held[INJECTION + RED, step], held[INJECTION + BLACK, step]) if injects else (0.0, 0.0)
-    for place in range(2 * nodes):
+    # The super urns of a network that changes are summed below.
+    for place in range(np.uint64(nodes if changes else 0), np.uint64(2 * nodes)):
         size = fixed[INITIAL, place] + deltas * fixed[DELTA, place]
         if injects:
             size += reds * fixed[INJECTION + RED, place] + blacks * fixed[INJECTION + BLACK, place]
         inverse[place] = 1.0 / size
+        if changes:
+            sizes[place - np.uint64(nodes)] = size
+    own_inverse, occupied = inverse[nodes:], process.lasting_importance
+    for node in process.may_be_empty:
+        if own_inverse[node] < np.inf:
+            occupied += _weighted(1.0, importance, node)
+        else:
+            own_inverse[node] = 0.0
 
-    occupied = process.lasting_importance
     exposure_sum = susceptibility = splat(0.0)
     for place in range(nodes):
         node, start, stop = row_at(matrix.indptr, matrix.rows, place)
-        own = inverse[nodes + node]
-        if not fixed[INITIAL, nodes + node]:
-            occupied += importance[node] * (own < np.inf)
-            own = min(own, 1.0 / _SMALLEST / nodes)
-        susceptibility = multiply_add(load(urns, node), own * importance[node], susceptibility)
+        susceptibility = multiply_add(load(urns, node), _weighted(own_inverse[node], importance, node), susceptibility)
+        if changes:
+            inverse[node] = 1.0 / _pool_numbers(matrix.indices, matrix.weights, sizes, node, start, stop)
         share = pool_one(matrix.indices, matrix.weights, matrix.ahead, urns, 0, node, start, stop) * inverse[node]
         store(exposure, node, share)
-        exposure_sum = multiply_add(share, importance[node], exposure_sum)
+        exposure_sum = _add_weighted(exposure_sum, share, importance, node)
     _record(state.curves, EXPOSURE, step, exposure_sum / nodes)
     _record(state.curves, SUSCEPTIBILITY, step, susceptibility / max(occupied, _SMALLEST))
 
@@ -596,9 +613,9 @@ def _pool_both(matrix: StepMatrix, process: PackedProcess, state: Buffers, step:
         red = load(urns, node)
         size = red + load(urns, nodes + node)
         if lasting[RED, node] + lasting[BLACK, node] == 0:
-            occupied = multiply_add(below(0.0, size), importance[node], occupied)
+            occupied = _add_weighted(occupied, below(0.0, size), importance, node)
             size = at_least(size, _SMALLEST)
-        susceptibility = multiply_add(red / size, importance[node], susceptibility)
+        susceptibility = _add_weighted(susceptibility, red / size, importance, node)
         if carries:
             red = pool_one(matrix.indices, matrix.weights, matrix.ahead, urns, 0, node, start, stop)
             size = load(state.super_sizes, node) + process.efforts[RED, step] * process.fixed[DELTA, node]
@@ -609,7 +626,7 @@ def _pool_both(matrix: StepMatrix, process: PackedProcess, state: Buffers, step:
             store(state.super_sizes, node, size)
         share = red / size
         store(exposure, node, share)
-        exposure_sum = multiply_add(share, importance[node], exposure_sum)
+        exposure_sum = _add_weighted(exposure_sum, share, importance, node)
         if scores_black:
             _add_score(scores, first + BLACK, shares[first + BLACK, node], share)
         if scores_red:
@@ -625,45 +642,31 @@ def _pool_both(matrix: StepMatrix, process: PackedProcess, state: Buffers, step:
 
 @inlined
 def _list_rows(matrix: Any, windows: WindowRows, step: int) -> None:
-    """Fill `matrix.rows` with the window that follows `step`, sorted by length so that loops over rows predict well."""
-    rows, indptr, places, is_listed = matrix.rows, matrix.indptr, windows.places, windows.is_listed
-    window = step % (len(windows.pointers) - 1)
-    first, last = np.uint64(windows.pointers[window]), np.uint64(windows.pointers[window + 1])
-    for length in range(len(places)):
-        places[length] = 0
-    for listed in range(first, last):
-        places[min(indptr[listed + _ONE] - indptr[listed], np.uint64(SORTED_LENGTHS))] += 1
-        is_listed[windows.nodes[listed]] = 1
-    # The nodes with no edge come first. Every node is written, and the next one overwrites it unless it counts.
-    place = np.uint64(0)
+    """Fill `matrix.rows` with the window that follows `step`: the nodes with no edge, and then the others."""
+    rows, is_listed, window = matrix.rows, windows.is_listed, step % (len(windows.pointers) - 1)
+    listed = windows.rows[windows.pointers[window] : windows.pointers[window + 1]]
+    for place in range(len(listed)):
+        is_listed[listed[place, 0]] = 1
+    # To avoid a branch, every node is written, and the next one overwrites it if it has an edge.
+    isolated = np.uint64(0)
     for node in range(len(rows)):
-        rows[place, 0], rows[place, 1], rows[place, 2] = node, windows.positive_entry, 0
-        place += np.uint64(1 - is_listed[node])
+        rows[isolated, 0], rows[isolated, 1], rows[isolated, 2] = node, windows.positive_entry, 0
+        isolated += np.uint64(1 - is_listed[node])
         is_listed[node] = 0
-    for length in range(len(places)):
-        places[length], place = place, place + places[length]
-    for listed in range(first, last):
-        start, stop = indptr[listed], indptr[listed + _ONE]
-        length = min(stop - start, np.uint64(SORTED_LENGTHS))
-        place = places[length]
-        rows[place, 0], rows[place, 1], rows[place, 2] = windows.nodes[listed], start, stop
-        places[length] = place + _ONE
+    others = rows[isolated:]
+    for place in range(len(listed)):
+        others[place, 0], others[place, 1], others[place, 2] = listed[place, 0], listed[place, 1], listed[place, 2]
 
 
 @inlined
-def _pool_fixed(matrix: Any, fixed: Floats) -> None:
-    """Sum the second half of each row of `fixed` into the first, two rows at a time, by the current window."""
-    rows, indices, weights = matrix.rows, matrix.indices, matrix.weights
-    nodes = np.uint64(len(rows))
-    for source in range(0, len(fixed), 2):
-        one, other = fixed[source], fixed[source + 1]
+def _pool_fixed_injections(matrix: Any, fixed: Floats) -> None:
+    """Sum the FIXED injections over the current window's neighbourhoods."""
+    nodes = len(matrix.rows)
+    for source in range(INJECTION, len(fixed)):
+        own = fixed[source, nodes:]
         for place in range(nodes):
-            node, start = rows[place, 0], rows[place, 1]
-            first, second = _weighted(one[nodes + node], weights, start), _weighted(other[nodes + node], weights, start)
-            for entry in range(start + _ONE, rows[place, 2]):
-                first += _weighted(one[nodes + indices[entry]], weights, entry)
-                second += _weighted(other[nodes + indices[entry]], weights, entry)
-            one[node], other[node] = first, second
+            node, start, stop = row_at(matrix.indptr, matrix.rows, place)
+            fixed[source, node] = _pool_numbers(matrix.indices, matrix.weights, own, node, start, stop)
 
 
 # For observers and rules
@@ -684,20 +687,33 @@ def find_draws(
 
 @kernel
 def add_node_sums(
-    draws: Floats, exposure: Floats, urns: Floats, sizes: Floats, counted: Floats, order: Ints, sums: Ints
+    node_keys: Ints,
+    trial_keys: Ints,
+    words: Ints,
+    drawn_from: Floats,
+    exposure: Floats,
+    urns: Floats,
+    sizes: Floats,
+    counted: Floats,
+    order: Ints,
+    sums: Ints,
 ) -> None:
     """Add each node's sums over the lanes to `sums`, (4, nodes), which has the nodes in their own order.
 
-    `sizes` is (nodes,) if the urns' sizes are known, and otherwise empty. `counted` is 1.0 in the lanes that count.
+    `trial_keys` are those of the step just made. `sizes` is (nodes,) if the urns' sizes are known, and otherwise
+    empty. `counted`, (LANES,), is 1.0 in the lanes that count.
     """
     nodes = len(order)
-    for node in range(nodes):
-        red = load(urns, node)
-        size = splat(sizes[node]) if len(sizes) else red + load(urns, nodes + node)
-        sums[INFECTED, order[node]] += _units(load(draws, node), counted)
-        sums[EXPOSURE, order[node]] += _units(load(exposure, node), counted)
-        sums[SUSCEPTIBILITY, order[node]] += _units(red / at_least(size, _SMALLEST), counted)
-        sums[OCCUPIED, order[node]] += _units(below(0.0, size), counted)
+    for start in range(0, nodes, TILE):
+        stop = min(start + TILE, nodes)
+        random_words(words, node_keys[start:stop], trial_keys)
+        for node in range(np.uint32(start), np.uint32(stop)):
+            red, drew_red = load(urns, node), draws_red(load(words, node - start), load(drawn_from, node))
+            size = splat(sizes[node]) if len(sizes) else red + load(urns, nodes + node)
+            sums[INFECTED, order[node]] += _units(drew_red, counted)
+            sums[EXPOSURE, order[node]] += _units(load(exposure, node), counted)
+            sums[SUSCEPTIBILITY, order[node]] += _units(red / at_least(size, _SMALLEST), counted)
+            sums[OCCUPIED, order[node]] += _units(below(0.0, size), counted)
 
 
 @inlined

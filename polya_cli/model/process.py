@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -242,7 +242,7 @@ class Turns:
         exposure: Floats,
         drew_red: Callable[[], Mask] | None,
         draws_red: Callable[[], Mask] | None = None,
-    ) -> Sequence[Callable[[], Floats]]:
+    ) -> list[Callable[[], Floats]]:
         """Like `offers`, but return functions. Rules decide at once, and the other offers are made on demand.
 
         `exposure` must stay as it is until the next step has been decided.
@@ -282,9 +282,9 @@ class Turns:
     def _on_demand(
         self, colour: int, step: int, share: Floats | Callable[[], Floats], effort: float
     ) -> Callable[[], Floats]:
-        """A Fixed or Weighted offer reads nothing but the exposure, so it can be made later."""
-        decide, zeros, no_draws = self._deciders[colour], self._zeros, self._rivals_draws(colour, None)
-        return once(lambda: decide(Observation(step, zeros, zeros, share, zeros, no_draws, effort)).offers)
+        """A Fixed or Weighted offer reads nothing but the exposure, so it can be made later, or again."""
+        decide, zeros = self._deciders[colour], self._zeros
+        return lambda: decide(Observation(step, zeros, zeros, share, zeros, lambda: zeros() > 0, effort)).offers
 
     def _even(self, colour: int) -> Callable[[], Floats]:
         def offer() -> Floats:

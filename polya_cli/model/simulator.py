@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -66,7 +67,14 @@ _ENTRIES_PER_CALL = 10_000_000
 # Beyond this many nodes the urns outgrow the cache, and it pays to prefetch them this many entries early.
 _CACHED_NODES, _AHEAD = 30_000, 16
 
+# Each task builds an engine, so `WindowRows.rows` is kept for as long as its network.
+_SORTED_ROWS: WeakKeyDictionary[PoolingMatrix, Ints] = WeakKeyDictionary()
 _NO_CONTROL = np.zeros((0, 2, 0), np.float32)
+# Row n has 1.0 in the first n lanes.
+_COUNTED = np.tri(LANES + 1, LANES, -1)
+
+# Returns, for each colour, a function that returns its packed offer.
+_LazyPair = Callable[[], Sequence[Callable[[], Floats]]]
 
 
 class CompiledEngine:
@@ -100,13 +108,13 @@ class CompiledEngine:
             blank = len(self._state.kept) - len(self._expiring)
             self._state.kept[:blank], self._state.kept[blank:] = 0.0, self._expiring[..., None]
         run, steps = _Run(self, trials, check_cancelled, control), self.process.steps
-        is_adaptive = bool(self.process.adaptive_offers)
-        for step in range(1, steps + 1) if is_adaptive or observers else ():
-            watching = observers_of(step, observers) if observers else ()
-            if is_adaptive or watching:
-                snapshot = run.single_step(step)
+        for step in range(1, steps + 1) if run.ruled or observers else ():
+            if observers and (watching := observers_of(step, observers)):
+                snapshot = _PackedSnapshot(run, step, *run.single_step(step))
                 for observer in watching:
                     observer.observe(snapshot)
+            elif run.ruled:
+                run.single_step(step)
         run.advance(2 * steps)
         return self._batch(len(trials), convergence(*run.turns), control is not None)
 
@@ -181,7 +189,7 @@ class _Run:
         entries = max(pooling.nodes, len(engine._matrix.indices) // pooling.period)
         self._stages_per_call = 2 * max(1, _ENTRIES_PER_CALL // entries)
         self._stage = -1
-        self._ruled = np.flatnonzero(engine._packed.kinds == GIVEN).tolist()
+        self.ruled = [source for source, kind in enumerate(engine._packed.kinds.tolist()) if kind == GIVEN]
         self._last_draws: Callable[[], Mask] | None = None
         # Those of the offers, and then those of the injections. They begin when Python first takes a turn.
         self.turns: list[Turns] = []
@@ -196,27 +204,33 @@ class _Run:
                 raise PolyaError("The urns have grown beyond what floating-point numbers can hold.")
             self._stage = last
 
-    def single_step(self, step: int) -> _PackedSnapshot:
-        """Run up to the end of `step`, and let the rules decide it. Rules must be given every step in order."""
-        state = self.engine._state
-        offering, *injecting = self.turns or self._begin_turns()
-        injections = None
+    def single_step(self, step: int) -> tuple[Floats, Callable[[], Mask], _LazyPair, _LazyPair | None]:
+        """Run up to the end of `step`, and let the rules decide it. Rules must be given every step in order.
+
+        Returns the exposure that it drew from, and functions for its draws, offers and injections, all packed.
+        """
+        engine, state, injections = self.engine, self.engine._state, None
         self.advance(2 * step - 2)
-        for source in self._ruled:
+        for source in self.ruled:
             # A rule is not called at a step that its schedule leaves out.
-            if not self.engine._packed.efforts[source, step]:
+            if not engine._packed.efforts[source, step]:
                 state.given[source] = 0.0
-        if injecting:
-            injections = injecting[0].decide(step, state.urns, state.exposure.copy(), self._last_draws)
+        if engine.process.injections:
+            injections = self._decide(1, step, state.exposure.copy(), None)
             self.advance(2 * step - 1)
         # The kernel keeps neither the draws nor its own offers, but both follow from this.
         drawn_from = state.exposure.copy()
-        draws = once(partial(_find_draws, self.engine, self.trials.start, step, drawn_from))
-        drew_red = once(lambda: draws() > 0)
-        offers = offering.decide(step, state.urns, drawn_from, self._last_draws, drew_red)
+        drew_red = once(partial(_find_draws, engine, self.trials.start, step, drawn_from))
+        offers = self._decide(0, step, drawn_from, drew_red)
         self._last_draws = drew_red
         self.advance(2 * step)
-        return _PackedSnapshot(self, step, drawn_from, draws, offers, injections)
+        return drawn_from, drew_red, offers, injections
+
+    def _decide(self, turn: int, step: int, exposure: Floats, draws: Callable[[], Mask] | None) -> _LazyPair:
+        arguments = step, self.engine._state.urns, exposure, self._last_draws, draws
+        if self.ruled:
+            return (self.turns or self._begin_turns())[turn].decide(*arguments).copy
+        return lambda: (self.turns or self._begin_turns())[turn].decide(*arguments)
 
     def unpack(self, lanes: Any) -> Any:
         return _unpack(lanes, self.engine.pooling.packed, len(self.trials))
@@ -297,9 +311,9 @@ class _PackedSnapshot:
         run: _Run,
         step: int,
         drawn_from: Floats,
-        draws: Callable[[], Floats],
-        offers: Sequence[Callable[[], Floats]],
-        injections: Sequence[Callable[[], Floats]] | None,
+        draws: Callable[[], Mask],
+        offers: _LazyPair,
+        injections: _LazyPair | None,
     ) -> None:
         self.step, self.trials, self._engine, self._unpack = step, run.trials, run.engine, run.unpack
         self._drawn_from, self._draws, self._offers, self._injections = drawn_from, draws, offers, injections
@@ -328,22 +342,22 @@ class _PackedSnapshot:
 
     @cached_property
     def drew_red(self) -> Mask:
-        return self._unpack(self._draws() > 0)
+        return self._unpack(self._draws())
 
     @cached_property
     def offers(self) -> Sequence[Floats]:
-        return [self._unpack(offer()) for offer in self._offers]
+        return [self._unpack(offer()) for offer in self._offers()]
 
     @cached_property
     def injections(self) -> Sequence[Floats] | None:
-        return None if self._injections is None else [self._unpack(balls()) for balls in self._injections]
+        return None if self._injections is None else [self._unpack(balls()) for balls in self._injections()]
 
     def add_node_sums(self, sums: Ints) -> None:
-        engine, counted = self._engine, (np.arange(LANES) < len(self.trials)).astype(float)
-        sizes, state = self._known_sizes() if engine._sizes_known else np.zeros(0), engine._state
-        kernels.add_node_sums(
-            self._draws(), state.exposure, state.urns, sizes, counted, engine.pooling.packed.order, sums
-        )
+        engine, state = self._engine, self._engine._state
+        draws = engine._packed.node_keys, state.trial_keys, state.words, self._drawn_from
+        sizes = self._known_sizes() if engine._sizes_known else state.sizes
+        counted, order = _COUNTED[len(self.trials)], engine.pooling.packed.order
+        kernels.add_node_sums(*draws, state.exposure, state.urns, sizes, counted, order, sums)
 
     def _known_sizes(self) -> Floats:
         packed = self._engine._packed
@@ -356,11 +370,12 @@ def _unpack(lanes: Any, matrix: PackedMatrix, live: int) -> Any:
     return lanes[..., :live].take(matrix.position, axis=-2)
 
 
-def _find_draws(engine: CompiledEngine, first_trial: int, step: int, exposure: Floats) -> Floats:
+def _find_draws(engine: CompiledEngine, first_trial: int, step: int, exposure: Floats) -> Mask:
     packed, state, draws = engine._packed, engine._state, np.empty_like(exposure)
-    key = packed.step_keys[step]
-    kernels.find_draws(packed.node_keys, key, first_trial, exposure, state.trial_keys, state.words, draws)
-    return draws
+    # The engine's own keys must stay those of its last step, for `add_node_sums`.
+    key, trial_keys = packed.step_keys[step], np.empty_like(state.trial_keys)
+    kernels.find_draws(packed.node_keys, key, first_trial, exposure, trial_keys, state.words, draws)
+    return draws > 0
 
 
 def _map_offers(process: Process, change: Callable[[int, Offer], Offer]) -> Process:
@@ -392,9 +407,11 @@ def _pack_matrix(pooling: PoolingMatrix) -> tuple[StepMatrix, WindowRows | None]
         weights = None
     # The first row has a positive weight for its own node, or else for a neighbour.
     positive_entry = int(weights is not None and weights[0] == 0)
-    working_space = np.zeros(nodes, np.uint8), np.zeros(kernels.SORTED_LENGTHS + 1, np.uint64)
+    if pooling not in _SORTED_ROWS:
+        by_length = np.lexsort((np.diff(indptr), np.repeat(np.arange(pooling.period), np.diff(pointers))))
+        _SORTED_ROWS[pooling] = np.column_stack([listed, indptr[:-1], indptr[1:]]).take(by_length, axis=0)
     matrix = StepMatrix(indptr, indices, weights, ahead, np.zeros((nodes, 3), np.uint32))
-    return matrix, WindowRows(pointers, listed, positive_entry, *working_space)
+    return matrix, WindowRows(pointers, _SORTED_ROWS[pooling], positive_entry, np.zeros(nodes, np.uint8))
 
 
 def _pack_process(pooling: PoolingMatrix, process: Process, seed: int, sizes_known: bool) -> PackedProcess:
@@ -444,7 +461,8 @@ def _pack_process(pooling: PoolingMatrix, process: Process, seed: int, sizes_kno
         amounts=packed_amounts,
         budgets=np.array([offer.budget for offer in sources], float),
         efforts=efforts,
-        importance=pack(importance),
+        importance=None if process.importance is None else pack(importance),
+        may_be_empty=np.flatnonzero(packed_lasting.sum(axis=0) == 0).astype(np.uint32),
         lasting_importance=float(importance[lasting.sum(axis=0) > 0].sum()),
         costs=pack(costs) if spending_varies else np.zeros(0),
         fixed=np.ascontiguousarray(fixed),
@@ -473,6 +491,7 @@ def _buffers(process: Process, packed: PackedProcess, sizes_known: bool) -> Buff
         urns=aligned_zeros(2, nodes),
         exposure=aligned_zeros(nodes),
         super_sizes=aligned_zeros(nodes if pools_injections else 0),
+        sizes=np.zeros(nodes if sizes_known else 0),
         inverse_sizes=np.zeros(2 * nodes if sizes_known else 0),
         scores=aligned_zeros(sources),
         given=aligned_zeros(sources, nodes if pools_injections or process.adaptive_offers else 0),

@@ -145,6 +145,7 @@ def test_engines_agree_draw_for_draw(graph, seed, kinds, memory, trials):
 @settings(max_examples=60)
 @given(seed=seeds, memory=st.sampled_from([None, 1, 2, 3, 7, 8]), trials=st.integers(1, 16))
 def test_engines_agree_on_any_mixture_of_features(windows, injects, seed, memory, trials):
+    """Weights and importance are always there, since leaving either out would compile each variant again."""
     generator, nodes, steps = np.random.default_rng(seed), 6, 7
 
     def maybe(value, chance=0.5):
@@ -167,7 +168,7 @@ def test_engines_agree_on_any_mixture_of_features(windows, injects, seed, memory
         steps,
         memory,
         maybe(schedule[[0, 0 if is_equal else 1]]),
-        importance=maybe(importance / importance.mean()),
+        importance=importance / importance.mean(),
         costs=costs,
         injections=tuple(some_offer(kind, generator, nodes, maybe(costs)) for kind in kinds) if injects else None,
         injection_schedule=maybe(schedule[2:]),
@@ -188,7 +189,7 @@ def test_engines_agree_across_tiles_and_calls(monkeypatch):
 
 def test_engines_agree_on_windows_with_long_rows_or_none():
     dense, ones = 0.5 * nx.to_numpy_array(nx.barabasi_albert_graph(80, 9, seed=1)), np.ones(80)
-    process = Process((ones, ones), (Fixed(ones), Fixed(ones)), 4)
+    process = Process((ones, ones), (Fixed(ones), Fixed(ones)), 4, importance=ones)
     assert_engines_agree(pooling_of([dense, 0 * dense, np.triu(dense)]), process, 3, range(16))
 
 
@@ -196,6 +197,13 @@ PATH = nx.to_numpy_array(nx.path_graph(3)) * 0.5
 RED_BALLS, BLACK_BALLS, DELTA, WEIGHTS, COSTS = np.array([[1.0, 0.5, 2], [2, 0, 1], [3, 1, 4], [1, 5, 2], [2, 1, 4]])
 HISTORY = np.array([[[9.0, 0, 0], [0, 4, 4]], [[0, 0, 6], [2, 2, 0]]])
 SPLIT = Weighted(WEIGHTS, 9.0)
+
+
+def three_nodes(*arguments, **settings):
+    """A process for PATH. Equal importances spare the tests from compiling further variants."""
+    return Process((RED_BALLS, BLACK_BALLS), *arguments, **{"importance": np.ones(3)} | settings)
+
+
 FEATURES = {
     "equal": {},
     "fixed": {"offers": (Fixed(DELTA), Fixed(WEIGHTS))},
@@ -227,7 +235,7 @@ def by_definition(pair):
 @pytest.mark.parametrize("feature", FEATURES)
 def test_curves_match_enumeration_within_four_standard_errors(memory, feature):
     steps, trials = 3, 6400
-    process = replace(Process((RED_BALLS, BLACK_BALLS), (Fixed(DELTA),) * 2, steps, memory), **FEATURES[feature])
+    process = replace(three_nodes((Fixed(DELTA),) * 2, steps, memory), **FEATURES[feature])
     edges = [PATH, np.triu(PATH) * [[3], [0], [0]]] if feature == "windows" else [PATH]
     exact = brute_force.expected_curves(
         np.array(edges) + np.eye(3),
@@ -301,7 +309,7 @@ def test_spending_is_counted_in_money(engine, injects):
     schedule = np.array([[1.0, 1, 1], [1, 0, 2]])
     for offer, budget in ((Weighted(WEIGHTS, 9.0, COSTS), 9), (Fixed(WEIGHTS, COSTS), 15)):
         pair = Fixed(DELTA), offer
-        process = Process((RED_BALLS, BLACK_BALLS), pair, 3, None, schedule, costs=COSTS)
+        process = three_nodes(pair, 3, None, schedule, costs=COSTS)
         if injects:
             process = replace(process, offers=pair[:1] * 2, schedule=None, injections=pair, injection_schedule=schedule)
         assert offer.budget == budget
@@ -314,7 +322,7 @@ def test_spending_is_counted_in_money(engine, injects):
 def test_an_empty_super_urn_is_an_error_that_names_its_node_and_step(engine):
     """Node 2 has no edge, and its draws add nothing, so it is empty once its initial balls are forgotten."""
     edges, delta = PATH * [[1], [1], [0]], Fixed(np.array([1.0, 1, 0]))
-    process = Process((RED_BALLS, BLACK_BALLS), (delta, delta), 5, 2, forget_initial=True)
+    process = three_nodes((delta, delta), 5, 2, forget_initial=True)
     with pytest.raises(InputError, match=r"node number 2 .* before step 3") as raised:
         engine(pooling_of([edges]), process, 1).run(range(3), nothing)
     copy = pickle.loads(pickle.dumps(raised.value))
@@ -339,7 +347,7 @@ class Spy:
 def test_an_offer_that_sees_the_draw_wastes_nothing_and_does_not_give_it_away(engine):
     rival, seer = Spy(), Spy(sees_draw=True)
     offers = Adaptive(rival, 3.0, "rival", responds=True), Adaptive(seer, 3.0, "seer", sees_draw=True)
-    process, recorder = Process((RED_BALLS, BLACK_BALLS), offers, 3), Recorder()
+    process, recorder = three_nodes(offers, 3), Recorder()
     simulator = engine(pooling_of([PATH]), process, 1)
     batch = simulator.run(range(16), nothing, [recorder])
     assert batch.spent.any()
@@ -361,13 +369,13 @@ def test_an_offer_that_sees_the_draw_wastes_nothing_and_does_not_give_it_away(en
 @both_engines
 def test_an_injection_rule_sees_the_urns_after_forgetting_and_before_injecting(engine):
     spy, none = Spy(), Fixed(np.zeros(3))
-    process = Process((RED_BALLS, BLACK_BALLS), (none, none), 4, 2, injections=(none, Adaptive(spy, 3.0, "spy")))
+    process = three_nodes((none, none), 4, 2, injections=(none, Adaptive(spy, 3.0, "spy")))
     engine(pooling_of([PATH]), process, 1).run(range(1), nothing)
     assert [own[1, 0] for *_, own in spy.seen] == [0, 1, 2, 3]
 
 
 def test_the_control_variate_has_mean_zero_within_four_standard_errors():
-    process = Process((RED_BALLS, BLACK_BALLS), (Fixed(DELTA), SPLIT), 5)
+    process = three_nodes((Fixed(DELTA), SPLIT), 5)
     tables = ControlTables(np.random.default_rng(0).normal(size=(2, 2, 3)).astype(np.float32), 3)
     control = np.concatenate([batch.control for batch in batches(pooling_of([PATH]), process, 6400, control=tables)])
     assert abs(control.mean()) < 4 * control.std() / np.sqrt(len(control))
