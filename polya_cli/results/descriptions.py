@@ -60,6 +60,18 @@ def _value_words(key: str, value: Any) -> str:
     return f"{found[1]} per node" if found else str(value)
 
 
+def sweep_words(cases: list[Ranking]) -> dict[str, str]:
+    """Return what a sweep varies, as one more of the assumptions. It is empty if there is no sweep."""
+    phrases = []
+    for key in cases[0].result.manifest["sweep"]:
+        values = list(dict.fromkeys(_value_words(key, case.facts["values"][key]) for case in cases))
+        phrases.append(f"{key_words(key)} ({listed(values, 'or') if len(values) <= 6 else f'{len(values):,} values'})")
+    text = (
+        f"The run has {counted(len(cases), 'case')}, and varies {listed(phrases)}. Each is described under “Ranking”."
+    )
+    return {"What varies": text} if phrases else {}
+
+
 def question(cases: list[Ranking]) -> str:
     """Return the question that a result answers."""
     problems = {case.facts["problem"] for case in cases}
@@ -148,8 +160,8 @@ def _time_words(case: Ranking) -> str:
     if not (windows := network.get("windows")):
         return f"{counted(steps, 'step')}."
     again = " After the last window, the first comes again." * (steps > windows)
-    spans = f"{counted(windows, 'time window')}, from {network['span']}"
-    return f"{counted(steps, 'step')}. Each uses only the contacts of its own window, of {spans}.{again}"
+    divided = f"The time from {network['span']} is divided into {counted(windows, 'window')}"
+    return f"{counted(steps, 'step')}. {divided}, and each step uses the contacts of one.{again}"
 
 
 def _opponent_words(spec: dict[str, Any]) -> str:

@@ -199,7 +199,7 @@ class NodeLabels(Artist):
         self.set_in_layout(False)
 
     def draw(self, renderer: Any) -> None:
-        """Draw each name in the first free place. A name that is far from its node gets a line to it."""
+        """Draw each name in the first free place. A short line joins it to its node."""
         axes: Any = self.axes
         point, room = renderer.points_to_pixels(1.0), axes.bbox.expanded(1.1, 1.0)
         centres, radii = axes.transData.transform(self._points), self._radii * point
@@ -209,16 +209,15 @@ class NodeLabels(Artist):
         for text, centre, radius in zip(self._texts, centres, radii, strict=True):
             label = Text(0, 0, text, size=8.5, color=_LABEL_COLOUR, ha="center", va="center", figure=axes.figure)
             half = np.array(label.get_window_extent(renderer).size) / 2 + point
-            for gap, direction in itertools.product((1, 12, 26), np.array(self._DIRECTIONS)):
-                anchor = centre + direction / np.hypot(*direction) * (radius + gap * point)
+            for gap, direction in itertools.product((4, 14, 28), np.array(self._DIRECTIONS)):
+                unit = direction / np.hypot(*direction)
+                anchor = centre + unit * (radius + gap * point)
                 middle = anchor + direction * half
                 box = Bbox([middle - half, middle + half])
                 if room.containsx(box.x0) and room.containsx(box.x1) and not box.count_overlaps(taken):
                     taken.append(box)
-                    if gap > 1:
-                        Line2D(*np.transpose([centre, anchor]), lw=0.5, color=_LABEL_COLOUR, figure=axes.figure).draw(
-                            renderer
-                        )
+                    line = np.transpose([centre + unit * radius, anchor])
+                    Line2D(line[0], line[1], lw=0.7, color=_LABEL_COLOUR, figure=axes.figure).draw(renderer)
                     label.set(position=middle, bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5})
                     label.draw(renderer)
                     break
@@ -289,8 +288,11 @@ def _largest(amounts: Floats) -> Ints:
 def _largest_words(subject: Subject, amounts: Floats) -> str:
     if not len(top := _largest(amounts)[:3]):
         return f"no node gets more than {_rough(amounts.max())}"
-    named = [f"{visible(subject.labels[node])[:30]}\xa0({_rough(amounts[node])})" for node in top]
-    return textwrap.fill(f"most to {listed(named)}", 55)
+    phrases = []
+    for node in top:
+        label = visible(subject.labels[node])[:30]
+        phrases.append(f"{'node ' * label.isdecimal()}{label} gets {_rough(amounts[node])}{' balls' * (not phrases)}")
+    return textwrap.fill(listed(phrases), 55)
 
 
 def _rough(amount: float) -> str:

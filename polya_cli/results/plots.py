@@ -337,8 +337,8 @@ def groups_figure(cases: list[Ranking]) -> Figure:
             axes.errorbar(points["rate"], heights, xerr=bars, **markers)
         axes.set_yticks(range(len(rows)), [shortened(group) for group in rows], size=9)
         axes.grid(False, axis="y")
-        for row in range(0, len(rows), 2):
-            axes.axhspan(row - 0.5, row + 0.5, color="0.96", zorder=0)
+        for row in range(1, len(rows)):
+            axes.axhline(row - 0.5, color="0.75", linewidth=0.6, zorder=1)
         label = "infection rate at the last step" + ", with 95% interval" * bool(table["margin"].any())
         axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
     _add_legend(figure, cases, {})

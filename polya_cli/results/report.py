@@ -32,9 +32,9 @@ from polya_cli.results.descriptions import (
     assumptions,
     case_words,
     glossary,
-    key_words,
     own_measures,
     question,
+    sweep_words,
 )
 from polya_cli.results.folder import measure_files
 from polya_cli.results.layout import positions
@@ -71,7 +71,7 @@ from polya_cli.results.summary import (
     spread_table,
 )
 from polya_cli.results.views import DrawnEdges, window_edges
-from polya_cli.utils.text import counted, listed, visible, visible_lines
+from polya_cli.utils.text import counted, visible, visible_lines
 
 MAX_CASES, TOP_NODES = 200, 15
 # The limits below keep the page small enough to send by email.
@@ -389,7 +389,7 @@ def page(cases: list[Ranking], pictures: dict[str, bytes], failed: dict[str, str
     text = _template().render(
         result=result,
         question=question(cases),
-        assumptions=common | _varied(cases),
+        assumptions=common | sweep_words(cases),
         finding=finding(cases),
         notices=[*result.notices, *changed, *failures],
         cases=sections,
@@ -413,14 +413,6 @@ def _policy_lines(case: Ranking) -> dict[str, str]:
     """Return what each policy does, best first. Older folders do not record it."""
     described = case.facts.get("policies", {})
     return {policy: described[policy] for policy in case.summary["policy"] if policy in described}
-
-
-def _varied(cases: list[Ranking]) -> dict[str, str]:
-    if not (keys := cases[0].result.manifest["sweep"]):
-        return {}
-    words = listed([key_words(key) for key in keys])
-    count = counted(len(cases), "case")
-    return {"What varies": f"There are {count}, which differ in {words}. Each is described under “Ranking”."}
 
 
 def _template() -> jinja2.Template:

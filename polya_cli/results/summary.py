@@ -449,11 +449,11 @@ def measures_table(case: Ranking) -> Rows:
 
     def cell(curve: pd.DataFrame, name: str) -> str:
         value, margin = curve[name].iloc[-1], case.margin(curve, f"{name}_se").iloc[-1]
-        return (
-            "none"
-            if np.isnan(value)
-            else amount_text(value) + f" ± {amount_text(float(f'{margin:.2g}'))}" * bool(margin)
-        )
+        if not margin > ROUNDING * abs(value):
+            return "none" if np.isnan(value) else amount_text(value)
+        # The margin gets two significant digits, and the value as many decimals as that.
+        decimals = max(1 - int(np.floor(np.log10(margin))), 0)
+        return f"{value:,.{decimals}f} ± {margin:,.{decimals}f}"
 
     rows = [{"policy": policy} | {name: cell(curve, name) for name in names} for policy, curve in case.curves.items()]
     return rows if names else []
