@@ -121,11 +121,12 @@ class Budget:
         return choose_sites(by_falling(*scores), self.to_money(self.ceilings), self.sites, self.peak)
 
     def project(self, amounts: Floats, allowed: Mask | None = None) -> Floats:
-        """Bring amounts under the caps and round them, keeping their sum if there is room for it.
+        """Bring amounts under the caps and round them, keeping their total cost if there is room for it.
 
-        What a node cannot take goes to the others in proportion to their amounts, and once those are full, evenly
+        The money that a node cannot take goes to the others in proportion to theirs, and once those are full, evenly
         to the nodes that were to get nothing. Whole balls go to the largest remainders, and among equal remainders
-        to the earlier node. Amounts that keep to the limits already are unchanged.
+        to the earlier node. A ball that costs more than is left is passed over, so less than its cost stays unspent.
+        Amounts that keep to the limits already are unchanged.
 
         Parameters
         ----------
@@ -141,6 +142,15 @@ class Budget:
         rows = np.array(amounts, dtype=np.float64, order="C", ndmin=2)
         cap = self.ceilings if allowed is None else np.where(allowed, self.ceilings, 0.0)
         # A single small allocation is not worth compiling for.
+        if self.costs is not None:
+            money = self.to_money(rows)
+            _apply_caps(money, money.sum(axis=1), np.array(self.to_money(cap), order="C", ndmin=2))
+            rows = np.where(money == self.to_money(rows), rows, self.to_balls(money))
+            rows = np.where(money >= self.to_money(cap), cap, np.minimum(rows, cap))
+            if self.whole:
+                order = np.argsort(np.floor(rows) - rows, axis=1, kind="stable")
+                _round_priced(rows, order, self.costs)
+            return rows.reshape(amounts.shape)
         totals, work = rows.sum(axis=1), 10 * rows.size + _BASE * _DIGITS if amounts.ndim == 1 else np.inf
         if self.whole:
             wanted, totals = totals, _whole_part(totals)
@@ -159,7 +169,8 @@ class Budget:
             spending = f"the budget of {self.total:,.12g}"
             if self.efforts is not None and effort != 1:
                 step = int(np.argmax(self.efforts == effort)) + 1
-                spending = f"the {total:,.12g} balls of step {step} ({spending} × the schedule's {effort:g})"
+                unit = " balls" if self.costs is None else ""
+                spending = f"the {total:,.12g}{unit} of step {step} ({spending} × the schedule's {effort:g})"
             if self.whole and self.costs is None and abs(total - round(total)) > 1e-9 * total:
                 advice = f"Make it {int(total):,} or {int(total) + 1:,}" if effort == 1 else "Make that product whole"
                 raise InputError(f"Whole balls cannot add up to {spending}. {advice}, or do without `whole`.")
@@ -172,7 +183,8 @@ class Budget:
             which, advice = f"of the best {counted(self.sites, 'site')}", "Raise the caps, allow more sites"
         rounded = ", in whole balls," if most < replace(self, whole=False).capacity else ""
         lower = f", or lower the budget to {most / effort:,.12g}" if most else ""
-        return f"The caps {which}{rounded} add up to {most:,.12g}, which is less than {spending}. {advice}{lower}."
+        hold = "add up to" if self.costs is None else "hold balls that cost"
+        return f"The caps {which}{rounded} {hold} {most:,.12g}, which is less than {spending}. {advice}{lower}."
 
 
 def holds(cap: Floats, total: float) -> bool:
@@ -235,6 +247,19 @@ def _apply_caps(amounts: Floats, totals: Floats, caps: Floats) -> None:
             scale = 1.0
         for node in range(len(wish)):
             wish[node] = min(scale * wish[node], cap[node])
+
+
+@kernel
+def _round_priced(amounts: Floats, order: Ints, costs: Floats) -> None:
+    for trial in range(len(amounts)):
+        balls, left = amounts[trial], 0.0
+        for node in range(len(balls)):
+            left += costs[node] * (balls[node] - np.floor(balls[node]) + SLACK * balls[node])
+        for node in order[trial]:
+            floor = np.floor(balls[node])
+            if balls[node] > floor and costs[node] <= left:
+                floor, left = floor + 1, left - costs[node]
+            balls[node] = floor
 
 
 @kernel

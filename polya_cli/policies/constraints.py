@@ -38,6 +38,8 @@ def within_limits(plan: Plan, scenario: Scenario) -> Plan:
     offer = plan.offer
     if not scenario.budget.is_limited:
         return plan
+    if isinstance(offer, Fixed):
+        offer = Fixed(offer.amounts, scenario.budget.costs)
     # A plug-in may spend less than the budget, or more.
     budget = replace(scenario.budget, total=offer.budget)
     if isinstance(offer, Adaptive):
@@ -49,7 +51,7 @@ def within_limits(plan: Plan, scenario: Scenario) -> Plan:
         return replace(plan, offer=_limited_weights(offer, sites, budget), notices=plan.notices + notices)
     if all(budget.allows(offer.amounts * effort) for effort in budget.distinct_efforts):
         return plan
-    sites, notices = _sites(budget, offer.amounts)
+    sites, notices = _sites(budget, budget.to_money(offer.amounts))
     limited = _limited_amounts(offer, sites, budget)
     if scenario.problem == "init" and isinstance(limited, Fixed):
         _require_balls_left(scenario, limited.amounts, offer.amounts)
@@ -74,8 +76,9 @@ def _require_balls_left(scenario: Scenario, amounts: Floats, unlimited: Floats) 
 
 
 def _exposure(scenario: Scenario) -> Floats:
-    rival = scenario.pooling.super_urns(scenario.rival_initial)
-    return rival / (rival + scenario.pooling.super_urns(scenario.own_initial))
+    """Return the rival's share of the initial balls in each super urn, or a half where there are none."""
+    rival, own = (scenario.pooling.super_urns(balls) for balls in (scenario.rival_initial, scenario.own_initial))
+    return np.divide(rival, rival + own, out=np.full(len(rival), 0.5), where=rival + own > 0)
 
 
 def _sites(budget: Budget, *scores: Floats) -> tuple[Mask, tuple[str, ...]]:
@@ -95,7 +98,7 @@ def _limited_amounts(offer: Fixed, sites: Mask, budget: Budget) -> Offer:
     offers = {effort: budget.project(offer.amounts * effort, sites) for effort in efforts}
     amounts = offers[efforts[0]] / efforts[0]
     if all(budget.allows(amounts * at) and np.allclose(amounts * at, offers[at], 1e-12, 0) for at in efforts):
-        return Fixed(amounts)
+        return Fixed(amounts, budget.costs)
     # A rival who has yet to see an offer may be shown the one for an effort of 1.
     offers.setdefault(1.0, budget.project(offer.amounts, sites))
     return Adaptive(_OfferByEffort(offers), offer.budget)
@@ -105,12 +108,12 @@ def _limited_weights(offer: Weighted, sites: Mask, budget: Budget) -> Offer:
     weights = offer.weights * sites
     if not weights.any():
         weights = sites.astype(float)
-    if not budget.whole and (budget.ceilings[weights > 0] >= budget.peak).all():
-        return Weighted(weights, offer.budget)
-    at_sites = replace(budget, nodes=int(sites.sum()), cap=budget.ceilings[sites])
-    return Adaptive(
-        _LimitedWeights(Weighted(weights[sites], offer.budget), np.flatnonzero(sites), at_sites), offer.budget
-    )
+    if not budget.whole and (budget.to_money(budget.ceilings)[weights > 0] >= budget.peak).all():
+        return Weighted(weights, offer.budget, budget.costs)
+    costs = None if budget.costs is None else budget.costs[sites]
+    at_sites = replace(budget, nodes=int(sites.sum()), cap=budget.ceilings[sites], costs=costs)
+    rule = _LimitedWeights(Weighted(weights[sites], offer.budget, costs), np.flatnonzero(sites), at_sites)
+    return Adaptive(rule, offer.budget)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +158,7 @@ class _LimitedRule:
         def sites_for(wanted: Floats, most: int) -> Mask:
             allowed = opened.copy()
             for trial in np.flatnonzero(opened.sum(axis=1) < most):
-                allowed[trial] = budget.choose_sites(opened[trial], wanted[trial])
+                allowed[trial] = budget.choose_sites(opened[trial], budget.to_money(wanted[trial]))
             return allowed
 
         def decide(view: Observation) -> Decisions:

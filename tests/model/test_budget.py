@@ -80,3 +80,32 @@ def test_limits_that_cannot_be_met_are_refused_with_the_numbers(limits, budget, 
 def test_rounding_alone_makes_no_limit_infeasible():
     Budget(1, 10, cap=np.full(10, 0.1)).require_feasible()
     Budget(100, 10, whole=True, efforts=np.array([0.07, 0.0])).require_feasible()
+
+
+prices = st.lists(st.sampled_from([0.3, 1, 2, 7.5]), min_size=NODES, max_size=NODES).map(np.array)
+
+
+@given(rows, rows, prices)
+def test_with_costs_the_overflow_is_passed_on_in_money(wishes, cap, costs):
+    capped = Budget(wishes @ costs, NODES, cap=cap, costs=costs).project(wishes)
+    assert (capped <= cap).all()
+    assert capped * costs == pytest.approx(poured(wishes * costs, cap * costs), abs=1e-9)
+
+
+@given(st.integers(0, 1000), st.integers(1, 300))
+def test_with_costs_whole_balls_go_to_the_largest_remainders_that_can_be_paid_for(seed, nodes):
+    random = np.random.default_rng(seed)
+    costs, wishes = random.choice([0.3, 1, 2, 7.5], nodes), 5 * random.random((3, nodes))
+    for row, balls in zip(wishes, Budget(1, nodes, whole=True, costs=costs).project(wishes), strict=True):
+        expected = np.floor(row)
+        for node in np.argsort(expected - row):
+            expected[node] += (row - expected) @ costs >= costs[node]
+        assert np.array_equal(balls, expected)
+        assert 0 <= (row - balls) @ costs < costs.max()
+
+
+def test_with_costs_the_caps_are_weighed_in_money():
+    costs = np.array([1.0, 3.0])
+    Budget(7.5, 2, cap=np.full(2, 2.0), whole=True, costs=costs).require_feasible()
+    with pytest.raises(InputError, match="hold balls that cost 8, which is less than the budget of 9"):
+        Budget(9, 2, cap=np.full(2, 2.0), costs=costs).require_feasible()
