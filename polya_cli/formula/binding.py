@@ -10,7 +10,7 @@ import math
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +32,7 @@ from polya_cli.network.network import Network, find_column, text_in_column
 from polya_cli.network.scores import SCORES, top_nodes
 from polya_cli.network.targets import RANKED_BY_CLOSENESS, TARGET_SETS
 from polya_cli.utils.arrays import Floats
-from polya_cli.utils.hashing import fingerprint
+from polya_cli.utils.hashing import content_hash
 from polya_cli.utils.text import counted, left_out
 
 # Amounts must sum to less than this, so that sums of urns cannot overflow.
@@ -116,11 +116,6 @@ class BoundFormula:
         """Whether the formula gives the same values at every step of every trial."""
         return len(self.operations) == 1 and self.operations[0].kind == "fixed"
 
-    @cached_property
-    def key(self) -> str:
-        """A hash of all that the values depend on, apart from the state."""
-        return fingerprint("formula", self.formula.use, self.network.digest, self.importance, self.operations)
-
     def amounts(self) -> Floats:
         """Return the value for each node of a formula that `is_fixed`, having checked that they can be amounts."""
         assert self.is_fixed
@@ -194,6 +189,13 @@ def bind(
     return BoundFormula(formula, network, weights, operations, tuple(dict.fromkeys(binder.notices)))
 
 
+def check_names(formula: Formula, network: Network) -> None:
+    """Raise InputError if a formula names an attribute that the network lacks. It computes no centrality."""
+    binder = _Binder(formula, network, (0, 0), np.ones(network.nodes), follows_steps=False)
+    for term in formula.tree.walk():
+        binder.column_of(term)
+
+
 def formula_amounts(
     formula: Formula, network: Network, seed: int = 1, stream: str = "", importance: Floats | None = None
 ) -> tuple[Floats, tuple[str, ...]]:
@@ -244,7 +246,7 @@ class _Binder:
             return term.value
         if term.kind == "text":
             raise self._error(term, f'the text "{term.value}" is not a number. Compare it with a column, by == or !=')
-        if column := self._column_of(term):
+        if column := self.column_of(term):
             return self._numeric_column(term, column)
         if term.kind == "name":
             return self._built_in(term.value)
@@ -302,7 +304,7 @@ class _Binder:
     def _defer(self, kind: str, *values: _Value, per_node: bool, value: Any = None) -> _Deferred:
         """List an operation, unless the same one is listed already."""
         operation = Operation(kind, tuple(map(self.position, values)), per_node, value)
-        key = operation._replace(value=fingerprint(value))
+        key = operation._replace(value=content_hash(value))
         if key not in self._positions:
             self._positions[key] = len(self.operations)
             self.operations.append(operation)
@@ -396,7 +398,7 @@ class _Binder:
             return self.apply("/", rival, self.apply("+", own, rival))
         return self._defer("state", per_node=True, value=name)
 
-    def _column_of(self, term: Term) -> str | None:
+    def column_of(self, term: Term) -> str | None:
         """Return the attribute that a term names, or None if it is anything but the name of an attribute."""
         if term.kind != "column" and (term.kind != "name" or term.value in BUILT_IN_NAMES):
             return None
@@ -427,27 +429,27 @@ class _Binder:
         return np.where(missing, 0.0, values)
 
     def _is_text(self, term: Term) -> bool:
-        column = self._column_of(term)
+        column = self.column_of(term)
         return term.kind == "text" or (column is not None and self.network.attributes[column].dtype.kind == "O")
 
     def _compare_text(self, term: Term) -> _Value:
         left, right = term.arguments
         if not (self._is_text(left) and self._is_text(right)):
             text, other = (left, right) if self._is_text(left) else (right, left)
-            if column := self._column_of(text):
+            if column := self.column_of(text):
                 self._numeric_column(text, column)
             raise self._error(other, f'this is a number, so it cannot equal the text "{text.value}". Remove the quotes')
         sides = self._text(left), self._text(right)
         for side, other, cells in ((left, right, sides[1]), (right, left, sides[0])):
             if side.kind == "text" and other.kind != "text" and not np.any(cells == self._text(side)):
                 advice = suggestion(side.value, sorted(set(cells) - {""})[:200])
-                self.notices.append(f"No node has '{side.value}' in the column '{self._column_of(other)}'. {advice}")
+                self.notices.append(f"No node has '{side.value}' in the column '{self.column_of(other)}'. {advice}")
         result = np.asarray(sides[0] == sides[1]) == (term.kind == "==")
         return result.astype(np.float64) if result.ndim else float(result)
 
     def _text(self, term: Term) -> Any:
         """Return a string or an array of them, in one Unicode form. A missing value is the empty string."""
-        if (column := self._column_of(term)) is None:
+        if (column := self.column_of(term)) is None:
             return unicodedata.normalize("NFC", term.value)
         cells = [unicodedata.normalize("NFC", str(cell or "")) for cell in self.network.attributes[column]]
         if missing := cells.count(""):

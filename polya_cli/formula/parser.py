@@ -116,24 +116,24 @@ class Formula:
     constants: tuple[str, ...] = ()
 
     @property
-    def names(self) -> set[str]:
-        """The built-in names and attributes that the formula mentions."""
-        return {term.value for term in self.tree.walk() if term.kind == "name"}
+    def state_names(self) -> set[str]:
+        """The parts of the state that the formula mentions."""
+        return {term.value for term in self.tree.walk() if term.kind == "name"} & {*STATE_NAMES, *POLICY_NAMES}
 
     @property
     def uses_state(self) -> bool:
         """Whether it mentions the urns, the draws, the offers or the step."""
-        return not self.names.isdisjoint((*STATE_NAMES, *POLICY_NAMES))
+        return bool(self.state_names)
 
     @property
     def responds(self) -> bool:
         """Whether it needs the rival's offer of the same step."""
-        return "rival_offer" in self.names
+        return "rival_offer" in self.state_names
 
     @property
     def sees_draw(self) -> bool:
         """Whether it needs the draws of the same step."""
-        return "draws_rival" in self.names
+        return "draws_rival" in self.state_names
 
     @property
     def is_random(self) -> bool:
@@ -179,11 +179,12 @@ def parse_formula(text: Any, constants: Mapping[str, Any] | None = None, use: Us
     text = re.sub(r"[\r\n\t]", " ", str(text)).strip()
     if len(text) > MAX_LENGTH:
         raise formula_error(text, None, f"it has {len(text):,} characters, and the limit is {MAX_LENGTH:,}")
-    parser = _Parser(text, _checked_constants(constants), use)
+    parser = _Parser(text, checked_constants(constants), use)
     return Formula(text, use, parser.term(_syntax_tree(text), 1), tuple(parser.constants))
 
 
-def _checked_constants(constants: Any) -> dict[str, float | str]:
+def checked_constants(constants: Any) -> dict[str, float | str]:
+    """Return the constants of a `with` as floats and strings, or raise InputError."""
     if not isinstance(constants, Mapping | None):
         raise InputError(f"`with` takes names and their values, as in {{t: 0.4}}, but found {constants!r}.")
     checked: dict[str, float | str] = {}
@@ -205,15 +206,21 @@ def _is_finite(value: Any) -> bool:
         return False
 
 
+def check_brackets(text: str) -> None:
+    """Raise InputError if a bracket is never closed, which is what YAML leaves of an unquoted formula with a comma."""
+    unquoted = _QUOTED.sub("", text)
+    if unquoted.count("(") > unquoted.count(")"):
+        reason = "a bracket is never closed. If YAML has split the formula at a comma, put the formula in quotes"
+        raise formula_error(text, None, reason)
+
+
 def _syntax_tree(text: str) -> ast.expr:
     unquoted = _QUOTED.sub(lambda match: " " * len(match[0]), text)
     if not text:
         raise InputError('the formula is empty. Write one, such as "degree * closeness".')
     if "#" in unquoted:
         raise formula_error(text, unquoted.index("#") + 1, "a formula cannot hold a comment. Remove it")
-    if unquoted.count("(") > unquoted.count(")"):
-        reason = "a bracket is never closed. If YAML has split the formula at a comma, put the formula in quotes"
-        raise formula_error(text, None, reason)
+    check_brackets(text)
     for name, score in SCORE_NAMES.items():
         if name != score and (match := re.search(rf"\b{score}\b", unquoted)):
             reason = f"write {name} for that score, or put spaces round the minus sign to subtract"

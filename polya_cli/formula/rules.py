@@ -135,7 +135,7 @@ def delta_offer(bound: BoundFormula, own: Floats, rival: Floats) -> Offer:
     # The formula may be undefined on a guess. If it is so on the real urns too, the first step says so.
     with suppress(InputError):
         total = float(rule.offer_for(1, own, rival).sum())
-    return Adaptive(rule, total, bound.key)
+    return Adaptive(rule, total)
 
 
 class MeasureObserver:

@@ -6,6 +6,7 @@ from polya_cli.errors import InputError
 from polya_cli.network.scores import SCORES
 from polya_cli.policies import (  # noqa: F401
     equilibrium,
+    formula,
     gradient,
     heuristics,
     horizon,
