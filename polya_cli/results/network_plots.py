@@ -288,7 +288,7 @@ def _largest(amounts: Floats) -> Ints:
 def _largest_words(subject: Subject, amounts: Floats) -> str:
     if not len(top := _largest(amounts)[:3]):
         return f"no node gets more than {_rough(amounts.max())}"
-    phrases = []
+    phrases: list[str] = []
     for node in top:
         label = visible(subject.labels[node])[:30]
         phrases.append(f"{'node ' * label.isdecimal()}{label} gets {_rough(amounts[node])}{' balls' * (not phrases)}")

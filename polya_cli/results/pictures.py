@@ -2,24 +2,25 @@
 
 import gc
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from polya_cli.errors import InputError, PolyaError
+from polya_cli.results.data import ResultData
 from polya_cli.results.descriptions import MEASURES, own_measures
-from polya_cli.results.folder import NETWORK_FIGURES, PAGE, SPENDING, TRIALS, VIEWS, measure_files
+from polya_cli.results.folder import NETWORK_FIGURES, PAGE, measure_files
 from polya_cli.results.network_plots import BLACK, Subject, amounts_figure, exposure_figure
 from polya_cli.results.plots import curves_figure, groups_figure, measure_figure, outcomes_figure, sweep_figure
 from polya_cli.results.report import page
-from polya_cli.results.result import Result
 from polya_cli.results.style import figure_style, rendered
 from polya_cli.results.summary import Ranking, group_rates, rankings, stand_in_warning
 from polya_cli.utils.arrays import Floats
 
 
-def picture_files(result: Result) -> tuple[dict[str, bytes], dict[str, str]]:
+def picture_files(result: ResultData) -> tuple[dict[str, bytes], dict[str, str]]:
     """Return the content of each file by its name, and the reason for each file that could not be drawn."""
     files: dict[str, bytes] = {}
     failed: dict[str, str] = {}
@@ -43,13 +44,27 @@ def picture_files(result: Result) -> tuple[dict[str, bytes], dict[str, str]]:
     return files, failed
 
 
+def draw_figure(result: ResultData, name: str) -> Figure:
+    """Draw one figure, named as its file is. Raise InputError if the result has none of that name."""
+    if name in NETWORK_FIGURES and result._make_views:
+        result = replace(result, _views=result._make_views())
+    figures = _figures(result, rankings(result))
+    if name not in figures:
+        raise InputError(f"This result has no figure '{name}'. Choose from: {', '.join(figures)}.")
+    with figure_style():
+        if figure := figures[name]():
+            return figure
+    reason = "no policy's offers change between the steps" if name == "spending" else "no group has a rate"
+    raise InputError(f"This result has no figure '{name}', because {reason}.")
+
+
 def _failure_text(error: Exception) -> str:
     return str(error) if isinstance(error, PolyaError) else f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
-def _figures(result: Result, cases: list[Ranking]) -> dict[str, Callable[[], Figure | None]]:
+def _figures(result: ResultData, cases: list[Ranking]) -> dict[str, Callable[[], Figure | None]]:
     """Return a function that draws each figure, by the stem of its file's name."""
-    stored, simulated = result.manifest["files"], [case for case in cases if case.facts["trials"]]
+    simulated = [case for case in cases if case.facts["trials"]]
     figures: dict[str, Callable[[], Figure | None]] = {"infection_rate": partial(curves_figure, cases)}
     if simulated:
         for name in ("susceptibility", "wasted"):
@@ -57,15 +72,15 @@ def _figures(result: Result, cases: list[Ranking]) -> dict[str, Callable[[], Fig
     measures = own_measures(cases)
     for name, file in measure_files(measures).items():
         figures[file] = partial(measure_figure, [case for case in cases if name in case.measures], name, measures[name])
-    if any(name.startswith("group_curves.") for name in stored):
+    if result._has("group_curves"):
         figures["groups"] = partial(_groups, cases)
-    if simulated and TRIALS in stored:
+    if simulated and result._has("trials"):
         figures["outcomes"] = partial(outcomes_figure, simulated)
     if result.manifest["sweep"]:
         figures["sweep"] = partial(sweep_figure, cases)
-    elif VIEWS in stored:
+    elif result._has("views") or result._make_views:
         figures |= {"exposure": partial(_exposure, cases[0]), "allocation": partial(_allocation, cases[0])}
-        figures |= {"spending": partial(_spending, cases[0])} if SPENDING in stored else {}
+        figures |= {"spending": partial(_spending, cases[0])} if result._has("spending") else {}
     return figures
 
 

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from polya_cli.results.data import ResultData
 from polya_cli.results.descriptions import PER_NODE, Measure, case_words, key_words
-from polya_cli.results.result import Result
 from polya_cli.results.style import LineStyle, line_styles, new_figure, shortened
 from polya_cli.results.summary import (
     EXACT,
@@ -36,7 +36,7 @@ MAX_PANELS, MAX_GROUPS, MAX_POINTS = 12, 30, 1000
 _MAX_HEIGHT = 30
 
 
-def policy_styles(result: Result) -> dict[str, LineStyle]:
+def policy_styles(result: ResultData) -> dict[str, LineStyle]:
     """Return each policy's line style, which is the same in all of a result's figures."""
     return line_styles(list(result.curves["policy"].unique()))
 
@@ -51,7 +51,7 @@ def _case_titles(cases: list[Ranking]) -> list[str]:
 
 
 def _chart_panels(
-    result: Result, title: str, names: list[str], *, height: float = 0, share_y: bool = True, footnote: str = ""
+    result: ResultData, title: str, names: list[str], *, height: float = 0, share_y: bool = True, footnote: str = ""
 ) -> tuple[Figure, list[Axes]]:
     """Return a figure with a panel for each name. `height` is what a panel needs, in inches."""
     count = min(len(names), MAX_PANELS)

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def describe(spec: Spec, outcomes: list[CaseResult], facts: dict[str, Any]) -> Manifest:
-    """The top-level seed and network are those of the first case that finished."""
+    """Return a run's manifest, with the entries `facts` added. Its seed and network are the first finished case's."""
     cases = [_case(outcome) for outcome in outcomes]
     first = next(case for case in cases if case["failure"] is None)
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "networkx", "pandas")}
@@ -55,7 +55,7 @@ def _case(outcome: CaseResult) -> dict[str, Any]:
         "stand_in": bool(network and network.origin.stands_in_for),
         "schedule": {colour: [list(change) for change in changes] for colour, changes in schedule if changes},
         "limits": limits and {"sites": limits.sites, "cap": limits.cap is not None, "whole": limits.whole},
-        "blind": {choice.label: _sighted(choice, experiment) for choice in experiment.policies if choice.assumes},
+        "blind": {choice.label: _counterpart(choice, experiment) for choice in experiment.policies if choice.assumes},
         **outcome.facts,
         "notices": outcome.notices,
         "failed_policies": outcome.failed_policies,
@@ -71,24 +71,29 @@ def _network(network: Network) -> dict[str, Any]:
         "edges": network.edges,
         "weighted": network.weighted,
         "directed": network.directed,
+        **({"windows": network.windows, "span": network.timeline.clock.span} if network.timeline else {}),
         "format": network.origin.format,
         "notes": list(network.origin.notes),
     }
 
 
-def _sighted(blind: PolicySpec, experiment: Experiment) -> str | None:
-    """The compared policy that is the same, but plans knowing the truth."""
+def _counterpart(blind: PolicySpec, experiment: Experiment) -> str | None:
+    """Return the label of the compared policy that is the same as a blind one, but has no `assumes`."""
     same = (one for one in experiment.policies if one.policy is blind.policy and one.options == blind.options)
     return next((one.label for one in same if not one.assumes), None)
 
 
 def file_hashes(spec: Spec) -> Manifest:
+    """Return the manifest's entries `inputs` and `plugins`: the present hashes of the files that a spec uses."""
     policies = (choice.policy for case in spec.cases for choice in case.experiment.choices)
     return {"inputs": _input_hashes(spec), "plugins": plugin_hashes(policies)}
 
 
 def _input_hashes(spec: Spec) -> dict[str, str]:
-    """By name, with its folders only where two share one. A network has a hash of its own, which ignores its format."""
+    """Hash the input files by name, adding their folders only where two have the same name.
+
+    Network files are left out, since a network has its own hash, which does not depend on its format.
+    """
     networks = {origin for case in spec.cases if isinstance(origin := case.experiment.network.origin, Path)}
     files, hashes = sorted(set(spec.inputs) - networks), {}
     for file in files:
@@ -99,7 +104,7 @@ def _input_hashes(spec: Spec) -> dict[str, str]:
 
 
 def warn_of_changes(spec: Spec, manifest: Manifest, folder: Path | None) -> None:
-    """Since the result whose own spec is being run, or else the one that is being replaced."""
+    """Warn of inputs that differ from those of the result whose spec is being run, or else of the one it replaces."""
     stored = _manifest_in(spec.file and spec.file.parent)
     if spec.file and stored and spec.file.name in stored["files"]:
         since = f"{spec.file} was stored"
@@ -114,6 +119,10 @@ def warn_of_changes(spec: Spec, manifest: Manifest, folder: Path | None) -> None
 
 
 def warn_of_changed_files(stored: Manifest, now: Manifest, since: str, outcome: str) -> None:
+    """Warn of each input or plug-in whose hash differs between two manifests.
+
+    The warning reads “… has changed since `since`, so `outcome` may differ.”
+    """
     for kind, what in (("inputs", ""), ("plugins", "The plug-in ")):
         for name, earlier in stored.get(kind, {}).items():
             if now[kind].get(name, earlier) != earlier:

@@ -1,4 +1,4 @@
-"""What there is to say beyond the ranking: the cost of limits, the price of planning blind, and stopping early."""
+"""Sentences that go under a ranking: what a plan guarantees, the cost of a wrong assumption, and stopping early."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,7 @@ _COLUMNS = ("lower_bound", "gap", "rounding_cost", "ball_worth")
 
 
 def remarks(case: Ranking, *, brief: bool = False) -> list[str]:
-    """If `brief`, optimised plans are spoken of only under limits."""
+    """Return the remarks on a case. If `brief`, plans' guarantees are given only when the case has limits."""
     plans = _plans(case) if case.facts.get("limits") or not brief else ()
     return [*plans, *_blind(case), *_precision(case)]
 
@@ -51,6 +51,6 @@ def _blind(case: Ranking) -> Iterator[str]:
 
 
 def _precision(case: Ranking) -> Iterator[str]:
-    """A precision that was not reached is a notice of the run's."""
+    """Say that the precision was reached. If it was not, the run has a notice instead."""
     if (precision := case.facts.get("precision")) and precision["reached"]:
         yield f"The precision of ± {precision['target']:g} was reached."

@@ -26,10 +26,12 @@ from PIL import Image
 
 from polya_cli.errors import InputError
 from polya_cli.network.network import Network
+from polya_cli.results.data import ResultData, figure_failures
 from polya_cli.results.descriptions import (
     CAPTIONS,
     MEASURES,
     assumptions,
+    budget_line,
     case_words,
     glossary,
     own_measures,
@@ -57,23 +59,25 @@ from polya_cli.results.plots import (
     thinned,
 )
 from polya_cli.results.remarks import remarks
-from polya_cli.results.result import figure_failures
 from polya_cli.results.style import LineStyle
 from polya_cli.results.summary import (
     Ranking,
     Rows,
     amount_text,
     case_finding,
+    extreme_groups_table,
     finding,
     groups_table,
     measures_table,
     ranked_table,
+    rankings,
+    setting,
     spread_table,
 )
 from polya_cli.results.views import DrawnEdges, window_edges
 from polya_cli.utils.text import counted, visible, visible_lines
 
-MAX_CASES, TOP_NODES = 200, 15
+MAX_CASES, TOP_NODES, _NOTEBOOK_CASES = 200, 15, 12
 # The limits below keep the page small enough to send by email.
 # The curves of all cases share this many points.
 _ALL_POINTS, _FEWEST_POINTS = 25_000, 12
@@ -386,7 +390,7 @@ def page(cases: list[Ranking], pictures: dict[str, bytes], failed: dict[str, str
     captions = CAPTIONS | {file: measures[name].caption for name, file in measure_files(measures).items()}
     changed = [f"{name} has been changed since the run wrote it." for name in result._changed]
     failures = [f"Failed: {why}" for why in result._run_failures + figure_failures(failed)]
-    text = _template().render(
+    text = _template("report.html").render(
         result=result,
         question=question(cases),
         assumptions=common | sweep_words(cases),
@@ -409,13 +413,30 @@ def page(cases: list[Ranking], pictures: dict[str, bytes], failed: dict[str, str
     return text, failed
 
 
+def notebook_html(result: ResultData) -> str:
+    """Return a result's finding and rankings as a fragment of HTML, with no scripts."""
+    cases = rankings(result)
+    sections = [
+        {
+            "title": f"{case_words(case.facts['values']) or result.manifest['name']} ({setting(case)})",
+            "budgets": budget_line(case),
+            "tables": [ranked_table(case), measures_table(case), [] if result._unread else extreme_groups_table(case)],
+            "remarks": remarks(case, brief=True),
+        }
+        for case in cases[:_NOTEBOOK_CASES]
+    ]
+    notices = [*result.notices, *(f"Failed: {why}" for why in result.failures)]
+    left_out = len(cases) - len(sections)
+    return _template("notebook.html").render(finding=finding(cases), notices=notices, cases=sections, left_out=left_out)
+
+
 def _policy_lines(case: Ranking) -> dict[str, str]:
     """Return what each policy does, best first. Older folders do not record it."""
     described = case.facts.get("policies", {})
     return {policy: described[policy] for policy in case.summary["policy"] if policy in described}
 
 
-def _template() -> jinja2.Template:
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("polya_cli.results"),
         autoescape=True,
@@ -423,7 +444,7 @@ def _template() -> jinja2.Template:
         finalize=lambda value: visible_lines(value) if type(value) is str else value,
     )
     environment.filters["with_code"] = _with_code
-    return environment.get_template("report.html")
+    return environment.get_template(name)
 
 
 def _with_code(text: str) -> Markup:

@@ -1,106 +1,128 @@
-"""A result, and how it is built from a run's outcomes."""
+"""`Result`, which `run` and `load` return, and how it is assembled from the cases of a run."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import pyarrow as pa
 
-from polya_cli.network.network import Network
+from polya_cli.results.data import ResultData
 from polya_cli.results.folder import TABLES
 from polya_cli.results.provenance import describe, warn_of_changes
-from polya_cli.results.tables import Recording, from_chunks
-from polya_cli.results.views import drawn_network, views_table
+from polya_cli.results.tables import from_chunks
+from polya_cli.results.views import views_table
 from polya_cli.runner.experiment import CaseResult
-from polya_cli.spec.schema import RECORDINGS, Spec, case_title
-from polya_cli.utils.text import listed
+from polya_cli.spec.schema import RECORDINGS, Spec
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """The tables of a run, its manifest, and the text of its resolved spec. A table that it lacks is None."""
+class Result(ResultData):
+    """The tables of an experiment. `run` and `load` return one. In a notebook it shows itself as a ranking.
 
-    curves: pd.DataFrame
-    summary: pd.DataFrame
-    allocations: pd.DataFrame
-    nodes: pd.DataFrame
-    manifest: dict[str, Any]
-    spec: str
-    folder: Path | None = None
-    _views: pd.DataFrame | None = None
-    trials: pd.DataFrame | None = None
-    spending: pd.DataFrame | None = None
-    _recordings: dict[str, Recording] = field(default_factory=dict)
-    # Of a run whose network has no file.
-    _kept_network: Network | None = None
-    # For a stored result: the files that have been changed, and why each table that could not be read could not.
-    _changed: list[str] = field(default_factory=list)
-    _unread: dict[str, str] = field(default_factory=dict)
+    In a sweep, every table has a column for each swept key.
 
-    @cached_property
-    def trial_curves(self) -> pd.DataFrame | None:
-        """Read at its first use, since it may be large."""
-        return self._recorded("trial_curves")
+    Attributes
+    ----------
+    summary : DataFrame
+        A row for each policy, with its final infection rate and how far that is above the best.
+    curves : DataFrame
+        A row for each policy and step.
+    allocations : DataFrame
+        The black balls that each policy gives each node: all of them for init, and otherwise its first offer.
+    nodes : DataFrame
+        Each node's final exposure under each policy.
+    trials : DataFrame or None
+        A row for each policy and trial. It is None in a folder from the first release.
+    spending : DataFrame or None
+        Each node's mean offer at an early and at a late step, if offers are made at every step.
+    group_curves : DataFrame or None
+        The infection rate for each policy, group and step, if the spec has `groups`.
+    trial_curves, node_curves : DataFrame or None
+        The curves of each trial and of each node, if the spec names them under `record`.
+    notices : list of str
+        The run's warnings, such as an approximation or a solver that stopped early.
+    failures : list of str
+        The cases, policies and figures that failed, and why.
+    manifest : dict
+        What was run, with which versions and inputs, as in manifest.json.
+    spec : str
+        The spec as YAML, with every default filled in.
+    folder : Path or None
+        The result's folder, if it has one.
 
-    @cached_property
-    def node_curves(self) -> pd.DataFrame | None:
-        """Read at its first use, since it may be large."""
-        return self._recorded("node_curves")
+    Examples
+    --------
+    >>> import polya_cli
+    >>> star = {"generator": "star", "nodes": 5}
+    >>> result = polya_cli.run({"network": star, "problem": "init", "policies": ["uniform", "horizon"], "trials": 0})
+    >>> result.summary["policy"].tolist()
+    ['horizon', 'uniform']
+    >>> float(result.curves.query("policy == 'uniform'")["exact_rate"].iloc[-1].round(6))
+    0.5
+    """
 
-    def _recorded(self, name: str) -> pd.DataFrame | None:
-        pieces = list(self._recordings[name]()) if name in self._recordings else []
-        return pa.concat_tables(pieces).to_pandas() if pieces else None
+    def plot(self, figure: str = "infection_rate") -> Figure:
+        """Draw one of the result's figures.
 
-    @cached_property
-    def _compared(self) -> pd.DataFrame:
-        """Each case's policies, in the spec's order."""
-        return self.curves[[*self.manifest["sweep"], "policy"]].drop_duplicates()
+        Parameters
+        ----------
+        figure : str, default "infection_rate"
+            The name of the figure's file in a result folder, without its extension: "infection_rate",
+            "susceptibility", "wasted", "outcomes", "sweep", "groups", "allocation", "exposure", "spending", or one of
+            the spec's own measures.
 
-    @cached_property
-    def _network(self) -> Network | None:
-        return None if self._views is None else drawn_network(self._views)
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A notebook shows it, and its `savefig` writes it to a file.
 
-    @property
-    def notices(self) -> list[str]:
-        """Stand-ins, approximations, and solvers that stopped short."""
-        return list(self.manifest["notices"])
+        Raises
+        ------
+        InputError
+            If this result has no such figure. The message lists those that it has.
 
-    @property
-    def failures(self) -> list[str]:
-        """The cases, policies and figures that failed, and why."""
-        return self._run_failures + figure_failures(self.manifest.get("failed_figures", {}))
+        Examples
+        --------
+        >>> import polya_cli
+        >>> star = {"generator": "star", "nodes": 5}
+        >>> result = polya_cli.run({"network": star, "problem": "init", "policies": ["uniform"], "trials": 0})
+        >>> result.plot().axes[0].get_ylabel()
+        'exact infection rate'
+        """
+        from polya_cli.results.pictures import draw_figure
 
-    @property
-    def _run_failures(self) -> list[str]:
-        return [
-            f"{case_title(case['values'])}: {why}" if case["values"] else why
-            for case in self.manifest["cases"]
-            for why in _failures(case)
-        ]
+        return draw_figure(self, figure)
 
     def __repr__(self) -> str:
         return f"<Result {self.manifest['name']}: {len(self.summary)} rows of summary>"
 
+    def _repr_html_(self) -> str:
+        from polya_cli.results.report import notebook_html
 
-def _failures(case: dict[str, Any]) -> list[str]:
-    return [case["failure"]] * bool(case["failure"]) + [
-        why if f"policy '{label}'".lower() in why.lower() else f"Policy '{label}' failed: {why}"
-        for label, why in case.get("failed_policies", {}).items()
-    ]
-
-
-def figure_failures(failed: dict[str, str]) -> list[str]:
-    """From each file's reason to a sentence for each reason."""
-    names = {why: [name for name in failed if failed[name] == why] for why in failed.values()}
-    return [f"{listed(files)} could not be drawn: {why}" for why, files in names.items()]
+        return notebook_html(self)
 
 
 def assemble(spec: Spec, outcomes: list[CaseResult], facts: dict[str, Any], folder: Path | None = None) -> Result:
+    """Join the cases of a run into one result.
+
+    Parameters
+    ----------
+    spec : Spec
+    outcomes : list of CaseResult
+        One for each case, including those that failed.
+    facts : dict
+        Further entries for the manifest, such as the timings.
+    folder : Path, optional
+        Where the result will be written.
+    """
+
     def joined(name: str) -> Any:
         parts = [_table(one, name, with_names) for one in outcomes if name in one.tables]
         return pd.concat(parts, ignore_index=True) if parts else None
@@ -111,15 +133,17 @@ def assemble(spec: Spec, outcomes: list[CaseResult], facts: dict[str, Any], fold
     with_names = any(one.network and one.network.names for one in outcomes)
     manifest = describe(spec, outcomes, facts)
     warn_of_changes(spec, manifest, folder)
-    homeless = (one.whole_network for one in outcomes if one.case.experiment.network.has_no_file)
+    without_file = (one.whole_network for one in outcomes if one.case.experiment.network.has_no_file)
+    make_views = _views_maker([one for one in outcomes if one.tables])
     return Result(
-        **{name: joined(name) for name in (*TABLES, "trials", "spending")},
+        **{name: joined(name) for name in (*TABLES, "trials", "spending", "group_curves")},
         manifest=manifest,
         spec=spec.text(folder),
         folder=folder,
-        _views=_views([one for one in outcomes if one.tables]) if folder else None,
+        _views=make_views() if folder and make_views else None,
+        _make_views=None if folder else make_views,
         _recordings={name: from_chunks(cases) for name in RECORDINGS if (cases := recorded(name))},
-        _kept_network=next(filter(None, homeless), None),
+        _kept_network=next(filter(None, without_file), None),
     )
 
 
@@ -131,10 +155,10 @@ def _table(outcome: CaseResult, name: str, with_names: bool) -> pd.DataFrame:
     return table.assign(**outcome.case.values)
 
 
-def _views(finished: list[CaseResult]) -> pd.DataFrame | None:
-    """None for a sweep whose cases differ in their network."""
+def _views_maker(finished: list[CaseResult]) -> Callable[[], pd.DataFrame] | None:
+    """Return a function that makes the table of views, or None if the cases differ in their network."""
     network = finished[0].network
     if network is None or any(one.network and one.network.digest != network.digest for one in finished):
         return None
     amounts = finished[0].tables["allocations"]["amount"].to_numpy().reshape(-1, network.nodes)
-    return views_table(network, finished[0].uniform_exposure, amounts.max(axis=0))
+    return partial(views_table, network, finished[0].uniform_exposure, amounts.max(axis=0))

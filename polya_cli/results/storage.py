@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from polya_cli.errors import InputError, PolyaError
 from polya_cli.io.formats.node_link import kept_network_bytes
+from polya_cli.results.data import figure_failures
 from polya_cli.results.folder import (
     MANIFEST,
     PAGE,
@@ -34,7 +35,7 @@ from polya_cli.results.folder import (
     undrawn_run,
     unfinished_run,
 )
-from polya_cli.results.result import Result, figure_failures
+from polya_cli.results.result import Result
 from polya_cli.results.tables import (
     NEEDED,
     REMEDY,
@@ -43,6 +44,7 @@ from polya_cli.results.tables import (
     read_resaved,
     restore_labels,
     row_groups,
+    text_columns,
     write_parquet,
     write_recording,
     write_table,
@@ -112,6 +114,7 @@ class _FolderReader:
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self._folder, self._sums, self._swept = folder, manifest["files"], manifest["cases"][0]["values"]
+        self._measures = [name for case in manifest["cases"] for name in case.get("measures") or ()]
         self.changed: list[str] = []
 
     def table(self, name: str) -> pd.DataFrame | None:
@@ -127,11 +130,11 @@ class _FolderReader:
         return self._read(self._folder / (files or [f"{name}.csv"])[-1])
 
     def _read(self, path: Path) -> pd.DataFrame:
-        texts = ["policy", "node", "name", *(key for key, value in self._swept.items() if isinstance(value, str))]
+        texts = text_columns(path.stem, self._swept)
         try:
             is_intact = self._is_intact(path)
             if path.suffix == ".csv":
-                return read_csv(path, texts) if is_intact else read_resaved(path, self._swept)
+                return read_csv(path, texts) if is_intact else read_resaved(path, self._swept, self._measures)
             return _with_columns(pd.read_parquet(path), path, [] if path.stem == "views" else list(self._swept))
         except InputError:
             raise
@@ -235,8 +238,9 @@ def redraw(path: Path) -> Path:
 
 def _write_data(target: Path, result: Result) -> None:
     write_atomically(target / SPEC, result.spec.encode())
-    for name in TABLES:
-        write_table(target, name, getattr(result, name))
+    for name in (*TABLES, "group_curves"):
+        if (table := getattr(result, name)) is not None:
+            write_table(target, name, table)
     for name, table in ((TRIALS, result.trials), (SPENDING, result.spending), (VIEWS, result._views)):
         if table is not None:
             write_parquet(target / name, table)

@@ -120,9 +120,19 @@ def figure_style() -> Iterator[None]:
         log.warning("No installed font has some letters of a label, so PNG and PDF show boxes. SVG holds the text.")
 
 
+class _NotebookFigure(Figure):
+    """A figure that a notebook shows even if pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        with figure_style():
+            self.savefig(content, format="png", dpi=100)
+        return content.getvalue()
+
+
 def new_figure(width: float, height: float, title: str, warning: str | None = None, footnote: str = "") -> Figure:
     """Return an empty figure of that size in inches. A `warning` is shown in red with the title."""
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = _NotebookFigure(figsize=(width, height), layout="constrained")
     lines = [
         textwrap.fill(visible(line), int(width * 11)) for line in (title, warning and warning.replace("`", "'")) if line
     ]

@@ -17,8 +17,8 @@ import yaml
 from scipy.special import stdtrit
 
 from polya_cli.errors import InputError
+from polya_cli.results.data import ResultData
 from polya_cli.results.folder import SPEC
-from polya_cli.results.result import Result
 from polya_cli.results.tables import REMEDY
 from polya_cli.spec.schema import case_title
 from polya_cli.utils.arrays import Floats
@@ -48,13 +48,13 @@ class Ranking:
 
     Attributes
     ----------
-    result : Result
+    result : ResultData
         The whole result, whose tables also hold the other cases of a sweep.
     facts : dict
         This case's entry in the manifest.
     """
 
-    result: Result
+    result: ResultData
     facts: dict[str, Any]
 
     @property
@@ -171,7 +171,7 @@ class Ranking:
         """Return this case's rows of the named table. Raise InputError if it was stored and cannot be read."""
         if name in self.result._unread:
             raise InputError(self.result._unread[name])
-        table = getattr(self.result, name, None)
+        table = getattr(self.result, name)
         return None if table is None else self.rows(table)
 
     def by_node(self, name: str, policy: str, labels: pd.Series) -> pd.DataFrame:
@@ -209,12 +209,12 @@ def _parsed_yaml(text: str) -> Any:
         return None
 
 
-def rankings(result: Result) -> list[Ranking]:
+def rankings(result: ResultData) -> list[Ranking]:
     """Return a ranking for each case that did not fail."""
     return [Ranking(result, case) for case in result.manifest["cases"] if not case["failure"]]
 
 
-def stand_in_warning(result: Result) -> str | None:
+def stand_in_warning(result: ResultData) -> str | None:
     """Return the warning that a generated network was used in place of a data set, if one was."""
     names = {case["dataset"] for case in result.manifest["cases"] if case["stand_in"]}
     return "; ".join(map(stand_in_line, sorted(names))) or None

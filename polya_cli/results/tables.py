@@ -29,11 +29,11 @@ _ROWS_AT_ONCE = 50_000
 
 
 def write_table(folder: Path, name: str, table: pd.DataFrame) -> None:
-    """Write a table as CSV, or as Parquet if it is very long. The curves are written as both."""
-    long = name in ("allocations", "nodes") and len(table) > MAX_CSV_ROWS
+    """Write a table as CSV, or as Parquet if it is very long. Curves are written as both."""
+    long = name in ("allocations", "nodes", "group_curves") and len(table) > MAX_CSV_ROWS
     if not long:
         _write_csv(folder / f"{name}.csv", table)
-    if long or name == "curves":
+    if long or name in ("curves", "group_curves"):
         write_parquet(folder / f"{name}.parquet", table)
 
 
@@ -54,10 +54,16 @@ def _write_csv(path: Path, table: pd.DataFrame) -> None:
             file.write("".join(lines).encode())
 
 
-def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
+def text_columns(table: str, swept: dict[str, Any]) -> list[str]:
+    """Return the columns of a table that may hold labels. `swept` holds a value of each swept key."""
+    own = {"allocations": ["node", "name"], "nodes": ["node", "name"], "group_curves": ["group"]}.get(table, [])
+    return ["policy", *own, *(key for key, value in swept.items() if isinstance(value, str))]
+
+
+def read_csv(path: Path, texts: list[str]) -> pd.DataFrame:
     """Read a CSV file that has not changed since it was written."""
     # Types are stated, since a node may be called NA or 007.
-    types = dict.fromkeys(text_columns, pyarrow.string()) | {"converged": pyarrow.bool_()}
+    types = dict.fromkeys(texts, pyarrow.string()) | {"converged": pyarrow.bool_()}
     table = pyarrow.csv.read_csv(
         path,
         parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True),
@@ -65,7 +71,7 @@ def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
     )
     empty = {field.name: float for field in table.schema if field.type == pyarrow.null()}
     frame = table.to_pandas().astype(empty | ({"converged": "boolean"} if "converged" in table.column_names else {}))
-    return frame.assign(**{column: _map_texts(frame[column], unguard) for column in text_columns if column in frame})
+    return frame.assign(**{column: _map_texts(frame[column], unguard) for column in texts if column in frame})
 
 
 def _map_texts(column: pd.Series, change: Callable[[str], str]) -> pd.Series:
@@ -151,10 +157,12 @@ NEEDED = {
     "approximate exact_final_rate",
     "allocations": "policy node amount",
     "nodes": "policy node exposure",
+    "group_curves": "policy group step expected_rate expected_rate_se",
 }
 _OPTIONAL = (
     "expected_rate expected_rate_se expected_diff expected_diff_se trials lower_bound rounding_cost ball_worth spent "
-    "mean_field_rate sis_rate exact_rate_se exact_final_rate_se exact_diff_se rank"
+    "mean_field_rate sis_rate exact_rate_se exact_final_rate_se exact_diff_se rank "
+    "adjusted_rate adjusted_rate_se adjusted_diff adjusted_diff_se"
 )
 _COUNTS, _BOOLEANS = ("step", "targets", "trials", "rank"), ("converged", "approximate")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
@@ -165,15 +173,17 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _HEADER_LINES = 50
 
 
-def read_resaved(path: Path, swept: dict[str, Any]) -> pd.DataFrame:
+def read_resaved(path: Path, swept: dict[str, Any], measures: list[str]) -> pd.DataFrame:
     """Read a CSV file that has been saved again, with any delimiter, decimal mark or encoding.
 
-    `swept` holds a value of each swept key, to show its column's type. Columns that the user added are kept as text.
+    `swept` holds a value of each swept key, to show its column's type. `measures` names the spec's own measures.
+    Columns that the user added are kept as text.
     """
     needed = [*NEEDED[path.stem].split(), *swept]
     cells = _cells(path, needed)
-    texts = {"policy", "node", "name", *(key for key, value in swept.items() if isinstance(value, str))}
-    numbers = [name for name in cells if name in {*needed, *_OPTIONAL.split()} - texts - set(_BOOLEANS)]
+    texts = set(text_columns(path.stem, swept))
+    known = {*needed, *_OPTIONAL.split(), *measures, *(f"{name}_se" for name in measures)}
+    numbers = [name for name in cells if name in known - texts - set(_BOOLEANS)]
     written = cells[numbers].map(lambda cell: cell.strip().lower().replace("−", "-"))
     mark = _decimal_mark(path, set(written.to_numpy().ravel()))
     read = {name: cells[name].map(unguard) for name in texts & set(cells)}
