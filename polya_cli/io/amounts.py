@@ -1,4 +1,4 @@
-"""Files of per-node amounts, and labels as users type them."""
+"""Reading a table that gives an amount for each node, and finding nodes by labels as users type them."""
 
 import math
 import re
@@ -24,10 +24,10 @@ Finder = Callable[[str], int | None]
 
 
 def node_finder(network: Network) -> Finder:
-    """From a label as a user typed it to the node's position.
+    """Return a function from a label as a user typed it to the node's position, or to None.
 
-    The exact label wins. Failing that, padding, the form of accents and a number's spelling (5.0, 005)
-    are let pass, but only if one node alone fits.
+    The exact label wins. Failing that, padding, the form of accents and spaces, and a number's spelling (5.0, 005) are
+    ignored, but only if one node alone then fits.
     """
     exact = dict(zip(network.labels, range(network.nodes), strict=True))
 
@@ -53,7 +53,7 @@ def _loosely(label: str) -> str:
 def read_amounts(
     path: Path, network: Network, encoding: str | None = None, header: bool | None = None, colour: str | None = None
 ) -> tuple[Floats, int]:
-    """The amounts in the network's order, and how many nodes the file left out (they get 0).
+    """Return the amounts in the network's order, and how many nodes the file left out. Those get 0.
 
     `colour` chooses the column in a table that has one for each, as a trace and a game's equilibrium do.
     """
@@ -93,14 +93,14 @@ def read_amounts(
 
 
 def _starts_with_a_node(row: Row, find: Finder) -> bool:
-    """A node without its amount, or parted from it by the wrong separator, is a fault and not a title."""
+    """Whether a row is a node that lacks its amount or has the wrong separator, and so is no title."""
     cell = row.filled()[0]
     last = parts_of(cell)[-1]
     return find(cell) is not None or (is_value(last) and find(cell.removesuffix(last).rstrip(" \t,;|")) is not None)
 
 
 def _refuse_thousands_points(source: Source, rows: list[Row], at: int) -> None:
-    """Where cells are parted by semicolons, 1.000 is as often a thousand as it is one."""
+    """Refuse an amount such as 1.000, which between semicolons is as often a thousand as one."""
     for line, cells in rows:
         if "." in cells[at] and is_number(cells[at]):
             raise source.error(
@@ -129,7 +129,7 @@ def _is_header(row: Row, find: Finder) -> bool:
 
 
 def _columns(table: Table, head: list[Row], has_header: bool, colour: str | None) -> tuple[int, int, int]:
-    """The node's column, the amount's column, and the table's width."""
+    """Return the node's column, the amount's column, and the table's width."""
     first = head[0].cells
     used = [at for at in range(len(first)) if any(row.cells[at : at + 1] not in ([], [""]) for row in head)]
     names = first if has_header else []

@@ -1,4 +1,8 @@
-"""Arrow arrays to and from numpy, by their buffers. Arrow's own conversions import pandas, which is slow."""
+"""Helpers for Arrow arrays of text.
+
+They convert to and from numpy through the arrays' buffers, because Arrow's own conversions import pandas, which is
+slow.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,22 +20,24 @@ MANY_CELLS = 2_000_000
 
 
 def from_bytes(data: Any, offsets: Ints) -> Texts:
+    """Return the cells that lie between successive `offsets` of `data`, without copying it."""
     buffers = [None, pa.py_buffer(np.ascontiguousarray(offsets, np.int64)), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)
 
 
 def texts(words: Sequence[str]) -> Texts:
+    """Return an Arrow array of the words."""
     encoded = [word.encode(errors="replace") for word in words]
     return from_bytes(b"".join(encoded), np.cumsum([0, *map(len, encoded)]))
 
 
 def offsets(cells: Texts) -> Ints:
-    """Where each cell starts in the array's bytes, and where the last ends."""
+    """Return where each cell starts in the array's bytes, and where the last one ends."""
     return np.frombuffer(cells.buffers()[1], np.int64)[cells.offset :][: len(cells) + 1]
 
 
 def to_numpy(values: Any) -> Any:
-    """For numbers or truth values with no nulls."""
+    """Return a read-only view of an Arrow array of numbers or truth values that has no nulls."""
     if pa.types.is_boolean(values.type):
         return to_numpy(values.cast(pa.uint8())).view(bool)
     kind = np.dtype(str(values.type))
@@ -39,27 +45,32 @@ def to_numpy(values: Any) -> Any:
 
 
 def take(cells: Texts, chosen: Ints | Mask) -> Texts:
+    """Return the cells at some positions, or those that a mask marks."""
     positions = np.ascontiguousarray(np.flatnonzero(chosen) if chosen.dtype == bool else chosen, np.int64)
     return cells.take(pa.Array.from_buffers(pa.int64(), len(positions), [None, pa.py_buffer(positions)]))
 
 
 def matching(cells: Texts, pattern: str) -> Mask:
-    """Which cells the RE2 pattern fits whole."""
+    """Return a mask of the cells that the RE2 pattern matches in full."""
     return to_numpy(pc.match_substring_regex(cells, rf"\A(?:{pattern})\z"))
 
 
 def among(cells: Texts, words: Sequence[str]) -> Mask:
+    """Return a mask of the cells that equal one of the words."""
     return to_numpy(pc.is_in(cells, value_set=texts(words)))
 
 
 def coded(cells: Texts) -> tuple[Texts, Ints]:
-    """The distinct cells, and each cell's position among them."""
+    """Return the distinct cells, and each cell's position among them."""
     encoded = cells.dictionary_encode()
     return encoded.dictionary, to_numpy(encoded.indices)
 
 
 def coded_in_parts(cells: Texts) -> tuple[Texts, Ints]:
-    """As `coded`, in another order. Millions of names are hashed sooner in parts whose tables fit the cache."""
+    """Return what `coded` does, in another order.
+
+    Millions of names are hashed faster in parts whose hash tables fit the processor's cache.
+    """
     bounds = offsets(cells)
     if len(cells) < MANY_CELLS or bounds[-1] == bounds[0]:
         return coded(cells)
@@ -78,6 +89,6 @@ def coded_in_parts(cells: Texts) -> tuple[Texts, Ints]:
 
 
 def to_list(cells: Texts) -> list[str]:
-    """Makes a Python string only for each distinct cell."""
+    """Return the cells as a list. Equal cells share one Python string."""
     words, codes = coded(cells)
     return np.array(words.to_pylist(), object)[codes].tolist()

@@ -1,7 +1,4 @@
-"""Looks over a network that has been read, for signs that it is not the one that was meant.
-
-From the edges that a reader gives to a Network.
-"""
+"""From an EdgeList to a Network, with checks for signs that it is not the network that the user meant."""
 
 import math
 import re
@@ -29,6 +26,7 @@ _NO_NAME = re.compile(
 
 
 def _check_network(network: Network, edges: EdgeList, source: Source) -> None:
+    """Add a warning to the source for each check that finds something."""
     for check in (
         _no_edges,
         _complete,
@@ -65,7 +63,7 @@ def _missing_value_as_node(network: Network, edges: EdgeList, source: Source) ->
         return None
     # Numbered nodes are in order, so negative codes come first.
     negative = [label for label in network.labels[:4] if re.fullmatch("-[0-9]+", label)]
-    # The edges of a stand-in for "nobody" pile up, so it is among the best connected.
+    # A code for a missing value gathers many edges, so only the nodes of highest degree are looked at.
     for node in np.argsort(-network.degree, kind="stable")[:1000].tolist():
         label, degree = network.labels[node], int(network.degree[node])
         if degree and _NO_NAME.fullmatch(label) and (label not in negative or len(negative) < 4):
@@ -109,7 +107,7 @@ def _dropped_direction(network: Network, edges: EdgeList, source: Source) -> str
     arcs = np.sort(edges.sources[between].astype(np.int64) * network.nodes + edges.targets[between])
     distinct = len(arcs) - int(np.count_nonzero(arcs[1:] == arcs[:-1]))
     unreturned = 2 * network.edges - distinct
-    # A list that does not say is one of arcs if none comes twice, and more than a stray few are returned.
+    # A list that does not say is taken as directed if no row repeats and more than a few edges run both ways.
     listed_as_arcs = distinct == len(arcs) and distinct - network.edges > max(1, network.edges / 100)
     if not unreturned or (edges.one_way is None and not listed_as_arcs):
         return None
@@ -128,7 +126,7 @@ def _ineffective_options(network: Network, edges: EdgeList, source: Source) -> s
 
 
 def _note_lookalikes(network: Network, source: Source) -> None:
-    """Names that differ only in case, spacing or punctuation are often one node, typed twice."""
+    """Point out names that differ only in case, spacing or punctuation, which may be one node."""
     seen: dict[str, str] = {}
     for label in network.labels:
         # Digits keep their punctuation: 1.10 is not like 11.0.
@@ -139,7 +137,7 @@ def _note_lookalikes(network: Network, source: Source) -> None:
 
 
 def to_network(edges: EdgeList, source: Source, format: str) -> tuple[Network, EdgeList]:
-    """Also gives the edges that went into it."""
+    """Build the network that the source's options ask for. Also return the edges that went into it."""
     if len(edges.labels) == 0:
         raise source.error("it holds no nodes. Check that it is the right file and was saved whole.")
     options, edges = source.options, apply_weights(_of_one_relation(_merge_spellings(edges, source), source), source)
@@ -206,7 +204,10 @@ def _merge_spellings(edges: EdgeList, source: Source) -> EdgeList:
 
 
 def attribute_column(values: Mapping[int, Any], nodes: int, source: Source) -> NDArray[Any]:
-    """Numbers if every value is one, and otherwise text."""
+    """Return an attribute for all nodes, from values by position.
+
+    It holds floats, with NaN for none, if every value is a number. Otherwise it holds text, with None for none.
+    """
     texts = {node: text for node, value in values.items() if (text := cell_text(value))}
     texts = {node: text for node, text in texts.items() if text not in (ABSENT, *(source.options.missing or ()))}
     distinct = dict.fromkeys(texts.values())

@@ -1,8 +1,7 @@
-"""Every format that is read, one in each line, and those that are known and not read.
+"""The formats that are read, those that are known and not read, and how to tell which a file has.
 
-A reader takes a Source and gives Edges or a Table. It is imported only when its format turns up.
-
-Tells a file's format from its content, and from its name where the content has no mark.
+A format is told from the start of the content, or from the file's name where the content has no signature. Its reader
+takes a Source and returns an EdgeList or a Table. It is imported only when a file needs it.
 """
 
 import re
@@ -15,8 +14,10 @@ from polya_cli.io.source import ZIP_MAGIC, Source, zipped_format
 
 
 class Format(NamedTuple):
+    """A format that is read."""
+
     name: str
-    # A module of `reading`, and its function.
+    # The module, within this package, and its function.
     reader: str
     # How the file's bytes, or its text, begin. Case makes no difference in text.
     opening: bytes | str | None = None
@@ -24,11 +25,13 @@ class Format(NamedTuple):
     endings: str = ""
     # A function of the same module that must agree, where other files may begin in the same way.
     confirmed_by: str | None = None
-    # Whether it looks like a table, and is read as one for a user who speaks of its columns or header.
+    # Whether it looks like a table, and is read as one if the user gives `columns` or `header`.
     is_tabular: bool = False
 
 
 class Unread(NamedTuple):
+    """A format that is recognised and not read, with a way to convert it."""
+
     what: str
     remedy: str
     opening: bytes | str | None = None
@@ -159,27 +162,28 @@ UNREAD = (
 
 
 def binary_format(source: Source) -> str | None:
+    """Return the name of a format that is not text, or None. Raise InputError for one that is not read."""
     if source.data.startswith(ZIP_MAGIC):
         return _by_opening(source, source.data[:512]) or zipped_format(source)
-    # MATLAB's oldest format has no mark.
+    # MATLAB's oldest format has no signature.
     unmarked = "mat" if source.inner_name.endswith(".mat") and b"\0\0\0" in source.data[:20] else None
     return _by_opening(source, source.data[:512]) or unmarked
 
 
 def refuse_by_ending(source: Source) -> None:
-    """For a file that is not text. A zip, for one, may be a program's own file and no archive of a network."""
+    """Refuse a binary file that is known and not read. This comes first, as some such files are zips."""
     if source.data.startswith(ZIP_MAGIC) or b"\0\0\0\0" in source.data[:4096]:
         _by_opening(source, source.data[:512])
         _by_ending(source)
 
 
 def text_format(source: Source) -> str | None:
-    """None for a table, whose shape is yet to be told."""
+    """Return the name of a text format, or None for a table. Raise InputError for one that is not read."""
     return _by_opening(source, source.text().read(2**16)) or _by_ending(source)
 
 
 def function_of(format: Format, name: str | None = None) -> Callable[[Source], Any]:
-    """The format's reader, or another function of its module."""
+    """Import and return the format's reader, or the function of its module that has this name."""
     module, _, reader = format.reader.rpartition(".")
     return getattr(import_module(f"polya_cli.io.{module}"), name or reader)
 
@@ -207,7 +211,7 @@ def _first(source: Source, fits: Callable[[Format | Unread], bool], confirm: boo
 
 
 def use_declared_encoding(source: Source) -> None:
-    """XML names its encoding, though an editor may since have saved it as UTF-8."""
+    """Use the encoding that XML declares, unless an editor has since saved the file as UTF-8."""
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w\-]+)""", source.data)
     if declared and not source.options.encoding and source.data.decode(errors="ignore").encode() != source.data:
         source.options = replace(source.options, encoding=declared[1].decode())

@@ -1,7 +1,4 @@
-"""Numbers as people write them in cells: decimal points or commas, thousands marks, NA.
-
-What one column holds.
-"""
+"""What the cells of a table hold: numbers as people write them, missing values, and the profile of a column."""
 
 import math
 import re
@@ -19,7 +16,7 @@ from polya_cli.io.source import shown
 from polya_cli.utils.arrays import Floats
 
 SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|VALUE|FORMULA)!)")
-# Stands in a table for a value that is missing beyond doubt, and for a formula whose value was never stored.
+# These stand in a table for a value that is certainly missing, and for a formula whose value was never stored.
 ABSENT = "<NA>"
 UNCOMPUTED = "#FORMULA!"
 UNCOMPUTED_ADVICE = "is a formula with no stored value. Open the workbook in a spreadsheet program, and save it."
@@ -38,10 +35,12 @@ _WHOLE = re.compile(r"-?(?:(?:0|[1-9][0-9]*)(?:\.0+)?|[0-9](?:\.[0-9]+)?[eE]\+[0
 
 
 def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or is one of the usual spellings of a missing value."""
     return cell.lower() in _MISSING
 
 
 def is_number(cell: str) -> bool:
+    """Whether a cell is a number, with either decimal mark and any thousands marks."""
     # A trailing mark is legal in a number, but far more often punctuation.
     return not cell.endswith(",") and any(shape.fullmatch(cell) for shape in _SHAPES.values())
 
@@ -52,7 +51,7 @@ def is_value(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark that some cell proves, as 1,5 does and 1,500 does not."""
+    """Return the decimal mark that some cell proves, as 1,5 does and 1,500 does not. Otherwise return None."""
     for cell in cells:
         fitting = [mark for mark, shape in _SHAPES.items() if shape.fullmatch(cell)]
         if len(fitting) == 1:
@@ -61,7 +60,15 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def parse_number(cell: str, mark: str | None = ".") -> float:
-    """NaN for a missing value. `mark` settles cells such as 1,500. A ValueError's text is for the user."""
+    """Return a cell's number, or NaN for a missing value.
+
+    `mark` is the decimal mark, for cells such as 1,500 that could have either. If it is None, those are refused.
+
+    Raises
+    ------
+    ValueError
+        With a message for the user.
+    """
     if (cell.replace(".", "", 1) if mark == "." else cell).isdecimal() and len(cell) < 300:
         return float(cell)
     if is_missing(cell):
@@ -119,7 +126,7 @@ def plain_name(name: str) -> str:
 
 
 def whole_number(label: str) -> str | None:
-    """The plain digits of 5, 5.0 or 5e+00, as programs write ids; None for anything else, such as 007."""
+    """Return the plain digits of an id written as 5, 5.0 or 5e+00, and None for anything else, such as 007."""
     if not _WHOLE.fullmatch(label):
         return None
     if "+" not in label:
@@ -129,7 +136,7 @@ def whole_number(label: str) -> str | None:
 
 
 def cell_text(value: object) -> str:
-    """A typed value, from a workbook or an array, as a text file would hold it."""
+    """Return a typed value, from a workbook or an array, as a text file would hold it."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
@@ -144,13 +151,14 @@ _DATE_OR_CLOCK = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?|\d{1,2}:\
 _UNIX_TIME = re.compile(r"([5-9][0-9]{8}|1[0-9]{9}|2[01][0-9]{8})([0-9]{3})?(\.[0-9]+)?")
 # Proximity sensors report every 20 seconds.
 _SENSOR_TICK = 20
-_SMALL_WEIGHT = 10
 # A column's kind is told from this many of its values.
 _KIND_SAMPLE = 300
 
 
 @dataclass(frozen=True, eq=False)
 class ColumnProfile:
+    """What one column holds, judged from a sample of its cells."""
+
     # Counted from 0.
     at: int
     # Empty if there is no header.
@@ -167,7 +175,7 @@ class ColumnProfile:
 
     @cached_property
     def kind(self) -> CellKind:
-        """That of most values, so that one bad cell is reported as such and does not change what the column means."""
+        """The kind of most values, so that one bad cell does not change what the column means."""
         values = [value for value in self._sample if not is_missing(value)] or self._sample
         numbers = list(filter(is_number, values))
         if not values:
@@ -195,34 +203,33 @@ class ColumnProfile:
 
     @cached_property
     def values(self) -> frozenset[str]:
+        """The distinct ids."""
         return frozenset(self.ids) - {""}
 
     @cached_property
     def integers(self) -> list[int]:
-        """Empty unless every cell is one."""
+        """The ids as integers, or an empty list unless every cell is one."""
         whole = all(value.isdecimal() and len(value) < 100 for value in self.values) and "" not in self.ids
         return list(map(int, self.ids)) if whole else []
 
     @cached_property
     def is_key(self) -> bool:
+        """Whether every row has a value of its own."""
         return len(self.values) == len(self.cells)
 
     @cached_property
     def ascends(self) -> bool:
+        """Whether the cells are integers that never fall."""
         return bool(self.integers) and all(earlier <= later for earlier, later in pairwise(self.integers))
 
     @property
     def counts_rows(self) -> bool:
+        """Whether the cells look like row numbers."""
         return self.is_key and self.ascends and self.integers[:2] in ([0], [1], [0, 1], [1, 2])
 
     @cached_property
     def is_flag(self) -> bool:
         return {value.lower() for value in self.values} <= {"0", "1", "true", "false", "yes", "no"}
-
-    @property
-    def is_small(self) -> bool:
-        """As weights on a scale are."""
-        return bool(self.integers) and max(self.integers) <= _SMALL_WEIGHT
 
     @cached_property
     def could_be_weights(self) -> bool:
@@ -235,17 +242,19 @@ class ColumnProfile:
 
     @cached_property
     def has_sensor_spacing(self) -> bool:
+        """Whether the values lie on the 20-second grid of proximity sensors."""
         return len(self.values) >= 5 and len({value % _SENSOR_TICK for value in self.integers}) == 1
 
     def overlap(self, other: "ColumnProfile") -> float:
-        """The share of their distinct values that both columns have."""
+        """Return the Jaccard index of the two columns' distinct values."""
         shared = len(self.values & other.values)
         return shared and shared / (len(self.values) + len(other.values) - shared)
 
     def sameness(self, other: "ColumnProfile") -> float:
-        """The share of rows in which the two columns agree."""
+        """Return the share of rows in which the two columns agree."""
         return sum(one == two != "" for one, two in zip(self.ids, other.ids, strict=True)) / len(self.cells)
 
 
 def counts_rows(cells: list[str]) -> bool:
+    """Whether the cells are 0, 1, 2, ... or 1, 2, 3, ..."""
     return any(cells == [str(at + first) for at in range(len(cells))] for first in (0, 1))

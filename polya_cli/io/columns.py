@@ -1,14 +1,8 @@
-"""A table as a list: its titles, its header, and a profile of each column.
-
-Whether the first row of a list is a header.
-
-The columns of a list beside each other, and the pairs of them that could be the ends.
-"""
+"""A table seen as a list of records: whether it has a header, what its columns hold, and their pairs."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -27,12 +21,13 @@ _SAMPLE_ROWS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Frame:
+    """A table with its titles and its header set apart, and a profile of each column."""
+
     table: Table
     titles: int
     has_header: bool
-    # Where the header is in doubt: the option that settles it, and the clue that says so.
+    # The option that asks for this frame, where the first row may or may not be a header.
     settings: Settings = field(default_factory=dict)
-    clues: tuple[Clue[Any], ...] = ()
     # Whether the line above the rows holds nothing but their number.
     is_counted: bool = False
 
@@ -51,6 +46,7 @@ class Frame:
 
     @property
     def rows(self) -> Ints:
+        """The table's rows that hold data."""
         return self.table.used[self.titles + self.has_header : -1 if self.has_totals else None]
 
     @property
@@ -59,6 +55,7 @@ class Frame:
 
     @cached_property
     def header(self) -> list[str]:
+        """The header's cells, or an empty list."""
         names = self.table.head[self.titles].cells if self.has_header else []
         if not names or not all(extent(row.cells) <= len(row.cells) == len(names) + 1 for row in self.head):
             return names
@@ -74,7 +71,7 @@ class Frame:
 
     @cached_property
     def names(self) -> list[str]:
-        """From the header, or else from a comment. Empty if there are none."""
+        """The columns' names, from the header or else from a comment. It is empty if there are none."""
         commented = (parts_of(comment.lstrip("#% \t")) for comment in reversed(self.table.comments))
         fitting = (names for names in commented if len(names) == self.width and plainly_named_ends(names))
         return self.header[: self.width] or next(fitting, [])
@@ -96,9 +93,11 @@ class Frame:
         return [column for column in self.columns if any(column.cells)]
 
     def title(self, at: int) -> str:
+        """Return a column's quoted name, or its number from 1, for a message."""
         return shown(self.names[at]) if self.names and self.names[at] else str(at + 1)
 
     def asked_columns(self) -> list[int]:
+        """Return the positions of the columns that the option `columns` gives."""
         return [self.find(asked, "columns") for asked in self.table.source.options.columns or ()]
 
     def find(self, asked: str, option: str) -> int:
@@ -115,6 +114,7 @@ class Frame:
         )
 
     def note_top(self) -> None:
+        """Tell the user which rows were taken as titles, a header or totals."""
         source = self.table.source
         self.table.note_titles(self.titles)
         if self.has_totals:
@@ -159,6 +159,7 @@ class _FirstRow:
 
     @cached_property
     def recurring(self) -> set[str]:
+        """The row's cells that come again further down."""
         table, rows = self.frame.table, self.frame.rows
         found = arrow.among(table.cells, self.cells[:200])
         for row in table.used[table.used < rows[0]]:
@@ -166,7 +167,7 @@ class _FirstRow:
         return set(arrow.coded(arrow.take(table.cells, found))[0].to_pylist()) - {""}
 
     def stands_apart(self, words: list[str]) -> bool:
-        """Among names such as node3 and node4, node1 and node2 are two more."""
+        """Whether the words are unlike the names below. Above node3 and node4, node1 is no header."""
         stems = {cell.rstrip("0123456789") for row in self.frame.head for cell in row.cells}
         return bool(words) and not stems.intersection(word.rstrip("0123456789") for word in words)
 
@@ -185,7 +186,7 @@ class _FirstRow:
 
     @property
     def gives_counts(self) -> bool:
-        """As "nodes edges" does."""
+        """Whether the row counts the nodes or the rows below, as "nodes edges" does."""
         rows, cells = self.frame.rows, self.cells
         if len(cells) > 3 or len(rows) < 4 or not all(cell.isdecimal() and len(cell) < 12 for cell in cells):
             return False
@@ -197,7 +198,7 @@ class _FirstRow:
 
     @property
     def numbers_columns(self) -> bool:
-        """As pandas does, where they have no names."""
+        """Whether the row is 0, 1, ..., as pandas heads columns that have no names."""
         return self.cells[:2] == ["0", "1"] and self.frame.columns[0].kind == "word" and "0" not in self.recurring
 
 
@@ -230,11 +231,10 @@ _HEADER_CLUES: tuple[Clue[_FirstRow], ...] = (
     ),
     Clue(-2, "no name comes twice, in any row", lambda top: top.is_worded and _no_name_repeats(top)),
 )
-_EITHER_WAY: Clue[Any] = Clue(0, "the first row may be a header or an edge", is_contender=True)
 
 
 def frames(table: Table) -> list[Frame]:
-    """One, or two if the header is in doubt."""
+    """Return the table's frame, or two of them if its first row may or may not be a header."""
     titles = count_titles(table.head, headers.names_columns)
     if table.header is not None:
         return [_with_rows(Frame(table, titles, table.header))]
@@ -247,7 +247,7 @@ def frames(table: Table) -> list[Frame]:
     score = points(matching_clues(_HEADER_CLUES, _FirstRow(headed := Frame(table, titles, True), first)))
     if abs(score) >= MARGIN:
         return [headed if score > 0 else Frame(table, titles, False)]
-    return [Frame(table, titles, header, {"header": header}, (_EITHER_WAY,)) for header in (True, False)]
+    return [Frame(table, titles, header, {"header": header}) for header in (True, False)]
 
 
 def _with_rows(frame: Frame) -> Frame:
@@ -276,11 +276,11 @@ _MAX_COLUMNS = 12
 
 
 class Columns:
-    """What the columns of a frame look like, beside each other."""
+    """The role that each column of a frame could have, judged beside the others."""
 
     def __init__(self, frame: Frame) -> None:
         self.frame, self.all = frame, frame.columns
-        # A column headed `friend` may hold friends, or only say whether two are.
+        # A column headed `friend` may name a friend, or be a flag that says whether two people are friends.
         self.named = {
             (one, other): confidence
             for (one, other), confidence in headers.named_ends(frame.names).items()
@@ -290,6 +290,7 @@ class Columns:
         self.usable = [column for column in self.filled if self._could_be_an_end(column)][:_MAX_COLUMNS]
 
     def is_time(self, column: ColumnProfile) -> bool:
+        """Whether a column holds times, by its name or by its values."""
         if column.kind == "date" or headers.names_a_time(column.name):
             return True
         if len(self.filled) < 3 or not (column.holds_unix_times or column.has_sensor_spacing):
@@ -318,6 +319,7 @@ class Columns:
 
     @cached_property
     def pairs(self) -> list["Pair"]:
+        """The pairs of columns that are worth scoring as the ends of the edges."""
         found = [*combinations(self.usable, 2), *combinations(self.filled[:4], 2)]
         places = dict.fromkeys([*self.named, *((one.at, other.at) for one, other in found)])
         return [
@@ -328,11 +330,14 @@ class Columns:
 
     @cached_property
     def first(self) -> "Pair":
+        """The first two columns that could hold nodes."""
         return Pair(self, *(self.usable if self.usable[1:] else self.filled)[:2])
 
 
 @dataclass(frozen=True, eq=False)
 class Pair:
+    """Two columns, as the source and the target of each edge."""
+
     columns: Columns
     one: ColumnProfile
     other: ColumnProfile
@@ -343,18 +348,22 @@ class Pair:
 
     @property
     def naming(self) -> int:
+        """The confidence with which the header names them as ends, or 0."""
         return self.columns.named.get(self.places, 0)
 
     @cached_property
     def overlap(self) -> float:
+        """The share of their distinct values that both have."""
         return self.one.overlap(self.other)
 
     @cached_property
     def loops(self) -> float:
+        """The share of rows that would be self-loops."""
         return self.one.sameness(self.other)
 
     @cached_property
     def nodes(self) -> int:
+        """The number of nodes that they would give."""
         return len(self.one.values | self.other.values)
 
     @property

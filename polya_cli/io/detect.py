@@ -1,6 +1,6 @@
-"""Tables of nodes, which hold no edges.
+"""Deciding what a table means: all its readings are scored, and the one clear winner is read.
 
-Lists the readings that a table allows, and reads the one clear winner.
+One of the readings is a table of nodes. That has no edges, so it wins only to refuse the file with a reason.
 """
 
 from collections.abc import Iterator
@@ -34,7 +34,7 @@ _CLUES: tuple[Clue[list[ColumnProfile]], ...] = (
     Clue(3, "the first column is named as an id", lambda columns: is_named(columns[0].name, headers.SUBJECT)),
     Clue(
         4,
-        "columns are named as traits",
+        "columns are named as traits or labels",
         lambda columns: any(is_named(column.name, f"{headers.TRAIT}|label") for column in columns[1:]),
     ),
     Clue(
@@ -82,14 +82,20 @@ def _refuse(frame: Frame) -> NoReturn:
     )
 
 
-# Beside a reading that fails, only those are offered that have little against them.
+# When the winner cannot be read, only rivals with at least this score are suggested.
 _MIN_POINTS_TO_SUGGEST = -2
-# In a doubt, a reading that is this far behind is not offered.
+# For an ambiguous table, a reading that is this many points behind the best is not suggested.
 _MAX_POINTS_BEHIND = 12
 
 
 def read_table(table: Table) -> tuple[EdgeList, str]:
-    """The edges, and the format that the table turned out to have."""
+    """Return the edges, and the format that the table turned out to have.
+
+    Raises
+    ------
+    AmbiguousFormatError
+        If no reading wins clearly, or if the winner cannot be read.
+    """
     readings, were_asked = rank_readings(table)
     if not readings:
         raise table.source.error(
@@ -120,7 +126,7 @@ def read_table(table: Table) -> tuple[EdgeList, str]:
 
 
 def rank_readings(table: Table) -> tuple[list[Reading], bool]:
-    """The likeliest first; and whether the options, or the file's own marks, have narrowed them."""
+    """Return the readings, the likeliest first, and whether the options or the file named a shape."""
     options, shape = table.source.options, _shape_asked(table)
     found: list[Reading] = []
     if shape in (None, "matrix") and not options.two_mode:
@@ -129,7 +135,7 @@ def rank_readings(table: Table) -> tuple[list[Reading], bool]:
         found += incidence_readings(table)
     if shape in (None, "adjlist"):
         found += adjlist_readings(table)
-    # A matrix that is beyond doubt need not have each of its columns looked at.
+    # Profiling every column of a large matrix is slow, and is needless once it is certainly a matrix.
     if shape not in ("matrix", "adjlist") and not any(reading.score > 2 * CERTAIN for reading in found):
         for frame in frames(table):
             found += edgelist_readings(frame) if shape != "nominations" else []

@@ -1,14 +1,7 @@
-"""What KONECT's and SNAP's comments say about a list.
+"""Edge lists and contact lists: tables with one edge in each row.
 
-Which column of a list holds the weights, and their values.
-
-What speaks for two columns as the ends of each edge.
-
-Reads the edges of a list, once its columns are known.
-
-Lists in which one cell holds several names.
-
-Edge lists and contact lists: one edge in each row.
+`edgelist_readings` proposes a reading for each pair of columns that could be the ends, scored by `_PAIR_CLUES`. The
+rest chooses the column of weights, applies the conventions of KONECT and SNAP, and reads the rows.
 """
 
 import re
@@ -52,7 +45,7 @@ _DECLARED_EDGES = re.compile(
 
 
 def konect_kind(table: Table) -> str | None:
-    """KONECT files say on their first line what they are: sym, asym or bip."""
+    """Return what the first line of a KONECT file calls it (sym, asym or bip), or None for another file."""
     match = _KONECT.match(table.comments[0]) if table.comments else None
     return match[1] if match else None
 
@@ -68,12 +61,12 @@ def _apply_comments(table: Table, edges: EdgeList, rows: int) -> EdgeList:
     if konect[2] == "dynamic" and edges.weights is not None:
         table.source.note("edges that are removed again left out")
         return _remaining_edges(edges, konect[1] == "sym")
-    # These are ratings.
+    # In these KONECT files the weights are ratings, and 0 is a rating like any other.
     return replace(edges, keeps_zeros=konect[2] in ("weighted", "multiweighted"))
 
 
 def _remaining_edges(events: EdgeList, symmetric: bool) -> EdgeList:
-    """An event of +1 adds an edge, and one of -1 removes it."""
+    """Return the edges that are left at the end of KONECT's events, where +1 adds one and -1 removes it."""
     ends = np.array([events.sources, events.targets], np.int64)
     one, other = np.sort(ends, axis=0) if symmetric else ends
     _, first, pair = np.unique(one * len(events.labels) + other, return_index=True, return_inverse=True)
@@ -85,7 +78,10 @@ _IN_ATTRIBUTES = r"""\A\{(?:.*['"]weight['"]:\s*(?:np\.\w+\()?([^,})]+))?.*"""
 
 
 def _possible_weights(pair: Pair, ends_were_asked: bool) -> list[ColumnProfile | None]:
-    """More than one if the choice matters and the table does not settle it. None stands for no weights."""
+    """Return the columns that may hold the weights, with None for no weights.
+
+    There is more than one if the choice matters and the table does not settle it.
+    """
     frame = pair.columns.frame
     are_used = frame.table.source.options.uses_weights
     if ends_were_asked and not are_used:
@@ -104,7 +100,7 @@ def _possible_weights(pair: Pair, ends_were_asked: bool) -> list[ColumnProfile |
         return [*telling[:4], *named]
     if named:
         return [*named]
-    # In `i j w`, with no names to say otherwise.
+    # The column after the ends is the weight, as in `i j w`, unless a name says otherwise.
     after_a_time = not frame.names and any(map(pair.columns.is_time, frame.columns[: min(pair.places)]))
     if pair.places not in headers.plainly_named_ends(frame.names) and pair.is_first and not after_a_time:
         following = [column for column in pair.columns.filled if column.at > max(pair.places)][:1]
@@ -125,7 +121,7 @@ def _is_named_as_a_weight(column: ColumnProfile) -> bool:
 
 
 def _spare_numbers(pair: Pair) -> list[ColumnProfile]:
-    """The columns that could be weights."""
+    """Return the other columns that could be weights."""
     return [
         column
         for column in pair.columns.filled
@@ -152,7 +148,7 @@ def _has_zeros(column: ColumnProfile) -> bool:
 
 
 def _zero_is_no_edge(pair: Pair, column: ColumnProfile) -> bool:
-    """A flag beside a few pairs may as well say what kind of edge each is."""
+    """Whether a 0 in the column means that there is no edge. A flag may only say what kind of edge it is."""
     if mentions(column.name, headers.MEASURE) or pair.is_a_line_list:
         return False
     return not (pair.naming and column.is_flag) or mentions(column.name, headers.FLOW) or _lists_every_pair(pair)
@@ -168,7 +164,7 @@ def _column_weights(frame: Frame, column: ColumnProfile) -> Floats:
 
 
 def weights_of(source: Source, cells: Texts, lines: Ints, mark: str | None, strictly: bool = False) -> Floats:
-    """As `read_weight` would give them, though Arrow reads the plain ones."""
+    """Read a column of weights as `edges.read_weight` would, but with Arrow for the plain numbers."""
     plain = arrow.matching(cells, rf"-?[0-9]{{1,99}}(?:[{mark or '.'}][0-9]+)?(?:[eE][+-]?[0-9]{{1,2}})?")
     digits = cells if plain.all() else arrow.take(cells, plain)
     weights = np.empty(len(cells))
@@ -193,13 +189,16 @@ _FEW_LOOPS = 0.02
 
 
 def _is_outranked(pair: Pair) -> bool:
-    """Ids beat labels that repeat."""
+    """Whether another pair is named as firmly and gives more nodes, as ids do beside labels that repeat."""
     rivals = [rival for rival in pair.columns.pairs if rival.naming == pair.naming > 0 and rival.is_usable]
     return pair in rivals and pair is not max(rivals, key=lambda rival: (rival.overlap > 0, rival.nodes))
 
 
 def _repeats_another(pair: Pair) -> bool:
-    """As codes beside names do. The first two columns are preferred, and then names."""
+    """Whether a preferred pair gives the same network, as names do beside codes.
+
+    The first two columns are preferred, and then names.
+    """
     if pair.naming or not pair.overlap or not pair.is_usable:
         return False
     cells = pair.one.ids + pair.other.ids
@@ -214,6 +213,7 @@ def _repeats_another(pair: Pair) -> bool:
 
 
 def _may_be_a_span(pair: Pair) -> bool:
+    """Whether columns headed `from` or `start` and the like hold the times of another pair's edges."""
     one, other = pair.one, pair.other
     if not (is_named(one.name, "from|start") and one.integers and other.integers):
         return False
@@ -229,7 +229,7 @@ def _are_alone_of_their_kind(pair: Pair) -> bool:
 
 
 def _has_few_values(pair: Pair) -> bool:
-    """As a grade or a class has, beside ids."""
+    """Whether a later column has far fewer values than ids would, as a grade or a class has."""
     first = pair.columns.first
     most = next((len(column.values) for column in (first.other, first.one) if not column.is_key), 0)
     late = [column for column in (pair.one, pair.other) if column.at not in first.places]
@@ -239,6 +239,7 @@ def _has_few_values(pair: Pair) -> bool:
 
 
 def _numbers_part(pair: Pair) -> bool:
+    """Whether another column of whole numbers stands between two such columns."""
     low, high = sorted(pair.places)
     return not pair.naming and any(
         low < column.at < high and column.kind == pair.one.kind == "whole" for column in pair.rest
@@ -294,8 +295,9 @@ def _follows_a_clock(pair: Pair) -> bool:
 
 
 def _are_named_by_role(pair: Pair) -> bool:
-    """Whether the names are two roles, as case and infector are, and some nodes have both. Numbered names are not."""
-    return pair.naming == HINTED and bool(pair.overlap) and words_of(pair.one.name)[:1] != words_of(pair.other.name)[:1]
+    """Whether the names are two roles, as case and infector are, of nodes that no other column holds."""
+    are_roles = pair.naming == HINTED and words_of(pair.one.name)[:1] != words_of(pair.other.name)[:1]
+    return are_roles and bool(pair.overlap) and not any(map(pair.one.overlap, pair.rest))
 
 
 def _may_be_two_modes(pair: Pair) -> bool:
@@ -307,6 +309,7 @@ def _may_be_two_modes(pair: Pair) -> bool:
 
 
 def _is_one_of_many(pair: Pair) -> bool:
+    """Whether the pair is nothing special in a wide table of numbers."""
     usable = pair.columns.usable
     stands_out = pair.overlap and not any(map(pair.one.overlap, pair.rest))
     return (
@@ -385,6 +388,8 @@ _PAIR_CLUES: tuple[Clue[Pair], ...] = (
 
 
 class _ListLayout(NamedTuple):
+    """All that has to be decided before an edge list can be read."""
+
     ends: Pair
     weight: ColumnProfile | None
     two_mode: bool
@@ -392,7 +397,7 @@ class _ListLayout(NamedTuple):
 
 
 def _read_list(layout: _ListLayout) -> tuple[EdgeList, str]:
-    """The edges, and whether the table is an "edgelist" or "contacts"."""
+    """Return the edges, and whether the format is "edgelist" or "contacts"."""
     pair, weight, frame = layout.ends, layout.weight, layout.ends.columns.frame
     table, source, rows = frame.table, frame.table.source, frame.rows
     table.check_width(rows, frame.width)
@@ -443,7 +448,7 @@ def _format(pair: Pair) -> str:
 
 
 def _relations(layout: _ListLayout) -> Relations | None:
-    """A column that is named as one of relations, or else one that holds the relation asked for."""
+    """Return the kinds of edge, from a column that is named for them or that holds the one asked for."""
     frame = layout.ends.columns.frame
     asked = frame.table.source.options.relation
     others = [
@@ -525,7 +530,7 @@ _PACKED: Clue[Any] = Clue(MARGIN, "cells list several names", is_contender=True)
 def _packed_reading(
     frame: Frame, one: ColumnProfile, other: ColumnProfile, clues: tuple[Clue[Any], ...]
 ) -> Iterator[Reading]:
-    """A rival to the edge list with these ends and clues, if some cell lists names that stand alone elsewhere."""
+    """Propose nominations in place of these ends, if cells list several names that stand alone elsewhere."""
     for respondent, choice in ((one, other), (other, one)):
         if _MARKS.isdisjoint("".join(choice.cells)):
             continue
@@ -533,7 +538,7 @@ def _packed_reading(
         lists = [re.split(BETWEEN_NAMES, re.sub(WRAPPING, "", cell)) for cell in islice(packed, 500) if cell != "[]"]
         known = [name in one.values or name in other.values for names in lists for name in names]
         if lists[1:] and 2 * sum(known) > len(known):
-            # Nominations have no weights, and the list may have.
+            # Nominations have no weights, so they are not preferred if the user asks for weights.
             is_plain = all(known) and not frame.table.source.options.uses_weights
             clue = _PACKED if is_plain else replace(_PACKED, points=0)
             reading = nominations_by(frame, respondent, [choice], (*clues, clue))
@@ -558,6 +563,7 @@ _TWO_KINDS: Clue[Any] = Clue(0, "the header names two kinds of thing", is_conten
 
 
 def edgelist_readings(frame: Frame) -> Iterator[Reading]:
+    """Propose a reading for each pair of columns that could be the ends."""
     options, columns = frame.table.source.options, Columns(frame)
     asked = [columns.all[at] for at in frame.asked_columns()]
     if asked and (len(asked) not in (2, 3) or len(set(asked)) < len(asked)):
@@ -566,7 +572,6 @@ def edgelist_readings(frame: Frame) -> Iterator[Reading]:
     ragged = matching_clues([_RAGGED], frame)
     for pair in [Pair(columns, *ends)] if ends else columns.pairs if columns.filled[1:] else []:
         clues = (
-            *frame.clues,
             *ragged,
             *([_ASKED] if ends else matching_clues(_PAIR_CLUES, pair)),
         )
@@ -601,7 +606,7 @@ def edgelist_readings(frame: Frame) -> Iterator[Reading]:
 
 
 def _prescribed(columns: Columns) -> list[ColumnProfile]:
-    """The ends, where the format says which they are and no header does."""
+    """Return the ends, where the format says which they are and no header does."""
     table = columns.frame.table
     plain = [
         column for column in columns.filled
@@ -621,7 +626,7 @@ def _prescribed(columns: Columns) -> list[ColumnProfile]:
 
 
 def _names_two_kinds(pair: Pair) -> bool:
-    """User 1 is not movie 1."""
+    """Whether the header names two kinds of node with ids that collide, as user 1 and movie 1 do."""
     one, other = pair.one.name, pair.other.name
     if pair.naming or not pair.overlap or not (one and other) or pair.one.kind == pair.other.kind == "word":
         return False

@@ -1,11 +1,4 @@
-"""What every reader gives: named nodes, and edges between them that are not yet merged or filtered.
-
-An edge's weight: reading it, and what it decides.
-
-Networks whose edges join two different kinds of node, such as people and clubs.
-
-For formats that declare how many nodes there are, and number them from 1.
-"""
+"""The EdgeList that every reader returns, and what readers share to make one: matrices, weights and node numbers."""
 
 import math
 from array import array
@@ -26,6 +19,8 @@ _MAX_NESTING = 10
 
 
 class Relations(NamedTuple):
+    """The kind of each edge, in a file that holds several kinds."""
+
     names: list[str]
     # For each edge, a position in `names`.
     codes: Ints
@@ -33,6 +28,12 @@ class Relations(NamedTuple):
 
 @dataclass(frozen=True)
 class EdgeList:
+    """Named nodes and the edges between them as a file lists them, before any are merged or dropped.
+
+    `sources` and `targets` are positions in `labels`. They, and every array that describes the edges, have the shape
+    (edges,).
+    """
+
     # An array of integers stands for their decimal labels.
     labels: list[str] | Ints
     sources: Ints
@@ -60,6 +61,7 @@ class EdgeList:
         return None if self.lines is None else int(self.lines[edge])
 
     def only(self, keep: Mask | Ints) -> "EdgeList":
+        """Return the edges that a mask marks, or those at some positions. All the nodes stay."""
         each = {name: getattr(self, name) for name in ("sources", "targets", "weights", "lines", "one_way")}
         kept: dict[str, Any] = {name: values[keep] for name, values in each.items() if values is not None}
         return replace(
@@ -70,11 +72,11 @@ class EdgeList:
         return replace(self, one_way=np.full(len(self.sources), one_way))
 
     def renamed(self, names: Sequence[str]) -> "EdgeList":
-        """Nodes that are given the same name become one."""
+        """Give the nodes new names. Those that get the same name become one node."""
         if len(set(names)) == len(names):
             return replace(self, labels=list(names))
         positions: dict[str, int] = {}
-        # The last keeps -1, for an end that is missing, as it is.
+        # The extra entry maps -1, which marks a missing end, to itself.
         moved = np.array([positions.setdefault(name, len(positions)) for name in names] + [-1], np.int32)
         attributes = {
             name: {int(moved[node]): value for node, value in values.items()}
@@ -99,6 +101,7 @@ class EdgeCollector:
         self._relations: dict[str, int] = {}
 
     def position(self, key: str, line: int | None = None) -> int:
+        """Return a node's position, and add the node if it is new."""
         position = self._positions.get(key)
         if position is None:
             if not key.strip():
@@ -108,12 +111,14 @@ class EdgeCollector:
         return position
 
     def declare(self, key: str, line: int | None = None, label: str | None = None) -> None:
+        """Declare a node. Once any is declared, all must be."""
         if key in self._declared:
             raise self._source.error(f"the node {shown(key)} is declared twice. Remove or rename one.", line)
         self.position(key, line)
         self._declared[key] = label and label.strip()
 
     def describe(self, key: str, attributes: Mapping[str, Any], line: int | None = None) -> None:
+        """Give a node attributes."""
         node = self.position(key, line)
         for name, value in attributes.items():
             self._attributes.setdefault(name, {})[node] = value
@@ -127,13 +132,14 @@ class EdgeCollector:
         one_way: bool | None = None,
         relation: str = "",
     ) -> None:
+        """Add an edge. `one_way` is None if the file does not say."""
         way = -1 if one_way is None else one_way
         kind = self._relations.setdefault(relation, len(self._relations))
         self._edges.extend((self.position(first, line), self.position(second, line), line or 0, way, kind))
         self._weights.append(weight)
 
     def build(self) -> EdgeList:
-        """Named by the declared labels if every node has its own, and otherwise by the keys."""
+        """Return the edges. Nodes are named by their declared labels if those are distinct, or else by keys."""
         keys = list(self._positions)
         if self._declared and len(self._declared) < len(keys):
             unknown = next(key for key in keys if key not in self._declared)
@@ -170,9 +176,9 @@ def flat_attributes(source: Source, values: Mapping[Any, Any], prefix: str = "")
 def matrix_edges(
     source: Source, matrix: Any, labels: list[str] | None = None, first: int = 0, lines: Ints | None = None
 ) -> EdgeList:
-    """From a numpy array or a scipy sparse matrix, whose rows are the sources and stand on `lines`.
+    """Return the edges of a square numpy array or scipy sparse matrix, whose rows are the sources.
 
-    Without labels, nodes are numbered from `first`.
+    Without `labels`, nodes are numbered from `first`. `lines` gives each row's line in the file.
     """
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         shape = " x ".join(map(str, matrix.shape)) or "a single value"
@@ -185,14 +191,14 @@ def matrix_edges(
     rows, columns, weights = edges.sources, edges.targets, np.asarray(edges.weights)
     mirror = np.lexsort((rows, columns))
     if np.array_equal((columns[mirror], rows[mirror], weights[mirror]), (rows, columns, weights)):
-        # The second half of a symmetric matrix is no repeat to tell the user about.
+        # Only one half of a symmetric matrix is kept, so that the other is not reported as repeats.
         return edges.only(rows <= columns).with_direction(False)
-    # One triangle alone is as often half of a symmetric matrix.
+    # One triangle alone may be half of a symmetric matrix, so its direction is left unsaid.
     return edges if (rows <= columns).all() or (rows >= columns).all() else edges.with_direction(True)
 
 
 def matrix_entries(source: Source, matrix: Any, lines: Ints | None = None) -> EdgeList:
-    """The entries that are edges, in order, from a row's position to a column's. They have no labels yet."""
+    """Return the non-zero entries in order, as edges from a row's position to a column's, with no labels."""
     if matrix.dtype.kind not in "biuf":
         raise source.error(f"the matrix holds {matrix.dtype} values. Give one of real numbers.")
     source.check_node_count(max(matrix.shape))
@@ -216,9 +222,10 @@ def matrix_entries(source: Source, matrix: Any, lines: Ints | None = None) -> Ed
 def read_weight(
     source: Source, cell: object, line: int | None, mark: str | None = ".", strictly: bool = False
 ) -> float:
-    """NaN for an edge that has none, and 0 for a value that means no edge.
+    """Return a cell's weight: NaN if it has none, and 0 if it is one of the user's missing values.
 
-    Only a weight that is used can be at fault; or, `strictly`, one that tells whether there is an edge.
+    A cell that is not a number is an error only if the weights are used, or if `strictly` says that it decides whether
+    there is an edge. `mark` is the decimal mark.
     """
     text = "" if cell is None else str(cell).strip()
     if text and text in (source.options.missing or ()):
@@ -236,7 +243,7 @@ def read_weight(
 
 
 def apply_weights(edges: EdgeList, source: Source) -> EdgeList:
-    """Without the edges that are too light, and with a weight for each if any has one."""
+    """Drop the edges of weight 0 or below `min_weight`, and give weight 1 to those that have none."""
     options, weights = source.options, edges.weights
     if weights is None:
         if options.min_weight is not None and len(edges.sources):
@@ -278,11 +285,9 @@ def _check_range(edges: EdgeList, source: Source) -> None:
         )
 
 
-def between_modes(
-    source: Source, edges: EdgeList, left: list[str], right: list[str], prefixed: bool = False
-) -> EdgeList:
-    """`edges` run from positions in `left` to positions in `right`."""
-    if prefixed or not set(left).isdisjoint(right):
+def between_modes(source: Source, edges: EdgeList, left: list[str], right: list[str]) -> EdgeList:
+    """Label edges that run from positions in `left` to positions in `right`. Ids that collide get L and R."""
+    if not set(left).isdisjoint(right):
         source.note("the two sides' ids prefixed with L and R")
         left, right = [f"L{label}" for label in left], [f"R{label}" for label in right]
     return replace(edges, labels=left + right, targets=edges.targets + len(left))
@@ -296,7 +301,7 @@ def incidence_edges(
     first: int = 0,
     lines: Ints | None = None,
 ) -> EdgeList:
-    """From a matrix with a row for each node of one kind. A side without labels is numbered from `first`."""
+    """Return the edges of a two-mode matrix. A side without labels is numbered from `first`."""
     entries = matrix_entries(source, matrix, lines)
     rows, columns = (list(map(str, np.arange(count) + first)) for count in matrix.shape)
     source.note(f"two modes, of {len(rows):,} rows and {len(columns):,} columns")
@@ -304,6 +309,7 @@ def incidence_edges(
 
 
 def count_of(source: Source, cell: str, line: int | None, nodes: bool = True) -> int:
+    """Read a count that a file declares. If it counts `nodes`, it is checked against the limit."""
     if not (cell.isdecimal() and len(cell) < 100):
         raise source.error(f"{shown(cell)} stands where a count should. Correct it.", line)
     if nodes:
@@ -312,6 +318,7 @@ def count_of(source: Source, cell: str, line: int | None, nodes: bool = True) ->
 
 
 def node_number(source: Source, cell: str, count: int, line: int) -> int:
+    """Read the number of a node, from 1 to `count`."""
     if not (cell.isdecimal() and len(cell) < 100 and 1 <= int(cell) <= count):
         raise source.error(f"{shown(cell)} is not a node's number, from 1 to {count:,}. Correct it.", line)
     return int(cell)

@@ -1,6 +1,7 @@
-"""A way to read a table, and what speaks for it.
+"""What the readers of tables share: scoring a reading by its clues, and numbering the nodes that cells name.
 
-From the cells that name nodes to numbered nodes.
+A table can often be read in several ways. Each `Reading` gets the points of the clues that hold for it, and
+`detect.read_table` takes the winner if it is clear. Every clue has a file in tests/io/test_clues.py that needs it.
 """
 
 import re
@@ -33,13 +34,26 @@ _Subject = TypeVar("_Subject")
 
 # A reading wins if it has this many points, and this many more than any other.
 MARGIN = 2
-# While a rival has a clue that casts doubt, it needs this many. Only names and labels give so many.
+# Against a contender it needs this many, which it can hardly reach without a header or labels.
 CERTAIN = 9
 
 
 @dataclass(frozen=True)
 class Clue(Generic[_Subject]):
-    # For the reading or, if negative, against it.
+    """A fact about a table that speaks for or against a reading.
+
+    Attributes
+    ----------
+    points : int
+        For the reading or, if negative, against it.
+    says : str
+        The fact, as it is shown to the user beside a suggestion.
+    holds : callable
+        Whether the fact is true of a subject, such as a pair of columns.
+    is_contender : bool
+        Whether the reading is then plausible enough that another needs CERTAIN points to win.
+    """
+
     points: int
     says: str
     holds: Callable[[_Subject], Any] = lambda subject: True
@@ -48,12 +62,14 @@ class Clue(Generic[_Subject]):
 
 @dataclass(frozen=True)
 class Reading:
+    """One way to read a table."""
+
     # Such as "an edge list".
     what: str
     # The options that ask for this reading and no other.
     settings: Settings
     clues: tuple[Clue[Any], ...]
-    # Gives the edges and the name of the format, or says what is wrong with the table.
+    # Returns the edges and the name of the format, or raises InputError.
     read: Callable[[], tuple[EdgeList, str]]
 
     @property
@@ -72,6 +88,7 @@ class Reading:
 
 
 def matching_clues(clues: Iterable[Clue[_Subject]], subject: _Subject) -> tuple[Clue[Any], ...]:
+    """Return the clues that hold for the subject."""
     return tuple(clue for clue in clues if clue.holds(subject))
 
 
@@ -85,7 +102,17 @@ _ROUNDED_ID = re.compile(r"[1-9](?:[.,][0-9]{1,5})?E\+(?:1[1-9]|2[0-9])|[1-9](?:
 
 
 def number_nodes(table: Table, cells: Texts, missing_names: Sequence[str] = ()) -> tuple[list[str] | Ints, Ints]:
-    """The labels, and each cell's position among them, or NOBODY where it is empty or a missing value."""
+    """Number the nodes that the cells name.
+
+    `missing_names` are further cells that name no node.
+
+    Returns
+    -------
+    labels : list of str, or ndarray of int
+        The distinct names. Integers stand for their decimal labels.
+    positions : ndarray of int, shape (cells,)
+        Each cell's position in `labels`, or NO_NODE where it is empty or a missing value.
+    """
     source = table.source
     if not source.missing_numbers and (dense := _as_dense_numbers(cells)):
         return dense
@@ -100,7 +127,7 @@ def number_nodes(table: Table, cells: Texts, missing_names: Sequence[str] = ()) 
         and numbers.sum() > 1
         and (odd := ~(numbers | absent)).any()
     ):
-        # Among numbers, such a word is no name.
+        # Among numbered nodes, a word such as NA is a missing value.
         blanks = arrow.matching(words, r"(?i:na|n/a|#n/a|nan|null|none)|[.-]")
         absent = absent | blanks if blanks[odd].all() else absent
     if source.options.missing is None and (spellings := set(arrow.take(words, absent).to_pylist()) - {""}):
@@ -110,7 +137,7 @@ def number_nodes(table: Table, cells: Texts, missing_names: Sequence[str] = ()) 
     words, labels = arrow.take(words, kept), None
     if numbers[kept].all() and arrow.matching(words, "0|[1-9][0-9]{0,17}").all():
         labels = arrow.to_numpy(words.cast(pa.int64()))
-    # Arrow and numpy put them in order much sooner than Python would.
+    # The labels must be sorted later anyway, and Arrow and numpy do it much faster than Python.
     order = arrow.to_numpy(pc.sort_indices(words)).astype(np.int64) if labels is None else np.argsort(labels)
     positions = np.full(len(absent), NO_NODE, np.int32)
     positions[kept[order]] = np.arange(len(kept))
@@ -118,7 +145,7 @@ def number_nodes(table: Table, cells: Texts, missing_names: Sequence[str] = ()) 
 
 
 def missing_names_among(table: Table, subject: ColumnProfile, others: Sequence[ColumnProfile]) -> list[str]:
-    """Where everyone has a row of their own, an NA that has none is nobody."""
+    """Return the words such as NA in `others` that name no node, where each node has a row in `subject`."""
     named = frozenset().union(*(column.values for column in others))
     if not subject.is_key or table.quotes_words or table.source.options.missing is not None:
         return []
@@ -127,7 +154,7 @@ def missing_names_among(table: Table, subject: ColumnProfile, others: Sequence[C
 
 
 def _as_dense_numbers(cells: Texts) -> tuple[Ints, Ints] | None:
-    """Ids that are plain numbers with few gaps need no hashing, which is most of the work in a large file."""
+    """Number ids that are plain numbers with few gaps. This avoids hashing, the main cost in a large file."""
     bounds = arrow.offsets(cells)
     lengths = np.diff(bounds)
     if not len(cells) or lengths.max() > 9 or not arrow.to_numpy(pc.ascii_is_decimal(cells)).all():
@@ -142,7 +169,7 @@ def _as_dense_numbers(cells: Texts) -> tuple[Ints, Ints] | None:
 
 
 def with_plain_ids(source: Source, edges: EdgeList) -> EdgeList:
-    """Where every id is a whole number, 5.0 is the node 5: a program has stored the column as floats."""
+    """Read 5.0 as the node 5 where every id is whole, and refuse ids that a spreadsheet has damaged."""
     if not isinstance(edges.labels, list):
         return edges
     joined = "".join(edges.labels)
@@ -164,7 +191,10 @@ def with_plain_ids(source: Source, edges: EdgeList) -> EdgeList:
 
 
 def separate_modes(source: Source, edges: EdgeList, always: bool = False) -> EdgeList:
-    """For edges whose sources and targets are different kinds of node. Ids that collide get KONECT's L and R."""
+    """Make the sources and the targets different nodes, by KONECT's prefixes L and R.
+
+    Unless `always`, nothing changes if no id is on both sides.
+    """
     sides = np.zeros((2, len(edges.labels) + 1), bool)
     sides[0, edges.sources] = sides[1, edges.targets] = True
     left, right = sides[:, :-1]

@@ -1,8 +1,7 @@
-"""Turns a doubt into a refusal whose advice has been tried.
+"""Reading a network from a file of any format.
 
-Which sheet of a workbook, or member of an archive, holds the edges and which the nodes.
-
-Reads a network from a file of any format.
+This chooses the sheet or the archive's member, calls the format's reader and adds the table of nodes. If the file is
+ambiguous, each candidate is tried, so that the refusal suggests only options that work.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -53,7 +52,7 @@ _MAX_TRIES_IF_LARGE = 3
 
 
 def refusal(file: Source, ambiguity: AmbiguousFormatError, read: Reader) -> Refusal:
-    """`file` is as it was opened."""
+    """Try the candidates, and return an error that lists those that work. `file` is as it was opened."""
     tries = islice(
         _tried(file, ambiguity.candidates, read, Candidate({}, "")),
         _MAX_TRIES_IF_LARGE if len(file.data) > _LARGE_BYTES else _MAX_TRIES,
@@ -82,7 +81,7 @@ def refusal(file: Source, ambiguity: AmbiguousFormatError, read: Reader) -> Refu
 def _tried(
     file: Source, candidates: Sequence[Candidate], read: Reader, outer: Candidate
 ) -> Iterator[tuple[str, Suggestion] | None]:
-    """For each try: the digest of the network and the offer, or None if it did not work."""
+    """Yield for each try the network's digest and the suggestion, or None if it did not work."""
     for candidate in candidates:
         settings = {**outer.settings, **candidate.settings}
         description = ", as ".join(filter(None, [outer.description, candidate.description]))
@@ -92,7 +91,7 @@ def _tried(
             network, edges = read(file.with_options(replace(file.options, **settings)))
         except AmbiguousFormatError as further:
             yield None
-            # A sheet or a variable, once chosen, may itself be in doubt.
+            # A sheet or a variable, once chosen, may itself be ambiguous.
             if settings.keys() <= {"sheet", "node_table", "variable"}:
                 yield from _tried(file, further.candidates[:2], read, Candidate(settings, description))
         except InputError:
@@ -113,7 +112,7 @@ _MAX_PARTS = 12
 
 
 def _choose_parts(file: Source) -> tuple[Source, Source | None]:
-    """Unpacks the file. Gives the source of the edges, and that of the nodes if the file holds a table of them."""
+    """Unpack the file. Return the source of the edges, and that of the nodes if the file has a table of them."""
     refuse_by_ending(file)
     members, options = unpack(file), file.options
     names = likely = list(members)
@@ -199,7 +198,7 @@ _APPLIES_TO = {
 
 
 def read_file(source: Path | str, options: ReadOptions = ReadOptions(), dialect: Dialect = as_keys) -> Network:  # noqa: B008 (frozen)
-    """`source` is a path, or "-" for standard input."""
+    """Read a network from a path, or from standard input if `source` is "-". `dialect` words any advice."""
     file = open_source(source, options, dialect)
     try:
         return _read(file.with_options(options))[0]
@@ -235,7 +234,7 @@ def _read(file: Source) -> tuple[Network, EdgeList]:
 
 
 def _format(file: Source) -> str | None:
-    """None for a table in text."""
+    """Return the name of the file's format, or None for a table in text."""
     asked = file.options.format
     if asked is not None and asked not in FORMATS:
         raise file.error(f"{shown(asked)} is not a `format`. {suggestion(asked, FORMATS)}")

@@ -1,11 +1,11 @@
-"""The names that people give to columns."""
+"""The names that people give to columns, as regular expressions, and the search for a pair that names the ends."""
 
 import re
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import combinations, product
 
-# How firmly a header names the two ends.
+# The confidence with which a header names the two ends.
 HINTED, KNOWN, SURE = 1, 2, 3
 
 _NOUN = "(?:node|vertex|id|name|label|user|person|actor|author|character|protein|gene|student|agent|case)"
@@ -21,7 +21,7 @@ _MARKERS: tuple[tuple[int, str, str], ...] = (
     *((KNOWN, one, other) for one, other in map(str.split, _ROLES)),
     (HINTED, "start", "end"),
 )
-# After a noun, as in node1 and node2.
+# These follow a noun, as in node1 and node2.
 _SUFFIXES = ("12", "ab", "ij", "uv", "xy")
 _LETTERS = ("ij", "uv")
 _BETWEEN_NOUNS = re.compile(f"({_OF_A_NOUN})(.*?){_OF_A_NOUN}")
@@ -33,19 +33,19 @@ ROW_NUMBER = "|unnamed0|index|id|row"
 PLACEHOLDER = "(?:v|x|var|col|column)[0-9]+"
 NODE = f"{_NOUN}{{1,2}}s?"
 AMOUNT = "amounts?|balls|allocation|budget|weights?|value|count"
-# Whom a row is about.
+# The node that a row is about.
 SUBJECT = f"{NODE}|index|key|(?:ego|respondent|participant|patient|employee|pupil|member){_OF_A_NOUN}"
-# Someone else, from whom an edge comes to the row's subject; and to whom one goes.
+# Another node, from which an edge comes to the row's subject. A NOMINEE is one to which an edge goes.
 _UPSTREAM = "infector|infectedby|source|parent|manager|boss|reportsto|supervisor|mentor|advisor|referredby|recruiter"
 NOMINEE = "friend|contact|neighbou?r|follows|knows|partner|alter|target|choice|nomination|nominee|nom|pick|peer"
 RELATION = "relation|relationship|relationtype|layer|interaction"
 # What describes a node, or an edge, and is neither an end nor a weight.
 TRAIT = "age|sex|gender|race|grade|lat|latitude|lon|lng|long|longitude|population|pop|size|colou?r|degree|income"
 CODE = f"{RELATION}|id|key|index|type|kind|class|category|group|label|sign|wave|round|month|week|hour|episode|season"
-# An edge of which this is 0 is an edge all the same.
+# A value of 0 in such a column does not mean that there is no edge.
 MEASURE = "distance|dist|length|cost|delay|lag|duration|stops|difference|diff"
 FLOW = "flows?|n|num|number|freq|frequency|total|volume|amount|trips|passengers|tie|link|edge|linked|connected|score"
-# What people have, do or join.
+# The second kind of node in a two-mode network.
 THING = "movie|film|item|product|book|song|track|paper|article|post|page|event|club|group|course|venue|business|tag"
 _WHEN = "t|ts|time|timestamp|date|datetime|day|year|at|onset"
 _MAX_NAMES = 200
@@ -58,20 +58,23 @@ def _plain(name: str) -> str:
 
 @lru_cache(4096)
 def words_of(name: str) -> tuple[str, ...]:
+    """Split a name into lower-case words and numbers, as `startStation_2` into start, station and 2."""
     return tuple(word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+", name[:200]))
 
 
 @lru_cache(16384)
 def is_named(name: str, pattern: str) -> bool:
-    """Case, spaces, punctuation and a unit in brackets make no difference."""
+    """Whether the whole name fits the pattern. Case, spaces, punctuation and a unit in brackets are ignored."""
     return bool(re.fullmatch(pattern, _plain(name)))
 
 
 def mentions(name: str, pattern: str) -> bool:
+    """Whether some word of the name fits the pattern."""
     return any(re.fullmatch(pattern, word) for word in words_of(name))
 
 
 def names_a_time(name: str) -> bool:
+    """Whether a name is that of a time, such as `date` or `started_at`."""
     words = words_of(name)
     return is_named(name, TIME) or (
         len(words) > 1 and bool(re.fullmatch(_WHEN, words[-1]) or words[0] in ("date", "time"))
@@ -79,7 +82,7 @@ def names_a_time(name: str) -> bool:
 
 
 def find_column(names: list[str], pattern: str) -> int | None:
-    """The column that fits the earliest of the pattern's alternatives."""
+    """Return the position of the name that fits the earliest of the pattern's alternatives, or None."""
     alternatives = re.split(r"\|(?![^(]*\))", pattern)
     return next((at for one in alternatives for at, name in enumerate(names) if is_named(name, one)), None)
 
@@ -90,11 +93,12 @@ def names_columns(names: list[str]) -> bool:
 
 
 def surely_names_ends(cells: list[str]) -> bool:
+    """Whether the cells include a pair such as source and target, which cannot well be two nodes."""
     return SURE in plainly_named_ends(cells).values()
 
 
 def plainly_named_ends(names: list[str]) -> dict[tuple[int, int], int]:
-    """The columns of a source and a target, with how firmly each pair is named."""
+    """Map the positions of each source and target to the confidence: HINTED, KNOWN or SURE."""
     words = _worded(names)
     return dict(_plainly_named_ends(tuple(words))) if words[1:] else {}
 
@@ -114,11 +118,11 @@ def _plainly_named_ends(words: tuple[tuple[int, str], ...]) -> dict[tuple[int, i
 
 
 def named_ends(names: list[str]) -> dict[tuple[int, int], int]:
-    """Also pairs such as start_station and end_station, drug1 and drug2, or infector and id."""
+    """Return what `plainly_named_ends` does, and also pairs such as drug1 and drug2, or infector and id."""
     words = [(at, name) for at, name in _worded(names) if not is_named(name, PLACEHOLDER)]
     found = dict.fromkeys(_pairs(words, f"(?:{_UPSTREAM}){_OF_A_NOUN}", SUBJECT), HINTED)
     found |= dict.fromkeys(_pairs(words, SUBJECT, f"(?:{NOMINEE})s?{_OF_A_NOUN}"), HINTED)
-    # Names that are the same but for one word, by that word.
+    # Names that differ in only one word form a family, in which that word finds the column.
     families: dict[tuple[str, ...], dict[str, int]] = {}
     for at, name in words:
         parts = words_of(name)
@@ -141,6 +145,6 @@ def _worded(names: list[str]) -> list[tuple[int, str]]:
 def _pairs(words: Sequence[tuple[int, str]], one: str, other: str) -> list[tuple[int, int]]:
     firsts = [at for at, name in words if is_named(name, one)]
     seconds = [at for at, name in words if is_named(name, other)] if firsts else []
-    # Several of each, such as ids and labels, come in the same order.
+    # Where there are several of each, such as ids and labels, they are paired in order.
     pairs = zip(firsts, seconds, strict=True) if len(firsts) == len(seconds) else product(firsts[:4], seconds[:4])
     return [(first, second) for first, second in pairs if first != second]

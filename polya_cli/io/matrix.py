@@ -1,14 +1,8 @@
-"""The values of a matrix in a table, and the labels of its rows and columns.
+"""Tables that are matrices: adjacency matrices, whole or as one triangle, and two-mode matrices.
 
-The ways in which the rows of a table fit a square: with labels or none, whole or as one triangle.
-
-What a square of cells looks like.
-
-Tables that were meant as an adjacency matrix, and are not square.
-
-What speaks for a table as an adjacency matrix.
-
-Two-mode matrices: a row for each node of one kind, and a column for each of the other.
+`matrix_readings` tries each way in which the rows fit a square, with labels or without. It also recognises a matrix
+that is damaged, so that it is not read as an edge list. `incidence_readings` proposes a two-mode matrix, which has a
+row for each node of one kind and a column for each node of the other.
 """
 
 import unicodedata
@@ -123,7 +117,7 @@ def _are_distinct(labels: list[str]) -> bool:
 
 
 def _grid_values(source: Source, grid: _Grid) -> Floats:
-    """Empty and NA cells are 0."""
+    """Return the cells as numbers, with 0 for empty and missing ones."""
     distinct = set(chain.from_iterable(row.cells for row in grid.rows))
     mark = decimal_mark(sorted(distinct)) or (None if source.options.uses_weights else ".")
     numbers, faults = {}, {}
@@ -168,7 +162,7 @@ def _grid_edges(source: Source, grid: _Grid, values: Floats) -> EdgeList:
 
 
 def _ids(labels: list[str]) -> dict[str, int]:
-    """The labels' positions, by a spelling that rows and columns share even if their case differs."""
+    """Map each label to its position, by a spelling that rows and columns share even if their case differs."""
     plain = [whole_number(label) or unicodedata.normalize("NFC", label).casefold() for label in labels]
     return {label: at for at, label in enumerate(plain if _are_distinct(plain) else labels)}
 
@@ -178,7 +172,7 @@ def _is_placeholder(label: str) -> bool:
 
 
 def _mangled(labels: list[str]) -> list[str]:
-    """R turns the spaces and signs in column names into dots, and puts X before a digit."""
+    """Return the labels without what R changes in column names: it makes signs dots, and puts X before a digit."""
     return ["".join(filter(str.isalnum, label)).removeprefix("X") for label in labels]
 
 
@@ -186,7 +180,7 @@ _MAX_TITLES = 25
 
 
 def _grids_in(table: Table, titles: int) -> list[_Grid]:
-    """Each way in which the rows below the titles fit a square."""
+    """Return each way in which the rows below the titles fit a square."""
     if len(table.used) > table.lengths.max() + _MAX_TITLES:
         return []
     rows = table.rows(np.arange(table.used[titles], len(table.starts)))
@@ -224,7 +218,7 @@ def _blanks_are_zeros(rows: list[Row], trimmed: list[Row]) -> bool:
 
 
 def _grids(rows: list[Row], header: bool | None) -> Iterator[_Grid]:
-    """Each way in which the shape of `rows` fits a matrix. They have no empty rows or columns."""
+    """Yield each way in which `rows` fit a matrix. They have no empty rows or columns."""
     first, rest = rows[0].cells, rows[1:]
     top = first[: extent(first)]
     if header is not False and rest:
@@ -248,7 +242,7 @@ def _grids(rows: list[Row], header: bool | None) -> Iterator[_Grid]:
 
 
 def _squares(rows: list[Row], skip: int) -> Iterator[list[Row]]:
-    """`rows` without `skip` cells on the left, as a full square, if they are one or a triangle of one."""
+    """Yield `rows` as a full square, without `skip` cells on the left, if they are a square or a triangle."""
     count = len(rows)
     lengths = [len(row.cells) - skip for row in rows]
     reach = [max(extent(row.cells) - skip, 0) for row in rows]
@@ -262,12 +256,14 @@ def _squares(rows: list[Row], skip: int) -> Iterator[list[Row]]:
         yield rows if whole else [Row(line, cells[skip : skip + count]) for line, cells in rows]
 
 
-# An edge list with more columns of numbers than this, and as many rows, is too strange to consider.
+# A square of numbers that is larger than this is never taken for an edge list.
 _WIDEST_EDGE_LIST = 5
 
 
 @dataclass(frozen=True)
 class _Square:
+    """The facts about a square grid that its clues ask for."""
+
     table: Table
     grid: _Grid
 
@@ -281,7 +277,7 @@ class _Square:
 
     @cached_property
     def values(self) -> Floats | None:
-        """None if a cell is no number."""
+        """The cells as numbers, or None if one is not a number."""
         try:
             return _grid_values(self.table.source, self.grid)
         except InputError:
@@ -312,7 +308,7 @@ class _Square:
 
     @property
     def counts_from_zero(self) -> bool:
-        """pandas numbers both the rows and the columns of a short edge list so, too."""
+        """Whether both sides are labelled from 0, which pandas also does to a short edge list."""
         return self.grid.labels_agree() and (self.grid.left or [])[0] == "0"
 
     @property
@@ -326,7 +322,7 @@ class _Square:
 
     @property
     def has_words(self) -> bool:
-        """In a larger square, one word is a bad cell, to be reported as such."""
+        """Whether words stand among the values. In a larger square, one word is only a bad cell."""
         edge = [*self.grid.rows[0].cells, *(row.cells[0] for row in self.grid.rows[1:])]
         return any(sum(not is_value(cell) for cell in cells) > (self.size > 3) for cells in (edge, self.corner_cells))
 
@@ -344,7 +340,7 @@ class _Square:
 
     @property
     def is_unlike_a_list(self) -> bool:
-        """Three rows of three whole numbers can be symmetric by chance."""
+        """Whether symmetry would be telling. Three rows of three whole numbers can have it by chance."""
         labelled = self.grid.top or self.grid.left
         marked = (
             self.size > 3
@@ -396,7 +392,7 @@ def _refuse(table: Table, titles: int) -> NoReturn:
     )
 
 
-# How many rows that were not told as titles may yet stand above a labelled matrix.
+# This many rows may stand above a labelled matrix, beyond those that look like titles.
 _EXTRA_TITLES = 3
 
 
@@ -490,6 +486,7 @@ _OBJECTIONS: tuple[Clue[_Square], ...] = (
 
 
 def matrix_readings(table: Table, asked: bool) -> Iterator[Reading]:
+    """Propose an adjacency matrix, or a damaged one. `asked` says that the user has called it a matrix."""
     titles = count_titles(table.head, headers.names_columns)
     if not asked and headers.surely_names_ends(table.head[titles].cells):
         return
@@ -514,7 +511,7 @@ def matrix_readings(table: Table, asked: bool) -> Iterator[Reading]:
                 )
         if any(reading.score > 1 for reading in found):
             break
-    # Of the grids that have a firm clue, the one that takes most for labels comes first.
+    # Grids with more labels come first, and the first that has a strong clue is taken.
     if best := next((reading for reading in found if reading.score > 2), None) or max(
         found, key=lambda reading: reading.score, default=None
     ):
@@ -531,13 +528,13 @@ def _read(square: _Square, titles: int) -> tuple[EdgeList, str]:
     return with_plain_ids(source, _grid_edges(source, square.grid, values)), "matrix"
 
 
-# As people fill in a register.
+# People fill in a register of attendance with these.
 _CHECK_MARKS = dict.fromkeys(["x", "X", "y", "Y", "yes", "Yes", "✓"], "1") | dict.fromkeys(["n", "N", "no", "No"], "0")
 
 
 @dataclass(frozen=True)
 class _Rectangle:
-    """The first rows of one."""
+    """The first rows of a table, seen as a two-mode matrix."""
 
     table: Table
     titles: int
@@ -631,6 +628,7 @@ _ASKED: Clue[_Rectangle] = Clue(
 
 
 def incidence_readings(table: Table) -> Iterator[Reading]:
+    """Propose a two-mode matrix."""
     options, titles = table.source.options, count_titles(table.head, headers.names_columns)
     rows = table.head[titles : titles + 100]
     if len(rows) < 2 or (options.format != "matrix" and headers.plainly_named_ends(rows[0].cells)):

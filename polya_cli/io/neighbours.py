@@ -1,6 +1,7 @@
-"""Adjacency lists: a node, then its neighbours, in each row.
+"""Tables with a node and its neighbours in each row: adjacency lists, and the nominations of a survey.
 
-Nominations: in each row a respondent, and those whom they name, in several columns or in one cell.
+An adjacency list has no header, and its rows differ in length. Nominations have a respondent and those whom they name,
+in several columns or in one cell, perhaps beside other answers.
 """
 
 import re
@@ -33,6 +34,8 @@ from polya_cli.io.tables import Row, Table, commonest, count_titles
 
 @dataclass(frozen=True)
 class _Lists:
+    """The facts about a table that the clues for an adjacency list ask for."""
+
     table: Table
 
     @cached_property
@@ -48,13 +51,13 @@ class _Lists:
 
     @property
     def is_ragged(self) -> bool:
-        """One odd row is more likely a fault in an edge list."""
+        """Whether rows differ in length. One odd row is more likely a fault in an edge list."""
         odd = len(self.lengths) - self.lengths.count(commonest(self.lengths))
         return self.lengths.count(1) > 1 or (odd > 1 and max(self.lengths) > 2)
 
     @cached_property
     def neighbours(self) -> dict[str, set[str]]:
-        """Empty unless every node heads one row, and no row names anyone twice."""
+        """Each node's neighbours. It is empty unless every node heads one row, and no row names anyone twice."""
         head = [_names(row) for row in self.table.head]
         if len({row[0] for row in head}) < len(head) or not (self.is_marked or self.is_ragged or max(self.lengths) > 2):
             return {}
@@ -77,18 +80,11 @@ _CLUES: tuple[Clue[_Lists], ...] = (
     Clue(12, "it is marked as one", lambda lists: lists.is_marked and lists.neighbours),
     Clue(10, "rows differ in length, and every node has one", lambda lists: lists.is_ragged and lists.neighbours),
     Clue(12, "each edge is listed from both ends", lambda lists: _is_mutual(lists.neighbours)),
-    Clue(
-        0,
-        "every node has a row",
-        lambda lists: (
-            len(lists.neighbours) > 4 and not any(node in others for node, others in lists.neighbours.items())
-        ),
-        is_contender=True,
-    ),
 )
 
 
 def adjlist_readings(table: Table) -> Iterator[Reading]:
+    """Propose an adjacency list."""
     lists, asked = (
         _Lists(table),
         table.source.options.format == "adjlist" or table.source.inner_name.endswith(".adjlist"),
@@ -107,7 +103,7 @@ def _read(table: Table) -> tuple[EdgeList, str]:
     firsts = lengths.cumsum() - lengths
     if (nameless := nodes[firsts] == NO_NODE).any():
         raise table.source.error("a node's name is missing. Fill it in.", int(table.lines[rows[nameless.argmax()]]))
-    # Each node's own cell stands for no edge, and keeps the node on its side.
+    # A node's own cell is kept as an edge with no target until the modes are separated, so that it has a side.
     targets = nodes.copy()
     targets[firsts] = NO_NODE
     edges = with_plain_ids(
@@ -125,20 +121,22 @@ def _is_mutual(lists: dict[str, set[str]]) -> bool:
 
 
 def _names(row: Row) -> list[str]:
-    """A colon may follow the node."""
+    """Return a row's node and then its neighbours. A colon may follow the node."""
     node, *neighbours = row.filled()
     node, _, first = node.partition(": ")
     return [node.removesuffix(":"), *filter(None, [first.strip()]), *(name for name in neighbours if name != ":")]
 
 
 _ORDINAL = re.compile(r"\d+|st|nd|rd|th|first|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth|[a-j]")
-# Round the names of a list that Python or JSON wrote.
+# These are the brackets and the separators of a list that Python or JSON wrote into a cell.
 WRAPPING = r"""^\[['"]?|['"]?\]$"""
 BETWEEN_NAMES = r"""['"]?\s*[,;|\n]\s*['"]?"""
 
 
 @dataclass(frozen=True)
 class _Survey:
+    """A column of respondents, and the columns that may hold their choices."""
+
     frame: Frame
     respondent: ColumnProfile
     choices: tuple[ColumnProfile, ...]
@@ -161,6 +159,7 @@ def _repeats(survey: _Survey) -> bool:
 
 
 def _trails_off(survey: _Survey) -> bool:
+    """Whether the empty choices all come at the ends of their rows."""
     gaps = [list(map(bool, row)) for row in survey.rows if "" in row]
     return bool(gaps) and all(row == sorted(row, reverse=True) for row in gaps)
 
@@ -189,11 +188,12 @@ _NOMINATIONS_CLUES: tuple[Clue[_Survey], ...] = (
 
 
 def nominations_readings(frame: Frame) -> Iterator[Reading]:
+    """Propose a reading for each group of columns that could be choices."""
     options = frame.table.source.options
     if options.format == "nominations" and (asked := [frame.columns[at] for at in frame.asked_columns()]):
         if len(asked) < 2 or len(set(asked)) < len(asked):
             raise frame.table.source.error("`columns` takes the respondent and then the choices, such as 1,2,3,4.")
-        yield nominations_by(frame, asked[0], asked[1:], frame.clues)
+        yield nominations_by(frame, asked[0], asked[1:], ())
         return
     surveys = list(_surveys(frame))
     for survey in surveys:
@@ -201,7 +201,7 @@ def nominations_readings(frame: Frame) -> Iterator[Reading]:
             replace(clue, is_contender=clue.is_contender and survey.overlap > 0)
             for clue in matching_clues(_NOMINATIONS_CLUES, survey)
         ]
-        reading = nominations_by(frame, survey.respondent, list(survey.choices), (*frame.clues, *clues))
+        reading = nominations_by(frame, survey.respondent, list(survey.choices), tuple(clues))
         if options.within is None and options.format is None and (group := _group_of_ids(survey)):
             # The same score makes the table ambiguous, and `read_table` then tries these settings.
             yield replace(
@@ -211,7 +211,7 @@ def nominations_readings(frame: Frame) -> Iterator[Reading]:
             )
         yield reading
     if options.format == "nominations" and not surveys and frame.filled_columns[1:]:
-        yield nominations_by(frame, frame.filled_columns[0], frame.filled_columns[1:], frame.clues)
+        yield nominations_by(frame, frame.filled_columns[0], frame.filled_columns[1:], ())
 
 
 def _group_of_ids(survey: _Survey) -> ColumnProfile | None:
@@ -270,6 +270,7 @@ def _surveys(frame: Frame) -> Iterator[_Survey]:
 def nominations_by(
     frame: Frame, respondent: ColumnProfile, choices: list[ColumnProfile], clues: tuple[Clue[Any], ...]
 ) -> Reading:
+    """Return the reading that has these columns and clues."""
     places = tuple(str(column.at + 1) for column in (respondent, *choices))
     settings = {"format": "nominations", "columns": places, **frame.settings}
     what = f"nominations by column {frame.title(respondent.at)}"
@@ -277,6 +278,7 @@ def nominations_by(
 
 
 def read_nominations(frame: Frame, respondent: ColumnProfile, choices: list[ColumnProfile]) -> tuple[EdgeList, str]:
+    """Return an edge from each respondent to each choice, and the format. Other columns become attributes."""
     table, source, rows = frame.table, frame.table.source, frame.rows
     # Choices at the end of a row may be left out.
     table.check_width(rows[table.lengths[rows] > frame.width], frame.width)

@@ -1,4 +1,4 @@
-"""A table of nodes beside the edges: it declares isolated nodes, and its columns become attributes."""
+"""Reading a table of nodes beside the edges. It declares isolated nodes, and its columns become attributes."""
 
 import unicodedata
 from collections import Counter
@@ -24,6 +24,7 @@ _SAMPLE_ROWS = 5000
 
 
 def with_node_table(network: Network, source: Source) -> Network:
+    """Return the network with the nodes and the attributes of the table in `source`."""
     source.options = replace(source.options, header=None)
     find = node_finder(network)
     table = open_table(source, lambda cell: find(cell) is not None)
@@ -70,7 +71,7 @@ def _none(like: np.ndarray, count: int) -> np.ndarray:
 
 
 def _names(table: Table, find: Finder) -> tuple[list[str], int]:
-    """The columns' names, and how many rows stand above the nodes."""
+    """Return the columns' names, and how many rows stand above the nodes."""
     titles = count_titles(table.head, lambda cells: any(is_named(cell, headers.SUBJECT) for cell in cells[:3]))
     # The number of nodes may stand alone above them.
     titles += table.head[titles].filled() == [str(len(table.used) - titles - 1)] and len(table.head[-1].filled()) > 1
@@ -88,7 +89,7 @@ def _names(table: Table, find: Finder) -> tuple[list[str], int]:
 
 
 def _key_column(source: Source, network: Network, names: list[str], columns: list[list[str]], find: Finder) -> int:
-    """The column that names most of the network's nodes. Where that is a draw, one that is headed as ids are."""
+    """Return the column that names most of the network's nodes, with a preference for one headed as ids are."""
 
     def fit(at: int) -> tuple[int, bool, bool]:
         found = {find(cell) for cell in columns[at][:_SAMPLE_ROWS] if cell} - {None}
@@ -137,7 +138,7 @@ def _rows_of_nodes(source: Source, columns: list[list[str]], key: int, find: Fin
 
 
 def _with_new_nodes(source: Source, network: Network, ids: list[str], lines: list[int]) -> tuple[list[str], list[int]]:
-    """All labels, the network's first; and each row's position among them."""
+    """Return all the labels, the network's first, and each row's position among them."""
     positions = dict(zip(network.labels, range(network.nodes), strict=True))
     numbered = all(map(whole_number, network.labels[:100]))
     spelt = {plain_name(label): label for label in network.labels}

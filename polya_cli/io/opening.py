@@ -1,7 +1,4 @@
-"""Networks from Python objects.
-
-From a file, a data set's name or an object in memory to a Network, with a line that says what was read.
-"""
+"""The way in: from a file, a data set's name or an object in memory to a Network."""
 
 import logging
 import sys
@@ -22,8 +19,8 @@ from polya_cli.network.network import Network
 
 
 def from_object(graph: Any, options: ReadOptions = ReadOptions(), dialect: Dialect = as_keywords) -> Network:  # noqa: B008 (frozen)
-    """Takes a networkx graph, a scipy sparse matrix or a numpy array."""
-    # Told by their methods, so that an array does not cost the import of networkx and scipy.
+    """Read a networkx graph, a scipy sparse matrix or a numpy array."""
+    # The types are told by their methods, so that reading an array imports neither networkx nor scipy.
     if isinstance(graph, np.ndarray) or hasattr(graph, "tocoo"):
         source = Source("matrix", b"", options, "", dialect)
         matrix = graph.filled(0) if hasattr(graph, "filled") else graph
@@ -61,7 +58,23 @@ def open_network(
     seed: int = 1,
     dialect: Dialect = as_keys,
 ) -> Network:
-    """`seed` decides which edges go missing, and `dialect` words any advice."""
+    """Read a network, and log what was read.
+
+    Parameters
+    ----------
+    source : str, Path, Network, networkx graph, sparse matrix or array
+        A string is a path, or the name of a data set.
+    options : ReadOptions
+        How to read it.
+    only_largest : bool
+        Whether to keep only the largest component.
+    exact_centrality : bool
+        Whether centralities are to be exact, however long that takes.
+    seed : int
+        Decides which edges `options.missing_ties` drops.
+    dialect : Dialect
+        Words any advice.
+    """
     network = with_missing_ties(
         whole_network(source, options, only_largest, exact_centrality, dialect), options.missing_ties, seed
     )
@@ -74,7 +87,7 @@ def open_network(
 def whole_network(
     source: Any, options: ReadOptions, only_largest: bool, exact_centrality: bool, dialect: Dialect = as_keys
 ) -> Network:
-    """Before any edges go missing, and with nothing said to the user."""
+    """Read a network as `open_network` does, but with all its edges and with nothing logged."""
     network = _read(source, options, dialect)
     if only_largest:
         network = largest_component(network)
@@ -111,7 +124,7 @@ def _read(source: Any, options: ReadOptions, dialect: Dialect) -> Network:
 
 
 def check_read_already(network: Network, options: ReadOptions) -> None:
-    """Refuses the options that come too late for a Network. A generated one has no weights or direction to lose."""
+    """Refuse the options that come too late for a Network. A generated one has nothing for them to change."""
     late = {
         "min_weight": options.min_weight is not None,
         "weighted": options.weighted not in (None, network.weighted),

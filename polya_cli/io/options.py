@@ -10,7 +10,7 @@ LARGEST_WEIGHT = 1e30
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None leaves a choice to the file's content."""
+    """The options that settle how a network is read. None leaves a choice to the file's content."""
 
     format: str | None = None
     # The two ends and, optionally, the weight: header names, or positions counted from 1.
@@ -35,4 +35,5 @@ class ReadOptions:
 
     @property
     def uses_weights(self) -> bool:
+        """Whether the weights' values matter, and not only whether they are 0."""
         return bool(self.weighted) or self.min_weight is not None

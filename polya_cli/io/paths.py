@@ -1,4 +1,4 @@
-"""Paths that a spec names: relative to the spec, in either system's spelling, and known to exist."""
+"""Paths that a spec names. They are relative to the spec, may use either slash, and must exist."""
 
 import os
 from pathlib import Path
@@ -8,11 +8,12 @@ from pydantic import BeforeValidator, ValidationInfo
 
 
 def existing_file(value: Any, folders: list[Path]) -> Path:
+    """Return the absolute path of a file in the first of `folders` that has it, or raise ValueError."""
     if not isinstance(value, str | Path) or not str(value):
         raise ValueError("expected the path of a file")
     spellings = [os.path.expanduser(text) for text in (str(value), str(value).replace("\\", "/"))]  # noqa: PTH111
     paths = [folder / spelling for folder in folders for spelling in spellings]
-    # A folder that is gone can still be left by "..".
+    # A path may go through a folder that no longer exists and come back by "..".
     paths += [Path(os.path.normpath(path)) for path in paths]
     # Unlike Path.is_file, this does not raise for a name that the system cannot even look up.
     if found := next(filter(os.path.isfile, paths), None):

@@ -1,11 +1,4 @@
-"""Bounds on what a small file may make us allocate. They lie far above real use.
-
-A file's content, with the ways to read it as text and to say what is wrong with it.
-
-Takes gzip, bzip2 and xz wrappings off a file and opens zip and tar archives, within the limit on unpacked size.
-
-A refusal that offers ways to read the file.
-"""
+"""A file that is being read: its bytes, its compression, and the notes, warnings and errors that reading gives."""
 
 import io
 import re
@@ -24,9 +17,10 @@ from polya_cli.io.options import ReadOptions
 from polya_cli.io.text import to_utf8
 from polya_cli.utils.text import counted
 
+# These bound what a small file can make us allocate. They lie far above real use.
 MAX_UNPACKED_BYTES = 2**30
 MAX_DECLARED_NODES = 20_000_000
-# For workbooks and Parquet files, which can describe a vast table in a few bytes.
+# Workbooks and Parquet files can describe a vast table in a few bytes.
 MAX_CELLS = 500_000_000
 # One Markdown code block, perhaps with prose round it. After a quote, a fence may be part of a cell.
 _FENCED = re.compile(rb'((?:[^"`\n]*\n)*? *```[\w ]*\r?\n)((?:(?! *```)[^\n]*\n)*+) *```(?s:(?!```).)*')
@@ -34,28 +28,50 @@ _FENCED = re.compile(rb'((?:[^"`\n]*\n)*? *```[\w ]*\r?\n)((?:(?! *```)[^\n]*\n)
 
 @dataclass
 class Source:
+    """A file's content, with the options for reading it and what is to be said about it.
+
+    Attributes
+    ----------
+    name : str
+        The file's name, for messages.
+    data : bytes
+        The content. `unpack` replaces it with what a compressed file holds.
+    options : ReadOptions
+        What the user has said about the file.
+    inner_name : str
+        The name of the file inside any compression, in lower case.
+    dialect : Dialect
+        Writes advice as flags, as keys of a spec or as Python keywords.
+    notes, warnings : list of str
+        Short phrases about what was assumed or changed, and whole sentences about what looks wrong.
+    line_word : str
+        What messages call a line: "line" in text, and "row" elsewhere.
+    part : str or None
+        The sheet, or the archive's member, where the file has several.
+    """
+
     name: str
     data: bytes
     options: ReadOptions
-    # The name of the file inside any compression, in lower case.
     inner_name: str
     dialect: Dialect = as_keys
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     line_word: str = "line"
-    # The sheet, or the archive's member, where the file has several.
     part: str | None = None
 
     def with_options(self, options: ReadOptions) -> "Source":
-        """For another try at reading it."""
+        """Return a copy with these options and with no notes or warnings, for another try at reading it."""
         return replace(self, options=options, notes=[], warnings=[])
 
     @property
     def place(self) -> str:
+        """The file's name and its part, as messages give them."""
         return self.name if self.part is None else f"{self.name} ({self.part})"
 
     @cached_property
     def utf8(self) -> bytes:
+        """The content as UTF-8."""
         utf8, note = to_utf8(self.data, self.place, self.options.encoding, self.dialect)
         if note:
             self.notes.append(note)
@@ -66,14 +82,16 @@ class Source:
         return utf8
 
     def text(self) -> io.TextIOWrapper:
-        """The text from its start, with LF line ends, decoded only as far as it is read."""
+        """Return the text from its start, with LF line ends. It is decoded only as far as it is read."""
         return io.TextIOWrapper(io.BytesIO(self.utf8), encoding="utf-8")
 
     def lines(self) -> Iterator[tuple[int, str]]:
+        """Yield each line with its number, from 1."""
         return enumerate((line.removesuffix("\n") for line in self.text()), start=1)
 
     @cached_property
     def missing_numbers(self) -> list[float]:
+        """The values of the option `missing` that are numbers."""
         return [float(code) for code in self.options.missing or () if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", code)]
 
     @property
@@ -82,21 +100,25 @@ class Source:
         return self.options.missing is not None and not any(self.options.missing)
 
     def advice(self, **settings: Any) -> str:
+        """Write options as this user would give them. A value of `...` names the option alone."""
         return self.dialect(settings)
 
     def note(self, phrase: str) -> None:
+        """Add a note, unless it is there already."""
         if phrase not in self.notes:
             self.notes.append(phrase)
 
     def warn(self, why: str) -> None:
+        """Add a warning that names the file."""
         self.warnings.append(f"{self.place}: {why}")
 
     def error(self, why: str, line: int | None = None) -> InputError:
+        """Return an error that names the file and the line."""
         return InputError(f"{self.place}{f', {self.line_word} {line}' if line else ''}: {why}")
 
     @contextmanager
     def parsing(self, kind: str) -> Iterator[None]:
-        """Wraps a library's reader, which may raise almost anything on a damaged file."""
+        """Turn whatever a library's reader raises on a damaged file into an InputError."""
         try:
             with warnings.catch_warnings(action="ignore"):
                 yield
@@ -129,7 +151,7 @@ class Source:
 
 
 def open_source(path: Path | str, options: ReadOptions, dialect: Dialect = as_keys) -> Source:
-    """`path` may be "-", for standard input."""
+    """Read a file's bytes. `path` may be "-", for standard input."""
     piped = str(path) == "-"
     try:
         data = sys.stdin.buffer.read() if piped else Path(path).read_bytes()
@@ -145,7 +167,7 @@ def open_source(path: Path | str, options: ReadOptions, dialect: Dialect = as_ke
 
 
 def _is_folder(path: Path) -> bool:
-    """Windows reports a folder as a lack of permission; and a real lack of it can make the question fail."""
+    """Whether a path is a folder. Windows reports one as a lack of permission, so this may be asked of any path."""
     try:
         return path.is_dir()
     except OSError:
@@ -153,16 +175,18 @@ def _is_folder(path: Path) -> bool:
 
 
 def shown(text: object) -> str:
-    """A piece of the file, fit to quote in a message."""
+    """Quote a piece of the file for a message, shortened if it is long."""
     text = str(text)
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
 
 def listed(names: list[str]) -> str:
+    """Quote the first few names for a message."""
     return ", ".join(map(shown, names[:8])) + (", ..." if len(names) > 8 else "")
 
 
 def warn_if_fewer(source: Source, declared: int, listed: int, noun: str) -> None:
+    """Warn that the file may be cut short, if it lists fewer things than it declares."""
     if listed < declared:
         source.warn(f"it declares {counted(declared, noun)} and lists only {listed:,}. It may be cut short.")
 
@@ -171,7 +195,7 @@ ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 _STREAMS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)", "lzma": rb"\xfd7zXZ\x00"}
 _TAR = rb"(?s).{257}ustar[\x00 ]"
 _MAX_LAYERS = 3
-# What archivers and publishers put beside the data.
+# Archivers and publishers put these files beside the data.
 _NOT_DATA = re.compile(
     r"(^|/)(__MACOSX/|\.[^/.]|((readme|licen[cs]e|citation|copying)|(meta|ent|rel|gprops)\.)[^/]*$)"
     r"|/$|\.(html?|md|pdf|png|jpe?g|bib)$",
@@ -180,9 +204,14 @@ _NOT_DATA = re.compile(
 
 
 def unpack(source: Source) -> dict[str, bytes]:
-    """Replaces the source's data with what it holds. Workbooks and .npz files stay the zips they are.
+    """Replace the source's data with what it holds, if it is compressed or is an archive of one file.
 
-    An archive of several files stays too, and they are returned by their names.
+    Workbooks and .npz files stay the zips that they are.
+
+    Returns
+    -------
+    dict of str to bytes
+        The members by name, if it is an archive of several files. Otherwise it is empty.
     """
     for _ in range(_MAX_LAYERS + 1):
         if module := next((module for module, magic in _STREAMS.items() if re.match(magic, source.data)), None):
@@ -204,7 +233,7 @@ def unpack(source: Source) -> dict[str, bytes]:
 
 
 def zipped_format(source: Source) -> str | None:
-    """The format of a zip that is a format of its own."""
+    """Return "xlsx" or "npz" for a zip that is one of those, and None for a plain archive."""
     import zipfile
 
     with source.parsing("a zip archive"), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
@@ -241,13 +270,15 @@ def _read_within_limit(source: Source, file: IO[bytes]) -> bytes:
 
 
 class Candidate(NamedTuple):
+    """A way to read an ambiguous file that has not been tried yet."""
+
     # The options to add to those that were given.
     settings: Settings
     description: str
 
 
 class Suggestion(NamedTuple):
-    """A candidate that has been tried."""
+    """A candidate that has been tried, with the size and the first edge of the network that it gives."""
 
     settings: Settings
     description: str
@@ -262,18 +293,23 @@ class Suggestion(NamedTuple):
 
 
 class AmbiguousFormatError(InputError):
-    """Raised by any stage of reading. The candidates, likeliest first, are yet to be tried."""
+    """Raised by any stage of reading that cannot choose. `files.read_file` turns it into a Refusal.
+
+    The candidates come with the likeliest first. `fault` returns what is wrong with the likeliest reading, if anything,
+    and is reported when no candidate works.
+    """
 
     def __init__(
         self, why: InputError, candidates: Sequence[Candidate], fault: Callable[[], InputError | None] = lambda: None
     ) -> None:
         super().__init__(str(why))
         self.candidates = candidates
-        # What is wrong with the likeliest reading, if anything, which then says more than the doubt does.
         self.fault = fault
 
 
 class Refusal(InputError):
+    """An error that lists the options with which the file can be read."""
+
     def __init__(self, message: str, suggestions: Sequence[Suggestion] = ()) -> None:
         super().__init__(message)
         self.suggestions = self.offers = suggestions

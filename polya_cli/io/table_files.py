@@ -1,14 +1,7 @@
-"""Finds what separates the cells of a text file, and splits its lines.
+"""From delimited text, Parquet, arrays and Excel workbooks to a Table.
 
-Splits many lines into cells at once, with Arrow. `cells.split` is the definition, and takes the odd lines.
-
-From delimited text to a Table: comments, quotes, and a header with a separator of its own.
-
-Tables whose columns have types: Parquet files and arrays.
-
-Excel workbooks (.xlsx).
-
-Opens a file that can only be a table, as one of nodes or of amounts is.
+Text is split in two ways. `split` is the definition, and takes the first lines and any irregular ones. `split_lines`
+gives the same cells for all other lines at once, with Arrow.
 """
 
 import io
@@ -33,7 +26,7 @@ from polya_cli.io.source import Source, listed, shown, unpack
 from polya_cli.io.tables import Row, Table, extent, table_of_rows
 from polya_cli.utils.arrays import Ints, Mask
 
-# Any run of spaces or tabs; and a run of two or more, which leaves names their single spaces.
+# SPACES is any run of spaces or tabs. GAPS is a run of two or more, so that names may hold single spaces.
 SPACES = " "
 GAPS = "  "
 _MARKS = "\t;,|"
@@ -44,8 +37,8 @@ _QUOTED = re.compile(rf"^{_TUPLE}(?: {_TUPLE})+|" r'"[^"]*"|\{.*\}\s*$|\s#\s.*')
 
 
 def find_separator(lines: list[str]) -> str:
-    """The separator of most of `lines`, which hold no comments."""
-    # The start of a line tells as much as all of it, and a matrix has long ones.
+    """Return the separator of most of `lines`, which hold no comments."""
+    # Quoted text is masked. Only the start of a long line is looked at, which saves time on a large matrix.
     bare = [
         _QUOTED.sub(
             lambda found: "q q" if found[0][0] == "(" else "q", line if len(line) < 2000 or '"' in line else line[:2000]
@@ -91,7 +84,7 @@ def _has_spaced_names(lines: list[str]) -> bool:
 
 
 def split(line: str, separator: str, quotes: str = '"') -> list[str] | None:
-    """The cells, trimmed and unquoted; None if a quote is left open."""
+    """Return a line's cells, trimmed and unquoted, or None if a quote is left open."""
     if separator == SPACES:
         if not ('"' in line or "#" in line or "{" in line or "(" in line):
             return line.split()
@@ -113,7 +106,7 @@ def split(line: str, separator: str, quotes: str = '"') -> list[str] | None:
 def split_row(
     source: Source, number: int, line: str, lines: Iterator[tuple[int, str]], separator: str, quotes: str = '"'
 ) -> list[str]:
-    """The cells of `line`, which runs on into `lines` if a quoted cell holds a line break."""
+    """Return the cells of `line`, and take more from `lines` if a quoted cell holds a line break."""
     for _ in range(_MAX_CELLS_WITH_LINE_BREAKS):
         if (cells := split(line, separator, quotes)) is not None:
             return cells
@@ -141,23 +134,23 @@ def _cell_pattern(separator: str, quotes: str) -> re.Pattern[str]:
     return re.compile(rf"{padding}(?:{quoted}|(?P<bare>{bare}))(?:(?P<separator>{between})|\Z)", re.DOTALL)
 
 
-# What Python counts as white space, in RE2's words.
+# This is what Python counts as white space, written for RE2.
 _BLANKS = r"\pZ\t-\r\x1c-\x1f\x{85}"
-# Decoding has made sure that no text holds this.
+# Separators are overwritten with NUL, which decoded text never holds.
 _CUT = "\0"
 
 
 class _SplitLines(NamedTuple):
     cells: Texts
-    # How many each line has.
+    # The number of cells in each line.
     lengths: Ints
     quoted: Mask
 
 
 def are_regular(lines: Texts, separator: str, data: bytes) -> Mask:
-    """The lines whose quotes enclose whole cells. With SPACES, networkx's attributes may end one.
+    """Mark the lines that `split_lines` can take: those whose quotes enclose whole cells.
 
-    `data` holds them all.
+    With SPACES, networkx's attributes may end such a line. `data` is the text of all the lines.
     """
     if separator == GAPS:
         return np.zeros(len(lines), bool)
@@ -173,7 +166,7 @@ def are_regular(lines: Texts, separator: str, data: bytes) -> Mask:
 
 
 def are_blank(lines: Texts, separator: str) -> Mask:
-    """A line of tabs, where they part the cells, is a row of empty ones."""
+    """Mark the lines of white space. Where tabs part the cells, a line of tabs is a row and is not blank."""
     blank = np.diff(arrow.offsets(lines)) == 0
     spaces = np.flatnonzero(arrow.to_numpy(pc.utf8_is_space(lines)))
     blank[spaces] = arrow.matching(arrow.take(lines, spaces), r"[^\t]*") if separator == "\t" else True
@@ -181,7 +174,7 @@ def are_blank(lines: Texts, separator: str) -> Mask:
 
 
 def split_lines(lines: Texts, separator: str) -> _SplitLines:
-    """`lines` are regular."""
+    """Split regular lines into cells, as `split` would."""
     offsets = arrow.offsets(lines)
     data = np.frombuffer(lines.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
     cuts, quotes = data == ord(separator[0]), data == ord('"')
@@ -196,7 +189,7 @@ def split_lines(lines: Texts, separator: str) -> _SplitLines:
     cells, bounds = parts.flatten(), arrow.to_numpy(parts.offsets).astype(np.int64)
     if separator == SPACES and not (filled := np.diff(arrow.offsets(cells)) > 0).all():
         cells, bounds = arrow.take(cells, filled), np.concatenate([[0], filled.cumsum()])[bounds]
-    # As signed bytes, all that could be white space lie here.
+    # As signed bytes, white space and all non-ASCII bytes are at most 32. Without any, trimming is skipped.
     if ((marked.view(np.int8) <= ord(" ")) & ~cuts).any():
         cells = pc.utf8_trim_whitespace(cells)
     quoted = arrow.to_numpy(pc.starts_with(cells, '"')) if has_quotes else np.zeros(len(cells), bool)
@@ -207,7 +200,7 @@ def split_lines(lines: Texts, separator: str) -> _SplitLines:
 
 
 _SAMPLE_LINES = 100
-# A header stands no lower than this.
+# A header is looked for in this many rows.
 _TOP_ROWS = 5
 _TAG = re.compile(r"[#%][^\s#%]")
 
@@ -249,7 +242,11 @@ class _TextStyle:
 
 
 def text_table(source: Source, is_node: Callable[[str], bool] | None = None, separator: str | None = None) -> Table:
-    """`is_node`, where the nodes are known already, tells a name that starts with # from a comment."""
+    """Read delimited text.
+
+    `is_node`, where the nodes are known already, tells a name that starts with # from a comment. `separator` is found
+    from the text unless it is given.
+    """
     style, data = _TextStyle(source, is_node, separator), source.utf8
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -277,7 +274,10 @@ def text_table(source: Source, is_node: Callable[[str], bool] | None = None, sep
 def _split_odd_lines(
     source: Source, style: _TextStyle, lines: Texts, odd: Mask, plain: Mask
 ) -> tuple[list[Row], list[bool]]:
-    """Their rows, and which cells were quoted. The lines that a quoted cell runs on into are taken out of `plain`."""
+    """Split the irregular lines, and return their rows and which cells were quoted.
+
+    Lines that turn out to lie inside a quoted cell are taken out of `plain`.
+    """
     rows: list[Row] = []
     quoted: list[bool] = []
     taken = 0
@@ -297,7 +297,7 @@ def _split_odd_lines(
 
 
 def _mark_unquoted_na(table: Table, quoted: Mask) -> Table:
-    """Where every word is quoted, a bare NA is a missing value, and a quoted one is a name."""
+    """Apply R's convention: where every word is quoted, a bare NA is missing and a quoted one is a name."""
     if not quoted.any():
         return table
     in_body = np.ones(len(quoted), bool)
@@ -327,6 +327,7 @@ def _resplit_header(line: str, width: int) -> list[str] | None:
 
 
 def parquet_table(source: Source) -> Table:
+    """Read a Parquet file. The columns' names become the header, and pandas' index the first column."""
     import pyarrow.parquet as pq
 
     with source.parsing("Parquet"):
@@ -347,7 +348,7 @@ def parquet_table(source: Source) -> Table:
 
 
 def array_table(source: Source, array: Any) -> Table:
-    """`array` has two dimensions."""
+    """Turn a numpy array of two dimensions into a Table."""
     with source.parsing("an array"):
         native = array.astype(array.dtype.newbyteorder("="))
         plain = native.dtype.kind in "biuf" and native.dtype.itemsize <= 8 and native.dtype != np.float16
@@ -386,13 +387,13 @@ _ROUNDED_FROM = 10**15
 
 
 def sheet_titles(source: Source) -> tuple[list[str], list[str]]:
-    """Those of all the sheets, and of the ones that may hold a table."""
+    """Return the titles of all the sheets, and of those that may hold a table."""
     with _sheets(source) as sheets:
         return [sheet.title for sheet in sheets], [sheet.title for sheet in _filled(sheets)]
 
 
 def workbook_table(source: Source) -> Table:
-    """From the sheet that `source.part` names, or else the only one that is filled."""
+    """Read the sheet that `source.part` names, or else the only one that is filled."""
     source.line_word = "row"
     with _sheets(source) as sheets:
         chosen = [sheet for sheet in sheets if sheet.title == source.part] or _filled(sheets)
@@ -449,7 +450,7 @@ def _values(source: Source, sheet: Any) -> list[list[Any]]:
 
 
 def _mark_uncomputed(source: Source, sheet: Any, rows: list[list[Any]]) -> None:
-    """A formula has no value until a spreadsheet has saved it. One whose value is empty is typed as text."""
+    """Put UNCOMPUTED in each cell whose formula has no value, because no spreadsheet has saved it yet."""
     with _sheets(source, formulas=True) as sheets:
         written = next(other for other in sheets if other.title == sheet.title)
         for values, cells, formulas in zip(rows, sheet.rows, written.rows, strict=True):
@@ -459,6 +460,7 @@ def _mark_uncomputed(source: Source, sheet: Any, rows: list[list[Any]]) -> None:
 
 
 def open_table(source: Source, is_node: Callable[[str], bool] | None = None) -> Table:
+    """Read a file that can only be a table, such as one of nodes or of amounts. `is_node` is as in `text_table`."""
     if members := unpack(source):
         raise source.error(f"the archive holds several files ({listed([*members])}). Unpack it, and name the table.")
     format = binary_format(source)

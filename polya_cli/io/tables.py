@@ -1,7 +1,4 @@
-"""Rows of text cells, whether they came from text, a workbook, Parquet or an array.
-
-The rows of prose that stand above a table.
-"""
+"""The Table: rows of text cells from any kind of file, and the rows of prose that may stand above them."""
 
 import re
 from collections import Counter
@@ -26,6 +23,8 @@ _SHORTEST_HEAD = 40
 
 
 class Row(NamedTuple):
+    """A row's line in the file, and its cells."""
+
     line: int
     cells: list[str]
 
@@ -35,10 +34,14 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Row r holds `cells[starts[r]:starts[r] + lengths[r]]`, trimmed. Rows may be ragged, or hold only empty cells."""
+    """Rows of trimmed cells, which may differ in length or be empty.
+
+    Row r holds `cells[starts[r]:starts[r] + lengths[r]]`, and stands on line `lines[r]`. Those three arrays have the
+    shape (rows,). Methods take rows as an array of such positions r.
+    """
 
     source: Source
-    # The last is empty, and stands for the cells that a short row lacks.
+    # The last cell is empty, and stands for the cells that a short row lacks.
     cells: Texts
     starts: Ints
     lengths: Ints
@@ -58,7 +61,7 @@ class Table:
         return counts
 
     def filled(self, rows: Ints, first: int = 0) -> Ints:
-        """How many cells of each of these rows hold something, from that column on."""
+        """Count the cells that hold something in each of these rows, from the column `first` on."""
         starts, lengths = self.starts[rows], self.lengths[rows]
         return self._filled_before[starts + lengths] - self._filled_before[starts + np.minimum(lengths, first)]
 
@@ -72,33 +75,36 @@ class Table:
 
     @cached_property
     def head(self) -> list[Row]:
-        """The first of the used rows."""
+        """The first of the used rows, from which the table's shape is judged."""
         first = self.used[:_HEAD_ROWS]
         return self.rows(first[: max(_SHORTEST_HEAD, int(np.searchsorted(self.lengths[first].cumsum(), _HEAD_CELLS)))])
 
     def flat(self, rows: Ints) -> Texts:
-        """The cells of these rows, one row after another."""
+        """Return the cells of these rows, one row after another."""
         lengths = self.lengths[rows]
         shifts = self.starts[rows] - (lengths.cumsum() - lengths)
         return arrow.take(self.cells, np.repeat(shifts, lengths) + np.arange(lengths.sum()))
 
     def rows(self, rows: Ints) -> list[Row]:
+        """Return these rows as Python objects."""
         cells, ends = arrow.to_list(self.flat(rows)), self.lengths[rows].cumsum().tolist()
         spans = zip(self.lines[rows].tolist(), [0, *ends], ends, strict=False)
         return [Row(line, cells[start:end]) for line, start, end in spans]
 
     def columns(self, rows: Ints, *columns: int) -> Texts:
-        """The cells of these rows, one column after another."""
+        """Return the cells of these rows, one column after another."""
         starts, lengths = self.starts[rows], self.lengths[rows]
         places = [np.where(lengths > at, starts + at, len(self.cells) - 1) for at in columns]
         return arrow.take(self.cells, np.concatenate(places))
 
     def misfits(self, rows: Ints, width: int) -> Ints:
+        """Return those of the rows that are shorter than `width`, or hold something beyond it."""
         lengths = self.lengths[rows]
         odd = rows[lengths != width]
         return odd[(self.lengths[odd] < width) | (self.filled(odd, width) > 0)]
 
     def check_width(self, rows: Ints, width: int) -> None:
+        """Raise InputError for the first of the rows that does not have `width` cells."""
         for line, cells in self.rows(self.misfits(rows, width)[:1]):
             found = len(cells) if len(cells) < width else extent(cells)
             raise self.source.error(
@@ -108,6 +114,7 @@ class Table:
             )
 
     def note_titles(self, count: int) -> None:
+        """Tell the user that the first `count` rows were taken as a title."""
         if count:
             first, last, word = self.head[0].line, self.head[count - 1].line, self.source.line_word
             place = f"{word} {first}" if count == 1 else f"{word}s {first} to {last}"
@@ -115,17 +122,19 @@ class Table:
 
 
 def table_of_rows(source: Source, rows: Sequence[Row], header: bool | None) -> Table:
+    """Build a Table. `header` says whether the first row is one, if that is known."""
     lengths = np.array([len(row.cells) for row in rows], np.int64)
     cells = arrow.texts([*chain.from_iterable(row.cells for row in rows), ""])
     return Table(source, cells, lengths.cumsum() - lengths, lengths, np.array([row.line for row in rows]), header)
 
 
 def extent(cells: list[str]) -> int:
-    """The number of cells up to the last that is not empty."""
+    """Return the number of cells up to the last one that is not empty."""
     return next((at for at in range(len(cells), 0, -1) if cells[at - 1]), 0)
 
 
 def commonest(values: Iterable[int]) -> int:
+    """Return the most frequent value."""
     return Counter(values).most_common(1)[0][0]
 
 
@@ -133,7 +142,7 @@ _MAX_TITLE_ROWS = 20
 
 
 def count_titles(head: list[Row], is_header: Callable[[list[str]], bool]) -> int:
-    """How many rows stand above the table. A row that shares a name with the table is never one of them."""
+    """Count the rows of prose above the table. A row that shares a name with the table is never one of them."""
     sample = head[:200]
     for at, row in enumerate(sample[:_MAX_TITLE_ROWS]):
         if is_header(row.cells):
@@ -156,12 +165,12 @@ def count_titles(head: list[Row], is_header: Callable[[list[str]], bool]) -> int
 
 
 def parts_of(cell: str) -> list[str]:
-    """What one cell would be under any other separator."""
+    """Split a cell at every usual separator."""
     return re.split(r"[\s,;|]+", cell)
 
 
 def _shares_a_name(cells: list[str], width: int, later: list[Row]) -> bool:
-    """A lone cell may be a row of the table that was typed with the wrong separator."""
+    """Whether a row belongs to the table. A lone cell may be a row that has the wrong separator."""
     names = {cells[0]}
     if len(cells) == 1 and len(parts := parts_of(cells[0])) == width:
         if all(map(is_number, parts)):

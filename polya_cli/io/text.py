@@ -1,4 +1,4 @@
-"""From the bytes that people save to text."""
+"""Decoding a file's bytes, and guessing the code page of text that is not Unicode."""
 
 import codecs
 import re
@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from polya_cli.errors import Dialect, InputError
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+# UTF-32's little-endian byte order mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,7 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# The accented letters of one language each. A word in the wrong code page mixes them, or has symbols.
+# Each string holds the accented letters of one language. A word in the wrong code page mixes them.
 _WESTERN = (
     "àâæçéèêëîïôœùûüÿ", "äöüßé", "áéíñóúüªº", "áàâãçéêíóôõú", "àçèéìíïòóùú", "æøåé", "åäöé", "áðéíóúýþæö",
     "äõöüšž",
@@ -26,7 +26,7 @@ _COMMENT = re.compile(rb"(?:^|(?<=\r))[#%][ #%][^\r\n]*", re.MULTILINE)
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text with LF line ends, and a note if its encoding had to be assumed."""
+    """Return the text with LF line ends, and a note if its encoding had to be guessed. `name` is for messages."""
     utf8, note = to_utf8(data, name, encoding)
     return utf8.decode().replace("\r\n", "\n").replace("\r", "\n"), note
 
@@ -34,9 +34,10 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
 def to_utf8(
     data: bytes, name: str, encoding: str | None = None, dialect: Dialect | None = None
 ) -> tuple[bytes, str | None]:
-    """Like `decode`, but keeps the line ends and does not copy plain ASCII, for the sake of large files.
+    """Return the text as UTF-8, and a note if its encoding had to be guessed.
 
-    `dialect` is None for a file whose encoding no option can name.
+    Unlike `decode`, this keeps the line ends and does not copy plain ASCII, which matters for large files.
+    `dialect` words the advice to give an encoding. It is None for a file that has no such option.
     """
     option = f", or name its encoding, as in {dialect({'encoding': 'cp1250'})}" if dialect else ""
     remedy = f"Save it as UTF-8{option}."
@@ -55,7 +56,7 @@ def to_utf8(
     if b"\0" in utf8:
         line = _line_after(utf8[: utf8.index(b"\0")])
         raise InputError(f"{name}, line {line}: a NUL byte, so the file is damaged or not text. {remedy}")
-    # Files that were joined, or saved twice, have marks past the first byte too.
+    # Files that were joined, or saved twice, have byte order marks further on too.
     return utf8.replace(codecs.BOM_UTF8, b""), assumed and f"encoding assumed to be {assumed}"
 
 
@@ -64,7 +65,7 @@ def _line_after(before: bytes) -> int:
 
 
 def _assume(data: bytes, name: str, remedy: str) -> str | None:
-    """The encoding of a file that has no mark, or None for UTF-8."""
+    """Guess the encoding of a file that has no byte order mark. None stands for UTF-8."""
     start = data[:4096]
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 + 4 * min(even, odd):
@@ -82,7 +83,7 @@ def _assume(data: bytes, name: str, remedy: str) -> str | None:
 
 
 def _code_page(data: bytes) -> str | None:
-    """The code page in which most words are spelt as some language spells them, if nearly all are."""
+    """Return the code page in which most words are spelt as some language spells them, if one fits well."""
     words = {word for word in _WORD.findall(_COMMENT.sub(b"", data)) if not word.isascii()}
     # Words that are valid UTF-8 show a file of mixed encodings, which no code page reads rightly.
     if sum(word.decode(errors="ignore").encode() == word for word in words) > len(words) / 50:

@@ -1,1 +1,1 @@
-"""One module for each format that describes itself."""
+"""Readers for the formats that describe themselves. Each takes a Source and returns an EdgeList."""

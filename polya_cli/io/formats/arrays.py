@@ -1,7 +1,4 @@
-"""Named arrays, as numpy's .npy and .npz files hold them. Pickles are never loaded.
-
-MATLAB's .mat files, up to v7.
-"""
+"""Named arrays: numpy's .npy and .npz files, and MATLAB's .mat files up to v7. A file's pickles are never loaded."""
 
 import io
 import pickle
@@ -24,12 +21,14 @@ from polya_cli.io.table_files import array_table
 
 
 def read_npy(source: Source) -> EdgeList:
+    """Read one numpy array."""
     with source.parsing("a numpy array"):
         array = _load_array(source, source.data)
     return _array_edges(source, array)
 
 
 def read_npz(source: Source) -> EdgeList:
+    """Read a scipy sparse matrix, or one array of a numpy archive."""
     import zipfile
 
     with source.parsing("a numpy archive"), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
@@ -65,7 +64,7 @@ def _load_array(source: Source, data: bytes) -> Any:
 
 
 def _checked(matrix: Any) -> Any:
-    """scipy trusts a sparse matrix's indices, and would read outside its arrays if they were wrong."""
+    """Check a sparse matrix's indices. scipy trusts them, and would read outside its arrays if they were wrong."""
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     return matrix
@@ -101,7 +100,7 @@ def _choose_array(source: Source, arrays: dict[str, Any]) -> str:
 
 
 def _array_edges(source: Source, array: Any, first: int = 0) -> EdgeList:
-    """A square array is a matrix, unless it is so small that it may as well be a list of edges."""
+    """Read an array. A square one is a matrix, unless it is so small that it may as well be a list of edges."""
     options, dense = source.options, isinstance(array, np.ndarray)
     listing = options.columns or options.format in ("edgelist", "contacts", "adjlist", "nominations")
     if (
@@ -140,6 +139,7 @@ sys.stdout.buffer.write(loaded)
 
 
 def read_mat(source: Source) -> EdgeList:
+    """Read one variable of a MATLAB file. Its nodes are numbered from 1."""
     if source.data.startswith(b"MATLAB 7.3"):
         raise source.error("MATLAB's v7.3 files are not read. Save it again with save(..., '-v7').")
     with source.parsing("a MATLAB file"):
@@ -155,7 +155,7 @@ def read_mat(source: Source) -> EdgeList:
     return _array_edges(source, array, first=1)
 
 
-# Each variable that is offered in a doubt is tried.
+# An ambiguous file is read once for each variable, and starting the loader is slow.
 @lru_cache(1)
 def _load(data: bytes) -> dict[str, Any]:
     done = subprocess.run([sys.executable, "-c", _LOADER, *sys.path], input=data, capture_output=True, check=False)

@@ -138,6 +138,7 @@ class _DotParser:
 
 
 def read_dot(source: Source) -> EdgeList:
+    """Read the one graph of a DOT file."""
     parser = _DotParser(source)
     parser.accept("strict")
     parser.expect("graph", "digraph")

@@ -1,4 +1,4 @@
-"""GML. Real files repeat edges and labels and hold unescaped accents, all of which networkx refuses."""
+"""GML. It is parsed here because networkx refuses the repeated edges and unescaped accents of real files."""
 
 import html
 import re
@@ -21,6 +21,7 @@ class _Block(NamedTuple):
 
 
 def read_gml(source: Source) -> EdgeList:
+    """Read the one graph of a GML file."""
     edges, graphs, one_way = EdgeCollector(source), 0, None
     for key, line, values, attributes in _blocks(source):
         if key == "graph":

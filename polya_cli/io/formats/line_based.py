@@ -1,13 +1,4 @@
-"""DIMACS: a problem line, and then a line for each edge or arc.
-
-METIS: the counts, and then a line of neighbours for each node, numbered from 1.
-
-Spatial weights, as GeoDa, PySAL and spdep write them: GAL lists each area's neighbours, and GWT weighed pairs.
-
-Cytoscape's SIF: a node, a relation, and any number of targets in each row.
-
-GDF: a table of nodes and a table of edges, each under a typed header.
-"""
+"""Small formats that are read line by line: DIMACS, METIS, GAL, GWT, SIF and GDF."""
 
 import math
 import re
@@ -23,11 +14,12 @@ from polya_cli.io.headers import plainly_named_ends
 from polya_cli.io.source import MAX_DECLARED_NODES, Source, shown, warn_if_fewer
 from polya_cli.io.table_files import SPACES, split_row, text_table
 
-# Comments; and nodes' values, coordinates and the parameters of generators.
+# These DIMACS lines hold comments, nodes' values, coordinates and the parameters of generators.
 _PASSED_OVER = ("c", "n", "v", "d", "x")
 
 
 def read_dimacs(source: Source) -> EdgeList:
+    """Read DIMACS: a problem line, and then a line for each edge or arc."""
     count, declared, is_stated = 0, 0, False
     edges: list[tuple[int, int, int, bool, float]] = []
     for number, line in source.lines():
@@ -62,7 +54,7 @@ def read_dimacs(source: Source) -> EdgeList:
 
 
 def is_metis(source: Source) -> bool:
-    """An edge list may begin with counts too, but its rows do not list each edge from both ends."""
+    """Whether the file is METIS. An edge list may begin with counts too, but does not list each edge from both ends."""
     rows = [
         line.split() for _, line in islice(source.lines(), 1000) if line.strip() and not line.startswith(("%", "#"))
     ]
@@ -78,6 +70,7 @@ def is_metis(source: Source) -> bool:
 
 
 def read_metis(source: Source) -> EdgeList:
+    """Read METIS: the counts, and then a line of neighbours for each node, numbered from 1."""
     rows = [(number, line.split()) for number, line in source.lines() if not line.lstrip().startswith(("%", "#"))]
     start = next((at for at, (_, cells) in enumerate(rows) if cells), 0)
     line, sizes = rows[start] if rows else (1, [])
@@ -118,6 +111,7 @@ _NumberedRows = Iterator[tuple[int, list[str]]]
 
 
 def is_gal(source: Source) -> bool:
+    """Whether the file reads as GAL, with nothing amiss."""
     trial = source.with_options(source.options)
     try:
         edges = read_gal(trial)
@@ -127,6 +121,7 @@ def is_gal(source: Source) -> bool:
 
 
 def read_gal(source: Source) -> EdgeList:
+    """Read GAL, in which GeoDa, PySAL and spdep list each area's neighbours."""
     count, rows = _opened(source)
     words = ((number, word) for number, cells in rows for word in cells)
     edges, areas = EdgeCollector(source), 0
@@ -146,6 +141,7 @@ def read_gal(source: Source) -> EdgeList:
 
 
 def read_gwt(source: Source) -> EdgeList:
+    """Read GWT, in which GeoDa, PySAL and spdep list weighted pairs of areas."""
     count, rows = _opened(source)
     edges = EdgeCollector(source)
     for line, cells in rows:
@@ -160,13 +156,14 @@ def read_gwt(source: Source) -> EdgeList:
 
 
 def _opened(source: Source) -> tuple[int, _NumberedRows]:
-    """The first line is the number of areas; or 0, that number, the map's name and its key."""
+    """Return the number of areas and the later rows. The first line is that number, alone or after a 0."""
     rows = ((number, line.split()) for number, line in source.lines() if line.strip())
     line, cells = next(rows, (1, [""]))
     return count_of(source, cells[1] if cells[1:] and cells[0] == "0" else cells[0], line), rows
 
 
 def read_sif(source: Source) -> EdgeList:
+    """Read Cytoscape's SIF: a node, a relation and any number of targets in each row."""
     # Names may hold spaces only in a file that has tabs.
     table = text_table(source, separator="\t" if b"\t" in source.utf8 else SPACES)
     edges, rows = EdgeCollector(source), table.rows(table.used)
@@ -187,6 +184,7 @@ _DEFAULT = re.compile(r"\sdefault\s+(.*)", re.IGNORECASE)
 
 
 def read_gdf(source: Source) -> EdgeList:
+    """Read GDF: a table of nodes and a table of edges, each under a typed header."""
     edges, lines = EdgeCollector(source), source.lines()
     section = None
     names: list[str] = []

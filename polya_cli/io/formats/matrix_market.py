@@ -1,4 +1,4 @@
-"""Matrix Market files, including those whose banner has one % and whose entries belie it."""
+"""Matrix Market files, including those whose banner has only one % or does not match their entries."""
 
 from dataclasses import replace
 
@@ -15,11 +15,12 @@ from polya_cli.utils.arrays import Floats, Ints
 
 
 def is_matrix_market(source: Source) -> bool:
-    """Without its banner it still has the size line, but so may an edge list."""
+    """Whether the file has the banner or the name. An edge list may begin with a line of sizes too."""
     return source.inner_name.endswith(".mtx") or "matrixmarket" in "".join(_banner(source))
 
 
 def read_matrix_market(source: Source) -> EdgeList:
+    """Read a sparse or a dense matrix. One that is not square has two modes."""
     banner = _banner(source)
     if "complex" in banner:
         raise source.error("the matrix holds complex numbers. Give one of real numbers.")

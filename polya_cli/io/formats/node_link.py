@@ -1,8 +1,7 @@
-"""JSON that lists each node's neighbours, as networkx's adjacency_data, to_dict_of_lists and to_dict_of_dicts do.
+"""Networks in JSON.
 
-Node-link JSON, as d3, networkx, vis.js and Cytoscape write it.
-
-Writes a network that has no file of its own, so that reading it gives the same one again.
+This reads node-link JSON as d3, networkx, vis.js and Cytoscape write it, and networkx's forms that list each node's
+neighbours. It also writes the copy that a result folder keeps of a network that has no file of its own.
 """
 
 import json
@@ -22,7 +21,7 @@ _NODE_LINK_KEYS = {"nodes", "links", "edges", "elements", "graph", "data"}
 
 
 def _as_node_link(document: Any) -> Any:
-    """Any other document stays as it is."""
+    """Convert a document that lists each node's neighbours to node-link form. Any other stays as it is."""
     if not isinstance(document, dict):
         return document
     nodes, lists = document.get("nodes"), document.get("adjacency")
@@ -61,13 +60,14 @@ _Entry = dict[str, Any]
 
 
 class _Object(dict[str, Any]):
-    """Its keys are in lower case, to be found however they are written."""
+    """A JSON object with its keys in lower case. `as_written` has them as the file does."""
 
     __slots__ = ("as_written",)
     as_written: _Entry
 
 
 def read_node_link(source: Source) -> EdgeList | Table:
+    """Read a network from JSON, or return a Table if the document is a list of rows."""
     document = _parse(source)
     if _is_a_table(source, document):
         source.line_word = "row"
@@ -102,7 +102,7 @@ def read_node_link(source: Source) -> EdgeList | Table:
 
 
 def _is_a_table(source: Source, document: Any) -> bool:
-    """Nested lists, unless they can only be edges."""
+    """Whether the document is a list of rows that need not be edges."""
     if not (isinstance(document, list) and document and all(isinstance(row, list) for row in document)):
         return False
     asked = source.options.format in SHAPES or source.options.columns
@@ -110,7 +110,7 @@ def _is_a_table(source: Source, document: Any) -> bool:
 
 
 def _apply_stored_options(source: Source, kept: _Entry, directed: bool) -> None:
-    """The copy in a result folder has its weights and direction, unless the user says otherwise."""
+    """Use the weights, direction and self weight of a stored copy, unless the user says otherwise."""
     own = {"weighted": kept.get("weighted") is True, "directed": directed}
     own["self_weight"] = kept.get("self_weight", 1)
     if type(own["self_weight"]) not in (int, float) or not 0 <= own["self_weight"] <= LARGEST_WEIGHT:
@@ -172,7 +172,7 @@ def _lists(source: Source, document: Any) -> tuple[list[_Entry], list[_Entry]]:
 
 
 def _unwrapped(entry: _Entry) -> _Entry:
-    """Cytoscape and graphology keep an entry's values one level down."""
+    """Merge in the values that Cytoscape and graphology keep one level down."""
     inner = _first(entry, "data", "attributes")
     if not isinstance(inner, _Object) or not isinstance(entry, _Object):
         return entry
@@ -207,7 +207,7 @@ def _text(value: Any) -> str:
 
 
 def kept_network_bytes(network: Network) -> bytes:
-    """Node-link JSON that says how it is to be read, so it needs no options."""
+    """Write node-link JSON that gives the same network again when it is read with no options."""
     nodes: list[dict[str, Any]] = [{"id": label} for label in network.labels]
     for name, values in network.attributes.items():
         for node, value in zip(nodes, values.tolist(), strict=True):

@@ -10,7 +10,7 @@ from polya_cli.io.edges import EdgeList, Relations, count_of, node_number, read_
 from polya_cli.io.source import Source, shown, warn_if_fewer
 from polya_cli.io.tables import Row
 
-# Its two ends, its weight, its line, and the number of its relation if the row gives one.
+# An edge's two ends, its weight, its line, and the number of its relation if the row gives one.
 _Edge = tuple[int, int, float, int, int]
 
 _WORD = re.compile(r'"((?:[^"\\]|\\.)*|[^"]*)"(?!\S)|(\S+)')
@@ -20,6 +20,7 @@ _VALUE_SECTIONS = ("*partition", "*vector", "*permutation", "*cluster", "*hierar
 
 
 def read_pajek(source: Source) -> EdgeList:
+    """Read the one network of a .net or .paj file."""
     count, first_mode = None, 0
     labels: dict[int, str] = {}
     relations: dict[int, str] = {}

@@ -24,19 +24,19 @@ _ABBREVIATIONS = {
 }
 
 _Word = tuple[int, str]
-# Its relation, its row, its column, its line and its weight.
+# An entry's relation, its row, its column, its line and its weight.
 _MatrixEntry = tuple[int, int, int, int, float]
 
 
 @dataclass
 class _Side:
-    """The rows, or the columns."""
+    """The nodes of the rows, or those of the columns."""
 
     source: Source
     count: int
     embedded: bool = False
     labels: list[str] = field(default_factory=list)
-    # UCINET tells no capitals from small letters.
+    # The keys are in lower case, because UCINET ignores case.
     _positions: dict[str, int] = field(default_factory=dict)
 
     def named(self, label: str, line: int | None) -> int:
@@ -52,12 +52,13 @@ class _Side:
         return self.named(word, line) if self.embedded else node_number(self.source, word, self.count, line) - 1
 
     def names(self) -> list[str]:
-        """Those that have no label are numbered."""
+        """Return the labels, with numbers for the nodes that have none."""
         numbers = (str(at + 1) for at in range(len(self.labels), self.count))
         return self.labels + [f"#{number}" if number in self._positions else number for number in numbers]
 
 
 def read_dl(source: Source) -> EdgeList:
+    """Read a DL file, with all its relations."""
     text = source.text().read()
     data = re.search(r"\bdata\s*:", text, re.IGNORECASE)
     if data is None:
@@ -124,7 +125,7 @@ def _between(source: Source, edges: EdgeList, rows: _Side, columns: _Side, two_m
 
 
 def _read_labels(header: str, rows: _Side, columns: _Side) -> list[str]:
-    """Gives the names of the relations."""
+    """Give the sides their labels, and return the names of the relations."""
     relations: list[str] = []
     _, *parts = _LABELS.split(header)
     for which, embedded, text in zip(parts[::3], parts[1::3], parts[2::3], strict=True):

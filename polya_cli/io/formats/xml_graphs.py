@@ -28,7 +28,7 @@ class _Element:
 
 
 class _GraphHandler(ContentHandler):
-    """The two formats share `node` and `edge`, and differ only in how they attach values to them."""
+    """Collects nodes and edges. The two formats differ only in how they attach values to them."""
 
     def __init__(self, source: Source) -> None:
         super().__init__()
@@ -119,6 +119,7 @@ def _value(values: dict[str, str], name: str) -> str | None:
 
 
 def read_xml_graph(source: Source) -> EdgeList:
+    """Read the one graph of a GraphML or GEXF file."""
     handler = _GraphHandler(source)
     # A DOCTYPE may name an external DTD: the parser passes over it without loading it.
     parser = create_parser(forbid_entities=True, forbid_external=False)
