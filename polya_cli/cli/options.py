@@ -83,7 +83,7 @@ _READING = {
         None,
         "Whether edges join two kinds of node, such as people and events.",
     ),
-    "missing": (str, None, "VALUES", "Cell values that mean 'missing', such as NA,-99."),
+    "missing": (str, None, "VALUES", "Cell values that mean 'missing', such as NA,-99. With '', NA is a name."),
     "relation": (str, None, "NAME", "Which network to read, if the file holds several."),
     "fill_down": (
         bool,
@@ -91,6 +91,7 @@ _READING = {
         None,
         "Whether a blank in the first column repeats the name above it.",
     ),
+    "within": (str, None, "COLUMN", "A column, such as school, in each of whose values the ids start again."),
     "largest_component": (bool, "--largest-component", None, "Keep only the largest connected part."),
     "exact_centrality": (
         bool,
@@ -98,6 +99,13 @@ _READING = {
         None,
         "Compute centralities exactly, even on a very large network.",
     ),
+}
+_TIMING = {
+    "window": (str, None, "TIME", "The time that one step covers, as in 20min, 1h or 1d, or in the file's units."),
+    "time": (str, None, "A[,B]", "The column of times, or the columns of the start and the end."),
+    "since": (str, None, "TIME", "Keep only the contacts from this time on."),
+    "until": (str, None, "TIME", "Keep only the contacts before this time."),
+    "skip_empty": (bool, "--skip-empty", None, "Leave out the windows with no contact, such as nights."),
 }
 
 
@@ -125,7 +133,7 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def collect(**arguments: Any) -> None:
-        given = {name: value for name in _READING if (value := arguments.pop(name)) is not None}
+        given = {name: value for name in _READING | _TIMING if (value := arguments.pop(name)) is not None}
         if given.pop("reverse", False):
             given["directed"] = "reverse"
         before = caller.set(as_flags)
@@ -135,8 +143,9 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
             caller.reset(before)
 
     own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"]
-    for name, (kind, flag, metavar, text) in _READING.items():
-        option = typer.Option(*filter(None, [flag]), metavar=metavar, help=text, rich_help_panel="Reading the network")
+    for name, (kind, flag, metavar, text) in (_READING | _TIMING).items():
+        panel = "A network that changes over time" if name in _TIMING else "Reading the network"
+        option = typer.Option(*filter(None, [flag]), metavar=metavar, help=text, rich_help_panel=panel)
         annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
         own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
     collect.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]

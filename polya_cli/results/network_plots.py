@@ -151,7 +151,7 @@ def _network_panels(subject: Subject, titles: list[str], note: str = "") -> tupl
     return figure, [figure.add_subplot(rows, columns, index + 1, title=name) for index, name in enumerate(titles)]
 
 
-def _draw_network(
+def draw_network(
     axes: Axes, network: Network, areas: Floats, *, named: Ints | None = None, edges: bool = True
 ) -> Floats:
     """Draw the edges and the names, and return the nodes' positions. The caller draws the nodes, with these `areas`.
@@ -228,7 +228,7 @@ def with_name(label: str, name: str | None) -> str:
     return f"{name} ({label})" if name and name != label else label
 
 
-def _by_degree(axes: Axes, degree: Ints, values: Floats, label: str, colour: str) -> None:
+def by_degree(axes: Axes, degree: Ints, values: Floats, label: str, colour: str) -> None:
     """Draw the mean of the nodes' values in bands of degree, each twice as wide as the last."""
     band = np.frexp(degree)[1]
     counts = np.bincount(band)
@@ -251,7 +251,7 @@ def targets_figure(subject: Subject, sets: dict[str, Mask]) -> Figure:
     )
     for axes, mask in zip(panels, sets.values(), strict=True):
         if subject.network is None:
-            _by_degree(axes, subject.degree, mask.astype(float), "share of nodes targeted", BLACK)
+            by_degree(axes, subject.degree, mask.astype(float), "share of nodes targeted", BLACK)
         else:
             # The fewer the targets, the larger they must be to be found.
             area = max(3 * subject.node_area, min(40, 3000 / max(int(mask.sum()), 1)))
@@ -270,7 +270,7 @@ def amounts_figure(subject: Subject, given: Mapping[str, ArrayLike], colours: tu
     figure, panels = _network_panels(subject, titles, "A dot's area is the number of balls that its node gets.")
     for axes, values, colour in zip(panels, amounts.values(), colours, strict=True):
         if subject.network is None:
-            _by_degree(axes, subject.degree, values, "mean amount", colour)
+            by_degree(axes, subject.degree, values, "mean amount", colour)
         else:
             _draw_marked(
                 axes, subject.network, values * area_per_ball, min(subject.node_area, 12), colour, _largest(values)
@@ -305,11 +305,11 @@ def exposure_figure(subject: Subject, exposures: dict[str, Floats]) -> Figure:
     figure, panels = _network_panels(subject, titles)
     for axes, values in zip(panels, exposures.values(), strict=True):
         if subject.network is None:
-            _by_degree(axes, subject.degree, values, "mean final exposure", RED)
+            by_degree(axes, subject.degree, values, "mean final exposure", RED)
             axes.set_ylim(0, 1)
             continue
         areas = subject.node_area * np.minimum(2 + subject.degree / max(subject.degree.mean(), 1), 12)
-        _exposure_dots(axes, _draw_network(axes, subject.network, areas), areas, values)
+        _exposure_dots(axes, draw_network(axes, subject.network, areas), areas, values)
     if subject.network is not None:
         _exposure_scale(figure, panels, "final exposure")
     return figure
@@ -332,7 +332,7 @@ def _draw_marked(
     axes: Axes, network: Network, areas: Floats, pale_area: float, colour: str, named: Ints | None = None
 ) -> None:
     """Draw the nodes with these areas. Those whose area is 0 are small and pale."""
-    xs, ys = _draw_network(axes, network, np.maximum(areas, pale_area), named=named).T
+    xs, ys = draw_network(axes, network, np.maximum(areas, pale_area), named=named).T
     marked = np.argsort(-areas, kind="stable")[: np.count_nonzero(areas)]
     axes.scatter(xs[areas == 0], ys[areas == 0], pale_area, "#9DB7CC", linewidths=0)
     axes.scatter(xs[marked], ys[marked], np.maximum(areas[marked], 1.0), colour, linewidths=0.25, edgecolors="white")
@@ -427,10 +427,10 @@ def _trace_panels(subject: Subject, count: int) -> tuple[Figure, list[Axes]]:
     figure, panels = _network_panels(subject, [" \n " if changes else " "] * count, note)
     for axes in panels:
         if network is None:
-            _by_degree(axes, subject.degree, np.zeros(len(subject.degree)), "mean exposure", RED)
+            by_degree(axes, subject.degree, np.zeros(len(subject.degree)), "mean exposure", RED)
             axes.set_ylim(0, 1)
         else:
-            _draw_network(axes, network, np.full(network.nodes, 2 * subject.node_area), edges=not changes)
+            draw_network(axes, network, np.full(network.nodes, 2 * subject.node_area), edges=not changes)
             axes.autoscale_view()
             axes.set_autoscale_on(False)
     if network is not None:
@@ -443,7 +443,7 @@ def _draw_step(axes: Axes, subject: Subject, frame: _TraceStep) -> list[Artist]:
     axes.title.set_text(frame.title)
     if (network := subject.network) is None:
         axes.clear()
-        _by_degree(axes, subject.degree, frame.exposure, "mean exposure", RED)
+        by_degree(axes, subject.degree, frame.exposure, "mean exposure", RED)
         axes.set(ylim=(0, 1), title=frame.title)
         return []
     # The scale keeps the nodes together from covering most of the panel.

@@ -38,7 +38,7 @@ _OTHER_COLOURS = (
     "#8C510A", "#8FA3AD", "#117733", "#C62828", "#7B3FE4", "#00B8B8", "#AA4499",
     "#66B032", "#1F4E5F", "#FF8A70", "#5B7FFF", "#C9A800", "#B39DDB",
 )  # fmt: skip
-_COLOURS = (*_MAIN_COLOURS.values(), *_OTHER_COLOURS)
+COLOURS = (*_MAIN_COLOURS.values(), *_OTHER_COLOURS)
 WARNING_COLOUR = "#B3261E"
 _DASHES = ("solid", "dash", "dashdot")
 _MARKERS = "osD^vPX<>*h"
@@ -78,7 +78,7 @@ def line_styles(labels: Iterable[str]) -> dict[str, LineStyle]:
     A style depends only on its label, and so is the same in every run, unless two of the labels want the same one.
     Then the later in alphabetical order takes the next that is free.
     """
-    main, count = list(_MAIN_COLOURS), len(_COLOURS)
+    main, count = list(_MAIN_COLOURS), len(COLOURS)
     wanted = {
         label: main.index(label) if label in main else len(main) + crc32(ascii(label).encode()) % len(_OTHER_COLOURS)
         for label in sorted(labels)
@@ -90,7 +90,7 @@ def line_styles(labels: Iterable[str]) -> dict[str, LineStyle]:
             choices = itertools.chain(range(slot, count), range(slot), itertools.count(count))
             owners[next(other for other in choices if other not in owners)] = label
     return {
-        label: LineStyle(_COLOURS[slot % count], _DASHES[slot % len(_DASHES)], _MARKERS[slot % len(_MARKERS)])
+        label: LineStyle(COLOURS[slot % count], _DASHES[slot % len(_DASHES)], _MARKERS[slot % len(_MARKERS)])
         for slot, label in owners.items()
     }
 
