@@ -11,7 +11,6 @@ import numpy as np
 from polya_cli.model.batch import trial_sums
 from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.utils.arrays import Floats, Ints, Mask
-from polya_cli.utils.hashing import fingerprint
 
 # A smaller sum of scores counts as zero, since a budget divided by it could overflow.
 NEGLIGIBLE = 1e-200
@@ -185,10 +184,6 @@ class Fixed:
         """What the offer costs."""
         return float((self.amounts if self.costs is None else self.amounts * self.costs).sum())
 
-    @property
-    def key(self) -> str:
-        return fingerprint("fixed", self.amounts, *_if_any(self.costs))
-
     def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         offers = once(lambda: np.repeat(self.amounts[:, None], len(trials), axis=1))
         return lambda view: Decisions(offers() if view.effort == 1 else offers() * view.effort)
@@ -204,10 +199,6 @@ class Weighted:
     weights: Floats
     budget: float
     costs: Floats | None = None
-
-    @property
-    def key(self) -> str:
-        return fingerprint("weighted", self.weights, self.budget, *_if_any(self.costs))
 
     def offer(self, rival_share: Floats) -> Floats:
         """Return the balls for shares of shape (nodes, trials). If all products are 0, the weights alone count."""
@@ -232,7 +223,7 @@ class Adaptive:
     budget : float
         What an offer may cost at an effort of 1.
     key : str
-        Names the rule, its settings and its code, for keying stored work.
+        An optional name for the rule.
     responds : bool
         Whether the rule looks at the rival's offer for the same step.
     by_trial : bool
@@ -274,7 +265,3 @@ def even_offer(offer: Offer, nodes: int, costs: Floats | None = None) -> Floats:
         return offer.amounts
     money = np.full(nodes, offer.budget / nodes)
     return money if costs is None else money / costs
-
-
-def _if_any(costs: Floats | None) -> list[Floats]:
-    return [] if costs is None else [costs]

@@ -90,7 +90,7 @@ def some_offer(kind, generator, nodes, costs=None):
     if kind == "weighted":
         return Weighted(amounts + (np.arange(nodes) == 0), 20.0, costs)
     rule = (PackedContrary if generator.random() < 0.5 else Contrary)("seeing" in kind)
-    return Adaptive(rule, 20.0, kind, responds="responding" in kind, sees_draw="seeing" in kind)
+    return Adaptive(rule, 20.0, responds="responding" in kind, sees_draw="seeing" in kind)
 
 
 def assert_engines_agree(pooling, process, seed, trials, watched=None, control=None):
@@ -346,7 +346,7 @@ class Spy:
 @both_engines
 def test_an_offer_that_sees_the_draw_wastes_nothing_and_does_not_give_it_away(engine):
     rival, seer = Spy(), Spy(sees_draw=True)
-    offers = Adaptive(rival, 3.0, "rival", responds=True), Adaptive(seer, 3.0, "seer", sees_draw=True)
+    offers = Adaptive(rival, 3.0, responds=True), Adaptive(seer, 3.0, sees_draw=True)
     process, recorder = three_nodes(offers, 3), Recorder()
     simulator = engine(pooling_of([PATH]), process, 1)
     batch = simulator.run(range(16), nothing, [recorder])
@@ -361,7 +361,7 @@ def test_an_offer_that_sees_the_draw_wastes_nothing_and_does_not_give_it_away(en
     with pytest.raises(InputError, match="cannot see that draw"):
         replace(process, injections=offers)
     with pytest.raises(RuntimeError, match="sees_draw"):
-        engine(pooling_of([PATH]), replace(process, offers=(offers[RED], Adaptive(seer, 3.0, ""))), 1).run(
+        engine(pooling_of([PATH]), replace(process, offers=(offers[RED], Adaptive(seer, 3.0))), 1).run(
             range(1), nothing
         )
 
@@ -369,7 +369,7 @@ def test_an_offer_that_sees_the_draw_wastes_nothing_and_does_not_give_it_away(en
 @both_engines
 def test_an_injection_rule_sees_the_urns_after_forgetting_and_before_injecting(engine):
     spy, none = Spy(), Fixed(np.zeros(3))
-    process = three_nodes((none, none), 4, 2, injections=(none, Adaptive(spy, 3.0, "spy")))
+    process = three_nodes((none, none), 4, 2, injections=(none, Adaptive(spy, 3.0)))
     engine(pooling_of([PATH]), process, 1).run(range(1), nothing)
     assert [own[1, 0] for *_, own in spy.seen] == [0, 1, 2, 3]
 
