@@ -61,7 +61,7 @@ def compiler() -> Any:
 
 
 def _dispatcher(function: Callable[..., Any]) -> Any:
-    dispatcher = compiler().njit(nogil=True, **OPTIONS)(function)
+    dispatcher = compiler().njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
 
     from numba.core import event
 
