@@ -7,6 +7,7 @@ stages: finding the layout, putting the values on a regular grid of steps, and t
 import math
 import os
 import re
+import unicodedata
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -174,7 +175,7 @@ def _finder(network: Network) -> _NodeFinder:
     def by_name() -> dict[str, int | None]:
         found: dict[str, int | None] = {}
         for node, names in enumerate(zip(network.labels, network.names or network.labels, strict=True)):
-            for key in {name.casefold() for name in names}:
+            for key in set(map(_folded, names)):
                 found[key] = None if key in found else node
         return found
 
@@ -183,9 +184,13 @@ def _finder(network: Network) -> _NodeFinder:
         # R puts an X before a column name that starts with a digit.
         spellings = (cell, unguard(cell), re.sub(r"^X(?=[0-9])", "", cell))
         node = next((node for node in map(by_id, spellings) if node is not None), None)
-        return by_name().get(cell.casefold()) if node is None else node
+        return by_name().get(_folded(cell)) if node is None else node
 
     return find
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 class _Entries(NamedTuple):
@@ -353,7 +358,7 @@ def _node_column(body: _Body) -> int | None:
         return headed and overlap > 0 and not is_row_number, overlap * (0.01 if other else 1)
 
     # In a wide table only the columns before the values can name the nodes.
-    before = [at for at, name in enumerate(body.names[:_MOST_COLUMNS]) if not name[:1].isdigit()]
+    before = [at for at, name in enumerate(body.names[:_MOST_COLUMNS]) if not (at and name[:1].isdigit())]
     key = max(before, key=fit, default=None)
     return key if key is not None and fit(key)[1] else None
 
@@ -604,7 +609,12 @@ def _values(body: _Body, columns: list[int]) -> Floats:
     numbers[plain] = arrow.to_numpy(arrow.take(words, plain).cast(pa.float64()))
     rest = arrow.take(words, ~plain).to_pylist()
     mark = "." if (plain & arrow.matching(words, r".*\..*")).any() else decimal_mark(rest)
-    if mark is None and grouped.any() and not binary_format(source) and b";" in source.utf8:
+    has_semicolons = not binary_format(source) and b";" in source.utf8
+    commas = [cell for cell in rest if "," in cell and is_number(cell)]
+    if mark is None and commas and not has_semicolons and plain.sum() > 2:
+        source.warn(f"among whole numbers, the comma in {shown(commas[0])} is taken to mark thousands.")
+        mark = "."
+    if mark is None and grouped.any() and has_semicolons:
         word = int(grouped.argmax())
         why = "has a point that may mark decimals or thousands. Write the values with no thousands mark."
         raise error(word, f"{shown(words[word].as_py())} {why}")

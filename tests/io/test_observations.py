@@ -103,6 +103,8 @@ def test_whatever_is_missing_or_left_out_is_named(read):
     assert "2024-03" in read("month,a,b,c\n2024-01,1,0,0\n2024-02,1,0,0\n2024-04,1,0,0\n").notices[0]
     assert "no row for 1 pair" in read("t,node,value\n1,a,1\n1,b,0\n2,a,0\n", "ab").notices[0]
     assert "taken from 'cases'" in read("t,node,deaths,cases\n1,a,0,1\n1,b,0,0\n2,a,1,0\n2,b,1,1\n", "ab").notices[0]
+    thousands = read('t,a,b,c\n1,"1,250",0,7\n2,999,0,1\n', threshold=1000)
+    assert thousands.values.sum() == 1 and "mark thousands" in thousands.notices[0]
     assert "network's order" in read("0 0 1\n0 1 1\n1 1 1\n0 0 0\n").notices[0]
 
 
