@@ -3,15 +3,26 @@
 import os
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import urljoin
 
 from polya_cli.errors import InputError, PolyaError, suggestion
+from polya_cli.utils.text import listed
 
 
 class Dataset(NamedTuple):
+    """A network's file, with its address and checksum, and any tables that go with it."""
+
     file: str
     url: str
     sha256: str
     credit: str
+    # The name and checksum of each further file, which is in the same folder as `url`.
+    tables: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def checksums(self) -> dict[str, str]:
+        """The SHA-256 of each file, the network's first."""
+        return {self.file: self.sha256} | dict(self.tables)
 
 
 DATASETS = {
@@ -21,7 +32,18 @@ DATASETS = {
         "ad3915a59611589160e5c7f5e6a1d82489e6e1b2/data/fb-adjacency-matrix.csv",
         sha256="61ac9e720975f3e143dad5dcea81acb338a26fcd626c56c29c2db621ea121cba",
         credit="koshini/polya-social-contagion, MIT licence",
-    )
+    ),
+    "flu": Dataset(
+        file="neighbourhood_BYBW.txt",
+        url="https://raw.githubusercontent.com/cran/surveillance/"
+        "75d7e2a6f44a97a322597fa90741938454a69c3f/inst/extdata/neighbourhood_BYBW.txt",
+        sha256="9e7b9aae56d93a2fed91272882cba3f7eaf08a59d4052b5080b3bca7ed42ed65",
+        credit="the R package surveillance, by Michael Höhle, Sebastian Meyer, Michaela Paul and others, GPL-2",
+        tables=(
+            ("counts_flu_BYBW.txt", "1f7c6dc68e1b06b372ad631394c5d72a0c825790368c4390385430f8201f52ad"),
+            ("population_2001-12-31_BYBW.txt", "b200603a8d19618d2a779d46c9c9655fd71a7fd2ed92758e5f3318ee0e5bf7a4"),
+        ),
+    ),
 }
 
 
@@ -38,10 +60,24 @@ def cache_folder() -> Path:
 
 
 def find(name: str) -> Path | None:
-    """The data set's file in $POLYA_DATA_DIR, or else in the cache."""
+    """Return the data set's network file in $POLYA_DATA_DIR, or else in the cache."""
+    return _stored(lookup(name).file)
+
+
+def _stored(file: str) -> Path | None:
     folders = [os.environ.get("POLYA_DATA_DIR"), cache_folder()]
-    paths = (Path(folder) / lookup(name).file for folder in folders if folder)
+    paths = (Path(folder) / file for folder in folders if folder)
     return next((path for path in paths if path.is_file()), None)
+
+
+def locate(file: str) -> str:
+    """Return `file`, unless it is not in the current folder and names a data set's file: then that file's path."""
+    name = next((name for name, dataset in DATASETS.items() if file in dataset.checksums), None)
+    if name is None or Path(file).exists():
+        return file
+    if (path := _stored(file)) is None:
+        raise InputError(f"{file}: there is no such file. Check the path, or run `polya fetch {name}` to download it.")
+    return str(path)
 
 
 def absent(name: str) -> InputError:
@@ -52,14 +88,19 @@ def absent(name: str) -> InputError:
 
 
 def fetch(name: str) -> Path:
-    """Downloads into the cache, unless a copy with the right checksum is there."""
+    """Download the data set into the cache, and return the path of its network. Its tables are beside that.
+
+    A file that is there already with the right checksum is not downloaded again.
+    """
     import pooch
 
     dataset = lookup(name)
     pooch.get_logger().setLevel("ERROR")
-    remedy = f"You can also save {dataset.url} in a folder and set POLYA_DATA_DIR to that folder."
+    urls = {dataset.file: dataset.url} | {file: urljoin(dataset.url, file) for file, _ in dataset.tables}
+    remedy = f"You can also save {listed(list(urls.values()))} in a folder and set POLYA_DATA_DIR to that folder."
     try:
-        return Path(pooch.retrieve(dataset.url, f"sha256:{dataset.sha256}", dataset.file, cache_folder()))
+        for file, checksum in dataset.checksums.items():
+            pooch.retrieve(urls[file], f"sha256:{checksum}", file, cache_folder())
     except OSError as error:
         raise PolyaError(
             f"Could not download '{name}' into {cache_folder()} ({type(error).__name__}). "
@@ -69,3 +110,4 @@ def fetch(name: str) -> Path:
         raise PolyaError(
             f"The download of '{name}' has the wrong checksum, so it was discarded. Try again. {remedy}"
         ) from error
+    return cache_folder().resolve() / dataset.file

@@ -158,10 +158,11 @@ def _print_rows(network: "Network", sets: dict[str, list[str]]) -> None:
         print_csv(header, rows)
 
 
-def fetch(name: Annotated[str, typer.Argument(metavar="NAME", help="The data set: facebook.")]) -> None:
-    """Download a public network, check it, and print where it is kept."""
+def fetch(name: Annotated[str, typer.Argument(metavar="NAME", help="The data set: facebook or flu.")]) -> None:
+    """Download a public data set, check it, and print where its files are kept."""
     from polya_cli.io import datasets
 
     path = datasets.fetch(name)
     tell(f"'{name}' is ready. It comes from {datasets.lookup(name).credit}.")
-    print(path)
+    for file in datasets.lookup(name).checksums:
+        print(path.with_name(file))
