@@ -18,7 +18,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from polya_cli.cli.commands import allocate, game, networks, results, run, specs
+from polya_cli.cli.commands import allocate, fit, game, networks, results, run, specs
 from polya_cli.cli.options import ARGUMENTS, as_switches
 from polya_cli.cli.output import complain, guard_streams, prepare_terminal
 from polya_cli.errors import InputError, PolyaError
@@ -32,6 +32,7 @@ _COMMANDS: dict[Callable[..., None], str] = {
     allocate.allocate: allocate.EXAMPLE,
     networks.targets: "polya targets contacts.csv --algo layered --plot targets.png",
     game.game: game.EXAMPLE,
+    fit.fit: fit.EXAMPLE,
     results.report: "polya report results/facebook_init",
     results.trace: "polya trace results/my --policy horizon --trial 3 --step 20 > outbreak.csv",
     specs.policies: "polya policies --plugin my_policies.py",

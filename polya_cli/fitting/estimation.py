@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize
 from scipy.special import stdtrit
 
+from polya_cli.fitting.forecasting import Forecaster
 from polya_cli.fitting.likelihood import Likelihood, UrnParameters
 from polya_cli.utils.arrays import Floats
 
@@ -20,6 +21,8 @@ SHORT_MEMORIES = 12
 _SEARCH_RANGE = 1e6
 # Beyond this standard error of a logarithm, the likelihood is too far from quadratic for a symmetric interval.
 _LARGEST_WALD_ERROR = 0.25
+# The bootstrap for the bias from missing values simulates about this many values.
+_BOOTSTRAP_VALUES = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,20 +146,23 @@ def _narrow(loss: Callable[[int], float], low: int, best: int, high: int) -> Non
             low, high = (trial, high) if trial < best else (low, trial)
 
 
-def most_likely(estimates: Mapping[int | None, UrnEstimate]) -> UrnEstimate:
-    """Return the estimate with the highest likelihood."""
-    return min(estimates.values(), key=lambda estimate: estimate.loss)
+def most_likely(likelihood: Likelihood, estimates: Mapping[int | None, UrnEstimate]) -> UrnEstimate:
+    """Return the estimate with the highest likelihood, or the infinite memory's if a long one hardly beats it."""
+    best = min(estimates.values(), key=lambda estimate: estimate.loss)
+    # Among the many long memories, one often beats a true infinite memory by chance.
+    is_long = None in estimates and (best.memory or 0) > SHORT_MEMORIES
+    return estimates[None] if is_long and not fits_clearly_better(likelihood, best, estimates[None]) else best
 
 
 def plausible_memories(likelihood: Likelihood, estimates: Mapping[int | None, UrnEstimate]) -> list[int | None]:
     """Return the memories, among those tried, that fit not clearly worse than the best."""
-    best = most_likely(estimates)
+    best = most_likely(likelihood, estimates)
     return [memory for memory, other in estimates.items() if not fits_clearly_better(likelihood, best, other)]
 
 
 def fits_clearly_better(likelihood: Likelihood, best: UrnEstimate, other: UrnEstimate, level: float = 0.95) -> bool:
     """Test whether `best`, which maximises the likelihood over a family that holds `other`, fits better."""
-    return _deviation(likelihood, best, other) > critical_value(np.count_nonzero(likelihood.counts), level)
+    return _deviation(likelihood, best, other) > critical_value(likelihood.observed_steps, level)
 
 
 def critical_value(steps: int, level: float = 0.95) -> float:
@@ -182,9 +188,9 @@ def confidence_intervals(likelihood: Likelihood, estimate: UrnEstimate) -> dict[
     """Return a 95% interval for each free parameter, given the memory.
 
     A well-determined parameter gets the sandwich interval of its logarithm. Any other gets a profile likelihood
-    interval, which may be open at either end.
+    interval, which may be open at either end. With missing values, the intervals are corrected for bias.
     """
-    critical = critical_value(np.count_nonzero(likelihood.counts))
+    critical = critical_value(likelihood.observed_steps)
     intervals = {}
     for name, model_error, error in zip(estimate.free, *_standard_errors(likelihood, estimate), strict=True):
         if max(model_error, error) <= _LARGEST_WALD_ERROR:
@@ -193,7 +199,33 @@ def confidence_intervals(likelihood: Likelihood, estimate: UrnEstimate) -> dict[
         else:
             low, high = (_profile_limit(likelihood, estimate, name, side, critical) for side in (0, 1))
             intervals[name] = ParameterInterval(low, high)
+    if likelihood.observed < likelihood.values.size:
+        for name, bias in _imputation_bias(likelihood, estimate).items():
+            (low, high), value = intervals[name], getattr(estimate.parameters, name)
+            if intervals[name].is_bounded:
+                intervals[name] = ParameterInterval(min(low / bias, value), max(high / bias, value))
     return intervals
+
+
+def _imputation_bias(likelihood: Likelihood, estimate: UrnEstimate) -> dict[str, float]:
+    """Return the factor by which replacing the missing values with their expectations changes each estimate.
+
+    Later draws tell something about a missing one, which its expectation ignores. The resulting bias does not shrink
+    as the data grow. It is measured by a parametric bootstrap: data simulated from the fit are fitted twice, once
+    whole and once with the same values missing.
+    """
+    trials = int(np.clip(_BOOTSTRAP_VALUES // likelihood.values.size, 3, 9))
+    model = Forecaster.of(likelihood, estimate.parameters, estimate.memory)
+    steps = model.ahead(np.zeros(trials, np.int64), likelihood.steps, np.random.default_rng(0))
+    ratios = []
+    for draws in np.stack([step > 0 for step in steps], axis=1):
+        whole, holed = (
+            maximise(Likelihood.of(values, likelihood.influence), estimate.memory, estimate.free).parameters
+            for values in (draws, np.where(np.isnan(likelihood.values), np.nan, draws))
+        )
+        ratios.append(np.divide(holed, whole))
+    medians = dict(zip(PARAMETERS, np.median(ratios, axis=0).tolist(), strict=True))
+    return {name: medians[name] for name in estimate.free}
 
 
 def _standard_errors(likelihood: Likelihood, estimate: UrnEstimate) -> tuple[Floats, Floats]:

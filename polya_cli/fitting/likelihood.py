@@ -69,6 +69,11 @@ class Likelihood:
         """The number of values that are not missing."""
         return int(self.counts.sum())
 
+    @property
+    def observed_steps(self) -> int:
+        """The number of steps that have a value."""
+        return int(np.count_nonzero(self.counts))
+
     @cached_property
     def rate(self) -> float:
         """The mean of the observed values."""

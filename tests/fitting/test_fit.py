@@ -1,0 +1,137 @@
+"""`polya fit` and `polya_cli.fit`: the reference values, the verdicts, the messages and the saved folder."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+from polya_cli import InputError
+from polya_cli.api.fitting import fit
+from tests.fitting.simulated import simulated, weighted_arcs
+
+NETWORK = weighted_arcs(40)
+DRAWS = simulated(NETWORK, (0.1, 0.3, 1, 1), 2, 100)[0]
+READING = "--weighted --directed"
+
+
+@pytest.fixture
+def files(workplace):
+    """Writes the network and its counts, of which some are missing."""
+    arcs = NETWORK.influence.T.tocoo()
+    pd.DataFrame({"source": arcs.row, "target": arcs.col, "weight": arcs.data}).to_csv("arcs.csv", index=False)
+    counts = pd.DataFrame(3 * DRAWS, pd.date_range("2022-01-03", periods=100, freq="7D"))
+    counts.iloc[-3:, :5] = np.nan
+    counts.to_csv("cases.csv")
+    return f"arcs.csv cases.csv {READING} --threshold 2"
+
+
+@pytest.mark.parametrize(
+    ("free_delta", "parameters", "log_loss", "held_out"),
+    [(False, [0.0251, 0.2762, 1, 5.0623], 0.16848, 0.2357), (True, [0.0257, 0.3486, 1.1063, 5.1848], 0.168423, 0.2358)],
+)
+def test_influenza_gives_the_reference_values(public_file, free_delta, parameters, log_loss, held_out):
+    network, counts = (public_file(f"observed/{name}_BYBW.txt") for name in ("neighbourhood", "counts_flu"))
+    found = fit(network, counts, threshold=1, free_delta=free_delta)
+    assert (found.memory, found.log_loss) == (2, pytest.approx(log_loss, abs=1e-6))
+    assert list(found.parameters.values()) == pytest.approx(parameters, abs=2e-4)
+    baselines = {"constant": 0.504, "no_network": 0.2754, "sis": 0.2554, "logistic": 0.2485}
+    assert found.held_out_log_loss == pytest.approx({"polya": held_out, **baselines}, abs=1e-4)
+    assert found.verdict.startswith("The urn model predicts the 104 held-out steps better than all four baselines (")
+    by_lead = found.to_dict()["held_out_log_loss_by_lead"]
+    assert [by_lead[lead - 1] for lead in (1, 2, 4, 8)] == pytest.approx([0.24, 0.28, 0.38, 0.49], abs=0.03)
+    assert by_lead[found.skilful_steps - 1] < 0.504 <= by_lead[found.skilful_steps] + 0.005
+    assert not found.to_dict()["free_delta"]["clearly_better"]
+
+
+def test_skill_is_measured_on_the_held_out_steps_alone():
+    numbers = fit(NETWORK, DRAWS).to_dict()
+    by_lead, scores, skilful = (
+        numbers[key] for key in ("held_out_log_loss_by_lead", "held_out_log_loss", "skilful_steps")
+    )
+    assert by_lead[0] == pytest.approx(scores["polya"])
+    assert by_lead[0] < by_lead[2] < by_lead[6] and max(by_lead[:skilful]) < scores["constant"]
+    early = fit(NETWORK, DRAWS[:75], hold_out=0)
+    assert early.held_out_log_loss is None and "not known" in early.verdict
+    rate = DRAWS[:75].mean()
+    assert scores["constant"] == pytest.approx(-np.log(np.where(DRAWS[75:], rate, 1 - rate)).mean())
+
+
+def test_a_baseline_that_wins_is_named_first():
+    random, steps = np.random.default_rng(0), [np.arange(40) < 10]
+    for _ in range(150):
+        caught = random.random(40) > 0.99 * 0.8 ** (NETWORK.influence @ steps[-1])
+        steps.append(np.where(steps[-1], random.random(40) > 0.7, caught))
+    verdict = fit(NETWORK, steps).verdict
+    assert verdict.startswith("A baseline wins") and "worse than an SIS model" in verdict
+
+
+def test_a_network_that_adds_nothing_leaves_the_self_weight_open():
+    found = fit(NETWORK, simulated(NETWORK, (0.1, 0.3, 1, 1e12), 2, 100)[0])
+    assert "The network adds nothing" in found.verdict and not found.verdict.startswith("The urn model")
+    low, high = found.intervals["self_weight"]
+    assert low > 20 and high == np.inf
+    assert found.to_dict()["not_pinned_down"] == ["self_weight"]
+    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["intervals"]["self_weight"] == [low, None]
+    assert any("do not pin down the self weight" in notice for notice in found.notices)
+
+
+def test_independent_draws_give_no_skill():
+    found = fit(NETWORK, np.random.default_rng(1).random((60, 40)) < 0.3)
+    assert found.skilful_steps == 0 and "do not plan by it" in found.verdict
+    assert {"initial_red", "initial_black", "memory"} <= set(found.to_dict()["not_pinned_down"])
+
+
+def test_a_free_delta_is_suggested_only_where_it_fits_better():
+    assert fit(NETWORK, DRAWS, memory=2).notices == ()
+    (notice,) = fit(NETWORK, simulated(NETWORK, (0.1, 2, 2.5, 1), 2, 200)[0], memory=2).notices
+    assert notice.startswith("A free Δ fits clearly better") and "`free_delta=True`" in notice
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "message"),
+    [
+        (DRAWS[:4], {}, "too few steps to fit: 4"),
+        (DRAWS[:6], {}, "too few steps to validate.*`hold_out=0`"),
+        (0 * DRAWS, {}, "Every observed value is black"),
+        (DRAWS.cumsum(axis=0) + 1, {"threshold": 1}, "Every observed value is red.*`cumulative=True`"),
+        (np.vstack([0 * DRAWS, DRAWS[:9]]), {}, "before the held-out steps is black"),
+        (DRAWS, {"memory": 0}, "`memory=0` cannot be used"),
+        (DRAWS, {"hold_out": 25}, "`hold_out=25` cannot be used"),
+        (DRAWS, {"threshold": float("nan")}, "above 0"),
+        (DRAWS, {"per": "size"}, "no column 'size'"),
+        (DRAWS[:, :7], {}, "40 columns"),
+    ],
+)
+def test_bad_input_gets_one_clear_message(values, options, message):
+    with pytest.raises(InputError, match=message):
+        fit(NETWORK, values, **options)
+
+
+def test_a_fit_shows_itself_in_a_notebook_and_reports_progress():
+    shares = []
+    found = fit(NETWORK, DRAWS, progress=lambda doing, share: shares.append(share))
+    assert shares == sorted(shares) and len(set(shares)) > 20 and shares[-1] <= 1
+    assert "self_weight" in found._repr_html_() and found.verdict in found._repr_html_()
+    assert len([axes for axes in found.plot().axes if axes.get_title()]) == 6
+    assert found.node_forecast.mean(axis=1).tolist() == pytest.approx(found.forecast["rate"].tolist())
+
+
+def test_the_command_saves_a_folder_and_never_replaces_a_users_file(polya, files):
+    Path("out").mkdir()
+    Path("out/notes.txt").write_text("mine")
+    printed = json.loads(polya(f"fit {files} --out out --json").stdout)
+    assert printed == json.loads(Path("out/fit.json").read_text(encoding="utf-8")) and printed["memory"] == 2
+    page = Path("out/fit.html").read_text(encoding="utf-8")
+    assert page.count("<img ") == 6 and "://" not in page and "your assumption" in page
+    spec = yaml.safe_load(Path("out/spec.yaml").read_text(encoding="utf-8"))
+    assert spec["history"] == {"file": "../cases.csv", "threshold": 2} and spec["steps"] == printed["skilful_steps"]
+
+    assert "infinite" in polya(f"fit {files} --out out --memory infinite --hold-out 0").stdout
+    Path("out/spec.yaml").write_text("edited")
+    assert "would replace spec.yaml" in polya(f"fit {files} --out out", status=2).stderr
+    assert "is a file" in polya(f"fit {files} --out cases.csv/out", status=2).stderr
+    assert [Path("out", name).read_text() for name in ("notes.txt", "spec.yaml")] == ["mine", "edited"]
+    assert "--threshold 1" in polya(f"fit arcs.csv cases.csv {READING}", status=2).stderr
