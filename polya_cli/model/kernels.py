@@ -67,8 +67,7 @@ class WindowRows(NamedTuple):
     """What `_list_rows` needs for a network that changes."""
 
     pointers: Ints  # (windows + 1,), as in PackedWindows
-    # (listed rows, 3), like StepMatrix.rows. A window's rows are sorted by length, so that loops predict well.
-    rows: Ints
+    nodes: Ints  # the node of each listed row
     # An entry with a positive weight, which stands in as the self weight of a node with no edge. Shares are ratios,
     # so any positive weight gives the same.
     positive_entry: int
@@ -644,9 +643,10 @@ def _pool_both(matrix: StepMatrix, process: PackedProcess, state: Buffers, step:
 def _list_rows(matrix: Any, windows: WindowRows, step: int) -> None:
     """Fill `matrix.rows` with the window that follows `step`: the nodes with no edge, and then the others."""
     rows, is_listed, window = matrix.rows, windows.is_listed, step % (len(windows.pointers) - 1)
-    listed = windows.rows[windows.pointers[window] : windows.pointers[window + 1]]
-    for place in range(len(listed)):
-        is_listed[listed[place, 0]] = 1
+    first, last = windows.pointers[window], windows.pointers[window + 1]
+    listed, starts = windows.nodes[first:last], matrix.indptr[first:]
+    for node in listed:
+        is_listed[node] = 1
     # To avoid a branch, every node is written, and the next one overwrites it if it has an edge.
     isolated = np.uint64(0)
     for node in range(len(rows)):
@@ -655,7 +655,7 @@ def _list_rows(matrix: Any, windows: WindowRows, step: int) -> None:
         is_listed[node] = 0
     others = rows[isolated:]
     for place in range(len(listed)):
-        others[place, 0], others[place, 1], others[place, 2] = listed[place, 0], listed[place, 1], listed[place, 2]
+        others[place, 0], others[place, 1], others[place, 2] = listed[place], starts[place], starts[place + 1]
 
 
 @inlined

@@ -57,7 +57,7 @@ from polya_cli.model.offers import (
     Weighted,
     once,
 )
-from polya_cli.model.pooling import PackedMatrix, PoolingMatrix
+from polya_cli.model.pooling import PackedMatrix, PackedWindows, PoolingMatrix
 from polya_cli.model.process import BLACK, RED, Process, Turns, convergence
 from polya_cli.model.rng import halves, node_keys, step_keys
 from polya_cli.utils.arrays import Floats, Ints, Mask
@@ -67,8 +67,8 @@ _ENTRIES_PER_CALL = 10_000_000
 # Beyond this many nodes the urns outgrow the cache, and it pays to prefetch them this many entries early.
 _CACHED_NODES, _AHEAD = 30_000, 16
 
-# Each task builds an engine, so `WindowRows.rows` is kept for as long as its network.
-_SORTED_ROWS: WeakKeyDictionary[PoolingMatrix, Ints] = WeakKeyDictionary()
+# Each task builds an engine, so the result of `_sort_rows` is kept for as long as its network.
+_SORTED_WINDOWS: WeakKeyDictionary[PoolingMatrix, PackedWindows] = WeakKeyDictionary()
 _NO_CONTROL = np.zeros((0, 2, 0), np.float32)
 # Row n has 1.0 in the first n lanes.
 _COUNTED = np.tri(LANES + 1, LANES, -1)
@@ -402,16 +402,28 @@ def _pack_matrix(pooling: PoolingMatrix) -> tuple[StepMatrix, WindowRows | None]
     if not pooling.changes:
         packed = pooling.packed
         return StepMatrix(packed.indptr, packed.indices, packed.weights, ahead, None), None
-    pointers, listed, indptr, indices, weights, _ = pooling.packed_windows
-    if weights is not None and not len(weights):
-        weights = None
+    if pooling not in _SORTED_WINDOWS:
+        _SORTED_WINDOWS[pooling] = _sort_rows(pooling.packed_windows)
+    pointers, listed, indptr, indices, weights, _ = _SORTED_WINDOWS[pooling]
     # The first row has a positive weight for its own node, or else for a neighbour.
     positive_entry = int(weights is not None and weights[0] == 0)
-    if pooling not in _SORTED_ROWS:
-        by_length = np.lexsort((np.diff(indptr), np.repeat(np.arange(pooling.period), np.diff(pointers))))
-        _SORTED_ROWS[pooling] = np.column_stack([listed, indptr[:-1], indptr[1:]]).take(by_length, axis=0)
     matrix = StepMatrix(indptr, indices, weights, ahead, np.zeros((nodes, 3), np.uint32))
-    return matrix, WindowRows(pointers, _SORTED_ROWS[pooling], positive_entry, np.zeros(nodes, np.uint8))
+    return matrix, WindowRows(pointers, listed, positive_entry, np.zeros(nodes, np.uint8))
+
+
+def _sort_rows(windows: PackedWindows) -> PackedWindows:
+    """Sort each window's rows by length, so that loops over their entries predict well and read memory in order."""
+    pointers, listed, indptr, indices, weights, _ = windows
+    lengths = np.diff(indptr).astype(np.int64)
+    by_length = np.lexsort((lengths, np.repeat(np.arange(len(pointers) - 1), np.diff(pointers))))
+    starts = np.append(0, lengths[by_length].cumsum())
+    entries = np.repeat(indptr[by_length] - starts[:-1], lengths[by_length]) + np.arange(len(indices))
+    return windows._replace(
+        rows=listed[by_length],
+        indptr=starts.astype(np.uint32),
+        indices=indices[entries],
+        weights=None if weights is None or not len(weights) else weights[entries],
+    )
 
 
 def _pack_process(pooling: PoolingMatrix, process: Process, seed: int, sizes_known: bool) -> PackedProcess:
