@@ -5,19 +5,20 @@ from __future__ import annotations
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from polya_cli.compiled.kernel import kernel
+from polya_cli.compiled.kernel import LANES
 from polya_cli.errors import InputError
-from polya_cli.model.offers import NEGLIGIBLE
 from polya_cli.utils.arrays import Floats, Ints, Mask
 from polya_cli.utils.text import counted
 
+if TYPE_CHECKING:
+    from polya_cli.model.projection import Projector
+
 # Sums that differ by less than this share differ by rounding alone.
 SLACK = 1e-12
-# Remainders are compared digit by digit in this base, to this many digits. Closer ones count as equal.
-_BASE, _DIGITS = 256, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,27 +140,21 @@ class Budget:
         ndarray
             Of the same shape as `amounts`.
         """
-        rows = np.array(amounts, dtype=np.float64, order="C", ndmin=2)
-        cap = self.ceilings if allowed is None else np.where(allowed, self.ceilings, 0.0)
-        # A single small allocation is not worth compiling for.
-        if self.costs is not None:
-            money = self.to_money(rows)
-            _apply_caps(money, money.sum(axis=1), np.array(self.to_money(cap), order="C", ndmin=2))
-            rows = np.where(money == self.to_money(rows), rows, self.to_balls(money))
-            rows = np.where(money >= self.to_money(cap), cap, np.minimum(rows, cap))
-            if self.whole:
-                order = np.argsort(np.floor(rows) - rows, axis=1, kind="stable")
-                _round_priced(rows, order, self.costs)
-            return rows.reshape(amounts.shape)
-        totals, work = rows.sum(axis=1), 10 * rows.size + _BASE * _DIGITS if amounts.ndim == 1 else np.inf
-        if self.whole:
-            wanted, totals = totals, _whole_part(totals)
-            rows *= np.divide(totals, wanted, out=np.ones_like(totals), where=wanted > 0)[:, None]
-        _apply_caps.for_work(work)(rows, totals, np.array(cap, dtype=np.float64, order="C", ndmin=2))
-        if self.whole:
-            scratch = np.empty(self.nodes), np.empty(self.nodes, np.int64), np.empty(_BASE, np.int64)
-            _round.for_work(work)(rows, *scratch)
+        projector, rows = self.projector(), np.array(amounts, float, ndmin=2)
+        caps = None if allowed is None else np.broadcast_to(np.where(allowed, self.ceilings, 0.0), rows.shape)
+        for first in range(0, len(rows), LANES):
+            # Spare lanes repeat the last row, so that they add no work.
+            lanes = np.minimum(np.arange(first, first + LANES), len(rows) - 1)
+            projector.balls[:] = rows[lanes].T
+            projector.project(None if caps is None else np.ascontiguousarray(caps[lanes].T))
+            rows[first : first + LANES] = projector.balls.T[: len(rows) - first]
         return rows.reshape(amounts.shape)
+
+    def projector(self) -> Projector:
+        """Return buffers in which `project` can be repeated quickly, for LANES trials at a time."""
+        from polya_cli.model.projection import Projector
+
+        return Projector(self.ceilings, self.costs, self.whole)
 
     def require_feasible(self) -> None:
         """Raise InputError unless the total can be spent within the limits, at every step."""
@@ -216,81 +211,3 @@ def choose_sites(order: Ints, cap: Floats, sites: int | None, total: float) -> M
     mask = np.zeros(len(cap), np.bool_)
     mask[chosen] = True
     return mask
-
-
-def _whole_part(totals: Floats) -> Floats:
-    """Round down, but not a sum that misses a whole number by rounding error alone."""
-    nearest = np.rint(totals)
-    return np.where(np.abs(totals - nearest) <= 1e-9 * nearest, nearest, np.floor(totals))
-
-
-@kernel
-def _apply_caps(amounts: Floats, totals: Floats, caps: Floats) -> None:
-    # The answer is min(scale * wish, cap). Its sum is concave in the scale, so Newton's method climbs to it.
-    for trial in range(len(amounts)):
-        wish, cap, total = amounts[trial], caps[trial % len(caps)], totals[trial]
-        scale = 1.0
-        while True:
-            held, loose, unfilled = 0.0, 0.0, 0
-            for node in range(len(wish)):
-                full = scale * wish[node] >= cap[node]
-                held += cap[node] if full else 0.0
-                loose += 0.0 if full else wish[node]
-                unfilled += 0 if full else 1
-            if held + scale * loose >= total * (1 - SLACK) or unfilled == 0:
-                break
-            if loose > NEGLIGIBLE * total:
-                scale = (total - held) / loose
-                continue
-            for node in range(len(wish)):
-                wish[node] = cap[node] if scale * wish[node] >= cap[node] else (total - held) / unfilled
-            scale = 1.0
-        for node in range(len(wish)):
-            wish[node] = min(scale * wish[node], cap[node])
-
-
-@kernel
-def _round_priced(amounts: Floats, order: Ints, costs: Floats) -> None:
-    for trial in range(len(amounts)):
-        balls, left = amounts[trial], 0.0
-        for node in range(len(balls)):
-            left += costs[node] * (balls[node] - np.floor(balls[node]) + SLACK * balls[node])
-        for node in order[trial]:
-            floor = np.floor(balls[node])
-            if balls[node] > floor and costs[node] <= left:
-                floor, left = floor + 1, left - costs[node]
-            balls[node] = floor
-
-
-@kernel
-def _round(amounts: Floats, remainders: Floats, undecided: Ints, counts: Ints) -> None:
-    # A radix selection: each digit settles all but the nodes that share it with the last one to be rounded up.
-    for trial in range(len(amounts)):
-        balls, spare, waiting = amounts[trial], 0.0, 0
-        for node in range(len(balls)):
-            floor = np.floor(balls[node])
-            remainders[waiting], undecided[waiting] = balls[node] - floor, node
-            spare += balls[node] - floor
-            waiting += 1 if balls[node] > floor else 0
-            balls[node] = floor
-        left = int(spare + 0.5)
-        for _ in range(_DIGITS):
-            if left == 0 or left == waiting:
-                break
-            for digit in range(_BASE):
-                counts[digit] = 0
-            for at in range(waiting):
-                counts[int(remainders[at] * _BASE)] += 1
-            last = _BASE - 1
-            while counts[last] < left:
-                left -= counts[last]
-                last -= 1
-            kept = 0
-            for at in range(waiting):
-                node, digit = undecided[at], int(remainders[at] * _BASE)
-                balls[node] += 1.0 if digit > last else 0.0
-                remainders[kept], undecided[kept] = remainders[at] * _BASE - digit, node
-                kept += 1 if digit == last else 0
-            waiting = kept
-        for at in range(left):
-            balls[undecided[at]] += 1.0

@@ -15,6 +15,8 @@ from polya_cli.model.offers import (
     Fixed,
     Observation,
     Offer,
+    PackedDecider,
+    PackedRule,
     Rule,
     Weighted,
 )
@@ -43,8 +45,11 @@ def within_limits(plan: Plan, scenario: Scenario) -> Plan:
     # A plug-in may spend less than the budget, or more.
     budget = replace(scenario.budget, total=offer.budget)
     if isinstance(offer, Adaptive):
-        if isinstance(offer.rule, Bounded) and not budget.whole and budget.allows(offer.rule.ceilings):
-            return plan
+        if isinstance(offer.rule, Bounded) and replace(budget, whole=False).allows(offer.rule.ceilings):
+            if not budget.whole:
+                return plan
+            # Its sites are the same in every trial, so caps of 0 are enough to keep them.
+            budget = replace(budget.only_at(offer.rule.ceilings > 0), sites=None)
         return replace(plan, offer=replace(offer, rule=_LimitedRule(offer.rule, budget)))
     if isinstance(offer, Weighted):
         sites, notices = _sites(budget, offer.weights * _exposure(scenario), offer.weights)
@@ -125,6 +130,9 @@ class _OfferByEffort:
     def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         return lambda view: Decisions(np.repeat(self.offers[view.effort][:, None], len(trials), axis=1))
 
+    def start_packed(self, order: Ints, trials: range, check_cancelled: CheckCancelled) -> PackedDecider:
+        return lambda view, out: np.copyto(out, self.offers[view.effort].take(order)[:, None])
+
 
 @dataclass(frozen=True, eq=False)
 class _LimitedWeights:
@@ -142,6 +150,10 @@ class _LimitedWeights:
             return Decisions(offers)
 
         return decide
+
+    def start_packed(self, order: Ints, trials: range, check_cancelled: CheckCancelled) -> PackedDecider:
+        projector, rows = self.budget.projector(), _positions(order)[self.sites]
+        return lambda view, out: projector.offer(self.offer, view.effort, view.exposure, rows, out)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,3 +181,26 @@ class _LimitedRule:
             return decisions._replace(offers=np.ascontiguousarray(offers.T))
 
         return decide
+
+    def start_packed(self, order: Ints, trials: range, check_cancelled: CheckCancelled) -> PackedDecider | None:
+        if not isinstance(self.rule, PackedRule) or self.budget.sites is not None:
+            return None
+        if (inner := self.rule.start_packed(order, trials, check_cancelled)) is None:
+            return None
+        projector, positions = self.budget.projector(), _positions(order)
+
+        def decide(view: Observation, out: Floats) -> None:
+            inner(view, out)
+            # Equal remainders are settled in the nodes' own order. Unless it clips, `take` makes a further copy.
+            out.take(positions, axis=0, out=projector.balls, mode="clip")
+            projector.project()
+            projector.balls.take(order, axis=0, out=out, mode="clip")
+
+        return decide
+
+
+def _positions(order: Ints) -> Ints:
+    """Return the row of each node in arrays whose row i is the node `order[i]`."""
+    positions = np.empty_like(order)
+    positions[order] = np.arange(len(order))
+    return positions

@@ -10,12 +10,18 @@ from hypothesis import strategies as st
 
 import polya_cli
 from polya_cli.model.budget import Budget
+from polya_cli.model.offers import Adaptive, Fixed, Weighted
 from polya_cli.model.process import BLACK, RED, Turns
+from polya_cli.model.reference import ReferenceEngine
+from polya_cli.model.simulator import CompiledEngine
 from polya_cli.policies.catalogue import all_policies
+from polya_cli.policies.constraints import within_limits
 from polya_cli.runner.plan_store import PlanStore
 from polya_cli.runner.planning import Planner, Setup
+from polya_cli.simulation.plan import Plan
 from polya_cli.spec.load import load_spec
 from tests.cases import seeds
+from tests.policies.scenarios import scenario
 
 NODES, STEPS, TRIALS = 6, 4, 2
 # With the default options, and then with each option that makes another kind of offer.
@@ -53,12 +59,12 @@ def conditions(draw):
 
 def offers_made(network, process, seed):
     """Black's, (steps, nodes, trials), along draws that are made here."""
-    luck, graph, turns = np.random.default_rng(seed), network.pooling, Turns(process, range(TRIALS), lambda: None)
+    random, graph, turns = np.random.default_rng(seed), network.pooling, Turns(process, range(TRIALS), lambda: None)
     urns, drew_red, made = np.repeat(np.stack(process.initial)[:, :, None], TRIALS, axis=2), None, []
     for step in range(1, STEPS + 1):
         exposure = graph.super_urns(urns[RED]) / graph.super_urns(urns.sum(axis=0))
         offers = turns.offers(step, urns, exposure, drew_red)
-        red = luck.random(exposure.shape) < exposure
+        red = random.random(exposure.shape) < exposure
         urns, drew_red = urns + np.stack([offers[RED] * red, offers[BLACK] * ~red]), red.copy
         made.append(offers[BLACK].copy())
     return np.array(made)
@@ -76,7 +82,7 @@ def test_every_offer_obeys_every_limit_and_spends_the_budget(workplace, problem,
     def check(condition, seed, weighted):
         (sites, cap, whole), budget, schedule = condition
         graph = nx.gnp_random_graph(NODES, 0.4, seed=seed, directed=weighted)
-        nx.set_edge_attributes(graph, {tie: 0.5 + sum(tie) % 3 for tie in graph.edges}, "weight")
+        nx.set_edge_attributes(graph, {edge: 0.5 + sum(edge) % 3 for edge in graph.edges}, "weight")
         network = polya_cli.read_network(graph, weighted=weighted, directed=weighted)
         caps = None if cap is None else {"nodes": dict(zip(network.labels, cap.tolist(), strict=True))}
         spec = {"network": network, "problem": problem, "steps": STEPS, "policies": [choice]}
@@ -95,3 +101,44 @@ def test_every_offer_obeys_every_limit_and_spends_the_budget(workplace, problem,
         assert not whole or (made == np.rint(made)).all()
 
     check()
+
+
+class PackedWeights:
+    """A weighted offer as a rule that also works on the compiled engine's packed arrays."""
+
+    def __init__(self, offer):
+        self.offer, self.start = offer, offer.start
+
+    def start_packed(self, order, trials, check_cancelled):
+        def decide(view, out):
+            out[:] = self.offer.offer(view.exposure[np.argsort(order)])[order] * view.effort
+
+        return decide
+
+
+@pytest.mark.parametrize("priced", [False, True])
+@pytest.mark.parametrize("limits", [{"cap": np.full(300, 14.0)}, {"whole": True}, {"whole": True, "sites": 200}])
+@pytest.mark.parametrize("kind", ["fixed", "weighted", "rule"])
+def test_both_engines_keep_to_the_limits_alike(kind, limits, priced):
+    costs = np.resize([1.0, 0.7, 3.0], 300) if priced else None
+    graph, schedule = nx.barabasi_albert_graph(300, 2, seed=1), np.array([[1.0] * 4, [1, 0, 0.5, 1]])
+    told = scenario(graph, "curing", 4, limits=limits | {"costs": costs}, schedule=schedule)
+    weighted = Weighted(told.network.degree * 1.0, 3000.0, costs)
+    offers = {
+        "fixed": Fixed(told.budget.split(weighted.weights), costs),
+        "weighted": weighted,
+        "rule": Adaptive(PackedWeights(weighted), 3000.0),
+    }
+    process = told.process(within_limits(Plan(offers[kind]), told).offer)
+    plain, compiled = (
+        engine(told.pooling, process, 1).run(range(2, 5), lambda: None) for engine in (ReferenceEngine, CompiledEngine)
+    )
+    np.testing.assert_allclose(compiled.exposure, plain.exposure, rtol=1e-9)
+    unspent = 3000 * schedule[1, :, None] - compiled.spent
+    assert unspent.min() > -1e-8 and unspent.max() < (3 if priced and "whole" in limits else 1e-8)
+
+
+def test_a_rule_within_limits_still_sees_the_draw():
+    told = scenario(nx.path_graph(4), "curing", 3, limits={"whole": True})
+    rule = Adaptive(Weighted(np.ones(4), 40.0), 40.0, sees_draw=True)
+    assert within_limits(Plan(rule), told).offer.sees_draw
