@@ -21,8 +21,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from polya_cli.compiled.simd import inlined, kernel
+from polya_cli.model.offers import Fixed
 from polya_cli.model.pooling import PoolingMatrix
-from polya_cli.model.process import BLACK, RED
+from polya_cli.model.process import BLACK, RED, Process
 from polya_cli.model.rows import RowPasses, pair_sums, passes_by_step, row_sum
 from polya_cli.utils.arrays import Floats, Ints
 
@@ -80,7 +81,7 @@ class Expectation:
     injection_schedule : (2, steps), optional
         Multiplies each colour's injection at each step.
     forget_initial : bool
-        Whether the initial balls take part in the first `window` draws only.
+        Whether the initial balls expire too, as if they were added just before step 1, or before `history`.
     history : (observed steps, 2, nodes), optional
         The balls that the steps before step 1 added, oldest first.
     """
@@ -102,19 +103,41 @@ class Expectation:
     ) -> None:
         self._pooling, self._window, self._threads = pooling, window, threads
         self._schedule, self._injection_schedule = schedule, injection_schedule
-        self._forget_initial = forget_initial and window > 0
+        # If the initial balls expire: how many steps before step 0 they were added.
+        self._initial_age = (0 if history is None else len(history)) if forget_initial and window else None
         self._importance = packed_importance(pooling, importance)
         self._amounts = {"initial": self._pack(initial), "offers": self._pack(offers)}
         if injections is not None:
             self._amounts["injections"] = self._pack(injections)
         self._history = [] if history is None else [self._pack(added) for added in history[-window:]]
         self._can_follow_red_alone = (
-            not (pooling.changes or self._forget_initial or self._history or injections is not None)
+            not (pooling.changes or forget_initial or self._history or injections is not None)
             and np.array_equal(offers[RED], offers[BLACK])
             and (schedule is None or np.array_equal(schedule[RED], schedule[BLACK]))
         )
         # The copies that `objective` makes share these, which depend on none of the amounts that it varies.
         self._cache: dict[Any, Any] = {}
+
+    @classmethod
+    def from_process(cls, pooling: PoolingMatrix, process: Process, threads: int = 1) -> Expectation | None:
+        """Return the recursion for `process`, or None if anything in it depends on the state or on the trial."""
+        sides = [*process.offers, *(process.injections or ())]
+        amounts = [side.amounts for side in sides if isinstance(side, Fixed)]
+        if any(process.fillings) or len(amounts) < len(sides):
+            return None
+        return cls(
+            pooling,
+            process.initial,
+            (amounts[RED], amounts[BLACK]),
+            process.window,
+            process.schedule,
+            threads,
+            importance=process.importance,
+            injections=(amounts[2 + RED], amounts[2 + BLACK]) if process.injections else None,
+            injection_schedule=process.injection_schedule,
+            forget_initial=process.forget_initial,
+            history=process.history,
+        )
 
     def curve(self, steps: int) -> tuple[Floats, Floats]:
         """Return the infection rate at steps 1 to `steps`, and each node's exposure after the last, (nodes,)."""
@@ -141,14 +164,14 @@ class Expectation:
     def gradient(self, weights: Floats, tape_bytes: int = TAPE_BYTES) -> Gradient:
         """Differentiate the sum over steps of `weights[step - 1]` times the rate, by all of the amounts."""
         value, adjoint = self._differentiate(weights, tape_bytes, red_alone=False)
-        by_initial, by_offers = self._unpack(adjoint.by_initial(self._forget_initial)), self._unpack(adjoint.by_offers)
+        by_initial, by_offers = self._unpack(adjoint.by_initial(self._initial_age)), self._unpack(adjoint.by_offers)
         by_injections = self._unpack(adjoint.by_injections) if "injections" in self._amounts else None
         return Gradient(value, by_initial, by_offers, by_injections)
 
     def initial_gradient(self, weights: Floats, tape_bytes: int = TAPE_BYTES) -> tuple[float, Floats]:
         """Return the value and `initial` of `gradient`. With equal Δ this takes about half as long."""
         value, adjoint = self._differentiate(weights, tape_bytes, self._can_follow_red_alone)
-        return value, self._unpack(adjoint.by_initial(self._forget_initial))
+        return value, self._unpack(adjoint.by_initial(self._initial_age))
 
     def objective(
         self, weights: Floats, by: Literal["initial", "offers", "injections"]
@@ -165,7 +188,7 @@ class Expectation:
             varied._amounts = self._amounts | {by: amounts}
             value, adjoint = varied._differentiate(weights, TAPE_BYTES, red_alone)
             if by == "initial":
-                found = adjoint.by_initial(self._forget_initial)
+                found = adjoint.by_initial(self._initial_age)
             else:
                 found = adjoint.by_offers if by == "offers" else adjoint.by_injections
             return value, found[BLACK::2][packed.position]
@@ -210,12 +233,13 @@ class Expectation:
             delta, growth = self._cache["delta"]
             known = _KnownSizes(passes(1).sums(initial[RED::2] + initial[BLACK::2]), growth)
             return _Recursion(passes, _WindowSum(initial[RED::2].copy(), self._window), delta, None, factors, known)
-        gains, injections = self._history, self._amounts.get("injections")
-        latest = [initial] * self._forget_initial + gains[-1:]
+        gains, permanent, injections = self._history.copy(), initial, self._amounts.get("injections")
+        if self._initial_age is not None:
+            gains, permanent = [initial, *gains][-self._window :], np.zeros_like(initial)
         if injections is not None:
-            latest.append((injections.reshape(-1, 2) * factors[0][2:4]).ravel())
-        gains = [*gains[:-1], np.sum(latest, axis=0)] if latest else []
-        urns = _WindowSum(np.zeros_like(initial) if self._forget_initial else initial, self._window, gains)
+            first = (injections.reshape(-1, 2) * factors[0][2:4]).ravel()
+            gains[-1:] = [sum(gains[-1:], first)]
+        urns = _WindowSum(permanent, self._window, gains)
         return _Recursion(passes, urns, offers, injections, factors, None)
 
     def _shares(self, steps: int, draws: int) -> Iterator[Floats]:
@@ -268,6 +292,11 @@ class _WindowSum:
         if not turn:
             _begin_round(self._permanent, self._kept, self.recent, self._finished_rounds)
         return self._kept[turn]
+
+    def add_nothing(self) -> None:
+        """Add a term of zeros."""
+        if (kept := self.next_row()) is not None:
+            self.total, kept[:] = kept + self.recent, 0.0
 
     def all_terms(self) -> Floats:
         """Return the sum of every term so far, for a sum that started from nothing."""
@@ -467,9 +496,14 @@ class Adjoint:
         self._passes(step + 1)(_backward, *self._fixed, *factors, weight * self._scale, self._is_last, *arrays)
         self._by_super_urns, self._spare, self._is_last = now, later, False
 
-    def by_initial(self, forgotten: bool) -> Floats:
-        """After step 0, return the derivative by the initial balls, (2 * nodes,)."""
-        by_balls = self.by_gain if forgotten else self._gains.all_terms()
+    def by_initial(self, age: int | None) -> Floats:
+        """After step 0, return the derivative by the initial balls, (2 * nodes,).
+
+        They were added `age` steps before step 0, or are permanent if that is None.
+        """
+        for _ in range(min(age or 0, self._gains.window)):
+            self._gains.add_nothing()
+        by_balls = self._gains.all_terms() if age is None else self.by_gain
         if not self._known:
             return by_balls
         # A ball of either colour adds to the sizes, and a red one adds to the red balls as well.

@@ -56,7 +56,7 @@ def enumerated_node_rates(matrices, steps, initial, offers, window, **variant):
 
     def visit(step, lots, chance):
         urns = sum(balls for first, balls in lots if first <= step and (not window or step < first + window))
-        urns = urns + (0 if variant.get("forget_initial") and step > window else initial)
+        urns = urns + (0 if variant.get("forget_initial") and step + len(history) > window else initial)
         red, black = urns @ matrices[(step - 1) % len(matrices)].T
         share = red / (red + black)
         rates[step - 1] += chance * share
