@@ -1,10 +1,11 @@
 """Frank–Wolfe with a line search: the study's solver."""
 
+import math
 from functools import cache
 
 import numpy as np
 
-from polya_cli.optimize.simplex import Callback, Objective, Solution, Stopping, dot, gap, never, solution_at
+from polya_cli.optimize.simplex import Callback, Objective, Solution, Stopping, dot, never, solution_at
 from polya_cli.utils.arrays import Floats
 
 
@@ -14,22 +15,25 @@ def frank_wolfe(
     budget: float,
     stopping: Stopping,
     cap: Floats | None = None,
-    watch: Callback = never,
+    callback: Callback = never,
 ) -> Solution:
-    point = start
-    value, gradient = objective(point)
+    """Minimise from `start`, (nodes,), which must spend the budget within the cap."""
+    value, gradient = objective(start)
+    current = solution_at(start, value, gradient, stopping, cap)
     for _ in range(stopping.max_iterations):
-        current_gap = gap(point, gradient, cap)
-        if stopping.met(current_gap, point, gradient) or watch(current_gap):
+        if current.converged or current.gap == math.inf or callback(current.gap):
             break
-        point = _lowest_between(objective, point, gradient, best_corner(gradient, budget, cap))
+        point = _line_search(objective, current.point, gradient, best_corner(gradient, budget, cap))
         point = point if cap is None else np.minimum(point, cap)
         value, gradient = objective(point)
-    return solution_at(point, value, gradient, stopping, cap)
+        last, current = current, solution_at(point, value, gradient, stopping, cap)
+        if current.gap == math.inf:
+            return last
+    return current
 
 
 def best_corner(gradient: Floats, budget: float, cap: Floats | None) -> Floats:
-    """Fills the nodes in order of rising gradient until the budget is spent."""
+    """Fill the nodes in order of rising gradient until the budget is spent."""
     corner = np.zeros_like(gradient)
     if cap is None:
         corner[gradient.argmin()] = budget
@@ -40,7 +44,7 @@ def best_corner(gradient: Floats, budget: float, cap: Floats | None) -> Floats:
     return corner
 
 
-def _lowest_between(objective: Objective, point: Floats, gradient: Floats, corner: Floats) -> Floats:
+def _line_search(objective: Objective, point: Floats, gradient: Floats, corner: Floats) -> Floats:
     from scipy.optimize import brentq
 
     def along(fraction: float) -> Floats:
@@ -48,7 +52,9 @@ def _lowest_between(objective: Objective, point: Floats, gradient: Floats, corne
 
     @cache  # brentq asks for both ends again.
     def slope(fraction: float) -> float:
-        return dot(objective(along(fraction))[1] if fraction else gradient, corner - point)
+        found = dot(objective(along(fraction))[1] if fraction else gradient, corner - point)
+        # A slope that is not finite counts as uphill, so the search backs away from it.
+        return found if math.isfinite(found) else abs(dot(gradient, corner - point))
 
     if slope(1.0) <= 0:
         return corner

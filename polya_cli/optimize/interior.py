@@ -1,12 +1,7 @@
-"""Linear systems in MᵀDM + E, for diagonal D and E and a sparse M whose graph is long or flat.
+"""A primal-dual interior-point method, for a function whose Hessian is roughly MᵀDM, with M sparse and D diagonal.
 
-The Cholesky factor is stored row by row, each from its first entry on. Unlike scipy's sparse LU, its cost is known
-beforehand, it can be interrupted, and it calls no BLAS, so it rounds alike everywhere.
-
-A primal-dual interior-point method, for a function whose second derivatives are roughly MᵀDM.
-
-On a path or a grid, some patterns of amounts hardly change any super urn. Gradient steps crawl along them, and
-Newton steps, even with rough second derivatives, do not.
+On a path or a grid, some patterns of amounts hardly change any super urn. Gradient steps make little progress along
+them, and Newton steps, even with a rough Hessian, do not suffer from that.
 """
 
 from __future__ import annotations
@@ -28,6 +23,13 @@ _ROWS_AT_ONCE = 2048
 
 
 class Skyline:
+    """Solves systems in MᵀDM + E, for diagonal D and E, by a Cholesky factor in reverse Cuthill–McKee order.
+
+    Each row of the factor is stored from its first entry on, so its cost is known beforehand. scipy's sparse LU takes
+    ten times as long on a path and up to twice as long on a grid. Its banded Cholesky matches this on those, but takes
+    seven times the time and memory on a tree. Both call BLAS, whose rounding may depend on its threads.
+    """
+
     def __init__(self, matrix: csr_array) -> None:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -49,14 +51,15 @@ class Skyline:
 
     @classmethod
     def if_it_fits(cls, matrix: csr_array) -> Skyline | None:
-        # A hub ties all its neighbours to one another.
+        """Return None if the factor would take more than LARGEST_BYTES."""
+        # A row of M with k entries gives MᵀM a dense block of k².
         if (np.diff(matrix.indptr).astype(float) ** 2).sum() * 32 > LARGEST_BYTES:
             return None
         skyline = cls(matrix)
         return skyline if skyline._blocks * LANES * 8 <= LARGEST_BYTES else None
 
     def factorise(self, inner: Floats, added: Floats) -> None:
-        """`inner` is D, and `added` is E."""
+        """Factorise the matrix whose D is `inner`, (rows,), and whose E is `added`, (columns,)."""
         if self._factor is None:
             self._factor = aligned_zeros(self._blocks).ravel()
         self._factor[:], self._pivots[:] = 0.0, added[self._order]
@@ -66,6 +69,7 @@ class Skyline:
             _eliminate(start, min(start + _ROWS_AT_ONCE, len(added)), *rows)
 
     def solve(self, right: Floats) -> Floats:
+        """Solve the system that was last factorised. Both vectors are (columns,)."""
         values, answer = right[self._order], np.empty_like(right)
         _substitute(self._first, self._origins, self._factor, self._pivots, values)
         answer[self._order] = values
@@ -77,10 +81,10 @@ def _assemble(
     indptr: Ints, indices: Ints, entries: Floats, inner: Floats, origins: Ints, factor: Floats, pivots: Floats
 ) -> None:
     for row in range(len(inner)):
-        for link in range(indptr[row], indptr[row + 1]):
-            node, scaled = indices[link], inner[row] * entries[link]
-            pivots[node] += scaled * entries[link]
-            for earlier in range(indptr[row], link):
+        for entry_index in range(indptr[row], indptr[row + 1]):
+            node, scaled = indices[entry_index], inner[row] * entries[entry_index]
+            pivots[node] += scaled * entries[entry_index]
+            for earlier in range(indptr[row], entry_index):
                 factor[origins[node] * LANES + indices[earlier]] += scaled * entries[earlier]
 
 
@@ -115,20 +119,22 @@ def _substitute(first: Ints, origins: Ints, factor: Floats, pivots: Floats, valu
             unknown[place] -= entries[place] * value
 
 
-# It gives up after this many steps that find no smaller gap.
+# The method gives up after this many steps that find no smaller gap.
 _PATIENCE = 15
 # An amount this near a bound, as a share of an even amount, is put on it.
-_SPECK = 1e-9
+_THRESHOLD = 1e-9
 
 
 class Hessian(NamedTuple):
+    """Rough second derivatives of the form MᵀDM, where M is `matrix`."""
+
     matrix: csr_array
     # From a point to the diagonal of D.
     inner: Callable[[Floats], Floats]
 
 
 class Newton(NamedTuple):
-    """What the steps need, for the nodes that may get anything."""
+    """The linear system of a Newton step, over the `nodes` whose cap is not 0."""
 
     hessian: Hessian
     nodes: Ints
@@ -148,23 +154,23 @@ def interior_point(
     newton: Newton,
     stopping: Stopping,
     cap: Floats | None = None,
-    watch: Callback = never,
+    callback: Callback = never,
 ) -> Solution:
-    """Never worse than `start`, by the gap."""
+    """Return the point with the smallest gap that Newton steps find, which may be `start`."""
     hessian, nodes, skyline = newton
     # With a cap of twice the budget for none, every amount has two bounds.
     most = np.full(len(nodes), 2 * budget) if cap is None else np.minimum(cap[nodes], 2 * budget)
-    if most.sum() <= budget * (1 + 1e-9):
+    if most.sum() <= budget * (1 + 1e-9) or start.gap == math.inf:
         return start
     amounts = 0.9 * start.point[nodes] + 0.1 * most * (budget / most.sum())
     slacks, best, idle, scale, last = np.stack([amounts, most - amounts]), start, 0, 1.0, None
-    prices = start.gap / len(nodes) / slacks
+    duals = start.gap / len(nodes) / slacks
     for _ in range(stopping.max_iterations):
-        point = _placed(slacks, budget, nodes, len(start.point), cap)
+        point = _point_from(slacks, budget, nodes, len(start.point), cap)
         value, gradient = objective(point)
         current = solution_at(point, value, gradient, stopping, cap)
         best, idle = (current, 0) if current.converged or current.gap < best.gap else (best, idle + 1)
-        if best.converged or idle > _PATIENCE or watch(current.gap):
+        if best.converged or current.gap == math.inf or idle > _PATIENCE or callback(current.gap):
             break
         inner = hessian.inner(point)
         if last:
@@ -172,31 +178,33 @@ def interior_point(
             moved, change = hessian.matrix @ (point - last[0]), dot(point - last[0], gradient - last[1])
             scale = float(np.clip(change / max(dot(moved, inner * moved), 1e-300), scale / 2, scale * 4))
         last = point, gradient
-        skyline.factorise(scale * inner, (prices / slacks).sum(axis=0))
-        slacks, prices = _step(skyline, gradient[nodes] + current.worth, slacks, prices)
+        skyline.factorise(scale * inner, (duals / slacks).sum(axis=0))
+        slacks, duals = _step(skyline, gradient[nodes] + current.worth, slacks, duals)
+        if not (np.isfinite(slacks).all() and np.isfinite(duals).all()):
+            break
     return best
 
 
-def _step(skyline: Skyline, gradient: Floats, slacks: Floats, prices: Floats) -> tuple[Floats, Floats]:
-    """Mehrotra's predictor and corrector. Slacks and prices are (2, nodes): of the lower bounds, then the upper."""
-    spread = skyline.solve(np.ones(len(gradient)))
+def _step(skyline: Skyline, gradient: Floats, slacks: Floats, duals: Floats) -> tuple[Floats, Floats]:
+    """Mehrotra's predictor and corrector. Slacks and duals are (2, nodes): of the lower bounds, then the upper."""
+    by_budget = skyline.solve(np.ones(len(gradient)))
 
     def direction(products: Floats) -> tuple[Floats, Floats, float]:
         move = skyline.solve(products[0] / slacks[0] - products[1] / slacks[1] - gradient)
-        move -= spread * (move.sum() / spread.sum())
+        move -= by_budget * (move.sum() / by_budget.sum())
         moves = np.stack([move, -move])
-        changes = (products - prices * moves) / slacks - prices
-        return moves, changes, 1 / max(1.0, (-moves / slacks).max() / 0.99, (-changes / prices).max() / 0.99)
+        changes = (products - duals * moves) / slacks - duals
+        return moves, changes, 1 / max(1.0, (-moves / slacks).max() / 0.99, (-changes / duals).max() / 0.99)
 
-    mean = (slacks * prices).mean()
+    mean = (slacks * duals).mean()
     moves, changes, length = direction(np.zeros_like(slacks))
-    hoped = ((slacks + length * moves) * (prices + length * changes)).mean() / mean
-    moves, changes, length = direction(mean * max(hoped**2, 0.1) - length**2 * moves * changes)
-    return slacks + length * moves, prices + length * changes
+    reduction = ((slacks + length * moves) * (duals + length * changes)).mean() / mean
+    moves, changes, length = direction(mean * max(reduction**2, 0.1) - length**2 * moves * changes)
+    return slacks + length * moves, duals + length * changes
 
 
-def _placed(slacks: Floats, budget: float, nodes: Ints, size: int, cap: Floats | None) -> Floats:
+def _point_from(slacks: Floats, budget: float, nodes: Ints, size: int, cap: Floats | None) -> Floats:
     point = np.zeros(size)
-    point[nodes] = np.where(slacks[0] < _SPECK * budget / len(nodes), 0.0, slacks[0])
+    point[nodes] = np.where(slacks[0] < _THRESHOLD * budget / len(nodes), 0.0, slacks[0])
     point = scale_to_budget(point, budget)
     return point if cap is None else np.minimum(point, cap)

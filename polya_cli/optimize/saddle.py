@@ -1,24 +1,39 @@
 """Saddle points of a convex-concave function on two budget simplices.
 
-A saddle point by steps that multiply each amount, so that none reaches zero unless its cap is zero.
+Pairs hold the minimiser's item first, and every array is (nodes,). Only the minimiser may have a cap. Each solver ends
+as not converged, at its best point so far, if it cannot get away from a value or gradient that is not finite.
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from polya_cli.optimize.simplex import Callback, Stopping, dot, gap, never, project, scale_to_budget
-from polya_cli.optimize.spg import descend, reach_from, squared_change
+from polya_cli.optimize.simplex import Callback, Stopping, dot, gap, is_finite, never, project, scale_to_budget
+from polya_cli.optimize.spg import descend, scaling_from, squared_change
 from polya_cli.utils.arrays import Floats
 
 Pair = tuple[Floats, Floats]
 # From (the minimiser's point, the maximiser's) to the value and the gradient by each.
 Payoff = Callable[[Floats, Floats], tuple[float, Floats, Floats]]
+# The price of a unit at each node for each player, or None where that is 1.
+Costs = tuple[Floats | None, Floats | None]
+
+# Extragradient gives up if so many cuts in a row leave its step too long.
+_MAX_BACKTRACKS = 200
+# In multiplicative steps, no amount falls below this share of an even one, from where it can still come back.
+_FLOOR = 1e-14
+# Anderson acceleration combines at most this many steps, and fewer if they would take more bytes than this.
+_HISTORY, _HISTORY_BYTES = 10, 128 * 2**20
+# One acceleration hands over to the other after this many iterations that did not halve the gap.
+_PATIENCE = 40
 
 
 class Saddle(NamedTuple):
+    """The best pair of points that a solver found."""
+
     minimiser: Floats
     maximiser: Floats
     value: float
@@ -27,13 +42,37 @@ class Saddle(NamedTuple):
     converged: bool
 
 
-def assess(payoff: Payoff, points: Pair, stopping: Stopping, cap: Floats | None = None) -> tuple[Saddle, Pair]:
-    """How good `points` are, and the gradients of what each player minimises."""
+def payoff_in_money(payoff: Payoff, costs: Costs) -> Payoff:
+    """Return the same payoff as a function of each player's money, which is its costs times its amounts."""
+    first, second = (1.0 if prices is None else prices for prices in costs)
+
+    def of_money(minimiser: Floats, maximiser: Floats) -> tuple[float, Floats, Floats]:
+        value, by_minimiser, by_maximiser = payoff(minimiser / first, maximiser / second)
+        return value, by_minimiser / first, by_maximiser / second
+
+    return payoff if costs[0] is None and costs[1] is None else of_money
+
+
+def curvature_in_money(curvature: Callable[[Floats, Floats], Pair], costs: Costs) -> Callable[[Floats, Floats], Pair]:
+    """Return the curvature that `extragradient` needs with `payoff_in_money`."""
+    first, second = (1.0 if prices is None else prices for prices in costs)
+
+    def of_money(minimiser: Floats, maximiser: Floats) -> Pair:
+        by_minimiser, by_maximiser = curvature(minimiser / first, maximiser / second)
+        return by_minimiser / first**2, by_maximiser / second**2
+
+    return curvature if costs[0] is None and costs[1] is None else of_money
+
+
+def _assess(payoff: Payoff, points: Pair, stopping: Stopping, cap: Floats | None = None) -> tuple[Saddle, Pair]:
+    """Return how good `points` are, and the gradients of what each player minimises."""
     value, by_minimiser, by_maximiser = payoff(*points)
-    slopes = np.ascontiguousarray(by_minimiser), -by_maximiser
-    total_gap = gap(points[0], slopes[0], cap) + gap(points[1], slopes[1])
-    converged = stopping.met(total_gap, np.concatenate(points), np.concatenate(slopes))
-    return Saddle(*points, value, total_gap, converged), slopes
+    gradients = np.ascontiguousarray(by_minimiser), -by_maximiser
+    if not all(is_finite(float(value), gradient) for gradient in gradients):
+        return Saddle(*points, value, math.inf, False), gradients
+    total_gap = gap(points[0], gradients[0], cap) + gap(points[1], gradients[1])
+    converged = stopping.met(total_gap, np.concatenate(points), np.concatenate(gradients))
+    return Saddle(*points, value, total_gap, converged), gradients
 
 
 def extragradient(
@@ -43,26 +82,33 @@ def extragradient(
     curvature: Callable[[Floats, Floats], Pair],
     stopping: Stopping,
     cap: Floats | None = None,
-    watch: Callback = never,
+    callback: Callback = never,
 ) -> Saddle:
-    """Extragradient with backtracking, in a diagonal metric. The cap is the minimiser's."""
+    """Find a saddle point by extragradient with backtracking, scaled by each player's rough second derivatives."""
     points, step = start, 1.0
-    best, slopes = assess(payoff, points, stopping, cap)
+    best, gradients = _assess(payoff, points, stopping, cap)
     for _ in range(stopping.max_iterations):
-        if best.converged or watch(best.gap):
+        if best.converged or best.gap == math.inf or callback(best.gap):
             break
         low, high = curvature(*points)
-        reaches = reach_from(low), reach_from(high)
-        while True:
-            ahead = _move(points, slopes, step, budgets, reaches, cap)
-            _, slopes_ahead = assess(payoff, ahead, stopping, cap)
-            corrected = _move(points, slopes_ahead, step, budgets, reaches, cap)
-            longest = 0.9 * _safe_step(points, ahead, corrected, slopes, slopes_ahead, reaches, cap)
+        scalings = scaling_from(low), scaling_from(high)
+        for _ in range(_MAX_BACKTRACKS):
+            ahead = _move(points, gradients, step, budgets, scalings, cap)
+            predicted, gradients_ahead = _assess(payoff, ahead, stopping, cap)
+            if predicted.gap == math.inf:
+                step /= 2
+                continue
+            corrected = _move(points, gradients_ahead, step, budgets, scalings, cap)
+            longest = 0.9 * _safe_step(points, ahead, corrected, gradients, gradients_ahead, scalings, cap)
             if step <= longest:
                 break
             step = min(0.7 * step, longest)
+        else:
+            break
         points = corrected
-        current, slopes = assess(payoff, points, stopping, cap)
+        current, gradients = _assess(payoff, points, stopping, cap)
+        if current.gap == math.inf:
+            break
         if current.converged or current.gap < best.gap:
             best = current
         step = min(max(step, min(1.15 * step, 0.9 * longest)), 1e30)
@@ -70,98 +116,164 @@ def extragradient(
 
 
 def _move(
-    points: Pair, slopes: Pair, step: float, budgets: tuple[float, float], reaches: Pair, cap: Floats | None
+    points: Pair, gradients: Pair, step: float, budgets: tuple[float, float], scalings: Pair, cap: Floats | None
 ) -> Pair:
     first, second = (
-        descend(point, slope, step, budget, reach, most) if budget else point
-        for point, slope, budget, reach, most in zip(points, slopes, budgets, reaches, (cap, None), strict=True)
+        descend(point, gradient, step, budget, scaling, most) if budget else point
+        for point, gradient, budget, scaling, most in zip(
+            points, gradients, budgets, scalings, (cap, None), strict=True
+        )
     )
     return first, second
 
 
 def _safe_step(
-    points: Pair, ahead: Pair, corrected: Pair, slopes: Pair, slopes_ahead: Pair, reaches: Pair, cap: Floats | None
+    points: Pair,
+    ahead: Pair,
+    corrected: Pair,
+    gradients: Pair,
+    gradients_ahead: Pair,
+    scalings: Pair,
+    cap: Floats | None,
 ) -> float:
     """The inverse of the gradients' Lipschitz constant, as seen between two points."""
     distance = change = 0.0
-    for player, reach in enumerate(reaches):
+    for player, scaling in enumerate(scalings):
         moved = ahead[player] - points[player]
-        distance += dot(moved, moved / reach)
-        in_play = (ahead[player] > 0) | (corrected[player] > 0)
+        distance += dot(moved, moved / scaling)
+        is_free = (ahead[player] > 0) | (corrected[player] > 0)
         if player == 0 and cap is not None:
-            in_play &= (ahead[0] < cap) | (corrected[0] < cap)
-        change += squared_change(slopes_ahead[player] - slopes[player], in_play, reach)
+            is_free &= (ahead[0] < cap) | (corrected[0] < cap)
+        change += squared_change(gradients_ahead[player] - gradients[player], is_free, scaling)
     return math.sqrt(distance / change) if change > 0 and distance > 0 else math.inf
 
 
 def shared_proportions(
-    payoff: Payoff, size: int, budgets: tuple[float, float], stopping: Stopping, watch: Callback = never
+    payoff: Payoff, size: int, budgets: tuple[float, float], stopping: Stopping, callback: Callback = never
 ) -> Saddle:
-    """The saddle point of a game in which both players use the same proportions.
+    """Find the saddle point of a game in which both players use the same proportions.
 
-    The payoff must fall in each of the minimiser's amounts. Each proportion is multiplied by how hard it pulls,
-    relative to the mean, so none ever reaches zero. Momentum, dropped whenever it points uphill, cuts the
-    rounds by a factor of four to ten.
+    That holds for the init game with any importance, but not with caps or costs. The payoff must fall in each of the
+    minimiser's amounts. Each proportion is multiplied by the ratio of its derivative to the mean, so none ever reaches
+    zero. Momentum, dropped whenever it points uphill, cuts the rounds by a factor of four to ten.
     """
     proportions, momentum, streak = np.full(size, 1 / size), np.zeros(size), 0
     best = None
     for _ in range(stopping.max_iterations + 1):
-        current, slopes = assess(payoff, (budgets[0] * proportions, budgets[1] * proportions), stopping)
+        current, gradients = _assess(payoff, (budgets[0] * proportions, budgets[1] * proportions), stopping)
         if best is None or current.converged or current.gap < best.gap:
             best = current
-        if best.converged or watch(best.gap):
+        if best.converged or current.gap == math.inf or callback(best.gap):
             break
-        pull = np.log(np.maximum(slopes[0] / dot(slopes[0], proportions), 1e-3))
-        streak = streak + 1 if dot(pull * proportions, momentum) >= 0 else 1
-        momentum = (streak - 1) / (streak + 2) * momentum + pull
-        proportions = np.maximum(proportions * np.exp(np.minimum(momentum, 5.0)), 1e-14 / size)
+        log_ratio = _log_ratios(proportions, gradients[0], 1.0)
+        streak = streak + 1 if dot(log_ratio * proportions, momentum) >= 0 else 1
+        momentum = (streak - 1) / (streak + 2) * momentum + log_ratio
+        proportions = np.maximum(proportions * np.exp(np.minimum(momentum, 5.0)), _FLOOR / size)
         proportions /= proportions.sum()
     assert best is not None
     return best
 
 
-# No amount falls below this share of an even one, from where it can still come back.
-_LEAST = 1e-14
+def _log_ratios(point: Floats, gradient: Floats, budget: float) -> Floats:
+    """Return the logarithm of each derivative over their mean by amount, or zeros if that mean is not negative."""
+    total = dot(gradient, point)
+    return np.log(np.maximum(gradient * budget / total, 1e-3)) if total < 0 else np.zeros_like(point)
 
 
-def mirror_prox(
-    payoff: Payoff, budgets: tuple[float, float], stopping: Stopping, cap: Floats, watch: Callback = never
+def multiplicative_updates(
+    payoff: Payoff,
+    budgets: tuple[float, float],
+    stopping: Stopping,
+    cap: Floats,
+    callback: Callback = never,
 ) -> Saddle:
-    """Extragradient in the geometry of entropy, with backtracking. The cap is the minimiser's."""
-    caps = cap, np.full(len(cap), np.inf)
+    """Find the saddle point of a game in which each player gains by each of its own amounts, such as the init game.
 
-    def moved(points: Pair, slopes: Pair, step: float) -> Pair:
-        first, second = map(_multiplied, points, (step * slope for slope in slopes), budgets, caps)
+    Each player takes the step of `shared_proportions`, so no amount reaches zero unless its cap is zero. The cap may
+    be infinite. Nesterov's momentum and Anderson acceleration each stall on some games that the other solves quickly,
+    so they take turns. Nothing proves that the steps converge, but the gap certifies the answer.
+    """
+    caps = cap, np.full(len(cap), np.inf)
+    turns: Iterator[Callable[[], Callable[[Floats, Floats, Floats], Floats]]] = itertools.cycle([_Momentum, _Anderson])
+
+    def multiplied(points: Pair, log_factors: Iterable[Floats]) -> Pair:
+        first, second = map(_multiplied, points, log_factors, budgets, caps)
         return first, second
 
     points = scale_to_budget(np.sign(cap), budgets[0], cap), scale_to_budget(np.ones(len(cap)), budgets[1])
-    best, slopes = assess(payoff, points, stopping, cap)
-    step = 1 / max(np.abs(slopes).max(), 1e-300)
+    best, gradients = _assess(payoff, points, stopping, cap)
+    accelerate, best_gradients, progress_gap, idle = next(turns)(), gradients, best.gap, 0
     for _ in range(stopping.max_iterations):
-        if best.converged or watch(best.gap):
+        if best.converged or best.gap == math.inf or callback(best.gap):
             break
-        ahead = moved(points, slopes, step)
-        slopes_ahead = assess(payoff, ahead, stopping, cap)[1]
-        corrected = moved(points, slopes_ahead, step)
-        if sum(map(_distance, ahead, corrected)) > 0.6 * sum(map(_distance, points, ahead)):
-            step *= 0.7
-            continue
-        points, step = corrected, min(1.05 * step, 1e30)
-        current, slopes = assess(payoff, points, stopping, cap)
+        stepped = multiplied(points, map(_log_ratios, points, gradients, budgets))
+        before, after = (np.log(np.maximum(np.concatenate(pair), 1e-300)) for pair in (points, stepped))
+        shares = np.concatenate([point / (budget or 1) for point, budget in zip(points, budgets, strict=True)])
+        points = multiplied(stepped, np.split(np.clip(accelerate(after, after - before, shares), -5, 5), 2))
+        current, gradients = _assess(payoff, points, stopping, cap)
+        if current.gap == math.inf:
+            break
         if current.converged or current.gap < best.gap:
-            best = current
+            best, best_gradients = current, gradients
+        progress_gap, idle = (current.gap, 0) if current.gap < progress_gap / 2 else (progress_gap, idle + 1)
+        if idle > _PATIENCE:
+            if current.gap > 100 * best.gap:
+                points, gradients = best[:2], best_gradients
+            accelerate, progress_gap, idle = next(turns)(), math.inf, 0
     return best
 
 
-def _multiplied(point: Floats, fall: Floats, budget: float, cap: Floats) -> Floats:
+# The earlier name.
+mirror_prox = multiplicative_updates
+
+
+class _Momentum:
+    """Nesterov's momentum, which starts again when it points uphill or the steps grow.
+
+    A call takes the result of a plain step, the step itself, and each coordinate's weight in a norm. It returns what
+    to add to the result. All are (2 * nodes,).
+    """
+
+    def __init__(self) -> None:
+        self._last: Floats | None = None
+        self._move: Floats | None = None
+        self._streak, self._shortest = 0, math.inf
+
+    def __call__(self, result: Floats, step: Floats, weights: Floats) -> Floats:
+        length = dot(step * weights, step)
+        if length > 1.5 * self._shortest or (self._move is not None and dot(step * weights, self._move) < 0):
+            self._streak, self._shortest = 0, length
+        self._streak, self._shortest = self._streak + 1, min(self._shortest, length)
+        self._move, self._last = step if self._last is None else result - self._last, result
+        return (self._streak - 1) / (self._streak + 2) * self._move
+
+
+class _Anderson:
+    """Anderson acceleration: the mixture of recent results whose steps most nearly cancel. See `_Momentum`."""
+
+    def __init__(self) -> None:
+        self._last: Floats | None = None
+        # Each is (2, 2 * nodes): the change in the result and in the step from one call to the next.
+        self._changes: list[Floats] = []
+
+    def __call__(self, result: Floats, step: Floats, weights: Floats) -> Floats:
+        last, self._last = self._last, np.stack([result, step])
+        if last is None:
+            return np.zeros_like(step)
+        length = max(2, min(_HISTORY, _HISTORY_BYTES // (5 * step.nbytes)))
+        self._changes = [*self._changes, self._last - last][-length:]
+        results, steps = np.stack(self._changes, axis=1)
+        # einsum calls no BLAS, whose rounding may depend on its threads.
+        weighted = steps * weights
+        gram = np.einsum("in,jn->ij", weighted, steps)
+        gram += (1e-6 * np.trace(gram) + 1e-300) * np.eye(len(gram))
+        return -np.einsum("i,in->n", np.linalg.solve(gram, np.einsum("in,n->i", weighted, step)), results)
+
+
+def _multiplied(point: Floats, log_factors: Floats, budget: float, cap: Floats) -> Floats:
+    """Multiply the amounts, and scale them to the budget within the cap."""
     if not budget:
         return point
-    factors = np.exp(np.clip(dot(point, fall) / budget - fall, -30, 30))
-    scores = np.maximum(point * factors, _LEAST * budget / len(point))
-    # From zero, and with the scores for reaches, the projection is the scores times a constant, up to the caps.
+    scores = np.maximum(point * np.exp(np.minimum(log_factors, 30)), _FLOOR * budget / len(point))
+    # The projection of zero, with the scores as its scaling, is the scores times a constant, up to the caps.
     return project(np.zeros_like(point), budget, scores, cap)
-
-
-def _distance(one: Floats, other: Floats) -> float:
-    """Close to the relative entropy, and free of its cancellation."""
-    return dot(one - other, (one - other) / np.maximum(one + other, 1e-300))

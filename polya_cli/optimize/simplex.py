@@ -1,8 +1,10 @@
-"""The nearest amounts that spend a budget, in the norm that weighs each square by 1 / reach.
+"""The budget simplex: projection onto it, the duality gap, and the types that all solvers share.
 
-The budget simplex: amounts that are not negative and sum to the budget. A `cap` bounds each from above.
+A point holds amounts that are not negative and sum to the budget. A `cap` bounds each from above, and may be infinite.
+Every array is (nodes,).
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,46 +15,47 @@ from polya_cli.compiled.simd import kernel
 from polya_cli.utils.arrays import Floats
 
 
-def project(point: Floats, budget: float, reach: Floats, cap: Floats | None = None) -> Floats:
+def project(point: Floats, budget: float, scaling: Floats, cap: Floats | None = None) -> Floats:
+    """Return the nearest feasible point, in the norm that divides each square by `scaling`."""
     nearest = np.empty_like(point)
-    project_into(point, float(budget), reach, cap, nearest)
+    project_into(point, float(budget), scaling, cap, nearest)
     return nearest
 
 
 @kernel
-def project_into(point: Floats, budget: float, reach: Floats, cap: Floats | None, nearest: Floats) -> None:
-    """The answer is point - level * reach, clipped to 0 and the cap."""
+def project_into(point: Floats, budget: float, scaling: Floats, cap: Floats | None, nearest: Floats) -> None:
+    """Fill `nearest` as `project` does. The answer is point - level * scaling, clipped to 0 and the cap."""
     if cap is None:
-        _without_caps(point, budget, reach, nearest)
+        _without_caps(point, budget, scaling, nearest)
     if cap is not None:
-        level = _capped_level(point, budget, reach, cap)
+        level = _capped_level(point, budget, scaling, cap)
         for index in range(len(point)):
-            nearest[index] = min(max(point[index] - level * reach[index], 0.0), cap[index])
-        _settle(point, budget, reach, cap, nearest)
+            nearest[index] = min(max(point[index] - level * scaling[index], 0.0), cap[index])
+        _correct_rounding(point, budget, scaling, cap, nearest)
 
 
 @kernel
-def _without_caps(point: Floats, budget: float, reach: Floats, nearest: Floats) -> None:
-    # Newton's method finds the level from below, in few passes.
+def _without_caps(point: Floats, budget: float, scaling: Floats, nearest: Floats) -> None:
+    # Newton's method finds the level from below, in few passes. Each has fewer active nodes, so the loop ends.
     level, active = -np.inf, len(point) + 1
     while True:
-        mass, spread, count = 0.0, 0.0, 0
+        mass, total_scaling, count = 0.0, 0.0, 0
         for index in range(len(point)):
-            inside = point[index] > level * reach[index]
+            inside = point[index] > level * scaling[index]
             mass += point[index] * inside
-            spread += reach[index] * inside
+            total_scaling += scaling[index] * inside
             count += inside
         if count >= active or count == 0:
             break
-        level, active = (mass - budget) / spread, count
+        level, active = (mass - budget) / total_scaling, count
     total = 0.0
     for index in range(len(point)):
-        nearest[index] = max(point[index] - level * reach[index], 0.0)
+        nearest[index] = max(point[index] - level * scaling[index], 0.0)
         total += nearest[index]
     if total == 0:  # The point is so far away that the budget was lost in rounding.
         best = 0
         for index in range(len(point)):
-            if point[index] * reach[best] > point[best] * reach[index]:
+            if point[index] * scaling[best] > point[best] * scaling[index]:
                 best = index
         nearest[best] = total = 1.0
     for index in range(len(point)):
@@ -60,22 +63,22 @@ def _without_caps(point: Floats, budget: float, reach: Floats, nearest: Floats) 
 
 
 @kernel
-def _capped_level(point: Floats, budget: float, reach: Floats, cap: Floats) -> float:
+def _capped_level(point: Floats, budget: float, scaling: Floats, cap: Floats) -> float:
     """Each pass narrows the level's range, which fixes some amounts at 0 or their cap, and solves for the rest."""
     low, high, level, active = -np.inf, np.inf, 0.0, len(point) + 1
     while True:
-        mass, spread, count = 0.0, 0.0, 0
+        mass, total_scaling, count = 0.0, 0.0, 0
         for index in range(len(point)):
-            if point[index] - cap[index] >= high * reach[index]:
+            if point[index] - cap[index] >= high * scaling[index]:
                 mass += cap[index]
-            elif point[index] > low * reach[index] and cap[index] > 0:
-                mass, spread, count = mass + point[index], spread + reach[index], count + 1
+            elif point[index] > low * scaling[index] and cap[index] > 0:
+                mass, total_scaling, count = mass + point[index], total_scaling + scaling[index], count + 1
         if count >= active or count == 0:
             return level
-        level, active = (mass - budget) / spread, count
+        level, active = (mass - budget) / total_scaling, count
         total = 0.0
         for index in range(len(point)):
-            total += min(max(point[index] - level * reach[index], 0.0), cap[index])
+            total += min(max(point[index] - level * scaling[index], 0.0), cap[index])
         if total > budget:
             low = max(low, level)
         else:
@@ -83,8 +86,8 @@ def _capped_level(point: Floats, budget: float, reach: Floats, cap: Floats) -> f
 
 
 @kernel
-def _settle(point: Floats, budget: float, reach: Floats, cap: Floats, nearest: Floats) -> None:
-    """Makes good what rounding lost or added. Where the point is very far away, that can be much of the budget."""
+def _correct_rounding(point: Floats, budget: float, scaling: Floats, cap: Floats, nearest: Floats) -> None:
+    """Make the amounts sum to the budget. If the point is very far away, rounding can lose much of it."""
     full, partial = 0.0, 0.0
     for index in range(len(point)):
         if nearest[index] < cap[index]:
@@ -99,11 +102,11 @@ def _settle(point: Floats, budget: float, reach: Floats, cap: Floats, nearest: F
             nearest[index] = min(nearest[index] / partial * max(budget - full, 0.0), cap[index])
         total += nearest[index]
     while budget - total > 1e-13 * budget:
-        best, keenest = -1, -np.inf
+        best, largest_excess = -1, -np.inf
         for index in range(len(point)):
-            keenness = (point[index] - nearest[index]) / reach[index]
-            if nearest[index] < cap[index] and keenness >= keenest:
-                best, keenest = index, keenness
+            excess = (point[index] - nearest[index]) / scaling[index]
+            if nearest[index] < cap[index] and excess >= largest_excess:
+                best, largest_excess = index, excess
         if best < 0:
             return
         wanted = nearest[best] + (budget - total)
@@ -117,11 +120,12 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 Curvature = Callable[[Floats], Floats]
 # The same, from a point and its gradient.
 Metric = Callable[[Floats, Floats], Floats]
-# Is shown the gap at each iteration, and answers whether to give up.
+# Called with the gap at each iteration. It returns True to stop the solver.
 Callback = Callable[[float], bool]
 
 
 def never(gap: float) -> bool:
+    """The callback that never stops a solver."""
     return False
 
 
@@ -134,17 +138,24 @@ class Stopping(NamedTuple):
     scaled: bool = True
 
     def met(self, gap: float, point: Floats, gradient: Floats) -> bool:
-        return bool(gap <= wanted_gap(float(self.tolerance), self.scaled, dot(point, np.abs(gradient))))
+        """Return whether `gap` is small enough at this point."""
+        return bool(
+            gap < math.inf and gap <= wanted_gap(float(self.tolerance), self.scaled, dot(point, np.abs(gradient)))
+        )
 
 
 @kernel
 def wanted_gap(tolerance: float, scaled: bool, sensitivity: float) -> float:
+    """Return the gap to stop at. `sensitivity` is the sum of the amounts times the size of their derivatives."""
     return max(tolerance * (min(1.0, 10 * sensitivity) if scaled else 1.0), 1e-13 * sensitivity)
 
 
 class Solution(NamedTuple):
+    """The best point that a solver found."""
+
     point: Floats
     value: float
+    # For a convex function, a bound on `value` less the minimum. It is infinite if the value or gradient is not finite.
     gap: float
     converged: bool
     # What one more unit of budget would take off the value, if the point is the minimum.
@@ -154,43 +165,60 @@ class Solution(NamedTuple):
 def solution_at(
     point: Floats, value: float, gradient: Floats, stopping: Stopping, cap: Floats | None = None
 ) -> Solution:
+    """Judge a point by its value and gradient."""
+    if not is_finite(float(value), gradient):
+        return Solution(point, float(value), math.inf, False)
     found = gap(point, gradient, cap)
     worth = -marginal(point, gradient, cap)
     return Solution(point, float(value), found, stopping.met(found, point, gradient), worth + 0.0)
 
 
 def gap(point: Floats, gradient: Floats, cap: Floats | None = None) -> float:
-    """For a convex function, a bound on how far its value at `point` is above its minimum."""
+    """Return the duality gap, which bounds how far a convex function's value at `point` is above its minimum."""
     return gap_at(point, gradient, cap, marginal(point, gradient, cap))
 
 
 def scale_to_budget(amounts: Floats, budget: float, cap: Floats | None = None) -> Floats:
-    """The budget in proportion to `amounts`, with what overflows the caps shared evenly by the others."""
+    """Split the budget in proportion to `amounts`, with what overflows the caps shared evenly by the others."""
     total = amounts.sum()
     point = amounts * (budget / total) if total > 0 else np.full(len(amounts), budget / len(amounts))
     return point if cap is None else project(point, budget, np.ones(len(point)), cap)
 
 
 @kernel
+def is_finite(value: float, gradient: Floats) -> bool:
+    """Return whether the value and every derivative are finite."""
+    finite = abs(value) < np.inf
+    for index in range(len(gradient)):
+        finite &= abs(gradient[index]) < np.inf
+    return finite
+
+
+@kernel
 def gap_at(point: Floats, gradient: Floats, cap: Floats | None, level: float) -> float:
-    """g·x - g·s, where s fills to its cap every node whose gradient is below `level`. No term is negative."""
+    """Return g·x - g·s, where s fills to its cap every node whose gradient is below `level`, from `marginal`.
+
+    No term is negative, so nothing cancels. A gradient that is not finite gives an infinite gap.
+    """
     total = 0.0
     for index in range(len(point)):
         amount = point[index]
         if cap is not None and gradient[index] < level:
             amount -= cap[index]
         total += amount * (gradient[index] - level)
-    return total
+    return total if abs(total) < np.inf else np.inf
 
 
 @kernel
 def marginal(point: Floats, gradient: Floats, cap: Floats | None) -> float:
-    """The gradient at which the budget runs out, if nodes are filled in order of rising gradient."""
+    """Return the gradient at which the budget runs out, if nodes are filled in order of rising gradient."""
     if cap is None:
         lowest = gradient[0]
         for index in range(len(point)):
             lowest = min(lowest, gradient[index])
         return lowest
+    if not is_finite(0.0, gradient):
+        return np.nan
     budget = 0.0
     for index in range(len(point)):
         budget += point[index]

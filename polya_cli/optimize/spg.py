@@ -1,11 +1,8 @@
-"""Projected gradient steps in a diagonal metric. Each kernel fills arrays that its plain namesake makes.
-
-Spectral projected gradient on the budget simplex, with a diagonal metric.
+"""Spectral projected gradient on the budget simplex, with a diagonal scaling and a nonmonotone line search.
 
 The search is three kernels that leave the evaluations to their caller, so a compiled loop can drive it as well:
 `begin`, then `consider` each trial point's value, and `propose` a direction whenever the point has moved.
-
-Minimises a costly function mostly by way of a cheap sketch of it.
+Every array is (nodes,) unless it says otherwise.
 """
 
 from typing import Any
@@ -20,6 +17,7 @@ from polya_cli.optimize.simplex import (
     Solution,
     Stopping,
     gap_at,
+    is_finite,
     marginal,
     never,
     project_into,
@@ -29,40 +27,41 @@ from polya_cli.optimize.simplex import (
 from polya_cli.utils.arrays import Floats, Mask
 
 
-def reach_from(curvature: Floats) -> Floats:
-    """How far a unit of gradient should move each coordinate. A flat coordinate gets a long, finite reach."""
-    reach = np.empty_like(curvature)
-    reach_into(curvature, reach)
-    return reach
+def scaling_from(curvature: Floats) -> Floats:
+    """Return the inverse of the curvature, which scales a gradient step. A flat coordinate gets a large, finite one."""
+    scaling = np.empty_like(curvature)
+    _scaling_into(curvature, scaling)
+    return scaling
 
 
-def descend(point: Floats, gradient: Floats, step: float, budget: float, reach: Floats, cap: Floats | None) -> Floats:
+def descend(point: Floats, gradient: Floats, step: float, budget: float, scaling: Floats, cap: Floats | None) -> Floats:
+    """Return the projection of a scaled gradient step."""
     target = np.empty_like(point)
-    descend_into(point, gradient, float(step), float(budget), reach, cap, np.empty_like(point), target)
+    _descend_into(point, gradient, float(step), float(budget), scaling, cap, np.empty_like(point), target)
     return target
 
 
-def squared_change(change: Floats, moved: Mask, reach: Floats) -> float:
-    """The squared size of a change in the gradient, as felt along the face on which the point `moved`."""
-    return weighted_spread(change, reach * moved, np.empty(STACK))
+def squared_change(change: Floats, moved: Mask, scaling: Floats) -> float:
+    """Return the squared norm of a change in the gradient, within the face of the coordinates that `moved`."""
+    return _weighted_variation(change, scaling * moved, np.empty(STACK))
 
 
 @kernel
-def reach_into(curvature: Floats, reach: Floats) -> None:
+def _scaling_into(curvature: Floats, scaling: Floats) -> None:
     steepest = 0.0
-    for index in range(len(reach)):
+    for index in range(len(scaling)):
         steepest = max(steepest, curvature[index])
-    for index in range(len(reach)):
-        reach[index] = 1 / max(curvature[index], 1e-30 * steepest) if steepest > 0 else 1.0
+    for index in range(len(scaling)):
+        scaling[index] = 1 / max(curvature[index], 1e-30 * steepest) if steepest > 0 else 1.0
 
 
 @kernel
-def descend_into(
+def _descend_into(
     point: Floats,
     gradient: Floats,
     step: float,
     budget: float,
-    reach: Floats,
+    scaling: Floats,
     cap: Floats | None,
     spare: Floats,
     target: Floats,
@@ -71,18 +70,18 @@ def descend_into(
     # wherever the amount is between its bounds.
     centre = dot(point, gradient) / budget
     if cap is not None:
-        pull = mass = 0.0
+        weighted = mass = 0.0
         for index in range(len(point)):
             free = point[index] * (point[index] < cap[index])
-            pull, mass = pull + free * gradient[index], mass + free
-        centre = pull / mass if mass else centre
+            weighted, mass = weighted + free * gradient[index], mass + free
+        centre = weighted / mass if mass else centre
     for index in range(len(point)):
-        spare[index] = point[index] - step * reach[index] * (gradient[index] - centre)
-    project_into(spare, budget, reach, cap, target)
+        spare[index] = point[index] - step * scaling[index] * (gradient[index] - centre)
+    project_into(spare, budget, scaling, cap, target)
 
 
 @kernel
-def weighted_spread(values: Floats, weights: Floats, stack: Floats) -> float:
+def _weighted_variation(values: Floats, weights: Floats, stack: Floats) -> float:
     """The weighted sum of squares about the weighted mean."""
     mass = pairwise_sum(weights, stack)
     if not mass:
@@ -95,24 +94,27 @@ def weighted_spread(values: Floats, weights: Floats, stack: Floats) -> float:
 
 _SUFFICIENT_DECREASE = 1e-4
 _MAX_BACKTRACKS = 40
-# Progress has ended after this many evaluations in which neither the value nor the gap fell to speak of.
+# The search ends after this many evaluations in which neither the value nor the gap has fallen noticeably.
 _PATIENCE = 2000
 
 # What the search needs next.
 EVALUATION, DIRECTION, NOTHING = range(3)
 # The rows of its vectors.
-POINT, TRIAL, BEST, _GRADIENT, _TARGET, _MOVED, _CHANGE, _REACH, _SPARE = range(9)
+POINT, TRIAL, BEST, _GRADIENT, _TARGET, _MOVED, _CHANGE, _SCALING, _SPARE = range(9)
 _STATE = np.dtype(
     [(name, float) for name in ("budget", "tolerance", "value", "gap", "best_value", "best_gap", "best_worth")]
-    + [(name, float) for name in ("length", "threshold", "slope", "ceiling", "fraction")]
-    + [(name, np.int64) for name in ("max_iterations", "scaled", "converged", "iteration", "backtracks", "learned")]
-    + [("marked_value", float), ("marked_gap", float), ("idle", np.int64)]
+    + [(name, float) for name in ("length", "threshold", "slope", "reference", "fraction")]
+    + [
+        (name, np.int64)
+        for name in ("max_iterations", "scaled", "converged", "iteration", "backtracks", "step_estimates")
+    ]
+    + [("progress_value", float), ("progress_gap", float), ("idle", np.int64)]
     + [("recent_values", float, 10), ("short_steps", float, 3), ("stack", float, STACK)]
 )
 
 
 def new_search(size: int) -> tuple[Any, Floats]:
-    """Room for a search: an array of one record, and its vectors."""
+    """Return the memory for one search: an array of one record, and its vectors, (9, size)."""
     return np.zeros(1, _STATE), np.empty((_SPARE + 1, size))
 
 
@@ -123,15 +125,19 @@ def spectral_projected_gradient(
     metric: Metric,
     stopping: Stopping,
     cap: Floats | None = None,
-    watch: Callback = never,
+    callback: Callback = never,
 ) -> Solution:
+    """Minimise from `start`, which must spend the budget within the cap.
+
+    It backs away from a point where the value or gradient is not finite. If it cannot, it ends as not converged.
+    """
     states, vectors = new_search(len(start))
     state, vectors[TRIAL] = states[0], start
     begin(states, float(budget), float(stopping.tolerance), min(stopping.max_iterations, 2**62), stopping.scaled)
     while True:
         value, gradient = objective(vectors[TRIAL].copy())
         needs = consider(states, vectors, cap, float(value), np.ascontiguousarray(gradient))
-        if needs == NOTHING or (needs == DIRECTION and watch(float(state["gap"]))):
+        if needs == NOTHING or (needs == DIRECTION and callback(float(state["gap"]))):
             value, gap, worth = (float(state[name]) for name in ("best_value", "best_gap", "best_worth"))
             return Solution(vectors[BEST].copy(), value, gap, bool(state["converged"]), worth)
         if needs == DIRECTION:
@@ -140,32 +146,44 @@ def spectral_projected_gradient(
 
 @kernel
 def begin(states: Any, budget: float, tolerance: float, max_iterations: int, scaled: bool) -> None:
-    """The first trial point is the start."""
+    """Begin a search, whose start the caller puts in `vectors[TRIAL]`."""
     state = states[0]
     state.budget, state.tolerance, state.max_iterations, state.scaled = budget, tolerance, max_iterations, scaled
-    state.iteration, state.learned, state.length, state.threshold = 0, 0, 1.0, 0.5
+    state.iteration, state.step_estimates, state.length, state.threshold = 0, 0, 1.0, 0.5
 
 
 @kernel
 def consider(states: Any, vectors: Floats, cap: Floats | None, value: float, gradient: Floats) -> int:
-    """Moves to the trial point if its value is safely below the recent ones. Otherwise backtracks."""
+    """Move to the trial point if its value is safely below the recent ones, or else backtrack.
+
+    Return what the search needs next. After NOTHING, the answer is `vectors[BEST]`.
+    """
     state, point, trial, target = states[0], vectors[POINT], vectors[TRIAL], vectors[_TARGET]
-    held, moved, change = vectors[_GRADIENT], vectors[_MOVED], vectors[_CHANGE]
+    last_gradient, moved, change = vectors[_GRADIENT], vectors[_MOVED], vectors[_CHANGE]
     state.idle += 1
-    if not state.iteration or value <= state.ceiling + _SUFFICIENT_DECREASE * state.fraction * state.slope:
+    finite = is_finite(value, gradient)
+    if not (finite or state.iteration):
+        state.best_value, state.best_gap, state.best_worth, state.converged = value, np.inf, 0.0, False
+        for index in range(len(point)):
+            vectors[BEST, index] = trial[index]
+        return NOTHING
+    highest = state.reference + _SUFFICIENT_DECREASE * state.fraction * state.slope
+    if not state.iteration or (finite and value <= highest):
         state.value = value
         for index in range(len(point)):
             moved[index], point[index] = trial[index] - point[index], trial[index]
         for index in range(len(point)):
-            change[index], held[index] = gradient[index] - held[index], gradient[index]
-        return _arrive(state, vectors, cap)
+            change[index], last_gradient[index] = gradient[index] - last_gradient[index], gradient[index]
+        return _accept(state, vectors, cap)
     state.backtracks += 1
     if state.backtracks == _MAX_BACKTRACKS:
+        if not finite:
+            return NOTHING
         for index in range(len(point)):
             moved[index] = change[index] = 0.0
-        return _arrive(state, vectors, cap)
-    hessian = value - state.value - state.fraction * state.slope
-    state.fraction *= min(max(-state.slope * state.fraction / (2 * hessian), 0.1), 0.5) if hessian > 0 else 0.5
+        return _accept(state, vectors, cap)
+    curvature = value - state.value - state.fraction * state.slope
+    state.fraction *= min(max(-state.slope * state.fraction / (2 * curvature), 0.1), 0.5) if curvature > 0 else 0.5
     for index in range(len(point)):
         trial[index] = (1 - state.fraction) * point[index] + state.fraction * target[index]
         if cap is not None:
@@ -174,13 +192,13 @@ def consider(states: Any, vectors: Floats, cap: Floats | None, value: float, gra
 
 
 @kernel
-def _arrive(state: Any, vectors: Floats, cap: Floats | None) -> int:
+def _accept(state: Any, vectors: Floats, cap: Floats | None) -> int:
     point, gradient, best = vectors[POINT], vectors[_GRADIENT], vectors[BEST]
     level, sensitivity = marginal(point, gradient, cap), 0.0
     for index in range(len(point)):
         sensitivity += point[index] * abs(gradient[index])
     state.gap = gap_at(point, gradient, cap, level)
-    state.converged = state.gap <= wanted_gap(state.tolerance, state.scaled != 0, sensitivity)
+    state.converged = state.gap < np.inf and state.gap <= wanted_gap(state.tolerance, state.scaled != 0, sensitivity)
     # The value may rise on the way, so the last point need not be the best.
     if state.converged or not state.iteration or state.value <= state.best_value:
         state.best_value, state.best_gap, state.best_worth = state.value, state.gap, 0.0 - level
@@ -188,60 +206,61 @@ def _arrive(state: Any, vectors: Floats, cap: Floats | None) -> int:
             best[index] = point[index]
     state.recent_values[state.iteration % 10] = state.value
     if not state.iteration:
-        state.marked_value, state.marked_gap, state.idle = state.value, state.gap, 0
-    if state.gap < 0.9 * state.marked_gap:
-        state.marked_gap, state.idle = state.gap, 0
-    if state.value < state.marked_value - max(1e-3 * state.marked_gap, 1e-14 * abs(state.value)):
-        state.marked_value, state.idle = state.value, 0
+        state.progress_value, state.progress_gap, state.idle = state.value, state.gap, 0
+    if state.gap < 0.9 * state.progress_gap:
+        state.progress_gap, state.idle = state.gap, 0
+    if state.value < state.progress_value - max(1e-3 * state.progress_gap, 1e-14 * abs(state.value)):
+        state.progress_value, state.idle = state.value, 0
     is_over = state.converged or state.iteration == state.max_iterations or state.idle > _PATIENCE
     return NOTHING if is_over else DIRECTION
 
 
 @kernel
 def propose(states: Any, vectors: Floats, cap: Floats | None, curvature: Floats) -> None:
+    """Put the next trial point in `vectors[TRIAL]`, given rough second derivatives at `vectors[POINT]`."""
     state, point, gradient, target = states[0], vectors[POINT], vectors[_GRADIENT], vectors[_TARGET]
-    trial, reach = vectors[TRIAL], vectors[_REACH]
-    reach_into(curvature, reach)
+    trial, scaling = vectors[TRIAL], vectors[_SCALING]
+    _scaling_into(curvature, scaling)
     if state.iteration:
         _choose_length(state, vectors)
-    descend_into(point, gradient, state.length, state.budget, reach, cap, vectors[_SPARE], target)
-    slope, ceiling = 0.0, -np.inf
+    _descend_into(point, gradient, state.length, state.budget, scaling, cap, vectors[_SPARE], target)
+    slope, reference = 0.0, -np.inf
     for index in range(len(point)):
         slope += gradient[index] * (target[index] - point[index])
         trial[index] = target[index]
     state.iteration += 1
     for place in range(min(state.iteration, 10)):
-        ceiling = max(ceiling, state.recent_values[place])
-    state.slope, state.ceiling = min(slope, 0.0), ceiling + 1e-14 * abs(ceiling)
+        reference = max(reference, state.recent_values[place])
+    state.slope, state.reference = min(slope, 0.0), reference + 1e-14 * abs(reference)
     state.fraction, state.backtracks = 1.0, 0
 
 
 @kernel
 def _choose_length(state: Any, vectors: Floats) -> None:
-    """The long or the short Barzilai–Borwein step, by how far they disagree."""
-    moved, change, reach, weights = vectors[_MOVED], vectors[_CHANGE], vectors[_REACH], vectors[_SPARE]
+    """Take the short Barzilai–Borwein step if it is far below the long one, and otherwise the long one."""
+    moved, change, scaling, weights = vectors[_MOVED], vectors[_CHANGE], vectors[_SCALING], vectors[_SPARE]
     for index in range(len(moved)):
-        weights[index] = reach[index] * (moved[index] != 0)
-    hessian = distance = 0.0
+        weights[index] = scaling[index] * (moved[index] != 0)
+    curvature = distance = 0.0
     for index in range(len(moved)):
-        hessian += moved[index] * change[index]
-        distance += moved[index] * (moved[index] / reach[index])
-    stiffness = weighted_spread(change, weights, state.stack)
-    if hessian <= 0 or stiffness <= 0:
+        curvature += moved[index] * change[index]
+        distance += moved[index] * (moved[index] / scaling[index])
+    squared = _weighted_variation(change, weights, state.stack)
+    if curvature <= 0 or squared <= 0:
         state.length = min(4 * state.length, 1e30)
         return
-    long, short = distance / hessian, hessian / stiffness
-    state.short_steps[state.learned % 3] = short
-    state.learned += 1
+    long, short = distance / curvature, curvature / squared
+    state.short_steps[state.step_estimates % 3] = short
+    state.step_estimates += 1
     if short < state.threshold * long:
-        for place in range(min(state.learned, 3)):
+        for place in range(min(state.step_estimates, 3)):
             short = min(short, state.short_steps[place])
         state.length, state.threshold = short, state.threshold * 0.9
     else:
         state.length, state.threshold = long, state.threshold * 1.1
 
 
-_SKETCH_ITERATIONS = 200
+_SURROGATE_ITERATIONS = 200
 
 
 def minimise_with_surrogate(
@@ -252,30 +271,33 @@ def minimise_with_surrogate(
     metric: Metric,
     stopping: Stopping,
     cap: Floats | None = None,
-    watch: Callback = never,
+    callback: Callback = never,
 ) -> Solution:
-    """Each round minimises the sketch, tilted to have the true gradient at the last point.
+    """Minimise a costly function mostly by way of a cheap surrogate.
 
-    The value and the gap are always the true function's. If a round fails to halve the gap, the sketch is too
-    poor, and the true function is minimised from there.
+    Each round minimises the surrogate plus a linear term that gives it the true gradient at the last point. If a
+    round fails to halve the gap, the true function is minimised from there. The value and gap are the true function's.
     """
-    point, tilt, last_gap = start, np.zeros_like(start), np.inf
+    point, correction, last_gap = start, np.zeros_like(start), np.inf
 
-    def tilted(point: Floats) -> tuple[float, Floats]:
+    def corrected(point: Floats) -> tuple[float, Floats]:
         value, gradient = surrogate(point)
-        return value + dot(tilt, point), gradient + tilt
+        return value + dot(correction, point), gradient + correction
 
     for _ in range(stopping.max_iterations):
         if last_gap == np.inf:
-            rough = Stopping(max(1e-2, stopping.tolerance), min(_SKETCH_ITERATIONS, stopping.max_iterations))
+            rough = Stopping(max(1e-2, stopping.tolerance), min(_SURROGATE_ITERATIONS, stopping.max_iterations))
         else:
             rough = rough._replace(tolerance=last_gap / 20, scaled=False)
-        point = spectral_projected_gradient(tilted, point, budget, metric, rough, cap, watch).point
+        point = spectral_projected_gradient(corrected, point, budget, metric, rough, cap, callback).point
         value, gradient = objective(point)
         solution = solution_at(point, value, gradient, stopping, cap)
-        if solution.converged or watch(solution.gap):
-            return solution
-        if solution.gap > last_gap / 2:
+        if solution.gap == np.inf:
+            point = start
             break
-        tilt, last_gap = gradient - surrogate(point)[1], solution.gap
-    return spectral_projected_gradient(objective, point, budget, metric, stopping, cap, watch)
+        if solution.converged or callback(solution.gap):
+            return solution
+        if not solution.gap < last_gap / 2:
+            break
+        correction, last_gap = gradient - surrogate(point)[1], solution.gap
+    return spectral_projected_gradient(objective, point, budget, metric, stopping, cap, callback)
