@@ -1,0 +1,127 @@
+"""The tables of the control variate, from a few pilot trials.
+
+To first order, a trial's noise is a weighted sum of its draws' surprises Z - S. The weights come from the derivatives
+of the last expected rate by the balls that each draw adds. `Pilot` finds those by running the adjoint back along
+trials of its own, with Z treated as S and the offers as given. Poor tables cost precision, but never cause bias.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polya_cli.compiled.simd import kernel
+from polya_cli.model.batch import ControlTables, Snapshot
+from polya_cli.model.expectation import Adjoint, packed_importance
+from polya_cli.model.offers import CheckCancelled
+from polya_cli.model.pooling import PoolingMatrix
+from polya_cli.model.process import BLACK, RED, Process
+from polya_cli.model.rows import pair_sums, passes_by_step
+from polya_cli.utils.arrays import Floats, Ints
+
+PILOT_TRIALS = 16
+# What the pilot records takes at most this many bytes, and the tables at most half as many.
+RECORD_BYTES = 256 * 2**20
+
+_URNS, _OFFERS = 0, 1
+
+
+class Pilot:
+    """An observer that records some trials, and then works out the `ControlTables`.
+
+    Where the whole record would be too large, trials are averaged in groups. Where even one group is too large, so
+    are consecutive steps, which then share a row of the tables. The batches must be run one after another.
+
+    Parameters
+    ----------
+    pooling, process
+        What is simulated.
+    trials : range
+        The trials that will be observed. None of them may be among those that the tables are used for.
+    record_bytes : int
+        The most that the record may take, unless one step of one trial needs more.
+    """
+
+    steps = None
+
+    def __init__(
+        self, pooling: PoolingMatrix, process: Process, trials: range, record_bytes: int = RECORD_BYTES
+    ) -> None:
+        process.require_unseen_draws()
+        self._pooling, self._process, self._trials = pooling, process, trials
+        room = max(1, record_bytes // (16 * pooling.nodes))
+        groups = min(len(trials), max(1, room // process.steps))
+        self._stride = -(-process.steps // room)
+        # How many steps share each row, and how many trials each group has.
+        self._row_steps = np.bincount(np.arange(process.steps) // self._stride)
+        self._group_trials = np.bincount(np.arange(len(trials)) % groups)
+        # The sums of the urns at the draw, and of the offers. Nodes are in packed order, and the colours alternate.
+        self._record = np.zeros((len(self._row_steps), 2, groups, 2 * pooling.nodes), np.float32)
+        starting = process.starting_urns.T[pooling.packed.order].ravel()
+        self._record[0, _URNS] = np.outer(self._group_trials, starting)
+
+    def observe(self, snapshot: Snapshot) -> None:
+        """Record one step of a batch of the trials."""
+        step, order = snapshot.step, self._pooling.packed.order
+        groups = (np.array(snapshot.trials) - self._trials.start) % len(self._group_trials)
+        amounts = [(step, _OFFERS, snapshot.offers)]
+        if step < self._process.steps:
+            amounts.append((step + 1, _URNS, list(snapshot.urns)))
+        if snapshot.injections is not None:
+            amounts.append((step, _URNS, snapshot.injections))
+        for draw, kind, (red, black) in amounts:
+            pair = np.ascontiguousarray(red), np.ascontiguousarray(black)
+            _add_trials(*pair, order, groups, self._record[(draw - 1) // self._stride, kind])
+
+    def tables(self, check_cancelled: CheckCancelled = lambda: None, threads: int = 1) -> ControlTables:
+        """Return the derivatives, averaged over the trials, once all of those have been observed."""
+        pooling, process, nodes = self._pooling, self._process, self._pooling.nodes
+        passes, importance = passes_by_step(pooling, threads), packed_importance(pooling, process.importance)
+        derivatives = np.zeros((len(self._row_steps), 2 * nodes), np.float32)
+        (share, size), means = np.empty((2, nodes)), np.empty((2, 2 * nodes))
+        urns, offers = means[_URNS], means[_OFFERS]
+        for group, trials in enumerate(self._group_trials.tolist()):
+            adjoint = Adjoint(pooling, process.window, importance, threads)
+            for row, steps in reversed(list(enumerate(self._row_steps.tolist()))):
+                np.multiply(self._record[row, :, group], 1 / (trials * steps), out=means, dtype=float)
+                for step in range(row * self._stride + steps, row * self._stride, -1):
+                    check_cancelled()
+                    passes(step)(_pool, urns, share, size)
+                    adjoint.step(step, float(step == process.steps), share, size, offers)
+                    _add_scaled(adjoint.by_gain, trials / (len(self._trials) * steps), derivatives[row])
+        # Any finite table is valid, so a derivative that has overflowed is left out.
+        np.nan_to_num(derivatives, copy=False, posinf=0.0, neginf=0.0)
+        by_colour = derivatives.reshape(-1, nodes, 2).transpose(0, 2, 1)
+        return ControlTables(by_colour.take(pooling.packed.position, axis=2), self._stride)
+
+
+@kernel
+def _add_trials(red: Floats, black: Floats, order: Ints, groups: Ints, sums: NDArray[np.float32]) -> None:
+    """Add each trial of `red` and `black`, (nodes, trials), to its group's row of `sums`, (groups, 2 * nodes)."""
+    for place in range(len(order)):
+        node = order[place]
+        for trial in range(len(groups)):
+            sums[groups[trial], 2 * place + RED] += red[node, trial]
+            sums[groups[trial], 2 * place + BLACK] += black[node, trial]
+
+
+@kernel
+def _pool(
+    first: int,
+    last: int,
+    indptr: Ints,
+    indices: Ints,
+    weights: Floats | None,
+    urns: Floats,
+    share: Floats,
+    size: Floats,
+) -> None:
+    for node in range(np.uint32(first), np.uint32(last)):
+        red, black = pair_sums(node, indptr, indices, weights, urns)
+        share[node], size[node] = red / (red + black), red + black
+
+
+@kernel
+def _add_scaled(values: Floats, factor: float, sums: NDArray[np.float32]) -> None:
+    for place in range(len(values)):
+        sums[place] += factor * values[place]

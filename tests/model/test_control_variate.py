@@ -1,0 +1,89 @@
+"""The control variate's tables: no noise where the curve is exact, no bias anywhere, and bounded memory."""
+
+import pickle
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from polya_cli import read_network
+from polya_cli.model.control_variate import Pilot
+from polya_cli.model.expectation import Expectation
+from polya_cli.model.offers import Fixed, Weighted
+from polya_cli.model.process import Process
+from polya_cli.model.reference import ReferenceEngine
+from polya_cli.model.simulator import CompiledEngine
+from tests.cases import seeds
+from tests.model.variants import enumerated_node_rates, random_network, random_variant
+
+PILOT = range(10**6, 10**6 + 16)
+
+
+def process_of(steps, initial, offers, window, injections=None, importance=None, **variant):
+    return Process(
+        tuple(initial),
+        tuple(map(Fixed, offers)) if isinstance(offers, np.ndarray) else offers,
+        steps,
+        window or None,
+        importance=None if importance is None else importance / importance.mean(),
+        injections=None if injections is None else tuple(map(Fixed, injections)),
+        **variant,
+    )
+
+
+def tables_of(pooling, process, engine=ReferenceEngine, batch=16, **options):
+    pilot = Pilot(pooling, process, PILOT, **options)
+    for first in range(0, 16, batch):
+        engine(pooling, process, 1).run(PILOT[first : first + batch], lambda: None, [pilot])
+    return pilot.tables()
+
+
+def plain_and_adjusted(pooling, process, trials, **options):
+    tables = tables_of(pooling, process, **options)
+    batch = ReferenceEngine(pooling, process, 1).run(range(trials), lambda: None, control=tables)
+    return batch.expected[-1], batch.expected[-1] - batch.control
+
+
+def karate_curing():
+    pooling, tens = read_network(nx.karate_club_graph()).pooling, np.full(34, 10.0)
+    return pooling, Process((tens, tens), (Fixed(tens), Weighted(pooling.super_urns(tens), 340.0)), 30)
+
+
+@settings(max_examples=40)
+@given(seeds)
+def test_no_noise_is_left_where_the_curve_is_exact(seed):
+    rng = np.random.default_rng(seed)
+    pooling, process = random_network(rng, 5)[0], process_of(7, **random_variant(rng, 5, 7))
+    _, adjusted = plain_and_adjusted(pooling, process, 8)
+    np.testing.assert_allclose(adjusted, Expectation.from_process(pooling, process).curve(7)[0][-1], atol=1e-6)
+
+
+@pytest.mark.parametrize(("seed", "record_bytes"), [(0, 2**20), (1, 2**20), (2, 400), (3, 64), (4, 2**20)])
+def test_the_adjusted_rate_has_no_bias(seed, record_bytes):
+    rng = np.random.default_rng(seed)
+    (pooling, matrices), variant = random_network(rng, 2), random_variant(rng, 2, 4, equal=False)
+    red, weights = variant["offers"]
+    offers = {"offers": lambda share: np.stack([red, 9 * weights * share / (weights @ share)])}
+    exact = np.average(enumerated_node_rates(matrices, 4, **variant | offers)[3], weights=variant.get("importance"))
+    process = process_of(4, **variant | {"offers": (Fixed(red), Weighted(weights, 9.0))})
+    plain, adjusted = plain_and_adjusted(pooling, process, 40_000, record_bytes=record_bytes)
+    assert Expectation.from_process(pooling, process) is None
+    # Four standard errors.
+    assert abs(adjusted.mean() - exact) < 4 * adjusted.std() / 200
+    assert adjusted.var() < plain.var()
+
+
+@pytest.mark.parametrize(("record_bytes", "gain"), [(2**20, 8), (16 * 34 * 30, 6), (16 * 34 * 8, 3)])
+def test_a_smaller_record_keeps_much_of_the_gain(record_bytes, gain):
+    pooling, process = karate_curing()
+    plain, adjusted = plain_and_adjusted(pooling, process, 500, record_bytes=record_bytes)
+    assert plain.var() > gain * adjusted.var()
+    assert len(pickle.dumps(Pilot(pooling, process, PILOT, record_bytes)._record)) < record_bytes + 500
+    assert tables_of(pooling, process, record_bytes=record_bytes).derivatives.nbytes <= record_bytes / 2
+
+
+def test_the_tables_do_not_depend_on_the_engine_or_the_batches():
+    expected = tables_of(*karate_curing()).derivatives
+    assert np.array_equal(tables_of(*karate_curing(), batch=3).derivatives, expected)
+    np.testing.assert_allclose(tables_of(*karate_curing(), CompiledEngine).derivatives, expected, rtol=1e-5)
