@@ -27,7 +27,8 @@ _LETTERS = ("ij", "uv")
 _BETWEEN_NOUNS = re.compile(f"({_OF_A_NOUN})(.*?){_OF_A_NOUN}")
 WEIGHT = "(?:edge)?weights?|w|wt|value|strength|count"
 TIME = "t|ts|time|timestamp|date|datetime|day|year|step"
-TOTAL = "(?:row|col|column|grand)?(?:totals?|sums?)|all"
+# A total is also told by its sums, but only its name can tell it where some of its terms are missing.
+TOTAL = "(?:row|col|column|grand)?(?:totals?|sums?)|all|(?:ins)?gesamt|summe|total[et]|totaal|suma|итого|合计|合計"
 ROW_NUMBER = "|unnamed0|index|id|row"
 # What R and spreadsheets call columns that have no name.
 PLACEHOLDER = "(?:v|x|var|col|column)[0-9]+"

@@ -286,11 +286,6 @@ class Suggestion(NamedTuple):
     edges: int
     first_edge: tuple[str, str] | None
 
-    @property
-    def first_tie(self) -> tuple[str, str] | None:
-        """`first_edge`, under its name in the JSON of `polya info`."""
-        return self.first_edge
-
 
 class AmbiguousFormatError(InputError):
     """Raised by any stage of reading that cannot choose. `files.read_file` turns it into a Refusal.
@@ -312,4 +307,4 @@ class Refusal(InputError):
 
     def __init__(self, message: str, suggestions: Sequence[Suggestion] = ()) -> None:
         super().__init__(message)
-        self.suggestions = self.offers = suggestions
+        self.suggestions = suggestions

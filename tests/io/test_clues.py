@@ -46,7 +46,7 @@ FILES = {
     "there are just two columns": ("Ann,Bob", "Ann-Bob"),
     "they share values": ("a knows b/b likes c", PATH),
     "they are named for two roles of the same nodes": (
-        "case,days,infector,kg/a,20,,30/b,30,a,40/c,40,a,20/d,25,c,30/e,30,,25",
+        "ward,kg,case,infector/20,30,a,/30,40,b,a/40,20,c,a/25,30,d,c/30,25,e,",
         "a-b a-c c-d e",
     ),
     "no other column could hold nodes": ("a,x,2024-01-01/b,x,2024-01-02/b,y,2024-01-03", "a-x b-x b-y"),

@@ -53,7 +53,7 @@ def test_the_sums_of_a_matrix_are_no_node_whatever_they_are_called(read, weights
     ("text", "expected"),
     [
         (",x,y,Razem\na,2,0,2\nb,1,3,4\nRazem,3,3,6\n", "a-x b-x b-y"),
-        ("from,to,flow\na,b,1\nb,c,2\nc,d,4\nGesamt,,7\n", "a-b b-c c-d"),
+        ("from,to,flow\na,b,1\nb,c,2\nc,d,4\nRazem,,7\n", "a-b b-c c-d"),
         ("from,to,flow\na,b,1\nb,c,2\nc,d,4\ne,,6\n", "a-b b-c c-d e"),
         # Everybody went to z and to one other event, so z is the sum of the others, and no total.
         (",x,y,z\na,1,0,1\nb,0,1,1\nc,1,0,1\n", "a-x a-z b-y b-z c-x c-z"),
@@ -63,7 +63,7 @@ def test_totals_are_told_by_their_sums(read, text, expected):
     assert sketch(read(text)) == expected
 
 
-@pytest.mark.parametrize("row", ["Total,12,", "Gesamt,12,35.5", ",12,", "NA,3,50"])
+@pytest.mark.parametrize("row", ["Total,12,", "Razem,12,35.5", "Gesamt,20,", ",12,", "NA,3,50"])
 def test_a_row_of_a_node_table_that_describes_nobody_is_left_out(described, row):
     network = described(f"id,beds,age\nana,4,30\nbo,6,41\ncy,2,36\n{row}\n")
     assert (network.labels, network.attributes["beds"].tolist()) == (("ana", "bo", "cy"), [4, 6, 2])
