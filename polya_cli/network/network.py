@@ -60,6 +60,8 @@ class Origin:
     text_cells : mapping of str to str
         For each attribute that holds text, where its first cell that is not a number stands, as in
         ``"people.csv, line 3: 'n.k.'"``.
+    suggested_window : str or None
+        For a file whose times were not used, a sensible value of the option `window`, such as "20min".
     """
 
     name: str
@@ -68,6 +70,7 @@ class Origin:
     stands_in_for: str | None = None
     warnings: tuple[str, ...] = ()
     text_cells: Mapping[str, str] = field(default_factory=dict, hash=False)
+    suggested_window: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
