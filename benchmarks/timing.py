@@ -14,10 +14,11 @@ import psutil
 import polya_cli
 from polya_cli import Network
 from polya_cli.model.process import Process
-from polya_cli.runner.inputs import Networks
 from polya_cli.runner.plan_store import PlanStore
-from polya_cli.runner.planning import Planner, Setup
+from polya_cli.runner.planning import Planner
+from polya_cli.runner.setup import Setup
 from polya_cli.spec.load import load_spec
+from polya_cli.spec.sources import Networks
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 POLYA = [sys.executable, "-m", "polya_cli"]
@@ -93,5 +94,5 @@ def process_of(network: Network, problem: str, policy: str, **settings: Any) -> 
     spec = {"network": network, "problem": problem, "policies": [policy], **settings}
     experiment = load_spec(spec).cases[0].experiment
     store = PlanStore()
-    scenario, plan = Planner(Setup.real(experiment, network, store), experiment.policies[0], store).plan()
+    scenario, plan = Planner(Setup.real(experiment, network, store), experiment.policies[0]).plan()
     return scenario.process(plan.offer)

@@ -9,6 +9,7 @@ from polya_cli.version import __version__
 if TYPE_CHECKING:
     from polya_cli.api.allocation import Allocation, Equilibrium, allocate, game
     from polya_cli.api.experiments import load, report, run
+    from polya_cli.api.fitting import Fit, fit
     from polya_cli.api.networks import read_network, targets
     from polya_cli.api.tracing import trace
     from polya_cli.network.network import Network
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Allocation",
     "Equilibrium",
+    "Fit",
     "InputError",
     "Network",
     "PolyaError",
@@ -25,6 +27,7 @@ __all__ = [
     "State",
     "__version__",
     "allocate",
+    "fit",
     "game",
     "load",
     "policy",
@@ -39,6 +42,7 @@ __all__ = [
 _HOMES = {
     "api.allocation": ("Allocation", "Equilibrium", "allocate", "game"),
     "api.experiments": ("load", "report", "run"),
+    "api.fitting": ("Fit", "fit"),
     "api.networks": ("read_network", "targets"),
     "api.tracing": ("trace",),
     "network.network": ("Network",),

@@ -7,8 +7,8 @@ from typing import Any
 import polya_cli
 from polya_cli import Result
 from polya_cli.cli.output import progress_bar, save_targets_plot
-from polya_cli.runner.inputs import Networks
 from polya_cli.spec.load import load_spec
+from polya_cli.spec.sources import Networks
 from study.evidence import Curing, Evidence, Study
 
 CONFIGS = Path(__file__).parent.parent / "configs"

@@ -4,9 +4,10 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from html import escape
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from polya_cli.api.networks import as_network
 from polya_cli.api.question import Question, value_of
@@ -20,6 +21,9 @@ from polya_cli.simulation.plan import Guarantee, Plan
 from polya_cli.simulation.scenario import Scenario
 from polya_cli.spec.schema import Experiment, LimitsSpec
 from polya_cli.utils.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 log = logging.getLogger(__name__)
 
@@ -108,6 +112,43 @@ class Allocation:
     _guarantee: Guarantee | None = field(default=None, repr=False, compare=False)
     _scenario: Scenario | None = field(default=None, repr=False, compare=False)
     _tried: tuple[float, ...] = field(default=(), repr=False, compare=False)
+    _label: str = field(default="", repr=False, compare=False)
+
+    def plot(self) -> "Figure":
+        """Draw the amounts on the network.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import networkx as nx, polya_cli
+        >>> figure = polya_cli.allocate(nx.star_graph(4), "all-degree").plot()
+        """
+        from polya_cli.results.network_plots import Subject, amounts_figure
+        from polya_cli.results.style import figure_style
+
+        if self._scenario is None:
+            raise InputError("This allocation was not made by `allocate`, so it has no network to be drawn on.")
+        what = f"black's {'allocation' if self.problem == 'init' else 'first offer'}"
+        what += ", from an approximate plan" if self.approximate else ""
+        with figure_style():
+            return amounts_figure(Subject.of(self._scenario.network, what), {self._label: list(self.amounts.values())})
+
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        table = pd.DataFrame({"node": list(self.amounts), "balls": list(self.amounts.values())})
+        if self.names:
+            table.insert(1, "name", table["node"].map(self.names))
+        given = table[table["balls"] > 0].sort_values("balls", ascending=False, kind="stable")
+        spends = (
+            f"Black spends {self.budget or self.nearest_budget or 0:,.6g} against red's {self.red_budget or 0:,.6g}."
+        )
+        outcome = "" if self.value is None else f" The {self.objective} is {self.value:.6f}."
+        caption = escape(spends + outcome + " The plan is approximate." * self.approximate)
+        return f"<p>{caption}</p>{given.to_html(index=False, max_rows=20)}"
 
 
 @dataclass(frozen=True)
@@ -147,18 +188,21 @@ class Equilibrium:
 
 
 def allocate(
-    network: Any,
-    policy: str | Mapping[str, Any],
-    budget: float | str = "10N",
+    network: Any = None,
+    policy: str | Mapping[str, Any] | None = None,
+    budget: float | str | None = None,
     *,
+    spec: Path | str | Mapping[str, Any] | None = None,
     problem: str | None = None,
-    red_budget: float | str = "10N",
-    opponent: str | Mapping[str, Any] = "uniform",
+    red_budget: float | str | None = None,
+    opponent: str | Mapping[str, Any] | None = None,
     delta: Setting | None = None,
     initial: Setting | None = None,
-    steps: int = 100,
+    steps: int | None = None,
     memory: int | None = None,
-    seed: int = 1,
+    seed: int | None = None,
+    forget_initial: bool | None = None,
+    control_variate: bool | None = None,
     plugins: Sequence[Path | str] = (),
     schedule: Mapping[Any, Any] | None = None,
     limits: Mapping[str, Any] | None = None,
@@ -167,6 +211,8 @@ def allocate(
     whole: bool | None = None,
     reach: float | None = None,
     trials: int | None = None,
+    importance: Any = None,
+    cost: Any = None,
     progress: Callable[[str, float], None] | None = None,
 ) -> Allocation:
     """Find how a policy splits black's budget. Beyond the init problem, that is the first step's offer.
@@ -178,27 +224,37 @@ def allocate(
     policy : str or mapping
         A policy's name, or that with options, such as ``{"policy": "horizon", "step": 10}``.
     budget : float or str
-        Black's total, or an amount for each node such as ``"10N"``.
-    problem : str, optional
+        Black's total, or an amount for each node such as ``"10N"``, which is the default.
+    spec : path or mapping, optional
+        A spec to take the network and the settings from. The other arguments override it.
+    problem : {"init", "curing", "injection"}, optional
         The default is "init", or "curing" for a policy that plays only that.
     red_budget : float or str
         The same for red.
     opponent : str or mapping
-        Red's policy.
+        Red's policy. The default is "uniform".
     delta : float or mapping, optional
         The balls that a draw adds, in any form that a spec allows. The default is 5. Not for curing.
     initial : float or mapping, optional
         The balls of each colour that the urns start with. The default is 10. Not for init.
-    steps : int
-        The length of the run.
+    steps : int, optional
+        The length of the run. The default is 100, or the number of windows of a network that changes.
     memory : int, optional
         For how many draws an added ball counts. By default nothing is forgotten.
     schedule : mapping, optional
         What each colour's spending is multiplied by from each step on, such as ``{"black": {1: 0, 20: 1}}``.
+    importance : float or mapping, optional
+        How much each node counts in the rate, such as ``{"column": "population"}``.
+    cost : float or mapping, optional
+        What a black ball costs at each node. Black's budget is then money.
     progress : callable, optional
         Is called with a few words on what is being done, and the share of it that is finished.
-    seed : int
-        For all that is random.
+    seed : int, optional
+        For all that is random. The default is 1.
+    forget_initial : bool, optional
+        Whether the initial balls expire with the memory too.
+    control_variate : bool, optional
+        For `reach`: whether to narrow a simulated rate's interval with the control variate.
     plugins : sequence of paths
         Files that define policies of your own.
     limits : mapping, optional
@@ -233,12 +289,21 @@ def allocate(
     if reach is not None and not (isinstance(reach, Real) and 0 < reach < 1):
         raise InputError(f"allocate: reach: expected a rate between 0 and 1, such as 0.25, but found {reach!r}.")
     load_plugins(plugins)
-    given = {key: value for key, value in {"sites": sites, "cap": cap, "whole": whole}.items() if value is not None}
-    spec: dict[str, Any] = {"problem": problem or _problem_for(policy), "budget": {"red": red_budget, "black": budget}}
-    spec |= {"policies": [policy], "opponent": opponent, "delta": delta, "initial": initial, "schedule": schedule}
-    spec |= {"limits": {**limits, **given} if isinstance(limits, Mapping) else limits or given or None}
-    spec |= {"steps": steps, "memory": memory, "seed": seed, "trials": trials}
-    with Question("allocate", as_network(network), spec, progress) as question:
+    if (network is None) == (spec is None):
+        raise InputError("allocate: give a network, or a spec that names one, but not both.")
+    if spec is None and policy is None:
+        raise InputError("allocate: say which policy to use, such as horizon. `polya policies` lists them.")
+    settings: dict[str, Any] = {
+        "problem": problem,
+        "policies": None if policy is None else [policy],
+        "opponent": opponent,
+    }
+    settings |= {"budget.black": budget, "budget.red": red_budget, "delta": delta, "initial": initial, "cost": cost}
+    settings |= {"steps": steps, "memory": memory, "seed": seed, "trials": trials, "schedule": schedule}
+    settings |= {"importance": importance, "forget_initial": forget_initial, "control_variate": control_variate}
+    settings |= {"limits": limits, "limits.sites": sites, "limits.cap": cap, "limits.whole": whole}
+    source = {"network": as_network(network), "problem": _problem_for(policy)} if spec is None else spec
+    with Question("allocate", source, settings, progress) as question:
         if reach is None:
             return _allocation(question, question.experiment, *question.planner(question.experiment).plan())
         found, scenario, plan = question.reach(float(reach))
@@ -260,9 +325,11 @@ def _allocation(question: Question, experiment: Experiment, scenario: Scenario, 
     network, limits, (value, objective) = scenario.network, experiment.limits, value_of(scenario, plan)
     proved = plan.guarantee if plan.guarantee and plan.guarantee.value is not None else None
 
+    (choice,) = experiment.policies
+
     def cost_beside(looser: LimitsSpec | None) -> float | None:
         # A curing policy that plans for the whole run would take as long again, for a figure that is not its aim.
-        if value is None or (experiment.problem == "curing" and experiment.policies[0].policy.turn != FIRST):
+        if value is None or (experiment.problem == "curing" and choice.policy.turn_of(choice.options) != FIRST):
             return None
         other, _ = value_of(*question.planner(replace(experiment, limits=looser)).plan())
         return None if other is None else value - other
@@ -294,6 +361,7 @@ def _allocation(question: Question, experiment: Experiment, scenario: Scenario, 
         steps=scenario.steps,
         _guarantee=proved,
         _scenario=scenario,
+        _label=choice.label,
     )
 
 
@@ -317,11 +385,13 @@ def game(
     red_budget: float | str = "10N",
     delta: Setting | None = None,
     initial: Setting | None = None,
-    steps: int = 100,
+    steps: int | None = None,
     memory: int | None = None,
     tolerance: float | None = None,
     max_iterations: int | None = None,
     schedule: Mapping[Any, Any] | None = None,
+    importance: Any = None,
+    cost: Any = None,
     progress: Callable[[str, float], None] | None = None,
 ) -> Equilibrium:
     """Find the allocations, or first offers, from which neither colour gains by changing its own.
@@ -338,12 +408,16 @@ def game(
         The balls that a draw adds, in any form that a spec allows. The default is 5. Not for curing.
     initial : float or mapping, optional
         The balls of each colour that the urns start with. The default is 10. Not for init.
-    steps : int
-        The length of the run.
+    steps : int, optional
+        The length of the run. The default is 100, or the number of windows of a network that changes.
     memory : int, optional
         For how many draws an added ball counts. By default nothing is forgotten.
     schedule : mapping, optional
         What each colour's spending is multiplied by from each step on, such as ``{"black": {1: 0, 20: 1}}``.
+    importance : float or mapping, optional
+        How much each node counts in the rate, such as ``{"column": "population"}``.
+    cost : float or mapping, optional
+        What a black ball costs at each node. Black's budget is then money.
     progress : callable, optional
         Is called with a few words on what is being done, and the share of it that is finished.
     tolerance : float, optional
@@ -362,9 +436,16 @@ def game(
     0.5
     """
     policy = {"policy": "equilibrium", "tolerance": tolerance, "max_iterations": max_iterations}
-    spec = {"problem": problem, "budget": {"red": red_budget, "black": budget}, "policies": [policy]}
-    settings = {"delta": delta, "initial": initial, "steps": steps, "memory": memory, "schedule": schedule}
-    with Question("game", as_network(network), spec | settings, progress) as question:
+    spec = {"network": as_network(network), "problem": problem, "policies": [policy]}
+    settings: dict[str, Any] = {
+        "budget.black": budget,
+        "budget.red": red_budget,
+        "delta": delta,
+        "initial": initial,
+        "steps": steps,
+    }
+    settings |= {"memory": memory, "schedule": schedule, "importance": importance, "cost": cost}
+    with Question("game", spec, settings, progress) as question:
         scenario = question.planner(question.experiment).opening_scenario()
         saddle = solve_game(scenario, **question.experiment.policies[0].options)
     if not saddle.converged:

@@ -56,7 +56,7 @@ def run_spec(
             resources = Resources(
                 workers or available_cores(), checkpoints=checkpoints, executor=executor, engine=engine
             )
-            context = RunContext(resources, is_local=scheduler is None)
+            context = RunContext(resources, scheduler is None, spec.networks)
             outcomes = run_cases(spec, context, tell)
         facts = {"engine": engine, "trials": context.trials, "timings": context.seconds}
         result = assemble(spec, outcomes, facts, folder.path if folder else None)

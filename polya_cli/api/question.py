@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,11 @@ from polya_cli.model.process import BLACK, RED, first_offers
 from polya_cli.network.network import Network
 from polya_cli.policies.objectives import OBJECTIVE, expected_exposure
 from polya_cli.runner.plan_store import PlanStore
-from polya_cli.runner.planning import Planner, Setup
+from polya_cli.runner.planning import Planner
+from polya_cli.runner.replicate import RunContext
 from polya_cli.runner.samples import predict
+from polya_cli.runner.setup import Setup
+from polya_cli.runner.statistics import standard_error
 from polya_cli.simulation.executor import Resources, ThreadExecutor
 from polya_cli.simulation.machine import available_cores
 from polya_cli.simulation.plan import Plan
@@ -24,6 +28,7 @@ from polya_cli.simulation.scenario import Scenario
 from polya_cli.simulation.trials import simulate
 from polya_cli.spec.load import load_spec
 from polya_cli.spec.schema import BudgetSpec, Experiment
+from polya_cli.spec.validate import DEFAULT_TRIALS
 from polya_cli.utils.text import counted
 
 # What the caller knows these keys of the spec as.
@@ -40,21 +45,28 @@ class Question:
     ----------
     called : str
         What messages call the question, such as "allocate".
-    network : Network
-    spec : mapping
-        The experiment's other keys. Those that hold None are left to their defaults.
+    spec : path or mapping
+    overrides : mapping
+        Dotted keys to set in it. Those that hold None are left as they are.
     progress : callable, optional
     """
 
     def __init__(
-        self, called: str, network: Network, spec: Mapping[str, Any], progress: Callable[[str, float], None] | None
+        self,
+        called: str,
+        spec: Path | str | Mapping[str, Any],
+        overrides: Mapping[str, Any],
+        progress: Callable[[str, float], None] | None,
     ) -> None:
-        self._called, self.network, self._progress = called, network, progress or (lambda doing, share: None)
-        self._spec = {key: value for key, value in {**spec, "network": network}.items() if value is not None}
-        self.experiment = self._checked(self._spec)
-        self._doing = f"Planning {self.experiment.policies[0].label}"
+        self._called, self._spec, self._progress = called, spec, progress or (lambda doing, share: None)
+        self._overrides = {key: value for key, value in overrides.items() if value is not None}
         cores = available_cores()
         self._store = PlanStore(Resources(cores, self._report, executor=ThreadExecutor(cores)))
+        self.experiment = self._checked(self._overrides)
+        self.network = self._store.networks.open(self.experiment.network, self.experiment.seed)
+        if not isinstance(self.experiment.network.origin, Network):
+            RunContext(self._store.resources).announce(self.network)
+        self._doing = f"Planning {self.experiment.policies[0].label}"
 
     def __enter__(self) -> Question:
         return self
@@ -62,24 +74,29 @@ class Question:
     def __exit__(self, *error: object) -> None:
         self._store.resources.executor.close()
 
-    def _checked(self, spec: Mapping[str, Any]) -> Experiment:
-        return load_spec(spec, called=self._called, names=_ARGUMENTS).cases[0].experiment
+    def _checked(self, overrides: Mapping[str, Any]) -> Experiment:
+        spec = load_spec(self._spec, overrides, self._called, _ARGUMENTS, self._store.networks)
+        if spec.swept:
+            raise InputError(f"{self._spec} sweeps {', '.join(spec.swept)}, and this answers one case. Remove `sweep`.")
+        if len(labels := [choice.label for choice in spec.cases[0].experiment.policies]) > 1:
+            raise InputError(f"{self._spec} compares {', '.join(labels)}. Say which policy to use, with --policy.")
+        return spec.cases[0].experiment
 
     def _report(self, words: str) -> None:
         self._progress(f"{self._doing}: {words}", 0)
 
     def at(self, budget: float) -> Experiment:
         """Return the experiment with another budget for black."""
-        return self._checked(self._spec | {"budget": self._spec["budget"] | {"black": budget}})
+        return self._checked(self._overrides | {"budget.black": budget})
 
     def planner(self, experiment: Experiment) -> Planner:
         self._progress(self._doing, 0)
-        return Planner(Setup.real(experiment, self.network, self._store), experiment.policies[0], self._store)
+        return Planner(Setup.real(experiment, self.network, self._store), experiment.policies[0])
 
     def reach(self, target: float) -> tuple[Reach, Scenario, Plan]:
         """Search for the least budget that brings the last step's rate down to `target`."""
         experiment, plans = self.experiment, {}
-        if experiment.trials < 2:
+        if experiment.trials < 2 and (experiment.problem == "curing" or "trials" in self._overrides):
             raise InputError(f"{self._called}: trials: it takes 2 or more to tell how sure a simulated rate is.")
         unspent = replace(experiment, budget=(experiment.budget[RED], BudgetSpec(0, per_node=False)))
         limits = Setup.real(unspent, self.network, self._store).budget
@@ -97,21 +114,23 @@ class Question:
             return rate
 
         start = experiment.budget[BLACK].total(self.network.nodes) or self.network.nodes
-        unit, most = whole_unit(limits.efforts) if limits.whole else None, limits.capacity / limits.distinct_efforts[0]
+        unit, most = (
+            whole_unit(limits.efforts) if limits.whole and limits.costs is None else None,
+            limits.capacity / limits.distinct_efforts[0],
+        )
         found = least_budget(rate_at, target, start, most, unit, _budgets_that_fill_sites(limits, unit, planned))
         return found, *plans[found.budget]
 
     def _rate(self, scenario: Scenario, plan: Plan) -> tuple[Rate, tuple[str, ...]]:
         """Return the last step's rate, and any notices. Every budget is simulated with the same random numbers."""
-        from polya_cli.runner.statistics import standard_error
 
         # In curing a curve is exact at one budget at most, and the rates must be of one kind.
         if scenario.problem != "curing" and (exact := predict(scenario, plan).exact):
             return Rate(float(exact.rates[-1])), ()
-        simulation = simulate(scenario, plan, range(self.experiment.trials))
+        simulation = simulate(scenario, plan, range(self.experiment.trials or DEFAULT_TRIALS[scenario.problem]))
         sums = simulation.result(lambda share: self._progress(f"{self._doing}. Simulating", share))
         short = f"Not converged: {counted(sums.stopped_short, 'decision')} stopped short. Raise max_iterations."
-        rates = sums.rows["expected"]
+        rates = sums.rows["adjusted"]
         return Rate(float(rates.mean()), float(standard_error(rates))), (short,) * bool(sums.stopped_short)
 
 
@@ -131,7 +150,7 @@ def _budgets_that_fill_sites(
     limits: Budget, unit: int | None, planned: Callable[[float], tuple[Scenario, Plan]]
 ) -> Iterator[float]:
     """Follow the policy from small budgets up, and yield the most that each of its sets of sites can hold."""
-    caps, effort = limits.ceilings[limits.ceilings > 0], limits.distinct_efforts[0]
+    caps, effort = limits.to_money(limits.ceilings)[limits.ceilings > 0], limits.distinct_efforts[0]
     if not limits.has_few_sites or caps.min() == caps.max():
         return
     budget, most = caps.min() / effort, limits.capacity / effort
@@ -139,7 +158,7 @@ def _budgets_that_fill_sites(
     while (budget := np.ceil(budget / unit) * unit if unit else budget) < most:
         try:
             scenario, plan = planned(float(budget))
-            held = limits.ceilings[scenario.first_amounts(plan.offer) > 0].sum() / effort
+            held = limits.to_money(limits.ceilings)[scenario.first_amounts(plan.offer) > 0].sum() / effort
         except InputError:  # So small a budget may leave a super urn empty.
             held = 0.0
         if held:

@@ -14,7 +14,7 @@ import pandas as pd
 from polya_cli.errors import InputError, suggestion
 from polya_cli.model.batch import Snapshot
 from polya_cli.model.offers import Fixed
-from polya_cli.model.process import BLACK, RED
+from polya_cli.model.process import BLACK, RED, exposure_of
 from polya_cli.network.network import Network
 from polya_cli.policies.plugins import load_plugins
 from polya_cli.results.folder import SPEC
@@ -23,8 +23,9 @@ from polya_cli.results.result import Result
 from polya_cli.results.storage import read_result
 from polya_cli.runner.inputs import replicate_of
 from polya_cli.runner.plan_store import PlanStore
-from polya_cli.runner.planning import Planner, Setup
+from polya_cli.runner.planning import Planner
 from polya_cli.runner.replicate import Progress
+from polya_cli.runner.setup import Setup
 from polya_cli.simulation.checkpoints import Checkpoints
 from polya_cli.simulation.executor import Resources, open_executor
 from polya_cli.simulation.machine import available_cores
@@ -54,7 +55,8 @@ class _Trace(TrialObserver):
 
     def observe(self, snapshot: Snapshot, observed: Observed) -> None:
         table = observed.total("trace", len(_COLUMNS), len(self.kept), observed.nodes, dtype=float)
-        values = *snapshot.urns, snapshot.exposure, snapshot.drew_red, snapshot.offers[BLACK], snapshot.offers[RED]
+        offers = snapshot.injections or snapshot.offers
+        values = *snapshot.urns, snapshot.exposure, snapshot.drew_red, offers[BLACK], offers[RED]
         table[:, snapshot.step - self.kept.start] = np.stack(values)[..., 0]
 
 
@@ -67,8 +69,8 @@ def _replay(scenario: Scenario, plan: Plan, trial: int, only_step: int | None) -
     sums = simulate(scenario, plan, range(trial, trial + 1), [_Trace(steps)]).result()
     table = sums.sums["trace"] if "trace" in sums.sums else np.zeros((len(_COLUMNS), 1, network.nodes))
     if steps.start == 0:
-        red, black = map(network.pooling.super_urns, process.initial)
-        table[:3, 0] = *process.initial, red / (red + black)
+        urns = process.starting_urns
+        table[:3, 0] = *urns, exposure_of(network.pooling, urns[..., None], 1)[:, 0]
     labels = pd.array(network.labels, dtype=str).take(np.tile(np.arange(network.nodes), len(steps)))
     columns = {name: values.ravel() for name, values in zip(_COLUMNS, table, strict=True)}
     frame = pd.DataFrame({"step": np.repeat(steps, network.nodes), "node": labels} | columns).astype({"drew_red": int})
@@ -120,11 +122,11 @@ def traced(
     engine = result.manifest.get("engine", "numba")
     with closing(open_executor(None, None)) as executor:
         report = lambda words: progress(f"Planning {choice.label}: {words}", 0)  # noqa: E731
-        store = PlanStore(Resources(available_cores(), report, checkpoints, executor, engine))
+        store = PlanStore(Resources(available_cores(), report, checkpoints, executor, engine), spec.networks)
         network = store.networks.open(experiment.network, experiment.seed)
         if number == 0 and network.digest != stored["network"]["hash"]:
             raise InputError(f"{network.origin.name} is not the network that it was in the run. Put that one back.")
-        scenario, plan = Planner(Setup.real(experiment, network, store), choice, store).plan()
+        scenario, plan = Planner(Setup.real(experiment, network, store), choice).plan()
         if number == 0:
             plan = _as_stored(plan, scenario, result, case, choice.label)
         rows, rates = _replay(scenario, plan, within, step)
@@ -140,7 +142,8 @@ def _as_stored(plan: Plan, scenario: Scenario, result: Result, case: Case, label
         return plan
     amounts = _rows_of(result.allocations, case, label).drop_duplicates("node").set_index("node")["amount"]
     stored, now = amounts.reindex(scenario.network.labels).to_numpy(float), scenario.first_amounts(plan.offer)
-    if "allocations.csv" in result._changed or not np.isclose(stored.sum(), now.sum(), rtol=1e-9) or not now.any():
+    spent, wanted = (scenario.budget.to_money(one).sum() for one in (stored, now))
+    if "allocations.csv" in result._changed or not wanted or not math.isclose(spent, wanted):
         return plan
     # The table holds the first offer as the schedule multiplied it.
     return replace(plan, offer=replace(plan.offer, amounts=stored * (plan.offer.amounts.sum() / now.sum())))

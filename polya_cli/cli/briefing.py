@@ -1,10 +1,14 @@
-"""An allocation in words, and as a short list that one person can hand to another."""
+"""What `allocate` and `game` share: their own options, and an answer in words or as a short list to hand over."""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
+import typer
+
+from polya_cli.cli.options import from_yaml
 from polya_cli.cli.output import print_paragraph, print_table
 from polya_cli.utils.text import counted
 
@@ -18,12 +22,35 @@ _THRESHOLD = 1e-9
 # Budgets that differ by this factor are pointed out.
 _FAR_APART = 5
 
+Steps = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="How many time steps to plan for.", show_default="100, or the number of windows"),
+]
+Importance = Annotated[
+    str | None,
+    typer.Option(metavar="YAML", help="How much each node counts in the rate: a file, or '{column: population}'."),
+]
+Cost = Annotated[
+    str | None,
+    typer.Option(metavar="YAML", help="The price of a black ball at each node. Black's budget is then money."),
+]
+
+
+def amounts_flag(flag: str, text: str | None) -> Any:
+    """Parse a flag that takes amounts. A file's name alone stands for {file: name}."""
+    value = from_yaml(flag, text)
+    return {"file": value} if isinstance(value, str) and Path(value).suffix[1:].isalpha() else value
+
 
 def findings(found: Allocation) -> list[str]:
     """Say what the answer assumes, what it achieves, and what is proved of it."""
     told, proved, scenario = [], found._guarantee, found._scenario
     if scenario:
         told += assumptions(scenario.budget.total, scenario.rival_budget.total, found.problem, scenario.steps)
+        told += ["Black's budget is money, since a ball's cost differs from node to node."] * _has_costs(found)
+        told += ["Nodes count by their importance."] * (scenario.importance is not None)
+        if scenario.history is not None:
+            told.append("It goes on from the observed steps. What a ball costs and stands for is your assumption.")
     # After a search the gap is the distance to a bound, which the claims state in full.
     gap = f" (gap {proved.gap:.1e})" if proved and proved.is_certified and not proved.searched else ""
     if found.value is not None:
@@ -39,7 +66,11 @@ def findings(found: Allocation) -> list[str]:
         )
     if not proved and found.rounding_cost is not None:
         told.append(f"Rounding to whole balls {_costing(found.rounding_cost, 'costs', 'gains')}.")
-    return told + (proved.claims() if proved else [])
+    return told + (proved.claims("unit of money" if _has_costs(found) else "ball") if proved else [])
+
+
+def _has_costs(found: Allocation) -> bool:
+    return bool(found._scenario and found._scenario.budget.costs is not None)
 
 
 def assumptions(black: float, red: float, problem: str, steps: int) -> list[str]:
@@ -99,7 +130,7 @@ def _balls(budget: float) -> str:
 def print_brief(found: Allocation, told: list[str]) -> None:
     least = _THRESHOLD * max(found.amounts.values())
     given = sorted((item for item in found.amounts.items() if item[1] > least), key=lambda item: -item[1])
-    when = "Place, once," if found.problem == "init" else "Offer, at this step,"
+    when = {"init": "Place, once,", "curing": "Offer, at this step,", "injection": "Add, at this step,"}[found.problem]
     print(f"{when} {_amount(math.fsum(found.amounts.values()))} balls at {counted(len(given), 'node')}.\n")
     rows = [
         {"node": node} | ({"name": found.names[node]} if found.names else {}) | {"balls": _amount(amount)}

@@ -5,8 +5,9 @@ import shutil
 
 from polya_cli.cli.output import print_paragraph, print_table
 from polya_cli.runner.estimates import estimate, recorded_bytes, require_recordable
-from polya_cli.runner.planning import Planner, Setup
+from polya_cli.runner.planning import Planner
 from polya_cli.runner.replicate import RunContext
+from polya_cli.runner.setup import Setup
 from polya_cli.simulation.executor import Engine, Resources
 from polya_cli.simulation.machine import available_cores, machine_memory
 from polya_cli.spec.schema import Experiment, Spec
@@ -23,7 +24,7 @@ def print_estimates(spec: Spec, engine: Engine, workers: int | None) -> None:
         context.announce(network)
         # Making a planner finds the faults that depend on the network. In a sweep they fail their own case alone.
         for choice in () if spec.swept else experiment.policies:
-            Planner(Setup.real(experiment, network, context.store), choice, context.store)
+            Planner(Setup.real(experiment, network, context.store), choice)
         needs = estimate(experiment, network, engine, workers)
         fewest, most, recorded = (
             fewest + needs.fewest_seconds,

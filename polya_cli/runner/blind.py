@@ -9,6 +9,7 @@ import numpy as np
 
 from polya_cli.errors import InputError
 from polya_cli.model.batch import trial_sums
+from polya_cli.model.budget import Budget
 from polya_cli.model.offers import (
     Adaptive,
     CheckCancelled,
@@ -19,8 +20,8 @@ from polya_cli.model.offers import (
     Offer,
     Weighted,
     responds,
+    sees_draw,
 )
-from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.network.network import Network
 from polya_cli.simulation.plan import BLIND, Guarantee, Plan
 from polya_cli.simulation.scenario import Scenario
@@ -80,9 +81,9 @@ class Matching:
         return told
 
 
-def never_empty(pooling: PoolingMatrix, own: Floats, rival: Floats) -> tuple[Floats, Floats]:
+def never_empty(network: Network, own: Floats, rival: Floats, step: int = 1) -> tuple[Floats, Floats]:
     """A super urn that is empty only for want of unknown edges is taken to be small, and evenly mixed."""
-    extra = _PLACEHOLDER * (pooling.super_urns(own + rival) <= 0) * (own + rival).max(axis=0)
+    extra = _PLACEHOLDER * (network.pooling.at(step).super_urns(own + rival) <= 0) * (own + rival).max(axis=0)
     return own + extra, rival + extra
 
 
@@ -105,22 +106,46 @@ def played_blind(plan: Plan, believed: Scenario, real: Scenario, matching: Match
     return Plan(_real_offer(offer, believed, real, matching), proved, notices)
 
 
+def _carried(offers: Floats, believed: Budget, real: Budget, matching: Matching) -> Floats:
+    """Return offers, (assumed nodes, trials), at the real nodes. Each keeps its share of the money."""
+    scale = real.total / believed.total if believed.total else 0.0
+    return real.to_balls(matching.played(believed.to_money(offers.T).T).T * scale).T
+
+
 def _real_offer(offer: Offer, believed: Scenario, real: Scenario, matching: Matching) -> Offer:
     scale = real.budget.total / believed.budget.total if believed.budget.total else 0.0
     if isinstance(offer, Fixed):
-        return Fixed(matching.played(offer.amounts[:, None])[:, 0] * scale)
+        return Fixed(_carried(offer.amounts[:, None], believed.budget, real.budget, matching)[:, 0], real.budget.costs)
     same_network = believed.network.digest == real.network.digest
     if same_network and isinstance(offer, Weighted):
-        return Weighted(offer.weights, real.budget.total)
-    if same_network and scale == 1 and not responds(offer):
+        return Weighted(offer.weights, real.budget.total, real.budget.costs)
+    if (
+        same_network
+        and scale == 1
+        and np.array_equal(believed.budget.to_money(np.ones(1)), real.budget.to_money(np.ones(1)))
+        and not responds(offer)
+    ):
         return offer
-    rival = believed.rival_offer if responds(offer) else Fixed(believed.rival_first)
-    efforts = np.ones(1) if believed.schedule is None else believed.schedule[0]
+    injects = believed.problem == "injection"
+    expected, schedule = (
+        (believed.rival_injection, believed.injection_schedule)
+        if injects
+        else (believed.rival_offer, believed.schedule)
+    )
+    rival = expected if expected and responds(offer) else Fixed(believed.rival_first)
+    efforts = np.ones(1) if schedule is None else schedule[0]
     initial = believed.own_initial, believed.rival_initial
-    rule = _BlindRule(offer, rival, efforts, believed.network, initial, matching, scale)
+    rule = _BlindRule(offer, rival, efforts, believed.network, initial, matching, (believed.budget, real.budget))
     inner = [one for one in (offer, rival) if isinstance(one, Adaptive)]
     by_trial, interpreted = any(one.by_trial for one in inner), any(one.interpreted for one in inner)
-    return Adaptive(rule, offer.budget * scale, responds=responds(offer), by_trial=by_trial, interpreted=interpreted)
+    return Adaptive(
+        rule,
+        offer.budget * scale,
+        responds=responds(offer),
+        by_trial=by_trial,
+        interpreted=interpreted,
+        sees_draw=sees_draw(offer),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +158,8 @@ class _BlindRule:
     network: Network
     initial: tuple[Floats, Floats]
     matching: Matching
-    scale: float
+    # The assumed one, and the real one.
+    budgets: tuple[Budget, Budget]
 
     def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         own, rival = self.own.start(trials, check_cancelled), self.rival.start(trials, check_cancelled)
@@ -145,11 +171,22 @@ class _BlindRule:
             if view.rival_effort:
                 drew_own = lambda: ~view.drew_rival() & (view.step > 1)  # noqa: E731
                 efforts = view.rival_effort, view.effort
-                turned = Observation(view.step, view.rival, view.own, 1 - view.exposure, latest, drew_own, *efforts)
-                view = view._replace(rival_offer=rival(turned).offers)
+                turned = Observation(
+                    view.step,
+                    view.rival,
+                    view.own,
+                    1 - view.exposure,
+                    latest,
+                    drew_own,
+                    *efforts,
+                    latest * (view.step > 1),
+                    lambda: ~view.draws_rival(),
+                    view.pooling,
+                )
+                view = view.replace(rival_offer=rival(turned).offers)
             decisions = own(view)
             latest = decisions.offers
-            return decisions._replace(offers=self.matching.played(latest) * self.scale)
+            return decisions._replace(offers=_carried(latest, *self.budgets, self.matching))
 
         return decide
 
@@ -158,14 +195,18 @@ class _BlindRule:
             self.matching.believed(urns, initial[:, None])
             for urns, initial in zip((view.own, view.rival), self.initial, strict=True)
         )
-        own, rival = never_empty(self.network.pooling, own, rival)
-        near = self.network.pooling.super_urns(rival)
-        size = near + self.network.pooling.super_urns(own)
-        return view._replace(
+        own, rival = never_empty(self.network, own, rival, max(view.step, 1))
+        pooling = self.network.pooling.at(max(view.step, 1))
+        near = pooling.super_urns(rival)
+        size = near + pooling.super_urns(own)
+        return view.replace(
             own=own,
             rival=rival,
             exposure=np.divide(near, size, out=np.full_like(size, 0.5), where=size > 0),
             rival_offer=np.zeros_like(size),
+            rival_last_offer=lambda: self.matching.believed(view.rival_last_offer, 0.0),
+            draws_rival=lambda: self.matching.believed(view.draws_rival(), False),
+            pooling=pooling,
             drew_rival=lambda: self.matching.believed(view.drew_rival(), False),
             rival_effort=float(self.rival_efforts[np.clip(view.step, 1, len(self.rival_efforts)) - 1]),
         )

@@ -48,11 +48,13 @@ def _costs(experiment: Experiment, network: Network, black: PolicySpec) -> list[
 
 
 def trial_seconds(experiment: Experiment, network: Network, black: PolicySpec, engine: Engine) -> float:
-    nodes, is_curing = network.nodes, experiment.problem == "curing"
+    nodes, is_curing = network.nodes, experiment.problem != "init"
     step = (1.3e-9 * nodes + 0.2e-9 * _links(network)) * (20 if engine == "numpy" else 1) + 3e-8
     step *= (1.5 if is_curing else 1) * (2.5 if experiment.memory else 1)
     if "node_curves" in experiment.record:
         step += 1e-6 + 3e-9 * nodes
+    if experiment.groups or experiment.measures:
+        step += (2e-6 + 4e-9 * nodes) * (bool(experiment.groups) + len(experiment.measures))
     if is_curing and experiment.limits:
         step += 3e-6 + 2e-8 * min(nodes, 4 * (experiment.limits.sites or nodes))
     return (step + sum(cost.decision for cost in _costs(experiment, network, black))) * experiment.steps

@@ -125,7 +125,7 @@ class _Collector:
         for label, run in replicate.runs.items():
             if run.scenario.network.digest != self._network.digest:
                 self._exposure = None
-            self.samples[label].append(run.sample())
+            self.samples[label].append(replicate.sample(label))
             nodes = run.node_values()
             self._nodes.setdefault(label, nodes)
             if self._exposure is not None:
@@ -145,8 +145,8 @@ class _Collector:
 
     def widest_interval(self) -> float:
         if self._experiment.replicates == 1:
-            return widest_interval([samples[0].trials["expected"] for samples in self.samples.values()])
-        return widest_interval([PolicySamples(*pair).finals("expected_rate") for pair in self.samples.items()])
+            return widest_interval([samples[0].trials["adjusted"] for samples in self.samples.values()])
+        return widest_interval([PolicySamples(*pair).adjusted for pair in self.samples.items()])
 
     def result(self) -> CaseResult:
         results = [PolicySamples(label, samples) for label, samples in self.samples.items()]
@@ -160,7 +160,7 @@ class _Collector:
             self._case,
             self._network,
             self._context.store.networks.whole(self._experiment.network),
-            tables(self._network, results, nodes),
+            tables(self._network, results, nodes, list(self._experiment.measures), self._experiment.control_variate),
             self._recorder.close(list(self.samples), self._network.labels),
             facts,
             uniform,
@@ -170,6 +170,7 @@ class _Collector:
 
     def _facts(self, results: list[PolicySamples]) -> dict[str, Any]:
         experiment, target, trials = self._experiment, self._experiment.precision, results[0].trials
+        timeline, windows = self._network.timeline, self._network.windows or 0
         budgets = (budget.total(self._network.nodes) for budget in experiment.budget)
         return {
             "trials": trials,
@@ -179,6 +180,8 @@ class _Collector:
             "spending_steps": list(spending_steps(experiment)),
             "budget": dict(zip(COLOURS, budgets, strict=True)),
             "policies": {choice.label: choice.policy.summary for choice in experiment.policies},
+            "measures": {name: formula.text for name, formula in experiment.measures.items()},
+            "clock": timeline and [timeline.clock.label(step) for step in range(1, min(experiment.steps, windows) + 1)],
             "guarantees": {one.label: one.guarantee.to_json() for one in results if one.guarantee},
         }
 

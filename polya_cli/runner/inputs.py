@@ -1,15 +1,15 @@
-"""The inputs that a spec names, made into arrays: its networks, its amounts, and each replicate's seeds."""
+"""The inputs that a spec gives outright, as one number for each node, and each replicate's seeds."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from polya_cli.errors import InputError
 from polya_cli.io.amounts import node_finder, read_amounts
-from polya_cli.io.opening import whole_network
 from polya_cli.model.offers import Fixed
 from polya_cli.model.process import COLOURS
-from polya_cli.network.build import with_missing_ties
 from polya_cli.network.generators import Generator
 from polya_cli.network.network import Network, column_amounts
 from polya_cli.simulation.plan import Plan
@@ -20,67 +20,25 @@ from polya_cli.spec.schema import (
     Between,
     Column,
     Experiment,
+    FormulaAmounts,
     GivenAmounts,
     InOrder,
-    NetworkSource,
 )
 from polya_cli.utils.arrays import Floats
 from polya_cli.utils.hashing import fingerprint
 from polya_cli.utils.text import counted, left_out
 
-# Networks that can be made again are let go, oldest first, beyond this many nodes and edges, or networks.
-_KEPT_SIZE, _KEPT_COUNT = 5_000_000, 200
+
+@contextmanager
+def blaming(key: str) -> Iterator[None]:
+    """Put the spec's key before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
 
 
-class Networks:
-    """Opens the networks that a spec names, each once. Telling the user of them is left to the caller."""
-
-    def __init__(self) -> None:
-        self._read: dict[NetworkSource, Network] = {}
-        self._drawn: dict[tuple[NetworkSource, int], Network] = {}
-
-    def open(self, source: NetworkSource, seed: int = 1) -> Network:
-        """`seed` decides which edges go missing."""
-        if not source.reading.missing_ties:
-            return self.whole(source)
-        key = source, seed
-        return self._drawn.get(key) or self._keep(
-            key, with_missing_ties(self.whole(source), source.reading.missing_ties, seed)
-        )
-
-    def whole(self, source: NetworkSource) -> Network:
-        """Before any edges go missing."""
-        source = replace(source, reading=replace(source.reading, missing_ties=None))
-        if isinstance(source.origin, Generator):
-            return self._drawn.get((source, 0)) or self._keep((source, 0), _generated(source, source.origin))
-        if source.is_in_memory and source.reading.self_weight is not None:
-            # Standard input can be read but once, whatever self weight a policy assumes.
-            plain = self.whole(replace(source, reading=replace(source.reading, self_weight=None)))
-            return self._read.setdefault(source, replace(plain, self_weight=float(source.reading.self_weight)))
-        if source not in self._read:
-            self._read[source] = _opened(source, source.origin)
-        return self._read[source]
-
-    def _keep(self, key: tuple[NetworkSource, int], network: Network) -> Network:
-        self._drawn[key] = network
-        while len(self._drawn) > (_KEPT_COUNT if self._drawn_size() < _KEPT_SIZE else 2):
-            del self._drawn[next(iter(self._drawn))]
-        return network
-
-    def _drawn_size(self) -> int:
-        return sum(network.nodes + network.edges for network in self._drawn.values())
-
-
-def _generated(source: NetworkSource, generator: Generator) -> Network:
-    network = generator.build()
-    return _opened(source, replace(network, origin=replace(network.origin, stands_in_for=source.dataset)))
-
-
-def _opened(source: NetworkSource, origin: object) -> Network:
-    return whole_network(origin, source.reading, source.largest_component, source.exact_centrality)
-
-
-def given_plan(given: GivenAmounts, network: Network, key: str, seed: int) -> Plan:
+def given_plan(given: GivenAmounts, network: Network, key: str, seed: int, importance: Floats | None = None) -> Plan:
     """Return amounts that the spec gives outright, at `key` such as `initial.red`, as one number for each node."""
     match given:
         case AmountsFile(file, encoding, header):
@@ -88,12 +46,19 @@ def given_plan(given: GivenAmounts, network: Network, key: str, seed: int) -> Pl
             amounts, missing = read_amounts(file, network, encoding, header, colour=colour)
             return Plan(Fixed(_in_range(amounts, file.name)), notices=left_out(file.name, missing))
         case Column(column, times):
-            try:
+            with blaming(key):
                 amounts, missing = column_amounts(network, column)
-            except InputError as error:
-                raise InputError(f"{key}: {error}") from None
             return Plan(Fixed(_in_range(amounts * times, key)), notices=left_out(f"The column '{column}'", missing))
-        case Between(low, high):
+        case FormulaAmounts(formula, _, own_seed):
+            from polya_cli.formula.binding import formula_amounts
+
+            with blaming(key):
+                amounts, notices = formula_amounts(
+                    formula, network, seed if own_seed is None else own_seed, key, importance
+                )
+            return Plan(Fixed(_in_range(amounts, key)), notices=tuple(notices))
+        case Between(low, high, own_seed):
+            seed = seed if own_seed is None else own_seed
             # Raw bits, which no release of numpy may change. Each key has a stream of its own.
             bits = np.random.PCG64([seed, int(fingerprint(key), 16)]).random_raw(network.nodes)
             return Plan(Fixed(low + (high - low) * (((bits >> np.uint64(12)) + 0.5) * 2.0**-52)))

@@ -9,11 +9,13 @@ import numpy as np
 from polya_cli.model.offers import Fixed, Weighted
 from polya_cli.model.process import PROCESS_VERSION
 from polya_cli.network.network import Network
-from polya_cli.runner.inputs import Networks, given_plan
+from polya_cli.runner.inputs import given_plan
 from polya_cli.simulation.executor import Resources
 from polya_cli.simulation.plan import Guarantee, Plan
 from polya_cli.simulation.scenario import Scenario
 from polya_cli.spec.schema import AmountsFile, GivenAmounts, PolicySpec
+from polya_cli.spec.sources import Networks
+from polya_cli.utils.arrays import Floats
 from polya_cli.utils.hashing import content_hash, release
 
 # Plans are held in memory up to about this many amounts in all, since replicates may bring new ones without end.
@@ -31,18 +33,22 @@ class PlanStore:
     ----------
     resources : Resources, optional
         Its checkpoints keep the plans from one run to the next.
+    networks : Networks, optional
+        Those that are open already.
     """
 
-    def __init__(self, resources: Resources | None = None) -> None:
-        self.resources, self.networks = resources or Resources(), Networks()
+    def __init__(self, resources: Resources | None = None, networks: Networks | None = None) -> None:
+        self.resources, self.networks = resources or Resources(), networks or Networks()
         self._held: dict[str, Plan] = {}
         # For each policy, options and problem: every field that it has been seen to read.
         self._inputs: dict[str, list[str]] = {}
 
-    def given(self, amounts: GivenAmounts, network: Network, key: str, seed: int) -> Plan:
+    def given(
+        self, amounts: GivenAmounts, network: Network, key: str, seed: int, importance: Floats | None = None
+    ) -> Plan:
         """Return amounts that the spec gives outright. A file of them is read once."""
         if not isinstance(amounts, AmountsFile):
-            return given_plan(amounts, network, key, seed)
+            return given_plan(amounts, network, key, seed, importance)
         name = content_hash(amounts, network, key)
         return self._held.get(name) or self._hold(name, given_plan(amounts, network, key, seed), network)
 

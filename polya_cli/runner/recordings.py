@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from polya_cli.model.batch import EXPOSURE, INFECTED, OCCUPIED, SUSCEPTIBILITY, UNIT, Snapshot
 from polya_cli.model.process import BLACK
 from polya_cli.simulation.checkpoints import Checkpoints
-from polya_cli.simulation.sums import units
+from polya_cli.simulation.sums import share_moments, units
 from polya_cli.simulation.tasks import Observed, TrialObserver
 from polya_cli.simulation.trials import CurveStore, Simulation
 from polya_cli.utils.arrays import Floats, Ints
@@ -41,13 +43,51 @@ class Spending(TrialObserver):
         return self.at if trials.start < self.trials else ()
 
     def observe(self, snapshot: Snapshot, observed: Observed) -> None:
-        offers = snapshot.offers[BLACK][:, : self.trials - snapshot.trials.start]
+        offers = (snapshot.injections or snapshot.offers)[BLACK][:, : self.trials - snapshot.trials.start]
         sums = observed.total("spending", len(self.at), observed.nodes)
         sums[np.equal(self.at, snapshot.step)] += units(np.minimum(offers / self.scale, 2**16)).sum(axis=1)
 
     def means(self, simulation: Simulation) -> Floats:
         """Return the mean offers, (len(at), nodes)."""
         return simulation.sums.sums["spending"] * (self.scale / (UNIT * min(simulation.sums.count, self.trials)))
+
+
+@dataclass(frozen=True, eq=False)
+class GroupSums(TrialObserver):
+    """Sums each group's expected rate: the mean, by importance, of the exposure that its nodes drew from."""
+
+    # Each node's group, from 0.
+    index: Ints
+    importance: Floats | None
+
+    @cached_property
+    def means(self) -> csr_array:
+        """The matrix, (groups, nodes), that takes the means. In a group with no importance the nodes count alike."""
+        weights = np.ones(len(self.index)) if self.importance is None else self.importance
+        weights = np.where(np.bincount(self.index, weights)[self.index] > 0, weights, 1.0)
+        shares = weights / np.bincount(self.index, weights)[self.index]
+        return csr_array((shares, (self.index, np.arange(len(shares)))))
+
+    def observe(self, snapshot: Snapshot, observed: Observed) -> None:
+        sums = observed.total("group rates", 4, self.means.shape[0], observed.steps)
+        sums[:, :, snapshot.step - 1] += share_moments(self.means @ snapshot.drawn_from)
+
+
+@dataclass(frozen=True, eq=False)
+class Measures(TrialObserver):
+    """Works out the spec's own measures, each a `BoundFormula`, after every step."""
+
+    names: tuple[str, ...]
+    formulas: tuple[Any, ...]
+
+    def observe(self, snapshot: Snapshot, observed: Observed) -> None:
+        if "measures" not in observed.scratch:
+            from polya_cli.formula.rules import MeasureObserver
+
+            inner = MeasureObserver(dict(zip(self.names, self.formulas, strict=True)), observed.steps, snapshot.trials)
+            observed.scratch["measures"] = inner
+            observed.curves |= zip(self.names, inner.values, strict=True)
+        observed.scratch["measures"].observe(snapshot)
 
 
 class Recorder:

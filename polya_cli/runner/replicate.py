@@ -18,9 +18,10 @@ from polya_cli.network.build import network_notices, reading_line
 from polya_cli.network.network import Network
 from polya_cli.runner.estimates import trial_seconds
 from polya_cli.runner.plan_store import PlanStore
-from polya_cli.runner.planning import Planner, Setup
-from polya_cli.runner.recordings import NodeSums, Spending
-from polya_cli.runner.samples import PolicyRun, predict
+from polya_cli.runner.planning import Planner
+from polya_cli.runner.recordings import GroupSums, Measures, NodeSums, Spending
+from polya_cli.runner.samples import PolicyRun, Sample, predict
+from polya_cli.runner.setup import Setup
 from polya_cli.runner.statistics import FEWEST_TRIALS, looks, widest_interval
 from polya_cli.simulation.executor import Resources
 from polya_cli.simulation.plan import Plan
@@ -28,6 +29,7 @@ from polya_cli.simulation.scenario import Scenario
 from polya_cli.simulation.tasks import TrialObserver, spending_scale
 from polya_cli.simulation.trials import Simulation, complete, simulate
 from polya_cli.spec.schema import Experiment, PolicySpec
+from polya_cli.spec.sources import Networks
 from polya_cli.utils.hashing import content_hash
 from polya_cli.utils.text import counted
 
@@ -48,13 +50,15 @@ class RunContext:
     resources : Resources
     is_local : bool
         Whether the trials run on this machine. Planning always does.
+    networks : Networks, optional
+        Those that are open already.
     """
 
-    def __init__(self, resources: Resources, is_local: bool = True) -> None:
+    def __init__(self, resources: Resources, is_local: bool = True, networks: Networks | None = None) -> None:
         self.on_report: Callable[[str], None] = resources.report
         self.resources = replace(resources, report=lambda words: self.on_report(words))
         self.local_workers = resources.threads if is_local else 0
-        self.store = PlanStore(self.resources)
+        self.store = PlanStore(self.resources, networks)
         self.seconds: dict[str, float] = defaultdict(float)
         self.trials = {"computed": 0, "reused": 0}
         self._told: set[str] = set()
@@ -106,6 +110,8 @@ class Replicate:
     def __init__(self, experiment: Experiment, network: Network, context: RunContext, progress: Progress) -> None:
         self._experiment, self._network, self._context, self._progress = experiment, network, context, progress
         self._setup = Setup.real(experiment, network, context.store)
+        groups = self._setup.groups
+        self._groups = groups and (groups[0], GroupSums(groups[1], self._setup.importance))
         # Policies that make the same process, as `inner-uniform` and `uniform` may, share their trials.
         self._simulations: dict[str, Simulation] = {}
         self.runs: dict[str, PolicyRun] = {}
@@ -113,7 +119,7 @@ class Replicate:
 
     def plan(self, choices: Sequence[PolicySpec]) -> list[str]:
         """Make each policy's plan and its exact curve, and return the notices."""
-        planners = [Planner(self._setup, choice, self._context.store) for choice in choices]
+        planners = [Planner(self._setup, choice) for choice in choices]
         for choice, planner in zip(choices, planners, strict=True):
             try:
                 self.runs[choice.label] = self._prepare(choice, planner)
@@ -138,11 +144,15 @@ class Replicate:
                 del self.runs[label]
         return [notice for label, run in self.runs.items() for notice in _stopped_short(label, run)]
 
+    def sample(self, label: str) -> Sample:
+        """Return a policy's numbers, once its trials are done."""
+        return self.runs[label].sample(self._groups)
+
     def run_for_picture(self, choice: PolicySpec) -> PolicyRun | None:
         """Run a policy that is not among those compared, on a few trials. Return None if it fails."""
         known = list(self._simulations.values())
         try:
-            run = self._prepare(choice, Planner(self._setup, choice, self._context.store), for_picture=True)
+            run = self._prepare(choice, Planner(self._setup, choice), for_picture=True)
         except PolyaError:
             return None
         if run.simulation and run.simulation not in known:
@@ -157,7 +167,7 @@ class Replicate:
             scenario, plan = planner.plan()
             amounts = scenario.first_amounts(plan.offer)
         with context.timed("exact"):
-            predicted = predict(scenario, plan, experiment.sis)
+            predicted = predict(scenario, plan, experiment.sis, self._setup.sis_start)
         key = content_hash(scenario.process(plan.offer))
         if experiment.trials and key not in self._simulations and not (for_picture and predicted.exact):
             self._simulations[key] = simulate(
@@ -174,7 +184,14 @@ class Replicate:
     def _observers(self, scenario: Scenario, plan: Plan) -> list[TrialObserver]:
         observers: list[TrialObserver] = [NodeSums()] if "node_curves" in self._experiment.record else []
         if steps := spending_steps(self._experiment):
-            observers.append(Spending(steps, spending_scale(scenario.process(plan.offer))))
+            costs = scenario.budget.costs
+            observers.append(
+                Spending(steps, spending_scale(scenario.process(plan.offer)) / (1 if costs is None else costs.min()))
+            )
+        if self._groups:
+            observers.append(self._groups[1])
+        if measures := self._setup.measures:
+            observers.append(Measures(tuple(measures), tuple(measures.values())))
         return observers
 
     def _trials_for(self, precision: float, simulations: list[Simulation]) -> int:
@@ -183,7 +200,7 @@ class Replicate:
             for simulation in simulations:
                 simulation.require(count)
             self._complete(simulations, done / most, count / most)
-            rates, done = [one.sums.rows["expected"][:count] for one in simulations if not one.failure], count
+            rates, done = [one.sums.rows["adjusted"][:count] for one in simulations if not one.failure], count
             if not rates or widest_interval(rates) <= precision:
                 return count
         return most

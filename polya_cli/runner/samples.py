@@ -9,15 +9,14 @@ from numpy.typing import NDArray
 from polya_cli.compiled.kernel import LANES
 from polya_cli.model.batch import Snapshot
 from polya_cli.model.expectation import Expectation
-from polya_cli.model.offers import Adaptive, Fixed
-from polya_cli.model.process import BLACK, Process
+from polya_cli.model.offers import Adaptive
+from polya_cli.model.process import BLACK, exposure_of
 from polya_cli.model.sis import sis_curve
-from polya_cli.network.network import Network
-from polya_cli.runner.recordings import Spending
+from polya_cli.runner.recordings import GroupSums, Measures, Spending
 from polya_cli.simulation.plan import Guarantee, Plan
 from polya_cli.simulation.scenario import Scenario
 from polya_cli.simulation.sums import TRIAL
-from polya_cli.simulation.tasks import Observed, TrialObserver, spending_scale
+from polya_cli.simulation.tasks import Observed, TrialObserver, spending_of, spending_scale
 from polya_cli.simulation.trials import Simulation, simulate
 from polya_cli.spec.schema import Sis
 from polya_cli.utils.arrays import Floats
@@ -48,30 +47,20 @@ class Predictions(NamedTuple):
     sis: Floats | None
 
 
-def predict(scenario: Scenario, plan: Plan, sis: Sis | None = None) -> Predictions:
+def predict(scenario: Scenario, plan: Plan, sis: Sis | None = None, sis_start: Floats | None = None) -> Predictions:
     """Work out a plan's exact or mean-field curve, where it has one, and the SIS epidemic's if that is asked for."""
-    network, process, epidemic = scenario.network, scenario.process(plan.offer), None
+    pooling, process, epidemic = scenario.pooling, scenario.process(plan.offer), None
     if sis:
-        starts = [process.of_trial(trial) for trial in range(_SIS_STARTS if any(process.fillings) else 1)]
-        epidemic = np.mean([_sis(network, start, sis) for start in starts], axis=0)
-    recursion = _recursion(network, process)
+        trials = range(_SIS_STARTS if any(process.fillings) and sis_start is None else 1)
+        urns = (process.of_trial(trial).starting_urns[..., None] for trial in trials)
+        starts = (exposure_of(pooling, one, 1)[:, 0] if sis_start is None else sis_start for one in urns)
+        curves = [sis_curve(pooling, one, sis.beta, sis.recovery, process.steps, process.importance) for one in starts]
+        epidemic = np.mean(curves, axis=0)
+    recursion = Expectation.from_process(pooling, process)
+    curve = recursion and ExactCurve(*recursion.curve(process.steps))
     if process.equal_delta is None:
-        return Predictions(None, recursion and recursion.rates, epidemic)
-    return Predictions(recursion, None, epidemic)
-
-
-def _sis(network: Network, process: Process, sis: Sis) -> Floats:
-    red, black = map(network.pooling.super_urns, process.initial)
-    return sis_curve(network.influence, red / (red + black), sis.beta, sis.recovery, process.steps)
-
-
-def _recursion(network: Network, process: Process) -> ExactCurve | None:
-    red, black = process.offers
-    if any(process.fillings) or not (isinstance(red, Fixed) and isinstance(black, Fixed)):
-        return None
-    offers = red.amounts, black.amounts
-    expectation = Expectation(network.pooling, process.initial, offers, process.window, process.schedule)
-    return ExactCurve(*expectation.curve(process.steps))
+        return Predictions(None, curve and curve.rates, epidemic)
+    return Predictions(curve, None, epidemic)
 
 
 class Sample(NamedTuple):
@@ -87,6 +76,8 @@ class Sample(NamedTuple):
     gap: float | None
     converged: bool | None
     approximate: bool
+    # Each group's expected rate and its standard error, (2, steps), by the groups' names.
+    groups: dict[str, Floats]
 
 
 class NodeValues(NamedTuple):
@@ -107,14 +98,14 @@ class PolicyRun(NamedTuple):
     predicted: Predictions
     simulation: Simulation | None
 
-    def sample(self) -> Sample:
+    def sample(self, groups: tuple[list[str], GroupSums] | None = None) -> Sample:
         plan, predicted, process = self.plan, self.predicted, self.scenario.process(self.plan.offer)
-        offer = process.offers[BLACK]
+        offer, efforts = spending_of(process)
         known = {
             "exact_rate": predicted.exact and predicted.exact.rates,
             "mean_field_rate": predicted.mean_field,
             "sis_rate": predicted.sis,
-            "spent": None if isinstance(offer, Adaptive) else offer.budget * process.efforts[BLACK],
+            "spent": None if isinstance(offer, Adaptive) else offer.budget * efforts,
         }
         gap, converged, trials = plan.guarantee.gap if plan.guarantee else None, plan.converged, np.zeros(0, TRIAL)
         if self.simulation:
@@ -131,7 +122,28 @@ class PolicyRun(NamedTuple):
                 gap = sums.largest_gap
         nothing = np.full(process.steps, np.nan)
         curves = {name: nothing if (curve := known.get(name)) is None else curve for name in CURVES}
-        return Sample(curves, trials, plan.guarantee, self._targets(), gap, converged, plan.approximate)
+        by_group = dict(zip(groups[0], self._group_rates(groups[1]), strict=True)) if groups else {}
+        facts = plan.guarantee, self._targets(), gap, converged, plan.approximate
+        return Sample(curves | self._measures(), trials, *facts, by_group)
+
+    def _measures(self) -> dict[str, Floats]:
+        curves: dict[str, Floats] = {}
+        for observer in self.simulation.job.observers if self.simulation else ():
+            for name in observer.names if isinstance(observer, Measures) and self.simulation else ():
+                curves[name], curves[f"{name}_se"] = self.simulation.sums.estimate(name)  # type: ignore[union-attr]
+        return curves
+
+    def _group_rates(self, groups: GroupSums) -> Floats:
+        """Return (groups, 2, steps). With no trials, the exact rates stand in."""
+        if self.simulation:
+            return np.stack(self.simulation.sums.estimate("group rates"), axis=1)
+        recursion = self.predicted.exact and Expectation.from_process(
+            self.scenario.pooling, self.scenario.process(self.plan.offer)
+        )
+        if not recursion:
+            return np.full((groups.means.shape[0], 2, self.scenario.steps), np.nan)
+        rates = np.column_stack([groups.means @ one for one in recursion.node_rates(self.scenario.steps)])
+        return np.stack([rates, 0 * rates], axis=1)
 
     def node_values(self) -> NodeValues:
         if self.simulation is None:
@@ -160,4 +172,4 @@ class _FirstOffers(TrialObserver):
             snapshot.trials.start : snapshot.trials.stop
         ]
         waiting = ~firsts.any(axis=1)
-        firsts[waiting] = snapshot.offers[BLACK].T[waiting]
+        firsts[waiting] = (snapshot.injections or snapshot.offers)[BLACK].T[waiting]

@@ -70,9 +70,8 @@ class PolicySamples:
         if not self.is_replicated:
             return self.samples[0].curves
         stacked = {name: np.array([sample.curves[name] for sample in self.samples]) for name in self.samples[0].curves}
-        errors = {
-            f"{name}_se": standard_error(stacked[name]) for name in ("infection_rate", "expected_rate", "exact_rate")
-        }
+        estimated = [name for name in stacked if f"{name}_se" in stacked or name == "exact_rate"]
+        errors = {f"{name}_se": standard_error(stacked[name]) for name in estimated}
         # Less the first, so that what is the same in every replicate stays so to the last digit.
         return {name: values[0] + (values - values[0]).mean(axis=0) for name, values in stacked.items()} | errors
 
@@ -89,6 +88,23 @@ class PolicySamples:
 
         means = {name: mean(name) for name in ("value", "gap", "rounding_cost", "ball_worth")}
         return replace(known[0], **means).assuming(*(assumed for one in known for assumed in one.assumptions))
+
+    @cached_property
+    def adjusted(self) -> Floats:
+        """The rates less the control variate: each trial's, or with replicates the mean of each."""
+        if self.is_replicated and self.trials:
+            return np.array([sample.trials["adjusted"].mean() for sample in self.samples])
+        return self.samples[0].trials["adjusted"]
+
+    def group_curves(self) -> dict[str, Any]:
+        """Return this policy's rows of `group_curves`. A group counts in the replicates that have it."""
+        names = list(dict.fromkeys(name for sample in self.samples for name in sample.groups))
+        found = [np.array([one.groups[name] for one in self.samples if name in one.groups]) for name in names]
+        rates = np.array([one[:, 0].mean(axis=0) for one in found])
+        errors = np.array([standard_error(one[:, 0]) if self.is_replicated else one[0, 1] for one in found])
+        steps = np.arange(1, rates.shape[1] + 1)
+        index = {"group": pd.array(np.repeat(names, len(steps)), dtype=str), "step": np.tile(steps, len(names))}
+        return index | {"expected_rate": rates.ravel(), "expected_rate_se": errors.ravel()}
 
     def measured(self, curve: str) -> str:
         """With no trials, the exact curve stands in for a simulated one."""
@@ -117,7 +133,11 @@ class PolicySamples:
         return float(differences.std(ddof=1) / np.sqrt(self.trials))
 
 
-def tables(network: Network, results: list[PolicySamples], nodes: list[NodeValues]) -> dict[str, pd.DataFrame]:
+def tables(
+    network: Network, results: list[PolicySamples], nodes: list[NodeValues], measures: list[str], adjusted: bool
+) -> dict[str, pd.DataFrame]:
+    """Return one case's tables by name. If `adjusted`, they hold the control variate's columns."""
+    adjusted = adjusted and bool(results[0].trials)
     labels = pd.array(network.labels, dtype=str)
 
     def stacked(columns: list[dict[str, Any]]) -> pd.DataFrame:
@@ -127,28 +147,32 @@ def tables(network: Network, results: list[PolicySamples], nodes: list[NodeValue
     steps = np.arange(1, len(results[0].curves["spent"]) + 1)
     frames = {
         "curves": stacked([{"step": steps} | result.curves for result in results]),
-        "summary": _summary(results),
+        "summary": _summary(results, measures, adjusted),
         "allocations": stacked([{"node": labels, "amount": one.amounts} for one in nodes]),
         "nodes": stacked([{"node": labels, "exposure": one.exposure} for one in nodes]),
-        "trials": stacked([_trials(result) for result in results]).astype({"policy": str}),
+        "trials": stacked([_trials(result, adjusted) for result in results]).astype({"policy": str}),
     }
     if spending := [one.spending for one in nodes if one.spending is not None]:
         frames["spending"] = stacked([{"node": labels, "early": early, "late": late} for early, late in spending])
+    if results[0].samples[0].groups:
+        frames["group_curves"] = stacked([result.group_curves() for result in results])
     return frames
 
 
-def _trials(result: PolicySamples) -> dict[str, Any]:
+def _trials(result: PolicySamples, adjusted: bool) -> dict[str, Any]:
     columns = {
         "trial": np.arange(result.trials),
         "final_rate": np.concatenate([one.trials["final"] for one in result.samples]),
         "expected_rate": np.concatenate([one.trials["expected"] for one in result.samples]),
         "mean_rate": np.concatenate([one.trials["mean"] for one in result.samples]),
     }
+    if adjusted:
+        columns["adjusted_rate"] = np.concatenate([one.trials["adjusted"] for one in result.samples])
     replicate = np.repeat(np.arange(len(result.samples)), len(result.samples[0].trials))
     return columns | ({"replicate": replicate} if result.is_replicated else {})
 
 
-def _summary(results: list[PolicySamples]) -> pd.DataFrame:
+def _summary(results: list[PolicySamples], measures: list[str], adjusted: bool) -> pd.DataFrame:
     """By `final_rate`, as scripts have come to expect. `rank` holds the sharper order."""
 
     def order(curve: str) -> Callable[[PolicySamples], tuple[float, ...]]:
@@ -156,8 +180,17 @@ def _summary(results: list[PolicySamples]) -> pd.DataFrame:
         return lambda result: tuple(np.nan_to_num([result.last(curve), result.last("exact_rate")], nan=np.inf))
 
     best = {curve: min(results, key=order(curve)) for curve in ("infection_rate", "expected_rate", "exact_rate")}
-    rows = pd.DataFrame([_summary_row(result, best) for result in sorted(results, key=order("infection_rate"))])
-    ranked_by = "exact_final_rate" if rows["exact_final_rate"].notna().all() else "expected_rate"
+    results = sorted(results, key=order("infection_rate"))
+    rows = pd.DataFrame([_summary_row(result, best) for result in results])
+    simulated = "adjusted_rate" if adjusted else "expected_rate"
+    if adjusted:
+        lowest = min((result.adjusted for result in results), key=np.mean)
+        for name, base in (("adjusted_rate", 0.0), ("adjusted_diff", lowest)):
+            rows[name] = [(result.adjusted - base).mean() for result in results]
+            rows[f"{name}_se"] = [float(standard_error(result.adjusted - base)) for result in results]
+    for name in (column for measure in measures for column in (measure, f"{measure}_se")):
+        rows[name] = [result.curves[name][-1] for result in results]
+    ranked_by = "exact_final_rate" if rows["exact_final_rate"].notna().all() else simulated
     rows["rank"] = rows[ranked_by].round(12).rank(method="min", na_option="bottom").astype(int)
     numbers = dict.fromkeys(("gap", "lower_bound", "rounding_cost", "ball_worth"), float)
     return rows.astype(numbers | {"converged": "boolean"})

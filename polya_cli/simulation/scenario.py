@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from polya_cli.errors import InputError
+from polya_cli.model.batch import EmptySuperUrnError
 from polya_cli.model.budget import Budget
 from polya_cli.model.offers import Adaptive, Fixed, Offer, even_offer
 from polya_cli.model.pooling import PoolingMatrix
@@ -22,6 +25,8 @@ from polya_cli.utils.text import counted
 Problem = Literal["init", "curing", "injection"]
 # In the order in which their amounts are settled.
 PROBLEMS: tuple[Problem, ...] = ("init", "curing", "injection")
+# An empty super urn at a later step than this is found by the trials themselves.
+_CHECKED_STEPS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,6 +181,46 @@ def require_balls(network: Network, urn_sizes: Floats) -> None:
         f"The super urn of node '{network.labels[empty[0]]}' starts with no balls{others}, so nothing can be "
         "drawn from it. Give that node or a neighbour some balls of either colour."
     )
+
+
+def require_balls_throughout(network: Network, process: Process) -> None:
+    """Raise InputError if some super urn is sure to be empty at some step, whatever is drawn.
+
+    That can happen where the network changes, or where the initial balls are forgotten.
+    """
+    lasting = process.lasting_balls.any(axis=0)
+    if lasting.all() or not (network.windows or process.forget_initial):
+        return
+
+    def may_gain(offers: tuple[Offer, Offer], efforts: Floats) -> Any:
+        return (
+            sum(
+                effort * (offer.amounts if isinstance(offer, Fixed) else 1.0)
+                for offer, effort in zip(offers, efforts, strict=True)
+            )
+            > 0
+        )
+
+    # The first draw that each urn's newest balls take part in.
+    newest, efforts, injected = np.where(lasting, np.inf, -np.inf), process.efforts, process.injection_efforts
+    for step, balls in enumerate(process.expiring_balls, 2 - len(process.expiring_balls)):
+        newest = np.maximum(newest, np.where(balls.any(axis=0), step, -np.inf))
+    for step in range(1, min(process.steps, _CHECKED_STEPS) + 1):
+        if process.injections and step > 1:
+            newest = np.maximum(newest, np.where(may_gain(process.injections, injected[:, step - 1]), step, -np.inf))
+        filled = newest > step - (process.window or np.inf)
+        if not filled.all() and not (pooled := network.pooling.at(step).super_urns(filled.astype(float))).all():
+            raise EmptySuperUrnError(node := int(pooled.argmin()), step, network.labels[node])
+        newest = np.maximum(newest, np.where(may_gain(process.offers, efforts[:, step - 1]), step + 1, -np.inf))
+
+
+@contextmanager
+def naming_nodes(network: Network) -> Iterator[None]:
+    """Give the node's label in any EmptySuperUrnError, since the model knows only its position."""
+    try:
+        yield
+    except EmptySuperUrnError as error:
+        raise EmptySuperUrnError(error.node, error.step, network.labels[error.node]) from None
 
 
 def nodes_without_urns(network: Network) -> Any:

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from polya_cli.model.batch import UNIT
 from polya_cli.utils.arrays import Floats, Ints
 
-# One row for each trial: its number, its infection rate at the last step and over all steps, and the mean exposure
-# that its last step drew from.
-TRIAL = np.dtype([("number", "i8"), ("final", "f8"), ("mean", "f8"), ("expected", "f8")])
+# One row for each trial: its number, its infection rate at the last step and over all steps, the mean exposure
+# that its last step drew from, and that less the control variate.
+TRIAL = np.dtype([("number", "i8"), ("final", "f8"), ("mean", "f8"), ("expected", "f8"), ("adjusted", "f8")])
 # A share's square needs 80 bits, so it is summed as the products of two halves of this many.
 _HALF = 20
 # Values with no bound are summed as Python's integers, in units of 2 to the minus this power.

@@ -11,13 +11,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polya_cli.compiled.kernel import LANES
-from polya_cli.model.batch import EXPOSURE, INFECTED, SUSCEPTIBILITY, UNIT, WASTED, Batch, Snapshot, summed_units
+from polya_cli.model.batch import (
+    EXPOSURE,
+    INFECTED,
+    SUSCEPTIBILITY,
+    UNIT,
+    WASTED,
+    Batch,
+    ControlTables,
+    Snapshot,
+    summed_units,
+)
 from polya_cli.model.offers import Adaptive, CheckCancelled, Fixed, Offer, even_offer
-from polya_cli.model.process import BLACK, Process
+from polya_cli.model.process import BLACK, RED, Process
 from polya_cli.network.network import Network
 from polya_cli.simulation.executor import Engine
 from polya_cli.simulation.job import Job
-from polya_cli.simulation.scenario import require_balls
+from polya_cli.simulation.scenario import naming_nodes, require_balls
 from polya_cli.simulation.sums import TRIAL, TrialSums, share_moments, units, value_moments
 from polya_cli.utils.arrays import Floats
 
@@ -39,12 +49,15 @@ class Observed:
         They are added to those of other tasks, so they must be integers, or else 0 in all tasks but one.
     curves : dict of str to ndarray, shape (steps, trials)
         For the present batch. Each gets a mean and a standard error, and is recorded with the trial's curves.
+    scratch : dict
+        An observer's own working space for the present batch.
     """
 
     steps: int
     nodes: int
     sums: dict[str, NDArray[Any]] = field(default_factory=dict)
     curves: dict[str, Floats] = field(default_factory=dict)
+    scratch: dict[str, Any] = field(default_factory=dict)
 
     def total(self, name: str, *shape: int, dtype: Any = np.int64) -> NDArray[Any]:
         """Return the sum of that name, to add to. It starts at 0."""
@@ -92,6 +105,7 @@ class TrialJob(Job):
     engine: Engine = "numba"
     observers: tuple[TrialObserver, ...] = ()
     keeps_curves: bool = False
+    control: ControlTables | None = None
 
     @property
     def interpreted(self) -> bool:
@@ -105,19 +119,24 @@ class TrialJob(Job):
     def run(self, trials: range, check_cancelled: CheckCancelled) -> TaskResult:
         observed, total, recorded = Observed(self.process.steps, self.network.nodes), TrialSums(), []
         waiting: list[dict[str, Floats]] = []
+        controls: list[Any] = []
         for some, run_batch in self._batches(trials):
             observers = [_BoundObserver(one.steps(some), one, observed) for one in self.observers]
-            batch = run_batch(some, check_cancelled, [one for one in observers if one.steps is None or one.steps])
+            with naming_nodes(self.network):
+                watching = [one for one in observers if one.steps is None or one.steps]
+                batch = run_batch(some, check_cancelled, watching, control=self.control)
+            controls.append(np.zeros(len(some)) if self.control is None else batch.control)
             observed.total("final exposure", self.network.nodes)[:] += summed_units(batch.exposure)
             total += TrialSums(largest_gap=batch.largest_gap, stopped_short=batch.stopped_short)
             waiting.append(_curves_of(batch) | observed.curves)
-            observed.curves = {}
+            observed.curves, observed.scratch = {}, {}
             del batch  # Its exposures are as large as the engine's own, and must be freed before the next batch runs.
             first = trials.start + total.count
             if some.stop == trials.stop or (some.stop - first) * self.process.steps >= _SUMMED_AT_ONCE:
                 curves = {name: np.concatenate([one[name] for one in waiting], axis=1) for name in waiting[0]}
                 total, waiting = total + self._summed(range(first, some.stop), curves), []
                 recorded += [curves] if self.keeps_curves else []
+        total.rows["adjusted"] = total.rows["expected"] - np.concatenate(controls)
         total = replace(total, sums=total.sums | observed.sums, parts=(total.rows,))
         if not recorded:
             return TaskResult(total, None)
@@ -130,7 +149,7 @@ class TrialJob(Job):
         sums = {name: units(curves[name]).sum(axis=1) for name in TRIAL_CURVES[1:]}
         sums["infection_rate"] = share_moments(infected / self.infected_scale)
         sums["expected_rate"] = share_moments(expected)
-        if isinstance(self.process.offers[BLACK], Adaptive):
+        if isinstance(spending_of(self.process)[0], Adaptive):
             # A plug-in with no budget may spend far more than the scale, so the whole part is summed on its own.
             whole, fraction = np.divmod(curves["spent"] / spending_scale(self.process), 1)
             sums |= {"spent whole": whole.astype(np.int64).sum(axis=1), "spent fraction": units(fraction).sum(axis=1)}
@@ -147,7 +166,7 @@ class TrialJob(Job):
             # An engine starts every trial of a batch from the same urns.
             for trial in trials:
                 process = self.process.of_trial(trial)
-                require_balls(self.network, np.add(*process.initial))
+                require_balls(self.network, process.starting_urns.sum(axis=0))
                 yield range(trial, trial + 1), self._engine(process)
         else:
             run_batch = self._engine(self.process)
@@ -167,18 +186,28 @@ class TrialJob(Job):
             even = Fixed(even_offer(offer, self.network.nodes))
             return replace(offer, rule=even) if isinstance(offer, Adaptive) else offer
 
-        red, black = self.process.offers
-        return replace(
-            self, process=replace(self.process, offers=(plain(red), plain(black)), fillings=()), observers=()
+        offers, injections = (
+            pair and (plain(pair[RED]), plain(pair[BLACK])) for pair in (self.process.offers, self.process.injections)
         )
+        assert offers
+        return replace(
+            self, process=replace(self.process, offers=offers, injections=injections, fillings=()), observers=()
+        )
+
+
+def spending_of(process: Process) -> tuple[Offer, Floats]:
+    """Return what black spends at each step, and its efforts: the injection if there is one, and else its offer."""
+    if process.injections:
+        return process.injections[BLACK], process.injection_efforts[BLACK]
+    return process.offers[BLACK], process.efforts[BLACK]
 
 
 def spending_scale(process: Process) -> float:
     """Return about the most that black spends in a step. It is a power of two, so dividing by it rounds nothing."""
-    return 2.0 ** math.frexp(process.offers[BLACK].budget * process.efforts[BLACK].max())[1]
+    offer, efforts = spending_of(process)
+    return 2.0 ** math.frexp(offer.budget * efforts.max())[1]
 
 
 def _curves_of(batch: Batch) -> dict[str, Floats]:
     curves = dict(zip(TRIAL_CURVES, batch.curves[[INFECTED, EXPOSURE, SUSCEPTIBILITY, WASTED]], strict=True))
-    first = np.full((1, batch.curves.shape[-1]), batch.first_exposure)
-    return curves | {"expected_rate": np.vstack([first, batch.curves[EXPOSURE, :-1]]), "spent": batch.spent}
+    return curves | {"expected_rate": batch.expected, "spent": batch.spent}

@@ -12,6 +12,7 @@ import numpy as np
 
 from polya_cli.compiled.kernel import LANES
 from polya_cli.errors import PolyaError
+from polya_cli.model.batch import ControlTables
 from polya_cli.model.process import PROCESS_VERSION
 from polya_cli.simulation.checkpoints import Checkpoints
 from polya_cli.simulation.executor import Executor
@@ -39,6 +40,7 @@ def simulate(
     observers: Sequence[TrialObserver] = (),
     *,
     keep_curves: bool = False,
+    control: ControlTables | None = None,
     resume: bool = False,
     trial_seconds: float | None = None,
 ) -> Simulation:
@@ -55,6 +57,8 @@ def simulate(
         What to look at beyond the usual curves.
     keep_curves : bool
         Whether to record each trial's curves.
+    control : ControlTables, optional
+        The derivatives for the control variate, which give each trial an adjusted rate.
     resume : bool
         Whether to save the trials in the checkpoints, and take up those of an earlier run.
     trial_seconds : float, optional
@@ -66,7 +70,7 @@ def simulate(
     """
     network, resources = scenario.network, scenario.resources
     process = scenario.process(plan.offer)
-    job = TrialJob(network, process, scenario.seed, resources.engine, tuple(observers), keep_curves)
+    job = TrialJob(network, process, scenario.seed, resources.engine, tuple(observers), keep_curves, control)
     if trial_seconds is None:
         trial_seconds = process.steps * (2e-9 * (network.nodes + network.edges) + 1e-7)
         trial_seconds *= 300 if any(offer.by_trial for offer in process.adaptive_offers) else 1

@@ -24,7 +24,7 @@ from polya_cli.model.process import COLOURS
 from polya_cli.spec.yaml_reader import KeyPath, YamlReader
 
 # The key that marks each form of amounts.
-AMOUNT_FORMS = ("policy", "nodes", "file", "column", "between")
+AMOUNT_FORMS = ("policy", "nodes", "file", "column", "between", "formula")
 
 
 class Labelled(list[Any]):
@@ -69,7 +69,7 @@ def without_none(settings: dict[str, Any]) -> dict[str, Any]:
 # Says where the folder was written, for when it has been moved away from its project.
 _HOME = Path(".polya", "home")
 
-_PATH_KEYS = ("file", "path", "network", "node_table")
+_PATH_KEYS = ("file", "path", "network", "node_table", "sequence", "history")
 
 
 class _Dumper(yaml.SafeDumper):
@@ -94,7 +94,11 @@ _Dumper.add_representer(
 def with_paths(data: Any, change: Callable[[str], str], key: str = "") -> Any:
     """A copy in which `change` has been applied to whatever may be the path of a file."""
     if isinstance(data, dict):
-        return data if key == "nodes" else {name: with_paths(item, change, str(name)) for name, item in data.items()}
+        return (
+            data
+            if key in ("nodes", "measures", "with")
+            else {name: with_paths(item, change, str(name)) for name, item in data.items()}
+        )
     if type(data) is list:
         return [with_paths(item, change, key) for item in data]
     return change(data) if isinstance(data, str) and key.rpartition(".")[2] in _PATH_KEYS else data
@@ -182,6 +186,8 @@ class Document:
     prefix: KeyPath = ()
     # For a result's own spec: where else its relative paths may start.
     fallbacks: tuple[Path, ...] = ()
+    # Opens a checked `NetworkSource`. A network that changes gives the default number of steps.
+    open_network: Callable[[Any], Any] | None = None
 
     @classmethod
     def read(cls, path: Path) -> Document:
@@ -232,7 +238,7 @@ class Document:
 
     def fault(self, path: KeyPath, why: str) -> None:
         line = self.line_of(path)
-        place = ", as overridden" if line is None else f", line {line}" if line else ""
+        place = ", as overridden" if line is None and not self.names else f", line {line}" if line else ""
         key = "".join(f"{self._called(part)}: " for part in (self.prefix, path) if part)
         sentence = why if why.endswith((".", "?")) else f"{why}."
         self.faults.append((line or 0, f"{self.name}{place}: {key}{sentence}"))

@@ -99,6 +99,7 @@ def _text(value: Any) -> str:
 
 
 Amount = Annotated[float, PlainValidator(amount)]
+Seed = Annotated[int, whole(0, 2**63 - 1)]
 Text = Annotated[str, PlainValidator(_text)]
 
 
@@ -126,7 +127,8 @@ def checked(
     except ValidationError as refusal:
         for error in refusal.errors():
             if error["type"] == "extra_forbidden":
-                why = f"unknown key. {suggestion(str(error['loc'][0]), [*siblings, *model.model_fields])}"
+                known = [*siblings, *(one.alias or name for name, one in model.model_fields.items())]
+                why = f"unknown key. {suggestion(str(error['loc'][0]), known)}"
             elif error["type"] == "missing":
                 why = "this key is required. Add it"
             elif error["type"] == "value_error":

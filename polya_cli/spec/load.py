@@ -14,12 +14,14 @@ from typing import Any
 from polya_cli.errors import suggestion
 from polya_cli.spec.document import Document, files_named, plain_copy
 from polya_cli.spec.fields import shown
-from polya_cli.spec.overrides import Axis, assign, combinations, key_parts, read_axes
+from polya_cli.spec.overrides import Axis, assign, combinations, key_parts, read_axes, written_sweep
 from polya_cli.spec.schema import KEPT_NETWORK, Case, Experiment, PolicySpec, Spec
+from polya_cli.spec.sources import Networks
 from polya_cli.spec.validate import check_experiment
 
 # What a policy can be wrong about.
-_ASSUMABLE = ("network", "opponent", "budget", "delta", "initial", "schedule", "memory", "steps")
+_ASSUMABLE: tuple[str, ...] = ("network", "opponent", "budget", "delta", "initial", "schedule", "memory", "steps")
+_ASSUMABLE += ("importance", "cost", "history", "forget_initial")
 _AFTER_READING = ("network.missing_ties", "network.self_weight")
 
 
@@ -44,8 +46,9 @@ def _believed(
             document.fault((*place, key), f"a policy cannot assume this. {suggestion(section, _ASSUMABLE)}")
         elif section == choice.place[0]:
             document.fault((*place, key), f"this policy is part of `{section}`, so it cannot assume another. Remove it")
-    if choice.place[0] == "limits":
-        document.fault(place, "a policy that sets the caps cannot plan blind. Remove this key")
+    if choice.place[0] not in ("policies", "opponent", "initial", "delta"):
+        what = "the caps" if choice.place[0] == "limits" else f"`{choice.place[0]}`"
+        document.fault(place, f"a policy that sets {what} cannot plan blind. Remove this key")
     if len(document.faults) > faults:
         return None
     changed = document.within(place)
@@ -76,12 +79,15 @@ def load_spec(
     overrides: Mapping[str, Any] | None = None,
     called: str = "spec",
     names: Mapping[str, str] | None = None,
+    networks: Networks | None = None,
 ) -> Spec:
     """Messages call a spec that is not a file `called`, and the dotted keys in `names` by those names."""
     if isinstance(source, Mapping):
         document, default_name = Document(called, plain_copy(source), Path(), names=names or {}), "experiment"
     else:
         document, default_name = Document.read(Path(source)), Path(source).stem.lstrip(".").replace(":", "-")
+    networks = networks or Networks()
+    document.open_network = networks.whole
     for key, value in (overrides or {}).items():
         assign(document, key, value, line=None)
     document.follow_relative_to()
@@ -102,7 +108,7 @@ def load_spec(
     if any(not Path(text).is_absolute() and text != KEPT_NETWORK for text in named):
         resolved["relative_to"] = str(document.folder.resolve())
     inputs = tuple(dict.fromkeys(path for text, path in named.items() if text != KEPT_NETWORK))
-    return Spec(name, cases, resolved, None if isinstance(source, Mapping) else Path(source), inputs)
+    return Spec(name, cases, resolved, None if isinstance(source, Mapping) else Path(source), inputs, networks)
 
 
 def _warn_if_swept_over(overrides: Mapping[str, Any], axes: list[Axis]) -> None:
@@ -142,5 +148,5 @@ def _resolved(document: Document, axes: list[Axis], cases: tuple[Case, ...]) -> 
         elif key in document.data:
             resolved[key] = document.data[key]
     if axes:
-        resolved["sweep"] = {axis.key: axis.values for axis in axes}
+        resolved["sweep"] = written_sweep(axes)
     return resolved

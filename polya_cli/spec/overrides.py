@@ -74,6 +74,11 @@ def key_parts(key: str) -> list[str]:
 
 
 def _longhand(path: KeyPath, value: Any) -> Any:
+    if path == ("schedule",) and isinstance(value, dict) and "repeat" in value:
+        rest = {key: item for key, item in value.items() if key != "repeat"}
+        return _longhand(path, rest) | {"repeat": value["repeat"]}
+    if path == ("history",) and isinstance(value, str):
+        return {"file": value}
     if path in (("budget",), ("delta",), ("initial",), ("schedule",)) and value is not None and not by_colour(value):
         return {"red": value, "black": plain_copy(value)}
     if isinstance(value, dict | list):
@@ -112,10 +117,12 @@ MAX_CASES = 10_000
 class Axis(NamedTuple):
     path: KeyPath
     values: list[Any]
+    # Whether it moves in step with the other axes under `together`, and is not crossed with them.
+    together: bool = False
 
     @property
     def key(self) -> str:
-        return dotted(self.path[1:])
+        return dotted(self.path[1 + self.together :])
 
     @property
     def cells(self) -> list[Any]:
@@ -146,10 +153,33 @@ def read_axes(document: Document) -> list[Axis]:
     keys = [axis.key for axis in axes]
     for key in {key for key in keys if keys.count(key) > 1}:
         document.fault(("sweep", key), "this key is swept twice. Keep one list")
-    if (cases := math.prod(len(axis.values) for axis in axes)) > MAX_CASES:
+    paired = [axis for axis in axes if axis.together]
+    if len({len(axis.values) for axis in paired}) > 1:
+        lengths = ", ".join(f"{axis.key} has {len(axis.values)}" for axis in paired)
+        document.fault(("sweep", "together"), f"these lists are taken in step, but {lengths}. Make them equally long")
+    elif paired and len(_pairs(axes)) < len(paired[0].values):
+        document.fault(("sweep", "together"), "the same values are listed together twice. Remove one set")
+    if (cases := len(_pairs(axes)) * math.prod(len(axis.values) for axis in axes if not axis.together)) > MAX_CASES:
         document.fault(("sweep",), f"this makes {cases:,} cases, and the limit is {MAX_CASES:,}. Split the study")
         return [axis._replace(values=axis.values[:1]) for axis in axes]
     return axes
+
+
+def _pairs(axes: list[Axis]) -> list[int]:
+    """Return the positions in the paired lists at which their values are new. With none, there is one case."""
+    rows = list(zip(*(axis.cells for axis in axes if axis.together), strict=False)) or [()]
+    return sorted({row: place for place, row in reversed(list(enumerate(rows)))}.values())
+
+
+def written_sweep(axes: list[Axis]) -> dict[str, Any]:
+    """Return the sweep as a spec would write it."""
+    sweep: dict[str, Any] = {}
+    for axis in axes:
+        if axis.together:
+            sweep.setdefault("together", {})[axis.key] = [axis.values[place] for place in _pairs(axes)]
+        else:
+            sweep[axis.key] = axis.values
+    return sweep
 
 
 def _flatten(document: Document, path: KeyPath, sweep: dict[str, Any]) -> Iterator[Axis]:
@@ -157,13 +187,13 @@ def _flatten(document: Document, path: KeyPath, sweep: dict[str, Any]) -> Iterat
         if isinstance(values, dict):
             yield from _flatten(document, (*path, key), values)
         elif isinstance(values, list) and values:
-            yield Axis((*path, key), list(values))
+            yield Axis((*path, key), list(values), together=path[1:2] == ("together",))
         else:
             document.fault((*path, key), f"expected a list of values, as in [1, 2], but found {shown(values)}")
 
 
 def _is_sound(document: Document, axis: Axis) -> bool:
-    if key_parts(axis.key)[0] in ("name", "sweep", "relative_to"):
+    if key_parts(axis.key)[0] in ("name", "sweep", "relative_to", "together"):
         document.fault(axis.path, "this key cannot be swept. Remove it from the sweep")
         return False
     try:
@@ -173,14 +203,19 @@ def _is_sound(document: Document, axis: Axis) -> bool:
             axis.path, "swept values must be plain data. Save each network or array to a file, and sweep those"
         )
         return False
-    if len(set(cells)) < len(cells):
+    if len(set(cells)) < len(cells) and not axis.together:
         document.fault(axis.path, "a value is listed twice. Remove one")
     return True
 
 
 def combinations(document: Document, axes: list[Axis]) -> Iterator[tuple[dict[str, Any], Document]]:
     cells = [axis.cells for axis in axes]
-    for picks in itertools.product(*(range(len(axis.values)) for axis in axes)):
+    # The paired axes count as one, at the place of the first of them.
+    first = next((place for place, axis in enumerate(axes) if axis.together), 0)
+    ranges = [range(1 if axis.together else len(axis.values)) for axis in axes]
+    for choice in itertools.product(*ranges[:first], _pairs(axes), *ranges[first:]):
+        free = choice[:first] + choice[first + 1 :]
+        picks = [choice[first] if axis.together else pick for axis, pick in zip(axes, free, strict=True)]
         case = document.copy()
         # Outer keys first, so that `network` does not undo `network.seed`.
         for axis, pick in sorted(zip(axes, picks, strict=True), key=lambda pair: pair[0].key.count(".")):

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from polya_cli.formula.parser import Formula
 from polya_cli.io.options import ReadOptions
 from polya_cli.model.process import BLACK, RED
 from polya_cli.network.generators import Generator
@@ -73,12 +74,26 @@ class Between:
 
     low: float
     high: float
+    # By default the experiment's, so that each replicate draws anew.
+    seed: int | None = None
 
     def written(self) -> dict[str, Any]:
-        return {"between": [self.low, self.high]}
+        return without_none({"between": [self.low, self.high], "seed": self.seed})
 
 
-GivenAmounts = Amounts | AmountsFile | InOrder | Column | Between
+@dataclass(frozen=True)
+class FormulaAmounts:
+    """Worked out for each node by a formula, whose `random()` follows from `seed` or else the experiment's."""
+
+    formula: Formula
+    constants: dict[str, Any]
+    seed: int | None = None
+
+    def written(self) -> dict[str, Any]:
+        return without_none({"formula": self.formula.text, "with": self.constants or None, "seed": self.seed})
+
+
+GivenAmounts = Amounts | AmountsFile | InOrder | Column | Between | FormulaAmounts
 
 # A network that has no file of its own is kept in the result folder, under this name.
 KEPT_NETWORK = "kept_network.json"
@@ -87,7 +102,8 @@ STANDARD_INPUT = "-"
 
 @dataclass(frozen=True)
 class NetworkSource:
-    origin: Path | str | Generator | Network
+    # A tuple is a sequence of networks, one for each step.
+    origin: Path | str | Generator | Network | tuple[Path | Network, ...]
     # If set, `origin` is this data set's file, or the generator that stands in for it.
     dataset: str | None
     reading: ReadOptions
@@ -96,7 +112,16 @@ class NetworkSource:
 
     @property
     def is_in_memory(self) -> bool:
-        return isinstance(self.origin, Network) or self.origin == STANDARD_INPUT
+        origins = self.origin if isinstance(self.origin, tuple) else (self.origin,)
+        return any(isinstance(one, Network) or one == STANDARD_INPUT for one in origins)
+
+    @property
+    def may_change(self) -> bool:
+        """Whether the network may differ from step to step. Only opening it tells how many steps it has."""
+        if isinstance(self.origin, Network):
+            return self.origin.windows is not None
+        is_kept = isinstance(self.origin, Path) and self.has_no_file
+        return is_kept or isinstance(self.origin, tuple) or getattr(self.reading, "window", None) is not None
 
     @property
     def has_no_file(self) -> bool:
@@ -111,6 +136,8 @@ class NetworkSource:
         if self.has_no_file:
             # The kept copy says all else of itself.
             return {"file": KEPT_NETWORK} | without_none({"missing_ties": self.reading.missing_ties}) | switches
+        if isinstance(self.origin, tuple):
+            return {"sequence": list(map(str, self.origin))} | reading | switches
         if isinstance(self.origin, Generator):
             generator = {"generator": self.origin.name} | without_none(self.origin.model_dump(mode="json"))
             stand_in = {"dataset": self.dataset, "stand_in": generator, "use_stand_in": True}
@@ -174,6 +201,29 @@ class LimitsSpec(NamedTuple):
 class Sis(NamedTuple):
     beta: float
     recovery: float
+    # Each node's chance of being infected at step 1. By default it is the node's first exposure.
+    start: AmountsSpec | None = None
+
+    def written(self) -> dict[str, Any]:
+        return without_none(self._asdict() | {"start": self.start and self.start.written()})
+
+
+class HistorySpec(NamedTuple):
+    """Observed steps, which the urns hold before step 1."""
+
+    file: Path
+    threshold: float | None
+    per: str | None
+    cumulative: bool
+    # What an observed draw of each colour added, if that is not the experiment's `delta`.
+    delta: tuple[AmountsSpec, AmountsSpec] | None
+
+    def written(self) -> dict[str, Any]:
+        return without_none(self._asdict() | {"file": str(self.file), "delta": self.delta and _by_colour(self.delta)})
+
+
+def _by_colour(pair: tuple[Any, Any]) -> dict[str, Any]:
+    return {"red": pair[RED].written(), "black": pair[BLACK].written()}
 
 
 @dataclass(frozen=True)
@@ -197,13 +247,24 @@ class Experiment:
     precision: float | None = None
     record: tuple[str, ...] = ()
     sis: Sis | None = None
+    # The number of steps after which the schedule starts again.
+    repeat: int | None = None
+    importance: AmountsSpec | None = None
+    cost: AmountsSpec | None = None
+    forget_initial: bool = False
+    history: HistorySpec | None = None
+    # The attribute that divides the nodes into groups.
+    groups: str | None = None
+    measures: dict[str, Formula] = field(default_factory=dict)
+    control_variate: bool = False
     # The experiment that each policy with `assumes` plans in, by the policy's place.
     assumed: dict[KeyPath, Experiment] = field(default_factory=dict)
 
     @property
     def choices(self) -> list[PolicySpec]:
         """Every policy that has a part in it."""
-        amounts = [*chain(*self.given.values()), self.limits and self.limits.cap]
+        amounts = [*chain(*self.given.values()), self.limits and self.limits.cap, self.importance, self.cost]
+        amounts += [self.sis and self.sis.start, *((self.history and self.history.delta) or ())]
         return [*self.policies, self.opponent, *(one for one in amounts if isinstance(one, PolicySpec))]
 
     @property
@@ -215,7 +276,12 @@ class Experiment:
         for colour, changes in enumerate(self.schedule):
             for step, effort in changes:
                 efforts[colour, step - 1 :] = effort
-        return efforts
+        return efforts[:, np.arange(self.steps) % self.repeat] if self.repeat else efforts
+
+    @property
+    def scheduled(self) -> Problem:
+        """The amounts that the schedule multiplies: the injections if there are any, and else what a draw adds."""
+        return "injection" if self.problem == "injection" else "curing"
 
     def sources(self, black: PolicySpec) -> dict[Slot, AmountsSpec]:
         """Return where each set of amounts comes from when black plays `black`, in the order of settling."""
@@ -226,21 +292,25 @@ class Experiment:
     def written(self) -> dict[str, Any]:
         red, black = map(dict, self.schedule)
         optional = {
-            "schedule": {"red": red, "black": black} if red or black else None,
+            "schedule": without_none({"red": red, "black": black, "repeat": self.repeat}) if red or black else None,
             "limits": self.limits and self.limits.written(),
             "replicates": self.replicates if self.replicates > 1 else None,
             "precision": self.precision,
             "record": list(self.record) or None,
-            "sis": self.sis and self.sis._asdict(),
+            "sis": self.sis and self.sis.written(),
+            "importance": self.importance and self.importance.written(),
+            "cost": self.cost and self.cost.written(),
+            "forget_initial": self.forget_initial or None,
+            "history": self.history and self.history.written(),
+            "groups": self.groups and {"column": self.groups},
+            "measures": {name: formula.text for name, formula in self.measures.items()} or None,
+            "control_variate": self.control_variate or None,
         }
         return {
             "network": self.network.written(),
             "problem": self.problem,
-            "budget": {"red": self.budget[0].written(), "black": self.budget[1].written()},
-            **{
-                GIVEN_KEY[stage]: {"red": pair[RED].written(), "black": pair[BLACK].written()}
-                for stage, pair in self.given.items()
-            },
+            "budget": _by_colour(self.budget),
+            **{GIVEN_KEY[stage]: _by_colour(pair) for stage, pair in self.given.items()},
             "opponent": self.opponent.written(),
             "memory": self.memory or "infinite",
             "steps": self.steps,
@@ -278,6 +348,8 @@ class Spec:
     file: Path | None
     # Every file that it names.
     inputs: tuple[Path, ...] = ()
+    # The `sources.Networks` in which checking it has opened any networks that change.
+    networks: Any = None
 
     def text(self, folder: Path | None = None) -> str:
         """The resolved spec, to be read from `folder`."""

@@ -30,6 +30,11 @@ _TEXT_KEYS = {
     "node_table",
     "relation",
     "missing",
+    "sequence",
+    "time",
+    "within",
+    "per",
+    "groups",
 }
 _WORDS = {"": None, "~": None, "null": None, "true": True, "yes": True, "on": True}
 _WORDS |= {"false": False, "no": False, "off": False}

@@ -17,7 +17,8 @@ from polya_cli.model.simulator import CompiledEngine
 from polya_cli.policies.catalogue import all_policies
 from polya_cli.policies.constraints import within_limits
 from polya_cli.runner.plan_store import PlanStore
-from polya_cli.runner.planning import Planner, Setup
+from polya_cli.runner.planning import Planner
+from polya_cli.runner.setup import Setup
 from polya_cli.simulation.plan import Plan
 from polya_cli.spec.load import load_spec
 from tests.cases import seeds
@@ -89,7 +90,7 @@ def test_every_offer_obeys_every_limit_and_spends_the_budget(workplace, problem,
         spec |= {"budget": {"black": budget, "red": 12}, "schedule": {"red": schedule, "black": schedule}}
         experiment = load_spec(spec | {"limits": {"sites": sites, "cap": caps, "whole": whole}}).cases[0].experiment
         store = PlanStore()
-        scenario, plan = Planner(Setup.real(experiment, network, store), experiment.policies[0], store).plan()
+        scenario, plan = Planner(Setup.real(experiment, network, store), experiment.policies[0]).plan()
         process = scenario.process(plan.offer)
         if problem == "init":
             made, efforts = np.stack([process.of_trial(one).initial[BLACK] for one in range(TRIALS)], 1)[None], [1]

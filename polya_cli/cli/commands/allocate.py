@@ -1,13 +1,14 @@
 """polya allocate"""
 
+from copy import copy
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
 import polya_cli
 from polya_cli.cli import options
-from polya_cli.cli.briefing import findings, print_brief, reach_findings
+from polya_cli.cli.briefing import Cost, Importance, Steps, amounts_flag, findings, print_brief, reach_findings
 from polya_cli.cli.options import from_yaml, with_reading_options
 from polya_cli.cli.output import check_plot_file, print_csv, print_json, progress_bar, save_plot, tell
 from polya_cli.errors import InputError
@@ -22,25 +23,51 @@ def _limit(*flags: str, **settings: Any) -> Any:
     return typer.Option(*flags, rich_help_panel="Limits, and how much is enough", **settings)
 
 
+def _default(option: Any, shown: str) -> Any:
+    """Return a shared option that may be left out, so that a spec's own value can stand."""
+    kind, info = get_args(option)
+    info = copy(info)
+    info.show_default = shown
+    return Annotated[kind | None, info]
+
+
 @with_reading_options
 def allocate(
-    net: options.Net,
+    net: Annotated[
+        str | None, typer.Argument(metavar="[NET]", help="A network file, a data set's name, or - for standard input.")
+    ] = None,
     policy: Annotated[
-        str, typer.Option(metavar="NAME", help="A policy, or with options '{policy: file, path: w.csv}'.")
-    ],
-    budget: options.Budget = "10N",
+        str | None,
+        typer.Option(metavar="NAME", help="A policy such as horizon, or with options '{policy: file, path: w.csv}'."),
+    ] = None,
+    spec: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Take the network and the settings from this spec. Flags override it."),
+    ] = None,
+    budget: _default(options.Budget, "10N") = None,  # type: ignore[valid-type]
     problem: Annotated[
         str | None,
-        typer.Option(metavar="init|curing", help="The problem.", show_default="init, if the policy plays it"),
+        typer.Option(
+            metavar="init|curing|injection",
+            help="When the budget is spent: once at the start, or at each step, added by draws or outright.",
+            show_default="init, if the policy plays it",
+        ),
     ] = None,
-    red_budget: options.RedBudget = "10N",
-    opponent: Annotated[str, typer.Option(metavar="NAME", help="Red's policy.")] = "uniform",
+    red_budget: _default(options.RedBudget, "10N") = None,  # type: ignore[valid-type]
+    opponent: Annotated[
+        str | None, typer.Option(metavar="NAME", help="How the infection spreads its budget.", show_default="uniform")
+    ] = None,
     delta: options.Delta = None,
     initial: options.Initial = None,
-    steps: options.Steps = 100,
+    steps: Steps = None,
     memory: options.Memory = None,
+    forget_initial: Annotated[
+        bool, typer.Option("--forget-initial", help="With --memory, the starting balls are forgotten too.")
+    ] = False,
     schedule: options.Schedule = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="For all that is random.")] = 1,
+    importance: Importance = None,
+    cost: Cost = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="For all that is random.", show_default="1")] = None,
     sites: Annotated[int | None, _limit(metavar="K", help="The most nodes that may get anything.")] = None,
     cap: Annotated[
         str | None,
@@ -54,6 +81,9 @@ def allocate(
     trials: Annotated[
         int | None, _limit(metavar="N", help="For --reach, where the rate is simulated.", show_default="as in a spec")
     ] = None,
+    control_variate: Annotated[
+        bool, _limit("--control-variate", help="For --reach: narrow a simulated rate's interval, without bias.")
+    ] = False,
     plugins: options.Plugins = None,
     brief: Annotated[bool, typer.Option("--brief", help="Print a short list for people, in place of CSV.")] = False,
     as_json: options.AsJson = False,
@@ -65,51 +95,49 @@ def allocate(
     check_plot_file(plot)
     if brief and as_json:
         raise InputError("--brief and --json are two ways to print the answer. Choose one.")
-    network = polya_cli.read_network(net, seed=max(seed, 0), **reading)
+    if spec and (net or reading):
+        raise InputError("--spec names the network and how to read it. Leave out the network and its flags, or --spec.")
+    if not (spec or net):
+        raise InputError("Name a network file, as in `polya allocate contacts.csv --policy horizon`, or give --spec.")
+    if not (spec or policy):
+        raise InputError("Say which policy to use, as in --policy horizon. `polya policies` lists them.")
+    network = None if spec else polya_cli.read_network(net, seed=1 if seed is None else max(seed, 0), **reading)
     with progress_bar(shown=True) as progress:
         allocation = polya_cli.allocate(
             network,
             from_yaml("policy", policy),
             budget,
+            spec=spec,
             problem=problem,
             red_budget=red_budget,
             opponent=from_yaml("opponent", opponent),
             delta=from_yaml("delta", delta),
-            initial=_amounts("initial", initial),
+            initial=amounts_flag("initial", initial),
             steps=steps,
             memory=memory,
             seed=seed,
             plugins=plugins or (),
             schedule=from_yaml("schedule", schedule),
             sites=sites,
-            cap=_amounts("cap", cap),
+            cap=amounts_flag("cap", cap),
             whole=whole or None,
             reach=reach,
             trials=trials,
+            importance=amounts_flag("importance", importance),
+            cost=amounts_flag("cost", cost),
+            forget_initial=forget_initial or None,
+            control_variate=control_variate or None,
             progress=progress,
         )
     told = [*(reach_findings(allocation, reach) if reach else ()), *findings(allocation)]
     for sentence in () if brief else told:
         tell(sentence)
     if plot:
-        from polya_cli.results.network_plots import Subject, amounts_figure
-
-        what = f"black's {'allocation' if allocation.problem == 'init' else 'first offer'}"
-        what += ", from an approximate plan" if allocation.approximate else ""
-        save_plot(
-            plot,
-            lambda: amounts_figure(Subject.of(network, what), {policy: list(allocation.amounts.values())}),
-        )
+        save_plot(plot, allocation.plot)
     if brief:
         print_brief(allocation, told)
     else:
-        _print_data(allocation, as_json, whole)
-
-
-def _amounts(flag: str, text: str | None) -> Any:
-    """A file's name alone stands for {file: name}."""
-    value = from_yaml(flag, text)
-    return {"file": value} if isinstance(value, str) and Path(value).suffix[1:].isalpha() else value
+        _print_data(allocation, as_json, bool(allocation._scenario and allocation._scenario.budget.whole))
 
 
 def _print_data(allocation: "Allocation", as_json: bool, whole: bool) -> None:

@@ -6,7 +6,7 @@ import typer
 
 import polya_cli
 from polya_cli.cli import options
-from polya_cli.cli.briefing import assumptions
+from polya_cli.cli.briefing import Cost, Importance, Steps, amounts_flag, assumptions
 from polya_cli.cli.options import from_yaml, with_reading_options
 from polya_cli.cli.output import check_plot_file, print_csv, print_json, progress_bar, save_plot, tell
 
@@ -21,11 +21,13 @@ def game(
     red_budget: options.RedBudget = "10N",
     delta: options.Delta = None,
     initial: options.Initial = None,
-    steps: options.Steps = 100,
+    steps: Steps = None,
     memory: options.Memory = None,
     tolerance: Annotated[float | None, typer.Option(metavar="GAP", help="The gap at which the solver stops.")] = None,
     max_iterations: Annotated[int | None, typer.Option(metavar="N", help="When the solver gives up.")] = None,
     schedule: options.Schedule = None,
+    importance: Importance = None,
+    cost: Cost = None,
     as_json: options.AsJson = False,
     plot: options.Plot = None,
     *,
@@ -47,10 +49,15 @@ def game(
             tolerance=tolerance,
             max_iterations=max_iterations,
             schedule=from_yaml("schedule", schedule),
+            importance=amounts_flag("importance", importance),
+            cost=amounts_flag("cost", cost),
             progress=progress,
         )
     for sentence in assumptions(
-        found.budget or 0.0, found.red_budget or 0.0, problem, steps if problem == "init" else 1
+        found.budget or 0.0,
+        found.red_budget or 0.0,
+        problem,
+        (steps or network.windows or 100) if problem == "init" else 1,
     ):
         tell(sentence)
     tell(f"At the equilibrium, the {found.objective} is {found.value:.6f} (gap {found.gap:.1e}).")
