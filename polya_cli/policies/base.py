@@ -1,4 +1,4 @@
-"""The registry: each policy's name, options and function."""
+"""The registry of policies, with each one's name, options, function and estimated cost."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from polya_cli.simulation.scenario import Problem
 Options = Mapping[str, Any]
 PlanFunction = TypeVar("PlanFunction", bound=Callable[..., Plan])
 
-# The study's strategies, in its order.
+# The study numbers its strategies, and the numerals may be used as names.
 NUMERALS = {
     "i": "gradient",
     "ii": "uniform",
@@ -36,11 +36,11 @@ FIRST, RESPONDS, LAST = range(3)
 
 
 class ProblemSize(NamedTuple):
-    """The size of what a policy is asked to do."""
+    """The size of what a policy is asked to do, from which it estimates its `Cost`."""
 
     problem: Problem
     nodes: int
-    # The terms of all neighbour sums, counted dearer once the urns no longer fit in the cache.
+    # The number of terms in all super urns, scaled up where the urns no longer fit in the cache.
     links: float
     steps: int
     window: int
@@ -49,36 +49,69 @@ class ProblemSize(NamedTuple):
 
 
 class Cost(NamedTuple):
+    """A rough estimate of what a policy needs."""
+
     # The fewest and the most seconds that the plan may take. None if that cannot be told.
     planning: tuple[float, float] | None = (0.0, 0.0)
-    # Seconds for each step of each trial, beyond the engine's own.
+    # The seconds that it adds to each step of each trial.
     decision: float = 0.0
-    # Bytes, while it plans.
+    # The bytes that it needs while it plans.
     memory: float = 0.0
 
 
 @dataclass(frozen=True)
 class Policy:
+    """A named way to spend a budget.
+
+    Attributes
+    ----------
+    name : str
+    summary : str
+        One sentence for a newcomer, which reports print.
+    plan : callable
+        From a `Scenario`, and the options as keywords, to a `Plan`.
+    turn : {FIRST, RESPONDS, LAST}
+    optimises : bool
+        Whether it runs a solver on the model, and so needs every super urn to be defined.
+    refuses : mapping of str to str
+        For each problem that it does not play, what to use instead.
+    unsupported : mapping of str to str
+        For each key of a spec that it cannot work with, what to do instead. "network.window" stands for any network
+        that changes.
+    option_faults : callable
+        From the options, the steps and the problem to what is wrong with each faulty option.
+    check_network : callable
+        Raises InputError if the options do not fit the network. It is called before any policy plans.
+    cost : callable
+        From the options and a `ProblemSize` to a `Cost`.
+    is_even : bool
+        Whether it spreads the budget evenly over all nodes, and so can serve as a baseline.
+    suggested : mapping of str to int
+        Its place in the spec that `polya new` prints, for each problem where a newcomer should try it.
+    users_function : callable or None
+        For a plug-in, the user's function, whose keywords are the options.
+    description : callable or None
+        From the options to a sentence that takes the place of `summary`.
+    """
+
     name: str
     summary: str
-    # Takes a Situation, and the options as keywords.
     plan: Callable[..., Plan]
     turn: int = FIRST
-    # Whether it runs a solver on the model, and so needs every super urn to be defined.
     optimises: bool = False
-    # For a problem that it does not play: what to use instead.
     refuses: Mapping[str, str] = field(default_factory=dict)
-    # From the options, the steps and the problem, as the spec is checked: what is wrong with each option at fault.
+    unsupported: Mapping[str, str] = field(default_factory=dict)
     option_faults: Callable[[Options, int, str], dict[str, str]] = lambda options, steps, problem: {}
-    # Raises InputError if the options do not fit the network. It is asked before any policy plans.
     check_network: Callable[[Options, Network], object] = lambda options, network: None
-    cost: Callable[[Options, ProblemSize], Cost] = lambda options, task: Cost()
-    # Whether it spreads the budget evenly over all nodes, and so can stand for doing nothing clever.
+    cost: Callable[[Options, ProblemSize], Cost] = lambda options, size: Cost()
     is_even: bool = False
-    # Its place in the spec that `polya new` prints, for each problem where it is worth a newcomer's try.
     suggested: Mapping[str, int] = field(default_factory=dict)
-    # For a user's policy: their function, whose keywords are the options.
     users_function: Callable[..., Any] | None = None
+    description: Callable[[Options], str] | None = None
+
+    def describe(self, options: Options) -> str:
+        """Return one sentence on what the policy does with these options, which must be complete and checked."""
+        return self.description(options) if self.description else self.summary
 
     def turn_of(self, options: Options) -> int:
         """Return the turn at which it chooses, which for some policies depends on the options."""
@@ -91,7 +124,7 @@ class Policy:
 
     @cached_property
     def options(self) -> type[BaseModel]:
-        """A model of the parameters after the first."""
+        """A model that checks the options, which are the function's parameters after the first."""
         signature = inspect.signature(self.users_function or self.plan, eval_str=True)
         fields: dict[str, Any] = {
             option.name: (
@@ -108,12 +141,13 @@ POLICIES: dict[str, Policy] = {}
 
 
 def canonical(name: str) -> str:
+    """Return the registered spelling of a policy's name or numeral."""
     name = name.strip().lower().replace("_", "-")
     return NUMERALS.get(name, name)
 
 
 def register(name: str, summary: str, **traits: Any) -> Callable[[PlanFunction], PlanFunction]:
-    """`traits` are the other fields of a Policy."""
+    """Return a decorator that registers a function as a policy. `traits` are the other fields of `Policy`."""
 
     def add(plan: PlanFunction) -> PlanFunction:
         POLICIES[name] = Policy(name, summary, plan, **traits)

@@ -15,16 +15,18 @@ from polya_cli.policies.base import POLICIES, Policy, canonical
 from polya_cli.policies.plugins import load_entry_points
 from polya_cli.policies.tuned import policy as tuned  # noqa: F401
 
-# What pictures compare the best policy with.
+# Figures compare the best policy with this one.
 BASELINE = "uniform"
 
 
 def all_policies() -> list[Policy]:
+    """Return the built-in policies, and those of the plug-ins that are loaded or installed."""
     load_entry_points()
     return list(POLICIES.values())
 
 
 def find_policy(name: str) -> Policy:
+    """Return the policy with this name or numeral, or raise InputError with the nearest names."""
     wanted = canonical(name)
     if wanted not in POLICIES:
         load_entry_points()

@@ -1,8 +1,6 @@
-"""`ranked`: score the nodes, keep the best, and split the budget among them.
+"""Policies that split the budget by a rule of thumb: `ranked`, `random` and `file`.
 
-`random`: a split drawn uniformly from all splits, once, for each trial or for each step.
-
-The study's heuristics, which are cases of `ranked` as `acquaintance` is, and `file`.
+The study's heuristics and `acquaintance` are cases of `ranked`. All shares are shares of the money.
 """
 
 from collections.abc import Collection
@@ -22,16 +20,13 @@ from polya_cli.model.process import COLOURS
 from polya_cli.model.rng import SPACING, uniforms
 from polya_cli.network.centrality import Centrality, closeness
 from polya_cli.network.network import Network, column_amounts
-from polya_cli.network.scores import SCORES
+from polya_cli.network.scores import SCORES, top_nodes
 from polya_cli.network.targets import RANKED_BY_CLOSENESS, TARGET_SETS
 from polya_cli.policies.base import Cost, Options, ProblemSize, register
 from polya_cli.simulation.plan import Plan
 from polya_cli.simulation.scenario import Scenario
-from polya_cli.utils.arrays import Floats, Mask
+from polya_cli.utils.arrays import Floats
 from polya_cli.utils.text import counted, left_out
-
-# Scores that differ by less than this share are tied. Rounding parts those that are equal in theory by far less.
-TIED_WITHIN = 1e-10
 
 
 def _word(value: Any, words: Collection[str], or_else: str = "") -> str:
@@ -42,6 +37,7 @@ def _word(value: Any, words: Collection[str], or_else: str = "") -> str:
 
 
 def word_among(words: Collection[str]) -> BeforeValidator:
+    """Return a validator of an option that must be one of `words`, in any case."""
     return BeforeValidator(lambda value: _word(value, words))
 
 
@@ -61,7 +57,7 @@ def _count(value: Any) -> int | None:
 
 Top = Annotated[int | None, BeforeValidator(_count), Field(description="how many nodes; default: no limit")]
 Split = Annotated[str, word_among(("score", "even")), Field(description="by score, or even")]
-Adapts = Annotated[bool, Field(description="for curing, multiply by the exposure")]
+Adapts = Annotated[bool, Field(description="multiply by the exposure at every step; not for init")]
 
 
 def _column(network: Network, name: str) -> Centrality:
@@ -76,7 +72,33 @@ def _check_column(options: Options, network: Network) -> None:
         _column(network, options["by"]["column"])
 
 
-@register("ranked", "Over the nodes with the best scores.", check_network=_check_column)
+# The nodes of each target set, in words.
+_TARGET_WORDS = {
+    "all": "all nodes",
+    "inner": "the inner nodes (those whose neighbourhood does not lie inside a neighbour's)",
+    "layered": "a set of nodes that covers the network from its fringe inwards",
+    "dense": "as many of the most central nodes as it takes to cover the network",
+    "pruned": "a set of central nodes that covers the network with none to spare",
+}
+_SCORE_WORDS = {"central": "degree × closeness", "degree-betweenness": "degree × betweenness"}
+_ADAPTS = " (and to the present exposure, if it spends at every step)"
+
+
+def _describe_ranked(options: Options) -> str:
+    by, top, nodes = options["by"], options["top"], _TARGET_WORDS[options["targets"]]
+    score = f"the column '{by['column']}'" if isinstance(by, dict) else _SCORE_WORDS.get(by, by)
+    how = "evenly" if options["split"] == "even" or by == "uniform" else f"in proportion to {score}"
+    if top is not None:
+        nodes = f"the top {top:,} by {score} of {nodes}"
+    return f"Splits the budget over {nodes}, {how}{_ADAPTS * options['adaptive']}."
+
+
+@register(
+    "ranked",
+    "Ranks the nodes by a score, and splits the budget over the best of them.",
+    check_network=_check_column,
+    description=_describe_ranked,
+)
 def ranked(
     scenario: Scenario,
     by: Annotated[
@@ -89,6 +111,7 @@ def ranked(
     split: Split = "score",
     adaptive: Adapts = False,
 ) -> Plan:
+    """Score the nodes of a target set, keep the `top` of them, and split the budget among those."""
     network = scenario.network
     chosen = TARGET_SETS[targets](network)
     scores, notices = _column(network, by["column"]) if isinstance(by, dict) else SCORES[by](network)
@@ -97,41 +120,42 @@ def ranked(
     if top is not None and top > chosen.sum():
         notices += (f"top is {top:,}, but `targets: {targets}` holds only {counted(int(chosen.sum()), 'node')}.",)
     elif top is not None:
-        chosen = best(scores, chosen, top)
+        chosen = top_nodes(scores, chosen, top)
     weights = np.where(chosen, scores if split == "score" else 1.0, 0.0)
     if not weights.any():
         return in_proportion(scenario, chosen.astype(float), False, notices)
     return in_proportion(scenario, weights, adaptive, notices)
 
 
-def best(scores: Floats, among: Mask, count: int) -> Mask:
-    """Ties go to the earlier node."""
-    last = np.partition(scores[among], -count)[-count]
-    tied = among & (np.abs(scores - last) <= TIED_WITHIN * last)
-    above = among & ~tied & (scores > last)
-    return above | (tied & (tied.cumsum() <= count - above.sum()))
-
-
 def in_proportion(scenario: Scenario, weights: Floats, adaptive: bool, notices: tuple[str, ...] = ()) -> Plan:
-    if adaptive and scenario.problem == "curing":
-        return Plan(Weighted(weights, scenario.budget.total), notices=notices)
-    return Plan(Fixed(scenario.budget.split(weights)), notices=notices)
+    """Split the money in proportion to `weights`, (nodes,), and if `adaptive` to each step's exposure as well."""
+    budget = scenario.budget
+    if adaptive and scenario.problem != "init":
+        return Plan(Weighted(weights, budget.total, budget.costs), notices=notices)
+    return Plan(Fixed(budget.split(weights), budget.costs), notices=notices)
 
 
-def _cost(options: Options, task: ProblemSize) -> Cost:
-    if task.problem == "init" or options["redraw"] == "never":
+def _cost(options: Options, size: ProblemSize) -> Cost:
+    if size.problem == "init" or options["redraw"] == "never":
         return Cost()
-    return Cost(decision=4e-6 + task.nodes * (3e-8 if options["redraw"] == "step" else 1.5e-8))
+    return Cost(decision=4e-6 + size.nodes * (3e-8 if options["redraw"] == "step" else 1.5e-8))
 
 
 def _option_faults(options: Options, steps: int, problem: str) -> dict[str, str]:
-    is_moot = options["redraw"] == "step" and problem == "init"
-    return {"redraw": "an init policy chooses once, so it cannot redraw at each step. Use 'trial'"} if is_moot else {}
+    is_faulty = options["redraw"] == "step" and problem == "init"
+    fault = "an init policy chooses once, so it cannot redraw at each step. Use 'trial'"
+    return {"redraw": fault} if is_faulty else {}
+
+
+def _describe_random(options: Options) -> str:
+    when = {"never": "once for all trials", "trial": "anew for each trial", "step": "anew for each step"}
+    return f"Splits the budget at random, {when[options['redraw']]}."
 
 
 @register(
     "random",
-    "A split drawn uniformly from all splits.",
+    "Splits the budget at random, with every possible split equally likely.",
+    description=_describe_random,
     option_faults=_option_faults,
     cost=_cost,
 )
@@ -142,22 +166,26 @@ def at_random(
         str, word_among(("never", "trial", "step")), Field(description="never, or for each trial or step")
     ] = "never",
 ) -> Plan:
-    nodes = scenario.network.nodes
+    """Draw a split uniformly from all splits: once, for each trial, or for each step."""
+    nodes, budget = scenario.network.nodes, scenario.budget
     stream = np.random.PCG64([scenario.seed if seed is None else seed, COLOURS.index(scenario.colour)])
     if redraw == "never":
         draws = ((stream.random_raw(nodes) >> np.uint64(12)) + 0.5) * 2.0**-52
         return in_proportion(scenario, -np.log(draws), False)
-    rule = _Redrawn(int(stream.random_raw()), nodes, scenario.budget.total, redraw == "step")
-    return Plan(Adaptive(rule, scenario.budget.total))
+    rule = _Redrawn(int(stream.random_raw()), nodes, budget.total, redraw == "step", budget.costs)
+    return Plan(Adaptive(rule, budget.total))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Redrawn:
-    # Not the experiment's own, or the splits would follow the urns' draws.
+    """A random split for each trial, or for each step of each trial."""
+
+    # This is not the experiment's seed, or the splits would depend on the urns' draws.
     seed: int
     nodes: int
     budget: float
     every_step: bool
+    costs: Floats | None
 
     def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         split = lru_cache(1)(lambda step: self._split(trials, step))
@@ -165,32 +193,30 @@ class _Redrawn:
         return lambda view: Decisions(split(view.step if self.every_step else min(view.step, 1)) * view.effort)
 
     def _split(self, trials: range, step: int) -> Floats:
-        """The pieces of a stick broken at random. Unlike logarithms, they are the same on every processor."""
+        """Take the gaps between sorted uniform numbers, which unlike logarithms are the same on every processor."""
         breaks = np.ascontiguousarray(uniforms(self.seed, trials, step, self.nodes - 1).T)
         breaks.sort()
         # Two breaks can coincide, and must not leave an urn empty.
         pieces = np.diff(breaks, prepend=0, append=1) + SPACING
-        return np.multiply(pieces.T, self.budget / (1 + self.nodes * SPACING), order="C")
+        money = np.multiply(pieces.T, self.budget / (1 + self.nodes * SPACING), order="C")
+        return money if self.costs is None else money / self.costs[:, None]
 
 
-# The second part of a heuristic's name: the score that it stands for, and that in words.
-_WEIGHTS = {
-    "uniform": ("uniform", "evenly"),
-    "central": ("central", "by degree × closeness"),
-    "betweenness": ("degree-betweenness", "by degree × betweenness"),
-    "degree": ("degree", "by degree"),
-}
+# The second part of a heuristic's name, and the score that it stands for.
+_WEIGHTS = {"uniform": "uniform", "central": "central", "betweenness": "degree-betweenness", "degree": "degree"}
 _SUGGESTED = {
-    "uniform": {"init": 0, "curing": 0},
-    "inner-central": {"init": 1, "curing": 1},
+    "uniform": {"init": 0, "curing": 0, "injection": 0},
+    "inner-central": {"init": 1, "curing": 1, "injection": 1},
     "layered-central": {"init": 2},
-    "dense-central": {"init": 3, "curing": 2},
+    "dense-central": {"init": 3, "curing": 2, "injection": 2},
 }
 
 
 def _register_heuristic(name: str, targets: str, weights: str) -> None:
-    by, words = _WEIGHTS[weights]
-    summary = f"Over {'all' if targets == 'all' else f'the {targets}'} nodes, {words}."
+    by = _WEIGHTS[weights]
+    summary = _describe_ranked(
+        {"by": by, "targets": targets, "top": None, "split": "score", "adaptive": by != "uniform"}
+    )
     is_even = (targets, by) == ("all", "uniform")
 
     @register(name, summary, is_even=is_even, suggested=_SUGGESTED.get(name, {}))
@@ -204,8 +230,9 @@ for _targets in TARGET_SETS:
         _register_heuristic(f"{_targets}-{_weights}", _targets, _weights)
 
 
-@register("acquaintance", "As if every node named a neighbour at random. It needs no map.")
+@register("acquaintance", "Favours the nodes that would be named most if every node named a neighbour at random.")
 def by_acquaintance(scenario: Scenario, top: Top = None, split: Split = "score", adaptive: Adapts = False) -> Plan:
+    """Split the budget by the expected result of acquaintance immunisation."""
     return ranked(scenario, by="acquaintance", top=top, split=split, adaptive=adaptive)
 
 
@@ -220,7 +247,17 @@ def _check_file(options: Options, network: Network) -> None:
     _read_weights(network, options["path"], options["encoding"], options["header"])
 
 
-@register("file", "By your own weights.", check_network=_check_file)
+def _describe_file(options: Options) -> str:
+    adapts = _ADAPTS * options["adaptive"]
+    return f"Splits the budget in proportion to the weights in {Path(options['path']).name}{adapts}."
+
+
+@register(
+    "file",
+    "Splits the budget in proportion to weights that you give in a file.",
+    check_network=_check_file,
+    description=_describe_file,
+)
 def from_file(
     scenario: Scenario,
     path: Annotated[InputPath, Field(description="a table of node, weight")],
@@ -228,5 +265,6 @@ def from_file(
     encoding: Annotated[str | None, Field(description="of the file, if it cannot be told")] = None,
     header: Annotated[bool | None, Field(description="whether it has one, if that cannot be told")] = None,
 ) -> Plan:
+    """Split the budget by the weights in a table. A node that is left out gets nothing."""
     weights, missing = _read_weights(scenario.network, path, encoding, header)
     return in_proportion(scenario, weights, adaptive, left_out(path.name, missing))
