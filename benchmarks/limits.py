@@ -14,8 +14,8 @@ from polya_cli.network.network import edge_ends
 def rows() -> Iterator[Row]:
     facebook, name = shipped("facebook"), facebook_name()
     with tempfile.TemporaryDirectory() as folder:
-        file, ties = Path(folder) / "facebook.csv", zip(*edge_ends(facebook), strict=True)
-        file.write_text("source,target\n" + "".join(f"{one},{other}\n" for one, other in ties))
+        file, edges = Path(folder) / "facebook.csv", zip(*edge_ends(facebook), strict=True)
+        file.write_text("source,target\n" + "".join(f"{one},{other}\n" for one, other in edges))
         (seconds,) = best_times(command(*POLYA, "allocate", file, "--policy", "horizon", "--sites", 50), rounds=2)
     yield about(f"`polya allocate --policy horizon --sites 50`: {name}", seconds, 10)
 

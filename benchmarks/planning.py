@@ -13,7 +13,7 @@ from benchmarks.million import heavy_tailed
 from benchmarks.timing import Row, about, best_times, speed_up
 from polya_cli import Network
 from polya_cli.model.budget import Budget
-from polya_cli.model.expectation import ExactRate
+from polya_cli.model.expectation import Expectation
 from polya_cli.model.offers import Fixed
 from polya_cli.policies.horizon import horizon
 from polya_cli.policies.objectives import at_step
@@ -24,9 +24,10 @@ from polya_cli.simulation.scenario import Scenario
 def rows() -> Iterator[Row]:
     network = polya_cli.read_network(nx.from_pandas_edgelist(heavy_tailed(100_000)))
     graph, tens = network.pooling, np.full(network.nodes, 10.0)
+    expectations = [Expectation(graph, (tens, tens), (tens / 2, tens / 2), threads=threads) for threads in (1, 2)]
     plain, one, two, plan_one, plan_two = best_times(
         partial(scipy_gradient, graph, tens, tens, tens / 2, 100),
-        *(partial(ExactRate(graph, tens, tens / 2, at_step(100), threads=threads), tens) for threads in (1, 2)),
+        *(partial(one.objective(at_step(100), "initial"), tens) for one in expectations),
         *(partial(_plan, network, threads) for threads in (1, 2)),
     )
     yield speed_up("One 100-step gradient at 100,000 nodes against scipy.sparse, one thread", one, plain, 3)
@@ -35,11 +36,11 @@ def rows() -> Iterator[Row]:
         measured = f"{seconds / plain:.1f} ({seconds:.2f} s)"
         yield Row(f"The `horizon` plan there, in scipy gradients, {what}", measured, "5", seconds <= 5 * plain)
 
-    for what, ties, target in (
+    for what, edges, target in (
         ("a path of 20,000 nodes", nx.path_graph(20_000), 5),
         ("a grid of 141 × 141", nx.convert_node_labels_to_integers(nx.grid_2d_graph(141, 141)), None),
     ):
-        (seconds,) = best_times(partial(_plan, polya_cli.read_network(ties), 1), rounds=2)
+        (seconds,) = best_times(partial(_plan, polya_cli.read_network(edges), 1), rounds=2)
         title = f"`horizon` on {what}, to a gap of 1e-8"
         yield about(title, seconds, target) if target else Row(title, f"{seconds:.3g} s")
 

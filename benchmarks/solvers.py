@@ -29,7 +29,7 @@ def rows() -> Iterator[Row]:
     def in_numpy() -> None:
         with (
             mock.patch.object(BestReplies, "start", BestReplies.trial_by_trial),
-            mock.patch(f"{NextStep.__module__}.ExpectedExposure", NumpyExposure),
+            mock.patch(f"{NextStep.__module__}.ExpectedExposure", lambda *given, **unused: NumpyExposure(*given)),
         ):
             two_trials()
 

@@ -1,4 +1,4 @@
-"""What weights cost, against the same ties without them, and at ten times the size."""
+"""What weights cost, against the same edges without them, and at ten times the size."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -36,9 +36,9 @@ def rows() -> Iterator[Row]:
 
 
 def _weighted(network: Network) -> Network:
-    ties = triu(network.adjacency, format="csr").astype(float)
-    ties.data[:] = np.random.default_rng(1).uniform(0.2, 3, ties.nnz)
-    return polya_cli.read_network(ties + ties.T, weighted=True)
+    edges = triu(network.adjacency, format="csr").astype(float)
+    edges.data[:] = np.random.default_rng(1).uniform(0.2, 3, edges.nnz)
+    return polya_cli.read_network(edges + edges.T, weighted=True)
 
 
 def _trials(problem: str, network: Network) -> Callable[[], Any]:

@@ -1,55 +1,98 @@
-"""Rounds an optimum to whole balls, and then moves single balls while that helps."""
+"""Rounds an optimum to whole balls, and then moves balls between nodes while that helps."""
 
+import math
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from polya_cli.model.budget import Budget, by_falling
-from polya_cli.optimize.simplex import Curvature, Objective
+from polya_cli.model.budget import SLACK, Budget, by_falling
+from polya_cli.optimize.problem import SimplexProblem
+from polya_cli.optimize.simplex import dot
 from polya_cli.utils.arrays import Floats, Ints, Mask
 
-# Each round tries the moves between this many of the best givers and takers.
-_CANDIDATES = 3
+# The moves that are tried by default.
 MOVES = 150
+# Each round tries the moves between this many of the best nodes to take from and to give to.
+_CANDIDATES = 3
 
 
-def round_to_whole(amounts: Floats, cap: Floats, guards: Mask) -> Floats:
-    """By largest remainder. Each of the `guards` gets at least one ball."""
-    rest, left = np.maximum(amounts - guards, 0), round(amounts.sum()) - guards.sum()
+def round_to_whole(amounts: Floats, budget: Budget, required: Mask) -> Floats:
+    """Round balls, (nodes,), as `Budget.project` does, but give each `required` node at least one."""
+    if not required.any():
+        return budget.project(amounts)
+    rest, left = np.maximum(amounts - required, 0), budget.to_money(amounts - required).sum()
     if left <= 0:
-        return guards.astype(float)
-    return guards + Budget(left, len(cap), cap=cap - guards, whole=True).project(
-        rest * (left / rest.sum()) if guards.any() else rest
-    )
+        return required.astype(float)
+    rest *= left / budget.to_money(rest).sum()
+    return required + replace(budget, total=left, cap=budget.ceilings - required).project(rest)
 
 
-def improve_by_moves(
-    objective: Objective, curvature: Curvature, balls: Floats, cap: Floats, guards: Mask, moves: int
-) -> Floats:
-    """Tries at most so many `moves`."""
-    value, gradient = objective(balls)
-    while moves > 0:
-        hessian = curvature(balls) / 2
-        givers, takers = _best(gradient - hessian, balls > guards), _best(-gradient - hessian, balls < cap)
-        for giver, taker in product(givers, takers):
-            # In a convex function, a move that starts uphill never comes down.
-            if gradient[taker] >= gradient[giver]:
-                continue
-            moved, moves = balls.copy(), moves - 1
-            moved[[giver, taker]] += -1, 1
-            new_value, new_gradient = objective(moved)
-            if new_value < value * (1 - 1e-12):
-                balls, value, gradient = moved, new_value, new_gradient
+class WholeBalls:
+    """A local search among allocations of whole balls, each of shape (nodes,).
+
+    Parameters
+    ----------
+    problem : SimplexProblem
+        The objective, as a function of money, and the money to spend.
+    budget : Budget
+        The costs and the caps.
+    required : ndarray of bool, shape (nodes,)
+        The nodes that must keep a ball.
+    """
+
+    def __init__(self, problem: SimplexProblem, budget: Budget, required: Mask) -> None:
+        self._problem, self._cap, self._required = problem, budget.ceilings, required
+        self._costs = budget.to_money(np.ones(budget.nodes))
+
+    def improved(self, balls: Floats, moves: int) -> Floats:
+        """Return `balls` after those of at most `moves` trial moves that lower the value."""
+        costs, (value, gradient) = self._costs, self._evaluate(balls)
+        while moves > 0:
+            # The slope halfway through a move of one ball differs from the gradient by this much.
+            correction = self._problem.curvature(balls * costs) * costs / 2
+            givers = _best(gradient - correction, balls > self._required)
+            takers = _best(-gradient - correction, balls < self._cap)
+            for giver, taker in product(givers, takers):
+                moved = self._moved(balls, giver, taker, gradient)
+                # In a convex function, a move that starts uphill never comes down.
+                if moved is None or dot(gradient, (moved - balls) * costs) >= 0:
+                    continue
+                moves -= 1
+                new_value, new_gradient = self._evaluate(moved)
+                if new_value < value * (1 - 1e-12):
+                    balls, value, gradient = moved, new_value, new_gradient
+                    break
+            else:
                 break
-        else:
-            break
-    return balls
+        return balls
 
+    def value_and_worth(self, balls: Floats) -> tuple[float, float]:
+        """Return the value, and the most that one more ball would take off it for each unit of its cost."""
+        (value, gradient), nodes = self._evaluate(balls), np.arange(len(balls))
+        gains = (
+            (value - self._evaluate(balls + (nodes == node))[0]) / self._costs[node]
+            for node in _best(-gradient, balls < self._cap)
+        )
+        return float(value), float(max([0.0, *gains]))
 
-def next_ball_worth(objective: Objective, balls: Floats, cap: Floats) -> float:
-    value, gradient = objective(balls)
-    nodes = np.arange(len(balls))
-    return max([0.0, *(value - objective(balls + (nodes == node))[0] for node in _best(-gradient, balls < cap))])
+    def _evaluate(self, balls: Floats) -> tuple[float, Floats]:
+        return self._problem.objective(balls * self._costs)
+
+    def _unspent(self, balls: Floats) -> float:
+        return self._problem.budget * (1 + SLACK) - float((balls * self._costs).sum())
+
+    def _moved(self, balls: Floats, giver: int, taker: int, gradient: Floats) -> Floats | None:
+        """Add a ball at `taker`, pay for it with balls of `giver`, and spend what is left. None if it cannot pay."""
+        moved = balls.copy()
+        moved[taker] += 1
+        moved[giver] -= max(1, math.ceil(-self._unspent(moved) / self._costs[giver]))
+        if giver == taker or moved[giver] < self._required[giver]:
+            return None
+        while len(affordable := np.flatnonzero((self._costs <= (left := self._unspent(moved))) & (moved < self._cap))):
+            node = affordable[gradient[affordable].argmin()]
+            moved[node] = min(moved[node] + left // self._costs[node], self._cap[node])
+        return moved
 
 
 def _best(scores: Floats, allowed: Mask) -> Ints:

@@ -1,6 +1,6 @@
-"""Improves a choice of sites, by dropping the least useful and by swapping one for another.
+"""Searches for the best few nodes to spend on, by dropping the least useful and by swapping one for another.
 
-Searches for the best few sites. That is not convex, so only trying every set of them proves an answer.
+The problem is not convex, so only trying every set of sites proves an answer. Amounts and caps are money, (nodes,).
 """
 
 import math
@@ -16,8 +16,8 @@ from polya_cli.optimize.simplex import Curvature, Objective, Stopping, scale_to_
 from polya_cli.optimize.spg import spectral_projected_gradient
 from polya_cli.utils.arrays import Floats, Ints, Mask
 
-# Iterations of the solver: to tell whether a swap is any good, and to make the most of one that is.
-GLANCE, SETTLE = 3, 20
+# The solver gets this many iterations to tell whether a swap helps, and this many to refine one that does.
+_SCREENING, _REFINING = 3, 20
 # The share of the sites that a round of thinning keeps.
 _KEPT = 0.85
 # A swap must lower the value by this share of it.
@@ -25,18 +25,21 @@ _PROGRESS = 1e-7
 
 
 class SiteChoice(NamedTuple):
+    """A set of sites, and the best split over them that has been found."""
+
     sites: Ints
-    # For every node.
+    # These are 0 away from the sites.
     amounts: Floats
     value: float
-    # Among allocations to these sites.
+    # The gap is to the best split over the same sites.
     gap: float
+    # What one more unit of money would take off the value.
     worth: float
 
 
 @dataclass(eq=False)
 class SiteSearch:
-    """What sites are chosen on. Its work is counted in evaluations, so the answer is the same on any machine."""
+    """The objective and limits of a search. Work is counted in evaluations, so any machine gives the same answer."""
 
     objective: Objective
     curvature: Curvature
@@ -45,11 +48,11 @@ class SiteSearch:
     # What the caps of the sites must add up to.
     peak: float
     # Nodes that must stay among the sites.
-    kept: Mask
+    required: Mask
     evaluations: int = 0
 
-    def settle(self, sites: Ints, amounts: Floats, iterations: int = SETTLE) -> SiteChoice:
-        """The best split over `sites` that so many iterations find, from `amounts`."""
+    def optimised(self, sites: Ints, amounts: Floats, iterations: int = _REFINING) -> SiteChoice:
+        """Return the best split over `sites` that so many iterations find, starting from `amounts`."""
 
         def spread(at_sites: Floats) -> Floats:
             everywhere = np.zeros(len(self.cap))
@@ -69,59 +72,63 @@ class SiteSearch:
         return SiteChoice(sites, spread(found.point), found.value, found.gap, found.worth)
 
     def most_useful(self, amounts: Floats, count: int) -> Ints:
-        """By amount times slope, which tells apart the nodes that are at their caps."""
-        pull = -self.objective(amounts)[1]
-        order = by_falling(self.kept, amounts * np.maximum(pull, 0), amounts, pull)
+        """Return `count` sites, ranked by amount times slope, which also tells apart nodes that are at their caps."""
+        slope = -self.objective(amounts)[1]
+        order = by_falling(self.required, amounts * np.maximum(slope, 0), amounts, slope)
         return np.flatnonzero(choose_sites(order, self.cap, count, self.peak))
 
     def thinned(self, amounts: Floats, count: int) -> SiteChoice:
+        """Drop the least useful sites a few at a time, splitting the budget again each time, until `count` remain."""
         while (fewer := int(_KEPT * np.count_nonzero(amounts))) > count:
-            amounts = self.settle(self.most_useful(amounts, fewer), amounts, SETTLE // 2).amounts
-        return self.settle(self.most_useful(amounts, count), amounts)
+            amounts = self.optimised(self.most_useful(amounts, fewer), amounts, _REFINING // 2).amounts
+        return self.optimised(self.most_useful(amounts, count), amounts)
 
-    def swapped(self, layout: SiteChoice, evaluations: int, ranks: range) -> SiteChoice:
-        """Tries for each site, the smallest first, the replacements of those `ranks`, until none helps."""
-        last, tried = self.evaluations + evaluations, self.kept.copy()
-        while len(waiting := layout.sites[~tried[layout.sites]]):
-            for site in waiting[np.argsort(layout.amounts[waiting], kind="stable")]:
+    def swapped(self, choice: SiteChoice, evaluations: int, ranks: range) -> SiteChoice:
+        """Replace one site at a time, the smallest first, until no swap helps or `evaluations` are used up.
+
+        The other nodes are ranked by their estimated gain, and those at the places `ranks` are tried.
+        """
+        last, tried = self.evaluations + evaluations, self.required.copy()
+        while len(waiting := choice.sites[~tried[choice.sites]]):
+            for site in waiting[np.argsort(choice.amounts[waiting], kind="stable")]:
                 if self.evaluations >= last:
-                    return layout
+                    return choice
                 tried[site] = True
-                if better := self._without(layout, site, ranks):
-                    layout, tried = better, self.kept.copy()
-        return layout
+                if better := self._replacing(choice, site, ranks):
+                    choice, tried = better, self.required.copy()
+        return choice
 
-    def _without(self, layout: SiteChoice, site: int, ranks: range) -> SiteChoice | None:
-        others, emptied = layout.sites[layout.sites != site], layout.amounts.copy()
+    def _replacing(self, choice: SiteChoice, site: int, ranks: range) -> SiteChoice | None:
+        others, emptied = choice.sites[choice.sites != site], choice.amounts.copy()
         emptied[site] = 0.0
-        gains, amounts = self._prospects(emptied, layout.worth)
-        gains[layout.sites] = -np.inf
+        gains, amounts = self._estimated_gains(emptied, choice.worth)
+        gains[choice.sites] = -np.inf
         gains[(self.cap == 0) | (self.cap < self.peak * (1 - SLACK) - self.cap[others].sum())] = -np.inf
         for node in by_falling(gains)[ranks.start : ranks.stop]:
             if gains[node] == -np.inf:
                 break
             start = emptied.copy()
             start[node] = amounts[node]
-            glanced = self.settle(np.sort(np.append(others, node)), start, GLANCE)
-            if glanced.value < layout.value * (1 - _PROGRESS):
-                return self.settle(glanced.sites, glanced.amounts)
+            screened = self.optimised(np.sort(np.append(others, node)), start, _SCREENING)
+            if screened.value < choice.value * (1 - _PROGRESS):
+                return self.optimised(screened.sites, screened.amounts)
         return None
 
-    def _prospects(self, amounts: Floats, worth: float) -> tuple[Floats, Floats]:
-        """What opening each node would gain, with balls that are `worth` so much elsewhere, and with how many.
+    def _estimated_gains(self, amounts: Floats, worth: float) -> tuple[Floats, Floats]:
+        """Return the gain from making each node a site, and its best amount, if money is `worth` so much elsewhere.
 
-        x balls are taken to gain pull·x / (1 + x / scale), as they do in a single super urn.
+        An amount x is taken to gain slope·x / (1 + x / scale), as it does in a single super urn.
         """
         self.evaluations += 1
-        pull = np.maximum(-self.objective(amounts)[1], 1e-100)
-        scale = 2 * pull / np.maximum(self.curvature(amounts), 1e-100)
-        best = scale * (np.sqrt(pull / max(worth, 1e-100)) - 1)
+        slope = np.maximum(-self.objective(amounts)[1], 1e-100)
+        scale = 2 * slope / np.maximum(self.curvature(amounts), 1e-100)
+        best = scale * (np.sqrt(slope / max(worth, 1e-100)) - 1)
         best = np.minimum(np.clip(best, 1e-6 * self.budget, self.budget), self.cap)
-        return pull * best / (1 + best / scale) - worth * best, best
+        return slope * best / (1 + best / scale) - worth * best, best
 
 
 _STARTS = 6
-# Evaluations for the swaps from each start, for wider swaps from the best, and for those on the true objective.
+# The evaluations allowed for swaps from each start, for wider swaps from the best, and for swaps on the true objective.
 _FROM_EACH, _FROM_BEST, _TRUE = 600, 1500, 300
 # Every set is tried if there are no more than this many.
 _FEW_SETS = 500
@@ -130,7 +137,19 @@ _FEW_SETS = 500
 def search_sites(
     search: SiteSearch, surrogate: Objective | None, relaxed: Floats, count: int, report: Callable[[str], None]
 ) -> SiteChoice:
-    """`relaxed` is the best allocation to any number of sites."""
+    """Return the best choice of `count` sites that swaps find from several starts.
+
+    Parameters
+    ----------
+    search : SiteSearch
+    surrogate : callable or None
+        A rough and cheaper objective, on which most swaps are tried.
+    relaxed : ndarray, shape (nodes,)
+        The best allocation to any number of sites.
+    count : int
+    report : callable
+        Is given a few words on the progress.
+    """
     rough = search if surrogate is None else replace(search, objective=surrogate)
     found: list[SiteChoice] = []
     seen = set()
@@ -143,42 +162,42 @@ def search_sites(
     found.append(rough.swapped(min(found, key=_value), _FROM_BEST, range(4)))
     if surrogate is None:
         return found[-1]
-    # The sketch only proposes. The true objective decides.
-    distinct = {layout.sites.tobytes(): layout for layout in found}.values()
-    best = min((search.settle(layout.sites, layout.amounts, GLANCE) for layout in distinct), key=_value)
-    return search.swapped(search.settle(best.sites, best.amounts), _TRUE, range(1))
+    # The surrogate ranks close choices wrongly, so the last comparison uses the true objective.
+    distinct = {choice.sites.tobytes(): choice for choice in found}.values()
+    best = min((search.optimised(choice.sites, choice.amounts, _SCREENING) for choice in distinct), key=_value)
+    return search.swapped(search.optimised(best.sites, best.amounts), _TRUE, range(1))
 
 
-def _value(layout: SiteChoice) -> float:
-    return layout.value
+def _value(choice: SiteChoice) -> float:
+    return choice.value
 
 
 def _starts(search: SiteSearch, relaxed: Floats, count: int, found: list[SiteChoice]) -> Iterator[SiteChoice]:
-    """The last start blends the best two of what has been `found` by then."""
-    yield search.settle(search.most_useful(relaxed, count), relaxed)
+    """Yield the choices that swaps start from. The last blends the best two that the caller has `found` by then."""
+    yield search.optimised(search.most_useful(relaxed, count), relaxed)
     yield search.thinned(relaxed, count)
     for seed in range(_STARTS - 3):
-        shaken = relaxed * (1 + np.random.PCG64(seed).random_raw(len(relaxed)) / 2.0**63)
-        yield search.settle(search.most_useful(shaken, count), relaxed)
-    best_two = [layout.amounts for layout in sorted(found, key=_value)[:2]]
+        perturbed = relaxed * (1 + np.random.PCG64(seed).random_raw(len(relaxed)) / 2.0**63)
+        yield search.optimised(search.most_useful(perturbed, count), relaxed)
+    best_two = [choice.amounts for choice in sorted(found, key=_value)[:2]]
     yield search.thinned(np.mean(best_two, axis=0), count)
 
 
 def try_every_set(search: SiteSearch, best: SiteChoice, count: int) -> tuple[SiteChoice, float]:
-    """The best layout, and a value that none goes below. With too many sets to try, that is `best` and -inf."""
+    """Return the best of all choices and a lower bound on its value, or `best` and -inf if there are too many."""
     usable = np.flatnonzero(search.cap > 0)
     fewer = min(count, len(usable) - count)
-    if search.kept.any() or fewer > _FEW_SETS or math.comb(len(usable), count) > _FEW_SETS:
+    if search.required.any() or fewer > _FEW_SETS or math.comb(len(usable), count) > _FEW_SETS:
         return best, -math.inf
     bound, even = math.inf, np.ones(len(search.cap))
     for chosen in combinations(usable, count):
         sites: Ints = np.array(chosen)
         if not holds(search.cap[sites], search.peak):
             continue
-        layout = search.settle(sites, even, 1)
+        choice = search.optimised(sites, even, 1)
         # Most sets are ruled out at once by their gap.
-        for iterations in (GLANCE, 200):
-            if layout.value - layout.gap < best.value:
-                layout = search.settle(sites, layout.amounts, iterations)
-        best, bound = min(best, layout, key=_value), min(bound, layout.value - layout.gap)
+        for iterations in (_SCREENING, 200):
+            if choice.value - choice.gap < best.value:
+                choice = search.optimised(sites, choice.amounts, iterations)
+        best, bound = min(best, choice, key=_value), min(bound, choice.value - choice.gap)
     return best, bound

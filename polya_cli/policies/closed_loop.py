@@ -1,21 +1,24 @@
-"""`NextStep.best_reply` for a batch of trials, compiled whole, so that other threads run meanwhile.
+"""Rules that solve the coming step anew, at every step of every trial.
 
-It gives the same offers to the last bit. Here arrays are (trials, nodes), and the deciding colour is black.
+`BestReplies` answers the rival's offer or injection, and `Equilibria` plays one side of the curing game. Each trial
+starts from its own last answer and is solved alone, so its offers do not depend on the rest of its batch.
 
-Rules that solve the next step anew, at every step of every trial.
+With the spectral solver a best reply is compiled whole, so that other threads can run meanwhile. In those kernels a
+batch's arrays are (trials, nodes), the nodes are in packed order, and the deciding colour is called black.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
 from polya_cli.compiled.kernel import LANES
-from polya_cli.compiled.simd import aligned_zeros, dot, kernel, pairwise_sum
+from polya_cli.compiled.simd import aligned_zeros, dot, kernel
 from polya_cli.model.exposure import (
     BLACK_SHARE,
     COARSE,
+    IMPORTANCE,
     RED_SHARE,
     SIZE,
     SUPER_RED,
@@ -30,260 +33,442 @@ from polya_cli.model.offers import CheckCancelled, Decider, Decisions, Observati
 from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.rows import row_sum
 from polya_cli.network.network import Network
+from polya_cli.optimize.problem import SimplexProblem
 from polya_cli.optimize.saddle import Pair
 from polya_cli.optimize.simplex import Solution, Stopping, gap, gap_at, marginal, scale_to_budget
-from polya_cli.optimize.spg import BEST, DIRECTION, EVALUATION, POINT, TRIAL, begin, consider, new_search, propose
+from polya_cli.optimize.spg import BEST, DIRECTION, EVALUATION, TRIAL, begin, consider, new_search, propose
 from polya_cli.policies.objectives import NextStep
-from polya_cli.utils.arrays import Floats
-
-# Where the even offer is already the best, its gap is only the quadrature's noise, of about this share.
-NOISE = 1e-7
-# Between two pauses.
-_LINKS_AT_ONCE = 200_000
-
-
-class Replies:
-    """`offers` holds each trial's start, and then its latest answer."""
-
-    def __init__(
-        self, pooling: PoolingMatrix, offers: Floats, cap: Floats | None, tolerance: float, max_iterations: int
-    ) -> None:
-        self.offers, self._pooling, self._cap = offers, pooling, cap
-        self._stopping = float(tolerance), min(max_iterations, 2**62)
-        self._search, self._urns, self._spare = (
-            new_search(pooling.nodes),
-            np.empty((pooling.nodes, 4)),
-            np.empty((6, pooling.nodes)),
-        )
-        self._prepared = aligned_zeros(0, pooling.nodes, 2)
-        self._rows, self._links = pooling.rows_by_size, links_of(pooling)
-
-    def __call__(self, view: Observation, budget: float, even: Floats, check_cancelled: CheckCancelled) -> Decisions:
-        pooling, trials, rows = self._pooling, len(self.offers), self._rows
-        given = np.array([view.rival.T, view.own.T, view.rival_offer.T], order="C")
-        super_urns, spans, outcomes = np.empty((trials, 2, pooling.nodes)), np.empty((trials, 3)), np.empty((trials, 2))
-        _survey(rows.forward, rows.weights, given, budget, pooling.largest_weight, self._search[0], super_urns, spans)
-        count = int(spans[:, 2].max())
-        # numpy's exp, as in `quadrature`: the compiler's rounds differently.
-        points = np.exp(spans[:, :1] + spans[:, 1:2] * np.arange(count)).reshape(trials, -1, LANES)
-        if len(self._prepared) < count // LANES:
-            self._prepared = aligned_zeros(count // LANES, pooling.nodes, 2)
-        room = self._urns, self._spare, np.empty_like(points[0]), self._prepared, scratch(pooling.nodes), *self._search
-        network = self._links, pooling.packed.weights, rows.forward, rows.weights, rows.backward, rows.squares
-        problem = given[2], super_urns, spans, points, budget, self._cap, even, *self._stopping
-        stride = 1 + _LINKS_AT_ONCE // pooling.matrix.nnz
-        for first in range(0, trials, stride):
-            check_cancelled()
-            _decide(first, min(first + stride, trials), *network, *problem, room, self.offers, outcomes)
-        return Decisions(self.offers.T.copy(), float(outcomes[:, 0].max()), trials - int(outcomes[:, 1].sum()))
-
-
-@kernel
-def _multiply(rows: Any, weights: Floats | None, values: Floats, sums: Floats) -> None:
-    order, indptr, indices = rows
-    for row in range(len(order)):
-        sums[order[row]] = row_sum(np.uint32(row), indptr, indices, weights, values)
-
-
-@kernel
-def _survey(
-    rows: Any,
-    weights: Floats | None,
-    given: Floats,
-    budget: float,
-    largest_weight: float,
-    states: Any,
-    super_urns: Floats,
-    spans: Floats,
-) -> None:
-    """Each trial's super urns, and the span of the quadrature that they need."""
-    for trial in range(len(spans)):
-        red, black, smallest, largest = super_urns[trial, 0], super_urns[trial, 1], np.inf, 0.0
-        _multiply(rows, weights, given[0, trial], red)
-        _multiply(rows, weights, given[1, trial], black)
-        for node in range(len(red)):
-            smallest, largest = min(smallest, red[node] + black[node]), max(largest, red[node] + black[node])
-        largest += largest_weight * (budget + pairwise_sum(given[2, trial], states[0].stack))
-        spans[trial, 0], spans[trial, 1], spans[trial, 2] = quadrature_span(smallest, largest, COARSE[0], COARSE[1])
-
-
-@kernel
-def _decide(
-    first: int,
-    last: int,
-    links: Any,
-    link_weights: Floats | None,
-    rows: Any,
-    weights: Floats | None,
-    columns: Any,
-    squares: Floats | None,
-    red_offers: Floats,
-    super_urns: Floats,
-    spans: Floats,
-    all_points: Floats,
-    budget: float,
-    cap: Floats | None,
-    even: Floats,
-    tolerance: float,
-    max_iterations: int,
-    room: Any,
-    offers: Floats,
-    outcomes: Floats,
-) -> None:
-    urns, spare, widths, prepared, work, states, vectors = room
-    chance, red_offer, reds, gradient, added, sums = spare[0], spare[1], spare[2], spare[3], spare[4], spare[5]
-    order, nodes, state, point, tried = links[0], len(even), states[0], vectors[POINT], vectors[TRIAL]
-    for trial in range(first, last):
-        red, black, offer = super_urns[trial, 0], super_urns[trial, 1], offers[trial]
-        for node in range(nodes):
-            size = red[node] + black[node]
-            sums[node], chance[node] = red[node] / size, black[node] / size
-            added[node], tried[node] = sums[node] * red_offers[trial, node], offer[node]
-        for place in range(nodes):
-            node = order[place]
-            urns[place, SUPER_RED], urns[place, SIZE] = red[node], red[node] + black[node]
-            urns[place, RED_SHARE], urns[place, BLACK_SHARE] = sums[node], chance[node]
-            red_offer[place] = red_offers[trial, node]
-        _multiply(rows, weights, added, reds)
-        points = all_points[trial, : int(spans[trial, 2]) // LANES]
-        trapezoid_weights(points, spans[trial, 1], widths)
-        prepare(urns, red_offer, points, widths, prepared)
-
-        evaluate(links, link_weights, urns, even, red_offer, points, prepared, work, gradient, None)
-        even_gap = gap_at(even, gradient, cap, marginal(even, gradient, cap))
-        begin(states, budget, max(tolerance * even_gap, NOISE * abs(dot(even, gradient))), max_iterations, False)
-        needs = EVALUATION
-        while needs == EVALUATION:
-            value = evaluate(links, link_weights, urns, tried, red_offer, points, prepared, work, gradient, None)
-            needs = consider(states, vectors, cap, value, gradient)
-            if needs == DIRECTION:
-                for node in range(nodes):
-                    added[node] = chance[node] * point[node]
-                _multiply(rows, weights, added, sums)
-                for node in range(nodes):
-                    size = (black[node] + sums[node]) + (red[node] + reds[node])
-                    added[node] = (red[node] + reds[node]) / (size * size * size)
-                _multiply(columns, squares, added, sums)
-                for node in range(nodes):
-                    sums[node] = chance[node] * sums[node] * (2 / nodes)
-                propose(states, vectors, cap, sums)
-                needs = EVALUATION
-        for node in range(nodes):
-            offer[node] = vectors[BEST, node]
-        outcomes[trial, 0], outcomes[trial, 1] = state.best_gap, state.converged
-
+from polya_cli.utils.arrays import Floats, Ints
 
 # A decision stops at this share of the gap of the even offer.
 DEFAULT_TOLERANCE = 0.01
 DEFAULT_MAX_ITERATIONS = 2000
+# Where the even offer is already the best, its gap is only the quadrature's error, which is about this share.
+_NOISE = 1e-7
+# A kernel is given trials with about this many entries of the pooling matrix in all, so that it can be cancelled.
+_ENTRIES_AT_ONCE = 200_000
 
+# One's own, and then the rival's.
 _Budgets = tuple[float, float]
-# From both colours' budgets at this step, one's own urns, the rival's and the rival's offer.
-_Solver = Callable[[_Budgets, Floats, Floats, Floats], Solution]
+# From the step, both budgets at that step, one's own urns, the rival's urns and the rival's offer, to the money.
+_TrialSolver = Callable[[int, _Budgets, Floats, Floats, Floats], Solution]
 
 
 @dataclass(frozen=True, eq=False)
 class _ClosedLoop:
+    """What the rules share. Arrays are (nodes,).
+
+    Attributes
+    ----------
+    network : Network
+    budgets : pair of float
+        One's own and the rival's, before the schedule multiplies them.
+    tolerance : float
+        A decision stops at this share of the gap of an even offer.
+    max_iterations : int
+    cap : ndarray or None
+        The most balls in each of one's own offers, with the schedule applied.
+    importance : ndarray or None
+        With a mean of 1.
+    costs : ndarray or None
+        The price of one's own balls.
+    """
+
     network: Network
-    budgets: _Budgets  # own, rival
+    budgets: _Budgets
     tolerance: float
     max_iterations: int
+    _: KW_ONLY
+    cap: Floats | None = None
+    importance: Floats | None = None
+    costs: Floats | None = None
 
     def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
+        """Return the decider for a batch, as `Rule` describes."""
         return self.trial_by_trial(trials, check_cancelled)
 
     def trial_by_trial(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
+        """Like `start`, but call the ordinary solvers from Python."""
         solvers = [self._new_trial() for _ in trials]
 
         def decide(view: Observation) -> Decisions:
             solutions, budgets = [], (self.budgets[0] * view.effort, self.budgets[1] * view.rival_effort)
             for trial, solve in enumerate(solvers):
                 check_cancelled()
-                solutions.append(
-                    solve(budgets, *(part[:, trial].copy() for part in (view.own, view.rival, view.rival_offer)))
-                )
-            offers = np.column_stack([one.point for one in solutions])
+                own, rival, rival_offer = (part[:, trial].copy() for part in (view.own, view.rival, view.rival_offer))
+                solutions.append(solve(view.step, budgets, own, rival, rival_offer))
+            offers = self.balls(np.column_stack([one.point for one in solutions]))
             return Decisions(offers, max(one.gap for one in solutions), sum(not one.converged for one in solutions))
 
         return decide
 
-    def _new_trial(self) -> _Solver:
+    @property
+    def cap_in_money(self) -> Floats | None:
+        """The most that an offer may spend at each node."""
+        return self.cap if self.cap is None or self.costs is None else self.cap * self.costs
+
+    def balls(self, money: Floats) -> Floats:
+        """Return the balls that `money`, (nodes, trials), buys."""
+        if self.costs is None:
+            return money
+        return np.minimum(money / self.costs[:, None], np.inf if self.cap is None else self.cap[:, None])
+
+    def _new_trial(self) -> _TrialSolver:
         raise NotImplementedError
 
-    def _even(self, budget: float, cap: Floats | None = None) -> Floats:
-        return scale_to_budget(np.zeros(self.network.nodes), budget, cap)
-
     def _stopping(self, even_gap: float, even: Floats, even_gradient: Floats) -> Stopping:
-        noise = NOISE * abs(dot(even, even_gradient))
+        noise = _NOISE * abs(dot(even, even_gradient))
         return Stopping(max(self.tolerance * even_gap, noise), self.max_iterations, scaled=False)
 
 
 @dataclass(frozen=True, eq=False)
 class BestReplies(_ClosedLoop):
+    """The best answer to the rival's offer at each step.
+
+    Attributes
+    ----------
+    first : ndarray
+        The money that the first step's search starts from.
+    solver : {"spectral", "frank-wolfe"}
+    injects : bool
+        Whether it injects, and so minimises the coming draw's rate and not the expected exposure after it.
+    """
+
     first: Floats
     solver: str
-    # On each offer as it is made, with its effort applied.
-    cap: Floats | None = None
+    injects: bool = False
 
     def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
+        """Return the decider for a batch, as `Rule` describes."""
         if self.solver != "spectral":
             return self.trial_by_trial(trials, check_cancelled)
-        cap = None if self.cap is None else np.array(self.cap, float)
-        offers = np.tile(self.first, (len(trials), 1))
-        replies = Replies(self.network.pooling, offers, cap, self.tolerance, self.max_iterations)
-        last_budget, even = None, self.first
+        return _CompiledReplies(self, len(trials), check_cancelled)
 
-        def decide(view: Observation) -> Decisions:
-            nonlocal last_budget, even
-            budget = float(self.budgets[0] * view.effort)
-            if budget != last_budget:
-                offers[:] = [_carried(offer, budget, cap) for offer in offers]
-                last_budget, even = budget, self._even(budget, cap)
-            return replies(view, budget, even, check_cancelled)
+    def _new_trial(self) -> _TrialSolver:
+        money, cap = self.first, self.cap_in_money
 
-        return decide
-
-    def _new_trial(self) -> _Solver:
-        offer = self.first
-
-        def decide(budgets: _Budgets, own: Floats, rival: Floats, rival_offer: Floats) -> Solution:
-            nonlocal offer
-            step = NextStep(self.network.pooling, own, rival, (budgets[0], float(rival_offer.sum())), COARSE)
-            even = self._even(budgets[0], self.cap)
-            even_gradient = step.exposure.for_black(even, rival_offer)[1]
-            stopping = self._stopping(gap(even, even_gradient, self.cap), even, even_gradient)
-            start = _carried(offer, budgets[0], self.cap)
-            solution = step.best_reply(rival_offer, start, stopping, self.solver, self.cap)
-            offer = solution.point
+        def decide(step: int, budgets: _Budgets, own: Floats, rival: Floats, rival_offer: Floats) -> Solution:
+            nonlocal money
+            problem, even = self._problem(step, budgets[0], own, rival, rival_offer), _even(len(own), budgets[0], cap)
+            even_gradient = problem.objective(even)[1]
+            stopping = self._stopping(gap(even, even_gradient, cap), even, even_gradient)
+            solution = problem.search(_rescaled(money, budgets[0], cap), stopping, cap)
+            money = solution.point
             return solution
 
         return decide
 
+    def _problem(self, step: int, budget: float, own: Floats, rival: Floats, rival_offer: Floats) -> SimplexProblem:
+        pooling, importance = self.network.pooling, self.importance
+        if not self.injects:
+            budgets, costs = (budget, float(rival_offer.sum())), (self.costs, None)
+            next_step = NextStep(pooling, own, rival, budgets, COARSE, step=step, importance=importance, costs=costs)
+            return next_step.problem(rival_offer, self.solver)
+        pooling = pooling.at(step)
+        super_rival = pooling.super_urns(rival + rival_offer)
+        counted = super_rival * (1.0 if importance is None else importance) / pooling.nodes
+
+        def objective(balls: Floats) -> tuple[float, Floats]:
+            size = super_rival + pooling.super_urns(own + balls)
+            return float((counted / size).sum()), -pooling.transpose_sums(counted / size**2)
+
+        def curvature(balls: Floats) -> Floats:
+            return pooling.squared_transpose_sums(2 * counted / (super_rival + pooling.super_urns(own + balls)) ** 3)
+
+        return SimplexProblem(pooling.nodes, budget, objective, curvature, solver=self.solver).in_money(self.costs)
+
 
 @dataclass(frozen=True, eq=False)
 class Equilibria(_ClosedLoop):
+    """One side of the curing game at each step.
+
+    Attributes
+    ----------
+    first : pair of ndarray
+        One's own money and the rival's, which the first step's search starts from.
+    rival_costs : ndarray or None
+        The price of the rival's balls.
+    """
+
     first: Pair
-    # On each of one's own offers as it is made, with its effort applied.
-    cap: Floats | None = None
+    rival_costs: Floats | None = None
 
-    def _new_trial(self) -> _Solver:
-        offers = self.first
+    def _new_trial(self) -> _TrialSolver:
+        money, cap, costs = self.first, self.cap_in_money, (self.costs, self.rival_costs)
 
-        def decide(budgets: _Budgets, own: Floats, rival: Floats, rival_offer: Floats) -> Solution:
-            nonlocal offers
-            step = NextStep(self.network.pooling, own, rival, budgets, COARSE)
-            even, rival_even = self._even(budgets[0], self.cap), self._even(budgets[1])
-            _, by_own, by_rival = step.exposure(even, rival_even)
-            even_gap = gap(even, by_own, self.cap) + gap(rival_even, -by_rival)
-            start = _carried(offers[0], budgets[0], self.cap), _carried(offers[1], budgets[1], None)
-            saddle = step.equilibrium(start, self._stopping(even_gap, even, by_own), self.cap)
-            offers = saddle.minimiser, saddle.maximiser
+        def decide(step: int, budgets: _Budgets, own: Floats, rival: Floats, rival_offer: Floats) -> Solution:
+            nonlocal money
+            pooling, importance = self.network.pooling, self.importance
+            game = NextStep(pooling, own, rival, budgets, COARSE, step=step, importance=importance, costs=costs)
+            even, rival_even = _even(len(own), budgets[0], cap), _even(len(own), budgets[1], None)
+            _, by_own, by_rival = game.payoff(even, rival_even)
+            even_gap = gap(even, by_own, cap) + gap(rival_even, -by_rival)
+            start = _rescaled(money[0], budgets[0], cap), _rescaled(money[1], budgets[1], None)
+            saddle = game.equilibrium(start, self._stopping(even_gap, even, by_own), cap)
+            money = saddle.minimiser, saddle.maximiser
             return Solution(saddle.minimiser, saddle.value, saddle.gap, saddle.converged)
 
         return decide
 
 
-def _carried(offer: Floats, budget: float, cap: Floats | None) -> Floats:
-    """The last offer as a start for this step, whose budget the schedule may have changed."""
-    fits = abs(offer.sum() - budget) <= 1e-10 * budget and (cap is None or (offer <= cap).all())
-    return offer if fits else scale_to_budget(offer, budget, cap)
+def _even(nodes: int, budget: float, cap: Floats | None) -> Floats:
+    return scale_to_budget(np.zeros(nodes), budget, cap)
+
+
+def _rescaled(money: Floats, budget: float, cap: Floats | None) -> Floats:
+    """The last answer as a start for this step, whose budget the schedule may have changed."""
+    fits = abs(money.sum() - budget) <= 1e-10 * budget and (cap is None or (money <= cap).all())
+    return money if fits else scale_to_budget(money, budget, cap)
+
+
+class _CompiledReplies:
+    """The decider of `BestReplies` for the spectral solver. It holds a batch's latest answers and its buffers."""
+
+    def __init__(self, rule: BestReplies, trials: int, check_cancelled: CheckCancelled) -> None:
+        self._rule, self._pooling, self._check_cancelled = rule, rule.network.pooling, check_cancelled
+        order, nodes, cap = self._pooling.packed.order, self._pooling.nodes, rule.cap_in_money
+        self._money, self._budget, self._even = np.tile(rule.first[order], (trials, 1)), -1.0, np.empty(nodes)
+        self._cap = None if cap is None else np.array(cap[order], float)
+        self._importance = np.ones(nodes) if rule.importance is None else rule.importance[order]
+        self._per_money = np.ones(nodes) if rule.costs is None else 1 / rule.costs[order]
+        self._search, self._vectors = new_search(nodes), np.empty((6, nodes))
+        if not rule.injects:
+            self._urns, self._prepared = np.empty((nodes, IMPORTANCE + 1)), aligned_zeros(0, nodes, 2)
+            self._urns[:, IMPORTANCE] = self._importance
+            # The offers are in packed order already, so the exposure's kernel need not look their nodes up.
+            self._identity = np.arange(nodes)
+
+    def __call__(self, view: Observation) -> Decisions:
+        rule, packed, trials = self._rule, self._pooling.packed, len(self._money)
+        if (budget := float(rule.budgets[0] * view.effort)) != self._budget:
+            self._money[:] = [_rescaled(money, budget, self._cap) for money in self._money]
+            self._budget, self._even = budget, _even(len(packed.order), budget, self._cap)
+        state = np.array(
+            [part.take(packed.order, axis=0).T for part in (view.rival, view.own, view.rival_offer)], order="C"
+        )
+        if rule.injects:
+            decide, given = _inject, (*_matrices(self._pooling.at(view.step)), state, self._importance)
+        else:
+            decide, given = _cure, self._curing_arguments(view.step, state)
+        stopping = float(rule.tolerance), min(rule.max_iterations, 2**62)
+        common = budget, self._cap, self._per_money, self._even, *stopping, *self._search, self._vectors, self._money
+        # For each trial, the gap and whether the search converged.
+        outcomes, stride = np.empty((trials, 2)), 1 + _ENTRIES_AT_ONCE // len(packed.indices)
+        for first in range(0, trials, stride):
+            self._check_cancelled()
+            decide(first, min(first + stride, trials), *given, *common, outcomes)
+        offers = rule.balls(self._money.T[packed.position])
+        return Decisions(offers, float(outcomes[:, 0].max()), trials - int(outcomes[:, 1].sum()))
+
+    def _curing_arguments(self, step: int, state: Floats) -> tuple[Any, ...]:
+        now, after = self._pooling.at(step), self._pooling.at(step + 1)
+        super_urns = _super_urns(after, state)
+        drawn_from = super_urns if now is after else _super_urns(now, state)
+        spans = np.empty((len(self._money), 3))
+        _find_spans(super_urns, state[2], self._budget * self._per_money.max(), after.largest_weight, spans)
+        if len(self._prepared) < (groups := int(spans[:, 2].max()) // LANES):
+            self._prepared = aligned_zeros(groups, after.nodes, 2)
+        links, (_, weights, _, _, squares) = (self._identity, *links_of(after)[1:]), _matrices(after)
+        buffers = self._urns, np.empty((2, groups, LANES)), self._prepared, scratch(after.nodes)
+        return links, weights, squares, state[2], super_urns, drawn_from, spans, buffers
+
+
+def _matrices(pooling: PoolingMatrix) -> tuple[Any, ...]:
+    """The structure and the weights of A, those of its transpose, and the squares of the latter weights."""
+    forward, back = pooling.packed, pooling.packed_transpose
+    squares = None if back.weights is None else back.weights**2
+    return (forward.indptr, forward.indices), forward.weights, (back.indptr, back.indices), back.weights, squares
+
+
+def _super_urns(pooling: PoolingMatrix, state: Floats) -> Floats:
+    """Return red's and black's super urns, (2, trials, nodes), from their urns in `state`."""
+    packed, sums = pooling.packed, np.empty_like(state[:2])
+    _pool_all(packed.indptr, packed.indices, packed.weights, state, sums)
+    return sums
+
+
+@kernel
+def _multiply(indptr: Ints, indices: Ints, weights: Floats | None, values: Floats, sums: Floats) -> None:
+    for row in range(np.uint32(len(sums))):
+        sums[row] = row_sum(row, indptr, indices, weights, values)
+
+
+@kernel
+def _pool_all(indptr: Ints, indices: Ints, weights: Floats | None, urns: Floats, sums: Floats) -> None:
+    for colour in range(2):
+        for trial in range(sums.shape[1]):
+            _multiply(indptr, indices, weights, urns[colour, trial], sums[colour, trial])
+
+
+@kernel
+def _find_spans(
+    super_urns: Floats, red_offers: Floats, most_balls: float, largest_weight: float, spans: Floats
+) -> None:
+    """Fill `spans`, (trials, 3), with the `quadrature_span` that each trial's super urns need."""
+    for trial in range(len(spans)):
+        smallest, largest, offered = np.inf, 0.0, most_balls
+        for node in range(red_offers.shape[1]):
+            size = super_urns[0, trial, node] + super_urns[1, trial, node]
+            smallest, largest, offered = min(smallest, size), max(largest, size), offered + red_offers[trial, node]
+        largest += largest_weight * offered
+        spans[trial, 0], spans[trial, 1], spans[trial, 2] = quadrature_span(smallest, largest, COARSE[0], COARSE[1])
+
+
+@kernel
+def _product(left: Floats, right: Floats, product: Floats) -> None:
+    for node in range(len(product)):
+        product[node] = left[node] * right[node]
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    for node in range(len(target)):
+        target[node] = source[node]
+
+
+@kernel
+def _wanted_gap(even: Floats, gradient: Floats, cap: Floats | None, tolerance: float) -> float:
+    """Return the gap at which a decision stops, from the gradient at the even offer."""
+    even_gap = gap_at(even, gradient, cap, marginal(even, gradient, cap))
+    return max(tolerance * even_gap, _NOISE * abs(dot(even, gradient)))
+
+
+@kernel
+def _cure(
+    first: int,
+    last: int,
+    links: Any,
+    weights: Floats | None,
+    squares: Floats | None,
+    red_offers: Floats,
+    super_urns: Floats,
+    drawn_from: Floats,
+    spans: Floats,
+    buffers: Any,
+    budget: float,
+    cap: Floats | None,
+    per_money: Floats,
+    even: Floats,
+    tolerance: float,
+    max_iterations: int,
+    states: Any,
+    search: Floats,
+    vectors: Floats,
+    money: Floats,
+    outcomes: Floats,
+) -> None:
+    """For the trials from `first` up to `last`, replace `money` by the offer with the lowest expected exposure.
+
+    `super_urns` are pooled as they will be after the step, and `drawn_from` as they are for its draw. `per_money` is
+    the balls that a unit of money buys. `states` and `search` come from `new_search`.
+    """
+    _, indptr, indices, back_indptr, back_indices = links
+    urns, quadrature, prepared, work = buffers
+    chance, balls, reds, gradient, terms, sums = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4], vectors[5]
+    nodes = len(even)
+    for trial in range(first, last):
+        red, black, red_offer = super_urns[0, trial], super_urns[1, trial], red_offers[trial]
+        for node in range(nodes):
+            size = drawn_from[0, trial, node] + drawn_from[1, trial, node]
+            urns[node, SUPER_RED], urns[node, SIZE] = red[node], red[node] + black[node]
+            urns[node, RED_SHARE], chance[node] = drawn_from[0, trial, node] / size, drawn_from[1, trial, node] / size
+            urns[node, BLACK_SHARE], terms[node] = chance[node], urns[node, RED_SHARE] * red_offer[node]
+        _multiply(indptr, indices, weights, terms, reds)
+        groups = int(spans[trial, 2]) // LANES
+        points, widths = quadrature[0, :groups], quadrature[1, :groups]
+        for point in range(groups * LANES):
+            points[point // LANES, point % LANES] = np.exp(spans[trial, 0] + spans[trial, 1] * point)
+        trapezoid_weights(points, spans[trial, 1], widths)
+        prepare(urns, red_offer, points, widths, prepared)
+
+        # The first evaluation is of the even offer, and only sets the tolerance.
+        _copy(money[trial], search[TRIAL])
+        has_begun, needs = False, EVALUATION
+        while needs == EVALUATION:
+            _product(search[TRIAL] if has_begun else even, per_money, balls)
+            value = evaluate(links, weights, urns, balls, red_offer, points, prepared, work, gradient, None)
+            _product(gradient, per_money, gradient)
+            if not has_begun:
+                begin(states, budget, _wanted_gap(even, gradient, cap, tolerance), max_iterations, False)
+                has_begun = True
+                continue
+            needs = consider(states, search, cap, value, gradient)
+            if needs == DIRECTION:
+                # This is the curvature of `NextStep`.
+                _product(chance, balls, terms)
+                _multiply(indptr, indices, weights, terms, sums)
+                for node in range(nodes):
+                    size = (black[node] + sums[node]) + (red[node] + reds[node])
+                    terms[node] = urns[node, IMPORTANCE] * (red[node] + reds[node]) / (size * size * size)
+                _multiply(back_indptr, back_indices, squares, terms, sums)
+                for node in range(nodes):
+                    sums[node] *= chance[node] * (2 / nodes) * per_money[node] * per_money[node]
+                propose(states, search, cap, sums)
+                needs = EVALUATION
+        _copy(search[BEST], money[trial])
+        outcomes[trial, 0], outcomes[trial, 1] = states[0].best_gap, states[0].converged
+
+
+@kernel
+def _inject(
+    first: int,
+    last: int,
+    forward: Any,
+    weights: Floats | None,
+    back: Any,
+    back_weights: Floats | None,
+    squares: Floats | None,
+    state: Floats,
+    importance: Floats,
+    budget: float,
+    cap: Floats | None,
+    per_money: Floats,
+    even: Floats,
+    tolerance: float,
+    max_iterations: int,
+    states: Any,
+    search: Floats,
+    vectors: Floats,
+    money: Floats,
+    outcomes: Floats,
+) -> None:
+    """Like `_cure`, for the injection with the lowest rate at the coming draw.
+
+    `state` is (3, trials, nodes): red's urns, black's urns and red's injection.
+    """
+    reds, urns, gradient = vectors[0], vectors[1], vectors[2]
+    first_terms, second_terms, sums = vectors[3], vectors[4], vectors[5]
+    nodes = len(even)
+    for trial in range(first, last):
+        black = state[1, trial]
+        for node in range(nodes):
+            urns[node] = state[0, trial, node] + state[2, trial, node]
+        _multiply(forward[0], forward[1], weights, urns, reds)
+
+        _copy(money[trial], search[TRIAL])
+        has_begun, needs = False, EVALUATION
+        while needs == EVALUATION:
+            point, value = search[TRIAL] if has_begun else even, 0.0
+            for node in range(nodes):
+                urns[node] = black[node] + point[node] * per_money[node]
+            _multiply(forward[0], forward[1], weights, urns, sums)
+            for node in range(nodes):
+                per_ball = 1 / (reds[node] + sums[node])
+                share = importance[node] * (1 / nodes) * reds[node] * per_ball
+                first_terms[node], second_terms[node] = -share * per_ball, 2 * share * per_ball * per_ball
+                value += share
+            _multiply(back[0], back[1], back_weights, first_terms, gradient)
+            _product(gradient, per_money, gradient)
+            if not has_begun:
+                begin(states, budget, _wanted_gap(even, gradient, cap, tolerance), max_iterations, False)
+                has_begun = True
+                continue
+            needs = consider(states, search, cap, value, gradient)
+            if needs == DIRECTION:
+                _multiply(back[0], back[1], squares, second_terms, sums)
+                for node in range(nodes):
+                    sums[node] *= per_money[node] * per_money[node]
+                propose(states, search, cap, sums)
+                needs = EVALUATION
+        _copy(search[BEST], money[trial])
+        outcomes[trial, 0], outcomes[trial, 1] = states[0].best_gap, states[0].converged

@@ -1,8 +1,8 @@
-"""The initialization game: both colours choose their initial balls, and add the same Δ afterwards.
+"""The two games, and the policy `equilibrium`, which plays one side of them.
 
-One side of a game within limits: the amounts that hold the rival's best reply down furthest.
-
-The two games, and policy `equilibrium`, which plays its side of them.
+In the init game both colours choose their initial balls, and add the same Δ afterwards. In the curing game both
+choose their offers for one step. The scenario's own colour minimises, and only it has limits. The games are solved in
+money, which is the same as balls for a colour that has no costs.
 """
 
 from collections.abc import Callable
@@ -13,23 +13,32 @@ import numpy as np
 
 from polya_cli.errors import InputError
 from polya_cli.model.budget import Budget
-from polya_cli.model.expectation import Expectation
-from polya_cli.model.exposure import FINE
 from polya_cli.model.offers import Adaptive, Fixed
 from polya_cli.model.process import BLACK, RED
-from polya_cli.optimize import integer as whole
 from polya_cli.optimize.problem import SimplexProblem, until_stalled
-from polya_cli.optimize.saddle import Saddle, mirror_prox, shared_proportions
+from polya_cli.optimize.saddle import Saddle, multiplicative_updates, payoff_in_money, shared_proportions
 from polya_cli.optimize.simplex import Solution, Stopping, marginal
 from polya_cli.policies.base import Cost, Options, ProblemSize, register
 from polya_cli.policies.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Equilibria
-from polya_cli.policies.objectives import OBJECTIVE, NextStep, adds_equally, allocation_problem, at_step, opening
+from polya_cli.policies.objectives import (
+    allocation_problem,
+    at_step,
+    expectation_of,
+    exposure_objective,
+    first_curing_step,
+    first_efforts_of,
+    has_exact_rate,
+    settled_urns,
+    unopposed_super_urns,
+)
 from polya_cli.policies.optimum import (
-    Best,
     MaxIterations,
+    Optimum,
     Tolerance,
-    best_within,
+    balls_for,
+    cap_in_money,
     exposure_seconds,
+    optimum_within,
     plan_stopping,
     tape_bytes,
 )
@@ -37,152 +46,190 @@ from polya_cli.simulation.plan import Plan
 from polya_cli.simulation.scenario import Scenario, require_balls
 from polya_cli.utils.arrays import Floats
 
-
-def init_game(scenario: Scenario, stopping: Stopping, cap: Floats | None = None) -> Saddle:
-    """The situation's own colour is the minimiser, and the cap is its alone."""
-    pooling, budgets = scenario.pooling, (scenario.budget.total, scenario.rival_budget.total)
-    allowed = np.ones(pooling.nodes) if cap is None else 1.0 * (cap > 0)
-    require_balls(scenario.network, budgets[0] * allowed + budgets[1])
-    if not adds_equally(scenario, scenario.steps):
-        raise InputError(
-            "The initialization game is solved only where a draw adds the same Δ for both colours, on the same "
-            "schedule. Make the two equal, or use the policy `horizon` against a fixed opponent."
-        )
-    offers, weights = (scenario.rival_delta, scenario.own_delta), at_step(scenario.steps)
-    timing = scenario.window, scenario.schedule, scenario.resources.threads
-
-    def payoff(own: Floats, rival: Floats) -> tuple[float, Floats, Floats]:
-        result = Expectation(pooling, (rival, own), offers, *timing).gradient(weights)
-        return result.value, result.initial[BLACK], result.initial[RED]
-
-    watch = until_stalled(scenario.resources.report)
-    if cap is None:
-        return shared_proportions(payoff, pooling.nodes, budgets, stopping, watch)
-    return mirror_prox(payoff, budgets, stopping, cap, watch)
-
-
 # Sites are searched this many times, each against the mean of the rival's replies so far.
-_ROUNDS = 2
+_SITE_ROUNDS = 2
 # The games on the way to the sites are solved no further than this.
 _ROUGH = Stopping(1e-3, 300)
 
 
-class Game(NamedTuple):
+class _GameSolvers(NamedTuple):
+    """What the search within limits needs of either game. All arrays are money, (nodes,)."""
+
+    # From the stopping rule and one's own cap to the equilibrium.
     solve: Callable[[Stopping, Floats | None], Saddle]
-    # One's own problem against given amounts of the rival's, and the rival's against one's own.
-    against: Callable[[Floats], SimplexProblem]
-    rivals: Callable[[Floats], SimplexProblem]
+    # From the rival's amounts to the problem of answering them.
+    own_reply: Callable[[Floats], SimplexProblem]
+    # From one's own amounts to the rival's problem of answering them.
+    rival_reply: Callable[[Floats], SimplexProblem]
 
 
-def safest_within(game: Game, scenario: Scenario, stopping: Stopping) -> tuple[Best, Saddle]:
-    """Also gives the equilibrium on the chosen sites, before any rounding."""
-    limits = scenario.budget
-    cap = limits.ceilings
-    given = None if limits.cap is None else cap
-    saddle = relaxed = game.solve(stopping, given)
-
-    def worth(amounts: Floats) -> float:
-        # At a saddle point the rival's change of reply is of second order.
-        if not saddle.maximiser.any() and scenario.problem == "init":
-            return 0.0
-        return 0.0 - marginal(
-            amounts, np.ascontiguousarray(game.against(saddle.maximiser).objective(amounts)[1]), given
+def init_game(scenario: Scenario, stopping: Stopping, cap: Floats | None = None) -> Saddle:
+    """Solve the init game. The player's `cap`, (nodes,), and the answer are money."""
+    nodes, budgets = scenario.network.nodes, (scenario.budget.total, scenario.rival_budget.total)
+    costs, allowed = (scenario.budget.costs, scenario.rival_budget.costs), np.ones(nodes) if cap is None else cap > 0
+    other_balls = np.add(*settled_urns(scenario.changed(rival_initial=np.zeros(nodes))))
+    require_balls(scenario.network, budgets[0] * allowed + budgets[1] + other_balls)
+    if not has_exact_rate(scenario, scenario.steps):
+        raise InputError(
+            "The initialization game is solved only where a draw adds the same Δ for both colours, on the same "
+            "schedule. Make the two equal, or use the policy `horizon` against a fixed opponent."
         )
+    weights = at_step(scenario.steps)
 
-    if not (scenario.budget.total and (limits.has_few_sites or limits.whole)):
-        solution = Solution(saddle.minimiser, saddle.value, saddle.gap, saddle.converged, worth(saddle.minimiser))
-        return Best(solution, given, saddle.minimiser), saddle
+    def payoff(own: Floats, rival: Floats) -> tuple[float, Floats, Floats]:
+        value, gradient = expectation_of(scenario, (rival, own)).initial_gradient(weights)
+        return value, gradient[BLACK], gradient[RED]
 
-    def worst_case(amounts: Floats) -> Solution:
-        reply = game.rivals(amounts).solve(stopping)
-        return reply._replace(point=amounts, value=1 - reply.value)
+    callback = until_stalled(scenario.resources.report)
+    # Both colours use the same proportions only if nothing but their budgets sets them apart.
+    if all(one is None for one in (cap, *costs, scenario.history, scenario.rival_injection)):
+        return shared_proportions(payoff, nodes, budgets, stopping, callback)
+    cap = np.full(nodes, np.inf) if cap is None else cap
+    return multiplicative_updates(payoff_in_money(payoff, costs), budgets, stopping, cap, callback)
 
-    if limits.has_few_sites:
-        given = cap = _sites(game, scenario, replace(limits, whole=False, cap=cap), relaxed)
-        saddle = game.solve(stopping._replace(tolerance=max(stopping.tolerance, 1e-5)), cap)
-    found, rounding_cost = worst_case(saddle.minimiser), None
-    if limits.whole:
-        unrounded, found = found, worst_case(whole.round_to_whole(found.point, cap, np.zeros(len(cap), np.bool_)))
+
+def _from_rivals_side(scenario: Scenario, own_initial: Floats, rival_initial: Floats) -> Scenario:
+    """The scenario with these initial balls and the colours exchanged, as far as the replies in a game read it."""
+    history, schedule = scenario.history, scenario.injection_schedule
+    return scenario.changed(
+        budget=scenario.rival_budget,
+        own_initial=rival_initial,
+        rival_initial=own_initial,
+        own_injection=scenario.rival_injection,
+        rival_injection=scenario.own_injection,
+        injection_schedule=None if schedule is None else schedule[::-1],
+        history=None if history is None else history[:, ::-1],
+    )
+
+
+def _init_solvers(scenario: Scenario) -> _GameSolvers:
+    weights, budget, rival_budget = at_step(scenario.steps), scenario.budget, scenario.rival_budget
+
+    def own_reply(rival: Floats) -> SimplexProblem:
+        return allocation_problem(scenario.changed(rival_initial=rival_budget.to_balls(rival)), weights)
+
+    def rival_reply(own: Floats) -> SimplexProblem:
+        return allocation_problem(_from_rivals_side(scenario, budget.to_balls(own), rival_budget.even()), weights)
+
+    return _GameSolvers(lambda stopping, cap: init_game(scenario, stopping, cap), own_reply, rival_reply)
+
+
+def _curing_solvers(scenario: Scenario) -> _GameSolvers:
+    nodes, budget, rival_budget = scenario.network.nodes, scenario.budget, scenario.rival_budget
+    effort, rival_effort = first_efforts_of(scenario)
+    totals = budget.total * effort, rival_budget.total * rival_effort
+    step = first_curing_step(scenario, totals, rival_budget.costs)
+
+    def solve(stopping: Stopping, cap: Floats | None) -> Saddle:
+        start = np.full(nodes, totals[0] / nodes), np.full(nodes, totals[1] / nodes)
+        return step.equilibrium(start, stopping, cap, until_stalled(scenario.resources.report))
+
+    def rival_reply(own: Floats) -> SimplexProblem:
+        exchanged = _from_rivals_side(scenario, scenario.own_initial, scenario.rival_initial)
+        return first_curing_step(exchanged, (totals[1], totals[0]), budget.costs).problem(budget.to_balls(own))
+
+    return _GameSolvers(solve, lambda rival: step.problem(rival_budget.to_balls(rival)), rival_reply)
+
+
+def _solvers(scenario: Scenario) -> _GameSolvers:
+    return _init_solvers(scenario) if scenario.problem == "init" else _curing_solvers(scenario)
+
+
+def _minimax_within(scenario: Scenario, stopping: Stopping) -> tuple[Optimum, Saddle]:
+    """Return the amounts within the limits whose worst case is lowest, and the equilibrium before any rounding."""
+    game, budget = _solvers(scenario), scenario.budget
+    saddle = relaxed = game.solve(stopping, cap_in_money(budget))
+    is_searched = bool(budget.total and (budget.has_few_sites or budget.whole))
+    if is_searched and budget.has_few_sites:
+        budget = _at_safest_sites(game, scenario, relaxed)
+        saddle = game.solve(stopping._replace(tolerance=max(stopping.tolerance, 1e-5)), cap_in_money(budget))
+
+    money, worth = saddle.minimiser, 0.0
+    if saddle.maximiser.any() or scenario.problem != "init" or scenario.history is not None or scenario.rival_injection:
+        # At a saddle point, the change in the rival's reply has only a second-order effect.
+        gradient = np.ascontiguousarray(game.own_reply(saddle.maximiser).objective(money)[1])
+        worth -= marginal(money, gradient, cap_in_money(budget))
+    amounts, cap = balls_for(money, budget), None if budget.cap is None else budget.ceilings
+    if not is_searched:
+        return Optimum(amounts, Solution(money, saddle.value, saddle.gap, saddle.converged, worth), cap), saddle
+
+    def worst_case(balls: Floats) -> Solution:
+        reply = game.rival_reply(budget.to_money(balls)).solve(stopping)
+        return reply._replace(value=1 - reply.value)
+
+    found, rounding_cost = worst_case(amounts), None
+    if budget.whole:
+        amounts, unrounded = budget.project(amounts), found
+        found = worst_case(amounts)
         rounding_cost = max(found.value - unrounded.value, 0.0)
     bound = max(min(relaxed.value - relaxed.gap, found.value), 0.0)
     converged = relaxed.converged and saddle.converged and found.converged
-    solution = Solution(found.point, found.value, found.value + found.gap - bound, converged, worth(saddle.minimiser))
-    return Best(solution, given, saddle.minimiser, True, rounding_cost), saddle
+    solution = Solution(money, found.value, found.value + found.gap - bound, converged, worth)
+    return Optimum(amounts, solution, cap, True, rounding_cost), saddle
 
 
-def _sites(game: Game, scenario: Scenario, limits: Budget, relaxed: Saddle) -> Floats:
-    """The cap, with 0 away from the sites."""
-    tried = [limits.only_at(limits.choose_sites(relaxed.minimiser)).ceilings]
-    saddles = [game.solve(_ROUGH, tried[0])]
-    for _ in range(_ROUNDS):
-        rival = np.mean([saddle.maximiser for saddle in [relaxed, *saddles]], axis=0)
-        told = scenario.changed(rival_initial=rival) if scenario.problem == "init" else scenario
-        proposed = best_within(game.against(rival), told.changed(budget=limits), _ROUGH).cap
-        if proposed is None or any(np.array_equal(proposed, other) for other in tried):
+def _at_safest_sites(game: _GameSolvers, scenario: Scenario, relaxed: Saddle) -> Budget:
+    """Return the budget with a cap of 0 away from the best sites that were found."""
+    budget = scenario.budget
+    unrounded = replace(budget, whole=False, cap=budget.ceilings)
+    tried = [budget.only_at(budget.choose_sites(relaxed.minimiser))]
+    saddles = [game.solve(_ROUGH, cap_in_money(tried[0]))]
+    for _ in range(_SITE_ROUNDS):
+        rival, unopposed = np.mean([saddle.maximiser for saddle in [relaxed, *saddles]], axis=0), None
+        if scenario.problem == "init":
+            unopposed = unopposed_super_urns(scenario.changed(rival_initial=rival), scenario.steps)
+        proposed = optimum_within(game.own_reply(rival), unrounded, _ROUGH, unopposed).cap
+        if proposed is None or any(np.array_equal(proposed, other.ceilings) for other in tried):
             break
-        tried.append(proposed)
-        saddles.append(game.solve(_ROUGH, proposed))
+        tried.append(replace(budget, cap=proposed))
+        saddles.append(game.solve(_ROUGH, cap_in_money(tried[-1])))
     return tried[int(np.argmin([saddle.value + saddle.gap for saddle in saddles]))]
 
 
 def solve_game(scenario: Scenario, tolerance: float | None = None, max_iterations: int | None = None) -> Saddle:
-    """The situation's own colour is the minimiser."""
-    game = _init_game(scenario) if scenario.problem == "init" else _curing_game(scenario)
-    return game.solve(plan_stopping(scenario.network.nodes, tolerance, max_iterations), None)
-
-
-def _init_game(scenario: Scenario) -> Game:
-    def against(rival: Floats, budget: Budget = scenario.budget) -> SimplexProblem:
-        # Both colours add the same, so one's problem is the other's too.
-        return allocation_problem(scenario.changed(rival_initial=rival, budget=budget), at_step(scenario.steps))
-
-    return Game(
-        lambda stopping, cap: init_game(scenario, stopping, cap),
-        against,
-        lambda own: against(own, scenario.rival_budget),
+    """Return the equilibrium of the init or curing game without limits, in balls. The player is the minimiser."""
+    saddle = _solvers(scenario).solve(plan_stopping(scenario.network.nodes, tolerance, max_iterations), None)
+    return saddle._replace(
+        minimiser=scenario.budget.to_balls(saddle.minimiser), maximiser=scenario.rival_budget.to_balls(saddle.maximiser)
     )
-
-
-def _curing_game(scenario: Scenario) -> Game:
-    step, budgets, _ = opening(scenario, scenario.rival_budget.total)
-    start, report = (_even(scenario, budgets[0]), _even(scenario, budgets[1])), scenario.resources.report
-
-    def rivals(own: Floats) -> SimplexProblem:
-        urns = scenario.rival_initial, scenario.own_initial
-        return NextStep(scenario.pooling, *urns, (budgets[1], budgets[0]), FINE).problem(own)
-
-    return Game(
-        lambda stopping, cap: step.equilibrium(start, stopping, cap, until_stalled(report)), step.problem, rivals
-    )
-
-
-def _even(scenario: Scenario, total: float) -> Floats:
-    return np.full(scenario.network.nodes, total / scenario.network.nodes)
 
 
 def game_objective(scenario: Scenario) -> str:
-    return OBJECTIVE if scenario.problem == "curing" else f"infection rate at step {scenario.steps}"
+    """Return the payoff of the scenario's game, in words."""
+    return exposure_objective(scenario) if scenario.problem == "curing" else f"infection rate at step {scenario.steps}"
 
 
-def _cost(options: Options, task: ProblemSize) -> Cost:
-    if task.problem == "init":
-        return Cost(planning=None, memory=tape_bytes(task))
-    return Cost(planning=None, decision=90 * exposure_seconds(task))
+def _cost(options: Options, size: ProblemSize) -> Cost:
+    if size.problem == "init":
+        return Cost(planning=None, memory=tape_bytes(size))
+    return Cost(planning=None, decision=90 * exposure_seconds(size))
 
 
 @register(
-    "equilibrium", "Its side of the game: the safe choice when the rival's is unknown.", optimises=True, cost=_cost
+    "equilibrium",
+    "Finds the split that does best against the rival's strongest answer, for when the rival's plan is unknown.",
+    optimises=True,
+    refuses={"injection": "Use `horizon` or `gradient`, which answer a given opponent."},
+    cost=_cost,
 )
 def equilibrium(scenario: Scenario, tolerance: Tolerance = None, max_iterations: MaxIterations = None) -> Plan:
-    nodes, objective = scenario.network.nodes, f"{game_objective(scenario)}, against the rival's best"
+    """Play the player's side of the init game, or of the curing game at every step."""
+    nodes, budget, rival_budget = scenario.network.nodes, scenario.budget, scenario.rival_budget
+    objective = f"{game_objective(scenario)}, against the rival's best"
     if scenario.problem == "init":
-        stopping = plan_stopping(nodes, tolerance, max_iterations)
-        best, _ = safest_within(_init_game(scenario), scenario, stopping)
-        return best.plan(Fixed(best.solution.point), objective)
+        best, _ = _minimax_within(scenario, plan_stopping(nodes, tolerance, max_iterations))
+        return best.plan(Fixed(best.amounts, budget.costs), objective)
 
-    stopping = plan_stopping(nodes, None, max_iterations)
-    best, saddle = safest_within(_curing_game(scenario), scenario, stopping)
-    budgets, start = (scenario.budget.total, scenario.rival_budget.total), (saddle.minimiser, saddle.maximiser)
-    each_step = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
-    rule = Equilibria(scenario.network, budgets, *each_step, start, best.cap)
-    return best.plan(Adaptive(rule, scenario.budget.total, by_trial=True), objective)
+    best, saddle = _minimax_within(scenario, plan_stopping(nodes, None, max_iterations))
+    rule = Equilibria(
+        scenario.network,
+        (budget.total, rival_budget.total),
+        tolerance or DEFAULT_TOLERANCE,
+        max_iterations or DEFAULT_MAX_ITERATIONS,
+        (saddle.minimiser, saddle.maximiser),
+        rival_budget.costs,
+        cap=best.cap,
+        importance=scenario.node_weights,
+        costs=budget.costs,
+    )
+    return best.plan(Adaptive(rule, budget.total, by_trial=True), objective)

@@ -1,42 +1,57 @@
-"""Policy `gradient`: the best choice for the very next step."""
+"""The policy `gradient`, which makes the best choice for the very next step."""
 
 from dataclasses import replace
 
+import numpy as np
+
 from polya_cli.model.offers import Adaptive, Fixed
+from polya_cli.optimize.problem import SimplexProblem
 from polya_cli.policies.base import RESPONDS, Cost, Options, ProblemSize, register
 from polya_cli.policies.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, BestReplies
-from polya_cli.policies.objectives import OBJECTIVE, allocation_problem, at_step, opening
+from polya_cli.policies.objectives import (
+    INJECTION_OBJECTIVE,
+    allocation_problem,
+    at_step,
+    exposure_objective,
+    first_curing_step,
+    first_efforts_of,
+    standing_offer_problem,
+    unopposed_super_urns,
+)
 from polya_cli.policies.optimum import (
     MaxIterations,
     Solver,
     Tolerance,
-    best_within,
     exposure_seconds,
     newton_bytes,
+    optimum_within,
     plan_stopping,
     planning_seconds,
-    sweep_seconds,
+    rate_seconds,
 )
 from polya_cli.simulation.plan import Plan
 from polya_cli.simulation.scenario import Scenario
 
 
-def _cost(options: Options, task: ProblemSize) -> Cost:
-    if task.problem == "init":
-        return Cost(planning_seconds(task, sweep_seconds(task, 1), 5, 5000), memory=newton_bytes(task))
-    evaluation = exposure_seconds(task)
-    # The spectral solver runs compiled, without the interpreter's part of an evaluation.
-    decision = 4 * (evaluation - 4e-5) if options["solver"] == "spectral" else 9 * evaluation
-    return Cost(planning_seconds(task, evaluation, 20, 5000), decision)
+def _cost(options: Options, size: ProblemSize) -> Cost:
+    is_compiled = options["solver"] == "spectral"
+    if size.problem == "curing":
+        evaluation = exposure_seconds(size)
+        # A compiled decision is spared the interpreter's part of an evaluation.
+        decision = 4 * (evaluation - 4e-5) if is_compiled else 9 * evaluation
+        return Cost(planning_seconds(size, evaluation, 20, 5000), decision)
+    evaluation = rate_seconds(size, 1)
+    decision = 5e-6 + 1e-7 * size.nodes + 2e-8 * size.links if is_compiled else 100 * evaluation
+    return Cost(planning_seconds(size, evaluation, 5, 5000), decision * (size.problem != "init"), newton_bytes(size))
 
 
 @register(
     "gradient",
-    "The lowest rate at step 1 (init), or the lowest expected exposure at every step (curing).",
+    "Finds the split that is best for the very next step, and looks no further ahead.",
     turn=RESPONDS,
     optimises=True,
     cost=_cost,
-    suggested={"init": 4, "curing": 4},
+    suggested={"init": 4, "curing": 4, "injection": 4},
 )
 def gradient(
     scenario: Scenario,
@@ -44,20 +59,47 @@ def gradient(
     tolerance: Tolerance = None,
     max_iterations: MaxIterations = None,
 ) -> Plan:
-    nodes = scenario.network.nodes
+    """Minimise the rate at step 1 (init), each step's expected exposure (curing), or each step's rate (injection)."""
+    nodes, budget = scenario.network.nodes, scenario.budget
     if scenario.problem == "init":
         problem = allocation_problem(scenario, at_step(1), solver)
-        best = best_within(problem, scenario, plan_stopping(nodes, tolerance, max_iterations, solver))
-        return best.plan(Fixed(best.solution.point), "infection rate at step 1")
+        stopping = plan_stopping(nodes, tolerance, max_iterations, solver)
+        best = optimum_within(problem, budget, stopping, unopposed_super_urns(scenario, 1))
+        return best.plan(Fixed(best.amounts, budget.costs), "infection rate at step 1")
 
-    # Every trial starts alike, so the first step is solved once, and to the full. It also settles the sites.
-    budgets = scenario.budget.total, float(scenario.rival_delta.sum())
-    first = opening(scenario, budgets[1])
-    problem = first.step.problem(scenario.rival_delta * first.rival_effort, solver)
-    problem = replace(problem, report=scenario.resources.report)
-    # The rule's offers are plainly rounded, so this one is too.
-    to_the_full = plan_stopping(nodes, None, max_iterations, solver)
-    best = best_within(problem, scenario, to_the_full, moves=0)
-    stopping = tolerance or DEFAULT_TOLERANCE, max_iterations or DEFAULT_MAX_ITERATIONS
-    rule = BestReplies(scenario.network, budgets, *stopping, best.unrounded, solver, best.cap)
-    return best.plan(Adaptive(rule, scenario.budget.total, responds=True, by_trial=True), OBJECTIVE)
+    # Every trial starts alike, so the first step is solved once and precisely, which also settles the sites.
+    # Later offers are rounded with no further moves, so this one is too.
+    stopping, injects = plan_stopping(nodes, None, max_iterations, solver), scenario.problem == "injection"
+    best = optimum_within(_first_step(scenario, solver), budget, stopping, moves=0)
+    rule = BestReplies(
+        scenario.network,
+        (budget.total, float(scenario.rival_first.sum())),
+        tolerance or DEFAULT_TOLERANCE,
+        max_iterations or DEFAULT_MAX_ITERATIONS,
+        best.solution.point,
+        solver,
+        injects,
+        cap=best.cap,
+        importance=scenario.node_weights,
+        costs=budget.costs,
+    )
+    offer = Adaptive(rule, budget.total, responds=True, by_trial=True)
+    return best.plan(offer, INJECTION_OBJECTIVE if injects else exposure_objective(scenario))
+
+
+def _first_step(scenario: Scenario, solver: str) -> SimplexProblem:
+    """The problem of the first step, with each colour at its first effort that is not 0."""
+    effort, rival_effort = first_efforts_of(scenario)
+    total, rival_offer = scenario.budget.total * effort, scenario.rival_first * rival_effort
+    if scenario.problem == "curing":
+        problem = first_curing_step(scenario, (total, float(rival_offer.sum()))).problem(rival_offer, solver)
+        return replace(problem, report=scenario.resources.report)
+    # The kind of the rival's later injections does not matter here, so they are not read.
+    first = scenario.changed(
+        budget=replace(scenario.budget, total=total),
+        rival_first=rival_offer,
+        rival_injection=Fixed(rival_offer),
+        own_injection=Fixed(np.zeros_like(rival_offer)),
+        injection_schedule=None,
+    )
+    return standing_offer_problem(first, at_step(1), solver)

@@ -1,4 +1,4 @@
-"""Policy `horizon`: the best plan for a later step."""
+"""The policy `horizon`, which fixes its amounts in advance so as to minimise the expected rate at a later step."""
 
 from dataclasses import replace
 from typing import Annotated, Any
@@ -9,16 +9,22 @@ from pydantic import BeforeValidator, Field
 from polya_cli.model.budget import Budget
 from polya_cli.model.offers import Fixed
 from polya_cli.policies.base import RESPONDS, Cost, Options, ProblemSize, register
-from polya_cli.policies.objectives import adds_equally, allocation_problem, at_step, standing_offer_problem
+from polya_cli.policies.objectives import (
+    allocation_problem,
+    at_step,
+    has_exact_rate,
+    standing_offer_problem,
+    unopposed_super_urns,
+)
 from polya_cli.policies.optimum import (
     LARGE_NETWORK,
     MaxIterations,
     Tolerance,
-    best_within,
     newton_bytes,
+    optimum_within,
     plan_stopping,
     planning_seconds,
-    sweep_seconds,
+    rate_seconds,
     tape_bytes,
 )
 from polya_cli.simulation.plan import MEAN_FIELD, Plan
@@ -39,22 +45,29 @@ def _option_faults(options: Options, steps: int, problem: str) -> dict[str, str]
     return {"step": f"there are only {steps} steps. Lower this, or raise `steps`"} if too_late else {}
 
 
-def _cost(options: Options, task: ProblemSize) -> Cost:
-    steps = options["step"] if isinstance(options["step"], int) else task.steps
-    is_loose = task.nodes > LARGE_NETWORK and (options["tolerance"] or 1) >= 1e-3
-    most = 200 if is_loose else 2000 if task.problem == "init" and task.nodes >= 10_000 else 10_000
-    planning = planning_seconds(task, sweep_seconds(task, steps), 1.5, most, surrogate=min(1, 20 / steps))
-    return Cost(planning, memory=tape_bytes(task._replace(steps=steps)) + newton_bytes(task))
+def _cost(options: Options, size: ProblemSize) -> Cost:
+    steps = options["step"] if isinstance(options["step"], int) else size.steps
+    is_loose = size.nodes > LARGE_NETWORK and (options["tolerance"] or 1) >= 1e-3
+    most = 200 if is_loose else 2000 if size.problem != "curing" and size.nodes >= 10_000 else 10_000
+    planning = planning_seconds(size, rate_seconds(size, steps), 1.5, most, surrogate=min(1, 20 / steps))
+    return Cost(planning, memory=tape_bytes(size._replace(steps=steps)) + newton_bytes(size))
+
+
+def _describe(options: Options) -> str:
+    step = options["step"]
+    when = {"last": "at the last step", "mean": "on average over the steps"}.get(step, f"at step {step}")
+    return f"Plans one fixed split in advance, for the lowest expected infection rate {when}."
 
 
 @register(
     "horizon",
-    "The plan with the lowest expected rate at the last step: certified for init with equal Δ, else mean-field.",
+    "Plans one fixed split in advance, for the lowest expected infection rate at the last step.",
     turn=RESPONDS,
     optimises=True,
     cost=_cost,
     option_faults=_option_faults,
-    suggested={"init": 5, "curing": 5},
+    description=_describe,
+    suggested={"init": 5, "curing": 5, "injection": 5},
 )
 def horizon(
     scenario: Scenario,
@@ -62,6 +75,7 @@ def horizon(
     tolerance: Tolerance = None,
     max_iterations: MaxIterations = None,
 ) -> Plan:
+    """Choose the initial balls, or one offer for all steps. The optimum is certified where the rate is exact."""
     if step == "mean":
         weights = np.full(scenario.steps, 1 / scenario.steps)
         objective = f"mean infection rate over {scenario.steps} steps"
@@ -69,15 +83,18 @@ def horizon(
         weights = at_step(step if isinstance(step, int) else scenario.steps)
         objective = f"infection rate at step {len(weights)}"
     stopping = plan_stopping(scenario.network.nodes, tolerance, max_iterations)
-    if scenario.problem == "curing":
-        problem, exact = standing_offer_problem(scenario, weights), False
-        scenario = scenario.changed(budget=_standing_budget(scenario.budget))
+    if scenario.problem == "init":
+        problem, budget = allocation_problem(scenario, weights), scenario.budget
     else:
-        problem = allocation_problem(scenario, weights)
-        exact = adds_equally(scenario, len(weights))
-    best = best_within(problem, scenario, stopping)
-    offer = Fixed(best.solution.point)
-    return best.plan(offer, objective) if exact else best.plan(offer, f"mean-field {objective}", MEAN_FIELD)
+        problem, budget = standing_offer_problem(scenario, weights), _standing_budget(scenario.budget)
+    if scenario.problem == "injection":
+        # A policy that adapts may do better, so the certificate must say what it compares.
+        objective += ", among standing injections"
+    best = optimum_within(problem, budget, stopping, unopposed_super_urns(scenario, len(weights)))
+    offer = Fixed(best.amounts, budget.costs)
+    if has_exact_rate(scenario, len(weights)):
+        return best.plan(offer, objective)
+    return best.plan(offer, f"mean-field {objective}", MEAN_FIELD)
 
 
 def _standing_budget(budget: Budget) -> Budget:

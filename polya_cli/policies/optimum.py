@@ -1,11 +1,4 @@
-"""The options that the optimising policies share, and their defaults.
-
-Rough costs that the optimising policies share.
-
-Nodes that must get something, because a super urn would be empty without them.
-
-The best amounts within the limits, and how far from the best possible they may be.
-"""
+"""What the optimising policies share: their options, their estimates of time, and the optimum within the limits."""
 
 import heapq
 import math
@@ -15,17 +8,17 @@ import numpy as np
 from pydantic import Field
 
 from polya_cli.errors import InputError
-from polya_cli.model.budget import Budget
+from polya_cli.model.budget import SLACK, Budget
 from polya_cli.model.expectation import TAPE_BYTES
 from polya_cli.model.offers import Offer
-from polya_cli.optimize import integer as whole
+from polya_cli.optimize.integer import MOVES, WholeBalls, round_to_whole
 from polya_cli.optimize.problem import SimplexProblem
 from polya_cli.optimize.simplex import Objective, Solution, Stopping
 from polya_cli.optimize.sites import SiteSearch, search_sites, try_every_set
 from polya_cli.policies.base import ProblemSize
+from polya_cli.policies.objectives import Unopposed
 from polya_cli.simulation.plan import Guarantee, Plan
-from polya_cli.simulation.scenario import Scenario
-from polya_cli.utils.arrays import Floats, Mask
+from polya_cli.utils.arrays import Floats, Ints, Mask
 from polya_cli.utils.text import counted
 
 Tolerance = Annotated[
@@ -37,147 +30,210 @@ Solver = Annotated[Literal["spectral", "frank-wolfe"], Field(description="spectr
 
 # Beyond this many nodes an evaluation takes seconds, and a gap far below the error bars is not worth minutes.
 LARGE_NETWORK = 50_000
+# The fewest and the most evaluations that a search for sites takes.
+_SITE_EVALUATIONS = 100, 8000
+# The share of the budget that a required node holds while sites are searched. Any amount would do.
+_REQUIRED_SHARE = 1e-12
 
 
 def plan_stopping(
     nodes: int, tolerance: float | None = None, max_iterations: int | None = None, solver: str = "spectral"
 ) -> Stopping:
-    """For a problem that is solved once."""
+    """Return when to stop solving a problem that is solved only once. Options that are None take their defaults."""
     loose = solver == "frank-wolfe" or nodes > LARGE_NETWORK
     return Stopping(tolerance or (1e-3 if loose else 1e-8), max_iterations or 20_000)
 
 
-# Evaluations in a search for sites: the fewest and the most.
-SITE_EVALUATIONS = 100, 8000
+def rate_seconds(size: ProblemSize, steps: int) -> float:
+    """Estimate the time for one gradient of the rate at step `steps`."""
+    # Unless only the initial balls are chosen, the recursion follows both colours.
+    return 5e-5 + steps * (2e-6 + (3e-9 if size.problem == "init" else 4e-9) * size.links)
 
 
-def sweep_seconds(task: ProblemSize, steps: int) -> float:
-    """For one gradient of the rate at that step."""
-    return 5e-5 + steps * (2e-6 + 3e-9 * task.links)
+def exposure_seconds(size: ProblemSize) -> float:
+    """Estimate the time for one expected exposure, with its gradients."""
+    return 5e-5 + 1e-7 * size.nodes + (4e-8 if size.weighted else 1e-8) * size.links
 
 
-def exposure_seconds(task: ProblemSize) -> float:
-    """For one expected exposure, with its gradients."""
-    return 5e-5 + 1e-7 * task.nodes + (4e-8 if task.weighted else 1e-8) * task.links
+def tape_bytes(size: ProblemSize) -> float:
+    """Estimate the memory in which a gradient of the rate keeps the steps."""
+    checkpoints = 32 * size.nodes * math.sqrt(size.steps * (2 + size.window))
+    return min(16 * size.nodes * size.steps, TAPE_BYTES + checkpoints)
 
 
-def tape_bytes(task: ProblemSize) -> float:
-    checkpoints = 32 * task.nodes * math.sqrt(task.steps * (2 + task.window))
-    return min(16 * task.nodes * task.steps, TAPE_BYTES + checkpoints)
-
-
-def newton_bytes(task: ProblemSize) -> float:
-    """For the factor behind Newton's steps, which only init takes."""
-    return min(4e8, 12 * task.nodes**1.5) * (task.problem == "init")
+def newton_bytes(size: ProblemSize) -> float:
+    """Estimate the memory for Newton steps, which curing does not take."""
+    return min(4e8, 12 * size.nodes**1.5) * (size.problem != "curing")
 
 
 def planning_seconds(
-    task: ProblemSize, evaluation: float, fewest: float, most: int, surrogate: float = 1
+    size: ProblemSize, evaluation: float, fewest: float, most: int, surrogate: float = 1
 ) -> tuple[float, float]:
-    """From the evaluations that a plan takes. A search for sites adds its own, at `sketch` times the cost."""
-    searching = [count * surrogate * (task.sites is not None) for count in SITE_EVALUATIONS]
+    """Estimate the shortest and the longest time for a plan.
+
+    It takes from `fewest` to `most` evaluations of `evaluation` seconds each. A search for sites adds evaluations of
+    its own, which cost `surrogate` times as much.
+    """
+    searching = [count * surrogate * (size.sites is not None) for count in _SITE_EVALUATIONS]
     return evaluation * (fewest + searching[0]), evaluation * (most + searching[1])
 
 
-def choose_guards(scenario: Scenario, limits: Budget, amounts: Floats) -> Mask:
-    """A few nodes that between them reach every super urn that has none of the rival's balls. It is a greedy cover."""
-    cap, guards = limits.ceilings, np.zeros(limits.nodes, np.bool_)
-    empty = scenario.pooling.super_urns(scenario.rival_initial) <= 0
-    if scenario.problem != "init" or not empty.any():
-        return guards
-    unopposed, reach = int(empty.sum()), (scenario.pooling.matrix > 0).tocsc()
-    # Where sites are not scarce, a node that is to get a ball anyway costs nothing.
-    costly = (amounts < 1) | (limits.sites is not None)
+class Optimum(NamedTuple):
+    """The best amounts that were found within a budget's limits.
 
-    def entry(node: int) -> tuple[bool, int, float, int]:
-        reached = reach.indices[reach.indptr[node] : reach.indptr[node + 1]]
-        return bool(costly[node]), -int(empty[reached].sum()), -float(amounts[node]), node
+    Attributes
+    ----------
+    amounts : ndarray, shape (nodes,)
+        In balls.
+    solution : Solution
+        Its point is the money before any rounding, and the rest describes `amounts`. After a search, its gap is the
+        distance to a lower bound.
+    cap : ndarray, shape (nodes,), or None
+        The most balls that each node may get, which is 0 away from the chosen sites.
+    searched, rounding_cost
+        As in `Guarantee`.
+    """
 
-    queue = sorted(entry(node) for node in np.flatnonzero(cap > 0).tolist())
-    while queue:
-        stale = heapq.heappop(queue)
-        fresh = _, gain, _, node = entry(stale[-1])
-        if gain and fresh == stale:
-            guards[node] = True
-            empty[reach.indices[reach.indptr[node] : reach.indptr[node + 1]]] = False
-        elif gain:
-            heapq.heappush(queue, fresh)
-    needed = int(guards.sum())
-    if needed > min(limits.sites or needed, scenario.budget.total if limits.whole else needed):
-        scarce = (
-            counted(limits.sites, "site") if limits.sites and limits.sites < needed else "whole balls of its budget"
-        )
-        raise InputError(
-            f"Red has no balls in {counted(unopposed, 'super urn')}, and none may start empty. The fewest nodes found "
-            f"from which black reaches them all are {needed:,}, which is more than the {scarce}. "
-            "Loosen the limits, or let red start with some balls at every node."
-        )
-    return guards
-
-
-# The share of the budget that a guard holds while sites are searched. Any amount would do.
-_SLIVER = 1e-12
-
-
-class Best(NamedTuple):
-    # After a search over sites or whole balls, its gap is the distance to a lower bound.
+    amounts: Floats
     solution: Solution
-    # What each node may get, which is 0 away from the chosen sites.
     cap: Floats | None
-    unrounded: Floats
     searched: bool = False
     rounding_cost: float | None = None
 
     def plan(self, offer: Offer, objective: str, *assumptions: str) -> Plan:
+        """Return a plan that makes `offer`, with this optimum's guarantee. `objective` names what was minimised."""
         found = self.solution
         facts = float(found.value), float(found.gap), bool(found.converged), assumptions, self.searched
         return Plan(offer, Guarantee(objective, *facts, self.rounding_cost, float(found.worth)))
 
 
-def best_within(
+def cap_in_money(budget: Budget) -> Floats | None:
+    """Return the most that may be spent at each node, or None if there is no cap."""
+    return None if budget.cap is None else budget.to_money(budget.ceilings)
+
+
+def balls_for(money: Floats, budget: Budget) -> Floats:
+    """Return the balls that `money` buys. Dividing by the costs must not round them to just above their caps."""
+    return np.minimum(budget.to_balls(money), budget.ceilings)
+
+
+def optimum_within(
     problem: SimplexProblem,
-    scenario: Scenario,
+    budget: Budget,
     stopping: Stopping,
-    moves: int = whole.MOVES,
-) -> Best:
-    """Solve within the limits of the scenario's budget. `moves` improve on plain rounding."""
-    limits = scenario.budget
-    cap = limits.ceilings
-    given = None if limits.cap is None else cap
-    found = relaxed = problem.solve(stopping, given)
-    if not problem.budget or (limits.sites is None and not limits.whole):
-        return Best(found, given, found.point)
+    unopposed: Unopposed | None = None,
+    moves: int = MOVES,
+) -> Optimum:
+    """Minimise within the budget's caps, sites and whole balls.
+
+    Parameters
+    ----------
+    problem : SimplexProblem
+        In money. Its own total is spent, which the schedule may have made differ from the budget's.
+    budget : Budget
+    stopping : Stopping
+    unopposed : Unopposed, optional
+        The super urns that must each get something.
+    moves : int
+        How many moves of whole balls may be tried to improve on plain rounding.
+    """
+    found = relaxed = problem.solve(stopping, cap_in_money(budget))
+    if not math.isfinite(relaxed.value):
+        raise InputError(
+            "A super urn is empty at some step, so the rate is undefined. Let every draw add some balls, or keep the "
+            "initial ones."
+        )
+    if not problem.budget or (budget.sites is None and not budget.whole):
+        return Optimum(balls_for(found.point, budget), found, None if budget.cap is None else budget.ceilings)
 
     bound, rounding_cost = relaxed.value - relaxed.gap, None
-    guards = choose_guards(scenario, limits, relaxed.point)
-    if limits.sites and limits.has_few_sites:
-        search = _site_search(problem, cap, max(limits.peak, problem.budget), guards)
-        sites = search.most_useful(relaxed.point, limits.sites)
-        if np.count_nonzero(relaxed.point[sites]) < np.count_nonzero(relaxed.point):
-            surrogate = problem.surrogate and _guarded(problem.surrogate, guards, problem.budget)
-            layout = search_sites(search, surrogate, relaxed.point, limits.sites, scenario.resources.report)
-            layout, proved = try_every_set(search, layout, limits.sites)
-            sites, bound = layout.sites, max(bound, proved)
-            found = problem.solve(stopping, limits.only_at(sites).ceilings, layout.amounts)
-        given = cap = limits.only_at(sites).ceilings
-
-    unrounded = found.point
-    if limits.whole:
-        balls = whole.round_to_whole(unrounded, cap, guards)
-        balls = whole.improve_by_moves(problem.objective, problem.curvature, balls, cap, guards, moves)
-        value = float(problem.objective(balls)[0])
-        rounding_cost = max(value - found.value, 0.0)
-        found = found._replace(point=balls, value=value, worth=whole.next_ball_worth(problem.objective, balls, cap))
+    required = required_nodes(unopposed, budget, budget.to_balls(relaxed.point))
+    if budget.has_few_sites:
+        sites, money, proved = _best_sites(problem, budget, relaxed.point, required)
+        budget, bound = budget.only_at(sites), max(bound, proved)
+        if money is not None:
+            found = problem.solve(stopping, cap_in_money(budget), money)
+    amounts = balls_for(found.point, budget)
+    if budget.whole:
+        search = WholeBalls(problem, budget, required)
+        amounts = search.improved(round_to_whole(amounts, budget, required), moves)
+        value, worth = search.value_and_worth(amounts)
+        found, rounding_cost = found._replace(value=value, worth=worth), max(value - found.value, 0.0)
     bound = max(min(bound, found.value), 0.0)
     found = found._replace(gap=found.value - bound, converged=found.converged and relaxed.converged)
-    return Best(found, given, unrounded, True, rounding_cost)
+    return Optimum(amounts, found, None if budget.cap is None else budget.ceilings, True, rounding_cost)
 
 
-def _site_search(problem: SimplexProblem, cap: Floats, peak: float, guards: Mask) -> SiteSearch:
-    objective, sliver = _guarded(problem.objective, guards, problem.budget), guards * _SLIVER * problem.budget
-    return SiteSearch(objective, lambda amounts: problem.curvature(amounts + sliver), problem.budget, cap, peak, guards)
+def _best_sites(
+    problem: SimplexProblem, budget: Budget, relaxed: Floats, required: Mask
+) -> tuple[Ints, Floats | None, float]:
+    """Return the sites, a rough split over them unless `relaxed` needs no others, and a lower bound on the value."""
+    assert budget.sites
+    floor = required * _REQUIRED_SHARE * problem.budget
+
+    def above_floor(objective: Objective) -> Objective:
+        return lambda money: objective(money + floor)
+
+    search = SiteSearch(
+        above_floor(problem.objective),
+        lambda money: problem.curvature(money + floor),
+        problem.budget,
+        budget.to_money(budget.ceilings),
+        max(budget.peak, problem.budget),
+        required,
+    )
+    sites = search.most_useful(relaxed, budget.sites)
+    if np.count_nonzero(relaxed[sites]) == np.count_nonzero(relaxed):
+        return sites, None, -math.inf
+    surrogate = problem.surrogate and above_floor(problem.surrogate)
+    choice = search_sites(search, surrogate, relaxed, budget.sites, problem.report)
+    choice, bound = try_every_set(search, choice, budget.sites)
+    return choice.sites, choice.amounts, bound
 
 
-def _guarded(objective: Objective, guards: Mask, budget: float) -> Objective:
-    sliver = guards * _SLIVER * budget
-    return lambda amounts: objective(amounts + sliver)
+def required_nodes(unopposed: Unopposed | None, budget: Budget, amounts: Floats) -> Mask:
+    """Mark a few nodes that between them count in every unopposed super urn, by a greedy set cover.
+
+    `amounts` is the best allocation of balls without sites or rounding, whose nodes are preferred.
+
+    Raises
+    ------
+    InputError
+        If the cover needs more sites or whole balls than the budget has.
+    """
+    required = np.zeros(budget.nodes, np.bool_)
+    if unopposed is None:
+        return required
+    empty, columns = np.ones(len(unopposed.nodes), np.bool_), (unopposed.rows > 0).tocsc()
+    # Where sites are not scarce, a node that is to get a ball anyway costs nothing.
+    is_extra = (amounts < 1) | (budget.sites is not None)
+    prices = budget.to_money(np.ones(budget.nodes)) if budget.sites is None else np.ones(budget.nodes)
+
+    def super_urns_of(node: int) -> Ints:
+        return columns.indices[columns.indptr[node] : columns.indptr[node + 1]]
+
+    def entry(node: int) -> tuple[bool, float, float, int]:
+        return bool(is_extra[node]), -float(empty[super_urns_of(node)].sum() / prices[node]), -amounts[node], node
+
+    # A node's gain only falls, so it is worked out again only when the node reaches the front of the queue.
+    queue = sorted(entry(node) for node in np.flatnonzero(budget.ceilings > 0).tolist())
+    while queue:
+        stale = heapq.heappop(queue)
+        fresh = _, gain, _, node = entry(stale[-1])
+        if gain and fresh == stale:
+            required[node], empty[super_urns_of(node)] = True, False
+        elif gain:
+            heapq.heappush(queue, fresh)
+
+    needed = int(required.sum())
+    if budget.sites and needed > budget.sites:
+        scarce = counted(budget.sites, "site")
+    elif budget.whole and budget.to_money(required.astype(float)).sum() > budget.total * (1 + SLACK):
+        scarce = "whole balls of its budget"
+    else:
+        return required
+    raise InputError(
+        f"Red has no balls in {counted(len(set(unopposed.nodes)), 'super urn')}, and none may be empty. The fewest "
+        f"nodes found from which black reaches them all are {needed:,}, which is more than the {scarce}. "
+        "Loosen the limits, or let red start with some balls at every node."
+    )

@@ -1,11 +1,4 @@
-"""What a user's policy returns, as an amount for each node in the order of the labels.
-
-What a user's policy is shown.
-
-Policies that users write: the decorator, and the checks on their offers.
-
-Loads users' policies from files that they name, and from installed packages.
-"""
+"""Policies that users write: what they are shown, the decorator, the checks on their offers, and loading them."""
 
 from __future__ import annotations
 
@@ -26,8 +19,10 @@ import numpy as np
 from polya_cli.errors import InputError, PolyaError
 from polya_cli.model.offers import Adaptive, CheckCancelled, Decider, Decisions, Fixed, Observation
 from polya_cli.model.process import COLOURS
+from polya_cli.model.rng import uniforms
 from polya_cli.network.network import Network
 from polya_cli.policies.base import FIRST, POLICIES, RESPONDS, Cost, Options, Policy, ProblemSize, canonical
+from polya_cli.policies.objectives import settled_urns
 from polya_cli.simulation.plan import Plan
 from polya_cli.simulation.scenario import Scenario
 from polya_cli.simulation.serialization import PLUGIN_SOURCES
@@ -35,8 +30,11 @@ from polya_cli.utils.arrays import Floats, Mask
 from polya_cli.utils.hashing import content_hash, fingerprint
 
 
-def in_label_order(answer: Any, labels: tuple[str, ...]) -> Floats:
-    """A dict or a Series goes by its keys if they name nodes, and the others get 0. No amounts give an empty shape."""
+def _in_label_order(answer: Any, labels: tuple[str, ...]) -> Floats:
+    """Return a policy's answer as an array, or an array of shape () if it holds no amounts.
+
+    A dict or a Series is read by its keys if they name nodes, and the other nodes get 0.
+    """
     try:
         named = _by_label(answer, labels)
         return np.array([named.get(label, 0) for label in labels] if named else answer, dtype=np.float64)
@@ -59,89 +57,232 @@ _PURPOSE = int.from_bytes(b"plug")
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """What a policy sees, from its own colour's side. Arrays follow the order of `network.labels`."""
+    """What a policy sees, from its own colour's side, so that it can play either colour.
+
+    Every array has one entry for each node, in the order of `network.labels`.
+
+    Attributes
+    ----------
+    network : Network
+        If it changes, `network.at(step)` has this step's edges.
+    budget : float
+        The most that the offer may cost. The schedule is applied afterwards.
+    step : int
+        The step that the offer is for, from 1. It is 0 when the urns are to be filled, and are still empty.
+    own, rival : ndarray
+        Each colour's balls in each node's urn. Under injection, they do not yet hold this step's injections.
+    trial : int
+        From 0, within its replicate.
+    rival_offer : ndarray or None
+        For a policy that responds: the rival's offer at this step, or its initial balls.
+    colour : {"black", "red"}
+        The colour that the policy plays.
+    cost : ndarray
+        The price of a ball, which is 1 unless the spec gives black a `cost`.
+    importance : ndarray
+        The spec's `importance`, or ones.
+    super_own, super_rival : ndarray
+        Each colour's balls in each node's super urn, on this step's network.
+    exposure : ndarray
+        The rival's share of each super urn, or ½ where that is empty.
+    susceptibility : ndarray
+        The rival's share of each node's own urn, or 0 where that is empty.
+    drew_rival : ndarray of bool
+        Where the last step drew the rival's colour, which is nowhere before the first.
+    draws_rival : ndarray of bool or None
+        For a policy that sees the draw: where this step draws the rival's colour.
+    rival_last_offer : ndarray
+        The rival's offer at the last step, or zeros before the first.
+    rng : numpy.random.Generator
+        Its numbers follow from the seed, the colour, the trial and the step alone.
+
+    Examples
+    --------
+    Make a state by hand, to try a policy on it:
+
+    >>> import networkx as nx
+    >>> import numpy as np
+    >>> from polya_cli import State, read_network
+    >>> network = read_network(nx.path_graph(3))
+    >>> state = State(network, budget=6.0, step=1, own=np.array([1.0, 1.0, 1.0]), rival=np.array([6.0, 0.0, 0.0]))
+    >>> state.super_rival
+    array([6., 6., 0.])
+    >>> state.exposure.round(2)
+    array([0.75, 0.67, 0.  ])
+    """
 
     network: Network
     budget: float
-    # The step that the offer is for, from 1. It is 0 when the urns are to be filled, and are still empty.
     step: int
     own: Floats
     rival: Floats
     trial: int = 0
-    # None unless the policy responds.
     rival_offer: Floats | None = None
-    # The seed and the colour.
-    _stream: tuple[int, int] = field(default=(1, 1), repr=False)
+    # The rule that calls the policy, which knows the rest of the experiment.
+    _rule: _UsersRule | None = field(default=None, repr=False)
     # The batch that this trial is in, and its place there.
     _batch: tuple[Observation, int] | None = field(default=None, repr=False)
+
+    @property
+    def colour(self) -> str:
+        """The colour that the policy plays."""
+        return self._rule.colour if self._rule else "black"
+
+    @cached_property
+    def cost(self) -> Floats:
+        """The price of a ball at each node."""
+        return self._copy_or_ones(self._rule.costs if self._rule else None)
+
+    @cached_property
+    def importance(self) -> Floats:
+        """How much each node counts."""
+        return self._copy_or_ones(self._rule.importance if self._rule else None)
+
+    def _copy_or_ones(self, values: Floats | None) -> Floats:
+        return np.ones(self.network.nodes) if values is None else values.copy()
+
+    @cached_property
+    def super_own(self) -> Floats:
+        """One's own balls in each super urn."""
+        return self.network.pooling.at(max(self.step, 1)).super_urns(self.own)
+
+    @cached_property
+    def super_rival(self) -> Floats:
+        """The rival's balls in each super urn."""
+        return self.network.pooling.at(max(self.step, 1)).super_urns(self.rival)
 
     @cached_property
     def exposure(self) -> Floats:
         """The rival's share of each super urn, or ½ where that is empty."""
-        sums = self.network.pooling.super_urns
-        rival = sums(self.rival)
-        size = rival + sums(self.own)
-        return np.divide(rival, size, out=np.full(len(size), 0.5), where=size > 0)
+        size = self.super_rival + self.super_own
+        return np.divide(self.super_rival, size, out=np.full(len(size), 0.5), where=size > 0)
+
+    @cached_property
+    def susceptibility(self) -> Floats:
+        """The rival's share of each node's own urn, or 0 where that is empty."""
+        size = self.rival + self.own
+        return np.divide(self.rival, size, out=np.zeros(len(size)), where=size > 0)
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """Follows from the seed, the colour, the trial and the step alone."""
-        seed, colour = self._stream
-        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_PURPOSE, colour, self.trial, self.step)))
+        """Random numbers that follow from the seed, the colour, the trial and the step alone."""
+        key = _PURPOSE, COLOURS.index(self.colour), self.trial, self.step
+        return np.random.default_rng(np.random.SeedSequence(self._rule.seed if self._rule else 1, spawn_key=key))
 
     @cached_property
     def drew_rival(self) -> Mask:
-        """Where the last step drew the rival's colour: nowhere, before the first."""
+        """Where the last step drew the rival's colour."""
         if self._batch is None:
             return np.zeros(self.network.nodes, np.bool_)
         view, place = self._batch
         return view.drew_rival()[:, place].copy()
 
+    @cached_property
+    def draws_rival(self) -> Mask | None:
+        """Where this step draws the rival's colour, if the policy sees the draw."""
+        if not (self._batch and self._rule and self._rule.sees_draw):
+            return None
+        view, place = self._batch
+        return view.draws_rival()[:, place].copy()
+
+    @cached_property
+    def rival_last_offer(self) -> Floats:
+        """The rival's offer at the last step."""
+        if self._batch is None:
+            return np.zeros(self.network.nodes)
+        view, place = self._batch
+        return view.rival_last_offer[:, place].copy()
+
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Without a budget, a step may offer this many times the budget (or balls, if that is less than 1), and still be summed.
+# A policy that is not held to the budget may offer this many times it, which can still be summed without overflow.
 _MOST_BUDGETS = 1e11
+_NO_DRAW_TO_SEE = {
+    "init": "It sees the draw, and the urns are filled before there is one. Use `problem: curing`.",
+    "injection": "It sees the draw, and an injection goes in before that. Use `problem: curing`, or `drew_rival`.",
+}
 
 
 def policy(
-    name: str, *, adaptive: bool | None = None, responds: bool = False, budgeted: bool = True
+    name: str, *, adaptive: bool | None = None, responds: bool = False, budgeted: bool = True, sees_draw: bool = False
 ) -> Callable[[Function], Function]:
-    """Registers a function from a `State` to one amount for each node, summing to at most the budget.
+    """Register a function as a policy, which specs can then name.
 
-    It is called once, or with `adaptive=True` before every step of every trial. With `responds=True` it is shown the
-    rival's offer, and is adaptive unless told otherwise. `budgeted=False` lifts the budget. The function's other
-    parameters become the policy's options.
+    The function takes a `State`, and returns the balls for each node: an array in the order of `network.labels`, or
+    a dict or Series from labels. They may cost at most the budget. Its other parameters become the policy's options,
+    and the first line of its docstring describes it in reports.
+
+    Parameters
+    ----------
+    name : str
+        What specs call the policy.
+    adaptive : bool, optional
+        Whether the function is called at every step of every trial, and not just once. By default it is if it
+        responds or sees the draw. In the init problem it is always called once.
+    responds : bool
+        Whether it chooses after the rival, and is shown `State.rival_offer`.
+    budgeted : bool
+        Whether it is held to the budget.
+    sees_draw : bool
+        Whether it offers after each step's draws, and is shown `State.draws_rival`. This is for curing only.
+
+    Returns
+    -------
+    callable
+        A decorator, which returns the function unchanged.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import polya_cli
+    >>> @polya_cli.policy("by-degree")
+    ... def by_degree(state, power=1):
+    ...     "Splits the budget by a power of the degree."
+    ...     weights = state.network.degree**power
+    ...     return state.budget * weights / weights.sum() / state.cost
+    >>> polya_cli.allocate(nx.path_graph(3), {"policy": "by-degree", "power": 2}, budget=12).amounts
+    {'0': 2.0, '1': 8.0, '2': 2.0}
     """
     if not isinstance(name, str):
         raise InputError('@policy needs a name, as in @policy("my-policy").')
-    name, every_step = canonical(name), responds if adaptive is None else adaptive
-    notices = () if budgeted else (f"'{name}' is not held to the budget, so it may spend more than other policies.",)
+    name, every_step = canonical(name), (responds or sees_draw) if adaptive is None else adaptive
+    if sees_draw and not every_step:
+        raise InputError(f"'{name}' sees each step's draws, so it must be called at each. Remove adaptive=False.")
+    notices = (f"'{name}' is not held to the budget, so it may spend more than other policies.",) * (not budgeted)
+    notices += (f"'{name}' offers after seeing each step's draws, which gives it an advantage.",) * sees_draw
 
-    def cost(options: Options, task: ProblemSize) -> Cost:
-        return Cost(decision=(4e-5 + 3e-8 * task.nodes) * (every_step and task.problem == "curing"))
+    def cost(options: Options, size: ProblemSize) -> Cost:
+        return Cost(decision=(4e-5 + 3e-8 * size.nodes) * (every_step and size.problem != "init"))
 
     def add(function: Function) -> Function:
         if name in POLICIES and POLICIES[name].users_function is None:
             raise InputError(f"'{name}' is a built-in policy. Give yours another name.")
 
         def plan(scenario: Scenario, /, **options: Any) -> Plan:
-            stream = scenario.seed, COLOURS.index(scenario.colour)
-            rule = _UsersRule(
-                name, function, options, scenario.network, scenario.budget.total, stream, responds, budgeted
-            )
-            first = rule.first_offer(scenario)
+            budget = scenario.budget
+            known = scenario.network, budget.total, budget.costs, scenario.importance, scenario.seed, scenario.colour
+            rule = _UsersRule(name, function, options, *known, responds, budgeted, sees_draw)
+            first = Fixed(rule.first_offer(scenario), budget.costs)
             if scenario.problem == "init" or not every_step:
-                return Plan(Fixed(first), notices=notices)
+                return Plan(first, notices=notices)
             # A function from a notebook may read anything there, so its stored trials are never trusted.
-            rule = replace(rule, code=content_hash(PLUGIN_SOURCES.get(function.__module__) or uuid.uuid4().hex, first))
+            source = PLUGIN_SOURCES.get(function.__module__) or uuid.uuid4().hex
+            rule = replace(rule, code=content_hash(source, first.amounts))
             # Before it has seen an offer, a rival expects an even one of this size.
-            size = scenario.budget.total if budgeted else float(first.sum()) or scenario.budget.total
-            return Plan(Adaptive(rule, size, responds=responds, by_trial=True, interpreted=True), notices=notices)
+            size = budget.total if budgeted else first.budget or budget.total
+            offer = Adaptive(rule, size, responds=responds, by_trial=True, interpreted=True, sees_draw=sees_draw)
+            return Plan(offer, notices=notices)
 
-        summary = (inspect.getdoc(function) or "Your own policy.").splitlines()[0]
-        turn = RESPONDS if responds else FIRST
-        POLICIES[name] = Policy(name, summary, plan, turn=turn, cost=cost, users_function=function)
+        POLICIES[name] = Policy(
+            name,
+            (inspect.getdoc(function) or "A policy of your own, from a plug-in.").splitlines()[0],
+            plan,
+            turn=RESPONDS if responds else FIRST,
+            refuses=_NO_DRAW_TO_SEE if sees_draw else {},
+            cost=cost,
+            users_function=function,
+        )
         return function
 
     return add
@@ -149,60 +290,73 @@ def policy(
 
 @dataclass(frozen=True, eq=False)
 class _UsersRule:
+    """Calls a user's function for each trial, and checks what it returns."""
+
     name: str
     function: Callable[..., Any] = field(compare=False)
     options: dict[str, Any]
     network: Network
     budget: float
-    stream: tuple[int, int]
+    costs: Floats | None
+    importance: Floats | None
+    seed: int
+    colour: str
     responds: bool
     budgeted: bool
+    sees_draw: bool
     # Stands for the function in the key of stored trials.
     code: str = ""
 
     def first_offer(self, scenario: Scenario) -> Floats:
-        if scenario.problem == "init":
-            empty = np.zeros(self.network.nodes)
-            return self._offer(0, 0, empty, empty, scenario.rival_initial)
-        return self._offer(0, 1, scenario.own_initial, scenario.rival_initial, scenario.rival_delta)
+        """Return the allocation, or the offer to the starting urns in trial 0."""
+        nothing = np.zeros((self.network.nodes, 1))
+        step, (rival, own) = 0, (nothing, nothing)
+        if scenario.problem != "init":
+            step, (rival, own) = 1, np.array(settled_urns(scenario))[:, :, None]
+
+        def draws_rival() -> Mask:
+            pooling, is_black = self.network.pooling.at(1), self.colour == "black"
+            red_share = pooling.super_urns(rival if is_black else own) / pooling.super_urns(rival + own)
+            return (uniforms(self.seed, range(1), 1, self.network.nodes) < red_share) == is_black
+
+        shown = scenario.rival_first[:, None]
+        view = Observation(step, own, rival, nothing, shown, lambda: nothing > 0, draws_rival=draws_rival)
+        return self._offer(view, 0, 0)
 
     def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
         def decide(view: Observation) -> Decisions:
-            columns = [
-                self._offer(trial, view.step, view.own[:, at], view.rival[:, at], view.rival_offer[:, at], (view, at))
-                for at, trial in enumerate(trials)
-            ]
+            columns = [self._offer(view, place, trial) for place, trial in enumerate(trials)]
             return Decisions(np.column_stack(columns) * view.effort)
 
         return decide
 
-    def _offer(
-        self,
-        trial: int,
-        step: int,
-        own: Floats,
-        rival: Floats,
-        seen: Floats,
-        batch: tuple[Observation, int] | None = None,
-    ) -> Floats:
-        who = f"Policy '{self.name}'" + (f", at step {step}," if step else "")
-        shown = seen.copy() if self.responds else None
-        state = State(self.network, self.budget, step, own.copy(), rival.copy(), trial, shown, self.stream, batch)
+    def _offer(self, view: Observation, place: int, trial: int) -> Floats:
+        who = f"Policy '{self.name}'" + (f", at step {view.step}," if view.step else "")
+        urns = view.own[:, place].copy(), view.rival[:, place].copy()
+        shown = view.rival_offer[:, place].copy() if self.responds else None
+        state = State(self.network, self.budget, view.step, *urns, trial, shown, self, (view, place))
         try:
             answer = self.function(state, **self.options)
         except (Exception, SystemExit) as error:
-            is_unseen = not self.responds and "rival_offer" in self.function.__code__.co_names
-            hint = " `rival_offer` is None without @policy(…, responds=True)." if is_unseen else ""
-            failure = describe_failure(error, self.function.__code__.co_filename)
-            raise PolyaError(f"{who} failed: {failure}{hint}") from error
-        offer = in_label_order(answer, self.network.labels)
+            failure = _describe_failure(error, self.function.__code__.co_filename)
+            raise PolyaError(f"{who} failed: {failure}{self._hints()}") from error
+        offer = _in_label_order(answer, self.network.labels)
         if fault := self._fault(offer, answer):
             bound = f"the budget of {self.budget:g}" if self.budgeted else f"{self._most:g}"
+            total = "sum to" if self.costs is None else "cost, at the prices in `state.cost`,"
             raise InputError(
                 f"{who} {fault}. It must return {self.network.nodes:,} finite amounts, one for each node, "
-                f"that are not negative and sum to at most {bound}."
+                f"that are not negative and {total} at most {bound}."
             )
         return offer
+
+    def _hints(self) -> str:
+        """Explain the attributes that the function reads but has not asked to be shown."""
+        return "".join(
+            f" `{attribute}` is None without @policy(…, {keyword}=True)."
+            for attribute, keyword in (("rival_offer", "responds"), ("draws_rival", "sees_draw"))
+            if not getattr(self, keyword) and attribute in self.function.__code__.co_names
+        )
 
     @property
     def _most(self) -> float:
@@ -219,13 +373,14 @@ class _UsersRule:
         ):
             if bad.any():
                 return f"offered node '{self.network.labels[bad.argmax()]}' {what} ({offer[bad][0]:g})"
-        if offer.sum() <= self._most:
+        spent = (offer if self.costs is None else offer * self.costs).sum()
+        if spent <= self._most:
             return None
-        return f"went over budget, offering {offer.sum():.10g}" if self.budgeted else f"offered {offer.sum():.10g}"
+        return f"went over budget, offering {spent:.10g}" if self.budgeted else f"offered {spent:.10g}"
 
 
-def describe_failure(error: BaseException, file: str) -> str:
-    """The exception, and the last line of the user's `file` that it passed through."""
+def _describe_failure(error: BaseException, file: str) -> str:
+    """Name the exception, and the last line of the user's `file` that it passed through."""
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
     return f"{type(error).__name__}: {error}" + (f" ({file}, line {lines[-1]})" if lines else "")
 
@@ -234,6 +389,7 @@ ENTRY_POINT_GROUP = "polya_cli.policies"
 
 
 def load_plugins(paths: Iterable[Path | str] | Path) -> None:
+    """Run one or more Python files, each of which must register a policy."""
     for path in [paths] if isinstance(paths, str | Path) else paths:
         _load_file(Path(path))
 
@@ -247,10 +403,10 @@ def _load_file(path: Path) -> None:
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     try:
-        # Not imported: cached bytecode goes by the second, and would miss a quick edit.
+        # An import would use cached bytecode, which misses an edit made within the same second.
         exec(compile(source, str(path), "exec"), module.__dict__)
     except (Exception, SystemExit) as error:
-        raise InputError(f"{path}: the plug-in failed to load: {describe_failure(error, str(path))}") from error
+        raise InputError(f"{path}: the plug-in failed to load: {_describe_failure(error, str(path))}") from error
     if module.__name__ not in _sources_of_policies():
         raise InputError(f'{path}: the plug-in defines no policy. Put @policy("a-name") above a function.')
     PLUGIN_SOURCES[module.__name__] = fingerprint(source.hex())
@@ -258,6 +414,7 @@ def _load_file(path: Path) -> None:
 
 @cache
 def load_entry_points() -> None:
+    """Import the installed packages that declare policies."""
     for entry in metadata.entry_points(group=ENTRY_POINT_GROUP):
         before = _sources_of_policies()
         try:
@@ -273,7 +430,7 @@ def load_entry_points() -> None:
 
 
 def plugin_hashes(policies: Iterable[Policy]) -> dict[str, str]:
-    """A hash of the source of each plug-in that one of the policies comes from, by the name of its file."""
+    """Return a hash of the source of each plug-in that one of the policies comes from, by the name of its file."""
     modules = {policy.users_function.__module__ for policy in policies if policy.users_function}
     return {
         Path(sys.modules[module].__file__ or module).name: PLUGIN_SOURCES[module]

@@ -1,5 +1,6 @@
-"""Weighted graphs, and situations on them, made without the readers or the runner."""
+"""Weighted graphs, and scenarios on them, made without the readers or the runner."""
 
+import networkx as nx
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -7,6 +8,7 @@ from polya_cli import read_network
 from polya_cli.model.budget import Budget
 from polya_cli.model.offers import Fixed, even_offer
 from polya_cli.model.pooling import PoolingMatrix
+from polya_cli.network.build import network_sequence
 from polya_cli.simulation.scenario import Scenario
 
 KINDS = ["weighted", "one-way", "no self weight"]
@@ -25,14 +27,24 @@ def graph_from(matrix):
     return PoolingMatrix(csr_array(matrix))
 
 
+def changing(nodes, *windows):
+    """A network with these edges at each step."""
+    graphs = [nx.compose(nx.empty_graph(nodes), nx.Graph(list(edges))) for edges in windows]
+    return network_sequence([read_network(graph) for graph in graphs])
+
+
 def scenario(network, problem="init", steps=100, budget=None, limits=None, **changes):
     """At the study's settings. `limits` holds the keywords of a Budget."""
     network = read_network(network)
     tens = np.full(network.nodes, 10.0)
-    offer = Fixed(tens / 2 if problem == "init" else tens)
+    offer = Fixed(tens if problem == "curing" else tens / 2)
     amounts = {"own_initial": tens, "rival_initial": tens, "own_offer": offer, "rival_offer": offer} | changes
-    first = amounts["rival_initial"] if problem == "init" else even_offer(amounts["rival_offer"], network.nodes)
-    efforts = changes["schedule"][1] if "schedule" in changes and problem != "init" else None
+    if problem == "injection":
+        amounts = {"own_injection": Fixed(tens), "rival_injection": Fixed(tens)} | amounts
+    rival = amounts["rival_injection" if problem == "injection" else "rival_offer"]
+    first = amounts["rival_initial"] if problem == "init" else even_offer(rival, network.nodes)
+    schedule = changes.get({"curing": "schedule", "injection": "injection_schedule"}.get(problem))
+    efforts = None if schedule is None else schedule[1]
     own = Budget(tens.sum() if budget is None else budget, network.nodes, efforts=efforts, **limits or {})
     rest = {"colour": "black", "steps": steps, "window": 0, "seed": 1, "rival_first": first}
     return Scenario(network, problem, budget=own, rival_budget=Budget(tens.sum(), network.nodes), **rest | amounts)
