@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 from polya_cli.io.cells import ABSENT, cell_text, decimal_mark, is_missing, is_number, parse_number, plain_name
 from polya_cli.io.edges import EdgeList, apply_weights
 from polya_cli.io.source import Source, listed, shown
-from polya_cli.network.build import Flow, build_network
+from polya_cli.network.build import Flow, build_changing_network, build_network
 from polya_cli.network.network import Network, Origin
+from polya_cli.network.timeline import Clock
+from polya_cli.utils.arrays import Ints
 from polya_cli.utils.text import counted
 
 # A network with more names than this was not typed by hand.
@@ -47,7 +49,8 @@ def _no_edges(network: Network, edges: EdgeList, source: Source) -> str | None:
 
 
 def _complete(network: Network, edges: EdgeList, source: Source) -> str | None:
-    if network.nodes < 4 or 2 * network.edges < network.nodes * (network.nodes - 1) or network.tie_weights is not None:
+    is_complete = network.nodes > 3 and 2 * network.edges == network.nodes * (network.nodes - 1)
+    if not is_complete or network.tie_weights is not None or network.timeline is not None:
         return None
     graded = edges.weights is not None and edges.weights.min() < edges.weights.max()
     advice = (
@@ -140,13 +143,8 @@ def to_network(edges: EdgeList, source: Source, format: str) -> tuple[Network, E
     """Build the network that the source's options ask for. Also return the edges that went into it."""
     if len(edges.labels) == 0:
         raise source.error("it holds no nodes. Check that it is the right file and was saved whole.")
-    options, edges = source.options, apply_weights(_of_one_relation(_merge_spellings(edges, source), source), source)
-    every = np.ones(len(edges.sources), bool)
-    flow = Flow(
-        (every.astype(np.float64) if edges.weights is None else edges.weights) if options.weighted else None,
-        (every if edges.one_way is None else edges.one_way) if options.directed else None,
-    )
-    ends = (edges.targets, edges.sources) if options.directed == "reverse" else (edges.sources, edges.targets)
+    options = source.options
+    edges, contacts, windows = _selected(_merge_spellings(edges, source), source)
     attributes = {
         _printable(name): attribute_column(values, len(edges.labels), source)
         for name, values in edges.attributes.items()
@@ -156,13 +154,51 @@ def to_network(edges: EdgeList, source: Source, format: str) -> tuple[Network, E
         for name, values in edges.attributes.items()
         if (node := first_text_cell(attributes[_printable(name)], values)) is not None
     }
-    network = build_network(edges.labels, *ends, Origin(source.name, format, text_cells=text_cells), flow, attributes)
+    origin = Origin(source.name, format, text_cells=text_cells, suggested_window=source.suggested_window)
+    every = np.ones(len(contacts.sources), bool)
+    flow = Flow(
+        (every.astype(np.float64) if contacts.weights is None else contacts.weights) if options.weighted else None,
+        (every if contacts.one_way is None else contacts.one_way) if options.directed else None,
+    )
+    ends = (
+        (contacts.targets, contacts.sources) if options.directed == "reverse" else (contacts.sources, contacts.targets)
+    )
+    if windows:
+        network = build_changing_network(edges.labels, *ends, *windows, origin, flow, attributes)
+    else:
+        network = build_network(edges.labels, *ends, origin, flow, attributes)
     _check_network(network, edges, source)
     notes = (*source.notes, *network.origin.notes)
     origin = replace(network.origin, notes=notes, warnings=tuple(source.warnings))
     return replace(
         network, origin=origin, self_weight=1.0 if options.self_weight is None else float(options.self_weight)
     ), edges
+
+
+def _selected(edges: EdgeList, source: Source) -> tuple[EdgeList, EdgeList, tuple[Ints, Clock] | None]:
+    """Apply the options that choose among the edges.
+
+    Returns
+    -------
+    edges : EdgeList
+        Those that are kept.
+    contacts : EdgeList
+        The same, but with an edge that lasts for several windows listed once for each.
+    windows : tuple or None
+        The window of each contact, and the clock. None for a static network.
+    """
+    if edges.clock or not source.options.uses_times:
+        edges = apply_weights(_of_one_relation(edges, source), source)
+        return edges, edges, (edges.times.starts.astype(np.int64), edges.clock) if edges.times and edges.clock else None
+    # This loads Arrow, which a network in memory has no other need of.
+    from polya_cli.io.windows import cut_into_windows, in_period
+
+    edges = in_period(edges, source)
+    period, edges = edges.times, apply_weights(_of_one_relation(edges, source), source)
+    if period is None or source.options.window is None:
+        return edges, edges, None
+    positions, windows, clock = cut_into_windows(edges, period, source)
+    return edges, edges if period.ends is None else edges.only(positions), (windows, clock)
 
 
 def _of_one_relation(edges: EdgeList, source: Source) -> EdgeList:

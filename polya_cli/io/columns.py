@@ -258,7 +258,9 @@ def _with_rows(frame: Frame) -> Frame:
 
 
 def _has_asked_name(top: _FirstRow) -> bool:
-    asked = {name.casefold() for name in top.frame.table.source.options.columns or () if not name.isdecimal()}
+    options = top.frame.table.source.options
+    names = [*(options.columns or ()), *(options.time or ()), *filter(None, [options.within])]
+    asked = {name.casefold() for name in names if not name.isdecimal()}
     return not asked.isdisjoint(cell.casefold() for cell in top.cells)
 
 
@@ -286,12 +288,13 @@ class Columns:
             for (one, other), confidence in headers.named_ends(frame.names).items()
             if confidence > HINTED or len(frame.rows) < 5 or not (self.all[one].is_flag or self.all[other].is_flag)
         }
+        self.asked_times = [self.all[frame.find(name, "time")] for name in frame.table.source.options.time or ()]
         self.filled = [column for column in self.all if any(column.cells) or column.name]
         self.usable = [column for column in self.filled if self._could_be_an_end(column)][:_MAX_COLUMNS]
 
     def is_time(self, column: ColumnProfile) -> bool:
         """Whether a column holds times, by its name or by its values."""
-        if column.kind == "date" or headers.names_a_time(column.name):
+        if column in self.asked_times or column.kind == "date" or headers.names_a_time(column.name):
             return True
         if len(self.filled) < 3 or not (column.holds_unix_times or column.has_sensor_spacing):
             return False

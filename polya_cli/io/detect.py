@@ -119,6 +119,8 @@ def read_table(table: Table) -> tuple[EdgeList, str]:
         )
     try:
         return best.read()
+    except AmbiguousFormatError:
+        raise
     except InputError as error:
         raise AmbiguousFormatError(
             error, _candidates([rival for rival in rivals if rival.score >= _MIN_POINTS_TO_SUGGEST])
@@ -150,7 +152,7 @@ def _shape_asked(table: Table) -> str | None:
         return options.format
     if table.source.inner_name.endswith(".adjlist"):
         return "adjlist"
-    return "edgelist" if options.columns or konect_kind(table) else None
+    return "edgelist" if options.columns or options.time or konect_kind(table) else None
 
 
 def _is_clear(best: Reading, rivals: list[Reading]) -> bool:

@@ -35,10 +35,12 @@ from polya_cli.io.headers import HINTED, KNOWN, SURE, is_named, mentions, words_
 from polya_cli.io.neighbours import BETWEEN_NAMES, WRAPPING, nominations_by, read_nominations
 from polya_cli.io.source import Source, shown, warn_if_fewer
 from polya_cli.io.tables import Table
+from polya_cli.io.time_columns import times_of_rows, used_time_columns
 from polya_cli.utils.arrays import Floats, Ints, Mask
 from polya_cli.utils.text import counted
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b\s*(\w*)")
+_KONECT_EVENTS = re.compile(r"%\s*(sym|asym|bip)\s+dynamic")
 _DECLARED_EDGES = re.compile(
     r"[#%].*\bnodes:\s*\d+.*\bedges:\s*(\d{1,15})\b.*|%\s*(\d{1,15})\s+\d+\s+\d+", re.IGNORECASE
 )
@@ -86,7 +88,8 @@ def _possible_weights(pair: Pair, ends_were_asked: bool) -> list[ColumnProfile |
     are_used = frame.table.source.options.uses_weights
     if ends_were_asked and not are_used:
         return [None]
-    names = ["" if at in pair.places else name for at, name in enumerate(frame.names)]
+    taken = {*pair.places, *(column.at for column in used_time_columns(pair))}
+    names = ["" if at in taken else name for at, name in enumerate(frame.names)]
     named = [frame.columns[at] for at in [headers.find_column(names, headers.WEIGHT)] if at is not None]
     spare = _spare_numbers(pair)
     # Where every pair has a row, something else must tell which are edges.
@@ -122,11 +125,13 @@ def _is_named_as_a_weight(column: ColumnProfile) -> bool:
 
 def _spare_numbers(pair: Pair) -> list[ColumnProfile]:
     """Return the other columns that could be weights."""
+    times = used_time_columns(pair)
     return [
         column
         for column in pair.columns.filled
         if column.at not in pair.places
         and column.could_be_weights
+        and column not in times
         and not (
             column.name and (pair.columns.is_time(column) or mentions(column.name, f"{headers.CODE}|{headers.TRAIT}"))
         )
@@ -417,7 +422,10 @@ def _read_list(layout: _ListLayout) -> tuple[EdgeList, str]:
     weights = None if weight is None else _column_weights(frame, weight)
     edges = EdgeList(labels, ends[0], ends[1], None if weights is None or np.isnan(weights).all() else weights, lines)
     _refuse_second_header(frame, pair, edges)
-    edges = with_plain_ids(source, replace(edges, relations=_relations(layout)))
+    times = times_of_rows(pair, weight, (ends != NO_NODE).all(axis=0))
+    if times and _KONECT_EVENTS.match("".join(table.comments[:1])):
+        raise source.error("its rows add and remove edges. To use the times, list each edge with a start and an end.")
+    edges = with_plain_ids(source, replace(edges, relations=_relations(layout), times=times))
     if layout.two_mode or konect_kind(table) == "bip":
         edges = separate_modes(source, edges, always=konect_kind(table) == "bip")
     # In a line list, an index case has no source.
@@ -495,7 +503,8 @@ def _may_mark_edges(column: ColumnProfile) -> bool:
 def _note_columns(layout: _ListLayout) -> None:
     pair, weight, frame = layout.ends, layout.weight, layout.ends.columns.frame
     source, (one, other) = frame.table.source, map(frame.title, pair.places)
-    others = [column.at for column in frame.filled_columns if column.at not in pair.places and column is not weight]
+    used = (pair.one, pair.other, weight, *used_time_columns(pair))
+    others = [column.at for column in frame.filled_columns if column not in used]
     with_weight = f"{frame.title(weight.at)} as the weight" if weight else ""
     if (others or weight) and not (source.options.columns or pair.places in headers.plainly_named_ends(frame.names)):
         source.note(f"columns {one} and {other} taken as the ends{', ' * bool(weight)}{with_weight}")

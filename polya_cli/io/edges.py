@@ -5,15 +5,19 @@ from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from polya_cli.io.cells import UNCOMPUTED, parse_number
 from polya_cli.io.options import LARGEST_WEIGHT
 from polya_cli.io.source import Source, shown
+from polya_cli.network.timeline import Clock
 from polya_cli.utils.arrays import Floats, Ints, Mask
 from polya_cli.utils.text import counted
+
+if TYPE_CHECKING:
+    from polya_cli.io.times import TimeKind
 
 _MAX_NESTING = 10
 
@@ -24,6 +28,40 @@ class Relations(NamedTuple):
     names: list[str]
     # For each edge, a position in `names`.
     codes: Ints
+
+
+@dataclass(frozen=True)
+class EdgeTimes:
+    """When each edge is there.
+
+    Attributes
+    ----------
+    starts : ndarray of float, shape (edges,)
+        As in `times.Times.values`. It is minus infinity for an edge that is there from the first time on.
+    ends : ndarray of float, shape (edges,), or None
+        None if each edge is there for a moment. It is infinity for one that stays to the last time.
+    includes_end : ndarray of bool, shape (edges,), or None
+        Which edges are still there at the moment of their end. None if none is.
+    kind, units_per_second
+        As in `times.Times`.
+    period : float or None
+        The seconds in a day, a week or the shortest month, if every time names a whole one.
+    first, last : float
+        The first and the last time that the file gives.
+    """
+
+    starts: Floats
+    ends: Floats | None = None
+    includes_end: Mask | None = None
+    kind: "TimeKind" = "number"
+    units_per_second: float = 1.0
+    period: float | None = None
+    first: float = 0.0
+    last: float = 0.0
+
+    def only(self, keep: Mask | Ints) -> "EdgeTimes":
+        each = {name: getattr(self, name) for name in ("starts", "ends", "includes_end")}
+        return replace(self, **{name: values[keep] for name, values in each.items() if values is not None})
 
 
 @dataclass(frozen=True)
@@ -50,6 +88,10 @@ class EdgeList:
     keeps_zeros: bool = False
     # None if the file tells no kinds of edge apart.
     relations: Relations | None = None
+    # None unless the file has times and the options use them.
+    times: EdgeTimes | None = None
+    # The windows of a stored copy of a network that changes. `times.starts` are then positions in it.
+    clock: Clock | None = None
 
     def names(self) -> list[str]:
         return self.labels if isinstance(self.labels, list) else list(map(str, self.labels.tolist()))
@@ -64,9 +106,8 @@ class EdgeList:
         """Return the edges that a mask marks, or those at some positions. All the nodes stay."""
         each = {name: getattr(self, name) for name in ("sources", "targets", "weights", "lines", "one_way")}
         kept: dict[str, Any] = {name: values[keep] for name, values in each.items() if values is not None}
-        return replace(
-            self, **kept, relations=self.relations and self.relations._replace(codes=self.relations.codes[keep])
-        )
+        relations = self.relations and self.relations._replace(codes=self.relations.codes[keep])
+        return replace(self, **kept, relations=relations, times=self.times and self.times.only(keep))
 
     def with_direction(self, one_way: bool) -> "EdgeList":
         return replace(self, one_way=np.full(len(self.sources), one_way))

@@ -91,8 +91,9 @@ def _tried(
             network, edges = read(file.with_options(replace(file.options, **settings)))
         except AmbiguousFormatError as further:
             yield None
-            # A sheet or a variable, once chosen, may itself be ambiguous.
-            if settings.keys() <= {"sheet", "node_table", "variable"}:
+            # A sheet or a variable, once chosen, may itself be ambiguous. So may the time, once the ends are chosen.
+            about_time = any("time" in later.settings for later in further.candidates) and "time" not in settings
+            if about_time or settings.keys() <= {"sheet", "node_table", "variable"}:
                 yield from _tried(file, further.candidates[:2], read, Candidate(settings, description))
         except InputError:
             yield None
@@ -192,6 +193,7 @@ _APPLIES_TO = {
     "header": _TABLES,
     "two_mode": (*_TABLES, "parquet", "mtx", "dl", "pajek", "json"),
     "variable": ("mat", "npz"),
+    "time": ("edgelist", "contacts", "mat", "npy", "npz", "xlsx", "parquet", "json"),
     "within": ("edgelist", "contacts", "nominations", "xlsx", "parquet"),
     "fill_down": ("edgelist", "contacts", "xlsx", "parquet"),
 }

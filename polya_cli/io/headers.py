@@ -49,6 +49,11 @@ FLOW = "flows?|n|num|number|freq|frequency|total|volume|amount|trips|passengers|
 # The second kind of node in a two-mode network.
 THING = "movie|film|item|product|book|song|track|paper|article|post|page|event|club|group|course|venue|business|tag"
 _WHEN = "t|ts|time|timestamp|date|datetime|day|year|at|onset"
+# These may name a time too, but are too often something else to rule a column out as an end or a weight.
+PERIOD = "week|month|hour|minute|second|secs?|wave|round|period|frame|tick|timestep|timepoint|snapshot|slice|when"
+# A word of the name of an edge's start, and of its end.
+START = "start(?:ed|s)?|begin|began|onset|from|since|first|in|enter|entry"
+END = "end(?:ed|s)?|stop|finish(?:ed)?|terminus|offset|to|until|till|last|out|exit"
 _MAX_NAMES = 200
 
 

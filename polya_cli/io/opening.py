@@ -124,7 +124,7 @@ def _read(source: Any, options: ReadOptions, dialect: Dialect) -> Network:
 
 
 def check_read_already(network: Network, options: ReadOptions) -> None:
-    """Refuse the options that come too late for a Network. A generated one has nothing for them to change."""
+    """Refuse the options that come too late for a Network. A generated one has no weights or direction to lose."""
     late = {
         "min_weight": options.min_weight is not None,
         "weighted": options.weighted not in (None, network.weighted),
@@ -133,5 +133,9 @@ def check_read_already(network: Network, options: ReadOptions) -> None:
         "missing": options.missing,
         "relation": options.relation,
     }
+    if timed := next((name for name in ("window", "since", "until") if getattr(options, name) is not None), None):
+        raise InputError(
+            f"{timed} needs a file whose edges have times. Give it when that file is read, or leave it out."
+        )
     if network.origin.format != "generated" and (option := next(filter(late.get, late), None)):
         raise InputError(f"A Network has been read already. Give {option} when the file or graph is first read.")

@@ -32,6 +32,19 @@ class ReadOptions:
     fill_down: bool | None = None
     # The column, such as a school, within which the ids are distinct.
     within: str | None = None
+    # The time that one step covers: a number in the file's units, or a duration such as "20min".
+    window: str | float | None = None
+    # The column of times, or the columns of starts and ends: header names, or positions counted from 1.
+    time: tuple[str, ...] | None = None
+    # Times, written as numbers or as text. Edges with since <= time < until are kept.
+    since: str | float | None = None
+    until: str | float | None = None
+    skip_empty: bool | None = None
+
+    @property
+    def uses_times(self) -> bool:
+        """Whether the edges' times have to be read."""
+        return not (self.window is None and self.since is None and self.until is None)
 
     @property
     def uses_weights(self) -> bool:

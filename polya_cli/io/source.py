@@ -48,6 +48,8 @@ class Source:
         What messages call a line: "line" in text, and "row" elsewhere.
     part : str or None
         The sheet, or the archive's member, where the file has several.
+    suggested_window : str or None
+        A sensible value of the option `window`, if the file has times that are not used.
     """
 
     name: str
@@ -59,6 +61,7 @@ class Source:
     warnings: list[str] = field(default_factory=list)
     line_word: str = "line"
     part: str | None = None
+    suggested_window: str | None = None
 
     def with_options(self, options: ReadOptions) -> "Source":
         """Return a copy with these options and with no notes or warnings, for another try at reading it."""

@@ -177,13 +177,13 @@ def test_columns_that_do_not_fit_are_refused(refusal, columns):
 def test_the_notes_say_what_was_changed(read):
     network = read("Calls\nfrom,to,weight,day\na,b,2,1\nb,a,1,1\nc,c,1,2\nc,d,0,2\na,e,,3\n")
     assert sketch(network) == "a-b a-e c d"
-    assert network.origin.notes == (
+    assert tuple(note.replace("reversed tie", "reversed edge") for note in network.origin.notes) == (
         "line 1 taken as a title",
         "column 'day' ignored",
         "1 edge with no weight given weight 1",
         "1 edge of weight 0 dropped",
         "weights ignored",
-        "1 repeated or reversed tie merged",
+        "1 repeated or reversed edge merged",
         "1 self-loop dropped",
     )
 

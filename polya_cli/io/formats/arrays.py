@@ -102,7 +102,9 @@ def _choose_array(source: Source, arrays: dict[str, Any]) -> str:
 def _array_edges(source: Source, array: Any, first: int = 0) -> EdgeList:
     """Read an array. A square one is a matrix, unless it is so small that it may as well be a list of edges."""
     options, dense = source.options, isinstance(array, np.ndarray)
-    listing = options.columns or options.format in ("edgelist", "contacts", "adjlist", "nominations")
+    listing = (
+        options.columns or options.uses_times or options.format in ("edgelist", "contacts", "adjlist", "nominations")
+    )
     if (
         options.two_mode
         and array.ndim == 2

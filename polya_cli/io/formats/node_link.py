@@ -9,13 +9,16 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from polya_cli.io.catalogue import SHAPES
 from polya_cli.io.cells import cell_text
-from polya_cli.io.edges import EdgeCollector, EdgeList, flat_attributes, read_weight
+from polya_cli.io.edges import EdgeCollector, EdgeList, EdgeTimes, flat_attributes, read_weight
 from polya_cli.io.options import LARGEST_WEIGHT
 from polya_cli.io.source import Source, shown
 from polya_cli.io.tables import Row, Table, table_of_rows
 from polya_cli.network.network import Network, edge_ends
+from polya_cli.network.timeline import Clock
 
 _NODE_LINK_KEYS = {"nodes", "links", "edges", "elements", "graph", "data"}
 
@@ -98,14 +101,28 @@ def read_node_link(source: Source) -> EdgeList | Table:
     for link, (first, second) in zip(links, ends, strict=True):
         weight = read_weight(source, _first(link, "weight", "value"), None)
         edges.add(_text(first), _text(second), None, weight, one_way if isinstance(one_way, bool) else None)
+    if isinstance(document, dict) and isinstance(kept := document.get("polya"), dict) and "clock" in kept:
+        return _with_stored_windows(source, edges.build(), kept["clock"], links)
     return edges.build()
+
+
+def _with_stored_windows(source: Source, edges: EdgeList, stored: Any, links: list[_Entry]) -> EdgeList:
+    """Give the edges of a stored copy their windows."""
+    if source.options.uses_times:
+        raise source.error("it is cut into windows already. Leave out the options about time, or read the original.")
+    with source.parsing("a network that changes"):
+        clock = Clock(np.array(stored["starts"], np.float64).ravel(), float(stored["width"]), stored["unit"])
+        windows = np.array([link["window"] for link in links], np.float64)
+        if not len(clock.starts) or not np.isin(windows, np.arange(len(clock.starts))).all():
+            raise ValueError("a link has a window that the clock does not")
+    return replace(edges, times=EdgeTimes(windows), clock=clock)
 
 
 def _is_a_table(source: Source, document: Any) -> bool:
     """Whether the document is a list of rows that need not be edges."""
     if not (isinstance(document, list) and document and all(isinstance(row, list) for row in document)):
         return False
-    asked = source.options.format in SHAPES or source.options.columns
+    asked = source.options.format in SHAPES or source.options.columns or source.options.uses_times
     return bool(asked or len(document[0]) > 3 or len(document[0]) == len(document) == 3)
 
 
@@ -219,11 +236,29 @@ def kept_network_bytes(network: Network) -> bytes:
             "directed": network.directed,
             "polya": {"weighted": network.weighted, "self_weight": network.self_weight},
         }
+    if network.timeline is not None:
+        clock = network.timeline.clock
+        marks.setdefault("polya", {})["clock"] = {
+            "starts": clock.starts.tolist(),
+            "width": clock.width,
+            "unit": clock.unit,
+        }
     return json.dumps(marks | {"nodes": nodes, "links": _links(network)}).encode()
 
 
 def _links(network: Network) -> list[dict[str, Any]]:
     labels = network.labels
+    if (timeline := network.timeline) is not None:
+        weights = np.ones((2, len(timeline.first))) if timeline.weights is None else timeline.weights
+        directions = [(timeline.first, timeline.second, weights[1]), (timeline.second, timeline.first, weights[0])]
+        windows = timeline.contact_windows().tolist()
+        return [
+            {"source": labels[one], "target": labels[other], "window": window}
+            | ({"weight": weight} if network.weighted else {})
+            for direction in directions[: 1 + network.directed]
+            for one, other, weight, window in zip(*(values.tolist() for values in direction), windows, strict=True)
+            if weight
+        ]
     if not (network.weighted or network.directed):
         return [
             {"source": labels[one], "target": labels[other]} for one, other in zip(*edge_ends(network), strict=True)
