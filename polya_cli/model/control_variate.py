@@ -7,6 +7,8 @@ trials of its own, with Z treated as S and the offers as given. Poor tables cost
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,7 +25,12 @@ PILOT_TRIALS = 16
 # What the pilot records takes at most this many bytes, and the tables at most half as many.
 RECORD_BYTES = 256 * 2**20
 
+# Along one trial the adjoint can explode, where a large offer is wasted step after step, and one such trial would spoil
+# the mean. So a trial's derivatives are clipped to this multiple of those along the mean of the trials.
+_CLIP = 5.0
+
 _URNS, _OFFERS = 0, 1
+_Singles = NDArray[np.float32]
 
 
 class Pilot:
@@ -64,39 +71,66 @@ class Pilot:
         """Record one step of a batch of the trials."""
         step, order = snapshot.step, self._pooling.packed.order
         groups = (np.array(snapshot.trials) - self._trials.start) % len(self._group_trials)
-        amounts = [(step, _OFFERS, snapshot.offers)]
-        if step < self._process.steps:
-            amounts.append((step + 1, _URNS, list(snapshot.urns)))
+
+        def add(draw: int, kind: int, amounts: Sequence[Floats] | Floats, order: Ints) -> None:
+            red, black = map(np.ascontiguousarray, amounts)
+            _add_trials(red, black, order, groups, self._record[(draw - 1) // self._stride, kind])
+
+        add(step, _OFFERS, snapshot.offers, order)
         if snapshot.injections is not None:
-            amounts.append((step, _URNS, snapshot.injections))
-        for draw, kind, (red, black) in amounts:
-            pair = np.ascontiguousarray(red), np.ascontiguousarray(black)
-            _add_trials(*pair, order, groups, self._record[(draw - 1) // self._stride, kind])
+            add(step, _URNS, snapshot.injections, order)
+        if step < self._process.steps:
+            if snapshot.packed_urns is None:
+                add(step + 1, _URNS, snapshot.urns, order)
+            else:
+                add(step + 1, _URNS, snapshot.packed_urns, np.arange(len(order)))
 
     def tables(self, check_cancelled: CheckCancelled = lambda: None, threads: int = 1) -> ControlTables:
         """Return the derivatives, averaged over the trials, once all of those have been observed."""
-        pooling, process, nodes = self._pooling, self._process, self._pooling.nodes
-        passes, importance = passes_by_step(pooling, threads), packed_importance(pooling, process.importance)
-        derivatives = np.zeros((len(self._row_steps), 2 * nodes), np.float32)
-        (share, size), means = np.empty((2, nodes)), np.empty((2, 2 * nodes))
-        urns, offers = means[_URNS], means[_OFFERS]
-        for group, trials in enumerate(self._group_trials.tolist()):
-            adjoint = Adjoint(pooling, process.window, importance, threads)
-            for row, steps in reversed(list(enumerate(self._row_steps.tolist()))):
-                np.multiply(self._record[row, :, group], 1 / (trials * steps), out=means, dtype=float)
-                for step in range(row * self._stride + steps, row * self._stride, -1):
-                    check_cancelled()
-                    passes(step)(_pool, urns, share, size)
-                    adjoint.step(step, float(step == process.steps), share, size, offers)
-                    _add_scaled(adjoint.by_gain, trials / (len(self._trials) * steps), derivatives[row])
+        nodes, total, record = self._pooling.nodes, len(self._trials), self._record
+        has_groups = len(self._group_trials) > 1
+        derivatives = np.zeros((len(record), 2 * nodes), np.float32)
+        all_trials = record.sum(axis=2) if has_groups else record[:, :, 0]
+        for row, by_gain in self._backwards(all_trials, total, check_cancelled, threads):
+            _add_clipped(by_gain, 1 / self._row_steps[row], derivatives[row], np.inf, derivatives[row])
+        if has_groups:
+            along_mean, derivatives = derivatives, np.zeros_like(derivatives)
+            # With equal Δ nothing explodes, and clipping would spoil tables that are exact.
+            clip = _CLIP if self._process.equal_delta is None else np.inf
+            for group, trials in enumerate(self._group_trials.tolist()):
+                for row, by_gain in self._backwards(record[:, :, group], trials, check_cancelled, threads):
+                    _add_clipped(
+                        by_gain, trials / total / self._row_steps[row], along_mean[row], clip, derivatives[row]
+                    )
         # Any finite table is valid, so a derivative that has overflowed is left out.
-        np.nan_to_num(derivatives, copy=False, posinf=0.0, neginf=0.0)
+        for row_of_table in derivatives:
+            row_of_table[~np.isfinite(row_of_table)] = 0.0
         by_colour = derivatives.reshape(-1, nodes, 2).transpose(0, 2, 1)
-        return ControlTables(by_colour.take(pooling.packed.position, axis=2), self._stride)
+        return ControlTables(by_colour.take(self._pooling.packed.position, axis=2), self._stride)
+
+    def _backwards(
+        self, sums: _Singles, trials: int, check_cancelled: CheckCancelled, threads: int
+    ) -> Iterator[tuple[int, Floats]]:
+        """Run the adjoint along the mean of some trials, whose record is `sums`, (rows, 2, 2 * nodes).
+
+        Yield each step's row, and the derivative by the balls that the step adds, (2 * nodes,).
+        """
+        pooling, process = self._pooling, self._process
+        passes = passes_by_step(pooling, threads)
+        adjoint = Adjoint(pooling, process.window, packed_importance(pooling, process.importance), threads)
+        (share, size), means = np.empty((2, pooling.nodes)), np.empty((2, 2 * pooling.nodes))
+        urns, offers = means[_URNS], means[_OFFERS]
+        for row, steps in reversed(list(enumerate(self._row_steps.tolist()))):
+            np.multiply(sums[row], 1 / (trials * steps), out=means, dtype=float)
+            for step in range(row * self._stride + steps, row * self._stride, -1):
+                check_cancelled()
+                passes(step)(_pool, urns, share, size)
+                adjoint.step(step, float(step == process.steps), share, size, offers)
+                yield row, adjoint.by_gain
 
 
 @kernel
-def _add_trials(red: Floats, black: Floats, order: Ints, groups: Ints, sums: NDArray[np.float32]) -> None:
+def _add_trials(red: Floats, black: Floats, order: Ints, groups: Ints, sums: _Singles) -> None:
     """Add each trial of `red` and `black`, (nodes, trials), to its group's row of `sums`, (groups, 2 * nodes)."""
     for place in range(len(order)):
         node = order[place]
@@ -122,6 +156,8 @@ def _pool(
 
 
 @kernel
-def _add_scaled(values: Floats, factor: float, sums: NDArray[np.float32]) -> None:
+def _add_clipped(values: Floats, factor: float, typical: _Singles, clip: float, sums: _Singles) -> None:
+    """Add `factor` times `values` to `sums`, after clipping each value to `clip` times the size of `typical`."""
     for place in range(len(values)):
-        sums[place] += factor * values[place]
+        limit = clip * abs(typical[place]) if clip < np.inf else np.inf
+        sums[place] += factor * min(max(values[place], -limit), limit)

@@ -14,6 +14,9 @@ from polya_cli.model.offers import Fixed, Weighted
 from polya_cli.model.process import Process
 from polya_cli.model.reference import ReferenceEngine
 from polya_cli.model.simulator import CompiledEngine
+from polya_cli.network.generators import BarabasiAlbert
+from polya_cli.optimize.problem import SimplexProblem
+from polya_cli.optimize.simplex import Stopping
 from tests.cases import seeds
 from tests.model.variants import enumerated_node_rates, random_network, random_variant
 
@@ -87,3 +90,14 @@ def test_the_tables_do_not_depend_on_the_engine_or_the_batches():
     expected = tables_of(*karate_curing()).derivatives
     assert np.array_equal(tables_of(*karate_curing(), batch=3).derivatives, expected)
     np.testing.assert_allclose(tables_of(*karate_curing(), CompiledEngine).derivatives, expected, rtol=1e-5)
+
+
+def test_clipping_keeps_the_gain_for_a_concentrated_offer(monkeypatch):
+    pooling, tens = BarabasiAlbert(nodes=100, m=1).build().pooling, np.full((2, 100), 10.0)
+    objective = Expectation(pooling, tens, tens).objective(np.eye(100)[-1], "offers")
+    offer = SimplexProblem(100, 1000.0, objective, np.ones_like).solve(Stopping(1e-4, 300)).point
+    process = process_of(100, tens, np.stack([tens[0], offer]), 0)
+    plain, clipped = plain_and_adjusted(pooling, process, 200)
+    monkeypatch.setattr("polya_cli.model.control_variate._CLIP", np.inf)
+    unclipped = plain_and_adjusted(pooling, process, 200)[1]
+    assert 2 * clipped.var() < min(plain.var(), unclipped.var())
