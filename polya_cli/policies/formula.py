@@ -15,6 +15,7 @@ from polya_cli.policies.base import FIRST, POLICIES, RESPONDS, Cost, Options, Po
 from polya_cli.simulation.plan import Plan
 from polya_cli.simulation.scenario import Scenario
 from polya_cli.utils.arrays import Floats
+from polya_cli.utils.text import listed
 
 
 def _unsplit(text: Any) -> Any:
@@ -67,6 +68,14 @@ def _option_faults(options: Options, steps: int, problem: str) -> dict[str, str]
     return {}
 
 
+def _describe(options: Options) -> str:
+    constants = listed([f"{name} = {value}" for name, value in (options.get("with") or {}).items()])
+    formula = f"`{_parsed(options).text}`" + (f", with {constants}" if constants else "")
+    if _meaning(options) == "score":
+        return f"Splits the budget in proportion to {formula}."
+    return f"Offers each node {formula}, scaled down if that exceeds the budget."
+
+
 def _cost(options: Options, size: ProblemSize) -> Cost:
     return Cost(decision=(3e-6 + 2e-9 * size.nodes) * (size.problem != "init" and _parsed(options).uses_state))
 
@@ -84,7 +93,7 @@ def by_formula(scenario: Scenario, **options: Any) -> Plan:
         amounts = _shares(values, budget) if meaning == "score" else _within(values, budget)
         if meaning == "score" and not values.any():
             notices += (f"The score `{formula.text}` is 0 at every node, so the budget is split evenly.",)
-        return Plan(Fixed(amounts), notices=notices)
+        return Plan(Fixed(amounts, budget.costs), notices=notices)
 
     # This loads the compiler, which a formula with no state does not need.
     from polya_cli.formula.rules import FormulaRule
@@ -98,7 +107,7 @@ def by_formula(scenario: Scenario, **options: Any) -> Plan:
             )
         empty = np.zeros(budget.nodes)
         shown = scenario.rival_initial if formula.responds else None
-        return Plan(Fixed(rule.offer_for(0, empty, empty, shown)), notices=notices)
+        return Plan(Fixed(rule.offer_for(0, empty, empty, shown), budget.costs), notices=notices)
     if formula.sees_draw:
         notices += (f"`{formula.text}` offers after seeing each step's draws, which gives it an advantage.",)
     return Plan(Adaptive(rule, budget.total, responds=formula.responds, sees_draw=formula.sees_draw), notices=notices)
@@ -116,9 +125,10 @@ def _within(amounts: Floats, budget: Budget) -> Floats:
 
 POLICIES["formula"] = _FormulaPolicy(
     "formula",
-    "By a formula of your own.",
+    "Spends by a formula of your own.",
     by_formula,
     option_faults=_option_faults,
     check_network=lambda options, network: check_names(_parsed(options), network),
     cost=_cost,
+    description=_describe,
 )

@@ -6,6 +6,7 @@ import pytest
 
 import polya_cli
 from polya_cli import InputError
+from polya_cli.policies.catalogue import find_policy
 from tests.cases import spec, write_spec
 
 KITE = nx.krackhardt_kite_graph()
@@ -90,3 +91,15 @@ def test_a_constant_is_swept_and_the_stored_spec_runs_again(polya):
 def test_bad_options_are_refused(options, words):
     with pytest.raises(InputError, match=words):
         run(options)
+
+
+def test_costs_and_importance_reach_the_formula():
+    settings = {"cost": DEGREE, "importance": DEGREE, "problem": "curing"}
+    for unit in ("1", "(step > 0)"):
+        found = run({"score": unit}, {"amount": f"{unit} * 9 / sum(1)", "label": "few"}, **settings).allocations
+        np.testing.assert_allclose(found["amount"], [*(10 / DEGREE), *[9 / DEGREE.sum()] * 10])
+
+
+def test_the_description_quotes_the_formula():
+    sentence = find_policy("formula").describe({"score": "degree ** p", "amount": None, "with": {"p": 2}})
+    assert "`degree ** p`, with p = 2" in sentence
