@@ -101,7 +101,7 @@ def played_blind(plan: Plan, believed: Scenario, real: Scenario, matching: Match
     if proved:
         told[:0] = ["No gap that it found holds for this one."] if proved.gap is not None else []
         is_void = proved.gap is not None or bool(proved.assumptions)
-        proved = Guarantee(proved.objective, converged=proved.converged, assumptions=(BLIND,) if is_void else ())
+        proved = Guarantee(proved.objective, None, None, proved.converged, (BLIND,) * is_void, advice=proved.advice)
     notices = (*plan.notices, " ".join([f"Blind: {who} {BLIND}.", *told])) if told else plan.notices
     return Plan(_real_offer(offer, believed, real, matching), proved, notices)
 

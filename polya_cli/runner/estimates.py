@@ -1,4 +1,4 @@
-"""Rough time, memory and disk, from sizes alone."""
+"""Rough estimates of a run's time, memory and disk space, from its sizes alone, and the checks that it will fit."""
 
 import math
 from typing import NamedTuple
@@ -31,12 +31,12 @@ class Estimate(NamedTuple):
 
 
 def _links(network: Network) -> float:
-    """The terms of all neighbour sums, counted dearer once the urns no longer fit in the cache."""
+    """Count the terms of all neighbour sums, with more weight once the urns no longer fit in the cache."""
     return (network.nodes + 2 * network.edges) * (1 + 2 * min(1, network.nodes / 200_000))
 
 
 def _costs(experiment: Experiment, network: Network, black: PolicySpec) -> list[Cost]:
-    """Of every policy that plays when black plays `black`."""
+    """Return the cost of every policy that takes part when black plays `black`."""
     sites = experiment.limits and experiment.limits.sites
     sizes = network.nodes, _links(network), experiment.steps, window_of(experiment.memory, experiment.steps)
     weighted = network.tie_weights is not None
@@ -48,6 +48,7 @@ def _costs(experiment: Experiment, network: Network, black: PolicySpec) -> list[
 
 
 def trial_seconds(experiment: Experiment, network: Network, black: PolicySpec, engine: Engine) -> float:
+    """Estimate the seconds that one trial of a policy takes."""
     nodes, is_curing = network.nodes, experiment.problem != "init"
     step = (1.3e-9 * nodes + 0.2e-9 * _links(network)) * (20 if engine == "numpy" else 1) + 3e-8
     step *= (1.5 if is_curing else 1) * (2.5 if experiment.memory else 1)
@@ -61,6 +62,7 @@ def trial_seconds(experiment: Experiment, network: Network, black: PolicySpec, e
 
 
 def estimate(experiment: Experiment, network: Network, engine: Engine, workers: int) -> Estimate:
+    """Estimate what one case needs, with so many workers on this machine."""
     nodes, steps, policies, replicates = network.nodes, experiment.steps, experiment.policies, experiment.replicates
     costs = [cost for black in policies for cost in _costs(experiment, network, black)]
     simulation = experiment.trials * sum(trial_seconds(experiment, network, black, engine) for black in policies)
@@ -93,6 +95,7 @@ def _memory(experiment: Experiment, network: Network, costs: list[Cost], engine:
 def require_room(
     experiment: Experiment, network: Network, engine: Engine, workers: int, cases: int, free_disk: float
 ) -> None:
+    """Raise InputError if a run of so many `cases` would not fit in memory or on the disk."""
     needs = estimate(experiment, network, engine, workers)
     require_recordable(experiment, needs.recorded_rows * cases, free_disk)
     if needs.memory > machine_memory():
@@ -108,6 +111,7 @@ def recorded_bytes(rows: int) -> int:
 
 
 def require_recordable(experiment: Experiment, rows: int, free_disk: float) -> None:
+    """Raise InputError if `record` asks for more rows than can be kept, or for averages that do not exist."""
     if rows > MAX_RECORDED_ROWS or recorded_bytes(rows) > free_disk:
         bound = f"{MAX_RECORDED_ROWS:,} rows" if rows > MAX_RECORDED_ROWS else f"the {size(free_disk)} that is free"
         raise InputError(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from polya_cli.errors import InputError
+from polya_cli.errors import InputError, PolyaError
 from polya_cli.model.budget import Budget
 from polya_cli.model.offers import Adaptive, Fixed, Offer, even_offer, responds
 from polya_cli.model.process import BLACK, COLOURS, RED, Process, first_offers
@@ -64,6 +64,10 @@ class Planner:
         for slot in sorted(self._plans, key=lambda slot: (PROBLEMS.index(slot[0]), slot[1])):
             notices += self._plans[slot].notices
             if guarantee := self._verified(slot):
+                if not np.isfinite([guarantee.value or 0, guarantee.gap or 0]).all():
+                    raise PolyaError(
+                        f"The solver of {self._who(slot)} met numbers that are not finite. Rescale the amounts."
+                    )
                 guarantees[slot] = guarantee
                 notices += guarantee.caveats(self._who(slot))
         own = guarantees.pop(self._compared, None)

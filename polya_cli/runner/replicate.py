@@ -128,6 +128,11 @@ class Replicate:
             except Exception as error:
                 self.failures[choice.label] = as_failure(error)
         notices = [notice for run in self.runs.values() for notice in run.plan.notices]
+        notices += [
+            f"The control variate is not valid where an offer sees the draw, so '{label}' has the plain estimate."
+            for label, run in self.runs.items()
+            if self._experiment.control_variate and run.simulation and run.simulation.job.process.sees_draw
+        ]
         return notices + (self._without_exact_curve() if self.runs and not self._experiment.trials else [])
 
     def simulate(self, precision: float | None = None) -> list[str]:
@@ -176,6 +181,7 @@ class Replicate:
                 range(min(experiment.trials, BASELINE_TRIALS) if for_picture else experiment.trials),
                 () if for_picture else self._observers(scenario, plan),
                 keep_curves="trial_curves" in experiment.record and not for_picture,
+                control_variate=experiment.control_variate and not for_picture,
                 resume=True,
                 trial_seconds=trial_seconds(experiment, self._network, choice, context.resources.engine),
             )

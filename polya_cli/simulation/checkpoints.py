@@ -1,4 +1,4 @@
-"""Finished work on disk: named arrays under a key, with a checksum."""
+"""Finished work on disk, so that an interrupted or repeated run can take it up."""
 
 import hashlib
 import io
@@ -20,12 +20,20 @@ log = logging.getLogger(__name__)
 # or as many as the run did use.
 _SPARE_BYTES = 4 * 2**20
 # More than this is slow to compress, and is mostly digits that will not shrink.
-_PACKED_BYTES = 2**20
+_COMPRESSED_BYTES = 2**20
 _SUFFIX = ".ckpt"
 
 
 class Checkpoints:
-    """With no folder, nothing is kept from one run to the next."""
+    """Named arrays under a key, each set in a file with a checksum.
+
+    Parameters
+    ----------
+    folder : Path, optional
+        With no folder, nothing is kept from one run to the next.
+    read_only : bool
+        Whether to leave the folder as it is.
+    """
 
     def __init__(self, folder: Path | None = None, read_only: bool = False) -> None:
         self._folder, self._read_only = folder, read_only
@@ -38,6 +46,7 @@ class Checkpoints:
         return self._folder is not None and not self._read_only
 
     def get(self, key: str) -> dict[str, Any] | None:
+        """Return the arrays under a key, or None if they are missing or damaged."""
         if self._folder is None or not (path := self._folder / f"{key}{_SUFFIX}").is_file():
             return None
         content = path.read_bytes()
@@ -51,31 +60,39 @@ class Checkpoints:
             return dict(arrays)
 
     def put(self, key: str, **arrays: Any) -> None:
+        """Save arrays for later runs. The file appears whole or not at all."""
         if self._folder is None or self._read_only:
             return
         self._folder.mkdir(exist_ok=True)
-        packed, is_large = io.BytesIO(), sum(np.asarray(array).nbytes for array in arrays.values()) > _PACKED_BYTES
+        packed, is_large = io.BytesIO(), sum(np.asarray(array).nbytes for array in arrays.values()) > _COMPRESSED_BYTES
         (np.savez if is_large else np.savez_compressed)(packed, **arrays)
         path = self._folder / f"{key}{_SUFFIX}"
         write_atomically(path, _checksum(key, packed.getvalue()) + packed.getvalue())
         self._used.add(path)
 
+    def discard(self, key: str) -> None:
+        """Remove work that will not be wanted again."""
+        if self._folder is not None and not self._read_only:
+            (self._folder / f"{key}{_SUFFIX}").unlink(missing_ok=True)
+
     def hold(self, key: str, **arrays: Any) -> None:
-        """Like `put`, for what this very run will want back."""
+        """Save arrays that this very run will want back. With no folder they are kept in memory."""
         if self._folder is None:
             self._in_memory[key] = arrays
         self.put(key, **arrays)
 
     def held(self, key: str) -> dict[str, Any]:
+        """Return what `hold` saved."""
         if arrays := self._in_memory.get(key) or self.get(key):
             return arrays
         raise PolyaError(f"Recorded curves have gone from {self._folder} during the run. Run the same command again.")
 
     def free_bytes(self) -> float:
-        """How much can be held."""
+        """Return the space that is left for `hold`."""
         return shutil.disk_usage(self._folder.parent).free if self._folder else psutil.virtual_memory().total
 
     def prune(self) -> None:
+        """Delete the oldest work that this run did not use, and any files left half written."""
         if self._folder is None:
             return
         room = max(_SPARE_BYTES, sum(path.stat().st_size for path in self._used if path.exists()))

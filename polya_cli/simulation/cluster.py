@@ -1,6 +1,6 @@
-"""The link to a Dask scheduler. Dask waits for ever on one that has hung, so every call is watched.
+"""Runs tasks on a Dask cluster. Its workers need this package, and nothing from this machine's disk.
 
-Runs tasks on a Dask cluster. Workers need this package, and nothing of this machine's disk.
+Dask waits for ever on a scheduler that has hung, so every call to it goes through `Scheduler`, which times out.
 """
 
 import logging
@@ -25,13 +25,15 @@ from polya_cli.utils.hashing import release
 
 T = TypeVar("T")
 
-CONNECT_SECONDS, SILENT_SECONDS, FAREWELL_SECONDS = 5.0, 20.0, 2.0
+CONNECT_SECONDS, SILENT_SECONDS, CLEAN_UP_SECONDS = 5.0, 20.0, 2.0
 LOST = (distributed.comm.CommClosedError, futures.CancelledError)
-_BEAT = 0.25
-_NOISY = ("distributed.client", "distributed.utils", "distributed.core")
+_POLL_SECONDS = 0.25
+_DASK_LOGGERS = ("distributed.client", "distributed.utils", "distributed.core")
 
 
 class Scheduler:
+    """A connection to a Dask scheduler, which raises WorkersError once that is lost or stops answering."""
+
     def __init__(self, address: str) -> None:
         self.address = address
         try:
@@ -49,39 +51,39 @@ class Scheduler:
             ) from error
         # Each worker's threads, as last heard.
         self.workers: dict[str, int] = {}
-        # Counted in beats of our own, not by the clock, which runs on while this process is suspended.
-        self._silent_beats = 0
+        # Counted in polls, not by the clock, which runs on while this process is suspended.
+        self._silent_polls = 0
         self._closed = threading.Event()
-        for name in _NOISY:
-            logging.getLogger(name).addFilter(self._is_news)
-        _in_background(self._listen)
+        for name in _DASK_LOGGERS:
+            logging.getLogger(name).addFilter(self._should_log)
+        _in_background(self._poll)
 
-    def _is_news(self, record: logging.LogRecord) -> bool:
+    def _should_log(self, record: logging.LogRecord) -> bool:
         """Dask logs a lost link with tracebacks, which would bury our one message."""
         return self.client.status == "running"
 
-    def _listen(self) -> None:
+    def _poll(self) -> None:
         while not self._closed.is_set():
             answer = _in_background(self.client.nthreads)
-            while not futures.wait([answer], _BEAT).done and not self._closed.is_set():
-                self._silent_beats += 1
+            while not futures.wait([answer], _POLL_SECONDS).done and not self._closed.is_set():
+                self._silent_polls += 1
             if answer.done() and not answer.exception():
-                self.workers, self._silent_beats = answer.result(), 0
-            self._closed.wait(2 * _BEAT)
+                self.workers, self._silent_polls = answer.result(), 0
+            self._closed.wait(2 * _POLL_SECONDS)
 
     def ask(self, call: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
         answer = _in_background(lambda: call(*arguments, **keywords))
-        while not futures.wait([answer], _BEAT).done:
-            self.require_life()
+        while not futures.wait([answer], _POLL_SECONDS).done:
+            self.require_alive()
         if isinstance(answer.exception(), LOST):
             raise self.lost() from answer.exception()
-        self.require_life()
+        self.require_alive()
         return answer.result()
 
-    def require_life(self) -> None:
+    def require_alive(self) -> None:
         if self.client.status != "running":
             raise self.lost()
-        if self._silent_beats * _BEAT > SILENT_SECONDS:
+        if self._silent_polls * _POLL_SECONDS > SILENT_SECONDS:
             raise self.lost(f"has not answered for {SILENT_SECONDS:g} s")
 
     def lost(self, how: str = "was lost") -> WorkersError:
@@ -89,14 +91,14 @@ class Scheduler:
             f"The scheduler at {self.address} {how}. Finished work is kept: restart it, and run the command again."
         )
 
-    def close(self, farewell: Callable[[], None]) -> None:
-        """`farewell` tidies up on the cluster, as far as that can be done promptly."""
+    def close(self, clean_up: Callable[[], None]) -> None:
+        """`clean_up` tidies up on the cluster, as far as that can be done promptly."""
         self._closed.set()
         if self.client.status == "running":
-            futures.wait([_in_background(farewell)], FAREWELL_SECONDS)
-        futures.wait([_in_background(lambda: self.client.close(timeout=1))], FAREWELL_SECONDS)
-        for name in _NOISY:
-            logging.getLogger(name).removeFilter(self._is_news)
+            futures.wait([_in_background(clean_up)], CLEAN_UP_SECONDS)
+        futures.wait([_in_background(lambda: self.client.close(timeout=1))], CLEAN_UP_SECONDS)
+        for name in _DASK_LOGGERS:
+            logging.getLogger(name).removeFilter(self._should_log)
 
 
 def fetch(remote: Any) -> futures.Future[Any]:
@@ -107,7 +109,7 @@ def fetch(remote: Any) -> futures.Future[Any]:
 
 
 def _in_background(call: Callable[[], T], into: futures.Future[T] | None = None) -> futures.Future[T]:
-    """On a daemon thread: Python would wait at exit for one of a pool."""
+    """Make a call on a daemon thread. Python would wait at exit for a pool's thread, which may have hung."""
     answer = into or futures.Future()
 
     def work() -> None:
@@ -124,17 +126,19 @@ log = logging.getLogger(__name__)
 
 # Plug-ins travel as bytecode, which only the same minor version can run.
 _PYTHON = "Python {}.{}".format(*sys.version_info)
-_NOTHING = "no usable polya-cli"
+_NOT_INSTALLED = "no usable polya-cli"
 
 
 class _Task(NamedTuple):
     remote: Any
     fetched: futures.Future[Any]
-    # It keeps its networks in use.
+    # Held so that its networks stay on the workers while it runs.
     job: Job
 
 
 class Cluster:
+    """An `Executor` that sends each task to the Dask scheduler at `address`."""
+
     def __init__(self, address: str) -> None:
         self._scheduler = Scheduler(address)
         self._client, self._ask = self._scheduler.client, self._scheduler.ask
@@ -154,15 +158,15 @@ class Cluster:
         versions = self._ask(self._client.get_versions)
         for worker, theirs in versions["workers"].items():
             _require(f"worker at {worker}", "Python {}.{}".format(*theirs["host"]["python"].split(".")), _PYTHON)
-        # `release` goes by its name, so no code is sent. It tells checkouts of one version number apart.
+        # `release` is pickled by name, so each worker runs its own. It tells checkouts of one version number apart.
         for worker, theirs in self._ask(self._client.run, release, on_error="return").items():
             if not isinstance(theirs, OSError):  # One that has just left.
-                _require(f"worker at {worker}", theirs if isinstance(theirs, str) else _NOTHING, release())
+                _require(f"worker at {worker}", theirs if isinstance(theirs, str) else _NOT_INSTALLED, release())
         try:
             # The scheduler unpickles every task, so it must be able to import them.
             self._ask(self._client.run_on_scheduler, release)
         except (ImportError, AttributeError):
-            _require(f"scheduler at {self._scheduler.address}", _NOTHING, release())
+            _require(f"scheduler at {self._scheduler.address}", _NOT_INSTALLED, release())
         self._scheduler.workers = self._ask(self._client.nthreads)
 
     @property
@@ -194,7 +198,7 @@ class Cluster:
         for name in networks.keys() - self._held:
             self._held.add(name)
             # A plug-in, unlike scattered data, also reaches workers that join later or replace dead ones.
-            plugin = _HeldNetwork(name, pickle.dumps(replace(networks[name])))
+            plugin = _NetworkPlugin(name, pickle.dumps(replace(networks[name])))
             try:
                 self._ask(self._client.register_plugin, plugin, name=name)
             except (ImportError, AttributeError):
@@ -211,7 +215,7 @@ class Cluster:
         done = futures.wait(waiting, timeout, futures.FIRST_COMPLETED).done
         # What has succeeded is handed over first, so that it is kept.
         if not (good := [fetched for fetched in done if not fetched.exception()]):
-            self._scheduler.require_life()
+            self._scheduler.require_alive()
         for fetched in good or done:
             error = fetched.exception()
             waiting[fetched].set_result(self._failure(error) if error else fetched.result())
@@ -219,7 +223,7 @@ class Cluster:
         return over
 
     def _failure(self, error: BaseException) -> PolyaError:
-        """The job's own. One of the cluster is raised."""
+        """Return an error that is the job's own. One that is the cluster's is raised."""
         if isinstance(error, distributed.KilledWorker):
             raise WorkersError(
                 f"Every worker that took one of the tasks died, the last at {error.last_worker.address}. The usual "
@@ -247,7 +251,7 @@ class Cluster:
         self._scheduler.close(forget_networks)
 
 
-class _HeldNetwork(distributed.WorkerPlugin):
+class _NetworkPlugin(distributed.WorkerPlugin):
     def __init__(self, name: str, packed: bytes) -> None:
         self.name, self._packed = name, packed
 

@@ -42,6 +42,8 @@ class Guarantee:
         How much of `value` is owed to rounding to whole balls.
     ball_worth : float or None
         How much one more unit of budget would take off `value`.
+    advice : str
+        What to do if it has not converged.
     """
 
     objective: str
@@ -52,6 +54,7 @@ class Guarantee:
     searched: bool = False
     rounding_cost: float | None = None
     ball_worth: float | None = None
+    advice: str = "Raise its max_iterations, or its tolerance."
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Guarantee:
@@ -82,13 +85,8 @@ class Guarantee:
         told = [f"Approximation: {who} {one}{void}." for one in self.assumptions if one != BLIND]
         if self.converged is False:
             # After a search the gap is mostly the cost of the limits, and says nothing of the solver.
-            advice = (
-                "Raise its effort."
-                if self.value is None and not self.assumptions
-                else "Raise its max_iterations, or its tolerance."
-            )
             where = "short" if self.gap is None or self.searched else f"at a gap of {self.gap:.2g}"
-            told.append(f"Not converged: the solver of {who} stopped {where}. {advice}")
+            told.append(f"Not converged: the solver of {who} stopped {where}. {self.advice}")
         return told
 
     def claims(self, unit: str = "ball") -> list[str]:

@@ -1,8 +1,6 @@
-"""A helper is another Python process on this machine, which runs one task at a time.
+"""Worker processes on this machine, for policies that are written in Python and so hold the interpreter lock.
 
-Spreads tasks that hold the interpreter lock over this process and some helpers.
-
-Helpers only save time. No task waits for one to start, and whatever one cannot do is done here.
+The workers only save time. No task waits for one to start, and whatever a worker cannot do is done in this process.
 """
 
 from __future__ import annotations
@@ -26,7 +24,7 @@ from weakref import WeakKeyDictionary, WeakSet
 
 import loky
 import psutil
-from loky.backend import resource_tracker as lokys_tracker
+from loky.backend import resource_tracker as loky_tracker
 
 from polya_cli.errors import PolyaError
 from polya_cli.model.offers import CheckCancelled
@@ -43,10 +41,12 @@ class StatefulPolicyError(Exception):
 
 
 class _JobMissingError(Exception):
-    """The process is new, as loky replaces one whose memory has grown."""
+    """The worker has not been sent the job, since loky replaces a process whose memory has grown."""
 
 
 class WorkerProcess:
+    """Another Python process, which runs one task at a time. It first loads the compiled code that `job` needs."""
+
     def __init__(self, job: Job) -> None:
         if os.name == "posix":
             _start_trackers()
@@ -61,7 +61,7 @@ class WorkerProcess:
 
     @property
     def is_ready(self) -> bool:
-        """Not while it starts, nor while it finishes a task that was abandoned."""
+        """Whether it is idle: neither starting, nor finishing a task that was abandoned."""
         return self._latest.done()
 
     def run(self, payload: Serialized, trials: range, check_cancelled: CheckCancelled) -> Any:
@@ -82,22 +82,22 @@ class WorkerProcess:
 
 
 def _start_trackers() -> None:
-    """They free semaphores after a sudden end, and need not say so. Starting one unblocks SIGINT, so they go first."""
+    """Start the resource trackers quietly. Starting one unblocks SIGINT, so it must come before that is blocked."""
     sys.warnoptions.append("ignore:resource_tracker")
     try:
         resource_tracker.ensure_running()
-        lokys_tracker.ensure_running()
+        loky_tracker.ensure_running()
     finally:
         sys.warnoptions.pop()
 
 
 def _for_sending(payload: Serialized) -> Serialized:
-    """Its networks go without all that has been worked out from them."""
+    """Copy the networks without their cached centralities and matrices, which the worker can compute again."""
     return Serialized(payload.packed, {name: replace(network) for name, network in payload.networks.items()})
 
 
-# The rest runs in the helper, which holds one job, and that job's bytes as it last left them.
-_held: tuple[Job, bytes] | None = None
+# The rest runs in the worker, which holds one job, and that job's bytes as it last left them.
+_current: tuple[Job, bytes] | None = None
 
 
 def _initialise(parent: int) -> None:
@@ -110,16 +110,16 @@ def _initialise(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # The parent has said all that there is to say about the machine.
+    # The parent has already given any warnings about the machine.
     logging.getLogger("polya_cli").setLevel(logging.ERROR)
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
 def _warm_up(payload: Serialized) -> None:
-    pauses = count()
+    checks = count()
 
     def stop_early() -> None:
-        if next(pauses) > 2:
+        if next(checks) > 2:
             raise futures.CancelledError
 
     with suppress(futures.CancelledError):
@@ -127,116 +127,116 @@ def _warm_up(payload: Serialized) -> None:
 
 
 def _run(payload: Serialized | None, trials: range) -> Any:
-    global _held
+    global _current
     if payload:
-        _held = None
+        _current = None
         job = deserialize(payload.packed, payload.networks.__getitem__)
-        _held = job, serialize(job).packed
-    if _held is None:
+        _current = job, serialize(job).packed
+    if _current is None:
         raise _JobMissingError
-    job, before = _held
+    job, before = _current
     outcome = run_task(job, trials, lambda: None)
-    _held = job, serialize(job).packed
-    if _held[1] != before:
+    _current = job, serialize(job).packed
+    if _current[1] != before:
         raise StatefulPolicyError
     return outcome
 
 
 log = logging.getLogger(__name__)
 
-# Seconds that tasks must have queued for this process, for each helper that is started.
-PATIENCE = 0.1
+# Seconds that tasks must have queued for this process, for each worker that is started.
+QUEUED_SECONDS = 0.1
 _POLL_SECONDS = 0.02
 
 
 class ProcessPool:
-    """`run` is called from `count` threads at once."""
+    """Spreads tasks over this process and up to `count` - 1 workers. `run` is called from `count` threads at once."""
 
     def __init__(self, count: int) -> None:
         self._count, self._queued = count, 0.0
-        self._here, self._lock = threading.Lock(), threading.Lock()
-        self._helpers: list[WorkerProcess] = []
+        self._interpreter, self._lock = threading.Lock(), threading.Lock()
+        self._workers: list[WorkerProcess] = []
         self._idle: list[WorkerProcess] = []
         self._payloads: WeakKeyDictionary[Job, Serialized] = WeakKeyDictionary()
         self._changes: WeakKeyDictionary[Job, int] = WeakKeyDictionary()
         # Jobs that cannot leave this process. They get all its threads, which is a gain if they call numpy.
-        self._bound: WeakSet[Job] = WeakSet()
+        self._local_only: WeakSet[Job] = WeakSet()
 
     def run(self, job: Job, trials: range, check_cancelled: CheckCancelled) -> Any:
         wait = 0.0
-        while self._count > 1 and job not in self._bound:
-            if self._here.acquire(timeout=wait):
+        while self._count > 1 and job not in self._local_only:
+            if self._interpreter.acquire(timeout=wait):
                 try:
                     return run_task(job, trials, check_cancelled)
                 finally:
-                    self._here.release()
+                    self._interpreter.release()
             check_cancelled()
             try:
-                if helper := self._ready_helper(job, wait):
-                    outcome = self._run_on(helper, job, trials, check_cancelled)
+                if worker := self._ready_worker(job, wait):
+                    outcome = self._run_on(worker, job, trials, check_cancelled)
                     if not isinstance(outcome, PolyaError):
                         return outcome
-                    # The failure may be owed to the move, so it counts only if it happens here too.
-                    self._bound.add(job)
+                    # The failure may come from running in another process, so it counts only if it happens here too.
+                    self._local_only.add(job)
             except CancelledError:
                 raise
             except Exception as error:
-                # Closing ends the helpers' tasks too, and that is no news.
+                # Closing the pool ends the workers' tasks too, which is a cancellation and no failure.
                 check_cancelled()
-                self._bind(job, error)
+                self._keep_local(job, error)
             wait = _POLL_SECONDS
         return run_task(job, trials, check_cancelled)
 
-    def _ready_helper(self, job: Job, waited: float) -> WorkerProcess | None:
+    def _ready_worker(self, job: Job, waited: float) -> WorkerProcess | None:
         with self._lock:
             self._queued += waited
-            if helper := next((helper for helper in self._idle if helper.is_ready), None):
-                self._idle.remove(helper)
-                return helper
-            wanted = len(self._helpers) + 1
-            if wanted < self._count and self._queued >= PATIENCE * wanted:
-                # A helper needs no more than this process does, and half the memory is left for others.
+            if worker := next((worker for worker in self._idle if worker.is_ready), None):
+                self._idle.remove(worker)
+                return worker
+            wanted = len(self._workers) + 1
+            if wanted < self._count and self._queued >= QUEUED_SECONDS * wanted:
+                # A worker needs no more than this process does, and half the memory is left for others.
                 if (wanted + 1) * psutil.Process().memory_info().rss > machine_memory() / 2:
                     self._count = wanted
                     log.info(f"Memory limits the policies that are written in Python to {wanted} of the workers.")
                     return None
 
-                self._helpers.append(WorkerProcess(job))
-                self._idle.append(self._helpers[-1])
+                self._workers.append(WorkerProcess(job))
+                self._idle.append(self._workers[-1])
         return None
 
-    def _run_on(self, helper: WorkerProcess, job: Job, trials: range, check_cancelled: CheckCancelled) -> Any:
+    def _run_on(self, worker: WorkerProcess, job: Job, trials: range, check_cancelled: CheckCancelled) -> Any:
         from polya_cli.simulation.serialization import serialize
 
         try:
             if job not in self._payloads:
                 self._payloads[job] = serialize(job, _users_modules())
-            return helper.run(self._payloads[job], trials, check_cancelled)
+            return worker.run(self._payloads[job], trials, check_cancelled)
         finally:
             with self._lock:
-                self._idle.append(helper)
+                self._idle.append(worker)
 
-    def _bind(self, job: Job, error: Exception) -> None:
+    def _keep_local(self, job: Job, error: Exception) -> None:
 
         why = f"cannot run in another process ({type(error).__name__}: {str(error).partition('. ')[0].strip()})"
         if isinstance(error, StatefulPolicyError):
             self._changes[job] = self._changes.get(job, 0) + 1
-            # A cache changes once in each helper, and then no more.
-            if self._changes[job] <= len(self._helpers):
+            # A cache changes once in each worker, and then no more.
+            if self._changes[job] <= len(self._workers):
                 return
             why = "changes variables outside its function"
-        self._bound.add(job)
+        self._local_only.add(job)
         log.info(f"A policy of your own {why}, so it stays in this process, where more workers help little.")
 
     def close(self) -> None:
         with self._lock:
             self._count = 1
-        for helper in self._helpers:
-            helper.close()
+        for worker in self._workers:
+            worker.close()
 
 
 def _users_modules() -> list[str]:
-    """Those that are not installed. A fresh import would miss what has been set in them, or find them edited."""
+    """Name the modules that are not installed. A fresh import could miss their state, or find them edited."""
     known = {"polya_cli", *sys.stdlib_module_names}
     return [
         name

@@ -22,12 +22,14 @@ PLUGIN_SOURCES: dict[str, str] = {}
 
 
 class Serialized(NamedTuple):
+    """A pickled job, and the networks that it refers to by name. A network is large, and is sent only once."""
+
     packed: bytes
     networks: dict[str, Network]
 
 
 def serialize(job: Job, modules: Iterable[str] = ()) -> Serialized:
-    """What it uses of `modules`, of a notebook or of `__main__` goes with it. The rest is imported there."""
+    """Pickle a job with the code that it uses from `modules`, a notebook or `__main__`. The rest is imported."""
     networks: dict[str, Network] = {}
 
     class Packer(cloudpickle.Pickler):

@@ -5,21 +5,23 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from polya_cli.compiled.kernel import LANES
 from polya_cli.errors import PolyaError
-from polya_cli.model.batch import ControlTables
+from polya_cli.model.batch import ControlTables, Snapshot
+from polya_cli.model.offers import CheckCancelled
 from polya_cli.model.process import PROCESS_VERSION
 from polya_cli.simulation.checkpoints import Checkpoints
-from polya_cli.simulation.executor import Executor
+from polya_cli.simulation.executor import Executor, run_tasks
+from polya_cli.simulation.job import Job
 from polya_cli.simulation.plan import Plan
 from polya_cli.simulation.scenario import Scenario
 from polya_cli.simulation.sums import TrialSums
-from polya_cli.simulation.tasks import TaskResult, TrialJob, TrialObserver
+from polya_cli.simulation.tasks import Observed, TaskResult, TrialJob, TrialObserver
 from polya_cli.utils.arrays import Floats, Ints
 from polya_cli.utils.hashing import content_hash, release
 
@@ -31,6 +33,8 @@ _SAVE_SECONDS = 1.0
 # Saving may take this share of the time, so large sums are saved less often.
 _SAVING_SHARE = 0.1
 _PIECE_BYTES = 16 * 2**20
+# The control variate is unbiased only if it is not estimated from the trials that it adjusts, which count from 0.
+_FIRST_PILOT_TRIAL = 7 << 40
 
 
 def simulate(
@@ -40,7 +44,7 @@ def simulate(
     observers: Sequence[TrialObserver] = (),
     *,
     keep_curves: bool = False,
-    control: ControlTables | None = None,
+    control_variate: bool = False,
     resume: bool = False,
     trial_seconds: float | None = None,
 ) -> Simulation:
@@ -57,8 +61,9 @@ def simulate(
         What to look at beyond the usual curves.
     keep_curves : bool
         Whether to record each trial's curves.
-    control : ControlTables, optional
-        The derivatives for the control variate, which give each trial an adjusted rate.
+    control_variate : bool
+        Whether to give each trial an adjusted rate. Pilot trials are then run at once. Where an offer sees the draw
+        that would be biased, so the adjusted rate is the expected one.
     resume : bool
         Whether to save the trials in the checkpoints, and take up those of an earlier run.
     trial_seconds : float, optional
@@ -70,11 +75,43 @@ def simulate(
     """
     network, resources = scenario.network, scenario.resources
     process = scenario.process(plan.offer)
-    job = TrialJob(network, process, scenario.seed, resources.engine, tuple(observers), keep_curves, control)
+    job = TrialJob(network, process, scenario.seed, resources.engine, tuple(observers), keep_curves)
+    if control_variate and not process.sees_draw:
+        from polya_cli.model.control_variate import PILOT_TRIALS
+
+        pilot_trials = range(_FIRST_PILOT_TRIAL, _FIRST_PILOT_TRIAL + PILOT_TRIALS)
+        (tables,) = run_tasks(resources.executor, _PilotJob(job), [pilot_trials])
+        job = replace(job, control=tables)
     if trial_seconds is None:
         trial_seconds = process.steps * (2e-9 * (network.nodes + network.edges) + 1e-7)
         trial_seconds *= 300 if any(offer.by_trial for offer in process.adaptive_offers) else 1
     return Simulation(job, trials, trial_seconds, resources.executor, resources.checkpoints if resume else None)
+
+
+@dataclass(frozen=True, eq=False)
+class _PilotJob(Job):
+    """Estimates the control variate's derivatives from a few trials of another job."""
+
+    job: TrialJob
+
+    @property
+    def interpreted(self) -> bool:
+        return self.job.interpreted
+
+    def run(self, trials: range, check_cancelled: CheckCancelled) -> ControlTables:
+        from polya_cli.model.control_variate import Pilot
+
+        pilot = Pilot(self.job.network.pooling, self.job.process, trials)
+
+        class Follower(TrialObserver):
+            def observe(self, snapshot: Snapshot, observed: Observed) -> None:
+                pilot.observe(snapshot)
+
+        replace(self.job, observers=(Follower(),), keeps_curves=False).run(trials, check_cancelled)
+        return pilot.tables(check_cancelled)
+
+    def for_warm_up(self) -> Job:
+        return self.job.for_warm_up()
 
 
 class Simulation:

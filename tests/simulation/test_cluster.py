@@ -146,7 +146,7 @@ def test_a_run_that_is_cut_short_says_why_and_keeps_its_work(cluster, monkeypatc
     Path("one/step").unlink()
     with monkeypatch.context() as patch, pytest.raises(PolyaError, match="has not answered for 2 s"):
         patch.setattr("polya_cli.simulation.cluster.SILENT_SECONDS", 2)
-        patch.setattr("polya_cli.simulation.cluster.FAREWELL_SECONDS", 0.2)
+        patch.setattr("polya_cli.simulation.cluster.CLEAN_UP_SECONDS", 0.2)
         polya_cli.run("spec.yaml", plugins=["moody.py"], scheduler=address, progress=hang_scheduler)
     scheduler.send_signal(signal.SIGCONT)
     with distributed.Client(address, set_as_default=False) as client:
