@@ -227,12 +227,13 @@ def _memory_words(spec: dict[str, Any]) -> str | None:
 
 
 def _schedule_words(case: Ranking) -> str:
-    given, sentences = case.spec.get("schedule"), []
+    sentences = []
+    verb = "injects" if case.facts["problem"] == "injection" else "adds after a draw"
     for colour, changes in case.facts.get("schedule", {}).items():
         phrases = [f"{factor:g} from step {step:,}" for step, factor in changes[:6]]
         phrases += ["so on"] * (len(changes) > 6)
-        sentences.append(f"What {colour} adds is multiplied by {listed(phrases)}.")
-    if sentences and isinstance(given, dict) and isinstance(period := given.get("repeat"), int):
+        sentences.append(f"What {colour} {verb} is multiplied by {listed(phrases)}.")
+    if sentences and (period := case.facts.get("repeat")):
         sentences.append(f"This repeats every {counted(period, 'step')}.")
     return " ".join(sentences)
 

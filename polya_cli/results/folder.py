@@ -139,6 +139,7 @@ class _StoredCase(_StrictModel):
     budget: dict[str, float] = {}
     policies: dict[str, str] = {}
     measures: dict[str, str] | None = None
+    repeat: Annotated[int, Field(ge=1)] | None = None
     clock: list[str] | None = None
 
 
@@ -294,7 +295,7 @@ def open_folder(path: Path, spec: Spec | None = None) -> Iterator[ResultFolder]:
     folder = ResultFolder(path)
     if spec:
         recorded = {f"{name}.parquet" for case in spec.cases for name in case.experiment.record}
-        grouped = GROUP_DATA if any(getattr(case.experiment, "groups", None) for case in spec.cases) else set()
+        grouped = GROUP_DATA if any(case.experiment.groups for case in spec.cases) else set()
         folder.require_free(USUAL_DATA | recorded | grouped | {MANIFEST, PAGE})
     created = [directory for directory in (folder.work, path, *path.parents) if not directory.exists()]
     try:

@@ -29,7 +29,7 @@ from polya_cli.results.summary import (
     stand_in_warning,
 )
 from polya_cli.utils.arrays import Floats
-from polya_cli.utils.text import visible
+from polya_cli.utils.text import listed, visible
 
 MAX_PANELS, MAX_GROUPS, MAX_POINTS = 12, 30, 1000
 # This limit on a figure's height, in inches, bounds the memory that its pixels take.
@@ -146,10 +146,17 @@ def rate_name(case: Ranking) -> str:
 def schedule_changes(case: Ranking) -> dict[int, str]:
     """Return a label such as "red ×0.5" for each step of the run at which the schedule changes."""
     phrases: dict[int, list[str]] = {}
-    for colour, steps in case.facts.get("schedule", {}).items():
-        for step, factor in steps:
-            phrases.setdefault(step, []).append(f"{colour} ×{factor:g}")
-    return {step: ", ".join(phrases[step]) for step in sorted(phrases) if step <= case.facts["steps"]}
+    last = case.facts["steps"]
+    period = case.facts.get("repeat") or last
+    for colour, changes in case.facts.get("schedule", {}).items():
+        present = 1.0
+        for start in range(0, last, period)[:_MARKED_PERIODS]:
+            # Each period starts at a factor of 1, unless the schedule names another.
+            for step, factor in sorted(({1: 1.0} | dict(changes)).items()):
+                if factor != present and step <= period and start + step <= last:
+                    phrases.setdefault(start + step, []).append(f"{colour} ×{factor:g}")
+                    present = factor
+    return {step: ", ".join(phrases[step]) for step in sorted(phrases)}
 
 
 def thinned(curve: pd.DataFrame, points: int = MAX_POINTS) -> pd.DataFrame:
@@ -159,6 +166,8 @@ def thinned(curve: pd.DataFrame, points: int = MAX_POINTS) -> pd.DataFrame:
 
 # With more changes in a schedule than this, their lines are drawn without labels.
 _NAMED_CHANGES = 8
+# A schedule that repeats is marked for this many periods, beyond which the lines would fill the chart.
+_MARKED_PERIODS = 20
 
 
 def curves_figure(cases: list[Ranking]) -> Figure:
@@ -350,7 +359,8 @@ def sweep_figure(cases: list[Ranking]) -> Figure:
     result = cases[0].result
     key, *others = result.manifest["sweep"]
     # Keys that are swept together with the first one would leave a single point in each panel.
-    others = [other for other in others if not _varies_with(cases, key, other)]
+    paired = [other for other in others if _varies_with(cases, key, other)]
+    others = [other for other in others if other not in paired]
     groups: dict[str, list[Ranking]] = {}
     for case in cases:
         groups.setdefault(case_words({other: case.facts["values"][other] for other in others}), []).append(case)
@@ -359,6 +369,7 @@ def sweep_figure(cases: list[Ranking]) -> Figure:
     title = _title(cases, f"the final infection rate against {key_words(key)}")
     figure, panels = _chart_panels(result, title, list(groups))
     unit = " (N is the number of nodes)" * any(PER_NODE.fullmatch(str(value)) for value in positions)
+    unit += f",\nvaried together with {visible(listed([key_words(other) for other in paired]))}" * bool(paired)
     for axes, group in zip(panels, groups.values(), strict=False):
         rows = pd.concat(
             (

@@ -54,6 +54,7 @@ def _case(outcome: CaseResult) -> dict[str, Any]:
         "dataset": experiment.network.dataset,
         "stand_in": bool(network and network.origin.stands_in_for),
         "schedule": {colour: [list(change) for change in changes] for colour, changes in schedule if changes},
+        **({"repeat": experiment.repeat} if experiment.repeat else {}),
         "limits": limits and {"sites": limits.sites, "cap": limits.cap is not None, "whole": limits.whole},
         "blind": {choice.label: _counterpart(choice, experiment) for choice in experiment.policies if choice.assumes},
         **outcome.facts,

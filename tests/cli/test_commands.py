@@ -45,7 +45,7 @@ def test_reading_options_reach_the_reader_and_a_new_spec(polya, flags, size):
     assert (facts["nodes"], facts["edges"]) == (ran["nodes"], ran["edges"]) == size
 
 
-@pytest.mark.parametrize(("problem", "key"), [("init", "opponent"), ("curing", "initial")])
+@pytest.mark.parametrize(("problem", "key"), [("init", "opponent"), ("curing", "initial"), ("injection", "initial")])
 def test_a_new_spec_shows_how_to_start_from_one_case(polya, problem, key):
     text = polya(f"new star.csv --problem {problem} --largest-component").stdout
     assert ("with 0" in text) == (problem == "init")

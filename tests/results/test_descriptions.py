@@ -26,7 +26,7 @@ def test_amounts_limits_and_the_schedule_are_stated():
     stated = assumptions(*rankings(polya_cli.load(STORED / "format2_run")))
     assert "red balls (drawn at random between 1 and 20) and black balls (the node's “beds”)" in stated["At the start"]
     assert stated["Limits"].startswith("At most 3 nodes may get anything. The most that a node may get is 30.")
-    assert stated["Schedule"] == "What black adds is multiplied by 0 from step 1 and 1 from step 2."
+    assert stated["Schedule"] == "What black adds after a draw is multiplied by 0 from step 1 and 1 from step 2."
 
 
 def test_a_swept_mapping_and_a_swept_colour_are_followed():

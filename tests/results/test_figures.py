@@ -20,7 +20,7 @@ from polya_cli.results import network_plots
 from polya_cli.results.descriptions import MEASURES
 from polya_cli.results.layout import positions
 from polya_cli.results.network_plots import Subject, amounts_figure, trace_picture
-from polya_cli.results.plots import curves_figure, measure_figure, outcomes_figure, sweep_figure
+from polya_cli.results.plots import curves_figure, measure_figure, outcomes_figure, schedule_changes, sweep_figure
 from polya_cli.results.style import line_styles
 from polya_cli.results.summary import outcomes, rankings
 from tests.cases import spec
@@ -111,7 +111,7 @@ def test_a_policy_keeps_its_style_unless_another_wants_the_same(labels):
 
 def test_each_chart_has_its_own_title_and_no_spec_keys():
     cases = rankings(polya_cli.run(spec(sweep={"budget.black": ["5N", "20N"]}, trials=2)))
-    figures = [draw(cases) for draw in (curves_figure, outcomes_figure, sweep_figure)]
+    figures = [draw(cases) for draw in (curves_figure, outcomes_figure, schedule_changes, sweep_figure)]
     figures += [measure_figure(cases, name, MEASURES[name]) for name in ("susceptibility", "wasted")]
     assert len({figure.get_suptitle() for figure in figures}) == 5
     assert not any("budget.black" in text.get_text() for figure in figures for text in figure.findobj(Text))
@@ -132,3 +132,17 @@ def test_the_nodes_that_get_the_most_are_named_without_overlap(monkeypatch, node
     FigureCanvasAgg(amounts_figure(Subject.of(network, "amounts"), {"policy": amounts})).draw()
     assert {network.labels[node] for node in np.argsort(-amounts)[:5]} <= boxes.keys()
     assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes.values(), 2))
+
+
+def test_a_repeating_schedule_is_marked_wherever_the_spending_changes():
+    (case,) = rankings(polya_cli.run(spec(problem="curing", schedule={"black": {3: 0}, "repeat": 3}, trials=1)))
+    spent = case.curves["uniform"].set_index("step")["spent"] / 300
+    expected = {step: f"black ×{spent[step]:.0f}" for step in range(2, 9) if abs(spent[step] - spent[step - 1]) > 0.5}
+    assert schedule_changes(case) == expected != {}
+
+
+def test_keys_that_are_swept_together_share_one_panel():
+    sweep = {"together": {"budget.black": ["5N", "20N"], "memory": [2, 8]}}
+    (axes,) = sweep_figure(rankings(polya_cli.run(spec(sweep=sweep, trials=0)))).axes
+    assert axes.lines[0].get_xdata().tolist() == [5, 20]
+    assert "remembers" in axes.get_xlabel()

@@ -122,6 +122,8 @@ def test_the_page_can_be_read_without_the_manual(browser, open_page, cured):
     assert stated["Your budget (black)"].startswith("340 balls")
     assert stated["The infection's budget (red)"].startswith("340 balls")
     assert {"Super urn", "Exposure", "SIS model"} <= set(texts(browser, ".glossary dt"))
+    assert texts(browser, ".policies dt") == [HOSTILE, "uniform"]
+    assert "evenly" in texts(browser, ".policies dd")[1]
     assert "Blind" not in texts(browser, ".glossary dt")
     assert len(texts(browser, "figcaption")) == len(texts(browser, "img, #chart, #map")) == 4
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import polya_cli
-from polya_cli.cli.options import Plugins, Problem, with_reading_options
+from polya_cli.cli.options import Plugins, with_reading_options
 from polya_cli.cli.output import print_table, tell
 from polya_cli.errors import InputError, suggestion
 
@@ -17,14 +17,14 @@ _SPEC = """\
 # Each node has an urn of red balls (infection) and black balls (protection). At each step it draws
 # a ball from its own and its neighbours' urns together, and is infected for that step if it is red.
 network: {network}
-
+{window}
 {problem}
 
 budget: 10N           # ten balls per node for each colour; or {{red: 10N, black: 2000}}
 opponent: uniform     # how the infection spreads its own budget: evenly
 {one_case}
 memory: infinite      # or the number of steps for which an added ball stays in its urn
-steps: 100
+{steps}
 trials: 1000          # how many outbreaks to simulate{no_trials}
 seed: 1
 
@@ -47,7 +47,17 @@ delta: 5              # or {{red: 5, black: 4}}""",
 problem: curing
 initial: 10           # the balls of each colour in each urn at the start; or {{red: 10, black: 20}}
 {first_case}""",
+    "injection": """\
+# Each colour adds its budget to the urns outright at every step, and every draw also adds `delta` balls.
+problem: injection
+delta: 5              # or {{red: 5, black: 4}}
+initial: 10           # the balls of each colour in each urn at the start; or {{red: 10, black: 20}}
+{first_case}""",
 }
+_WINDOW = """\
+# This file has times. To give each step its own contacts, use this in place of the line above, and remove `steps`:
+# network: {network}
+"""
 _FIRST_CASE = """\
 # To start from one case, with red balls at a single node, use this in place of the line above:
 # initial: {{red: {{nodes: {{{node}: 50}}}}, black: 10}}"""
@@ -60,7 +70,13 @@ _ONE_CASE_AT_A_HUB = """\
 @with_reading_options
 def new(
     net: Annotated[str | None, typer.Argument(metavar="[NET]", help="A network file, or a data set's name.")] = None,
-    problem: Problem = "init",
+    problem: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="init spends the budget once. At every step, curing offers it and injection adds it outright.",
+        ),
+    ] = "init",
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -69,21 +85,27 @@ def new(
 
     if problem not in _PROBLEMS:
         raise InputError(f"--problem: there is no problem '{problem}'. {suggestion(problem, _PROBLEMS)}")
-    suggested = sorted(
-        (policy.suggested[problem], policy.name) for policy in all_policies() if problem in policy.suggested
-    )
+    # The policies that are worth trying for init serve for injection too.
+    like = "init" if problem == "injection" else problem
+    suggested = sorted((policy.suggested[like], policy.name) for policy in all_policies() if like in policy.suggested)
     network: Any = _GENERATED
-    first_node = "0"
+    first_node, window, steps = "0", "", "steps: 100"
     if net is not None:
-        first_node = polya_cli.read_network(net, **reading).labels[0]
+        found, path = polya_cli.read_network(net, **reading), Path(net).as_posix()
         if net == "-":
             tell("This spec reads standard input, so pipe the network into `polya run` too.")
-        kind = "file" if net == "-" or Path(net).exists() else "dataset"
-        network = {kind: Path(net).as_posix(), **reading} if reading else Path(net).as_posix()
+        in_full = {"file" if net == "-" or Path(net).exists() else "dataset": path, **reading}
+        network, first_node = in_full if reading else path, found.labels[0]
+        if found.windows:
+            steps = f"# steps: {found.windows:<12} # by default, one step for each window"
+        elif size := found.origin.suggested_window:
+            window = _WINDOW.format(network=_inline_yaml(in_full | {"window": size, "skip_empty": True}))
     is_init = problem == "init"
     text = _SPEC.format(
         network=_inline_yaml(network),
         problem=_PROBLEMS[problem].format(first_case=_FIRST_CASE.format(node=_inline_yaml(first_node))),
+        window=window,
+        steps=steps,
         one_case=_ONE_CASE_AT_A_HUB if is_init else "",
         # In the other problems, few policies have a rate that can be computed without simulating.
         no_trials="; with 0, the rates are computed exactly" if is_init else "",
@@ -97,9 +119,8 @@ def _inline_yaml(value: Any) -> str:
     import yaml
 
     style = '"' if isinstance(value, str) and not value.isprintable() else None
-    return yaml.safe_dump([value], default_flow_style=True, default_style=style, sort_keys=False, width=10**6).strip()[
-        1:-1
-    ]
+    in_a_list = yaml.safe_dump([value], default_flow_style=True, default_style=style, sort_keys=False, width=10**6)
+    return in_a_list.strip()[1:-1]
 
 
 def policies(plugins: Plugins = None) -> None:
