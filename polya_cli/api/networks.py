@@ -4,14 +4,17 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date, timedelta
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal
 
 from polya_cli.errors import InputError, caller, suggestion
 from polya_cli.io.catalogue import FORMATS
-from polya_cli.io.opening import open_network
+from polya_cli.io.opening import open_network, whole_network
 from polya_cli.io.options import LARGEST_WEIGHT, ReadOptions
+from polya_cli.network.build import network_sequence
 from polya_cli.network.centrality import closeness
 from polya_cli.network.network import Network
 from polya_cli.network.targets import RANKED_BY_CLOSENESS, TARGET_SETS
@@ -20,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 def read_network(
-    source: Any,
+    source: Any = None,
     *,
     format: str | None = None,
     columns: Sequence[str | int] | str | None = None,
@@ -40,6 +43,13 @@ def read_network(
     missing: Sequence[str | float] | str | None = None,
     relation: str | int | None = None,
     fill_down: bool | None = None,
+    within: str | int | None = None,
+    window: str | float | timedelta | None = None,
+    time: Sequence[str | int] | str | int | None = None,
+    since: str | float | date | None = None,
+    until: str | float | date | None = None,
+    skip_empty: bool | None = None,
+    sequence: Sequence[Any] | None = None,
     seed: int = 1,
 ) -> Network:
     """Read a network from a file, a data set, a networkx graph or an adjacency matrix.
@@ -50,7 +60,7 @@ def read_network(
     Parameters
     ----------
     source : str, Path, networkx graph, scipy sparse matrix, ndarray or Network
-        A file's path, the name of a data set, or a graph in memory.
+        A file's path, the name of a data set, or a graph in memory. Leave it out if you give `sequence`.
     format : str, optional
         The file's format, such as "edgelist" or "graphml".
     columns : sequence of str or int, or str, optional
@@ -87,6 +97,19 @@ def read_network(
         The relation to read from a file that holds several, or "all".
     fill_down : bool, optional
         Whether an empty first end means the one in the row above.
+    within : str or int, optional
+        A column, such as a school, in each value of which the ids start again.
+    window : str, float or timedelta, optional
+        Make a network that changes, in which one step covers this much time: a number in the file's units, or a
+        duration such as "20min", "1h" or "1d". With a duration, plain numbers in the file are seconds.
+    time : str or int, or a pair of them, optional
+        The column of times, or the columns of starts and ends, where that is not evident.
+    since, until : str, float, date or datetime, optional
+        Keep the edges with ``since <= time < until``, and all the nodes.
+    skip_empty : bool, optional
+        Leave out the windows that have no edge.
+    sequence : sequence, optional
+        In place of `source`, a source for each step of a network that changes. Their nodes are matched by label.
     seed : int, default 1
         Decides which edges `missing_ties` drops.
 
@@ -109,10 +132,20 @@ def read_network(
     (34, 78)
     >>> read_network(nx.karate_club_graph(), missing_ties=0.5).edges
     39
+
+    Five working days and a weekend make a network that changes:
+
+    >>> work, home = nx.Graph([("ana", "bo"), ("bo", "cy")]), nx.Graph([("ana", "di")])
+    >>> week = read_network(sequence=[work] * 5 + [home] * 2)
+    >>> week.labels, week.windows
+    (('ana', 'bo', 'cy', 'di'), 7)
+    >>> week.at(6).degree.tolist()
+    [1, 0, 0, 1]
     """
     if format is not None and (format := format.lower()) not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggestion(format, FORMATS)}")
-    for name, switch in {"weighted": weighted, "two_mode": two_mode, "fill_down": fill_down}.items():
+    switches = {"weighted": weighted, "two_mode": two_mode, "fill_down": fill_down, "skip_empty": skip_empty}
+    for name, switch in switches.items():
         if switch not in (None, True, False):
             raise InputError(f"{name} is {switch!r}. Give True or False.")
     if directed not in (None, True, False, "reverse"):
@@ -126,18 +159,51 @@ def read_network(
         sheet=sheet,
         variable=variable,
         encoding=encoding,
-        min_weight=_within("min_weight", min_weight, "a finite number", -sys.float_info.max, sys.float_info.max),
+        min_weight=_in_range("min_weight", min_weight, "a finite number", -sys.float_info.max, sys.float_info.max),
         weighted=weighted,
         directed=directed,
-        self_weight=_within("self_weight", self_weight, f"a number from 0 to {LARGEST_WEIGHT:g}", 0, LARGEST_WEIGHT),
-        missing_ties=_within("missing_ties", missing_ties, "a share from 0 to 1", 0, 1),
+        self_weight=_in_range("self_weight", self_weight, f"a number from 0 to {LARGEST_WEIGHT:g}", 0, LARGEST_WEIGHT),
+        missing_ties=_in_range("missing_ties", missing_ties, "a share from 0 to 1", 0, 1),
         node_table=Path(node_table) if node_table is not None and os.path.isfile(node_table) else node_table,  # noqa: PTH113
         two_mode=two_mode,
         missing=_listed(missing),
         relation=None if relation is None else str(relation),
         fill_down=fill_down,
+        within=None if within is None else str(within),
+        window=f"{window.total_seconds():f}s" if isinstance(window, timedelta) else _time_option("window", window),
+        time=_listed(time),
+        since=_time_option("since", since),
+        until=_time_option("until", until),
+        skip_empty=skip_empty,
     )
+    if (source is None) == (sequence is None):
+        raise InputError("Give read_network either a source, such as a file's path, or a sequence of them.")
+    if sequence is not None:
+        source, options = _joined(sequence, options)
     return open_network(source, options, largest_component, exact_centrality, int(seed), caller.get())
+
+
+def _joined(sources: Any, options: ReadOptions) -> tuple[Network, ReadOptions]:
+    """Read a sequence. Return it with the options that apply to the whole of it, and not to each source."""
+    if not isinstance(sources, list | tuple):
+        raise InputError(f"sequence is a {type(sources).__name__}. Give a list, with a network for each step.")
+    if options.window is not None:
+        raise InputError("Each network of a sequence is one step, so there is no window to choose. Leave one out.")
+    whole = ReadOptions(node_table=options.node_table, missing_ties=options.missing_ties)
+    each = replace(options, node_table=None, missing_ties=None)
+    # A source that is listed for several steps is read once.
+    keys = [source if isinstance(source, str | Path) else id(source) for source in sources]
+    distinct = dict(zip(keys, sources, strict=True))
+    read = {key: whole_network(source, each, False, False, caller.get()) for key, source in distinct.items()}
+    return network_sequence([read[key] for key in keys]), whole
+
+
+def _time_option(name: str, value: Any) -> str | float | None:
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, date):
+        return value.isoformat()
+    return _in_range(name, value, "a finite number, or text", -sys.float_info.max, sys.float_info.max)
 
 
 def _listed(values: Any) -> tuple[str, ...] | None:
@@ -145,7 +211,7 @@ def _listed(values: Any) -> tuple[str, ...] | None:
     return None if parts is None else tuple(str(part).strip() for part in parts)
 
 
-def _within(name: str, value: Any, wanted: str, lowest: float, highest: float) -> float | None:
+def _in_range(name: str, value: Any, wanted: str, lowest: float, highest: float) -> float | None:
     if value is not None and not (isinstance(value, Real) and lowest <= float(value) <= highest):
         raise InputError(f"{name} is {value!r}. Give {wanted}.")
     return None if value is None else float(value)

@@ -166,7 +166,7 @@ def _with_notes(origin: Origin, sources: Ints, targets: Ints, distinct: int, dir
     notes, loops = list(origin.notes), int(np.count_nonzero(sources == targets))
     if merged := len(sources) - loops - distinct:
         notes.append(
-            f"{counted(merged, 'repeated or reversed tie')} {'kept on the same edge' if directed else 'merged'}"
+            f"{counted(merged, 'repeated or reversed edge')} {'kept on the same edge' if directed else 'merged'}"
         )
     if loops:
         notes.append(f"{counted(loops, 'self-loop')} dropped")

@@ -1,6 +1,7 @@
 """Networks that change, against static networks built from each window's contacts."""
 
 from dataclasses import replace
+from datetime import datetime, timedelta
 
 import networkx as nx
 import numpy as np
@@ -127,3 +128,37 @@ def test_a_sequence_matches_nodes_by_label():
 def test_the_clock_prints_as_much_as_the_windows_need(start, width, unit, label):
     clock = Clock(start + width * np.arange(3.0), width, unit)
     assert clock.label(2) == clock.label(5) == label
+
+
+@pytest.mark.parametrize(
+    ("options", "edges"),
+    [
+        ({"window": "1h"}, [2, 0, 1]),
+        ({"window": timedelta(hours=1), "skip_empty": True, "time": "when"}, [2, 1]),
+        ({"window": "1h", "since": datetime(2024, 3, 1, 8, 30)}, [1, 1]),
+        ({"window": "30min", "until": "2024-03-01 09:00"}, [1, 1]),
+    ],
+)
+def test_read_network_cuts_contacts_into_windows(tmp_path, options, edges):
+    file = tmp_path / "contacts.csv"
+    file.write_text("source,target,when\na,b,2024-03-01 08:00\nb,c,2024-03-01 08:30\nc,d,2024-03-01 10:10\n")
+    network = read_network(file, **options)
+    assert network.nodes == 4
+    assert [network.at(step + 1).edges for step in range(network.windows)] == edges
+
+
+def test_read_network_takes_a_sequence_of_files_and_graphs(tmp_path):
+    (tmp_path / "work.csv").write_text("source,target,weight\na,b,3\nx,y,1\n")
+    sources = [tmp_path / "work.csv", nx.Graph([("b", "c")])]
+    network = read_network(sequence=sources, weighted=True, self_weight=2, largest_component=True)
+    assert network.pooling_matrix_at(1).toarray().tolist() == [[2, 3, 0], [3, 2, 0], [0, 0, 2]]
+    assert network.pooling_matrix_at(2).toarray().tolist() == [[2, 0, 0], [0, 2, 1], [0, 1, 2]]
+    for options, words in (
+        ({}, "either a source"),
+        ({"source": sources[1], "sequence": sources}, "either a source"),
+        ({"sequence": "work.csv"}, "Give a list"),
+        ({"sequence": sources, "window": 5}, "no window"),
+        ({"source": sources[0], "window": [1]}, "window is"),
+    ):
+        with pytest.raises(InputError, match=words):
+            read_network(**options)
