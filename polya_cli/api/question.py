@@ -12,9 +12,9 @@ import numpy as np
 from polya_cli.api.reach import Rate, Reach, least_budget, whole_unit
 from polya_cli.errors import InputError
 from polya_cli.model.budget import Budget
-from polya_cli.model.process import BLACK, RED, first_offers
+from polya_cli.model.process import BLACK, RED
 from polya_cli.network.network import Network
-from polya_cli.policies.objectives import OBJECTIVE, expected_exposure
+from polya_cli.policies.objectives import first_step_value
 from polya_cli.runner.plan_store import PlanStore
 from polya_cli.runner.planning import Planner
 from polya_cli.runner.replicate import RunContext
@@ -144,14 +144,14 @@ class Question:
 
 def value_of(scenario: Scenario, plan: Plan) -> tuple[float | None, str | None]:
     """Return what is known of a plan without simulating, and what that measures."""
+    process = scenario.process(plan.offer)
     if scenario.problem == "curing":
-        first = scenario.process(plan.offer).of_trial(0)
-        offers = first_offers(scenario.pooling, first)
-        return expected_exposure(scenario.pooling, first.initial, offers[RED], offers[BLACK]), OBJECTIVE
+        return first_step_value(scenario.pooling, process) or (None, None)
     if plan.guarantee and plan.guarantee.value is not None:
         return plan.guarantee.value, plan.guarantee.objective
-    exact = predict(scenario, plan).exact
-    return (float(exact.rates[-1]), f"infection rate at step {scenario.steps}") if exact else (None, None)
+    if exact := predict(scenario, plan).exact:
+        return float(exact.rates[-1]), f"infection rate at step {scenario.steps}"
+    return (first_step_value(scenario.pooling, process) if process.injections else None) or (None, None)
 
 
 def _budgets_that_fill_sites(
