@@ -16,7 +16,7 @@ import shlex
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Set
+from collections.abc import Iterator, Set
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -45,24 +45,13 @@ CHARTS = ("infection_rate", "sweep", "outcomes", "susceptibility", "wasted")
 NETWORK_FIGURES = ("exposure", "allocation", "spending")
 PICTURES = {PAGE} | {f"{name}.png" for name in CHARTS + NETWORK_FIGURES} | {f"{name}.svg" for name in CHARTS}
 # A spec's own measures add figures, whose names are known only from the manifest.
-_FIGURE_FILE = re.compile(r"\w+\.(png|svg)")
+_FIGURE_STEM = r"[\w-]+"
+_FIGURE_FILE = re.compile(rf"{_FIGURE_STEM}\.(png|svg)")
 
 log = logging.getLogger(__name__)
 
 # flock fails with these on NFS with no lock manager, and on Lustre and others that are mounted without locks.
 _NO_LOCKS = {errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS}
-
-
-def measure_files(names: Iterable[str]) -> dict[str, str]:
-    """Return the stem of each measure's figure: its own name, unless another figure has that."""
-    taken, stems = {*CHARTS, *NETWORK_FIGURES, "groups"}, {}
-    for name in names:
-        stem = re.sub(r"\W", "_", name)[:60]
-        while stem.casefold() in taken:
-            stem = f"measure_{stem}"
-        taken.add(stem.casefold())
-        stems[name] = stem
-    return stems
 
 
 def _is_picture(name: str) -> bool:
@@ -138,7 +127,7 @@ class _StoredCase(_StrictModel):
     blind: dict[str, str | None] = {}
     budget: dict[str, float] = {}
     policies: dict[str, str] = {}
-    measures: dict[str, str] | None = None
+    measures: dict[Annotated[str, Field(pattern=f"^{_FIGURE_STEM}$")], str] | None = None
     repeat: Annotated[int, Field(ge=1)] | None = None
     clock: list[str] | None = None
 

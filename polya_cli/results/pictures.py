@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from polya_cli.errors import InputError, PolyaError
 from polya_cli.results.data import ResultData
 from polya_cli.results.descriptions import MEASURES, own_measures
-from polya_cli.results.folder import NETWORK_FIGURES, PAGE, measure_files
+from polya_cli.results.folder import NETWORK_FIGURES, PAGE
 from polya_cli.results.network_plots import BLACK, Subject, amounts_figure, exposure_figure
 from polya_cli.results.plots import curves_figure, groups_figure, measure_figure, outcomes_figure, sweep_figure
 from polya_cli.results.report import page
@@ -69,9 +69,8 @@ def _figures(result: ResultData, cases: list[Ranking]) -> dict[str, Callable[[],
     if simulated:
         for name in ("susceptibility", "wasted"):
             figures[name] = partial(measure_figure, simulated, name, MEASURES[name])
-    measures = own_measures(cases)
-    for name, file in measure_files(measures).items():
-        figures[file] = partial(measure_figure, [case for case in cases if name in case.measures], name, measures[name])
+    for name, measure in own_measures(cases).items():
+        figures[name] = partial(measure_figure, [case for case in cases if name in case.measures], name, measure)
     if result._has("group_curves"):
         figures["groups"] = partial(_groups, cases)
     if simulated and result._has("trials"):

@@ -38,7 +38,6 @@ from polya_cli.results.descriptions import (
     question,
     sweep_words,
 )
-from polya_cli.results.folder import measure_files
 from polya_cli.results.layout import positions
 from polya_cli.results.network_plots import (
     EXPOSURE_COLOURS,
@@ -387,7 +386,7 @@ def page(cases: list[Ranking], pictures: dict[str, bytes], failed: dict[str, str
         "animation": network and animation,
     }
     measures = own_measures(cases)
-    captions = CAPTIONS | {file: measures[name].caption for name, file in measure_files(measures).items()}
+    captions = CAPTIONS | {name: measure.caption for name, measure in measures.items()}
     changed = [f"{name} has been changed since the run wrote it." for name in result._changed]
     failures = [f"Failed: {why}" for why in result._run_failures + figure_failures(failed)]
     text = _template("report.html").render(
@@ -402,7 +401,7 @@ def page(cases: list[Ranking], pictures: dict[str, bytes], failed: dict[str, str
         has_intervals=any(case.quantile for case in shown),
         styles=policy_styles(result),
         measures=MEASURES | measures,
-        measure_figures=measure_files(measures).values(),
+        measure_figures=list(measures),
         network_notes=_network_notes(shown, drawn, network, animation) if network else None,
         captions=captions,
         images={name: _still(pictures[f"{name}.png"]) for name in captions if f"{name}.png" in pictures},

@@ -54,6 +54,22 @@ def test_a_new_spec_shows_how_to_start_from_one_case(polya, problem, key):
     assert np.count_nonzero(polya_cli.trace(result, step=0)["red"]) == 1
 
 
+def test_a_new_spec_offers_a_window_for_a_file_with_times(polya):
+    Path("met.csv").write_text(
+        "time,from,to\n" + "".join(f"2024-03-0{day} 09:00,a,{who}\n" for day, who in enumerate("bcbd", 1))
+    )
+    text = polya("new met.csv").stdout
+    Path("my.yaml").write_text(re.sub(r"(?m)^(network|steps):.*", "", text).replace("# network:", "network:"))
+    assert polya_cli.run("my.yaml", overrides={"trials": 0, "policies": ["uniform"]}).manifest["cases"][0]["steps"] == 4
+    assert "window" not in polya("new star.csv").stdout
+
+    flags = "--window 12h --time time --since 2024-03-02 --until 2024-03-05"
+    facts = json.loads(polya(f"info met.csv --json {flags}").stdout)
+    assert (facts["windows"], facts["empty_windows"], facts["typical_active_nodes"]) == (5, 2, 2)
+    Path("my.yaml").write_text(polya(f"new met.csv {flags} --skip-empty").stdout)
+    assert polya_cli.run("my.yaml", overrides={"trials": 0, "policies": ["uniform"]}).manifest["cases"][0]["steps"] == 3
+
+
 def test_targets_as_csv_and_json(polya):
     rows = pd.read_csv(io.StringIO(polya("targets star.csv --algo inner --largest-component").stdout))
     assert rows.to_dict("list") == {"node": ["b", "hub"], "degree": [2, 2], "closeness": [0.25, 0.25]}

@@ -115,3 +115,15 @@ def test_the_price_of_planning_blind_is_paired_with_the_sighted_policy():
     (said,) = remarks(rankings(result)[0])
     side = "above" if low + high > 0 else "below"
     assert f"guess ends {abs(low + high) / 2:.4f} ± {(high - low) / 2:.4f} {side} all-degree" in said
+
+
+def test_with_the_control_variate_the_words_follow_from_the_adjusted_rates():
+    blind = {"policy": "all-degree", "label": "guess", "assumes": {"network.missing_ties": 0.5}}
+    result = polya_cli.run(spec(problem="curing", control_variate=True, policies=["all-degree", blind]))
+    ends = result.trials.pivot(index="trial", columns="policy", values="adjusted_rate")
+    (ranking,) = rankings(result)
+    low, high = stats.ttest_rel(ends["guess"], ends["all-degree"]).confidence_interval()
+    said = case_finding(ranking)
+    assert said.startswith(f"{ends.mean().idxmin()} has the lowest infection rate, {ends.mean().min():.4f}")
+    assert f"± {(high - low) / 2:.2g}" in said
+    assert ranking.paired_margin("guess", "all-degree") == pytest.approx((high - low) / 2)

@@ -8,7 +8,8 @@ from scipy import stats
 
 import polya_cli
 from polya_cli.results import pictures
-from tests.cases import contents, write_spec
+from polya_cli.results.folder import CHARTS, NETWORK_FIGURES
+from tests.cases import contents, spec, write_spec
 
 GROUPS = {"a": "007", "b": "007", "c": "=x", "d": "=x", "e": "north"}
 
@@ -36,16 +37,16 @@ def run(polya, monkeypatch):
 
 
 def test_each_measure_has_a_figure_that_goes_when_the_measure_does(run):
-    printed = run(measures={"Sweep": "sum(own)"})
+    printed = run(measures={"black-balls": "sum(own)"})
     summary = polya_cli.load("out").summary.set_index("policy").loc["uniform"]
     value, _, margin = printed.partition("Your measures")[2].partition("uniform")[2].split()[:3]
-    assert float(value) == pytest.approx(summary["Sweep"], abs=0.51)
-    assert float(margin) == pytest.approx(stats.t.ppf(0.975, 8) * summary["Sweep_se"], rel=0.051)
-    assert {name for name in contents("out") if name.endswith(".png")} == {"measure_Sweep.png"}
+    assert float(value) == pytest.approx(summary["black-balls"], abs=0.51)
+    assert float(margin) == pytest.approx(stats.t.ppf(0.975, 8) * summary["black-balls_se"], rel=0.051)
+    assert {name for name in contents("out") if name.endswith(".png")} == {"black-balls.png"}
     Path("out/mine.png").write_text("mine")
     run(measures={"at_risk": "sum(exposure > 0.5)"})
     assert {name for name in contents("out") if name.endswith(".png")} == {"at_risk.png", "mine.png"}
-    assert "measure_Sweep.svg" in contents("out/history/001")
+    assert "black-balls.svg" in contents("out/history/001")
 
 
 def test_the_groups_rates_are_drawn_and_printed(run):
@@ -77,3 +78,9 @@ def test_a_user_s_file_with_the_groups_name_is_refused_before_the_run(run, polya
     Path("out/group_curves.csv").write_text("mine")
     run("--no-plots")
     assert "group_curves.csv" in polya("run spec.yaml --out out --set groups.column=ward", status=2).stderr
+
+
+@pytest.mark.parametrize("name", [*CHARTS, *NETWORK_FIGURES, "groups", "spent", "group", "adjusted_rate"])
+def test_a_measure_cannot_take_the_name_of_a_figure_or_a_column(name):
+    with pytest.raises(polya_cli.InputError, match="already use"):
+        polya_cli.run(spec(measures={name: "sum(own)"}))

@@ -233,3 +233,25 @@ def test_a_sweep_s_page_switches_between_cases_on_a_stated_part(browser, open_pa
     node, amount = result.allocations.nlargest(1, "amount")[["node", "amount"]].iloc[0]
     find(browser, "#find").send_keys(node)
     assert float(texts(browser, "#node .chosen td")[1]) == pytest.approx(amount, rel=1e-4)
+
+
+def test_the_page_shows_measures_groups_and_each_step_s_edges(browser, open_page, workplace, monkeypatch):
+    monkeypatch.setattr("polya_cli.results.pictures._figures", lambda *_: {})
+    (workplace / "met.csv").write_text("time,from,to\n2024-03-01,a,b\n2024-03-02,b,c\n2024-03-02,c,d\n2024-03-03,a,b\n")
+    (workplace / "people.csv").write_text("id,ward\na,east\nb,east\nc,west\nd,west\n")
+    network = {"file": "met.csv", "window": "1d", "node_table": "people.csv"}
+    changes = {"steps": 3, "groups": {"column": "ward"}, "measures": {"at_risk": "sum(exposure > 0.5)"}}
+    result = polya_cli.run(spec(network=network, policies=["all-degree"], **changes), out="out")
+    open_page(result)
+    assert "2024-03-03" in texts(browser, "#legend .hint")[0]
+    find(browser, "button[value=at_risk]").click()
+    assert drawn(browser)["all-degree"] == pytest.approx(result.curves["at_risk"].tolist(), rel=1e-5)
+    cells, last = texts(browser, ".groups td"), result.group_curves.query("step == 3")
+    shown = {group: rate.split()[0] for group, rate in zip(cells[::2], cells[1::2], strict=True)}
+    assert shown == {row.group: f"{row.expected_rate:.4f}" for row in last.itertuples()}
+    pictures = []
+    for day in (3, 2, 1):
+        assert texts(browser, "#moment") == [f"step {day}, 2024-03-0{day}"]
+        pictures.append(canvas(browser))
+        find(browser, "#step").send_keys(webdriver.Keys.LEFT)
+    assert pictures[0] == pictures[2] != pictures[1]

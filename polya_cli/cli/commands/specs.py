@@ -26,6 +26,7 @@ opponent: uniform     # how the infection spreads its own budget: evenly
 memory: infinite      # or the number of steps for which an added ball stays in its urn
 {steps}
 trials: 1000          # how many outbreaks to simulate{no_trials}
+control_variate: true # gives narrower intervals from the same trials, with no bias
 seed: 1
 
 # The ways to split black's budget that are compared. `polya policies` explains them all.
