@@ -15,8 +15,8 @@ from polya_cli.utils.arrays import Floats, Ints
 
 BASELINES = ("constant", "no_network", "sis", "logistic")
 LONGEST_LEAD = 52
-# A forecast that saves this share of the constant's loss has skill, even where too few steps make that significant.
-_USEFUL_GAIN = 0.01
+# These are shares of a loss. Few steps cannot make a useful gain significant, and many make a negligible one so.
+_USEFUL_GAIN, _NEGLIGIBLE_GAIN = 0.01, 0.001
 _OPTIONS = {"ftol": 1e-12, "gtol": 1e-8, "maxiter": 300}
 
 
@@ -60,8 +60,9 @@ class Validation:
         return beats.index(False) if False in beats else len(beats)
 
     def beats(self, losses: Floats, others: Floats) -> bool:
-        """Whether `losses` are lower than `others` by at least 1%, or by less but significantly."""
-        return bool(losses.sum() < (1 - _USEFUL_GAIN) * others.sum()) or self.clearly_beats(losses, others)
+        """Whether `losses` are lower than `others` by at least 1%, or by at least 0.1% and significantly."""
+        share = _NEGLIGIBLE_GAIN if self.clearly_beats(losses, others) else _USEFUL_GAIN
+        return bool(losses.sum() < (1 - share) * others.sum())
 
     def clearly_beats(self, losses: Floats, others: Floats) -> bool:
         """Whether `losses` are lower than `others` by a paired t test over the steps, at the 5% level."""

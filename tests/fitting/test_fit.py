@@ -135,3 +135,9 @@ def test_the_command_saves_a_folder_and_never_replaces_a_users_file(polya, files
     assert "is a file" in polya(f"fit {files} --out cases.csv/out", status=2).stderr
     assert [Path("out", name).read_text() for name in ("notes.txt", "spec.yaml")] == ["mine", "edited"]
     assert "--threshold 1" in polya(f"fit arcs.csv cases.csv {READING}", status=2).stderr
+
+
+def test_a_network_that_changes_is_refused(polya):
+    Path("timed.csv").write_text("source,target,time\na,b,0\nb,c,10\na,c,20\n")
+    Path("cases.csv").write_text("step,a,b,c\n1,0,1,0\n")
+    assert "a network that changes" in polya("fit timed.csv cases.csv --window 10", status=2).stderr
