@@ -29,7 +29,7 @@ from polya_cli.io.headers import is_named, mentions
 from polya_cli.io.options import ReadOptions
 from polya_cli.io.source import Source, listed, open_source, shown
 from polya_cli.io.table_files import open_table
-from polya_cli.io.tables import Table, commonest, count_titles, extent
+from polya_cli.io.tables import Table, commonest, count_titles, extent, parts_of
 from polya_cli.io.times import DAY, TimeError, Times, format_time, parse_times
 from polya_cli.network.network import Network, column_amounts
 from polya_cli.utils.arrays import Floats, Ints
@@ -278,11 +278,15 @@ def _body(table: Table, network: Network, find: _NodeFinder) -> _Body:
         raise table.source.error("there is a header and no values. Add a row for each step.")
     sample = table.rows(rows[:40])
     names = first if has_header else [""] * len(first)
+    if not has_header and table.comments:
+        # numpy writes its header as a comment, and a header that starts with # looks like one.
+        commented = parts_of(table.comments[-1].lstrip("#% \t"))
+        names = commented if len(commented) == len(first) and _is_header(commented, network, find) else names
     # R gives its column of row names no header.
     if has_header and commonest(extent(row.cells) for row in sample) == len(names) + 1:
         names = ["", *names]
     width = max(extent(names), min(len(names), max(extent(row.cells) for row in table.head[titles:])))
-    if has_header and not all(map(_is_observation, first)):
+    if has_header:
         # Files that were joined end to end repeat their header.
         suspects = rows[arrow.among(table.columns(rows, 0), first[:1])]
         rows = np.setdiff1d(rows, suspects[np.array([row.cells == first for row in table.rows(suspects)], bool)])
@@ -450,12 +454,12 @@ def _long(body: _Body, key: int) -> _Entries:
         others = [
             at for at in others if not (_names_row_number(names[at]) and len(body.distinct[at][0]) == len(body.rows))
         ]
-    measured = [at for at in others if mentions(names[at], _VALUE_WORDS)]
+    measured = [at for at in others if mentions(names[at], f"{_VALUE_WORDS}|total|sum")]
     timed = [at for at in others if _names_time(names[at]) and at not in measured]
     if not timed:
         # The time is then the column that, with the node, best tells the rows apart.
-        pairs = {at: _count_pairs(body.distinct[at][1], node_codes) for at in others if at not in measured}
-        timed = [min(pairs, key=lambda at: (-pairs[at], len(body.distinct[at][0])))] if pairs else []
+        pairs = {at: _count_pairs(body.distinct[at][1], node_codes) for at in others}
+        timed = [min(pairs, key=lambda at: (-pairs[at], at in measured, len(body.distinct[at][0])))] if pairs else []
     if not timed or timed == others:
         raise body.source.error(
             "rows of a time, a node and a value were expected, or a column for each node or step. "
@@ -540,31 +544,30 @@ def _row_times(body: _Body, columns: list[int]) -> tuple[Times, Ints]:
     """Return the distinct times of the rows, from the best of `columns`, and each row's position among them."""
     if not columns:
         return Times(np.arange(1.0, len(body.rows) + 1), "number"), np.arange(len(body.rows))
-    candidates = [body.cells(at) for at in columns]
-    headings = [body.names[at] for at in columns]
-    dated = [
-        cells for cells in candidates if not _is_observation(cells[0].as_py()) and re.search(r"\d", cells[0].as_py())
-    ]
-    year, month, week, day = (
-        next((cells for name, cells in zip(headings, candidates, strict=True) if mentions(name, word)
-              and cells[0].as_py().isdecimal()), None)
-        for word in ("year", "month", "(?:epi|iso)?week", "day")
-    )  # fmt: skip
-
-    def joined(mark: str, *parts: Texts) -> Texts:
-        return pc.binary_join_element_wise(*parts, arrow.texts([mark])[0])
-
-    if year is not None and not dated:
-        if month is not None and day is not None:
-            dated = [joined("-", year, month, day)]
-        elif week is not None and len(week[0].as_py()) <= 2:
-            dated = [joined("-W", year, week)]
-        elif month is not None and len(month[0].as_py()) <= 2:
-            dated = [joined("M", year, month)]
-    named = [cells for name, cells in zip(headings, candidates, strict=True) if _names_time(name)]
+    first = body.table.rows(body.rows[:1])[0].cells
+    dates = [at for at in columns if re.search(r"\d", first[at]) and not is_number(first[at])]
+    named = [at for at in columns if _names_time(body.names[at])]
+    candidates = [body.cells(at) for at in dates + named or columns]
+    if not dates:
+        candidates = _joined_dates(body, [at for at in named if first[at].isdecimal()], first) + candidates
     # Of several, such as a date and its month, the finest is the step.
-    words, codes = max(map(arrow.coded, dated + named or candidates), key=lambda coded: len(coded[0]))
+    words, codes = max(map(arrow.coded, candidates), key=lambda coded: len(coded[0]))
     return _times(body.source, words.to_pylist(), body.lines[np.unique(codes, return_index=True)[1]].tolist()), codes
+
+
+def _joined_dates(body: _Body, columns: list[int], first: list[str]) -> list[Texts]:
+    """Return the times that a column of years makes with those of weeks, months or days, if there are such."""
+
+    def column(word: str, digits: int) -> int | None:
+        return next((at for at in columns if mentions(body.names[at], word) and len(first[at]) <= digits), None)
+
+    year, week = column("(?:epi|iso)?year", 4), column("(?:epi|iso)?week", 2)
+    month, day = column("month", 2), column("day", 2)
+    for mark, parts in (("-", (year, month, day)), ("-W", (year, week)), ("M", (year, month))):
+        cells = [body.cells(at) for at in parts if at is not None]
+        if len(cells) == len(parts):
+            return [pc.binary_join_element_wise(*cells, arrow.texts([mark])[0])]
+    return []
 
 
 def _times(source: Source, cells: list[str], lines: list[int]) -> Times:

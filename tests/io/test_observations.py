@@ -52,6 +52,8 @@ LAYOUTS = {
     "long": lambda wide: shuffled(long(wide)).to_csv(index=False),
     "long with extras": lambda wide: long(wide).assign(disease="flu", size=9).iloc[:, ::-1].to_csv(),
     "long with no header": lambda wide: long(wide).to_csv(index=False, header=False),
+    "a header in a comment": lambda wide: "# " + wide.iloc[:, ::-1].to_csv(index_label="time"),
+    "two files joined": lambda wide: wide[:4].to_csv() + wide[4:].to_csv(),
     "lost zeros": lambda wide: wide.rename(columns=lambda name: name.lstrip("0") or "0").to_csv(),
     "yes and no": lambda wide: wide.map(lambda count: "Yes" if count else "no").to_csv(),
     "true and false": lambda wide: long(wide > 0).to_csv(index=False),
