@@ -1,6 +1,7 @@
 """`polya fit` and `polya_cli.fit`: the reference values, the verdicts, the messages and the saved folder."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from polya_cli import InputError
-from polya_cli.api.fitting import fit
+from polya_cli import InputError, fit, load, run
 from tests.fitting.simulated import simulated, weighted_arcs
 
 NETWORK = weighted_arcs(40)
@@ -141,3 +141,20 @@ def test_a_network_that_changes_is_refused(polya):
     Path("timed.csv").write_text("source,target,time\na,b,0\nb,c,10\na,c,20\n")
     Path("cases.csv").write_text("step,a,b,c\n1,0,1,0\n")
     assert "a network that changes" in polya("fit timed.csv cases.csv --window 10", status=2).stderr
+
+
+@pytest.mark.parametrize("options", ["", "--memory infinite"])
+def test_the_spec_with_no_budget_gives_the_forecast_from_any_folder(polya, files, options):
+    forecast = json.loads(polya(f"fit {files} {options} --hold-out 0 --out a/b --json").stdout)["forecast"]["rate"]
+    os.chdir("a")
+    polya("run b/spec.yaml --set budget.black=0 --trials 0 --no-plots --out none")
+    assert load("none").curves.query("policy == 'horizon'")["exact_rate"].tolist() == pytest.approx(forecast, abs=1e-9)
+
+
+def test_inputs_that_have_no_file_are_copied_into_the_folder(workplace):
+    values = np.where(np.random.default_rng(0).random(DRAWS.shape) < 0.05, np.nan, DRAWS)
+    found = fit(NETWORK, values, memory=2, free_delta=True)
+    found.save("first")
+    spec = Path("first").rename("moved") / "spec.yaml"
+    curves = run(spec, overrides={"budget.black": 0, "trials": 2, "steps": 1}).curves
+    assert curves["expected_rate"].tolist() == pytest.approx([found.forecast["rate"][0]] * 3)
