@@ -133,9 +133,9 @@ steps: {steps}
 trials: 1000
 seed: 1
 policies:
-  - uniform
-  - all-degree
-  - horizon
+  - uniform       # It gives every node the same.
+  - horizon       # It finds the best split that stays the same at every step.
+  - all-degree    # It splits anew at each step, by degree times present risk.
 """
 
 
