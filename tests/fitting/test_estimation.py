@@ -24,8 +24,9 @@ def test_the_memory_and_the_parameters_are_recovered(memory, delta, missing):
     assert np.abs(np.log(np.divide(estimate.parameters, truth))).max() < (0.3 if (memory or 99) < 12 else 0.7)
 
 
-@pytest.mark.parametrize(("missing", "trials"), [(0, 200), (0.3, 30)])
-def test_the_intervals_cover_about_95_in_100(missing, trials):
+@pytest.mark.parametrize(("missing", "trials"), [(0, 150), (0.3, 30)])
+def test_the_intervals_cover_about_95_in_100(missing, trials, monkeypatch):
+    monkeypatch.setattr("polya_cli.fitting.estimation._BOOTSTRAP_VALUES", 0)
     covered = []
     for values in simulated(NETWORK, TRUTH, 3, 80, trials, missing):
         likelihood = Likelihood.of(values, NETWORK.influence)

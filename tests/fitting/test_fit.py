@@ -119,7 +119,7 @@ def test_a_fit_shows_itself_in_a_notebook_and_reports_progress():
     assert found.node_forecast.mean(axis=1).tolist() == pytest.approx(found.forecast["rate"].tolist())
 
 
-def test_the_command_saves_a_folder_and_never_replaces_a_users_file(polya, files):
+def test_the_command_saves_a_folder_and_never_replaces_a_users_file(polya, files, request):
     Path("out").mkdir()
     Path("out/notes.txt").write_text("mine")
     printed = json.loads(polya(f"fit {files} --out out --json").stdout)
@@ -129,6 +129,7 @@ def test_the_command_saves_a_folder_and_never_replaces_a_users_file(polya, files
     spec = yaml.safe_load(Path("out/spec.yaml").read_text(encoding="utf-8"))
     assert spec["history"] == {"file": "../cases.csv", "threshold": 2} and spec["steps"] == printed["skilful_steps"]
 
+    request.getfixturevalue("no_page")
     assert "infinite" in polya(f"fit {files} --out out --memory infinite --hold-out 0").stdout
     Path("out/spec.yaml").write_text("edited")
     assert "would replace spec.yaml" in polya(f"fit {files} --out out", status=2).stderr
@@ -144,14 +145,14 @@ def test_a_network_that_changes_is_refused(polya):
 
 
 @pytest.mark.parametrize("options", ["", "--memory infinite"])
-def test_the_spec_with_no_budget_gives_the_forecast_from_any_folder(polya, files, options):
+def test_the_spec_with_no_budget_gives_the_forecast_from_any_folder(polya, files, options, no_page):
     forecast = json.loads(polya(f"fit {files} {options} --hold-out 0 --out a/b --json").stdout)["forecast"]["rate"]
     os.chdir("a")
     polya("run b/spec.yaml --set budget.black=0 --trials 0 --no-plots --out none")
     assert load("none").curves.query("policy == 'horizon'")["exact_rate"].tolist() == pytest.approx(forecast, abs=1e-9)
 
 
-def test_inputs_that_have_no_file_are_copied_into_the_folder(workplace):
+def test_inputs_that_have_no_file_are_copied_into_the_folder(workplace, no_page):
     values = np.where(np.random.default_rng(0).random(DRAWS.shape) < 0.05, np.nan, DRAWS)
     found = fit(NETWORK, values, memory=2, free_delta=True)
     found.save("first")

@@ -18,7 +18,7 @@ def page(name, language):
     return text, "".join(re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S))
 
 
-def test_the_influenza_tutorial(polya, public_file, monkeypatch):
+def test_the_influenza_tutorial(polya, public_file, monkeypatch, no_page):
     datasets.cache_folder().mkdir()
     for name in datasets.DATASETS["flu"].checksums:
         shutil.copy(public_file(f"observed/{name}"), datasets.cache_folder())
@@ -40,7 +40,7 @@ def test_the_influenza_tutorial(polya, public_file, monkeypatch):
     assert "0.0768" in strong and "0.142" in weak
 
 
-def test_the_reference_page(polya, capsys):
+def test_the_reference_page(polya, capsys, no_page):
     graph = nx.grid_graph([20])
     nx.write_edgelist(graph, "borders.csv", delimiter=",", data=False)
     draws = simulated(read_network(graph), (0.1, 0.3, 1, 2), 2, 40)[0]
