@@ -13,11 +13,10 @@ import polya_cli
 from benchmarks.timing import CONFIGS, process_of, shipped
 from polya_cli import Network, State
 from polya_cli.compiled.kernel import LANES
-from polya_cli.model.batch import EXPOSURE
 from polya_cli.model.offers import Adaptive
 from polya_cli.model.process import RED, Process
 from polya_cli.model.simulator import CompiledEngine
-from polya_cli.policies.tuned.evaluation import lead
+from polya_cli.policies.tuned.evaluation import paired_lead
 from polya_cli.policies.tuned.fitting import HEURISTICS
 from polya_cli.utils.arrays import Floats
 
@@ -90,8 +89,8 @@ HELD_OUT: dict[str, Case] = {
 
 def expected_rates(network: Network, process: Process, trials: int) -> Floats:
     engine = CompiledEngine(network.pooling, process, 1)
-    batches = (engine.simulate(range(trials)[first : first + LANES], lambda: None) for first in range(0, trials, LANES))
-    return np.concatenate([batch.curves[EXPOSURE, -2] for batch in batches])
+    batches = (engine.run(range(trials)[first : first + LANES], lambda: None) for first in range(0, trials, LANES))
+    return np.concatenate([batch.expected[-1] for batch in batches])
 
 
 def compare(name: str, network: Network, settings: dict[str, Any]) -> str:
@@ -104,12 +103,12 @@ def compare(name: str, network: Network, settings: dict[str, Any]) -> str:
         trials = FIRST_TRIALS.get(policy, most)
         while True:
             found = expected_rates(network, processes[policy], trials) - ours[:trials]
-            if trials >= min(most, SLOW_TRIALS) or lead(0 * found, found) > 2 or not found.any():
+            if trials >= min(most, SLOW_TRIALS) or paired_lead(0 * found, found) > 2 or not found.any():
                 return found
             trials *= 4
 
     excesses = {policy: excess(policy) for policy in processes}
-    leads = {policy: lead(0 * found, found) for policy, found in excesses.items()}
+    leads = {policy: paired_lead(0 * found, found) for policy, found in excesses.items()}
     heuristic, nearest = min(HEURISTICS, key=lambda policy: excesses[policy].mean()), min(leads, key=leads.__getitem__)
     cells = [
         f"{found.mean():+.4f} ± {found.std(ddof=1) / len(found) ** 0.5:.4f}"

@@ -1,282 +1,362 @@
-"""Trials in which black plays a rule, run forwards and then backwards. Pairs hold red's item first.
+"""A differentiable simulation: trials in which black plays a rule are run forwards, and then their adjoint backwards.
 
-Batches of trials that give a rule's final rate, and its derivatives, in bounded memory.
+The objective is the sum of importance times S at the last step. A draw has no derivative, so the adjoint treats it
+as if it were its probability S, which is the straight-through estimate. Going forwards, the trials are those of the
+engines, whose pieces for drawing, pooling, memory and rounding are used here. Pairs hold red's item first, and a name
+that starts with `by_` is the derivative of the objective by that quantity.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from polya_cli.compiled.kernel import LANES, kernel
-from polya_cli.compiled.simd import aligned_zeros, at_least, below, inlined, load, multiply_add, splat, store
-from polya_cli.model.kernels import TILE, draws_red, key_trials, random_words
+from polya_cli.compiled.kernel import LANES
+from polya_cli.compiled.simd import aligned_zeros, at_least, inlined, kernel, load, splat, store
+from polya_cli.model.budget import Budget
+from polya_cli.model.kernels import TILE, add_balls, draws_red, fold_memory, key_trials, random_words
 from polya_cli.model.offers import CheckCancelled, Fixed
 from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import BLACK, RED, Process
+from polya_cli.model.projection import round_balls
 from polya_cli.model.rng import halves, node_keys, step_keys
+from polya_cli.network.network import Network
 from polya_cli.policies.tuned.rule import (
-    OWN,
-    RIVAL,
-    FittedRule,
-    Slopes,
-    Terms,
-    Workings,
-    called,
-    decide,
-    gather,
-    new_workings,
-    no_slopes,
-    no_terms,
-    observe,
-    undecide,
+    AS_PLAYER,
+    AS_RIVAL,
+    Intermediates,
+    Matrices,
+    RuleArrays,
+    RuleGradient,
+    TunedRule,
+    backward,
+    forward,
+    pool,
+    row_product,
 )
+from polya_cli.simulation.job import Job
 from polya_cli.utils.arrays import Floats, Ints
 
-# Adding this, and taking it off again, rounds to a whole number.
-_ROUNDER = 1.5 * 2.0**52
-_BISECTIONS = 12
-# The most that one draw is taken to change the last count of red draws, for each super urn that its urn is in.
-# Shares saturate and slopes do not: where a large offer is wasted again and again, they would grow a trillionfold.
-_MOST_SWAY = 2.0
+# The tape holds the state of each step for the backward pass. A run that is too long for it is halved, and its first
+# half is run again, as often as it takes.
+TAPE_BYTES = 128 * 2**20
+# Compiled code cannot be interrupted, so one call reads about this many matrix entries: a tenth of a second or so.
+_ENTRIES_PER_CALL = 1_000_000
+# The derivative by one draw is clipped to this much for each super urn that the urn counts in. Where a large offer is
+# wasted again and again, it would otherwise grow a trillionfold, although a share cannot exceed 1.
+_CLIP = 2.0
 
 
-class Match(NamedTuple):
-    """What is the same in every trial, apart from black's rule."""
+class TrainingProcess(NamedTuple):
+    """All that is the same in every trial, apart from the network and black's rule. Nodes are in packed order."""
 
-    initial: Floats  # (2, nodes)
-    # Red's rule, or if that has no nodes, its fixed offer.
-    red_terms: Terms
-    red_offer: Floats
-    amounts: Floats  # (2, steps + 1): what a rule splits at each step, or a fixed offer is multiplied by
-    node_keys: Ints
-    step_keys: Ints
-    # Whether each draw is replaced by its expectation.
-    mean_field: bool
-    # Whether black's offers are rounded to whole balls.
-    whole: bool
+    starting: Floats  # (2, nodes): Process.starting_urns
+    lasting: Floats  # (2, nodes): Process.lasting_balls
+    expiring: Floats  # (at most window, 2, nodes): Process.expiring_balls
+    window: int
+    red_rule: RuleArrays  # empty if red's offer is fixed
+    red_amounts: Floats  # (nodes,): red's fixed offer, or else empty
+    money: Floats  # (2, steps + 1): what a rule spends at each step, or what a fixed offer is multiplied by
+    importance: Floats  # (nodes,)
+    clips: Floats  # (nodes,): the largest derivative by each node's draw
+    node_keys: Ints  # (nodes, 2)
+    step_keys: Ints  # (steps + 1,)
+    whole: bool  # whether black's offers are rounded to whole balls
+    # Whether each draw is replaced by its expectation. The adjoint is then exact, so finite differences can test it.
+    mean_field: bool = False
+
+    @classmethod
+    def of(
+        cls, pooling: PoolingMatrix, process: Process, red: Fixed | TunedRule, budget: Budget, seed: int
+    ) -> TrainingProcess:
+        """Pack a process, with `red` in place of red's offer. Black's offer is ignored, and `budget` is black's."""
+        order, nodes = pooling.packed.order, pooling.nodes
+        budgets = np.array([[1.0 if isinstance(red, Fixed) else red.budget], [budget.total]])
+        money = np.ascontiguousarray(budgets * np.insert(process.efforts, 0, 0.0, axis=1))
+        if budget.whole and budget.costs is None:
+            # These are whole numbers but for rounding error.
+            money[BLACK] = np.rint(money[BLACK])
+        importance = np.ones(nodes) if process.importance is None else process.importance[order].astype(float)
+        transpose = pooling.packed_transpose
+        fed = np.add.reduceat(importance[transpose.indices], transpose.indptr[:-1])
+        return cls(
+            starting=process.starting_urns.take(order, axis=1).astype(float),
+            lasting=process.lasting_balls.take(order, axis=1).astype(float),
+            expiring=process.expiring_balls.take(order, axis=2),
+            window=int(process.window),
+            red_rule=RuleArrays.empty() if isinstance(red, Fixed) else red.arrays,
+            red_amounts=red.amounts[order].astype(float) if isinstance(red, Fixed) else np.zeros(0),
+            money=money,
+            importance=importance,
+            clips=_CLIP * np.maximum(fed, np.diff(transpose.indptr)),
+            node_keys=np.column_stack(halves(node_keys(seed, nodes)[order])),
+            step_keys=step_keys(seed, range(process.steps + 1)),
+            whole=bool(budget.whole),
+        )
 
 
-class Table(NamedTuple):
-    """What one step is worked out on."""
+class StepBuffers(NamedTuple):
+    """The working space of one step."""
 
-    red_workings: Workings
-    black_workings: Workings
+    red_kept: Intermediates
+    black_kept: Intermediates
     offers: Floats  # (2, nodes, LANES)
-    wishes: Floats  # (nodes, LANES): black's offer before rounding, or `offers[BLACK]` itself
-    drawn: Floats  # (nodes, LANES)
-    trial_keys: Ints
-    words: Ints
+    unrounded: Floats  # (nodes, LANES): black's offer before rounding. Without `whole` it is `offers[BLACK]` itself.
+    drew_red: Floats  # (nodes, LANES)
+    by_offers: Floats  # (2, nodes, LANES)
+    by_state: Floats  # (2, nodes, LANES): the derivatives by S and by T
+    no_balls: Floats  # (2, nodes), all 0
+    trial_keys: Ints  # (2, LANES)
+    words: Ints  # (TILE, LANES)
+    listed: Ints  # (nodes,), for `round_balls`
 
 
 @kernel
-def run_trials(
-    match: Match,
-    terms: Terms,
-    table: Table,
+def _run_steps(
+    matrices: Matrices,
+    process: TrainingProcess,
+    rule: RuleArrays,
+    buffers: StepBuffers,
     first_trial: int,
     first_step: int,
     last_step: int,
     backwards: bool,
-    balls: Floats,
+    urns: Floats,
     tape: Floats,
-    scratch: Floats,
-    slopes: Slopes,
-    red_slopes: Slopes,
+    gradient: RuleGradient,
+    red_gradient: RuleGradient,
 ) -> None:
-    """Runs the steps from first to last, or undoes them from last to first.
+    """Run the steps from first to last, or their adjoint from last to first.
 
-    `balls` is (1 + window, 2, nodes, LANES): the urns, and then what each remembered step added. Backwards, it holds
-    the derivatives by a step's additions, and then by the urns of each step that remembers them.
-    Step n leaves what it saw in `tape[n % len(tape)]`. Of the run's very last step, only that is of interest.
+    `urns[0]`, (2, nodes, LANES), holds the balls. Under memory, `urns[1]` and `urns[2:]` are the `recent` and the
+    `kept` of `add_balls`. Going backwards, `urns[0]` holds the derivatives by what a step adds, which are the sums of
+    the derivatives by the urns of all the later steps that remember it.
+
+    Step n records S and 1 / T in `tape[n % len(tape)]`, (2, nodes, LANES). The backward pass works out the offers and
+    the draws again from that. The very last step needs no offer, since the objective is its S.
     """
-    end = match.amounts.shape[1] - 1
+    end, window, offers = process.money.shape[1] - 1, process.window, buffers.offers
+    by_offers, by_state, red_rule = buffers.by_offers, buffers.by_state, process.red_rule
     for count in range(last_step - first_step + 1):
         step = last_step - count if backwards else first_step + count
-        seen = tape[step % len(tape)]
+        state, slot = tape[step % len(tape)], (end - step if backwards else step - 1) % max(window, 1)
+        if window and slot == 0:
+            fold_memory(urns[2:], urns[1:2], buffers.no_balls if backwards else process.lasting, 2, False)
         if not backwards:
-            observe(terms.speakers, balls[0, RED], balls[0, BLACK], seen)
+            pool(matrices.matrix, urns[0, RED], urns[0, BLACK], state)
         if step < end:
-            _offer_and_draw(match, terms, table, first_trial, step, seen)
+            _offer_and_draw(matrices, process, rule, buffers, first_trial, step, state)
         if not backwards:
-            _add(match.initial, table.offers, table.drawn, step, balls)
+            _add_draws(offers, buffers.drew_red, window, slot, urns)
             continue
-        by_offers, by_seen = scratch[0], scratch[1]
-        _undo_draws(match, terms, table, balls[0], step == end, scratch)
+
+        _draws_backward(process, buffers, urns[0], step == end)
         if step < end:
-            undecide(terms, table.black_workings, step, seen, OWN, table.wishes, by_offers[BLACK], by_seen, slopes)
-            if len(match.red_terms.caps):
-                red, offer = match.red_terms, table.offers[RED]
-                undecide(red, table.red_workings, step, seen, RIVAL, offer, by_offers[RED], by_seen, red_slopes)
-        _undo_sums(terms, seen, by_seen, step, balls)
+            # Rounding is treated as if it changed nothing.
+            kept, offer = buffers.black_kept, buffers.unrounded
+            backward(matrices, rule, kept, step, state, AS_PLAYER, offer, by_offers[BLACK], by_state, gradient)
+            if len(red_rule.caps):
+                kept, offer = buffers.red_kept, offers[RED]
+                backward(matrices, red_rule, kept, step, state, AS_RIVAL, offer, by_offers[RED], by_state, red_gradient)
+        _pool_backward(matrices, state, by_state, window, slot, urns)
 
 
-@called
-def _offer_and_draw(match: Match, terms: Terms, table: Table, first_trial: int, step: int, seen: Floats) -> None:
-    offers, drawn, nodes = table.offers, table.drawn, len(table.drawn)
-    decide(terms, table.black_workings, step, match.amounts[BLACK, step], seen, OWN, table.wishes)
-    if match.whole:
-        _round(table.wishes, match.amounts[BLACK, step], offers[BLACK])
-    if len(match.red_terms.caps):
-        decide(match.red_terms, table.red_workings, step, match.amounts[RED, step], seen, RIVAL, offers[RED])
+@inlined
+def _offer_and_draw(
+    matrices: Matrices,
+    process: TrainingProcess,
+    rule: RuleArrays,
+    buffers: StepBuffers,
+    first_trial: int,
+    step: int,
+    state: Floats,
+) -> None:
+    offers, words, nodes = buffers.offers, buffers.words, len(rule.caps)
+    red_money, black_money = process.money[RED, step], process.money[BLACK, step]
+    forward(matrices, rule, buffers.black_kept, step, black_money, state, AS_PLAYER, buffers.unrounded)
+    if process.whole:
+        for node in range(nodes):
+            store(offers, nodes + node, load(buffers.unrounded, node))
+        # The draws are not made yet, so their array serves as working space.
+        round_balls(offers[BLACK], rule.costs, splat(black_money), buffers.drew_red, buffers.listed)
+    if len(process.red_rule.caps):
+        forward(matrices, process.red_rule, buffers.red_kept, step, red_money, state, AS_RIVAL, offers[RED])
     else:
         for node in range(nodes):
-            store(offers, node, splat(match.red_offer[node] * match.amounts[RED, step]))
-    key_trials(table.trial_keys, match.step_keys[step], first_trial)
+            store(offers, node, splat(process.red_amounts[node] * red_money))
+
+    key_trials(buffers.trial_keys, process.step_keys[step], first_trial)
     for start in range(0, nodes, TILE):
         stop = min(start + TILE, nodes)
-        random_words(table.words, match.node_keys[start:stop], table.trial_keys)
+        random_words(words, process.node_keys[start:stop], buffers.trial_keys)
         for node in range(start, stop):
-            share = load(seen, node)
-            store(drawn, node, share if match.mean_field else draws_red(load(table.words, node - start), share))
+            share = load(state, node)
+            store(buffers.drew_red, node, share if process.mean_field else draws_red(load(words, node - start), share))
 
 
 @inlined
-def _round(wishes: Floats, amount: float, offer: Floats) -> None:
-    """Rounds the largest remainders up. Those that tie go down together, so a ball or two may stay unspent."""
-    shift, stride = splat(-0.5), 0.5
-    for _ in range(_BISECTIONS):
-        total = splat(0.0)
-        for node in range(len(wishes)):
-            total += load(wishes, node) + (shift + stride) + _ROUNDER - _ROUNDER
-        shift, stride = multiply_add(below(total, amount + 0.5), stride, shift), stride / 2
-    for node in range(len(wishes)):
-        store(offer, node, load(wishes, node) + shift + _ROUNDER - _ROUNDER)
-
-
-@inlined
-def _add(initial: Floats, offers: Floats, drawn: Floats, step: int, balls: Floats) -> None:
-    nodes, window = len(drawn), len(balls) - 1
-    slot = 2 * nodes * (1 + step % max(window, 1))
-    for colour in (RED, BLACK):
-        for node in range(nodes):
-            row = colour * nodes + node
-            added = load(offers, row) * (load(drawn, node) if colour == RED else 1.0 - load(drawn, node))
-            urn = load(balls, row) + added
-            if window:
-                urn = at_least(urn - load(balls, slot + row), initial[colour, node])
-                store(balls, slot + row, added)
-            store(balls, row, urn)
-
-
-@inlined
-def _undo_draws(match: Match, terms: Terms, table: Table, by_added: Floats, is_end: bool, scratch: Floats) -> None:
-    """A draw has no derivative, so it is taken to move as its chance does. The objective is the sum of the last S."""
-    offers, by_offers, by_seen, nodes = table.offers, scratch[0], scratch[1], len(table.drawn)
-    indptr = terms.listeners.indptr
+def _add_draws(offers: Floats, draws: Floats, window: int, slot: int, urns: Floats) -> None:
+    nodes, recent, kept = len(draws), urns[1:2], urns[2:]
     for node in range(nodes):
-        by_red, by_black, drew_red = load(by_added, node), load(by_added, nodes + node), load(table.drawn, node)
+        drew_red, black = load(draws, node), nodes + node
+        add_balls(urns, kept, recent, window, 2 * nodes * slot, node, drew_red, load(offers, node))
+        add_balls(urns, kept, recent, window, 2 * nodes * slot, black, 1.0 - drew_red, load(offers, black))
+
+
+@inlined
+def _draws_backward(process: TrainingProcess, buffers: StepBuffers, by_added: Floats, is_last_step: bool) -> None:
+    """Fill `by_offers` and `by_state` from the derivatives by the balls that a step adds, (2, nodes, LANES)."""
+    offers, by_offers, by_state, nodes = buffers.offers, buffers.by_offers, buffers.by_state, len(buffers.drew_red)
+    for node in range(nodes):
+        by_red, by_black, drew_red = load(by_added, node), load(by_added, nodes + node), load(buffers.drew_red, node)
         store(by_offers, node, by_red * drew_red)
         store(by_offers, nodes + node, by_black * (1.0 - drew_red))
         by_share = by_red * load(offers, node) - by_black * load(offers, nodes + node)
-        if not match.mean_field:
-            most = _MOST_SWAY * max(indptr[node + 1] - indptr[node], 1)
-            by_share = 0.0 - at_least(0.0 - at_least(by_share, -most), -most)
-        store(by_seen, node, splat(1.0) if is_end else by_share)
-        store(by_seen, nodes + node, splat(0.0))
+        if not process.mean_field:
+            by_share = 0.0 - at_least(0.0 - at_least(by_share, -process.clips[node]), -process.clips[node])
+        store(by_state, node, splat(process.importance[node]) if is_last_step else by_share)
+        store(by_state, nodes + node, splat(0.0))
 
 
 @inlined
-def _undo_sums(terms: Terms, seen: Floats, by_seen: Floats, step: int, balls: Floats) -> None:
-    nodes, window = len(terms.caps), len(balls) - 1
-    slot = 2 * nodes * (1 + step % max(window, 1))
+def _pool_backward(matrices: Matrices, state: Floats, by_state: Floats, window: int, slot: int, sums: Floats) -> None:
+    """Carry `by_state` back to the urns, and add the result to the sliding `sums`. It overwrites `by_state`."""
+    nodes, recent, kept, by_super_urns = state.shape[1], sums[1:2], sums[2:], by_state
     for node in range(nodes):
-        by_share = load(by_seen, node) * load(seen, nodes + node)
-        by_black = load(by_seen, nodes + node) - by_share * load(seen, node)
-        store(by_seen, node, by_black + by_share)
-        store(by_seen, nodes + node, by_black)
-    for colour in (RED, BLACK):
-        by_super_urns = by_seen[colour]
+        by_numerator = load(by_state, node) * load(state, nodes + node)
+        by_black = load(by_state, nodes + node) - by_numerator * load(state, node)
+        store(by_super_urns, node, by_black + by_numerator)
+        store(by_super_urns, nodes + node, by_black)
+    for colour in range(2):
+        by_colour = by_super_urns[colour]
         for node in range(nodes):
-            row = colour * nodes + node
-            by_urn = gather(terms.listeners, by_super_urns, node)
-            by_added = load(balls, row) + by_urn
-            if window:
-                by_added -= load(balls, slot + row)
-                store(balls, slot + row, by_urn)
-            store(balls, row, by_added)
+            by_urn = row_product(matrices.transpose, by_colour, node)
+            add_balls(sums, kept, recent, window, 2 * nodes * slot, colour * nodes + node, splat(1.0), by_urn)
 
 
-# A run that is too long for a tape of this size is halved, and its first half run again, as often as it takes.
-TAPE_BYTES = 128 * 2**20
-# Compiled code cannot be interrupted, so one call reads about this many neighbours: a tenth of a second or so.
-_LINKS_PER_CALL = 1_000_000
+class DifferentiableSimulation:
+    """Runs LANES trials at a time. It reuses its buffers, so two threads must not run it at once."""
 
-
-def match_of(
-    pooling: PoolingMatrix, process: Process, red: Fixed | FittedRule, seed: int, whole: bool = False
-) -> Match:
-    """The process with `red` for red's offer. Of black's offer only the budget counts."""
-    order, fixed = pooling.packed.order, isinstance(red, Fixed)
-    budgets = np.array([[1.0 if fixed else red.budget], [process.offers[BLACK].budget]])
-    return Match(
-        initial=np.stack([balls[order] for balls in process.initial]),
-        red_terms=no_terms() if isinstance(red, Fixed) else red.terms,
-        red_offer=red.amounts[order] if isinstance(red, Fixed) else np.zeros(0),
-        amounts=np.ascontiguousarray(budgets * np.insert(process.efforts, 0, 0.0, axis=1)),
-        node_keys=np.column_stack(halves(node_keys(seed, pooling.nodes)[order])),
-        step_keys=step_keys(seed, range(process.steps + 1)),
-        mean_field=False,
-        whole=whole,
-    )
-
-
-class Rehearsal:
-    """Runs LANES trials at a time, in buffers that it reuses. Not for two threads at once."""
-
-    def __init__(self, match: Match, window: int, check_cancelled: CheckCancelled) -> None:
-        self._match, self._steps, self._check_cancelled = match, len(match.step_keys) - 1, check_cancelled
-        nodes = match.initial.shape[1]
+    def __init__(self, matrices: Matrices, process: TrainingProcess) -> None:
+        self._matrices, self._process, self._steps = matrices, process, len(process.step_keys) - 1
+        nodes = len(process.importance)
         offers = aligned_zeros(2, nodes)
-        self._table = Table(
-            red_workings=new_workings(len(match.red_terms.caps)),
-            black_workings=new_workings(nodes),
+        self._buffers = StepBuffers(
+            red_kept=Intermediates.zeros(len(process.red_rule.caps)),
+            black_kept=Intermediates.zeros(nodes),
             offers=offers,
-            wishes=aligned_zeros(nodes) if match.whole else offers[BLACK],
-            drawn=aligned_zeros(nodes),
+            unrounded=aligned_zeros(nodes) if process.whole else offers[BLACK],
+            drew_red=aligned_zeros(nodes),
+            by_offers=aligned_zeros(2, nodes),
+            by_state=aligned_zeros(2, nodes),
+            no_balls=np.zeros((2, nodes)),
             trial_keys=np.zeros((2, LANES), np.uint32),
             words=np.zeros((TILE, LANES), np.uint32),
+            listed=np.zeros(nodes, np.uint32),
         )
-        self._balls, self._by_balls = aligned_zeros(1 + window, 2, nodes), aligned_zeros(1 + window, 2, nodes)
-        self._scratch = aligned_zeros(2, 2, nodes)
-        self._tape = aligned_zeros(min(self._steps, max(2, TAPE_BYTES // self._scratch[0].nbytes)), 2, nodes)
-        # Red's slopes are of no use, and with no rows for its coefficients most are not worked out.
-        self._unwanted = Slopes(np.zeros((0, 0)), np.zeros(nodes), np.zeros((0, 0)))
+        layers = 2 + process.window if process.window else 1
+        self._urns, self._by_added = aligned_zeros(layers, 2, nodes), aligned_zeros(layers, 2, nodes)
+        self._tape = aligned_zeros(min(self._steps, max(2, TAPE_BYTES // offers.nbytes)), 2, nodes)
+        # Red's gradient is of no use. With no rows for its coefficients, most of it is not worked out.
+        self._ignored = RuleGradient(np.zeros((0, 0)), np.zeros(nodes), np.zeros((0, 0)))
 
-    def rates(self, terms: Terms, first_trial: int) -> Floats:
-        """For each lane, red's expected rate at the last step."""
-        self._fill()
-        self._run(terms, first_trial, 1, self._steps, self._tape[:1])
-        return self._tape[0, 0].sum(axis=0) / len(terms.caps)
+    def objective(self, rule: RuleArrays, first_trial: int) -> Floats:
+        """Return the objective in each of the LANES trials from `first_trial` on."""
+        self._reset()
+        self._run(rule, first_trial, 1, self._steps, self._tape[:1], lambda: None)
+        return (self._tape[0, 0] * self._process.importance[:, None]).sum(axis=0)
 
-    def slopes(self, terms: Terms, first_trial: int, with_moments: bool = False) -> Slopes:
-        """The derivatives of the last step's expected count of red draws, summed over the lanes."""
-        slopes = no_slopes(terms, with_moments)
-        self._fill()
-        self._by_balls[:] = 0
-        self._undo(terms, first_trial, 1, self._steps, slopes)
-        return slopes
+    def gradient(
+        self, rule: RuleArrays, first_trial: int, check_cancelled: CheckCancelled, with_feature_sums: bool = False
+    ) -> RuleGradient:
+        """Return the gradient of the objective, summed over the LANES trials from `first_trial` on."""
+        gradient = RuleGradient.zeros(rule, with_feature_sums)
+        self._reset()
+        self._by_added[:] = 0
+        self._differentiate(rule, first_trial, 1, self._steps, check_cancelled, gradient)
+        return gradient
 
-    def _undo(self, terms: Terms, first_trial: int, first: int, last: int, slopes: Slopes) -> None:
+    def _reset(self) -> None:
+        process, urns = self._process, self._urns
+        urns[0], urns[1:] = process.starting[..., None], 0
+        urns[len(urns) - len(process.expiring) :] = process.expiring[..., None]
+
+    def _differentiate(
+        self, rule: RuleArrays, first_trial: int, first: int, last: int, check: CheckCancelled, gradient: RuleGradient
+    ) -> None:
         while last - first >= len(self._tape):
-            middle, before = (first + last) // 2, self._balls.copy()
-            self._run(terms, first_trial, first, middle, self._tape[:1])
-            self._undo(terms, first_trial, middle + 1, last, slopes)
-            self._balls[:], last = before, middle
-        self._run(terms, first_trial, first, last, self._tape)
-        self._run(terms, first_trial, first, last, self._tape, slopes)
-
-    def _fill(self) -> None:
-        self._balls[0], self._balls[1:] = self._match.initial[:, :, None], 0
+            middle, before = (first + last) // 2, self._urns.copy()
+            self._run(rule, first_trial, first, middle, self._tape[:1], check)
+            self._differentiate(rule, first_trial, middle + 1, last, check, gradient)
+            self._urns[:], last = before, middle
+        self._run(rule, first_trial, first, last, self._tape, check)
+        self._run(rule, first_trial, first, last, self._tape, check, gradient)
 
     def _run(
-        self, terms: Terms, first_trial: int, first: int, last: int, tape: Floats, slopes: Slopes | None = None
+        self,
+        rule: RuleArrays,
+        first_trial: int,
+        first: int,
+        last: int,
+        tape: Floats,
+        check_cancelled: CheckCancelled,
+        gradient: RuleGradient | None = None,
     ) -> None:
-        backwards, balls = (False, self._balls) if slopes is None else (True, self._by_balls)
-        buffers = balls, tape, self._scratch, slopes or self._unwanted, self._unwanted
-        stride = max(1, _LINKS_PER_CALL // len(terms.speakers.indices))
-        for start in range(first, last + 1, stride)[:: -1 if backwards else 1]:
-            self._check_cancelled()
-            stretch = first_trial, start, min(start + stride - 1, last), backwards
-            run_trials(self._match, terms, self._table, *stretch, *buffers)
+        """Run some steps forwards, or backwards if there is a gradient to add to."""
+        backwards, urns = (False, self._urns) if gradient is None else (True, self._by_added)
+        inputs = self._matrices, self._process, rule, self._buffers, first_trial
+        outputs = urns, tape, gradient or self._ignored, self._ignored
+        length = max(1, _ENTRIES_PER_CALL // len(self._matrices.matrix.indices))
+        for start in range(first, last + 1, length)[:: -1 if backwards else 1]:
+            check_cancelled()
+            _run_steps(*inputs, start, min(start + length - 1, last), backwards, *outputs)
+
+
+def simulation_bytes(nodes: int, steps: int, window: int) -> float:
+    """Return about how much memory a DifferentiableSimulation holds."""
+    array = 8 * LANES * nodes
+    tape = min(2 * steps * array, max(TAPE_BYTES, 4 * array))
+    halvings = int(2 * steps * array / tape - 1e-9).bit_length()
+    return tape + array * (20 + (2 + halvings) * 2 * (2 + window if window else 1))
+
+
+@dataclass(frozen=True, eq=False)
+class GradientJob(Job):
+    """The gradient of one rule. Its answer has a RuleGradient for each batch of LANES trials.
+
+    The batches are kept apart so that the caller can add them in one order, however they were split into tasks.
+
+    Attributes
+    ----------
+    network : Network
+    process : TrainingProcess
+    rule : RuleArrays
+    first_trial : int
+        Only the batch that starts with this trial works out the feature sums.
+    idle : list of DifferentiableSimulation
+        Simulations of `process` that no task is using. The jobs of one fit share the list, since the buffers are
+        slow to allocate. It is not sent to other machines.
+    """
+
+    network: Network
+    process: TrainingProcess
+    rule: RuleArrays
+    first_trial: int
+    idle: list[DifferentiableSimulation] = field(default_factory=list, compare=False)
+
+    def run(self, trials: range, check_cancelled: CheckCancelled) -> list[RuleGradient]:
+        try:
+            simulation = self.idle.pop()
+        except IndexError:
+            simulation = DifferentiableSimulation(Matrices.of(self.network.pooling), self.process)
+        gradients = [
+            simulation.gradient(self.rule, first, check_cancelled, first == self.first_trial)
+            for first in trials[::LANES]
+        ]
+        self.idle.append(simulation)
+        return gradients
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"idle": []}

@@ -1,15 +1,15 @@
-"""The rival that a rule is fitted against. The adjoint must run through it, so it is a fixed offer or of the family.
+"""The stages of a fit: screen the baselines, train from the best of them, and test the result on fresh trials.
 
-The plans that a fitted rule must beat, and the points from which a fit sets out.
-
-The course of a fit: heats among the baselines, descents from the best of them, and a final on fresh trials.
+The adjoint must run through the rival's offers, so a rival that is neither a fixed offer nor a rule of the family is
+imitated by one. Each stage keeps its result in the run's checkpoints, so an interrupted fit resumes.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,260 +18,332 @@ from polya_cli.compiled.simd import aligned_zeros
 from polya_cli.model.batch import Snapshot
 from polya_cli.model.budget import holds
 from polya_cli.model.offers import Adaptive, Fixed, Offer, Weighted
-from polya_cli.model.process import BLACK, RED, Process, first_offers
-from polya_cli.model.simulator import CompiledEngine
+from polya_cli.model.process import BLACK, PROCESS_VERSION, RED
 from polya_cli.network.targets import TARGET_SETS
-from polya_cli.policies import (
-    heuristics,  # noqa: F401 (they register themselves)
-    horizon,  # noqa: F401
-)
+from polya_cli.policies import heuristics, horizon  # noqa: F401 (importing them registers their policies)
 from polya_cli.policies.base import POLICIES
 from polya_cli.policies.constraints import within_limits
-from polya_cli.policies.tuned.adjoint import Rehearsal, match_of
-from polya_cli.policies.tuned.evaluation import Arena, Shelf, Trials, race, unseats
-from polya_cli.policies.tuned.rule import Family, FittedRule, add_likeness_slopes, fitted_rule, new_workings, no_slopes
-from polya_cli.policies.tuned.training import FIRST_STRIDE, Adam, Descent, Notebook, Page, Scale
+from polya_cli.policies.tuned.adjoint import TrainingProcess
+from polya_cli.policies.tuned.evaluation import FirstTrial, beats, rank
+from polya_cli.policies.tuned.rule import Intermediates, RuleFamily, RuleGradient, TunedRule, add_imitation_gradient
+from polya_cli.policies.tuned.training import LEARNING_RATE, MOST_EPOCHS, Adam, Trainer, TrainingState, Workload
 from polya_cli.simulation.plan import Plan
 from polya_cli.simulation.scenario import Scenario
+from polya_cli.simulation.tasks import Observed, TrialObserver
+from polya_cli.simulation.trials import simulate
 from polya_cli.utils.arrays import Floats
-from polya_cli.utils.hashing import content_hash
-
-# The rival is watched at up to this many steps of a batch, as far as that many bytes allow.
-_MOST_SIGHTINGS, _FEWEST_SIGHTINGS, _SIGHTING_BYTES = 32, 4, 128 * 2**20
-_ROUNDS, _FIRST_STRIDE = 80, 0.2
-
-# A step, what the rival saw before it (2, nodes, LANES), and how it split its offer (nodes, LANES). Both are packed.
-_Sighting = tuple[int, Floats, Floats]
-
-
-def as_it_is(arena: Arena) -> Fixed | FittedRule | None:
-    """The rival, or None if it has to be imitated."""
-    rival = arena.process.offers[RED]
-    if isinstance(rival, Weighted):
-        family = _family(arena)
-        return family.rule(family.near(rival, 1e-12), rival.budget)
-    return rival if isinstance(rival, Fixed) else fitted_rule(rival, arena.pooling)
-
-
-def imitate(arena: Arena, offer: Offer, occasion: int) -> Page:
-    """Fits a rule of the family to what the rival does against `offer`, and notes how much it spends at each step."""
-    sightings, spent = _watch(arena, offer, Trials.WATCHING + occasion * LANES)
-    family, nodes = _family(arena), arena.pooling.nodes
-    usual = sum((split.sum(axis=1) for _, _, split in sightings), np.zeros(nodes))
-    adam = Adam.at(family.near(Fixed(family.unpacked(usual)), 1e-4))
-    workings, scratch = new_workings(nodes), aligned_zeros(4, nodes)
-    for round_ in range(_ROUNDS):
-        arena.report(f"imitating the opponent, round {round_ + 1}")
-        terms = family.terms(adam.point)
-        slopes = no_slopes(terms, with_moments=True)
-        for step, seen, split in sightings:
-            add_likeness_slopes(terms, workings, step, seen, split, scratch, slopes)
-        adam = adam.moved(family, slopes, _FIRST_STRIDE * (1 - round_ / _ROUNDS))
-    return {"point": adam.point, "spent": spent}
-
-
-def against_imitation(arena: Arena, imitation: Page) -> Arena:
-    rival, process = _family(arena).rule(imitation["point"], 1.0).offer, arena.process
-    schedule = np.stack([imitation["spent"], process.efforts[BLACK]])
-    return replace(arena, process=replace(process, offers=(rival, process.offers[BLACK]), schedule=schedule))
-
-
-def _family(arena: Arena) -> Family:
-    return Family.on(arena.pooling, arena.process.efforts[RED])
-
-
-def _watch(arena: Arena, offer: Offer, first_trial: int) -> tuple[list[_Sighting], Floats]:
-    pooling, process, order = arena.pooling, arena.playing(offer), arena.pooling.packed.order
-    watched = _steps_to_watch(process.efforts[RED], pooling.nodes)
-    sightings: list[_Sighting] = []
-    spent, urns = np.zeros(process.steps), np.repeat(np.stack(process.initial)[:, :, None], LANES, axis=2)
-
-    def note(moment: Snapshot) -> None:
-        arena.report(f"watching the opponent, step {moment.step}")
-        totals = moment.offers[RED].sum(axis=0)
-        spent[moment.step - 1] = totals.mean()
-        if moment.step in watched:
-            red, black = (pooling.super_urns(balls)[order] for balls in urns)
-            split = moment.offers[RED][order] / np.where(totals > 0, totals, 1)
-            sightings.append((moment.step, np.stack([black, np.ones_like(red)]) / (red + black), split))
-        urns[:] = moment.urns
-
-    CompiledEngine(pooling, process, arena.seed).simulate(
-        range(first_trial, first_trial + LANES), arena.crew.check_cancelled, watch=note
-    )
-    return sightings, spent
-
-
-def _steps_to_watch(efforts: Floats, nodes: int) -> set[int]:
-    """Of those at which the rival may spend, and more of the early ones, when the urns change most."""
-    steps = np.flatnonzero(efforts[:-1]) + 1
-    count = np.clip(_SIGHTING_BYTES // (3 * 8 * LANES * nodes), _FEWEST_SIGHTINGS, _MOST_SIGHTINGS)
-    along = np.linspace(0, 1, count)
-    return set(steps[np.rint(along * along * (len(steps) - 1)).astype(int)].tolist()) if len(steps) else set()
-
+from polya_cli.utils.hashing import content_hash, release
 
 HEURISTICS = [
     name for name, policy in POLICIES.items() if name.partition("-")[0] in TARGET_SETS and not policy.users_function
 ]
+# The best standing offer, and the policy that optimises each step on its own.
 STANDING_OFFER, NEXT_STEP = "horizon", "gradient"
-# A fit moves the standing offer further than its solver's last digits would. It does not move its sites.
-_ROUGHLY = {"tolerance": 1e-4, "max_iterations": 200}
-# Every node starts with this share of the mean weight, so that a fit can find a use for it.
-_SOFTENING = 0.01
+FITTED = "the fitted rule"
+
+# Training moves the standing offer further than its solver's last digits would, though it does not move its sites.
+_ROUGH_OPTIONS = {"tolerance": 1e-4, "max_iterations": 200}
+# Every node starts with this share of the mean weight, so that training can find a use for it.
+_WEIGHT_FLOOR = 0.01
+# An imitation is true to the rival only against the rule that it was recorded with, so the two are fitted in turns.
+_IMITATIONS = 3
+# Sites are chosen from this many times their number, and this share of them is kept after each half epoch.
+_FIRST_SITES, _SITES_KEPT = 4, 0.8
+# A softmax never reaches 0, so a node that gets less than this share of an even offer is given nothing instead.
+_PRUNING_THRESHOLD = 0.002
+
+Arrays = dict[str, Any]
 
 
-class Start(NamedTuple):
-    point: Floats
-    # 0 at a node that is not to be a site.
-    caps: Floats
+class _Candidate(NamedTuple):
+    """A rule of the family."""
+
+    parameters: Floats
+    caps: Floats  # (nodes,), with 0 at a node that is not a site
 
 
-class Baselines:
-    """Other policies' plans, each made when it is first needed."""
+class Winner(NamedTuple):
+    """What a fit found best."""
+
+    name: str  # FITTED, or a baseline's
+    plan: Plan
+    has_converged: bool
+    # Whether the rule was trained against an imitation of the rival.
+    imitates: bool
+
+
+def fit(scenario: Scenario, effort: float) -> Winner:
+    """Fit a rule to a curing scenario of at least two steps, and return it unless a baseline does as well."""
+    # The engines agree only up to rounding, which training would magnify, so a fit always uses the compiled one.
+    # Initial balls that are drawn anew for each trial are taken to be even.
+    scenario = scenario.changed(resources=replace(scenario.resources, engine="numba"), fillings=())
+    return _Search(scenario, effort).run()
+
+
+class _Search:
+    def __init__(self, scenario: Scenario, effort: float) -> None:
+        self._scenario, self._budget, self._baselines = scenario, scenario.budget, _Baselines(scenario)
+        self._imitates = _differentiable_rival(scenario) is None
+        self._workload = Workload.of(scenario.network.nodes, scenario.steps, effort, self._imitates)
+        self._family = RuleFamily.on(scenario.pooling, scenario.process().efforts[BLACK], self._budget.costs)
+        self._key = f"tuned-{content_hash(PROCESS_VERSION, release(), scenario, float(effort))}"
+        self._stage_keys: set[str] = set()
+
+    def run(self) -> Winner:
+        checkpoints = self._scenario.resources.checkpoints
+        if not (result := checkpoints.get(self._key)):
+            result = self._stages()
+            checkpoints.put(self._key, **result)
+            for key in self._stage_keys:
+                checkpoints.discard(key)
+        name, rule = str(result["winner"]), _Candidate(result["parameters"], result["caps"])
+        plan = self._plan(rule) if name == FITTED else self._baselines.plan(name)
+        return Winner(name, plan, bool(result["has_converged"]), self._imitates)
+
+    def _stages(self) -> Arrays:
+        # Where the initial balls expire, an offer that leaves out some nodes could empty their super urns.
+        first_guess = "all-degree" if self._scenario.forget_initial else "inner-degree"
+        trainer, most = self._trainer(0, self._baselines.offer(first_guess)), self._workload.screening_trials
+        ranking = self._ranking("screening", trainer.scenario, self._baselines.distinct, FirstTrial.SCREENING, most)
+        rule, has_converged = self._train_from_the_best_start(trainer, ranking)
+        baseline = ranking[0]
+        if self._imitates:
+            rule, baseline = self._select_against_the_real_rival(rule, ranking)
+        rule = self._pruned(trainer, rule)
+        return {"winner": self._test(rule, baseline), "has_converged": has_converged, **rule._asdict()}
+
+    def _train_from_the_best_start(self, trainer: Trainer, ranking: list[str]) -> tuple[_Candidate, bool]:
+        """Give every start a few epochs, and go on with the one that is then ahead."""
+        heuristic, sites = next(name for name in ranking if name in HEURISTICS), self._budget.sites
+        starts = {f"from {name}": self._start_near(name) for name in (heuristic, STANDING_OFFER)}
+        if sites is not None and sites < self._budget.nodes:
+            thinned = self._stored("sites", lambda: self._thin_sites(trainer, starts[f"from {heuristic}"], sites))
+            starts["on thinned sites"] = _Candidate(**thinned)
+        states = {name: self._train(trainer, name, one, self._workload.first_epochs) for name, one in starts.items()}
+        name = min(states, key=lambda name: states[name].rates.mean())
+        state = self._within(trainer, starts[name].caps).train(states[name], name, self._stage_key("training"))
+        return starts[name]._replace(parameters=state.best), state.has_converged
+
+    def _select_against_the_real_rival(self, rule: _Candidate, ranking: list[str]) -> tuple[_Candidate, str]:
+        """Imitate the rival and train again, in turns. Return the rule and the baseline that really do best."""
+        rules = {"rule 1": rule}
+        for turn in range(1, _IMITATIONS):
+            name, trainer = f"rule {turn + 1}", self._trainer(turn, self._offer(rule))
+            rules[name] = rule = rule._replace(parameters=self._train(trainer, name, rule, decays=1).best)
+        offers = {name: self._offer(rule) for name, rule in rules.items()}
+        baselines = {name: self._baselines.offer(name) for name in [*ranking[:3], STANDING_OFFER]}
+        trials = FirstTrial.SELECTION, self._workload.test_trials // 2
+        best_rule = self._ranking("rules", self._scenario, lambda: offers, *trials)[0]
+        return rules[best_rule], self._ranking("baselines", self._scenario, lambda: baselines, *trials)[0]
+
+    def _test(self, rule: _Candidate, baseline: str) -> str:
+        """Return the name of what is to be played."""
+        scenario, workload, name, offer = self._scenario, self._workload, baseline, self._baselines.offer(baseline)
+        if beats(scenario, self._offer(rule), offer, workload.test_trials, margin=1):
+            name, offer = FITTED, self._offer(rule)
+        # The solver is slow to simulate, so it must win by more.
+        solver = self._baselines.offer(NEXT_STEP)
+        return NEXT_STEP if beats(scenario, solver, offer, workload.solver_trials, margin=2, is_slow=True) else name
+
+    def _start_near(self, name: str) -> _Candidate:
+        """Return the rule that is nearest to a baseline's plan, on that plan's sites."""
+        scenario, wished = self._scenario, self._baselines.plan(name).offer
+        first = scenario.changed(rival_offer=Fixed(scenario.rival_delta)).first_amounts(self._baselines.offer(name))
+        model = Fixed(first) if isinstance(wished, Adaptive) else wished
+        parameters = self._family.near(model, _WEIGHT_FLOOR, scenario.node_weights)
+        return _Candidate(parameters, self._caps(self._budget.sites, self._budget.to_money(first)))
+
+    def _thin_sites(self, trainer: Trainer, start: _Candidate, sites: int) -> Arrays:
+        """Train on all nodes, and then drop those that get least, a few at a time, while the others adapt."""
+        count, money, adam, done = len(start.caps), np.ones(len(start.caps)), Adam.at(start.parameters), 0
+        while count > sites:
+            self._scenario.resources.report(f"choosing {sites:,} sites from {count:,}")
+            narrowed = self._within(trainer, self._caps(count, money))
+            for _ in range(self._workload.iterations // 2 if done else 2 * self._workload.iterations):
+                gradient = narrowed.gradient(adam.parameters, done)
+                adam, done = adam.updated(self._family, gradient, LEARNING_RATE), done + 1
+            money = self._family.money_offered(gradient.feature_sums)
+            count = min(_FIRST_SITES * sites, math.floor(_SITES_KEPT * count))
+        return _Candidate(adam.parameters, self._caps(sites, money))._asdict()
+
+    def _pruned(self, trainer: Trainer, rule: _Candidate) -> _Candidate:
+        """Rule out the nodes that get next to nothing all through the run, if the others have room for it."""
+        if self._scenario.forget_initial:
+            # Those few balls may be all that keeps a super urn from being empty.
+            return rule
+        feature_sums = self._within(trainer, rule.caps).gradient(rule.parameters, 0).feature_sums
+        is_used = self._family.largest_shares(feature_sums) > _PRUNING_THRESHOLD / len(rule.caps)
+        caps = np.where(is_used, rule.caps, 0.0)
+        return rule._replace(caps=caps) if holds(self._budget.to_money(caps), self._budget.peak) else rule
+
+    def _caps(self, sites: int | None, scores: Floats) -> Floats:
+        """Return the budget's caps at so many nodes with the highest scores, and 0 at the others."""
+        budget = replace(self._budget, sites=sites)
+        return budget.only_at(budget.choose_sites(scores)).ceilings
+
+    def _trainer(self, turn: int, offer: Offer) -> Trainer:
+        """Return a trainer against the rival, or against an imitation of how the rival answers `offer`."""
+        scenario = self._scenario
+        if self._imitates:
+            first_trial = FirstTrial.IMITATION + turn * LANES
+            imitation = self._stored(f"imitation {turn}", lambda: imitate(self._scenario, offer, first_trial))
+            scenario = against_imitation(scenario, imitation)
+        rival = _differentiable_rival(scenario)
+        assert rival is not None
+        packed = TrainingProcess.of(scenario.pooling, scenario.process(), rival, self._budget, scenario.seed)
+        return Trainer(scenario, packed, self._family, self._workload)
+
+    def _within(self, trainer: Trainer, caps: Floats) -> Trainer:
+        return replace(trainer, family=self._family.within(caps))
+
+    def _train(
+        self, trainer: Trainer, name: str, start: _Candidate, epochs: int = MOST_EPOCHS, decays: int = 0
+    ) -> TrainingState:
+        return self._within(trainer, start.caps).train(start.parameters, name, self._stage_key(name), epochs, decays)
+
+    def _ranking(
+        self, stage: str, scenario: Scenario, offers: Callable[[], Mapping[str, Offer]], first_trial: int, most: int
+    ) -> list[str]:
+        stored = self._stored(stage, lambda: {"names": np.array(rank(scenario, offers(), first_trial, most))})
+        return stored["names"].tolist()
+
+    def _stored(self, stage: str, compute: Callable[[], Arrays]) -> Arrays:
+        """Return a stage's result from its checkpoint, or else compute and save it."""
+        checkpoints, key = self._scenario.resources.checkpoints, self._stage_key(stage)
+        if not (arrays := checkpoints.get(key)):
+            arrays = compute()
+            checkpoints.put(key, **arrays)
+        return arrays
+
+    def _stage_key(self, stage: str) -> str:
+        self._stage_keys.add(key := f"{self._key}-{stage.replace(' ', '-')}")
+        return key
+
+    def _plan(self, rule: _Candidate) -> Plan:
+        return Plan(self._family.within(rule.caps).rule(rule.parameters, self._budget.total).offer)
+
+    def _offer(self, rule: _Candidate) -> Offer:
+        return within_limits(self._plan(rule), self._scenario).offer
+
+
+class _Baselines:
+    """The plans of the policies that a fitted rule must beat. Each is made when it is first needed."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._limits = scenario, scenario.budget
+        self._scenario = scenario
         self._plans: dict[str, Plan] = {}
 
     def plan(self, name: str) -> Plan:
         if name not in self._plans:
             self._scenario.resources.report(f"planning {name}")
-            options = _ROUGHLY if name == STANDING_OFFER and self._limits.sites is None else {}
+            options = _ROUGH_OPTIONS if name == STANDING_OFFER and self._scenario.budget.sites is None else {}
             self._plans[name] = POLICIES[name].plan(self._scenario, **options)
         return self._plans[name]
 
     def offer(self, name: str) -> Offer:
         return within_limits(self.plan(name), self._scenario).offer
 
-    def distinct_offers(self) -> dict[str, Offer]:
+    def distinct(self) -> dict[str, Offer]:
+        """Return the offers of the heuristics and the standing offer, by name, without repeats."""
         distinct: dict[str, tuple[str, Offer]] = {}
         for name in (*HEURISTICS, STANDING_OFFER):
             offer = self.offer(name)
             distinct.setdefault(content_hash(offer), (name, offer))
         return dict(distinct.values())
 
-    def start(self, name: str, family: Family, process: Process) -> Start:
-        """Near that policy's plan, and on its sites."""
-        offers = Fixed(self._scenario.rival_delta), self.offer(name)
-        opening = Process(process.initial, offers, process.steps, None, process.schedule)
-        first, wished = first_offers(self._scenario.pooling, opening)[BLACK], self.plan(name).offer
-        point = family.near(Fixed(first) if isinstance(wished, Adaptive) else wished, _SOFTENING)
-        return Start(point, self.caps(self._limits.sites, first))
 
-    def caps(self, sites: int | None, worth: Floats) -> Floats:
-        """The limits' caps at the nodes of most worth, and 0 at the others."""
-        limits = replace(self._limits, sites=sites)
-        return limits.only_at(limits.choose_sites(worth)).ceilings
+# Imitating the rival
+
+# The rival's offers are recorded at between so many steps, as far as this memory allows.
+_FEWEST_RECORDS, _MOST_RECORDS, _RECORDS_BYTES = 4, 32, 128 * 2**20
+_IMITATION_ITERATIONS, _IMITATION_RATE = 80, 0.2
 
 
-FITTED = "the fitted rule"
-# An imitation is true to the rival only against the rule that was watched, so the two are fitted in turns.
-_IMITATIONS = 3
-# Sites are thinned out from this many times their number, and this share of them outlasts each half a leg.
-_FIRST_SITES, _SITES_KEPT = 4, 0.8
-# An offer below this share of an even one is dust: a softmax can only come near 0.
-_DUST = 0.002
+def imitate(scenario: Scenario, offer: Offer, first_trial: int) -> Arrays:
+    """Fit a rule of the family to the rival's offers in LANES trials against `offer`.
+
+    Returns
+    -------
+    dict
+        The rule's "parameters", and the mean number of "balls" that the rival offered at each step, (steps,).
+    """
+    pooling, report, process = scenario.pooling, scenario.resources.report, scenario.process(offer)
+    steps, trials = _steps_to_record(process.efforts[RED], pooling.nodes), range(first_trial, first_trial + LANES)
+    simulation = simulate(scenario, Plan(offer), trials, [_RivalRecorder(steps)])
+    sums = simulation.result(lambda share: report(f"recording the opponent, {share:.0%}")).sums
+
+    def recorded(name: str) -> Floats:
+        return np.stack([sums.pop(f"{name} {trial}") for trial in trials], axis=-1)
+
+    examples, order, usual = [], pooling.packed.order, np.zeros(pooling.nodes)
+    for step in steps:
+        urns = recorded(f"urns {step}") if step > 1 else np.repeat(process.starting_urns[..., None], LANES, axis=2)
+        red, black = (pooling.super_urns(balls)[order] for balls in urns)
+        offers = recorded(f"offer {step}")
+        shares = offers / np.where(offers.any(axis=0), offers.sum(axis=0), 1)
+        examples.append((step, np.stack([black, np.ones_like(red)]) / (red + black), shares[order]))
+        usual += shares.sum(axis=1)
+
+    family = _rivals_family(scenario)
+    adam = Adam.at(family.near(Fixed(usual), 1e-4))
+    kept, scratch = Intermediates.zeros(pooling.nodes), aligned_zeros(4, pooling.nodes)
+    for iteration in range(_IMITATION_ITERATIONS):
+        report(f"imitating the opponent, iteration {iteration + 1}")
+        rule = family.arrays(adam.parameters)
+        gradient = RuleGradient.zeros(rule, with_feature_sums=True)
+        for step, state, shares in examples:
+            add_imitation_gradient(family.matrices, rule, kept, step, state, shares, scratch, gradient)
+        adam = adam.updated(family, gradient, _IMITATION_RATE * (1 - iteration / _IMITATION_ITERATIONS))
+    return {"parameters": adam.parameters, "balls": recorded("balls").mean(axis=1)}
 
 
-class Fit:
-    def __init__(self, scenario: Scenario, arena: Arena, scale: Scale, notebook: Notebook) -> None:
-        self._scenario, self._arena, self._scale, self._notebook = scenario, arena, scale, notebook
-        self._limits = scenario.budget
-        self._family = Family.on(arena.pooling, arena.process.efforts[BLACK])
-        self._baselines = Baselines(scenario)
-        self.imitates = as_it_is(arena) is None
+def against_imitation(scenario: Scenario, imitation: Arrays) -> Scenario:
+    """Return the scenario with the result of `imitate` for its rival."""
+    rival = _rivals_family(scenario).rule(imitation["parameters"], 1.0).offer
+    return scenario.changed(
+        rival_offer=rival, schedule=np.stack([imitation["balls"], scenario.process().efforts[BLACK]])
+    )
 
-    def best(self) -> tuple[str, Plan, bool]:
-        """What won, its plan, and whether every descent settled."""
-        verdict = self._notebook.recall("verdict", self._judge)
-        self._notebook.keep_only("verdict")
-        name, rule = str(verdict["winner"]), Start(verdict["point"], verdict["caps"])
-        return name, self._plan(rule) if name == FITTED else self._baselines.plan(name), bool(verdict["settled"])
 
-    def _judge(self) -> Page:
-        arena = self._sparring(0, self._baselines.offer("inner-degree"))
-        ranking = self._race("heats", arena, None, Trials.HEATS, self._scale.heat_trials)
-        rule, settled = self._from_the_best_start(arena, ranking)
-        rules, holder = {"fit 1": rule}, ranking[0]
-        if self.imitates:
-            for turn in range(1, _IMITATIONS):
-                descent, name = self._descents(self._sparring(turn, self._offer(rule))), f"fit {turn + 1}"
-                descent = replace(descent, family=self._family.within(rule.caps))
-                rules[name] = rule = rule._replace(point=descent.run(self._notebook, name, rule.point, cuts=1).best)
-            # Only the real rival can say which are best.
-            semifinal = Trials.SEMIFINAL, self._scale.final_trials // 2
-            offers = {name: self._offer(rule) for name, rule in rules.items()}
-            rule = rules[self._race("fits", self._arena, offers, *semifinal)[0]]
-            offers = {name: self._baselines.offer(name) for name in [*ranking[:3], STANDING_OFFER]}
-            holder = self._race("baselines", self._arena, offers, *semifinal)[0]
-        rule = self._without_dust(self._descents(arena), rule)
-        return {"winner": self._final(rule, holder), "settled": settled, **rule._asdict()}
+@dataclass(frozen=True)
+class _RivalRecorder(TrialObserver):
+    """Records the size of each of the rival's offers, and at some steps the offer itself and the urns before it."""
 
-    def _final(self, rule: Start, holder: str) -> str:
-        arena, scale, offer = self._arena, self._scale, self._baselines.offer(holder)
-        if unseats(arena, self._offer(rule), offer, Trials.FINAL, scale.final_trials, margin=1):
-            holder, offer = FITTED, self._offer(rule)
-        # It is outside the family, and slow to simulate, so it must win by more.
-        solver = self._baselines.offer(NEXT_STEP)
-        return NEXT_STEP if unseats(arena, solver, offer, Trials.FINAL, scale.solver_trials, 2, costly=True) else holder
+    recorded_steps: tuple[int, ...]
 
-    def _from_the_best_start(self, arena: Arena, ranking: list[str]) -> tuple[Start, bool]:
-        """Every start is given a few legs, and the one that is then ahead goes on."""
-        free, notebook = self._descents(arena), self._notebook
-        names = [next(name for name in ranking if name in HEURISTICS), STANDING_OFFER]
-        starts = {f"from {name}": self._baselines.start(name, self._family, arena.process) for name in names}
-        if self._limits.sites is not None and self._limits.sites < arena.pooling.nodes:
-            sites, first = self._limits.sites, starts[f"from {names[0]}"]
-            starts["on thinned sites"] = Start(**notebook.recall("sites", lambda: self._thin(free, first, sites)))
-        descents = {name: replace(free, family=self._family.within(start.caps)) for name, start in starts.items()}
-        legs = self._scale.heat_legs
-        name = min(starts, key=lambda name: descents[name].run(notebook, name, starts[name].point, legs).rates.mean())
-        standing = descents[name].run(notebook, name, starts[name].point)
-        return starts[name]._replace(point=standing.best), standing.is_settled
+    def observe(self, snapshot: Snapshot, observed: Observed) -> None:
+        # Each trial has entries of its own, so nothing is added up across tasks.
+        step, offers = snapshot.step, snapshot.offers[RED]
+        for lane, trial in enumerate(snapshot.trials):
+            offer = offers[:, lane].copy()
+            observed.total(f"balls {trial}", observed.steps, dtype=float)[step - 1] = offer.sum()
+            if step in self.recorded_steps:
+                observed.sums[f"offer {step} {trial}"] = offer
+            if step + 1 in self.recorded_steps:
+                observed.sums[f"urns {step + 1} {trial}"] = snapshot.urns[..., lane].copy()
 
-    def _thin(self, free: Descent, start: Start, sites: int) -> Page:
-        """Fits on all nodes, then closes those that get least, a few at a time, while the others make up for them."""
-        count, worth, adam, rounds = len(start.caps), np.ones(len(start.caps)), Adam.at(start.point), 0
-        while count > sites:
-            self._arena.report(f"choosing {sites:,} sites from {count:,}")
-            descent = replace(free, family=self._family.within(self._baselines.caps(count, worth)))
-            for _ in range(free.pace.rounds // 2 if rounds else 2 * free.pace.rounds):
-                slopes = descent.slopes(adam.point, rounds)
-                adam, rounds = adam.moved(self._family, slopes, FIRST_STRIDE), rounds + 1
-            worth = self._family.offered(slopes.moments)
-            count = min(_FIRST_SITES * sites, math.floor(_SITES_KEPT * count))
-        return Start(adam.point, self._baselines.caps(sites, worth))._asdict()
 
-    def _without_dust(self, free: Descent, rule: Start) -> Start:
-        """Closes the nodes that get next to nothing, early and late alike, if the others have room for it."""
-        family = self._family.within(rule.caps)
-        used = family.largest_shares(replace(free, family=family).slopes(rule.point, 0).moments) > _DUST / len(
-            rule.caps
-        )
-        peak = self._scenario.budget.peak
-        return rule._replace(caps=np.where(used, rule.caps, 0.0)) if holds(rule.caps[used], peak) else rule
+def _steps_to_record(efforts: Floats, nodes: int) -> tuple[int, ...]:
+    """Choose among the steps at which the rival may spend, with more of the early ones, when the urns change most."""
+    steps = np.flatnonzero(efforts[:-1]) + 1
+    if not len(steps):
+        return ()
+    count = np.clip(_RECORDS_BYTES // (3 * 8 * LANES * nodes), _FEWEST_RECORDS, _MOST_RECORDS)
+    places = np.rint(np.linspace(0, 1, count) ** 2 * (len(steps) - 1)).astype(int)
+    return tuple(np.unique(steps[places]).tolist())
 
-    def _race(self, name: str, arena: Arena, offers: dict[str, Offer] | None, first: int, most: int) -> list[str]:
-        def run() -> Page:
-            return {"ranking": np.array(race(arena, offers or self._baselines.distinct_offers(), first, most))}
 
-        return self._notebook.recall(name, run)["ranking"].tolist()
+def _differentiable_rival(scenario: Scenario) -> Fixed | TunedRule | None:
+    """Return the rival's offer in a form that the adjoint can run through, or None if it must be imitated."""
+    rival = scenario.rival_offer
+    if isinstance(rival, Fixed):
+        return rival
+    if isinstance(rival, Weighted):
+        family = _rivals_family(scenario, rival.costs)
+        return family.rule(family.near(rival, 1e-12), rival.budget)
+    rule = rival.rule
+    return rule if isinstance(rule, TunedRule) and np.array_equal(rule.order, scenario.pooling.packed.order) else None
 
-    def _sparring(self, turn: int, offer: Offer) -> Arena:
-        if not self.imitates:
-            return self._arena
-        imitation = self._notebook.recall(f"imitation {turn}", lambda: imitate(self._arena, offer, turn))
-        return against_imitation(self._arena, imitation)
 
-    def _descents(self, arena: Arena) -> Descent:
-        rival = as_it_is(arena)
-        assert rival is not None
-        match = match_of(arena.pooling, arena.process, rival, arena.seed, self._limits.whole)
-        rehearsals = Shelf(lambda: Rehearsal(match, arena.process.window, arena.crew.check_cancelled))
-        return Descent(arena, rehearsals, self._family, self._scale.pace)
-
-    def _plan(self, rule: Start) -> Plan:
-        return Plan(self._family.within(rule.caps).rule(rule.point, self._scenario.budget.total).offer)
-
-    def _offer(self, rule: Start) -> Offer:
-        return within_limits(self._plan(rule), self._scenario).offer
+def _rivals_family(scenario: Scenario, costs: Floats | None = None) -> RuleFamily:
+    return RuleFamily.on(scenario.pooling, scenario.process().efforts[RED], costs)

@@ -1,32 +1,27 @@
-"""The compiled rule. With S the rival's share of each super urn, and T its size:
+"""The family of rules that `tuned` searches, and the compiled code that works out an offer and its derivatives.
 
-    reach = Aᵀ(heed · S / T)
-    score = exp(c₀ + c₁·log S + c₂·log(1 − S) + c₃·log reach)
+With S the rival's share of each super urn, T its size, and A the pooling matrix,
 
-and the offer is in proportion to the scores, as far as the caps allow. Each c has an entry for each node, and
-changes with the step. Nodes are in packed order, and arrays of lanes are read by rows, as in the step kernel.
+    effect = Aᵀ(w · S / T)
+    score  = exp(c₀ + c₁·log S + c₂·log(1 − S) + c₃·log effect)
 
-A decision run backwards: from what each ball offered is worth, to what the state and the rule's terms are worth.
+The effect estimates what one more ball at a node would achieve, and w is a fitted weight for each node. The money is
+split in proportion to the scores, as far as the caps allow. Each coefficient c has an entry for each node, and is a
+linear combination of a few functions of the step, called the time basis.
 
-A fitted rule, as an offer that any engine can ask for.
-
-The family of rules, as points that an optimiser can move.
-
-A point is one flat array: each node's coefficients, then those that all nodes share, then the logarithm of each
-node's heed. A node's coefficient in the rule is its own plus the shared one.
+In kernels the nodes are in packed order, and arrays are read as rows of LANES trials, as in model/kernels.py.
+A name that starts with `by_` is the derivative of the objective by that quantity.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
-from polya_cli.compiled.kernel import LANES, OPTIONS, kernel
+from polya_cli.compiled.kernel import LANES
 from polya_cli.compiled.simd import (
     aligned_zeros,
     array_exp,
@@ -35,6 +30,7 @@ from polya_cli.compiled.simd import (
     below,
     exp,
     inlined,
+    kernel,
     lane_sum,
     load,
     log,
@@ -42,96 +38,161 @@ from polya_cli.compiled.simd import (
     splat,
     store,
 )
-from polya_cli.model.offers import Adaptive, CheckCancelled, Decider, Decisions, Fixed, Observation, Offer, Weighted
+from polya_cli.model.kernels import pool_one
+from polya_cli.model.offers import (
+    Adaptive,
+    CheckCancelled,
+    Decider,
+    Decisions,
+    Fixed,
+    Observation,
+    PackedDecider,
+    Weighted,
+)
 from polya_cli.model.pooling import PackedMatrix, PoolingMatrix
+from polya_cli.model.projection import apply_caps
 from polya_cli.utils.arrays import Floats, Ints
 
-CONSTANT, SHARE, OWN_SHARE, REACH = range(4)
+# The features that the coefficients multiply: 1, log S, log(1 − S) and log effect.
+CONSTANT, SHARE, OWN_SHARE, EFFECT = range(4)
 FEATURES = 4
-# Added to a share before its logarithm is taken, which bounds the rule's slope where a colour is absent.
-SOFTENING = 1e-4
-TINY = 1e-200
-# From whose side a rule is shown the shares. For each of Python's own truth values numba would compile anew.
-OWN: Any = np.False_
-RIVAL: Any = np.True_
-
-# For long loops that several kernels share: one copy is quicker to compile than many.
-called = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+# This is added to a share before its logarithm is taken, which bounds the derivatives where a colour is absent.
+SHARE_FLOOR = 1e-4
+_TINY = 1e-200
+# Whether a rule plays the colour whose share it is given. numba would compile anew for each of Python's own booleans.
+AS_PLAYER: Any = np.False_
+AS_RIVAL: Any = np.True_
 
 
-class Links(NamedTuple):
-    """A packed matrix. Its weights are given even if all are 1, so that each kernel is compiled only once."""
+class CsrArrays(NamedTuple):
+    """A PackedMatrix. Its weights are given even if all are 1, so that each kernel is compiled only once."""
 
-    indptr: Ints
-    indices: Ints
-    weights: Floats
-
-
-class Terms(NamedTuple):
-    speakers: Links  # A
-    listeners: Links  # Aᵀ
-    coefficients: Floats  # (hands, FEATURES * nodes)
-    clock: Floats  # (steps + 1, hands): at each step, c is this row times the coefficients
-    heed: Floats  # (nodes,)
-    caps: Floats  # (nodes,), where 0 rules a node out
+    indptr: Ints  # (nodes + 1,)
+    indices: Ints  # (entries,)
+    weights: Floats  # (entries,)
 
 
-class Workings(NamedTuple):
-    """What a decision leaves behind, for its adjoint."""
+class Matrices(NamedTuple):
+    """A and Aᵀ."""
 
-    now: Floats  # (FEATURES * nodes,): c
-    pull: Floats  # (nodes, LANES)
-    reach: Floats  # (nodes, LANES)
-    logs: Floats  # (3, nodes, LANES)
+    matrix: CsrArrays
+    transpose: CsrArrays
+
+    @classmethod
+    def of(cls, pooling: PoolingMatrix) -> Matrices:
+        def arrays(packed: PackedMatrix) -> CsrArrays:
+            weights = np.ones(len(packed.indices)) if packed.weights is None else packed.weights
+            return CsrArrays(packed.indptr, packed.indices, weights)
+
+        matrix = arrays(pooling.packed)
+        return cls(matrix, matrix if pooling.is_symmetric else arrays(pooling.packed_transpose))
+
+
+class RuleArrays(NamedTuple):
+    """One rule of the family, as kernels read it."""
+
+    coefficients: Floats  # (basis functions, FEATURES * nodes)
+    time_basis: Floats  # (steps + 1, basis functions): a step's c is its row times `coefficients`
+    node_weights: Floats  # (nodes,): w
+    caps: Floats  # (nodes,), in balls. A cap of 0 rules a node out.
+    costs: Floats  # (nodes,): the price of a ball
+
+    @classmethod
+    def empty(cls) -> RuleArrays:
+        """Return what a kernel is given for a colour that plays no rule."""
+        return cls(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), np.zeros(0), np.zeros(0))
+
+
+class Intermediates(NamedTuple):
+    """The values that `forward` keeps for `backward`."""
+
+    coefficients: Floats  # (FEATURES * nodes,): this step's c
+    weighted_shares: Floats  # (nodes, LANES): w · S / T
+    effect: Floats  # (nodes, LANES)
+    features: Floats  # (FEATURES - 1, nodes, LANES): the three logarithms
+
+    @classmethod
+    def zeros(cls, nodes: int) -> Intermediates:
+        return cls(np.zeros(FEATURES * nodes), aligned_zeros(nodes), aligned_zeros(nodes), aligned_zeros(3, nodes))
+
+
+class RuleGradient(NamedTuple):
+    """The derivatives by a rule's arrays, summed over steps and trials."""
+
+    coefficients: Floats  # (basis functions, FEATURES * nodes)
+    node_weights: Floats  # (nodes,)
+    # These are no derivatives, but come from the same pass: each coefficient's feature times the money offered.
+    # The shape is that of `coefficients`, or (0, 0) if they are not wanted.
+    feature_sums: Floats
+
+    @classmethod
+    def zeros(cls, rule: RuleArrays, with_feature_sums: bool) -> RuleGradient:
+        sums = np.zeros(rule.coefficients.shape if with_feature_sums else (0, 0))
+        return cls(np.zeros(rule.coefficients.shape), np.zeros(len(rule.caps)), sums)
+
+
+# Making an offer
 
 
 @kernel
-def offer_to_urns(
-    terms: Terms, workings: Workings, step: int, amount: float, rival: Floats, own: Floats, seen: Floats, offer: Floats
+def _offer_to_urns(
+    matrices: Matrices,
+    rule: RuleArrays,
+    kept: Intermediates,
+    step: int,
+    money: float,
+    rival: Floats,
+    own: Floats,
+    state: Floats,
+    offer: Floats,
 ) -> None:
-    observe(terms.speakers, rival, own, seen)
-    decide(terms, workings, step, amount, seen, OWN, offer)
+    pool(matrices.matrix, rival, own, state)
+    forward(matrices, rule, kept, step, money, state, AS_PLAYER, offer)
 
 
-@called
-def observe(speakers: Links, rival: Floats, own: Floats, seen: Floats) -> None:
-    """Fills `seen`, (2, nodes, LANES), with S and 1 / T."""
-    indptr, indices, weights = speakers
+@kernel
+def pool(matrix: CsrArrays, rival: Floats, own: Floats, state: Floats) -> None:
+    """Fill `state`, (2, nodes, LANES), with S and 1 / T. The urns `rival` and `own` are (nodes, LANES)."""
     nodes = len(rival)
     for node in range(nodes):
-        theirs = ours = splat(0.0)
-        for link in range(indptr[node], indptr[node + 1]):
-            theirs = multiply_add(load(rival, indices[link]), weights[link], theirs)
-            ours = multiply_add(load(own, indices[link]), weights[link], ours)
-        inverse = 1.0 / at_least(theirs + ours, 1e-100)
-        store(seen, node, theirs * inverse)
-        store(seen, nodes + node, inverse)
+        rivals = row_product(matrix, rival, node)
+        inverse = 1.0 / at_least(rivals + row_product(matrix, own, node), 1e-100)
+        store(state, node, rivals * inverse)
+        store(state, nodes + node, inverse)
 
 
-@called
-def decide(
-    terms: Terms, workings: Workings, step: int, amount: float, seen: Floats, as_rival: bool, offer: Floats
+@kernel
+def forward(
+    matrices: Matrices,
+    rule: RuleArrays,
+    kept: Intermediates,
+    step: int,
+    money: float,
+    state: Floats,
+    as_rival: bool,
+    offer: Floats,
 ) -> None:
-    """Splits `amount`. If `as_rival`, `seen` is from the other colour's side."""
-    now, pull, reach, logs = workings
-    caps, nodes = terms.caps, len(offer)
-    sign, shift = side(as_rival)
-    _set_clock(terms, step, now)
+    """Fill `offer`, (nodes, LANES), with the balls that the rule buys for `money`, given the `state` from `pool`."""
+    coefficients, weighted_shares, effect, features = kept
+    caps, costs, nodes = rule.caps, rule.costs, len(offer)
+    sign, shift = _share_map(as_rival)
+    _combine(rule.time_basis[_basis_row(rule, step)], rule.coefficients, coefficients)
     for node in range(nodes):
-        share = multiply_add(load(seen, node), sign, shift)
-        store(pull, node, share * load(seen, nodes + node) * terms.heed[node])
+        share = multiply_add(load(state, node), sign, shift)
+        store(weighted_shares, node, share * load(state, nodes + node) * rule.node_weights[node])
+    for node in range(nodes):
+        if caps[node]:
+            store(effect, node, row_product(matrices.transpose, weighted_shares, node) + _TINY)
+
     highest = splat(-1e300)
     for node in range(nodes):
         if caps[node]:
-            store(reach, node, gather(terms.listeners, pull, node) + TINY)
-    for node in range(nodes):
-        if caps[node]:
-            share = multiply_add(load(seen, node), sign, shift)
-            features = log(share), log(1.0 + 2 * SOFTENING - share), log(load(reach, node))
-            exponent = splat(now[node])
+            share = multiply_add(load(state, node), sign, shift)
+            logarithms = log(share), log(1.0 + 2 * SHARE_FLOOR - share), log(load(effect, node))
+            exponent = splat(coefficients[node])
             for place in range(3):
-                store(logs, place * nodes + node, features[place])
-                exponent = multiply_add(features[place], now[(place + 1) * nodes + node], exponent)
+                store(features, place * nodes + node, logarithms[place])
+                exponent = multiply_add(logarithms[place], coefficients[(place + 1) * nodes + node], exponent)
             store(offer, node, exponent)
             highest = at_least(exponent, highest)
     total = splat(0.0)
@@ -139,154 +200,169 @@ def decide(
         score = exp(load(offer, node) - highest) if caps[node] else splat(0.0)
         store(offer, node, score)
         total += score
-    _spread(offer, caps, amount, total)
+
+    scale, may_overflow = money / at_least(total, _TINY), False
+    for node in range(nodes):
+        if caps[node]:
+            store(offer, node, load(offer, node) * scale * (1.0 / costs[node]))
+            may_overflow |= caps[node] * costs[node] < money * (1 + 1e-9)
+    if may_overflow:
+        apply_caps(offer, caps, costs, splat(money))
 
 
 @inlined
-def side(as_rival: bool) -> tuple[float, float]:
-    """(sign, shift) that turn a share as seen into the softened share of the colour that the rule fights."""
-    return (-1.0, 1.0 + SOFTENING) if as_rival else (1.0, SOFTENING)
+def row_product(matrix: CsrArrays, values: Floats, node: int) -> Any:
+    """Return a node's row of the matrix times `values`, (nodes, LANES)."""
+    start, stop = matrix.indptr[node], matrix.indptr[node + 1]
+    return pool_one(matrix.indices, matrix.weights, None, values, 0, node, start, stop)
 
 
 @inlined
-def gather(links: Links, values: Floats, node: int) -> Floats:
-    total = splat(0.0)
-    for link in range(links.indptr[node], links.indptr[node + 1]):
-        total = multiply_add(load(values, links.indices[link]), links.weights[link], total)
-    return total
+def _share_map(as_rival: bool) -> tuple[float, float]:
+    """Return (sign, shift), which turn the state's share into that of the rule's opponent, plus the floor."""
+    return (-1.0, 1.0 + SHARE_FLOOR) if as_rival else (1.0, SHARE_FLOOR)
 
 
 @inlined
-def _set_clock(terms: Terms, step: int, now: Floats) -> None:
-    hands = terms.clock[min(step, len(terms.clock) - 1)]
-    for place in range(len(now)):
-        now[place] = 0.0
-    for hand in range(len(hands)):
-        reading, coefficients = hands[hand], terms.coefficients[hand]
-        if reading:
-            for place in range(len(now)):
-                now[place] += reading * coefficients[place]
-
-
-@inlined
-def _spread(offer: Floats, caps: Floats, amount: float, total: Floats) -> None:
-    """Turns scores into offers. What a full node cannot take goes to the others, in proportion."""
-    scale, capped = amount / at_least(total, TINY), False
-    for cap in caps:
-        capped |= 0 < cap < amount
-    while capped:
-        held = free_scores = splat(0.0)
-        for node in range(len(caps)):
-            cap, score = min(caps[node], amount), load(offer, node)
-            free = below(score * scale, cap)
-            held, free_scores = multiply_add(1.0 - free, cap, held), multiply_add(free, score, free_scores)
-        raised = (amount - held) / at_least(free_scores, 1e-100)
-        capped = lane_sum(below(scale, raised)) > 0
-        scale = at_least(raised, scale)
-    for node in range(len(caps)):
-        store(offer, node, 0.0 - at_least(load(offer, node) * (0.0 - scale), -caps[node]))
-
-
-class Slopes(NamedTuple):
-    """The derivatives by a rule's terms, summed over steps and lanes."""
-
-    coefficients: Floats
-    heed: Floats
-    # No derivatives, but gathered on the same pass: for each coefficient, the sum of its feature times the offer.
-    moments: Floats
+def _basis_row(rule: RuleArrays, step: int) -> int:
+    # A rule that was fitted to a shorter run keeps its last coefficients.
+    return min(step, len(rule.time_basis) - 1)
 
 
 @kernel
-def add_likeness_slopes(
-    terms: Terms, workings: Workings, step: int, seen: Floats, model: Floats, scratch: Floats, slopes: Slopes
-) -> None:
-    """The derivatives of the cross-entropy from the offer `model` to the rule's. `scratch` is (4, nodes, LANES)."""
-    offer, by_offer = scratch[0], scratch[1]
-    decide(terms, workings, step, 1.0, seen, OWN, offer)
-    for node in range(len(offer)):
-        store(by_offer, node, (0.0 - load(model, node)) / at_least(load(offer, node), TINY))
-    undecide(terms, workings, step, seen, OWN, offer, by_offer, scratch[2:], slopes)
+def _combine(basis: Floats, rows: Floats, out: Floats) -> None:
+    """Set `out` to `basis @ rows`."""
+    for place in range(len(out)):
+        out[place] = 0.0
+    for function in range(len(basis)):
+        value, row = basis[function], rows[function]
+        if value:
+            for place in range(len(out)):
+                out[place] += value * row[place]
 
 
-@called
-def undecide(
-    terms: Terms,
-    workings: Workings,
+# Differentiating an offer
+
+
+@kernel
+def backward(
+    matrices: Matrices,
+    rule: RuleArrays,
+    kept: Intermediates,
     step: int,
-    seen: Floats,
+    state: Floats,
     as_rival: bool,
     offer: Floats,
     by_offer: Floats,
-    by_seen: Floats,
-    slopes: Slopes,
+    by_state: Floats,
+    gradient: RuleGradient,
 ) -> None:
-    """Adds to `by_seen`, the derivatives by S and by T, and to the slopes. It spoils `by_offer` and the workings."""
-    now, pull, reach, logs = workings
-    caps, nodes = terms.caps, len(offer)
-    sign, shift = side(as_rival)
-    # A ball for one node is a ball less for the others that are not full.
-    worth = movable = splat(0.0)
-    for node in range(nodes):
-        free = load(offer, node) * below(load(offer, node), caps[node])
-        worth, movable = multiply_add(free, load(by_offer, node), worth), movable + free
-    worth /= at_least(movable, TINY)
+    """Carry `by_offer`, (nodes, LANES), back through the last call of `forward`. It overwrites that and `kept`.
 
+    The derivatives by S and by T are added to `by_state`, (2, nodes, LANES), and those by the rule to `gradient`.
+    """
+    coefficients, weighted_shares, effect, features = kept
+    caps, costs, nodes = rule.caps, rule.costs, len(offer)
+    sign, shift = _share_map(as_rival)
+    # More money for one node is less for the others that are below their caps.
+    by_money = movable = splat(0.0)
+    for node in range(nodes):
+        if caps[node]:
+            free = load(offer, node) * below(load(offer, node), caps[node])
+            by_money = multiply_add(free, load(by_offer, node), by_money)
+            movable = multiply_add(free, costs[node], movable)
+    by_money /= at_least(movable, _TINY)
+
+    # Each entry of these two is written only after the last reading of the array that it reuses.
+    by_effect, by_coefficients = by_offer, coefficients
     for node in range(nodes):
         if not caps[node]:
-            store(by_offer, node, splat(0.0))
-            now[node] = now[SHARE * nodes + node] = now[OWN_SHARE * nodes + node] = now[REACH * nodes + node] = 0.0
+            store(by_effect, node, splat(0.0))
+            for feature in range(FEATURES):
+                by_coefficients[feature * nodes + node] = 0.0
             continue
-        by_exponent = load(offer, node) * below(load(offer, node), caps[node]) * (load(by_offer, node) - worth)
-        share = multiply_add(load(seen, node), sign, shift)
-        own_share = 1.0 + 2 * SOFTENING - share
-        steepness = (now[SHARE * nodes + node] * own_share - now[OWN_SHARE * nodes + node] * share) * sign
-        store(by_seen, node, multiply_add(by_exponent, steepness / (share * own_share), load(by_seen, node)))
-        store(by_offer, node, by_exponent * now[REACH * nodes + node] / load(reach, node))
-        now[node] = lane_sum(by_exponent)
+        free = load(offer, node) * below(load(offer, node), caps[node])
+        by_exponent = free * (load(by_offer, node) - by_money * costs[node])
+        share = multiply_add(load(state, node), sign, shift)
+        own_share = 1.0 + 2 * SHARE_FLOOR - share
+        slope = coefficients[SHARE * nodes + node] * own_share - coefficients[OWN_SHARE * nodes + node] * share
+        store(by_state, node, multiply_add(by_exponent, sign * slope / (share * own_share), load(by_state, node)))
+        store(by_effect, node, by_exponent * coefficients[EFFECT * nodes + node] / load(effect, node))
+        by_coefficients[node] = lane_sum(by_exponent)
         for place in range(3):
-            now[(place + 1) * nodes + node] = lane_sum(by_exponent * load(logs, place * nodes + node))
+            by_coefficients[(place + 1) * nodes + node] = lane_sum(by_exponent * load(features, place * nodes + node))
 
     for node in range(nodes):
-        inverse = load(seen, nodes + node)
-        by_pull = gather(terms.speakers, by_offer, node) * inverse
-        store(by_seen, node, multiply_add(by_pull, sign * terms.heed[node], load(by_seen, node)))
-        store(by_seen, nodes + node, load(by_seen, nodes + node) - by_pull * load(pull, node))
-        slopes.heed[node] += lane_sum(by_pull * multiply_add(load(seen, node), sign, shift))
+        # This is the derivative by w · S.
+        by_product = row_product(matrices.matrix, by_effect, node) * load(state, nodes + node)
+        store(by_state, node, multiply_add(by_product, sign * rule.node_weights[node], load(by_state, node)))
+        store(by_state, nodes + node, load(by_state, nodes + node) - by_product * load(weighted_shares, node))
+        gradient.node_weights[node] += lane_sum(by_product * multiply_add(load(state, node), sign, shift))
 
-    hands = terms.clock[min(step, len(terms.clock) - 1)]
-    _credit(hands, now, slopes.coefficients)
-    if len(slopes.moments):
-        _sum_features(offer, logs, caps, now)
-        _credit(hands, now, slopes.moments)
-
-
-@inlined
-def _sum_features(weights: Floats, logs: Floats, caps: Floats, sums: Floats) -> None:
-    nodes = len(caps)
-    for node in range(nodes):
-        sums[node] = lane_sum(load(weights, node))
-        for place in range(3):
-            row = place * nodes + node
-            sums[nodes + row] = lane_sum(load(weights, node) * load(logs, row)) if caps[node] else 0.0
+    _add_outer(rule.time_basis[_basis_row(rule, step)], by_coefficients, gradient.coefficients)
+    if len(gradient.feature_sums):
+        sums = coefficients
+        for node in range(nodes):
+            if caps[node]:
+                money = load(offer, node) * costs[node]
+                sums[node] = lane_sum(money)
+                for row in range(node, 3 * nodes, nodes):
+                    sums[nodes + row] = lane_sum(money * load(features, row))
+        _add_outer(rule.time_basis[_basis_row(rule, step)], sums, gradient.feature_sums)
 
 
-@inlined
-def _credit(hands: Floats, now: Floats, sums: Floats) -> None:
-    for hand in range(len(sums)):
-        reading, row = hands[hand], sums[hand]
-        if reading:
-            for place in range(len(now)):
-                row[place] += reading * now[place]
+@kernel
+def _add_outer(basis: Floats, values: Floats, sums: Floats) -> None:
+    """Add the outer product of `basis` and `values` to `sums`, unless that has no rows."""
+    for function in range(len(sums)):
+        value, row = basis[function], sums[function]
+        if value:
+            for place in range(len(values)):
+                row[place] += value * values[place]
 
 
-# Takes the step, the effort, the rival's urns and one's own, and fills the offer. Arrays are packed lanes.
-PackedDecider = Callable[[int, float, Floats, Floats, Floats], None]
+@kernel
+def add_imitation_gradient(
+    matrices: Matrices,
+    rule: RuleArrays,
+    kept: Intermediates,
+    step: int,
+    state: Floats,
+    target: Floats,
+    scratch: Floats,
+    gradient: RuleGradient,
+) -> None:
+    """Add the gradient of the cross-entropy from the shares `target`, (nodes, LANES), to those that the rule offers.
+
+    `scratch` is (4, nodes, LANES).
+    """
+    offer, by_offer = scratch[0], scratch[1]
+    forward(matrices, rule, kept, step, 1.0, state, AS_PLAYER, offer)
+    for node in range(len(offer)):
+        store(by_offer, node, (0.0 - load(target, node)) / at_least(load(offer, node), _TINY))
+    backward(matrices, rule, kept, step, state, AS_PLAYER, offer, by_offer, scratch[2:], gradient)
+
+
+# The rule as an offer
 
 
 @dataclass(frozen=True, eq=False)
-class FittedRule:
-    terms: Terms
-    # The packed order of the nodes, which the terms follow.
+class TunedRule:
+    """A rule of the family, in the form that engines call.
+
+    Attributes
+    ----------
+    arrays : RuleArrays
+    matrices : Matrices
+        Those of the network that it was fitted on.
+    order : ndarray, shape (nodes,)
+        The packed order of that network, which the arrays follow.
+    budget : float
+        The money that it spends at an effort of 1.
+    """
+
+    arrays: RuleArrays
+    matrices: Matrices
     order: Ints
     budget: float
 
@@ -296,165 +372,163 @@ class FittedRule:
 
     @property
     def ceilings(self) -> Floats:
-        """The most that it ever offers each node."""
-        return self.terms.caps[np.argsort(self.order)]
+        """The most balls that it ever offers each node."""
+        return self.arrays.caps[np.argsort(self.order)]
 
     def start(self, trials: range, check_cancelled: CheckCancelled) -> Decider:
-        nodes, position, write = len(self.order), np.argsort(self.order), self.packed_decider()
-        urns, offer = aligned_zeros(2, nodes), aligned_zeros(nodes)
+        nodes, position, write = len(self.order), np.argsort(self.order), self._packed_decider()
+        rival, own, offer = aligned_zeros(3, nodes)
 
         def decide(view: Observation) -> Decisions:
-            offers = np.empty((nodes, len(trials)))
+            offers, packed = np.empty((nodes, len(trials))), view.replace(rival=rival, own=own)
             for first in range(0, len(trials), LANES):
                 some, live = slice(first, first + LANES), min(LANES, len(trials) - first)
-                for side, balls in enumerate((view.rival, view.own)):
-                    urns[side, :, :live] = balls[:, some].take(self.order, axis=0)
-                write(view.step, view.effort, urns[0], urns[1], offer)
+                rival[:, :live], own[:, :live] = view.rival[self.order, some], view.own[self.order, some]
+                write(packed, offer)
                 offers[:, some] = offer[:, :live].take(position, axis=0)
             return Decisions(offers)
 
         return decide
 
-    def packed_decider(self) -> PackedDecider:
-        workings, seen = new_workings(len(self.order)), aligned_zeros(2, len(self.order))
-        return lambda step, effort, rival, own, offer: offer_to_urns(
-            self.terms, workings, step, self.budget * effort, rival, own, seen, offer
+    def start_packed(self, order: Ints, trials: range, check_cancelled: CheckCancelled) -> PackedDecider | None:
+        return self._packed_decider() if np.array_equal(order, self.order) else None
+
+    def _packed_decider(self) -> PackedDecider:
+        kept, state = Intermediates.zeros(len(self.order)), aligned_zeros(2, len(self.order))
+        return lambda view, offer: _offer_to_urns(
+            self.matrices, self.arrays, kept, view.step, self.budget * view.effort, view.rival, view.own, state, offer
         )
 
 
-def fitted_rule(offer: Offer, pooling: PoolingMatrix) -> FittedRule | None:
-    """The rule behind an offer, if it is of this family and has the nodes in the graph's packed order."""
-    rule = offer.rule if isinstance(offer, Adaptive) else None
-    return rule if isinstance(rule, FittedRule) and np.array_equal(rule.order, pooling.packed.order) else None
+# The rule as a vector of parameters
 
-
-def links_of(pooling: PoolingMatrix) -> tuple[Links, Links]:
-    """A and Aᵀ."""
-    speakers = _links(pooling.packed)
-    return speakers, speakers if pooling.is_symmetric else _links(pooling.packed_transpose)
-
-
-def _links(packed: PackedMatrix) -> Links:
-    weights = np.ones(len(packed.indices)) if packed.weights is None else packed.weights
-    return Links(packed.indptr, packed.indices, weights)
-
-
-def no_terms() -> Terms:
-    """What a kernel is given for a colour that plays no rule."""
-    links = Links(np.zeros(1, np.uint32), np.zeros(0, np.uint32), np.zeros(0))
-    return Terms(links, links, np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), np.zeros(0))
-
-
-def no_slopes(terms: Terms, with_moments: bool) -> Slopes:
-    moments = np.zeros_like(terms.coefficients) if with_moments else np.zeros((0, 0))
-    return Slopes(np.zeros_like(terms.coefficients), np.zeros_like(terms.heed), moments)
-
-
-def new_workings(nodes: int) -> Workings:
-    return Workings(np.zeros(FEATURES * nodes), aligned_zeros(nodes), aligned_zeros(nodes), aligned_zeros(3, nodes))
-
-
-# Coefficients change along straight lines between this many moments, evenly spaced in the logarithm of the step.
+# Coefficients are piecewise linear between this many knots, which are evenly spaced in the logarithm of the step.
 _KNOTS = 5
-# How fast each kind of number moves in a fit, for the features in order. Logarithms of shares span several units.
-_OWN_PACE = (1.0, 0.15, 0.15, 0.0)
-_SHARED_PACE = (0.0, 0.4, 0.4, 0.4)
-_LARGEST_LOG_HEED = 30.0
+# What the learning rate is multiplied by, for each feature. The logarithms span several units, so theirs is smaller.
+_NODE_RATES = (1.0, 0.15, 0.15, 0.0)
+_SHARED_RATES = (0.0, 0.4, 0.4, 0.4)
+_LARGEST_LOG_WEIGHT = 30.0
 
 
-def clock_of(efforts: Floats) -> Floats:
-    """(steps + 1, hands), for a colour with these efforts: a constant, a tent at each knot, and the end's nearness."""
+def _time_basis(efforts: Floats) -> Floats:
+    """Return `RuleArrays.time_basis` for a colour with these efforts, (steps,). Only the steps that spend count.
+
+    The functions are a constant, a hat function at each knot, and one that grows towards the end of the run.
+    """
     # The run's last offer comes too late to change a draw.
-    spent = np.maximum(np.cumsum(np.insert(efforts[:-1] > 0, 0, False)), 1.0)
-    spent = np.append(spent, spent[-1])
-    age = array_log(spent) / array_log(np.array([max(spent[-1], 2.0)]))
-    tents = [np.maximum(0, 1 - np.abs(age * (_KNOTS - 1) - knot)) for knot in range(_KNOTS)]
-    return np.column_stack([np.ones_like(age), *tents, 1 / np.sqrt(spent[-1] + 1 - spent)])
+    made = np.maximum(np.cumsum(np.insert(efforts[:-1] > 0, 0, False)), 1.0)
+    made = np.append(made, made[-1])
+    age = array_log(made) / array_log(np.array([max(made[-1], 2.0)]))
+    hats = [np.maximum(0, 1 - np.abs(age * (_KNOTS - 1) - knot)) for knot in range(_KNOTS)]
+    return np.column_stack([np.ones_like(age), *hats, 1 / np.sqrt(made[-1] + 1 - made)])
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
-    links: tuple[Links, Links]
+class RuleFamily:
+    """The rules for one network, schedule and set of caps, as flat vectors of parameters for an optimiser.
+
+    A vector holds each node's own coefficients, then the coefficients that all nodes share, and then log w. A node's
+    coefficient in the rule is its own plus the shared one. The attributes are as in RuleArrays and TunedRule. The
+    methods take and return nodes in their own order.
+    """
+
+    matrices: Matrices
     order: Ints
-    clock: Floats
-    # Packed.
+    time_basis: Floats
     caps: Floats
+    costs: Floats
 
     @classmethod
-    def on(cls, pooling: PoolingMatrix, efforts: Floats) -> Family:
-        return cls(links_of(pooling), pooling.packed.order, clock_of(efforts), np.full(pooling.nodes, np.inf))
+    def on(cls, pooling: PoolingMatrix, efforts: Floats, costs: Floats | None = None) -> RuleFamily:
+        """Return the family with no caps, for a colour with these efforts, (steps,)."""
+        order, nodes = pooling.packed.order, pooling.nodes
+        prices = np.ones(nodes) if costs is None else costs[order].astype(float)
+        return cls(Matrices.of(pooling), order, _time_basis(efforts), np.full(nodes, np.inf), prices)
 
-    def within(self, caps: Floats) -> Family:
+    def within(self, caps: Floats) -> RuleFamily:
         return replace(self, caps=caps[self.order].astype(float))
 
-    def unpacked(self, values: Floats) -> Floats:
-        return values[np.argsort(self.order)]
+    def near(self, offer: Fixed | Weighted, floor: float, importance: Floats | None = None) -> Floats:
+        """Return the parameters that play `offer`, except that each node gains `floor` times the mean weight.
 
-    def near(self, offer: Fixed | Weighted, softening: float) -> Floats:
-        """The point that plays `offer`, but for `softening` times the mean weight that every node gains."""
-        weights = (offer.amounts if isinstance(offer, Fixed) else offer.weights)[self.order]
-        point = self._zeros()
-        own, shared, _ = self._parts(point)
-        own[0, CONSTANT] = array_log(weights / (weights.mean() or 1.0) + softening)
+        The node weights start from `importance`, which has a mean of 1. They do not yet affect the offer.
+        """
+        weights = offer.amounts[self.order] * self.costs if isinstance(offer, Fixed) else offer.weights[self.order]
+        parameters = self._zeros()
+        own, shared, log_weights = self._parts(parameters)
+        own[0, CONSTANT] = array_log(weights / (weights.mean() or 1.0) + floor)
         shared[0, SHARE] = isinstance(offer, Weighted)
-        return point
+        if importance is not None:
+            log_weights[:] = array_log((importance[self.order] + floor) / (1 + floor))
+        return parameters
 
-    def terms(self, point: Floats) -> Terms:
-        own, shared, _ = self._parts(point)
+    def arrays(self, parameters: Floats) -> RuleArrays:
+        own, shared, _ = self._parts(parameters)
         coefficients = (own + shared[:, :, None]).reshape(len(own), -1)
-        return Terms(*self.links, coefficients, self.clock, self._heed(point), self.caps)
+        return RuleArrays(coefficients, self.time_basis, self._node_weights(parameters), self.caps, self.costs)
 
-    def rule(self, point: Floats, budget: float) -> FittedRule:
-        return FittedRule(self.terms(point), self.order, budget)
+    def rule(self, parameters: Floats, budget: float) -> TunedRule:
+        return TunedRule(self.arrays(parameters), self.matrices, self.order, budget)
 
-    def gradient(self, point: Floats, slopes: Slopes) -> Floats:
-        by_own = slopes.coefficients.reshape(self.clock.shape[1], FEATURES, -1)
-        return np.concatenate([by_own.ravel(), by_own.sum(axis=2).ravel(), slopes.heed * self._heed(point)])
+    def gradient(self, parameters: Floats, by_rule: RuleGradient) -> Floats:
+        """Return the derivatives by the parameters."""
+        by_own = by_rule.coefficients.reshape(self.time_basis.shape[1], FEATURES, -1)
+        by_log_weights = by_rule.node_weights * self._node_weights(parameters)
+        return np.concatenate([by_own.ravel(), by_own.sum(axis=2).ravel(), by_log_weights])
 
-    def offered(self, moments: Floats) -> Floats:
-        return self.unpacked(moments[0, : len(self.order)])
+    def money_offered(self, feature_sums: Floats) -> Floats:
+        """Return what each node was offered over all steps and trials."""
+        return feature_sums[0, : len(self.order)][np.argsort(self.order)]
 
-    def largest_shares(self, moments: Floats) -> Floats:
-        """Each node's share of the offers, around the knot at which that is largest."""
-        offered = moments[:, : len(self.order)]
+    def largest_shares(self, feature_sums: Floats) -> Floats:
+        """Return each node's share of the money, in the part of the run where that is largest."""
+        offered = feature_sums[:, : len(self.order)]
         totals = offered.sum(axis=1, keepdims=True)
-        return self.unpacked(np.divide(offered, totals, out=np.zeros_like(offered), where=totals > 0).max(axis=0))
+        shares = np.divide(offered, totals, out=np.zeros_like(offered), where=totals > 0)
+        return shares.max(axis=0)[np.argsort(self.order)]
 
-    def centres(self, moments: Floats) -> Floats:
-        """(hands, FEATURES, nodes): each feature's mean, over the balls offered. The constant's is given as 0."""
-        sums = moments.reshape(self.clock.shape[1], FEATURES, -1)
-        centres = np.divide(sums, sums[:, :1], out=np.zeros_like(sums), where=sums[:, :1] > 0)
-        centres[:, CONSTANT] = 0
-        return centres
+    def feature_means(self, feature_sums: Floats) -> Floats:
+        """Return each feature's mean over the money offered, (basis functions, FEATURES, nodes), or 0 for CONSTANT."""
+        sums = feature_sums.reshape(self.time_basis.shape[1], FEATURES, -1)
+        means = np.divide(sums, sums[:, :1], out=np.zeros_like(sums), where=sums[:, :1] > 0)
+        means[:, CONSTANT] = 0
+        return means
 
-    def centred(self, gradient: Floats, centres: Floats) -> Floats:
-        """The slopes along moves in which a node's constant makes up for what an exponent does to its mean offer."""
+    def centred(self, gradient: Floats, means: Floats) -> Floats:
+        """Return the gradient as it would be if the features had their `means` taken off.
+
+        Without this, a change to one coefficient mostly changes the node's mean offer, which is the constant's job.
+        """
         gradient = gradient.copy()
         own, shared, _ = self._parts(gradient)
-        own -= centres * own[:, :1]
+        own -= means * own[:, :1]
         shared[:] = own.sum(axis=2)
         return gradient
 
-    def uncentred(self, move: Floats, centres: Floats) -> Floats:
-        move = move.copy()
-        own, shared, _ = self._parts(move)
-        own[:, CONSTANT] -= (centres * (own + shared[:, :, None])).sum(axis=1)
-        return move
+    def uncentred(self, update: Floats, means: Floats) -> Floats:
+        """Turn an update for centred features into one for the parameters as they are."""
+        update = update.copy()
+        own, shared, _ = self._parts(update)
+        own[:, CONSTANT] -= (means * (own + shared[:, :, None])).sum(axis=1)
+        return update
 
     @cached_property
-    def paces(self) -> Floats:
-        paces = self._zeros()
-        own, shared, log_heed = self._parts(paces)
-        own[:], shared[:], log_heed[:] = np.array(_OWN_PACE)[:, None], _SHARED_PACE, 1.0
-        return paces
+    def rate_factors(self) -> Floats:
+        """What the learning rate is multiplied by, for each parameter."""
+        factors = self._zeros()
+        own, shared, log_weights = self._parts(factors)
+        own[:], shared[:], log_weights[:] = np.array(_NODE_RATES)[:, None], _SHARED_RATES, 1.0
+        return factors
 
-    def _heed(self, point: Floats) -> Floats:
-        return array_exp(np.clip(self._parts(point)[2], -_LARGEST_LOG_HEED, _LARGEST_LOG_HEED))
+    def _node_weights(self, parameters: Floats) -> Floats:
+        return array_exp(np.clip(self._parts(parameters)[2], -_LARGEST_LOG_WEIGHT, _LARGEST_LOG_WEIGHT))
 
     def _zeros(self) -> Floats:
-        return np.zeros(self.clock.shape[1] * FEATURES * (len(self.order) + 1) + len(self.order))
+        return np.zeros(self.time_basis.shape[1] * FEATURES * (len(self.order) + 1) + len(self.order))
 
-    def _parts(self, point: Floats) -> tuple[Floats, Floats, Floats]:
-        hands, nodes = self.clock.shape[1], len(self.order)
-        own, shared, log_heed = np.split(point, [hands * FEATURES * nodes, hands * FEATURES * (nodes + 1)])
-        return own.reshape(hands, FEATURES, nodes), shared.reshape(hands, FEATURES), log_heed
+    def _parts(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return views of shape (basis functions, FEATURES, nodes), (basis functions, FEATURES) and (nodes,)."""
+        functions, nodes = self.time_basis.shape[1], len(self.order)
+        ends = [functions * FEATURES * nodes, functions * FEATURES * (nodes + 1)]
+        own, shared, log_weights = np.split(parameters, ends)
+        return own.reshape(functions, FEATURES, nodes), shared.reshape(functions, FEATURES), log_weights

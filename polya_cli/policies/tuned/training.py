@@ -1,238 +1,226 @@
-"""What a fit has worked out so far, kept so that an interrupted one goes on where it stopped.
+"""Improves a rule by stochastic gradient descent, with Adam (Kingma and Ba, 2015).
 
-Adam (Kingma and Ba, 2015): each number moves by its recent mean slope, over the slope's recent size.
-
-Improves a rule leg by leg. After a leg without progress the stride is cut, and in the end that stops it.
-
-How much work each part of a fit gets. It follows from sizes alone, as a clock would make the answer vary.
+An iteration takes one step along the gradient of some fresh trials, and an epoch is a fixed number of iterations.
+After each epoch the rule is measured on validation trials that never change. An epoch without progress lowers the
+learning rate, and the third such epoch ends the training.
 """
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from polya_cli.compiled.kernel import LANES
-from polya_cli.policies.tuned.adjoint import TAPE_BYTES, Rehearsal
-from polya_cli.policies.tuned.evaluation import Arena, Shelf, Trials, lead
-from polya_cli.policies.tuned.rule import Family, Slopes
-from polya_cli.simulation.checkpoints import Checkpoints
+from polya_cli.model.offers import Offer
+from polya_cli.policies.constraints import within_limits
+from polya_cli.policies.tuned.adjoint import DifferentiableSimulation, GradientJob, TrainingProcess, simulation_bytes
+from polya_cli.policies.tuned.evaluation import FirstTrial, final_rates, paired_lead
+from polya_cli.policies.tuned.rule import RuleFamily, RuleGradient
+from polya_cli.simulation.executor import run_tasks
+from polya_cli.simulation.plan import Plan
+from polya_cli.simulation.scenario import Scenario
 from polya_cli.utils.arrays import Floats
 
-Page = dict[str, Any]
-
+LEARNING_RATE = 0.15
+# The learning rate is divided by the first of these, at most so many times.
+_DECAY, _DECAYS = 2.5, 2
+MOST_EPOCHS = 60
+# Adam's β₁ and β₂. They are lower than usual, as the gradient shrinks by orders of magnitude while a rule improves.
+_BETAS = 0.8, 0.95
+# A gradient is clipped to this many times the usual norm, since one extreme trial would stall the descent for long.
+_CLIP = 4.0
+# An epoch makes progress if it takes this share off the rate, or off 1 − rate if that is less.
+_PROGRESS = 0.003
+# It must also gain this much outright, since a rate near 0 can shrink by a share for ever.
+_LEAST_PROGRESS = 2e-6
+# An epoch that adds this share to the rate is undone, whether or not chance could explain it.
+_SETBACK = 0.02
+# An iteration is split into fewer tasks than would hold more than this between them.
+TASKS_BYTES = 2 * 2**30
+# The state is saved after each epoch, and within a long one after so many seconds.
 _SAVE_SECONDS = 5.0
-# To save more than this would keep Ctrl-C waiting, so the last regular save must do.
-_PARTING_BYTES = 30 * 2**20
 
 
-class Notebook:
-    """Named pages of named arrays. A page is replaced whole and never altered, so it can be saved at any moment."""
+class Workload(NamedTuple):
+    """How much work each stage of a fit gets. It follows from sizes alone, as a time limit would vary the answer."""
 
-    def __init__(self, store: Checkpoints, key: str) -> None:
-        self._store, self._key = store, key
-        self._pages: dict[str, Page] = {}
-        for name, array in (store.get(key) or {}).items():
-            page, _, entry = name.rpartition(".")
-            self._pages.setdefault(page, {})[entry] = array
-        self._saved, self._due = self._pages, time.monotonic() + _SAVE_SECONDS
+    iterations: int  # in an epoch
+    batches: int  # of LANES trials, in an iteration
+    first_epochs: int  # that every start is given, before the best one goes on
+    screening_trials: int  # at most, for each baseline
+    test_trials: int  # at most, for the fitted rule against the best baseline
+    solver_trials: int  # at most, against a policy that solves a problem at every step
 
-    def __enter__(self) -> Notebook:
-        return self
+    @classmethod
+    def of(cls, nodes: int, steps: int, effort: float, has_slow_rival: bool = False) -> Workload:
+        # The trials of a small network are noisy, as few nodes average out, but they are cheap.
+        batches, iterations, first_epochs = (8, 20, 3) if nodes <= 60 else (4, 20, 2) if nodes <= 600 else (4, 12, 1)
+        solver_trials = min(512, max(64, 12_800 // steps))
 
-    def __exit__(self, failure: object, *details: object) -> None:
-        held = sum(np.asarray(array).nbytes for page in self._pages.values() for array in page.values())
-        if failure is None or held < _PARTING_BYTES:
-            self._save()
+        def trials(count: int) -> int:
+            return LANES * max(1, round(count * effort / LANES))
 
-    def write(self, name: str, page: Page) -> None:
-        self._pages = self._pages | {name: page}
-        if time.monotonic() > self._due:
-            self._save()
-
-    def recall(self, name: str, work_out: Callable[[], Page]) -> Page:
-        if name not in self._pages:
-            self.write(name, work_out())
-        return self._pages[name]
-
-    def keep_only(self, name: str) -> None:
-        if len(self._pages) > 1:
-            self._pages = {name: self._pages[name]}
-
-    def _save(self) -> None:
-        pages, began = self._pages, time.monotonic()
-        if pages is not self._saved:
-            arrays = {f"{name}.{entry}": array for name, page in pages.items() for entry, array in page.items()}
-            self._store.put(self._key, **arrays)
-        # On a large network saving is slow, and must not take over.
-        self._saved, self._due = pages, time.monotonic() + max(_SAVE_SECONDS, 50 * (time.monotonic() - began))
-
-
-# Short memories, as the slopes shrink by orders of magnitude while a rule improves.
-_MEAN_MEMORY, _SIZE_MEMORY = 0.8, 0.95
-# A gradient is cut down to this many times the usual size, or one freak trial would stall the fit for long.
-_FREAK = 4.0
+        return cls(
+            iterations=2 * max(1, round(iterations * effort / 2)),
+            batches=batches,
+            first_epochs=first_epochs,
+            screening_trials=trials(64 * batches),
+            test_trials=trials(solver_trials if has_slow_rival else 512 * batches),
+            solver_trials=trials(solver_trials),
+        )
 
 
 class Adam(NamedTuple):
-    point: Floats
-    mean: Floats
-    square: Floats
-    # How much of each of the two memories is filled.
-    filled: Floats
+    """The optimiser's state. The first three arrays have the shape of a RuleFamily's parameters."""
+
+    parameters: Floats
+    mean: Floats  # the moving average of the gradient
+    square: Floats  # the moving average of its square
+    corrections: Floats  # (2,): 1 − βᵗ for each average, which corrects its bias towards 0
 
     @classmethod
-    def at(cls, point: Floats) -> Adam:
-        return cls(point, np.zeros_like(point), np.zeros_like(point), np.zeros(2))
+    def at(cls, parameters: Floats) -> Adam:
+        return cls(parameters, np.zeros_like(parameters), np.zeros_like(parameters), np.zeros(2))
 
-    def moved(self, family: Family, slopes: Slopes, stride: float) -> Adam:
-        centres = family.centres(slopes.moments)
-        gradient = family.centred(family.gradient(self.point, slopes), centres)
+    def updated(self, family: RuleFamily, by_rule: RuleGradient, learning_rate: float) -> Adam:
+        """Return the state after one step. `by_rule` must have its feature sums."""
+        means = family.feature_means(by_rule.feature_sums)
+        gradient = family.centred(family.gradient(self.parameters, by_rule), means)
         gradient = np.clip(np.nan_to_num(gradient), -1e100, 1e100)
-        size, usual = (gradient * gradient).sum(), self.square.sum() / (self.filled[1] or 1.0)
-        if size > _FREAK**2 * usual > 0:
-            gradient *= _FREAK * np.sqrt(usual / size)
-        mean = self.mean + (1 - _MEAN_MEMORY) * (gradient - self.mean)
-        square = self.square + (1 - _SIZE_MEMORY) * (gradient * gradient - self.square)
-        filled = 1 - (1 - self.filled) * (_MEAN_MEMORY, _SIZE_MEMORY)
-        # A slope far below the largest is rounding, and must not be scaled up to a full stride.
-        sizes = np.sqrt(square / filled[1])
-        move = stride / filled[0] * family.paces * mean / (sizes + 1e-9 * sizes.max() + 1e-100)
-        return Adam(self.point - family.uncentred(move, centres), mean, square, filled)
+        squared_norm, usual = (gradient * gradient).sum(), self.square.sum() / (self.corrections[1] or 1.0)
+        if squared_norm > _CLIP**2 * usual > 0:
+            gradient *= _CLIP * np.sqrt(usual / squared_norm)
+        mean = self.mean + (1 - _BETAS[0]) * (gradient - self.mean)
+        square = self.square + (1 - _BETAS[1]) * (gradient * gradient - self.square)
+        corrections = 1 - (1 - self.corrections) * _BETAS
+        # A derivative far below the largest is rounding error, and must not be scaled up to a full step.
+        sizes = np.sqrt(square / corrections[1])
+        update = learning_rate / corrections[0] * family.rate_factors * mean / (sizes + 1e-9 * sizes.max() + 1e-100)
+        return Adam(self.parameters - family.uncentred(update, means), mean, square, corrections)
 
 
-FIRST_STRIDE = 0.15
-_CUTS, _CUT = 2, 2.5
-# A leg makes progress if it takes this share off the rate, or off what the rate lacks of 1 if that is less.
-_PROGRESS = 0.003
-# A leg that adds this share is undone, whether or not chance could explain it.
-_SLIP = 0.02
-# A rate that is all but 0 can shrink by a share for ever.
-_LEAST_PROGRESS = 2e-6
-MOST_LEGS = 60
-
-
-class Pace(NamedTuple):
-    # In a leg.
-    rounds: int
-    # Of LANES trials, in a round. They run side by side.
-    batches: int
-
-
-class Standing(NamedTuple):
+class TrainingState(NamedTuple):
     """How far a descent has come."""
 
     adam: Adam
-    # The best point so far, and its rates on the checking trials.
-    best: Floats
-    rates: Floats
-    # The sum of the points in this leg's second half. Their mean has less noise than the last.
-    trail: Floats
-    rounds: int = 0
-    cuts: int = 0
+    best: Floats  # the best parameters so far
+    rates: Floats  # (validation trials,): their final rates
+    # The sum of the parameters over this epoch's second half. Their mean has less noise than the last of them.
+    parameter_sum: Floats
+    iterations: int = 0
+    decays: int = 0  # of the learning rate
 
     @property
-    def is_settled(self) -> bool:
-        return self.cuts > _CUTS
+    def has_converged(self) -> bool:
+        return self.decays > _DECAYS
 
-    def page(self) -> Page:
+    def to_arrays(self) -> dict[str, Any]:
         return self.adam._asdict() | dict(zip(self._fields[1:], self[1:], strict=True))
 
     @classmethod
-    def from_page(cls, page: Page) -> Standing:
-        adam = Adam(*(page[name] for name in Adam._fields))
-        return cls(adam, page["best"], page["rates"], page["trail"], int(page["rounds"]), int(page["cuts"]))
+    def from_arrays(cls, arrays: dict[str, Any]) -> TrainingState:
+        adam, counts = (
+            Adam(*(arrays[name] for name in Adam._fields)),
+            map(int, (arrays["iterations"], arrays["decays"])),
+        )
+        return cls(adam, arrays["best"], arrays["rates"], arrays["parameter_sum"], *counts)
 
 
 @dataclass(frozen=True, eq=False)
-class Descent:
-    arena: Arena
-    rehearsals: Shelf[Rehearsal]
-    family: Family
-    pace: Pace
+class Trainer:
+    """Trains the rules of one family in one scenario.
 
-    def run(self, notebook: Notebook, name: str, start: Floats, legs: int = MOST_LEGS, cuts: int = 0) -> Standing:
-        """Goes on from the notebook's page, if there is one, until it has settled or has run `legs` legs in all."""
-        page = notebook.recall(
-            name, lambda: Standing(Adam.at(start), start, self.rates(start), 0 * start, 0, cuts).page()
-        )
-        standing = Standing.from_page(page)
-        while not standing.is_settled and standing.rounds < legs * self.pace.rounds:
-            self.arena.report(f"fitting {name}, round {standing.rounds + 1}, rate {standing.rates.mean():.4f}")
-            standing = self._after_round(standing)
-            notebook.write(name, standing.page())
-        return standing
+    Attributes
+    ----------
+    scenario : Scenario
+        Its rival is one that the adjoint can run through.
+    process : TrainingProcess
+        The same scenario, as the adjoint reads it.
+    family : RuleFamily
+    workload : Workload
+    idle : list of DifferentiableSimulation
+        See GradientJob.
+    """
 
-    def rates(self, point: Floats) -> Floats:
-        terms = self.family.terms(point)
-        firsts = range(Trials.CHECKING, Trials.CHECKING + 4 * self.pace.batches * LANES, LANES)
-        batches = self.arena.crew.map(lambda first: self.rehearsals.use(lambda one: one.rates(terms, first)), firsts)
-        return np.concatenate(batches)
+    scenario: Scenario
+    process: TrainingProcess
+    family: RuleFamily
+    workload: Workload
+    idle: list[DifferentiableSimulation] = field(default_factory=list)
 
-    def slopes(self, point: Floats, round_: int) -> Slopes:
-        terms, size = self.family.terms(point), self.pace.batches * LANES
-        firsts = range(Trials.FITTING + round_ * size, Trials.FITTING + (round_ + 1) * size, LANES)
+    def train(
+        self, start: Floats | TrainingState, name: str, key: str, epochs: int = MOST_EPOCHS, decays: int = 0
+    ) -> TrainingState:
+        """Descend until the training converges, or has had `epochs` epochs in all.
 
-        def rehearse(first: int) -> Slopes:
-            return self.rehearsals.use(lambda one: one.slopes(terms, first, with_moments=first == firsts[0]))
+        Parameters
+        ----------
+        start : ndarray or TrainingState
+            The parameters to start from, or a descent to go on with.
+        name : str
+            What the progress display calls this descent.
+        key : str
+            Its checkpoint. If that exists, the descent resumes from there.
+        epochs : int
+        decays : int
+            How often the learning rate has been lowered already, for a start that is known to be good.
+        """
+        resources, per_epoch = self.scenario.resources, self.workload.iterations
+        if saved := resources.checkpoints.get(key):
+            state = TrainingState.from_arrays(saved)
+        elif isinstance(start, TrainingState):
+            state = start
+        else:
+            state = TrainingState(Adam.at(start), start, self._validate(start), np.zeros_like(start), 0, decays)
+        saved_at = time.monotonic()
+        while not state.has_converged and state.iterations < epochs * per_epoch:
+            resources.report(f"fitting {name}, iteration {state.iterations + 1}, rate {state.rates.mean():.4f}")
+            state = self._iterate(state)
+            if state.iterations % per_epoch == 0 or time.monotonic() > saved_at + _SAVE_SECONDS:
+                resources.checkpoints.put(key, **state.to_arrays())
+                saved_at = time.monotonic()
+        return state
 
-        by_coefficients, by_heed, moments = zip(*self.arena.crew.map(rehearse, firsts), strict=True)
-        return Slopes(reduce(np.add, by_coefficients), reduce(np.add, by_heed), moments[0])
+    def gradient(self, parameters: Floats, iteration: int) -> RuleGradient:
+        """Return the gradient on the trials of one iteration, with the feature sums of their first batch."""
+        scenario, batches = self.scenario, self.workload.batches
+        first, executor = FirstTrial.TRAINING + iteration * batches * LANES, scenario.resources.executor
+        room = TASKS_BYTES // simulation_bytes(scenario.network.nodes, scenario.steps, self.process.window)
+        tasks = int(max(1, min(executor.slots, batches, room)))
+        ends = [first + LANES * (batches * task // tasks) for task in range(tasks + 1)]
+        job = GradientJob(scenario.network, self.process, self.family.arrays(parameters), first, self.idle)
+        answers = run_tasks(executor, job, [range(*pair) for pair in pairwise(ends)])
+        by_coefficients, by_weights, feature_sums = zip(*(one for answer in answers for one in answer), strict=True)
+        return RuleGradient(reduce(np.add, by_coefficients), reduce(np.add, by_weights), feature_sums[0])
 
-    def _after_round(self, standing: Standing) -> Standing:
-        slopes = self.slopes(standing.adam.point, standing.rounds)
-        adam = standing.adam.moved(self.family, slopes, FIRST_STRIDE / _CUT**standing.cuts)
-        left, half = -(standing.rounds + 1) % self.pace.rounds, self.pace.rounds // 2
-        trail = standing.trail + adam.point if left < half else standing.trail
-        standing = standing._replace(adam=adam, trail=trail, rounds=standing.rounds + 1)
-        return standing if left else self._after_leg(standing._replace(trail=0 * trail), trail / half)
+    def offer(self, parameters: Floats) -> Offer:
+        """Return the rule with these parameters, as it would be played within the limits."""
+        rule = self.family.rule(parameters, self.scenario.budget.total)
+        return within_limits(Plan(rule.offer), self.scenario).offer
 
-    def _after_leg(self, standing: Standing, point: Floats) -> Standing:
-        rates, before = self.rates(point), standing.rates.mean()
+    def _validate(self, parameters: Floats) -> Floats:
+        trials = range(FirstTrial.VALIDATION, FirstTrial.VALIDATION + 4 * self.workload.batches * LANES)
+        return final_rates(self.scenario, self.offer(parameters), trials)
+
+    def _iterate(self, state: TrainingState) -> TrainingState:
+        gradient = self.gradient(state.adam.parameters, state.iterations)
+        adam = state.adam.updated(self.family, gradient, LEARNING_RATE / _DECAY**state.decays)
+        left, half = -(state.iterations + 1) % self.workload.iterations, self.workload.iterations // 2
+        total = state.parameter_sum + adam.parameters if left < half else state.parameter_sum
+        state = state._replace(adam=adam, parameter_sum=total, iterations=state.iterations + 1)
+        return state if left else self._end_epoch(state._replace(parameter_sum=np.zeros_like(total)), total / half)
+
+    def _end_epoch(self, state: TrainingState, parameters: Floats) -> TrainingState:
+        rates, before = self._validate(parameters), state.rates.mean()
         gain, room = before - rates.mean(), min(before, 1 - before)
         if not gain > max(_PROGRESS * room, _LEAST_PROGRESS):
-            standing = standing._replace(cuts=standing.cuts + 1)
-        # Where the trials cannot tell two points apart, the later one has learnt from more of them.
-        if lead(rates, standing.rates) > -2 and gain > -_SLIP * room:
-            return standing._replace(best=point, rates=rates)
-        return standing._replace(adam=standing.adam._replace(point=standing.best, mean=0 * point))
-
-
-class Scale(NamedTuple):
-    pace: Pace
-    # The legs that every start is given.
-    heat_legs: int
-    # The most trials for each baseline in the heats, for the final, and for the solver of the next step.
-    heat_trials: int
-    final_trials: int
-    solver_trials: int
-
-
-def scale_of(nodes: int, steps: int, effort: float, slow_rival: bool) -> Scale:
-    # The trials of a small network are noisy, as few nodes average out, but they are cheap.
-    batches, rounds, heat_legs = (8, 20, 3) if nodes <= 60 else (4, 20, 2) if nodes <= 600 else (4, 12, 1)
-    solver_trials = min(512, max(64, 12_800 // steps))
-
-    def trials(count: int) -> int:
-        return LANES * max(1, round(count * effort / LANES))
-
-    return Scale(
-        pace=Pace(2 * max(1, round(rounds * effort / 2)), batches),
-        heat_legs=heat_legs,
-        heat_trials=trials(64 * batches),
-        final_trials=trials(solver_trials if slow_rival else 512 * batches),
-        solver_trials=trials(solver_trials),
-    )
-
-
-def rehearsal_bytes(nodes: int, steps: int, window: int) -> float:
-    """What each thread holds."""
-    row = 8 * LANES * nodes
-    tape = min(2 * steps * row, max(TAPE_BYTES, 4 * row))
-    halvings = int(2 * steps * row / tape - 1e-9).bit_length()
-    return tape + row * (20 + (2 + halvings) * 2 * (1 + window))
+            state = state._replace(decays=state.decays + 1)
+        # Where the validation trials cannot tell two rules apart, the later one has learnt from more trials.
+        if paired_lead(rates, state.rates) > -2 and gain > -_SETBACK * room:
+            return state._replace(best=parameters, rates=rates)
+        return state._replace(adam=state.adam._replace(parameters=state.best, mean=np.zeros_like(parameters)))
