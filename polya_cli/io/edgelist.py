@@ -422,9 +422,10 @@ def _read_list(layout: _ListLayout) -> tuple[EdgeList, str]:
     weights = None if weight is None else _column_weights(frame, weight)
     edges = EdgeList(labels, ends[0], ends[1], None if weights is None or np.isnan(weights).all() else weights, lines)
     _refuse_second_header(frame, pair, edges)
-    times = times_of_rows(pair, weight, (ends != NO_NODE).all(axis=0))
-    if times and _KONECT_EVENTS.match("".join(table.comments[:1])):
+    lists_events = _KONECT_EVENTS.match("".join(table.comments[:1]))
+    if lists_events and source.options.uses_times:
         raise source.error("its rows add and remove edges. To use the times, list each edge with a start and an end.")
+    times = None if lists_events else times_of_rows(pair, weight, (ends != NO_NODE).all(axis=0))
     edges = with_plain_ids(source, replace(edges, relations=_relations(layout), times=times))
     if layout.two_mode or konect_kind(table) == "bip":
         edges = separate_modes(source, edges, always=konect_kind(table) == "bip")

@@ -188,6 +188,11 @@ def cut_into_windows(edges: EdgeList, period: EdgeTimes, source: Source) -> Wind
     count = int(scale.windows_of(period)[1].max()) + 1
     if not source.options.skip_empty:
         _check_count(source, count)
+    if count == 1 and period.first < period.last and scale.assumes_seconds:
+        source.warn(
+            "its times are plain numbers, which are taken as seconds, and they all fall into one window. If they are "
+            f"days, as a spreadsheet's dates are, give the window in days, as in {source.advice(window=1)}."
+        )
     firsts, lasts = scale.windows_of(edges.times)
     positions, windows = np.arange(len(firsts)), firsts
     if edges.times.ends is not None:
@@ -227,7 +232,7 @@ class _Scale:
         number = _number(text)
         # Months differ in length, so a number of them is counted in months and not in seconds.
         self._in_months = number is not None and period.kind == "month" and number.is_integer()
-        self._has_unit = number is None
+        self.assumes_seconds = number is None and period.kind == "number" and not _is_unix(period, period.first)
         if number is None:
             try:
                 self._width = parse_duration(text) * period.units_per_second
@@ -273,7 +278,7 @@ class _Scale:
             return Clock(seconds[:-1], float(seconds[-1] - seconds[-2]), "date")
         if period.kind not in ("number", "clock") or _is_unix(period, self._first):
             return Clock(starts / period.units_per_second, self._width / period.units_per_second, "date")
-        return Clock(starts, self._width, "seconds" if self._has_unit else "number")
+        return Clock(starts, self._width, "seconds" if self.assumes_seconds or period.kind == "clock" else "number")
 
 
 def point_out_times(source: Source, place: str, sample: Times | None, edges: int, in_seconds: bool = False) -> None:

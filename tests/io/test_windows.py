@@ -129,6 +129,12 @@ def test_one_window_or_none_gives_the_static_network(read):
     assert (early.windows, early.labels, early.edges) == (None, ("a", "b", "c"), 1)
 
 
+def test_a_spreadsheet_s_day_numbers_are_not_taken_for_seconds_in_silence(read):
+    text = "from,to,date\na,b,45364\nb,c,45366\n"
+    assert "taken as seconds" in read(text, window="1d").origin.warnings[0]
+    assert steps(read(text, window=1)) == "ab | | bc"
+
+
 def test_two_columns_of_times_are_both_suggested(outcomes):
     text = "from,to,sent_at,read_at\na,b,0,2\nb,c,1,1\n"
     assert list(map(steps, outcomes(text, window=1))) == ["ab | bc", "bc | ab", "ab | ab bc"]
