@@ -1,6 +1,7 @@
 """The control variate's tables: no noise where the curve is exact, no bias anywhere, and bounded memory."""
 
 import pickle
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -8,19 +9,16 @@ import pytest
 from hypothesis import given, settings
 
 from polya_cli import read_network
-from polya_cli.model.control_variate import Pilot
+from polya_cli.model.control_variate import PILOT_TRIALS, Pilot, control_tables
 from polya_cli.model.expectation import Expectation
-from polya_cli.model.offers import Fixed, Weighted
+from polya_cli.model.offers import Adaptive, Decisions, Fixed, Weighted
 from polya_cli.model.process import Process
 from polya_cli.model.reference import ReferenceEngine
-from polya_cli.model.simulator import CompiledEngine
 from polya_cli.network.generators import BarabasiAlbert
 from polya_cli.optimize.problem import SimplexProblem
 from polya_cli.optimize.simplex import Stopping
 from tests.cases import seeds
 from tests.model.variants import enumerated_node_rates, random_network, random_variant
-
-PILOT = range(10**6, 10**6 + 16)
 
 
 def process_of(steps, initial, offers, window, injections=None, importance=None, **variant):
@@ -35,10 +33,10 @@ def process_of(steps, initial, offers, window, injections=None, importance=None,
     )
 
 
-def tables_of(pooling, process, engine=ReferenceEngine, batch=16, **options):
-    pilot = Pilot(pooling, process, PILOT, **options)
+def tables_of(pooling, process, batch=16, **options):
+    pilot = Pilot(pooling, process, PILOT_TRIALS, **options)
     for first in range(0, 16, batch):
-        engine(pooling, process, 1).run(PILOT[first : first + batch], lambda: None, [pilot])
+        ReferenceEngine(pooling, process, 1).run(PILOT_TRIALS[first : first + batch], lambda: None, [pilot])
     return pilot.tables()
 
 
@@ -82,14 +80,14 @@ def test_a_smaller_record_keeps_much_of_the_gain(record_bytes, gain):
     pooling, process = karate_curing()
     plain, adjusted = plain_and_adjusted(pooling, process, 500, record_bytes=record_bytes)
     assert plain.var() > gain * adjusted.var()
-    assert len(pickle.dumps(Pilot(pooling, process, PILOT, record_bytes)._record)) < record_bytes + 500
+    assert len(pickle.dumps(Pilot(pooling, process, PILOT_TRIALS, record_bytes)._record)) < record_bytes + 500
     assert tables_of(pooling, process, record_bytes=record_bytes).derivatives.nbytes <= record_bytes / 2
 
 
 def test_the_tables_do_not_depend_on_the_engine_or_the_batches():
     expected = tables_of(*karate_curing()).derivatives
     assert np.array_equal(tables_of(*karate_curing(), batch=3).derivatives, expected)
-    np.testing.assert_allclose(tables_of(*karate_curing(), CompiledEngine).derivatives, expected, rtol=1e-5)
+    np.testing.assert_allclose(control_tables(*karate_curing(), 1, lambda: None).derivatives, expected, rtol=1e-5)
 
 
 def test_clipping_keeps_the_gain_for_a_concentrated_offer(monkeypatch):
@@ -101,3 +99,15 @@ def test_clipping_keeps_the_gain_for_a_concentrated_offer(monkeypatch):
     monkeypatch.setattr("polya_cli.model.control_variate._CLIP", np.inf)
     unclipped = plain_and_adjusted(pooling, process, 200)[1]
     assert 2 * clipped.var() < min(plain.var(), unclipped.var())
+
+
+def test_urns_that_are_filled_for_each_trial_are_followed():
+    class Hundreds:
+        def start(self, trials, check_cancelled):
+            return lambda view: Decisions(np.full((34, 1), 100.0))
+
+    pooling, process = karate_curing()
+    filled = replace(process, fillings=(Adaptive(Hundreds(), 3400.0), None))
+    fixed = replace(process, initial=(np.full(34, 100.0), process.initial[1]))
+    found, expected = (control_tables(pooling, one, 1, lambda: None).derivatives for one in (filled, fixed))
+    np.testing.assert_allclose(found, expected, rtol=1e-5)

@@ -7,11 +7,15 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
 from polya_cli import InputError
+from polya_cli.io.files import read_file
+from polya_cli.io.options import ReadOptions
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import ExpectedExposure
 from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.sis import sis_curve
 from polya_cli.network.generators import BarabasiAlbert
+from polya_cli.optimize.problem import SimplexProblem
+from polya_cli.optimize.simplex import Stopping
 from tests.brute_force import finite_differences, outcomes
 from tests.cases import seeds
 from tests.model.variants import changing, enumerated_node_rates, random_network, random_variant
@@ -126,3 +130,12 @@ def test_sis_follows_the_edges_of_each_step_and_weighs_the_nodes():
     importance = np.array([1.0, 2, 5])
     expected = np.array([[1, 0, 0], [0.9, 0.5, 0], [0.81, 0.45, 1 - 0.75**2]]) @ importance / 8
     np.testing.assert_allclose(sis_curve(changing(matrices), np.eye(3)[0], 0.5, 0.1, 3, importance), expected)
+
+
+def test_the_best_plan_on_changing_contacts_matches_an_independent_implementation(public_file):
+    pooling = read_file(public_file("timed/primaryschool.csv.gz"), ReadOptions(window="20min", skip_empty=True)).pooling
+    ones = np.ones((2, 242))
+    objective = Expectation(pooling, 10 * ones, 5 * ones).objective(np.eye(53)[-1], "initial")
+    solution = SimplexProblem(242, 2420.0, objective, np.ones_like).solve(Stopping(1e-7, 5000))
+    assert solution.converged
+    assert solution.value == pytest.approx(0.4798789, abs=1e-6)
