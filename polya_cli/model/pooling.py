@@ -222,17 +222,6 @@ class PoolingMatrix:
         same = all(np.array_equal(one, other) for one, other in zip(forward, backward, strict=True))  # type: ignore[arg-type]
         return forward if same else backward
 
-    @cached_property
-    def rows_by_size(self) -> SortedRows:
-        order = self.packed.order
-        forward = self.matrix[order]
-        backward = forward if self.squared_transpose is self.matrix else self.squared_transpose[order]
-        rows = [
-            tuple(part.astype(np.uint32) for part in (order, one.indptr, one.indices)) for one in (forward, backward)
-        ]
-        weights = (forward.data, backward.data) if self.is_weighted else (None, None)
-        return SortedRows(rows[0], weights[0], rows[1], weights[1])
-
     def _pack(self, matrix: csr_array, order: Ints) -> PackedMatrix:
         position, diagonal = np.argsort(order), matrix.diagonal()
         others = csr_array(matrix - diags_array(diagonal, format="csr"))[order]
@@ -243,18 +232,6 @@ class PoolingMatrix:
         weights = np.insert(others.data, others.indptr[:-1], diagonal[order]) if self.is_weighted else None
         indptr = (others.indptr + own).astype(np.uint32)
         return PackedMatrix(indptr, indices.astype(np.uint32), weights, order, position)
-
-
-class SortedRows(NamedTuple):
-    """For compiled loops that must round as `super_urns` and `over_listeners_squared` do.
-
-    The rows come in packed order, but the nodes keep their numbers. Each triple is (order, indptr, indices).
-    """
-
-    forward: tuple[Ints, ...]
-    weights: Floats | None
-    backward: tuple[Ints, ...]
-    squares: Floats | None
 
 
 def _packed_order(matrix: csr_array) -> Ints:

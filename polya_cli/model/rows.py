@@ -37,12 +37,6 @@ class RowPasses:
             cuts = np.searchsorted(work, work[-1] * np.arange(1, parts) // parts).tolist()
             self._first_stop, self._other_parts = cuts[0], list(zip(cuts, [*cuts[1:], nodes], strict=True))
 
-    def __enter__(self) -> RowPasses:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        pass
-
     def __call__(self, rows: Callable[..., None], *arguments: Any) -> None:
         pending = []
         for part in self._other_parts:

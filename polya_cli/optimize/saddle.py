@@ -223,10 +223,6 @@ def multiplicative_updates(
     return best
 
 
-# The earlier name.
-mirror_prox = multiplicative_updates
-
-
 class _Momentum:
     """Nesterov's momentum, which starts again when it points uphill or the steps grow.
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from polya_cli.compiled.simd import STACK, dot, kernel, pairwise_sum
+from polya_cli.compiled.simd import dot, kernel
 from polya_cli.optimize.simplex import (
     Callback,
     Metric,
@@ -43,7 +43,7 @@ def descend(point: Floats, gradient: Floats, step: float, budget: float, scaling
 
 def squared_change(change: Floats, moved: Mask, scaling: Floats) -> float:
     """Return the squared norm of a change in the gradient, within the face of the coordinates that `moved`."""
-    return _weighted_variation(change, scaling * moved, np.empty(STACK))
+    return _weighted_variation(change, scaling * moved)
 
 
 @kernel
@@ -81,9 +81,11 @@ def _descend_into(
 
 
 @kernel
-def _weighted_variation(values: Floats, weights: Floats, stack: Floats) -> float:
+def _weighted_variation(values: Floats, weights: Floats) -> float:
     """The weighted sum of squares about the weighted mean."""
-    mass = pairwise_sum(weights, stack)
+    mass = 0.0
+    for index in range(len(weights)):
+        mass += weights[index]
     if not mass:
         return 0.0
     mean, total = dot(values, weights) / mass, 0.0
@@ -109,7 +111,7 @@ _STATE = np.dtype(
         for name in ("max_iterations", "scaled", "converged", "iteration", "backtracks", "step_estimates")
     ]
     + [("progress_value", float), ("progress_gap", float), ("idle", np.int64)]
-    + [("recent_values", float, 10), ("short_steps", float, 3), ("stack", float, STACK)]
+    + [("recent_values", float, 10), ("short_steps", float, 3)]
 )
 
 
@@ -245,7 +247,7 @@ def _choose_length(state: Any, vectors: Floats) -> None:
     for index in range(len(moved)):
         curvature += moved[index] * change[index]
         distance += moved[index] * (moved[index] / scaling[index])
-    squared = _weighted_variation(change, weights, state.stack)
+    squared = _weighted_variation(change, weights)
     if curvature <= 0 or squared <= 0:
         state.length = min(4 * state.length, 1e30)
         return
