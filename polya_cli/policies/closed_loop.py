@@ -237,6 +237,7 @@ class _CompiledReplies:
             self._urns[:, IMPORTANCE] = self._importance
             # The offers are in packed order already, so the exposure's kernel need not look their nodes up.
             self._identity = np.arange(nodes)
+            self._per_ball = 0.0
 
     def __call__(self, view: Observation) -> Decisions:
         rule, packed, trials = self._rule, self._pooling.packed, len(self._money)
@@ -265,10 +266,13 @@ class _CompiledReplies:
         super_urns = _super_urns(after, state)
         drawn_from = super_urns if now is after else _super_urns(now, state)
         spans = np.empty((len(self._money), 3))
-        _find_spans(super_urns, state[2], self._budget * self._per_money.max(), after.largest_weight, spans)
+        links, (_, weights, back, _, squares) = (self._identity, *links_of(after)[1:]), _matrices(after)
+        if self._pooling.changes or not self._per_ball:
+            _multiply(*back, squares, self._importance, sums := self._vectors[0])
+            self._per_ball = float(np.sqrt(sums.max() / after.nodes))
+        _find_spans(super_urns, self._importance, state[2], self._budget * self._per_money.max(), self._per_ball, spans)
         if len(self._prepared) < (groups := int(spans[:, 2].max()) // LANES):
             self._prepared = aligned_zeros(groups, after.nodes, 2)
-        links, (_, weights, _, _, squares) = (self._identity, *links_of(after)[1:]), _matrices(after)
         buffers = self._urns, np.empty((2, groups, LANES)), self._prepared, scratch(after.nodes)
         return links, weights, squares, state[2], super_urns, drawn_from, spans, buffers
 
@@ -302,16 +306,25 @@ def _pool_all(indptr: Ints, indices: Ints, weights: Floats | None, urns: Floats,
 
 @kernel
 def _find_spans(
-    super_urns: Floats, red_offers: Floats, most_balls: float, largest_weight: float, spans: Floats
+    super_urns: Floats, importance: Floats, red_offers: Floats, most_balls: float, per_ball: float, spans: Floats
 ) -> None:
-    """Fill `spans`, (trials, 3), with the `quadrature_span` that each trial's super urns need."""
+    """Fill `spans`, (trials, 3), with the `quadrature_span` that each trial's super urns need.
+
+    For a super urn above the span, the quadrature's error grows with the square of its size. So the error of the mean
+    is kept within bounds by covering the root mean square of the sizes, which a few hubs hardly raise. A ball that is
+    offered adds at most `per_ball` to that.
+    """
+    nodes = len(importance)
     for trial in range(len(spans)):
-        smallest, largest, offered = np.inf, 0.0, most_balls
-        for node in range(red_offers.shape[1]):
-            size = super_urns[0, trial, node] + super_urns[1, trial, node]
-            smallest, largest, offered = min(smallest, size), max(largest, size), offered + red_offers[trial, node]
-        largest += largest_weight * offered
-        spans[trial, 0], spans[trial, 1], spans[trial, 2] = quadrature_span(smallest, largest, COARSE[0], COARSE[1])
+        red, black, smallest, largest = super_urns[0, trial], super_urns[1, trial], np.inf, 0.0
+        for node in range(nodes):
+            smallest, largest = min(smallest, red[node] + black[node]), max(largest, red[node] + black[node])
+        squares, offered = 0.0, most_balls
+        for node in range(nodes):
+            squares += importance[node] * ((red[node] + black[node]) / largest) ** 2
+            offered += red_offers[trial, node]
+        covered = max(largest * np.sqrt(squares / nodes) + per_ball * offered, smallest)
+        spans[trial, 0], spans[trial, 1], spans[trial, 2] = quadrature_span(smallest, covered, COARSE[0], COARSE[1])
 
 
 @kernel
