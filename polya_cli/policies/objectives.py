@@ -25,8 +25,9 @@ from polya_cli.model.process import BLACK, RED, Process, first_offers
 from polya_cli.model.rows import RowPasses
 from polya_cli.optimize.interior import Hessian
 from polya_cli.optimize.problem import SimplexProblem
-from polya_cli.optimize.saddle import Costs, Pair, Saddle, curvature_in_money, extragradient, payoff_in_money
+from polya_cli.optimize.saddle import Costs, Pair, Saddle, curvature_in_money, payoff_in_money
 from polya_cli.optimize.simplex import Callback, Objective, Stopping, never, scale_to_budget
+from polya_cli.optimize.spectral_saddle import spectral_saddle
 from polya_cli.simulation.scenario import Scenario, require_balls
 from polya_cli.utils.arrays import Floats, Ints
 
@@ -414,7 +415,7 @@ class NextStep:
         if cap is not None:
             start = scale_to_budget(start[0], self._budgets[0], cap), start[1]
         in_money = curvature_in_money(curvature, self._costs)
-        return extragradient(self.payoff, start, self._budgets, in_money, stopping, cap, callback)
+        return spectral_saddle(self.payoff, start, self._budgets, in_money, stopping, cap, callback)
 
     def _expected(self, offer: Floats, player: int) -> Floats:
         """The player's balls in each super urn, if every urn gained what it expects to."""
