@@ -18,7 +18,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from polya_cli.cli.commands import allocate, fit, game, networks, results, run, specs
+from polya_cli.cli.commands import allocate, fit, game, networks, results, run, schema, specs
 from polya_cli.cli.options import ARGUMENTS, as_switches
 from polya_cli.cli.output import complain, guard_streams, prepare_terminal
 from polya_cli.errors import InputError, PolyaError
@@ -36,6 +36,7 @@ _COMMANDS: dict[Callable[..., None], str] = {
     results.report: "polya report results/facebook_init",
     results.trace: "polya trace results/my --policy horizon --trial 3 --step 20 > outbreak.csv",
     specs.policies: "polya policies --plugin my_policies.py",
+    schema.schema: "polya schema > polya.schema.json",
     networks.fetch: "polya fetch facebook",
 }
 

@@ -1,77 +1,29 @@
-"""Checks `assumes`: for each policy that has it, the experiment that the policy believes it is in.
-
-From a file or a dict, and overrides, to a Spec. Everything is resolved here, once, before any work.
-"""
+"""Loads a spec: from a file or a dict, with any overrides, to a `Spec` whose every case has been checked."""
 
 import logging
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from polya_cli.errors import suggestion
-from polya_cli.spec.document import Document, files_named, plain_copy
+from polya_cli.spec.document import MAIN_KEYS, Document, not_a_spec
 from polya_cli.spec.fields import shown
 from polya_cli.spec.overrides import Axis, assign, combinations, key_parts, read_axes, written_sweep
-from polya_cli.spec.schema import KEPT_NETWORK, Case, Experiment, PolicySpec, Spec
-from polya_cli.spec.sources import Networks
-from polya_cli.spec.validate import check_experiment
-
-# What a policy can be wrong about.
-_ASSUMABLE: tuple[str, ...] = ("network", "opponent", "budget", "delta", "initial", "schedule", "memory", "steps")
-_ASSUMABLE += ("importance", "cost", "history", "forget_initial")
-_AFTER_READING = ("network.missing_ties", "network.self_weight")
-
-
-def with_assumptions(
-    document: Document, experiment: Experiment, check: Callable[[Document], Experiment | None]
-) -> Experiment:
-    assumed = {
-        choice.place: believed
-        for choice in experiment.choices
-        if choice.assumes and (believed := _believed(document, experiment, choice, check))
-    }
-    return replace(experiment, assumed=assumed)
-
-
-def _believed(
-    document: Document, real: Experiment, choice: PolicySpec, check: Callable[[Document], Experiment | None]
-) -> Experiment | None:
-    place, faults = (*choice.place, "assumes"), len(document.faults)
-    for key in choice.assumes:
-        section = key_parts(key)[0]
-        if section not in _ASSUMABLE:
-            document.fault((*place, key), f"a policy cannot assume this. {suggestion(section, _ASSUMABLE)}")
-        elif section == choice.place[0]:
-            document.fault((*place, key), f"this policy is part of `{section}`, so it cannot assume another. Remove it")
-    if choice.place[0] not in ("policies", "opponent", "initial", "delta"):
-        what = "the caps" if choice.place[0] == "limits" else f"`{choice.place[0]}`"
-        document.fault(place, f"a policy that sets {what} cannot plan blind. Remove this key")
-    if len(document.faults) > faults:
-        return None
-    changed = document.within(place)
-    if choice.place[0] == "policies":
-        changed.data["policies"] = [_entry(changed.data["policies"], int(choice.place[1]))]
-    for key, value in sorted(choice.assumes.items(), key=lambda item: item[0].count(".")):
-        assign(changed, key, value, document.line_of((*place, key)))
-    believed = check(changed)
-    if believed is None or not believed.network.is_in_memory:
-        return believed
-    # The result keeps one copy of a network that has no file, so only what can be done to that copy may differ.
-    if other := [key for key in choice.assumes if key_parts(key)[0] == "network" and key not in _AFTER_READING]:
-        document.fault((*place, other[0]), "a network from Python or standard input is read once. Save it to a file")
-    return replace(believed, network=replace(believed.network, origin=real.network.origin))
-
-
-def _entry(policies: Any, place: int) -> Any:
-    return policies[place] if isinstance(policies, list) else policies
-
+from polya_cli.spec.plain import plain_copy
+from polya_cli.spec.schema import Case, Experiment, PolicySpec, Spec
+from polya_cli.spec.sources import KEPT_NETWORK, Networks
+from polya_cli.spec.stored import files_named
+from polya_cli.spec.validate import check_experiment, where_it_belongs
+from polya_cli.spec.validate_amounts import ASSUMABLE
 
 log = logging.getLogger(__name__)
 
 _FOLDER_NAME = re.compile(r"[^./\\:\x00-\x1f][^/\\:\x00-\x1f]{0,119}")
+# These can still be changed once a network has been read.
+_AFTER_READING = ("network.missing_ties", "network.self_weight")
 
 
 def load_spec(
@@ -81,21 +33,43 @@ def load_spec(
     names: Mapping[str, str] | None = None,
     networks: Networks | None = None,
 ) -> Spec:
-    """Messages call a spec that is not a file `called`, and the dotted keys in `names` by those names."""
+    """Read and check a spec, before any work is done.
+
+    Parameters
+    ----------
+    source : Path, str or mapping
+        A YAML file, or the data that such a file would hold.
+    overrides : mapping of str to Any, optional
+        Dotted keys and their new values, which are applied in order.
+    called : str
+        What messages call a spec that is not a file.
+    names : mapping of str to str, optional
+        What messages call some dotted keys, such as those that the user gave as a command's flags.
+    networks : Networks, optional
+        The cache in which to open a network that changes, whose length is the default number of steps.
+
+    Raises
+    ------
+    InputError
+        With all the faults that were found, each with its line and key.
+    """
     if isinstance(source, Mapping):
         document, default_name = Document(called, plain_copy(source), Path(), names=names or {}), "experiment"
     else:
         document, default_name = Document.read(Path(source)), Path(source).stem.lstrip(".").replace(":", "-")
     networks = networks or Networks()
-    document.open_network = networks.whole
+    document.misplaced = where_it_belongs
     for key, value in (overrides or {}).items():
         assign(document, key, value, line=None)
+    if not isinstance(source, Mapping) and document.data.keys().isdisjoint(MAIN_KEYS):
+        raise not_a_spec(Path(source))
     document.follow_relative_to()
     name = _name(document, default_name)
     # An override says what a key is to be, so that key is no longer swept.
     axes = [axis for axis in read_axes(document) if axis.key not in (overrides or {})]
     _warn_if_swept_over(overrides or {}, axes)
-    checked = [(values, _check(case)) for values, case in combinations(document, axes)]
+    checked = [(values, _check(case, networks)) for values, case in combinations(document, axes)]
+    _check_constants(document, [*(overrides or {}), *(axis.key for axis in axes)], checked)
     # The result keeps one copy of a network that has no file, so the cases must share it.
     if any(key_parts(axis.key)[0] == "network" for axis in axes) and any(
         experiment and experiment.network.is_in_memory for _, experiment in checked
@@ -118,12 +92,67 @@ def _warn_if_swept_over(overrides: Mapping[str, Any], axes: list[Axis]) -> None:
             log.warning(f"Setting {key} changes nothing: the sweep replaces it. Set {axis.key} instead.")
 
 
-def _check(document: Document) -> Experiment | None:
+def _check_constants(document: Document, keys: list[str], cases: list[tuple[Any, Experiment | None]]) -> None:
+    """Refuse to set or sweep a constant that no formula uses, as every case would silently come out the same."""
+    for key in keys:
+        section, *inner = key_parts(key)
+        if inner[-2:-1] != ["with"] or document.faults:
+            continue
+        formulas = " ".join(text for _, one in cases if one for text in _formulas(one.written().get(section)))
+        if inner[-1] not in (names := dict.fromkeys(re.findall(r"[^\W\d]\w*", formulas))):
+            advice = suggestion(inner[-1], names) if names else "Remove this key"
+            document.fault((section, *inner), f"no formula under `{section}` uses this constant. {advice}")
+
+
+def _formulas(value: Any) -> Iterator[str]:
+    if isinstance(value, dict):
+        yield from (str(value[key]) for key in ("formula", "score", "amount") if value.get(key) is not None)
+    for inner in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        yield from _formulas(inner)
+
+
+def _check(document: Document, networks: Networks) -> Experiment | None:
+    """Check one case, and the experiment that each of its policies assumes."""
     faults = len(document.faults)
-    experiment = check_experiment(document)
+    experiment = check_experiment(document, networks)
     if experiment is None or len(document.faults) > faults:
         return None
-    return with_assumptions(document, experiment, check_experiment)
+    assumed = {
+        choice.place: other
+        for choice in experiment.choices
+        if choice.assumes and (other := _assumed(document, experiment, choice, networks))
+    }
+    return replace(experiment, assumed=assumed)
+
+
+def _assumed(document: Document, real: Experiment, choice: PolicySpec, networks: Networks) -> Experiment | None:
+    """Check a policy's `assumes`, and return the experiment in which that policy plans."""
+    place, faults = (*choice.place, "assumes"), len(document.faults)
+    for key in choice.assumes:
+        section = key_parts(key)[0]
+        if section not in ASSUMABLE:
+            document.fault((*place, key), f"a policy cannot assume this. {suggestion(section, ASSUMABLE)}")
+        elif section == choice.place[0]:
+            document.fault((*place, key), f"this policy is part of `{section}`, so it cannot assume another. Remove it")
+    if choice.place[0] not in ("policies", "opponent", "initial", "delta"):
+        what = "the caps" if choice.place[0] == "limits" else f"`{choice.place[0]}`"
+        document.fault(place, f"a policy that sets {what} cannot plan blind, with `assumes`. Remove this key")
+    if len(document.faults) > faults:
+        return None
+    changed = replace(document.copy(), prefix=place)
+    if choice.place[0] == "policies":
+        # The other policies need not suit the assumed experiment.
+        entries = changed.data["policies"]
+        changed.data["policies"] = [entries[int(choice.place[1])] if isinstance(entries, list) else entries]
+    for key, value in sorted(choice.assumes.items(), key=lambda item: item[0].count(".")):
+        assign(changed, key, value, document.line_of((*place, key)))
+    assumed = check_experiment(changed, networks)
+    if assumed is None or not assumed.network.is_in_memory:
+        return assumed
+    # The result keeps one copy of a network that has no file, so only what can be done to that copy may differ.
+    if other := [key for key in choice.assumes if key_parts(key)[0] == "network" and key not in _AFTER_READING]:
+        document.fault((*place, other[0]), "a network from Python or standard input is read once. Save it to a file")
+    return replace(assumed, network=replace(assumed.network, origin=real.network.origin))
 
 
 def _name(document: Document, default: str) -> str:
@@ -138,7 +167,7 @@ def _name(document: Document, default: str) -> str:
 
 
 def _resolved(document: Document, axes: list[Axis], cases: tuple[Case, ...]) -> dict[str, Any]:
-    """A spec that gives the same curves. What the sweep changes stays as it was written."""
+    """Return the data of a spec that gives the same results. What the sweep changes stays as it was written."""
     written = [case.experiment.written() for case in cases]
     swept = {key_parts(axis.key)[0] for axis in axes}
     resolved = {}

@@ -1,8 +1,7 @@
-"""The forms in which a spec gives an amount for each node outright.
+"""The frozen types of a checked spec.
 
-Where an experiment's network comes from, and how it is read.
-
-A checked experiment. `written()` gives each part back as a spec would write it, with nothing left to default.
+Each type has a method `written`, which returns it as a spec would write it, with the defaults filled in. A result
+folder's copy of the spec is made from these. Wherever there is a pair, red's item comes first.
 """
 
 from __future__ import annotations
@@ -15,14 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polya_cli.formula.parser import Formula
-from polya_cli.io.options import ReadOptions
 from polya_cli.model.process import BLACK, RED
-from polya_cli.network.generators import Generator
-from polya_cli.network.network import Network
 from polya_cli.policies.base import Policy
 from polya_cli.simulation.scenario import PROBLEMS, Problem
-from polya_cli.spec.document import spec_text, without_none
-from polya_cli.spec.yaml_reader import KeyPath
+from polya_cli.spec.plain import KeyPath, without_none
+from polya_cli.spec.sources import KEPT_NETWORK as KEPT_NETWORK
+from polya_cli.spec.sources import STANDARD_INPUT as STANDARD_INPUT
+from polya_cli.spec.sources import Networks, NetworkSource
+from polya_cli.spec.stored import spec_text
 from polya_cli.utils.arrays import Floats
 
 
@@ -39,6 +38,8 @@ class Amounts:
 
 @dataclass(frozen=True)
 class AmountsFile:
+    """A file with a row for each node and its amount."""
+
     file: Path
     encoding: str | None
     header: bool | None
@@ -59,7 +60,7 @@ class InOrder:
 
 @dataclass(frozen=True)
 class Column:
-    """An attribute of the nodes, scaled."""
+    """An attribute of the nodes, multiplied by a number."""
 
     column: str
     times: float
@@ -70,11 +71,11 @@ class Column:
 
 @dataclass(frozen=True)
 class Between:
-    """Drawn evenly, for each node."""
+    """A uniform random amount for each node."""
 
     low: float
     high: float
-    # By default the experiment's, so that each replicate draws anew.
+    # None means the experiment's seed, so that each replicate draws anew.
     seed: int | None = None
 
     def written(self) -> dict[str, Any]:
@@ -83,7 +84,7 @@ class Between:
 
 @dataclass(frozen=True)
 class FormulaAmounts:
-    """Worked out for each node by a formula, whose `random()` follows from `seed` or else the experiment's."""
+    """A formula's value at each node. Its `random()` uses `seed`, or the experiment's if that is None."""
 
     formula: Formula
     constants: dict[str, Any]
@@ -95,66 +96,19 @@ class FormulaAmounts:
 
 GivenAmounts = Amounts | AmountsFile | InOrder | Column | Between | FormulaAmounts
 
-# A network that has no file of its own is kept in the result folder, under this name.
-KEPT_NETWORK = "kept_network.json"
-STANDARD_INPUT = "-"
-
-
-@dataclass(frozen=True)
-class NetworkSource:
-    # A tuple is a sequence of networks, one for each step.
-    origin: Path | str | Generator | Network | tuple[Path | Network, ...]
-    # If set, `origin` is this data set's file, or the generator that stands in for it.
-    dataset: str | None
-    reading: ReadOptions
-    largest_component: bool
-    exact_centrality: bool
-
-    @property
-    def is_in_memory(self) -> bool:
-        origins = self.origin if isinstance(self.origin, tuple) else (self.origin,)
-        return any(isinstance(one, Network) or one == STANDARD_INPUT for one in origins)
-
-    @property
-    def may_change(self) -> bool:
-        """Whether the network may differ from step to step. Only opening it tells how many steps it has."""
-        if isinstance(self.origin, Network):
-            return self.origin.windows is not None
-        is_kept = isinstance(self.origin, Path) and self.has_no_file
-        return is_kept or isinstance(self.origin, tuple) or getattr(self.reading, "window", None) is not None
-
-    @property
-    def has_no_file(self) -> bool:
-        return self.origin.name == KEPT_NETWORK if isinstance(self.origin, Path) else self.is_in_memory
-
-    def written(self) -> dict[str, Any]:
-        reading = {
-            key: list(value) if isinstance(value, tuple) else str(value) if isinstance(value, Path) else value
-            for key, value in without_none(asdict(self.reading)).items()
-        }
-        switches = {"largest_component": self.largest_component, "exact_centrality": self.exact_centrality}
-        if self.has_no_file:
-            # The kept copy says all else of itself.
-            return {"file": KEPT_NETWORK} | without_none({"missing_ties": self.reading.missing_ties}) | switches
-        if isinstance(self.origin, tuple):
-            return {"sequence": list(map(str, self.origin))} | reading | switches
-        if isinstance(self.origin, Generator):
-            generator = {"generator": self.origin.name} | without_none(self.origin.model_dump(mode="json"))
-            stand_in = {"dataset": self.dataset, "stand_in": generator, "use_stand_in": True}
-            return (stand_in if self.dataset else generator) | reading | switches
-        return ({"dataset": self.dataset} if self.dataset else {"file": str(self.origin)}) | reading | switches
-
-
 DEFAULT_STEPS = 100
 RECORDINGS = ("trial_curves", "node_curves")
 
 
 @dataclass(frozen=True)
 class BudgetSpec:
+    """A budget, as a total or, like 10N, as an amount for each node."""
+
     amount: float
     per_node: bool
 
     def total(self, nodes: int) -> float:
+        """Return the whole budget on a network of so many nodes."""
         return float(self.amount * nodes if self.per_node else self.amount)
 
     def written(self) -> str | float:
@@ -163,16 +117,28 @@ class BudgetSpec:
 
 @dataclass(frozen=True)
 class PolicySpec:
-    """A policy as a spec names it, with its options filled in."""
+    """A policy as a spec names it.
+
+    Attributes
+    ----------
+    policy : Policy
+    options : dict
+        All of the policy's options, with the defaults filled in.
+    label : str
+        Its name in tables and figures.
+    assumes : dict
+        The overrides that make the experiment in which it plans.
+    place : KeyPath
+        Where the spec gives it.
+    budget : BudgetSpec or None
+        Only for a policy that stands in place of amounts. The others spend `Experiment.budget`.
+    """
 
     policy: Policy
     options: dict[str, Any]
     label: str = field(compare=False)
-    # The overrides under which it plans.
     assumes: dict[str, Any] = field(default_factory=dict)
-    # Where the spec gives it.
     place: KeyPath = field(default=(), compare=False)
-    # For a policy that stands in place of amounts. The compared policies and the opponent spend `Experiment.budget`.
     budget: BudgetSpec | None = None
 
     def written(self) -> dict[str, Any]:
@@ -181,15 +147,17 @@ class PolicySpec:
         return {"policy": self.policy.name, "label": self.label, **options} | without_none(extras)
 
 
-# How one colour's initial balls, or its offers, come about.
+# A number for each node, which the spec either gives or has a policy choose.
 AmountsSpec = GivenAmounts | PolicySpec
-# A set of amounts that the process needs: the problem that would choose it, and the colour.
+# One of the process's inputs, such as red's initial balls: the problem that would choose it, and the colour.
 Slot = tuple[Problem, int]
-# One colour's schedule: from each step on, what its offers are multiplied by.
+# One colour's schedule, as pairs of a step and the multiplier of its offers from that step on.
 ScheduleSpec = tuple[tuple[int, float], ...]
 
 
 class LimitsSpec(NamedTuple):
+    """The limits that every compared policy must keep to."""
+
     sites: int | None
     cap: AmountsSpec | None
     whole: bool
@@ -199,6 +167,8 @@ class LimitsSpec(NamedTuple):
 
 
 class Sis(NamedTuple):
+    """The SIS epidemic whose curve is shown for comparison."""
+
     beta: float
     recovery: float
     # Each node's chance of being infected at step 1. By default it is the node's first exposure.
@@ -228,12 +198,23 @@ def _by_colour(pair: tuple[Any, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Experiment:
-    """Pairs hold red's item first."""
+    """One case of a spec. Attributes that are not listed here hold the spec's key of the same name.
+
+    Attributes
+    ----------
+    given : dict of Problem to a pair of AmountsSpec
+        The amounts that the compared policies do not choose: `initial` under "init", and `delta` under "curing".
+    repeat : int or None
+        The number of steps after which the schedule starts again.
+    groups : str or None
+        The attribute that divides the nodes into groups.
+    assumed : dict of KeyPath to Experiment
+        The experiment in which each policy with `assumes` plans, keyed by the policy's place.
+    """
 
     network: NetworkSource
     problem: Problem
     budget: tuple[BudgetSpec, BudgetSpec]
-    # What the compared policies do not choose, under the problem that would choose it.
     given: dict[Problem, tuple[AmountsSpec, AmountsSpec]]
     opponent: PolicySpec
     memory: int | None
@@ -247,29 +228,26 @@ class Experiment:
     precision: float | None = None
     record: tuple[str, ...] = ()
     sis: Sis | None = None
-    # The number of steps after which the schedule starts again.
     repeat: int | None = None
     importance: AmountsSpec | None = None
     cost: AmountsSpec | None = None
     forget_initial: bool = False
     history: HistorySpec | None = None
-    # The attribute that divides the nodes into groups.
     groups: str | None = None
     measures: dict[str, Formula] = field(default_factory=dict)
     control_variate: bool = False
-    # The experiment that each policy with `assumes` plans in, by the policy's place.
     assumed: dict[KeyPath, Experiment] = field(default_factory=dict)
 
     @property
     def choices(self) -> list[PolicySpec]:
-        """Every policy that has a part in it."""
+        """Every policy that the experiment names, including those that stand in place of amounts."""
         amounts = [*chain(*self.given.values()), self.limits and self.limits.cap, self.importance, self.cost]
         amounts += [self.sis and self.sis.start, *((self.history and self.history.delta) or ())]
         return [*self.policies, self.opponent, *(one for one in amounts if isinstance(one, PolicySpec))]
 
     @property
     def efforts(self) -> Floats | None:
-        """The schedule, step by step: (2, steps). None if it changes nothing."""
+        """Each colour's multiplier at each step, as (2, steps), or None if all are 1."""
         if all(effort == 1 or step > self.steps for changes in self.schedule for step, effort in changes):
             return None
         efforts = np.ones((2, self.steps))
@@ -284,7 +262,7 @@ class Experiment:
         return "injection" if self.problem == "injection" else "curing"
 
     def sources(self, black: PolicySpec) -> dict[Slot, AmountsSpec]:
-        """Return where each set of amounts comes from when black plays `black`, in the order of settling."""
+        """Return where each set of amounts comes from when black plays `black`, in the order in which they are chosen."""
         chosen = replace(self.opponent, budget=self.budget[RED]), replace(black, budget=self.budget[BLACK])
         pairs = self.given | {self.problem: chosen}
         return {(stage, colour): one for stage in PROBLEMS for colour, one in enumerate(pairs.get(stage, ()))}
@@ -321,13 +299,14 @@ class Experiment:
         }
 
 
-# The key that gives the amounts which a problem would choose, where another problem is studied.
+# The spec's key for each entry of `Experiment.given`.
 GIVEN_KEY: dict[Problem, str] = {"init": "initial", "curing": "delta"}
 
 
 @dataclass(frozen=True)
 class Case:
-    # Each swept key's value, as the tables show it.
+    """One combination of the swept values, as the tables show them, and its experiment."""
+
     values: dict[str, Any]
     experiment: Experiment
 
@@ -337,24 +316,42 @@ class Case:
 
 
 def case_title(values: dict[str, Any]) -> str:
+    """Name a case by its swept values, as in "memory = 2, seed = 1"."""
     return ", ".join(f"{key} = {value}" for key, value in values.items())
 
 
 @dataclass(frozen=True)
 class Spec:
+    """A checked spec.
+
+    Attributes
+    ----------
+    name : str
+        The default name of its result folder.
+    cases : tuple of Case
+        One for each combination of swept values, or just one if there is no sweep.
+    resolved : dict
+        The data of a spec that gives the same results, with the defaults filled in.
+    file : Path or None
+        None for a spec that was given as a dict.
+    inputs : tuple of Path
+        Every file that it names.
+    networks : Networks
+        Checking a spec opens any network that changes, and the run reuses it from this cache.
+    """
+
     name: str
     cases: tuple[Case, ...]
     resolved: dict[str, Any]
     file: Path | None
-    # Every file that it names.
     inputs: tuple[Path, ...] = ()
-    # The `sources.Networks` in which checking it has opened any networks that change.
-    networks: Any = None
+    networks: Networks = field(default_factory=Networks, compare=False)
 
     def text(self, folder: Path | None = None) -> str:
-        """The resolved spec, to be read from `folder`."""
+        """Return the resolved spec as YAML, with paths relative to `folder`, or absolute if that is None."""
         return spec_text(self.resolved, folder)
 
     @property
     def swept(self) -> list[str]:
+        """The swept keys."""
         return list(self.cases[0].values)

@@ -1,20 +1,42 @@
-"""Checks the keys of one experiment, and how they go together."""
+"""Defines the keys of one experiment, and checks them and how they go together.
+
+Each check records its faults in the document and returns None, so that the user sees all the faults at once. The
+descriptions of the keys are written for users, and appear in `polya schema` and in the manual.
+"""
 
 import re
 from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BeforeValidator
+from pydantic import Field
 
-from polya_cli.errors import InputError, suggestion
+from polya_cli.errors import InputError
 from polya_cli.formula.parser import Formula
 from polya_cli.io.paths import InputPath
 from polya_cli.model.process import COLOURS
+from polya_cli.network.generators import GENERATORS
+from polya_cli.policies.catalogue import all_policies
 from polya_cli.simulation.scenario import PROBLEMS, Problem
 from polya_cli.spec import fields
-from polya_cli.spec.document import Document, by_colour
-from polya_cli.spec.fields import MAX_STEPS, Section, Text, attempt, checked, one_of, shown, whole, within
+from polya_cli.spec.document import Document
+from polya_cli.spec.fields import (
+    MAX_TRIALS,
+    STEPS,
+    Kind,
+    Nested,
+    Section,
+    Seed,
+    Text,
+    attempt,
+    checked,
+    keys_of,
+    one_of,
+    shown,
+    whole,
+    within,
+)
+from polya_cli.spec.plain import KeyPath, by_colour
 from polya_cli.spec.schema import (
     DEFAULT_STEPS,
     GIVEN_KEY,
@@ -23,130 +45,323 @@ from polya_cli.spec.schema import (
     Experiment,
     HistorySpec,
     LimitsSpec,
-    NetworkSource,
     PolicySpec,
     ScheduleSpec,
     Sis,
 )
-from polya_cli.spec.validate_amounts import check_amounts, check_budget, check_formula, check_policy
-from polya_cli.spec.validate_network import check_network
-from polya_cli.spec.yaml_reader import KeyPath
+from polya_cli.spec.sources import Networks, NetworkSource
+from polya_cli.spec.validate_amounts import PolicyKeys, check_amounts, check_budget, check_formula, check_policy
+from polya_cli.spec.validate_network import NETWORK_KEYS, check_network
 
 MAX_REPLICATES = 100_000
-# Sums over trials are 64-bit integers, and this many cannot overflow them.
-MAX_TRIALS = 8_000_000
+# With the limits on amounts, these limits on a schedule's multiplier keep every offer's cube finite and above 0.
+SMALLEST_MULTIPLIER, LARGEST_MULTIPLIER = 1e-9, 1e9
 
-# The study's settings.
+# The defaults are the settings of the published study.
 DEFAULT_BUDGET = "10N"
 DEFAULT_GIVEN = {"delta": 5, "initial": 10}
 DEFAULT_TRIALS = {"init": 1000, "curing": 500, "injection": 500}
 
-_STRUCTURED = (
-    "name",
-    "network",
-    "budget",
-    "delta",
-    "initial",
-    "opponent",
-    "policies",
-    "schedule",
-    "limits",
-    "sis",
-    "sweep",
-    "relative_to",
-    "importance",
-    "cost",
-    "history",
-    "groups",
-    "measures",
-)
+MEASURE_NAME = r"[A-Za-z][A-Za-z0-9_-]{0,63}"
 # The columns and the figures of a result, which a measure's must not replace.
-RESERVED_NAMES = frozenset(
-    [
-        "policy",
-        "step",
-        "trial",
-        "replicate",
-        "node",
-        "group",
-        "name",
-        "rank",
-        "targets",
-        "gap",
-        "converged",
-        "approximate",
-        "trials",
-        "infection_rate",
-        "exposure",
-        "susceptibility",
-        "wasted",
-        "spent",
-        "exact_rate",
-        "expected_rate",
-        "mean_field_rate",
-        "sis_rate",
-        "final_rate",
-        "mean_rate",
-        "diff_to_best",
-        "exact_final_rate",
-        "expected_diff",
-        "exact_diff",
-        "adjusted_rate",
-        "adjusted_diff",
-        "lower_bound",
-        "rounding_cost",
-        "ball_worth",
-        "rate",
-        "margin",
-        "above",
-        "above_margin",
-        "allocation",
-        "spending",
-        "outcomes",
-        "sweep",
-        "groups",
-        "group_curves",
-    ]
+_RESERVED_NAMES = re.findall(
+    r"\w+",
+    """
+    policy step trial replicate node group name rank targets gap converged approximate trials infection_rate
+    exposure susceptibility wasted spent exact_rate expected_rate mean_field_rate sis_rate final_rate mean_rate
+    diff_to_best exact_final_rate expected_diff exact_diff adjusted_rate adjusted_diff lower_bound rounding_cost
+    ball_worth rate margin above above_margin allocation spending outcomes sweep groups group_curves
+    """,
 )
-_MISPLACED = {
+_CHOSEN_BY_POLICIES = {
     "initial": "the init problem fills the urns from `budget`. To place red's balls, use "
-    "`opponent: {policy: file, path: …}`; otherwise remove this key, or set `problem: curing`",
-    "delta": "the curing problem makes its offers from `budget`, and a Δ of 5 is `budget: 5N`. "
-    "Remove this key, or set `problem: init`",
+    "`opponent: {policy: file, path: …}`; otherwise remove this key, or set `problem: injection` or `problem: curing`",
+    "delta": "the curing problem makes its offers from `budget`, which says what a draw adds: a `delta` of 5 is "
+    "`budget: 5N`. Remove this key, or set `problem: init` or `problem: injection`",
 }
 
 T = TypeVar("T")
 
 
-def _unlimited(value: Any) -> Any:
-    return None if str(value).lower() in ("infinite", "infinity", "inf", "none") else value
+def _memory(value: Any) -> int | None:
+    if str(value).lower() in ("infinite", "infinity", "inf", "none"):
+        return None
+    try:
+        return int(STEPS.check(value))
+    except ValueError as error:
+        raise ValueError(f"{error}. For urns that never forget, write infinite") from None
+
+
+def _recordings(value: Any) -> tuple[str, ...]:
+    asked = {_RECORDING.check(name) for name in _listed(value)}
+    return tuple(name for name in RECORDINGS if name in asked)
+
+
+def _multiplier(value: Any) -> float:
+    value = fields.numeric(value)
+    if type(value) not in (int, float) or (value and not SMALLEST_MULTIPLIER <= value <= LARGEST_MULTIPLIER):
+        allowed = f"0, or from {SMALLEST_MULTIPLIER:g} to {LARGEST_MULTIPLIER:g}"
+        raise ValueError(f"expected what to multiply by, which is {allowed}, but found {shown(value)}")
+    return value
 
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
-class _Scalars(Section):
-    problem: Annotated[Problem, one_of(*PROBLEMS)]
-    memory: Annotated[Annotated[int, whole(1, MAX_STEPS)] | None, BeforeValidator(_unlimited)] = None
-    steps: Annotated[int, whole(1, MAX_STEPS)] = DEFAULT_STEPS
-    trials: Annotated[int, whole(0, MAX_TRIALS)] = 0
-    seed: Annotated[int, whole(0, 2**63 - 1)] = 1
-    replicates: Annotated[int, whole(1, MAX_REPLICATES)] = 1
-    precision: Annotated[float, within(1e-9, 1)] | None = None
-    record: Annotated[tuple[Annotated[str, one_of(*RECORDINGS)], ...], BeforeValidator(_listed)] = ()
-    forget_initial: bool = False
-    control_variate: bool = False
+_MEMORY = Kind(_memory, {"anyOf": [STEPS.json_schema, {"enum": ["infinite", None]}]})
+_RECORDING = one_of(*RECORDINGS)
+_RECORD = Kind(
+    _recordings, {"anyOf": [_RECORDING.json_schema, {"type": ["array", "null"], "items": _RECORDING.json_schema}]}
+)
+MULTIPLIER = Kind(_multiplier, {"type": "number", "minimum": 0, "maximum": LARGEST_MULTIPLIER})
 
 
-def check_experiment(document: Document) -> Experiment | None:
+class SpecKeys(Section):
+    """An experiment that compares ways to spend a limited budget against a contagion on a network.
+
+    Each node, a person or a place, has an urn of red balls, which stand for infection, and black balls, which stand
+    for protection. At each step every node draws one ball from its super urn, which is its own urn and its neighbours'
+    urns taken together. It is infected for that step if the ball is red, and its own urn gains balls of the colour
+    that it drew. You play black, and a policy is a rule for splitting your budget of black balls among the nodes.
+    """
+
+    network: Annotated[Any, Nested("network")] = Field(
+        description="The network of who is in contact with whom: a file, a data set's name or a generator. "
+        "The keys under it say how to read it."
+    )
+    problem: Annotated[Problem, one_of(*PROBLEMS)] = Field(
+        description="The way in which the budget is spent: `init`, `curing` or `injection`. In `init`, it fills the "
+        "urns once, before the first step. In `curing`, it is offered anew at every step, and a node gains its offer "
+        "only if it draws that colour. In `injection`, it goes into the urns before every step, whatever is drawn."
+    )
+    policies: Annotated[Any, Nested("policies")] = Field(
+        description="A list of the policies to compare, such as `[uniform, horizon]`. Each is a name, or a name with "
+        "options, as in `{policy: ranked, by: degree}`. All of them meet the same random numbers."
+    )
+    opponent: Annotated[Any, Nested("policy")] = Field(
+        "uniform", description="The policy by which the infection splits its own budget of red balls."
+    )
+    budget: Annotated[Any, Nested("budget_by_colour")] = Field(
+        DEFAULT_BUDGET,
+        description="The number of balls that each colour splits among the nodes: once in `init`, and at every step "
+        "otherwise. `500` is a total, and `10N` is ten times the number of nodes. Black's budget is your resources, "
+        "and red's is the strength of the infection. `{red: 10N, black: 500}` sets them apart.",
+    )
+    initial: Annotated[Any, Nested("amounts_by_colour")] = Field(
+        DEFAULT_GIVEN["initial"],
+        description="The balls of each colour in each urn at the start, for `curing` and `injection`. The more there "
+        "are, the more slowly a node changes. `{red: {nodes: {Ana: 50}}, black: 10}` starts from one case.",
+    )
+    delta: Annotated[Any, Nested("amounts_by_colour")] = Field(
+        DEFAULT_GIVEN["delta"],
+        description="The balls of the drawn colour that a node's urn gains after each draw, for `init` and "
+        "`injection`. The larger it is, the more one step's infection raises the chance of the next.",
+    )
+    memory: Annotated[int | None, _MEMORY] = Field(
+        "infinite",
+        validate_default=True,
+        description="The number of steps for which an added ball stays in its urn. With a short memory, past "
+        "infections and past protection wear off. The initial balls stay, unless `forget_initial` is set.",
+    )
+    forget_initial: bool = Field(
+        False, description="Let the initial balls leave the urns too, after `memory` steps. It needs a finite `memory`."
+    )
+    history: Annotated[Any, Nested("history")] = Field(
+        None,
+        description="Observed infections, which are put into the urns before step 1, so that the run goes on from "
+        "the last observation. It cannot be used with `init`, or with a network that changes.",
+    )
+    steps: Annotated[int, STEPS] = Field(
+        DEFAULT_STEPS,
+        description="The number of time steps. For a network that changes, the default is its number of windows.",
+    )
+    schedule: Annotated[Any, Nested("schedule")] = Field(
+        None,
+        description="When each colour acts, and how strongly. `{black: {1: 0, 20: 1}}` is a response that starts at "
+        "step 20. It multiplies the offers in `curing`, the injections in `injection`, and `delta` in `init`. "
+        "What is not spent is not saved up.",
+    )
+    importance: Annotated[Any, Nested("amounts")] = Field(
+        None,
+        description="How much each node counts in every rate, and in what the policies minimise. With "
+        "`{column: population}`, a city counts for more than a village. By default all nodes count the same.",
+    )
+    cost: Annotated[Any, Nested("amounts")] = Field(
+        None,
+        description="The price of one black ball at each node, which must be above 0. "
+        "Black's budget is then money, while offers and limits stay in balls. By default every ball costs 1.",
+    )
+    limits: Annotated[Any, Nested("limits")] = Field(
+        None, description="Practical limits that every compared policy must keep to, such as a number of sites."
+    )
+    trials: Annotated[int, whole(0, MAX_TRIALS)] = Field(
+        default_factory=int,
+        description="The number of outbreaks to simulate for each policy. More trials give narrower intervals. With "
+        "0, only the rates that can be computed exactly are given. "
+        f"The default is {', '.join(f'{count:,} for `{name}`' for name, count in DEFAULT_TRIALS.items())}.",
+    )
+    seed: Seed = Field(1, description="The seed of the random numbers. The same spec and seed give the same results.")
+    replicates: Annotated[int, whole(1, MAX_REPLICATES)] = Field(
+        1,
+        description="The number of times to draw the random parts of the set-up anew, such as a generated network or "
+        "random first cases. Each time has `trials` trials, and the intervals then include that variation.",
+    )
+    precision: Annotated[float, within(1e-9, 1)] | None = Field(
+        None,
+        description="Stop early, once the 95% interval of the difference between every two policies' rates is within "
+        "plus or minus this. `trials` is then the most that are run.",
+    )
+    control_variate: bool = Field(
+        False,
+        description="Subtract from each trial's result the part that chance alone explains. This gives narrower "
+        "intervals from the same trials, with no bias. It adds the `adjusted_` columns, which the ranking then uses.",
+    )
+    groups: Annotated[Any, Nested("groups")] = Field(
+        None, description="Also report the infection rate of each group of nodes, to show whom a policy leaves out."
+    )
+    measures: Annotated[Any, Nested("measures")] = Field(
+        None,
+        description="Outcomes of your own, each a name and a formula, as in `{at_risk: sum(susceptibility >= 0.6)}`. "
+        "Each gets a column, a standard error and a figure.",
+    )
+    record: Annotated[tuple[str, ...], _RECORD] = Field(
+        (),
+        description="Further tables to keep, which can be large. `trial_curves` has a row for each trial and step, "
+        "and `node_curves` has one for each node and step.",
+    )
+    sis: Annotated[Any, Nested("sis")] = Field(
+        None,
+        description="Add, for comparison, the curve of a susceptible-infected-susceptible (SIS) epidemic on the same "
+        "network, in the mean-field approximation.",
+    )
+    sweep: Annotated[Any, Nested("sweep")] = Field(
+        None,
+        description="Dotted keys with lists of values, as in `{budget.black: [5N, 10N]}`. "
+        "The experiment is run for every combination, into one set of tables.",
+    )
+    name: Annotated[Any, Nested("text")] = Field(
+        None,
+        description="The name of the result folder under `results/`, with no slash, colon or leading dot. "
+        "By default it is the name of the spec's file.",
+    )
+    relative_to: Annotated[Any, Nested("text")] = Field(
+        None, description="The folder in which relative paths start. By default it is the spec's own folder."
+    )
+
+
+class _Limits(Section):
+    """Limits on what a policy may do with its budget."""
+
+    sites: Annotated[int, whole(1, 2**31 - 1)] | None = Field(
+        None, description="The greatest number of nodes that may get any black balls."
+    )
+    cap: Annotated[Any, Nested("amounts")] = Field(
+        None, description="The most black balls that a node may get: in all for `init`, and at each step otherwise."
+    )
+    whole: bool = Field(False, description="Give only whole numbers of balls.")
+
+
+class _Sis(Section):
+    """The parameters of an SIS epidemic."""
+
+    beta: Annotated[float, within(0, 1)] = Field(
+        description="The chance that an infected node infects a given neighbour in one step."
+    )
+    recovery: Annotated[float, within(0, 1)] = Field(
+        description="The chance that an infected node recovers in one step."
+    )
+    start: Annotated[Any, Nested("amounts")] = Field(
+        None,
+        description="Each node's chance of being infected at step 1, from 0 to 1. "
+        "By default it is the node's chance of drawing red at that step, so that both models start alike.",
+    )
+
+
+class _History(Section):
+    """Observed infections, and how to read them."""
+
+    file: InputPath = Field(
+        description="A table of observations: steps by nodes, either way round, or rows of time, node and value."
+    )
+    threshold: Annotated[float, within(1e-300, 1e300)] | None = Field(
+        None,
+        description="A value of at least this counts as an infection, that is, as a red draw. "
+        "Without it, the values must lie between 0 and 1.",
+    )
+    per: Text | None = Field(
+        None, description="An attribute of the nodes, such as population, by which the values are first divided."
+    )
+    cumulative: bool = Field(False, description="Whether the values are running totals, whose differences are wanted.")
+    delta: Annotated[Any, Nested("amounts_by_colour")] = Field(
+        None,
+        description="The balls that each observed draw added to its urn. By default it is the experiment's `delta`, "
+        "or in `curing` red's budget for each node. Of `{red: …, black: …}`, a colour that is left out gets 1.",
+    )
+
+
+class _Groups(Section):
+    """How the nodes are divided into groups."""
+
+    column: Text = Field(description="The attribute, such as region or class, whose values are the groups.")
+
+
+class _Schedule(Section):
+    """A schedule for each colour. Steps that stand directly under `schedule` apply to both."""
+
+    red: Annotated[Any, Nested("multipliers")] = Field(None, description="The infection's schedule.")
+    black: Annotated[Any, Nested("multipliers")] = Field(None, description="The schedule of your policies.")
+    repeat: Annotated[int, STEPS] | None = Field(
+        None, description="The number of steps after which the schedule starts again, such as 7 for a week of days."
+    )
+
+
+# The model of each top-level key whose value is one mapping of fixed keys.
+SECTIONS: dict[str, type[Section]] = {
+    "limits": _Limits,
+    "sis": _Sis,
+    "history": _History,
+    "groups": _Groups,
+    "schedule": _Schedule,
+}
+
+
+def where_it_belongs(path: KeyPath) -> str | None:
+    """For a key that is unknown at `path`, say where else in a spec it is known, or return None."""
+    *parents, key = map(str, path)
+    if parents and key in keys_of(SpecKeys):
+        return f"`{key}` is a key of the whole spec, so move it out of `{parents[0]}`"
+    known = {name: keys_of(model) for name, model in SECTIONS.items()} | {"sweep": ["together"]}
+    known = {"network": [key for model in NETWORK_KEYS.values() for key in keys_of(model)]} | known
+    if sections := [name for name, keys in known.items() if key in keys and [name] != parents]:
+        return (
+            f"did you mean {' or '.join(repr(f'{name}.{key}') for name in sections)}? That goes under `{sections[0]}`"
+        )
+    if parents == ["network"] and key in known["network"]:
+        *others, last = (f"`{kind}`" for kind, model in NETWORK_KEYS.items() if key in keys_of(model))
+        return f"`{key}` goes only with {', '.join(others)}{' or ' * bool(others)}{last}"
+    if generators := [name for name, generator in GENERATORS.items() if key in keys_of(generator)]:
+        return f"`network.{key}` goes with these values of `network.generator`: {', '.join(generators)}"
+    if key in keys_of(PolicyKeys):
+        return f"`{key}` goes in an entry of `policies`, as in [{{policy: horizon, label: best}}]"
+    if policies := [policy.name for policy in all_policies() if key in keys_of(policy.options)]:
+        example = f"{{policy: {policies[0]}, {key}: …}}"
+        return f"`{key}` is an option of {', '.join(policies)}, and goes beside that name, as in {example}"
+    return None
+
+
+def check_experiment(document: Document, networks: Networks) -> Experiment | None:
+    """Check one case of a spec, apart from what its policies assume.
+
+    A network that changes is opened in `networks`. The default number of steps is written into the document, so that
+    a policy which assumes another network still plans for as many.
+    """
     data = document.data
     problem = str(data.get("problem")).strip().lower()
-    network = check_network(document, data.get("network"))
-    if (windows := _windows(document, network)) and "steps" not in data:
-        # Set in the document, so that a policy which assumes another network still plans for as many steps.
-        data["steps"] = windows
-    scalars = checked(document, (), _Scalars, data, _STRUCTURED)
+    network = check_network(document, data["network"]) if "network" in data else None
+    windows = _windows(document, network, networks)
+    data.setdefault("steps", windows or DEFAULT_STEPS)
+    keys = checked(document, (), SpecKeys, data)
     budget = _for_both(document, "budget", DEFAULT_BUDGET, check_budget)
     amounts = {
         stage: _for_both(document, key, DEFAULT_GIVEN[key], partial(check_amounts, problem=stage))
@@ -154,21 +369,17 @@ def check_experiment(document: Document) -> Experiment | None:
     }
     given = {stage: pair for stage, pair in amounts.items() if pair and stage != problem}
     opponent = check_policy(document, ("opponent",), data.get("opponent", "uniform"), problem)
-    policies = _policies(document, _listed(data.get("policies")), problem)
+    policies = _policies(document, _listed(data["policies"]), problem) if "policies" in data else None
     schedule, repeat = _schedules(document)
-    extras: dict[str, Any] = {key: _fixed_amounts(document, (key,), data.get(key)) for key in ("importance", "cost")}
+    importance, cost = (_optional_amounts(document, (key,), data.get(key)) for key in ("importance", "cost"))
     history, measures = _history(document, data.get("history")), _measures(document, data.get("measures"))
     groups = _groups(document, data.get("groups"))
-    limits, sis = check_limits(document, data.get("limits")), check_sis(document, data.get("sis"))
+    limits, sis = _limits(document, data.get("limits")), _sis(document, data.get("sis"))
     for stage, key in GIVEN_KEY.items():
         if key in data and stage == problem:
-            document.fault((key,), _MISPLACED[key])
-    if not (scalars and network and budget and opponent and policies and given.keys() == GIVEN_KEY.keys() - {problem}):
+            document.fault((key,), _CHOSEN_BY_POLICIES[key])
+    if not (keys and network and budget and opponent and policies and given.keys() == GIVEN_KEY.keys() - {problem}):
         return None
-    settings: dict[str, Any] = dict(scalars) | {
-        "trials": scalars.trials if "trials" in data else DEFAULT_TRIALS[problem],
-        "record": tuple(name for name in RECORDINGS if name in scalars.record),
-    }
     experiment = Experiment(
         network=network,
         budget=budget,
@@ -182,20 +393,30 @@ def check_experiment(document: Document) -> Experiment | None:
         history=history,
         groups=groups,
         measures=measures,
-        **extras,
-        **settings,
+        importance=importance,
+        cost=cost,
+        problem=keys.problem,
+        memory=keys.memory,
+        forget_initial=keys.forget_initial,
+        steps=keys.steps,
+        trials=keys.trials if "trials" in data else DEFAULT_TRIALS[problem],
+        seed=keys.seed,
+        replicates=keys.replicates,
+        precision=keys.precision,
+        control_variate=keys.control_variate,
+        record=keys.record,
     )
     _check_trials(document, experiment)
     _check_combinations(document, experiment, bool(windows))
     return experiment
 
 
-def _windows(document: Document, network: NetworkSource | None) -> int | None:
+def _windows(document: Document, network: NetworkSource | None, networks: Networks) -> int | None:
     """Return the number of steps in a network that changes, or None for one that does not."""
-    if not (network and network.may_change and document.open_network):
+    if not (network and network.may_change):
         return None
     try:
-        return document.open_network(network).windows
+        return networks.whole(network).windows
     except InputError as error:
         document.fault(("network",), str(error))
         return None
@@ -210,17 +431,14 @@ def _check_combinations(document: Document, experiment: Experiment, changes: boo
         document.fault(("history",), f"{why}. Use `problem: injection` or `problem: curing`")
     if experiment.history and changes:
         why = "observed steps cannot be matched to the windows of a network that changes"
-        document.fault(("history",), f"{why}. Remove this key, or `network.window`")
+        document.fault(("history",), f"{why}. Remove this key, or use a network with no `window` or `sequence`")
     used = {key for key in ("history", "forget_initial", "cost", "importance") if getattr(experiment, key)}
+    used |= {"network.window"} if changes else set()
     for choice in experiment.choices:
-        for key in sorted(
-            (used | ({"network.window"} if changes else set())) & getattr(choice.policy, "unsupported", {}).keys()
-        ):
+        unsupported = getattr(choice.policy, "unsupported", {})
+        for key in sorted(used & unsupported.keys()):
             what = "on a network that changes (`window` or `sequence`)" if key == "network.window" else f"with `{key}`"
-            document.fault(
-                choice.place,
-                f"'{choice.policy.name}' does not work {what}. {getattr(choice.policy, 'unsupported', {})[key]}",
-            )
+            document.fault(choice.place, f"'{choice.policy.name}' does not work {what}. {unsupported[key]}")
 
 
 def _check_trials(document: Document, experiment: Experiment) -> None:
@@ -232,7 +450,7 @@ def _check_trials(document: Document, experiment: Experiment) -> None:
         )
     for key in ("precision", "record", "measures"):
         if getattr(experiment, key) and not experiment.trials:
-            document.fault((key,), "this is about trials, and `trials` is 0. Remove this key, or raise `trials`")
+            document.fault((key,), "this needs simulated trials, and `trials` is 0. Remove this key, or raise `trials`")
 
 
 def _for_both(
@@ -248,8 +466,8 @@ def _by_colour(
     if not by_colour(value):
         red = black = check(document, path, value)
     else:
-        for stray in value.keys() - set(COLOURS):
-            document.fault((*path, stray), f"unknown key. {suggestion(stray, COLOURS)}")
+        for stray in [key for key in value if key not in COLOURS]:
+            document.unknown_key((*path, stray), [*COLOURS, *(["repeat"] if path == ("schedule",) else [])])
         red, black = (check(document, (*path, colour), value.get(colour, default)) for colour in COLOURS)
     return None if red is None or black is None else (red, black)
 
@@ -265,70 +483,48 @@ def _policies(document: Document, entries: list[Any], problem: str) -> tuple[Pol
     return tuple(choices.values()) if len(choices) == len(entries) else None
 
 
-# With the limits on amounts, these keep every offer's cube from overflowing or vanishing.
-SMALLEST_EFFORT, LARGEST_EFFORT = 1e-9, 1e9
-
-
-class _Limits(Section):
-    sites: Annotated[int, whole(1, 2**31 - 1)] | None = None
-    whole: bool = False
-
-
-class _Sis(Section):
-    beta: Annotated[float, within(0, 1)]
-    recovery: Annotated[float, within(0, 1)]
-
-
-def check_schedule(document: Document, path: KeyPath, value: Any) -> ScheduleSpec | None:
-    """One colour's schedule."""
+def _multipliers(document: Document, path: KeyPath, value: Any) -> ScheduleSpec | None:
+    """Check one colour's schedule."""
     if not _is_mapping(document, path, value, "steps and what to multiply by from each on, as in {1: 0, 20: 1}"):
         return ()
     changes: dict[int, float] = {}
     for key, factor in value.items():
         step = attempt(document, (*path, key), _step, key)
-        effort = attempt(document, (*path, key), _effort, factor)
+        multiplier = attempt(document, (*path, key), _multiplier, factor)
         if step in changes:
             document.fault((*path, key), f"step {step} is given twice. Keep one")
-        if step is not None and effort is not None:
-            changes[step] = effort
+        if step is not None and multiplier is not None:
+            changes[step] = multiplier
     return tuple(sorted(changes.items()))
 
 
 def _step(key: str) -> int:
     try:
-        return fields.steps(key)
+        return int(STEPS.check(key))
     except ValueError:
         raise ValueError(
             f"expected a step, from 1 up, but found {shown(key)}. Write it as in {{black: {{1: 0, 20: 1}}}}"
         ) from None
 
 
-def _effort(value: Any) -> float:
-    value = fields.numeric(value)
-    if type(value) not in (int, float) or (value and not SMALLEST_EFFORT <= value <= LARGEST_EFFORT):
-        raise ValueError(
-            f"expected what to multiply by: 0, or from {SMALLEST_EFFORT:g} to {LARGEST_EFFORT:g}. Found {shown(value)}"
-        )
-    return value
-
-
-def check_limits(document: Document, value: Any) -> LimitsSpec | None:
+def _limits(document: Document, value: Any) -> LimitsSpec | None:
     if not _is_mapping(document, ("limits",), value, "any of sites, cap and whole, as in {sites: 20, cap: 200}"):
         return None
-    limits = checked(document, ("limits",), _Limits, value, ("cap",))
-    cap = _fixed_amounts(document, ("limits", "cap"), value.get("cap"))
+    limits = checked(document, ("limits",), _Limits, value)
+    cap = _optional_amounts(document, ("limits", "cap"), value.get("cap"))
     return LimitsSpec(limits.sites, cap, limits.whole) if limits and (limits.sites or cap or limits.whole) else None
 
 
-def check_sis(document: Document, value: Any) -> Sis | None:
+def _sis(document: Document, value: Any) -> Sis | None:
     if not _is_mapping(document, ("sis",), value, "two chances, as in {beta: 0.15, recovery: 0.2}"):
         return None
-    sis = checked(document, ("sis",), _Sis, value, ("start",))
-    start = _fixed_amounts(document, ("sis", "start"), value.get("start"))
+    sis = checked(document, ("sis",), _Sis, value)
+    start = _optional_amounts(document, ("sis", "start"), value.get("start"))
     return Sis(sis.beta, sis.recovery, start) if sis else None
 
 
 def _is_mapping(document: Document, path: KeyPath, value: Any, expected: str) -> bool:
+    """Return whether a value is a mapping. Anything else but None is a fault."""
     if value is not None and not isinstance(value, dict):
         document.fault(path, f"expected {expected}, but found {shown(value)}")
     return isinstance(value, dict)
@@ -338,9 +534,9 @@ def _schedules(document: Document) -> tuple[tuple[ScheduleSpec, ScheduleSpec] | 
     """Check both colours' schedules, and the number of steps after which they start again."""
     value, repeat, path = document.data.get("schedule"), None, ("schedule", "repeat")
     if isinstance(value, dict) and "repeat" in value:
-        repeat = None if value["repeat"] is None else attempt(document, path, fields.steps, value["repeat"])
+        repeat = None if value["repeat"] is None else attempt(document, path, STEPS.check, value["repeat"])
         value = {key: item for key, item in value.items() if key != "repeat"}
-    schedules = _by_colour(document, ("schedule",), value, None, check_schedule)
+    schedules = _by_colour(document, ("schedule",), value, None, _multipliers)
     if repeat and schedules and (last := max((step for one in schedules for step, _ in one), default=0)) > repeat:
         document.fault(
             path, f"the schedule starts again after step {repeat}, so it never reaches step {last}. Raise this"
@@ -348,33 +544,23 @@ def _schedules(document: Document) -> tuple[tuple[ScheduleSpec, ScheduleSpec] | 
     return schedules, repeat
 
 
-def _fixed_amounts(document: Document, path: KeyPath, value: Any) -> AmountsSpec | None:
+def _optional_amounts(document: Document, path: KeyPath, value: Any) -> AmountsSpec | None:
     """Check optional amounts that stay the same all through a run."""
     return None if value is None else check_amounts(document, path, value, "init")
-
-
-class _History(Section):
-    file: InputPath
-    threshold: Annotated[float, within(1e-300, 1e300)] | None = None
-    per: Text | None = None
-    cumulative: bool = False
 
 
 def _history(document: Document, value: Any) -> HistorySpec | None:
     value = {"file": value} if isinstance(value, str) else value
     if not _is_mapping(document, ("history",), value, "a table of observations, as in {file: cases.csv, threshold: 1}"):
         return None
-    history, delta = checked(document, ("history",), _History, value, ("delta",)), value.get("delta")
-    delta = None if delta is None else _by_colour(document, ("history", "delta"), delta, 1, _fixed_amounts)
+    history, delta = checked(document, ("history",), _History, value), value.get("delta")
+    if delta is not None:
+        delta = _by_colour(document, ("history", "delta"), delta, 1, partial(check_amounts, problem="init"))
     return HistorySpec(history.file, history.threshold, history.per, history.cumulative, delta) if history else None
 
 
-class _Groups(Section):
-    column: Text
-
-
 def _groups(document: Document, value: Any) -> str | None:
-    value = {"column": value} if isinstance(value, str) else value
+    value = {"column": value} if type(value) in (str, int) else value
     if not _is_mapping(document, ("groups",), value, "a column of the nodes, as in {column: region}"):
         return None
     groups = checked(document, ("groups",), _Groups, value)
@@ -387,12 +573,14 @@ def _measures(document: Document, value: Any) -> dict[str, Formula]:
     measures: dict[str, Formula] = {}
     for name, text in value.items():
         path = ("measures", name)
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,63}", name):
-            document.fault(path, "a measure's name is its column and its figure's file. Use letters, digits, _ and -")
-        elif name.lower() in {*RESERVED_NAMES, *document.data, *map(str.lower, measures)} or name.endswith("_se"):
-            document.fault(path, "the results already use this name, or would for a standard error. Choose another")
+        if not re.fullmatch(MEASURE_NAME, name):
+            document.fault(
+                path, "this names a column and a file. Start with a letter, and use only letters, digits, _ and -"
+            )
+        elif name.lower() in {*_RESERVED_NAMES, *keys_of(SpecKeys), *map(str.lower, measures)} or name.endswith("_se"):
+            document.fault(
+                path, "the results already use this name, or keep it for a standard error (_se). Choose another"
+            )
         elif formula := check_formula(document, path, text, "measure"):
             measures[name] = formula
-        else:
-            break  # If YAML has split the formula at a comma, the next keys are only its pieces.
     return measures

@@ -1,21 +1,25 @@
-"""Checks the values that say where balls go: a policy, or amounts in any of their forms."""
+"""Checks the values that say where balls go: a policy, or amounts in any of their forms.
+
+Like the other checks, each function takes the document and the path of a value. It returns the checked value, or
+records the faults in the document and returns None.
+"""
 
 import dataclasses
 from contextlib import suppress
 from typing import Annotated, Any
 
-from pydantic import Field, PlainValidator
+from pydantic import Field
 
 from polya_cli.errors import InputError, suggestion
-from polya_cli.formula.parser import Formula, parse_formula
+from polya_cli.formula.parser import Formula, Use, parse_formula
 from polya_cli.io.paths import InputPath
 from polya_cli.policies.catalogue import find_policy
 from polya_cli.simulation.scenario import Problem
 from polya_cli.spec import fields
-from polya_cli.spec.document import AMOUNT_FORMS, Document, Labelled
-from polya_cli.spec.fields import Amount, Section, Seed, Text, attempt, checked, shown
+from polya_cli.spec.document import Document
+from polya_cli.spec.fields import AMOUNT, Amount, Kind, Nested, Section, Seed, Text, attempt, checked, keys_of, shown
+from polya_cli.spec.plain import AMOUNT_FORMS, KeyPath, Labelled
 from polya_cli.spec.schema import (
-    DEFAULT_STEPS,
     Amounts,
     AmountsFile,
     AmountsSpec,
@@ -26,10 +30,13 @@ from polya_cli.spec.schema import (
     InOrder,
     PolicySpec,
 )
-from polya_cli.spec.yaml_reader import KeyPath
+
+# The keys of a spec that a policy's `assumes` may change.
+ASSUMABLE: tuple[str, ...] = ("network", "opponent", "budget", "delta", "initial", "schedule", "memory", "steps")
+ASSUMABLE += ("importance", "cost", "history", "forget_initial")
 
 
-def _ends(value: Any) -> tuple[float, float]:
+def _range(value: Any) -> tuple[float, float]:
     if not isinstance(value, list) or len(value) != 2:
         raise ValueError(f"expected the least and the most, as in [1, 20], but found {shown(value)}")
     low, high = map(fields.amount, value)
@@ -38,38 +45,102 @@ def _ends(value: Any) -> tuple[float, float]:
     return low, high
 
 
+_RANGE = Kind(_range, {"type": "array", "items": AMOUNT.json_schema, "minItems": 2, "maxItems": 2})
+_OWN_SEED = (
+    "A seed for these amounts alone, so that they stay the same when the experiment's `seed` changes, and in every "
+    "replicate. By default the experiment's seed is used."
+)
+
+
 class _File(Section):
-    file: InputPath
-    encoding: Text | None = None
-    header: bool | None = None
+    """Amounts from a table in a file."""
+
+    file: InputPath = Field(
+        description="A table with a row for each node: its label, and its amount. A node that is left out gets 0."
+    )
+    encoding: Text | None = Field(None, description="The file's text encoding, such as cp1250, if it is not detected.")
+    header: bool | None = Field(None, description="Whether the first row names the columns, if that is not detected.")
 
 
 class _Named(Section):
-    nodes: dict[str, Amount]
-    others: Amount = 0
+    """Amounts for nodes that are named one by one."""
+
+    nodes: dict[str, Amount] = Field(description="The labels of nodes with their amounts, as in `{Ana: 50, Ben: 20}`.")
+    others: Amount = Field(0, description="The amount for every node that is not named.")
 
 
 class _Column(Section):
-    column: Text
-    times: Amount = 1
+    """Amounts from an attribute of the nodes, such as their population."""
+
+    column: Text = Field(
+        description="The attribute's name, from the network's file or its `node_table`. A node with no value gets 0."
+    )
+    times: Amount = Field(1, description="A number to multiply the attribute by.")
 
 
 class _Between(Section):
-    between: Annotated[tuple[float, float], PlainValidator(_ends)]
-    seed: Seed | None = None
+    """A random amount for each node."""
+
+    between: Annotated[tuple[float, float], _RANGE] = Field(
+        description="The least and the greatest amount, as in `[1, 20]`. Every value between them is equally likely, "
+        "and each colour has its own random numbers."
+    )
+    seed: Seed | None = Field(None, description=_OWN_SEED)
 
 
 class _Formula(Section):
-    formula: str
-    constants: dict[str, Any] = Field(default_factory=dict, alias="with")
-    seed: Seed | None = None
+    """Amounts that a formula works out for each node."""
+
+    formula: str = Field(
+        description="A formula, such as `1 + 2 * degree`. Put it in quotes if it has a comma or is a plain number. "
+        "Only under `delta` may it use the balls in the urns, and it is then worked out anew at each step."
+    )
+    constants: Annotated[dict[str, Any], Nested("constants")] = Field(
+        default_factory=dict,
+        alias="with",
+        description="Numbers or text that the formula uses by name, as in `{t: 0.4}`. A sweep can vary them.",
+    )
+    seed: Seed | None = Field(None, description=_OWN_SEED)
 
 
-class _Entry(Section):
-    label: Text | None = None
+# The model of each form of amounts but `policy`, by the key that marks it.
+AMOUNT_KEYS: dict[str, type[Section]] = {
+    "nodes": _Named,
+    "file": _File,
+    "column": _Column,
+    "between": _Between,
+    "formula": _Formula,
+}
+
+
+class PolicyKeys(Section):
+    """The keys that every policy has, beside its own options."""
+
+    policy: Any = Field(description="The policy's name. `polya policies` lists them.")
+    label: Text | None = Field(
+        None,
+        description="What tables and figures call this policy, by default its name. "
+        "A policy that is listed twice with different options needs one.",
+    )
+    assumes: Annotated[Any, Nested("assumptions")] = Field(
+        None,
+        description="What the policy wrongly believes, as dotted keys and values such as "
+        "`{network.missing_ties: 0.3}`. It plans in the experiment so changed, and is then judged in the real one. "
+        f"It can be wrong about {', '.join(f'`{key}`' for key in ASSUMABLE)}.",
+    )
+
+
+class PolicyAsAmountsKeys(Section):
+    """The amounts that a policy would choose: as in the curing problem under `delta`, and as in init elsewhere."""
+
+    budget: Annotated[Any, Nested("budget")] = Field(
+        description="The number of balls that the policy splits. "
+        "This key is only for a policy that stands in place of amounts."
+    )
 
 
 def check_budget(document: Document, path: KeyPath, value: Any) -> BudgetSpec | None:
+    """Check one colour's budget."""
     return attempt(document, path, fields.budget, value)
 
 
@@ -84,7 +155,7 @@ def check_amounts(document: Document, path: KeyPath, value: Any, problem: Proble
         return None if amount is None else Amounts({}, amount)
     match next((form for form in AMOUNT_FORMS if form in value), None):
         case "policy":
-            choice = check_policy(document, path, value, problem, ("budget",))
+            choice = check_policy(document, path, value, problem, tuple(keys_of(PolicyAsAmountsKeys)))
             budget = check_budget(document, (*path, "budget"), value.get("budget"))
             return dataclasses.replace(choice, budget=budget) if choice and budget else None
         case "file":
@@ -99,18 +170,24 @@ def check_amounts(document: Document, path: KeyPath, value: Any, problem: Proble
         case "between":
             drawn = checked(document, path, _Between, value)
             return Between(*drawn.between, drawn.seed) if drawn else None
-        case "formula" if isinstance(value["formula"], str):
-            constants = value.get("with") if isinstance(value.get("with"), dict) else None
-            # The formula comes first: if YAML has split it at a comma, the pieces would be refused as unknown keys.
-            use = "delta" if problem == "curing" else "amounts"
-            formula = check_formula(document, (*path, "formula"), value["formula"], use, constants)
-            rest = formula and checked(document, path, _Formula, value)
-            return FormulaAmounts(formula, rest.constants, rest.seed) if formula and rest else None
+        case "formula" if _is_formula(value):
+            if not (keys := checked(document, path, _Formula, value)):
+                return None
+            use: Use = "delta" if problem == "curing" else "amounts"
+            formula = check_formula(document, (*path, "formula"), keys.formula, use, keys.constants)
+            return FormulaAmounts(formula, keys.constants, keys.seed) if formula else None
     return _by_label(document, path, value)
 
 
+def _is_formula(value: dict[str, Any]) -> bool:
+    """Tell a formula from amounts by label, such as {formula: 5, Ana: 2}, where a node is called "formula"."""
+    if type(fields.numeric(value["formula"])) not in (int, float) or isinstance(value.get("with"), dict):
+        return True
+    return isinstance(value["formula"], str) and value.keys() <= set(keys_of(_Formula))
+
+
 def check_formula(
-    document: Document, path: KeyPath, text: Any, use: Any, constants: dict[str, Any] | None = None
+    document: Document, path: KeyPath, text: Any, use: Use, constants: dict[str, Any] | None = None
 ) -> Formula | None:
     """Check a formula's syntax, and that it uses only the state that its `use` allows."""
     if type(text) not in (str, int, float):
@@ -137,9 +214,11 @@ def _series(document: Document, path: KeyPath, values: Labelled) -> Amounts | No
 
 def _by_label(document: Document, path: KeyPath, values: dict[str, Any]) -> Amounts | None:
     if not any(type(value) in (int, float) for value in values.values()):
-        key = next(iter(values), "")
-        fault = "unknown key" if values else "no amounts are given"
-        document.fault((*path, key) if values else path, f"{fault}. {suggestion(key, AMOUNT_FORMS)}")
+        if values:
+            key = next(iter(values))
+            document.fault((*path, key), f"unknown key. {suggestion(key, AMOUNT_FORMS)}")
+        else:
+            document.fault(path, f"no amounts are given. Give a number, or one of the keys {', '.join(AMOUNT_FORMS)}")
         return None
     amounts = {}
     for label, value in values.items():
@@ -152,6 +231,7 @@ def _by_label(document: Document, path: KeyPath, values: dict[str, Any]) -> Amou
 def check_policy(
     document: Document, path: KeyPath, value: Any, problem: str, siblings: tuple[str, ...] = ()
 ) -> PolicySpec | None:
+    """Check a policy's name, or its name and options. The caller checks the keys in `siblings`."""
     entry = value if isinstance(value, dict) else {"policy": value}
     if not isinstance(entry.get("policy"), str):
         document.fault(path, f"expected a policy's name, or {{policy: name, …}}, but found {shown(value)}")
@@ -163,17 +243,17 @@ def check_policy(
         return None
     if problem in policy.refuses:
         document.fault(path, f"'{policy.name}' does not play the {problem} problem. {policy.refuses[problem]}")
-    # A plug-in may have an option of its own by this name.
-    blind = () if "assumes" in policy.options.model_fields else ("assumes",)
-    named = checked(document, path, _Entry, {"label": entry.get("label")})
-    options = checked(document, path, policy.options, entry, ("policy", "label", *blind, *siblings))
+    # A plug-in may have an option of its own that is called `assumes`.
+    common = [key for key in keys_of(PolicyKeys) if key != "assumes" or key not in policy.options.model_fields]
+    named = checked(document, path, PolicyKeys, {key: entry[key] for key in common if key in entry})
+    options = checked(document, path, policy.options, entry, (*common, *siblings))
     if not (named and options):
         return None
-    with suppress(ValueError):  # A fault in `steps` is reported as such.
-        steps = fields.steps(document.data.get("steps", DEFAULT_STEPS))
+    with suppress(ValueError):  # A fault in `steps` is reported at that key.
+        steps = fields.STEPS.check(document.data["steps"])
         for option, why in policy.option_faults(dict(options), steps, problem).items():
             document.fault((*path, option), why)
-    assumes = entry.get("assumes") if blind else None
+    assumes = named.assumes
     if assumes is not None and not isinstance(assumes, dict):
         example = "{network.missing_ties: 0.3}"
         document.fault((*path, "assumes"), f"expected keys and values, as in {example}, but found {shown(assumes)}")

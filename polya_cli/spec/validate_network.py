@@ -1,11 +1,12 @@
-"""Checks the `network` key of a spec."""
+"""Defines and checks the `network` key of a spec. The network itself is opened later, by `sources.Networks`."""
 
 import dataclasses
 import datetime
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PlainValidator
+from pydantic import Field
 
 from polya_cli.errors import InputError, as_keys, suggestion
 from polya_cli.io import datasets
@@ -16,24 +17,24 @@ from polya_cli.io.paths import existing_file
 from polya_cli.network.generators import GENERATORS, Generator
 from polya_cli.network.network import Network
 from polya_cli.spec.document import Document
-from polya_cli.spec.fields import Section, Text, checked, one_of, shown
-from polya_cli.spec.schema import (
-    STANDARD_INPUT,
-    NetworkSource,
-)
-from polya_cli.spec.yaml_reader import KeyPath
+from polya_cli.spec.fields import TEXT, Kind, Nested, Section, Text, checked, keys_of, one_of, shown, within
+from polya_cli.spec.plain import KeyPath
+from polya_cli.spec.sources import STANDARD_INPUT, NetworkSource
 
 _PATH = ("network",)
-_KINDS = ("file", "dataset", "generator", "sequence")
 _DIRECTIONS: dict[str, bool | str] = {"true": True, "yes": True, "false": False, "no": False, "reverse": "reverse"}
-# What is left to do once a graph from Python has become a Network.
+# These options still apply once a graph from Python has become a Network.
 _AFTER_READING = ("self_weight", "missing_ties", "node_table")
 
 
-def _listed(value: Any) -> Any:
-    if isinstance(value, str):
-        return [part.strip() for part in value.split(",")]
-    return [value] if type(value) in (int, float) else value
+def _several(check: Callable[[Any], str]) -> Kind:
+    """Return the kind of a list of names, which may also be one name, or text with commas between the names."""
+
+    def check_all(value: Any) -> tuple[str, ...]:
+        names = [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+        return tuple(map(check, names if isinstance(names, list) else [names]))
+
+    return Kind(check_all, {"anyOf": [TEXT.json_schema, {"type": "array", "items": TEXT.json_schema}]})
 
 
 def _direction(value: Any) -> bool | str:
@@ -49,17 +50,8 @@ def _missing_value(value: Any) -> str:
     return str(value).strip()
 
 
-def _number(highest: float) -> PlainValidator:
-    def check(value: Any) -> float:
-        if type(value) not in (int, float) or not 0 <= value <= highest:
-            raise ValueError(f"expected a number from 0 to {highest:g}, but found {shown(value)}")
-        return value
-
-    return PlainValidator(check)
-
-
-def _moment(value: Any) -> float | str:
-    """A time or a duration. What it means depends on the file, so the reader checks the rest."""
+def _time(value: Any) -> float | str:
+    """Check the type of a time or a duration. Its meaning depends on the file, so the reader checks the rest."""
     if isinstance(value, datetime.date):
         return value.isoformat()
     if type(value) not in (str, int, float):
@@ -67,54 +59,146 @@ def _moment(value: Any) -> float | str:
     return value
 
 
-class _AnyNetwork(Section):
-    largest_component: bool = False
-    exact_centrality: bool = False
-    weighted: bool | None = None
-    directed: Annotated[Any, PlainValidator(_direction)] | None = None
-    self_weight: Annotated[float, _number(LARGEST_WEIGHT)] | None = None
-    missing_ties: Annotated[float, _number(1)] | None = None
-    node_table: Any = None
+_Names = Annotated[tuple[str, ...], _several(TEXT.check)]
+_Time = Annotated[float | str, Kind(_time, {"type": ["number", "string"]})]
 
 
-class _Reading(_AnyNetwork):
-    format: Annotated[str, one_of(*FORMATS)] | None = None
-    columns: Annotated[tuple[Text, ...], BeforeValidator(_listed)] | None = None
-    header: bool | None = None
-    sheet: Text | None = None
-    variable: Text | None = None
-    encoding: Text | None = None
-    min_weight: Annotated[float, Field(allow_inf_nan=False)] | None = None
-    two_mode: bool | None = None
-    missing: Annotated[tuple[Annotated[str, PlainValidator(_missing_value)], ...], BeforeValidator(_listed)] | None = (
-        None
+class AnyNetworkKeys(Section):
+    """The keys that apply to a network from any source."""
+
+    largest_component: bool = Field(False, description="Keep only the largest connected part of the network.")
+    exact_centrality: bool = Field(
+        False,
+        description="Compute closeness and betweenness exactly, however long that takes. "
+        "By default they are estimated on a very large network, and the output says so.",
     )
-    relation: Text | None = None
-    fill_down: bool | None = None
-    within: Text | None = None
-    window: Annotated[float | str, PlainValidator(_moment)] | None = None
-    time: Annotated[tuple[Text, ...], BeforeValidator(_listed)] | None = None
-    since: Annotated[float | str, PlainValidator(_moment)] | None = None
-    until: Annotated[float | str, PlainValidator(_moment)] | None = None
-    skip_empty: bool | None = None
+    weighted: bool | None = Field(
+        None,
+        description="Let a neighbour's urn count by the weight of the edge, or by how often the pair is listed. "
+        "By default every edge counts the same.",
+    )
+    directed: Annotated[Any, Kind(_direction, {"enum": [True, False, "reverse"]})] | None = Field(
+        None,
+        description="With `true`, infection passes only from an edge's first node to its second. With `reverse` it "
+        'passes only the other way, as for "A follows B". By default it passes both ways.',
+    )
+    self_weight: Annotated[float, within(0, LARGEST_WEIGHT)] | None = Field(
+        None, description="How much a node's own urn counts in its draw, where a neighbour's counts 1. By default, 1."
+    )
+    missing_ties: Annotated[float, within(0, 1)] | None = Field(
+        None, description="The share of the edges to drop at random, to imitate an incomplete survey of contacts."
+    )
+    node_table: Annotated[Any, Nested("text")] = Field(
+        None,
+        description="A file, or a sheet of the same workbook, with a row for each node and columns such as age or "
+        "region. The columns become attributes, which amounts, formulas and `groups` can use.",
+    )
+
+
+class _Reading(AnyNetworkKeys):
+    format: Annotated[str, one_of(*FORMATS)] | None = Field(
+        None, description="The file's layout. By default it is detected from the content."
+    )
+    columns: _Names | None = Field(
+        None,
+        description="The columns of an edge's two nodes and, if there is one, of its weight. "
+        "Give their names, or their positions counted from 1.",
+    )
+    header: bool | None = Field(None, description="Whether the first row names the columns, if that is not detected.")
+    sheet: Text | None = Field(None, description="The sheet of a workbook, or the file in an archive, to read.")
+    variable: Text | None = Field(None, description="The matrix to read from a .mat or .npz file that has several.")
+    encoding: Text | None = Field(None, description="The file's text encoding, such as cp1250, if it is not detected.")
+    min_weight: Annotated[float, Field(allow_inf_nan=False)] | None = Field(
+        None, description="Keep only the edges of at least this weight."
+    )
+    two_mode: bool | None = Field(
+        None,
+        description="Whether the edges join two kinds of node, such as people and events. "
+        "Person 1 and event 1 are then different nodes.",
+    )
+    missing: Annotated[tuple[str, ...], _several(_missing_value)] | None = Field(
+        None, description='The cell values that mean "missing", as in `[NA, -99]`. With `[]`, even NA is a name.'
+    )
+    relation: Text | None = Field(None, description="Which network to read, if the file holds several.")
+    fill_down: bool | None = Field(
+        None, description="Whether a blank cell in the first column stands for the name above it."
+    )
+    within: Text | None = Field(
+        None,
+        description="A column, such as school, in each of whose values the ids start again. "
+        "Pupil 1 of one school and pupil 1 of another are then different nodes.",
+    )
+    window: _Time | None = Field(
+        None,
+        description="The time that one step covers, as in `20min`, `1h` or `1d`, or as a number in the file's units. "
+        "Each step then uses only the contacts of its own window. By default all times are merged into one network.",
+    )
+    time: _Names | None = Field(
+        None,
+        description="The column of the contacts' times, or the two columns of their starts and ends, "
+        "if they are not detected.",
+    )
+    since: _Time | None = Field(None, description="Keep only the contacts at or after this time. All nodes are kept.")
+    until: _Time | None = Field(None, description="Keep only the contacts before this time. All nodes are kept.")
+    skip_empty: bool | None = Field(None, description="Leave out the windows that have no contact, such as nights.")
+
+
+class _File(_Reading):
+    """A network that is read from a file."""
+
+    file: Annotated[Any, Nested("text")] = Field(
+        description="The network's file, such as a list of contacts. `-` reads standard input."
+    )
 
 
 class _Dataset(_Reading):
-    stand_in: dict[str, Any] | None = None
-    use_stand_in: bool = False
+    """A public network, which `polya fetch` downloads."""
+
+    dataset: Annotated[Any, Nested("dataset")] = Field(description="The data set's name.")
+    stand_in: Annotated[dict[str, Any] | None, Nested("stand_in")] = Field(
+        None,
+        description="A generator and its parameters, to use while the data set has not been downloaded. "
+        "Every output then says so.",
+    )
+    use_stand_in: bool = Field(False, description="Use the stand-in even if the data set has been downloaded.")
+
+
+class _Generated(AnyNetworkKeys):
+    """A network that is generated, at random or in a fixed shape."""
+
+    generator: Any = Field(description="The kind of network to generate.")
+
+
+class _Sequence(_Reading):
+    """A network that changes, given as one file for each step."""
+
+    sequence: Annotated[Any, Nested("files")] = Field(
+        description="The file of each step, as in `[weekday.csv, weekday.csv, weekend.csv]`. "
+        "Nodes are matched by label, and after the last file the list starts again."
+    )
+
+
+# The model of each source of a network, by the key that marks it.
+NETWORK_KEYS: dict[str, type[AnyNetworkKeys]] = {
+    "file": _File,
+    "dataset": _Dataset,
+    "generator": _Generated,
+    "sequence": _Sequence,
+}
 
 
 def check_network(document: Document, value: Any) -> NetworkSource | None:
+    """Return where the network comes from, or record the faults in the document and return None."""
     if value is None or isinstance(value, list | int | float):
         document.fault(_PATH, f"expected a file, a data set or a generator, but found {shown(value)}")
         return None
     if not isinstance(value, dict):
         is_dataset = isinstance(value, str) and value in datasets.DATASETS and not (document.folder / value).is_file()
         value = {"dataset" if is_dataset else "file": value}
-    kinds = [kind for kind in _KINDS if kind in value]
+    kinds = [kind for kind in NETWORK_KEYS if kind in value]
     if len(kinds) != 1:
         for key in value.keys() - _Dataset.model_fields.keys() if not kinds else ():
-            document.fault((*_PATH, key), f"unknown key. {suggestion(key, _KINDS)}")
+            document.unknown_key((*_PATH, key), NETWORK_KEYS)
         document.fault(_PATH, "give exactly one of file, dataset, generator and sequence")
         return None
 
@@ -126,7 +210,7 @@ def check_network(document: Document, value: Any) -> NetworkSource | None:
     reading = ReadOptions(**given)
     origin: Path | str | Generator | Network | tuple[Path | Network, ...] | None
     if kinds == ["generator"]:
-        origin = _generator(document, _PATH, value, tuple(_AnyNetwork.model_fields))
+        origin = _generator(document, _PATH, value, tuple(AnyNetworkKeys.model_fields))
     elif kinds == ["sequence"]:
         origin = _sequence(document, value["sequence"], reading)
     elif kinds == ["dataset"]:
@@ -140,15 +224,16 @@ def check_network(document: Document, value: Any) -> NetworkSource | None:
     return NetworkSource(origin, value.get("dataset"), reading, settings.largest_component, settings.exact_centrality)
 
 
-def _settings(document: Document, kind: str, value: dict[str, Any]) -> _AnyNetwork | None:
+def _settings(document: Document, kind: str, value: dict[str, Any]) -> AnyNetworkKeys | None:
+    model = NETWORK_KEYS[kind]
     if kind == "generator":
-        shared = {key: value[key] for key in _AnyNetwork.model_fields if key in value}
-        return checked(document, _PATH, _AnyNetwork, shared)
-    return checked(document, _PATH, _Dataset if kind == "dataset" else _Reading, value, (kind,))
+        # The other keys are the generator's parameters.
+        value = {key: value[key] for key in keys_of(model) if key in value}
+    return checked(document, _PATH, model, value)
 
 
 def _node_table(document: Document, value: Any) -> Path | str | None:
-    """What is no file may be a sheet or an archive's member, which only reading can tell."""
+    """Return the table's file. Any other name is kept as text, as it may be a sheet or a member of an archive."""
     if value is None:
         return None
     if type(value) not in (str, int) and not isinstance(value, Path):
