@@ -262,7 +262,7 @@ class Experiment:
         return "injection" if self.problem == "injection" else "curing"
 
     def sources(self, black: PolicySpec) -> dict[Slot, AmountsSpec]:
-        """Return where each set of amounts comes from when black plays `black`, in the order in which they are chosen."""
+        """Return where each set of amounts comes from when black plays `black`, in the order of choosing."""
         chosen = replace(self.opponent, budget=self.budget[RED]), replace(black, budget=self.budget[BLACK])
         pairs = self.given | {self.problem: chosen}
         return {(stage, colour): one for stage in PROBLEMS for colour, one in enumerate(pairs.get(stage, ()))}

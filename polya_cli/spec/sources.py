@@ -51,7 +51,7 @@ class NetworkSource:
         if isinstance(self.origin, Network):
             return self.origin.windows is not None
         is_kept = isinstance(self.origin, Path) and self.has_no_file
-        return is_kept or isinstance(self.origin, tuple) or getattr(self.reading, "window", None) is not None
+        return is_kept or isinstance(self.origin, tuple) or self.reading.window is not None
 
     @property
     def has_no_file(self) -> bool:

@@ -435,7 +435,7 @@ def _check_combinations(document: Document, experiment: Experiment, changes: boo
     used = {key for key in ("history", "forget_initial", "cost", "importance") if getattr(experiment, key)}
     used |= {"network.window"} if changes else set()
     for choice in experiment.choices:
-        unsupported = getattr(choice.policy, "unsupported", {})
+        unsupported = choice.policy.unsupported
         for key in sorted(used & unsupported.keys()):
             what = "on a network that changes (`window` or `sequence`)" if key == "network.window" else f"with `{key}`"
             document.fault(choice.place, f"'{choice.policy.name}' does not work {what}. {unsupported[key]}")

@@ -267,7 +267,7 @@ def _sequence(document: Document, value: Any, reading: ReadOptions) -> tuple[Pat
             path, f"expected a file for each step, as in [weekday.csv, weekend.csv], but found {shown(value)}"
         )
         return None
-    if getattr(reading, "window", None) is not None:
+    if reading.window is not None:
         document.fault(path, "each of these networks is one step, so there is no `window` to choose. Remove one key")
     networks = [_file(document, one, reading, "sequence") for one in value]
     return None if None in networks else tuple(one for one in networks if isinstance(one, Path | Network))
