@@ -282,7 +282,7 @@ MEASURES = {
         "wasted",
         "share of black's offer that is wasted",
         "The share of the black balls on offer that were lost because their node drew red. A policy that helps the "
-        "nodes most at risk wastes more, and may still have the least infection.",
+        "nodes most at risk wastes more, and may still have the least infection. An injection is never wasted.",
     ),
     "spent": Measure("spent", "black balls offered", "The black balls that were offered at each step.", False),
 }

@@ -163,7 +163,8 @@ def draw_network(
         draw_edges(axes, network, points)
     # A flat layout still gets a panel of some height.
     axes.update_datalim([*points, *((0, side * 0.35 * np.ptp(points[:, 0])) for side in (-1, 1))])
-    axes.set_aspect("equal")
+    # Shrinking the panel to fit the layout would let its title run into the figure's.
+    axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()
     if network.nodes <= _NAMED_NODES:
         axes.margins(0.1)
@@ -201,7 +202,7 @@ class NodeLabels(Artist):
     def draw(self, renderer: Any) -> None:
         """Draw each name in the first free place. A short line joins it to its node."""
         axes: Any = self.axes
-        point, room = renderer.points_to_pixels(1.0), axes.bbox.expanded(1.1, 1.0)
+        point, room = renderer.points_to_pixels(1.0), axes.bbox.expanded(1.04, 1.0)
         centres, radii = axes.transData.transform(self._points), self._radii * point
         taken = [
             Bbox([centre - 0.8 * radius, centre + 0.8 * radius]) for centre, radius in zip(centres, radii, strict=True)
@@ -431,6 +432,7 @@ def _trace_panels(subject: Subject, count: int) -> tuple[Figure, list[Axes]]:
             axes.set_ylim(0, 1)
         else:
             draw_network(axes, network, np.full(network.nodes, 2 * subject.node_area), edges=not changes)
+            axes.set_adjustable("box")
             axes.autoscale_view()
             axes.set_autoscale_on(False)
     if network is not None:

@@ -106,7 +106,8 @@ def _column(case: Ranking, table: str, policy: str, column: str) -> Floats:
 
 
 def _exposure(case: Ranking) -> Figure:
-    subject, views = _subject(case, "each node's final exposure"), case.result._views
+    what = "each node's final exposure" + " (the means ignore importance)" * ("importance" in case.spec)
+    subject, views = _subject(case, what), case.result._views
     exposures = {case.best: _column(case, "nodes", case.best, "exposure")}
     if views is not None and case.best != "uniform" and views["uniform_exposure"].notna().all():
         exposures["uniform"] = views["uniform_exposure"].to_numpy()

@@ -442,13 +442,18 @@ def _template(name: str) -> jinja2.Template:
         undefined=jinja2.StrictUndefined,
         finalize=lambda value: visible_lines(value) if type(value) is str else value,
     )
-    environment.filters["with_code"] = _with_code
+    environment.filters |= {"with_code": _with_code, "unbroken": _unbroken}
     return environment.get_template(name)
+
+
+def _unbroken(text: str) -> Markup:
+    """Escape a message, and keep a line from breaking inside a number such as 9.7e-06."""
+    return Markup(re.sub(r"\d[\d.]*e-\d+", r'<span class="number">\g<0></span>', str(escape(visible_lines(text)))))
 
 
 def _with_code(text: str) -> Markup:
     """Escape a message, and set the parts between backticks as code."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(visible_lines(text)))))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(_unbroken(text))))
 
 
 def _still(png: bytes) -> Markup:

@@ -109,14 +109,15 @@ class Ranking:
 
     @cached_property
     def basis(self) -> RateColumns:
-        """The estimate that ranks the policies: the exact rate if all have one, or else a simulated one."""
-        return EXACT if self._summary[EXACT.rate].notna().all() or not self.facts["trials"] else self.simulated
+        """The estimate that ranks the policies: the least noisy one that all of them have."""
+        if self._summary[EXACT.rate].notna().all() or not self.facts["trials"]:
+            return EXACT
+        is_adjusted = ADJUSTED.rate in self._summary and self._summary[ADJUSTED.rate].notna().all()
+        return ADJUSTED if is_adjusted else self.simulated
 
     @property
     def simulated(self) -> RateColumns:
-        """The least noisy simulated estimate that every policy has. Format 1 has only the counted rate."""
-        if ADJUSTED.rate in self._summary and self._summary[ADJUSTED.rate].notna().all():
-            return ADJUSTED
+        """The plain mean over the trials, with no control variate. Format 1 has only the counted rate."""
         return EXPECTED if EXPECTED.rate in self._summary and EXPECTED.curve in self.result.curves else COUNTED
 
     @property
