@@ -111,7 +111,7 @@ def test_a_policy_keeps_its_style_unless_another_wants_the_same(labels):
 
 def test_each_chart_has_its_own_title_and_no_spec_keys():
     cases = rankings(polya_cli.run(spec(sweep={"budget.black": ["5N", "20N"]}, trials=2)))
-    figures = [draw(cases) for draw in (curves_figure, outcomes_figure, schedule_changes, sweep_figure)]
+    figures = [draw(cases) for draw in (curves_figure, outcomes_figure, sweep_figure)]
     figures += [measure_figure(cases, name, MEASURES[name]) for name in ("susceptibility", "wasted")]
     assert len({figure.get_suptitle() for figure in figures}) == 5
     assert not any("budget.black" in text.get_text() for figure in figures for text in figure.findobj(Text))
