@@ -7,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -38,7 +38,7 @@ def _word(value: Any, words: Collection[str], or_else: str = "") -> str:
 
 def word_among(words: Collection[str]) -> BeforeValidator:
     """Return a validator of an option that must be one of `words`, in any case."""
-    return BeforeValidator(lambda value: _word(value, words))
+    return BeforeValidator(lambda value: _word(value, words), json_schema_input_type=Literal[tuple(words)])
 
 
 def _score_or_column(value: Any) -> str | dict[str, str]:
@@ -55,9 +55,22 @@ def _count(value: Any) -> int | None:
     return value and int(value)
 
 
-Top = Annotated[int | None, BeforeValidator(_count), Field(description="how many nodes; default: no limit")]
-Split = Annotated[str, word_among(("score", "even")), Field(description="by score, or even")]
-Adapts = Annotated[bool, Field(description="multiply by the exposure at every step; not for init")]
+Top = Annotated[
+    int | None, BeforeValidator(_count), Field(description="How many nodes get a share. By default there is no limit.")
+]
+Split = Annotated[
+    str,
+    word_among(("score", "even")),
+    Field(description="With `score` the shares follow the score, and with `even` they are equal."),
+]
+Adapts = Annotated[
+    bool,
+    Field(
+        description="At every step, multiply each share by the node's exposure, "
+        "its chance of drawing the rival's colour. "
+        "Not for `init`."
+    ),
+]
 
 
 def _column(network: Network, name: str) -> Centrality:
@@ -103,10 +116,14 @@ def ranked(
     scenario: Scenario,
     by: Annotated[
         str | dict[str, str],
-        BeforeValidator(_score_or_column),
-        Field(description=f"{', '.join(SCORES)}, or {{column: NAME}}"),
+        BeforeValidator(
+            _score_or_column, json_schema_input_type=Literal[tuple(SCORES)] | dict[Literal["column"], str | float]
+        ),
+        Field(description=f"The score to rank by: {', '.join(SCORES)}, or an attribute as `{{column: NAME}}`."),
     ] = "degree",
-    targets: Annotated[str, word_among(TARGET_SETS), Field(description=f"among {', '.join(TARGET_SETS)}")] = "all",
+    targets: Annotated[
+        str, word_among(TARGET_SETS), Field(description=f"The set of nodes to choose among: {', '.join(TARGET_SETS)}.")
+    ] = "all",
     top: Top = None,
     split: Split = "score",
     adaptive: Adapts = False,
@@ -161,9 +178,13 @@ def _describe_random(options: Options) -> str:
 )
 def at_random(
     scenario: Scenario,
-    seed: Annotated[int | None, Field(ge=0, description="default: the experiment's")] = None,
+    seed: Annotated[
+        int | None, Field(ge=0, description="A seed for this policy alone. By default it is the experiment's.")
+    ] = None,
     redraw: Annotated[
-        str, word_among(("never", "trial", "step")), Field(description="never, or for each trial or step")
+        str,
+        word_among(("never", "trial", "step")),
+        Field(description="When to draw anew: `never`, or for each `trial` or `step`."),
     ] = "never",
 ) -> Plan:
     """Draw a split uniformly from all splits: once, for each trial, or for each step."""
@@ -260,10 +281,14 @@ def _describe_file(options: Options) -> str:
 )
 def from_file(
     scenario: Scenario,
-    path: Annotated[InputPath, Field(description="a table of node, weight")],
+    path: Annotated[
+        InputPath, Field(description="A table with a row for each node: its label, and the weight of its share.")
+    ],
     adaptive: Adapts = False,
-    encoding: Annotated[str | None, Field(description="of the file, if it cannot be told")] = None,
-    header: Annotated[bool | None, Field(description="whether it has one, if that cannot be told")] = None,
+    encoding: Annotated[str | None, Field(description="The file's text encoding, if it is not detected.")] = None,
+    header: Annotated[
+        bool | None, Field(description="Whether the first row names the columns, if that is not detected.")
+    ] = None,
 ) -> Plan:
     """Split the budget by the weights in a table. A node that is left out gets nothing."""
     weights, missing = _read_weights(scenario.network, path, encoding, header)

@@ -37,7 +37,14 @@ def _step_or_word(value: Any) -> Any:
     return value
 
 
-Step = Annotated[int | str, BeforeValidator(_step_or_word), Field(description="last, mean (over steps) or a step")]
+Step = Annotated[
+    int | str,
+    BeforeValidator(_step_or_word),
+    Field(
+        description="The step whose infection rate is minimised: `last`, a number, or `mean` for the mean over all "
+        "steps."
+    ),
+]
 
 
 def _option_faults(options: Options, steps: int, problem: str) -> dict[str, str]:

@@ -23,10 +23,20 @@ from polya_cli.utils.text import counted
 
 Tolerance = Annotated[
     float | None,
-    Field(gt=0, allow_inf_nan=False, strict=True, description="the gap at which the solver stops"),
+    Field(
+        gt=0,
+        allow_inf_nan=False,
+        strict=True,
+        description="The solver stops once it has shown that no plan is better by more than this.",
+    ),
 ]
-MaxIterations = Annotated[int | None, Field(ge=1, strict=True, description="when the solver gives up")]
-Solver = Annotated[Literal["spectral", "frank-wolfe"], Field(description="spectral, or the study's frank-wolfe")]
+MaxIterations = Annotated[
+    int | None, Field(ge=1, strict=True, description="The solver gives up after this many iterations, and says so.")
+]
+Solver = Annotated[
+    Literal["spectral", "frank-wolfe"],
+    Field(description="The method: `spectral` is quicker, and `frank-wolfe` is the study's."),
+]
 
 # Beyond this many nodes an evaluation takes seconds, and a gap far below the error bars is not worth minutes.
 LARGE_NETWORK = 50_000
