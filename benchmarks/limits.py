@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import polya_cli
-from benchmarks.timing import POLYA, Row, about, best_times, command, facebook_name, shipped
+from benchmarks.timing import POLYA, Row, about, best_times, command, facebook_name, shipped, within
 from polya_cli.network.generators import PostsAndUsers
 from polya_cli.network.network import edge_ends
 
@@ -26,6 +26,10 @@ def rows() -> Iterator[Row]:
 
     (seconds,) = best_times(partial(polya_cli.allocate, facebook, "horizon", reach=0.2), rounds=2)
     yield Row(f"The least budget with which `horizon` reaches a rate of 0.2: {name}", f"{seconds:.2g} s")
+
+    plans = (partial(polya_cli.allocate, facebook, "equilibrium", cap=cap) for cap in (100, None))
+    capped, free = best_times(*plans, rounds=3)
+    yield within(f"Init `equilibrium` under `cap: 100`, against the game with no cap: {name}", capped, free, 5)
 
     spec = {"network": facebook, "problem": "curing", "trials": 128, "policies": ["all-degree"]}
     cases = {"none": None, "50 sites": {"sites": 50}, "caps": {"cap": 40}, "whole balls": {"whole": True}}

@@ -10,7 +10,7 @@ import numpy as np
 import polya_cli
 from benchmarks.baselines import scipy_gradient
 from benchmarks.million import heavy_tailed
-from benchmarks.timing import Row, about, best_times, speed_up
+from benchmarks.timing import Row, about, best_times, speed_up, within
 from polya_cli import Network
 from polya_cli.model.budget import Budget
 from polya_cli.model.expectation import Expectation
@@ -44,9 +44,17 @@ def rows() -> Iterator[Row]:
         title = f"`horizon` on {what}, to a gap of 1e-8"
         yield about(title, seconds, target) if target else Row(title, f"{seconds:.3g} s")
 
+    path = polya_cli.read_network(nx.path_graph(20_000))
+    plans = (
+        partial(polya_cli.allocate, path, "horizon", problem=problem) for problem in ("curing", "injection", "init")
+    )
+    curing, injection, init = best_times(*plans, rounds=1)
+    yield within("Curing `horizon` on a path of 20,000 nodes, against init `horizon` there", curing, init, 5)
+    yield Row("The same for injection", f"{injection / init:.2f}× ({injection:.2f} s)")
+
 
 def _plan(network: Network, threads: int) -> None:
-    """At the study's settings, on a copy of the network, so that packing its graph counts each time."""
+    """At the study's settings, on a copy of the network, so that packing its matrix counts each time."""
     tens, budget = np.full(network.nodes, 10.0), Budget(10.0 * network.nodes, network.nodes)
     delta = Fixed(tens / 2)
     scenario = Scenario(replace(network), "init", "black", budget, budget, 100, 0, 1, tens, tens, delta, delta, tens)

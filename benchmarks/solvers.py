@@ -47,6 +47,9 @@ def rows() -> Iterator[Row]:
     one, two = map(min, zip(*((seconds_with(1), seconds_with(2)) for _ in range(4)), strict=True))
     yield speed_up("`gradient` curing on 100 nodes, two workers against one", two, one, 1.7)
 
+    injected, cured = best_times(curing_trials(facebook, "injection"), two_trials, rounds=5)
+    yield Row("A `gradient` injection against a `gradient` curing decision", f"{injected / cured:.2f}×")
+
     game = partial(polya_cli.game, facebook, "20N", problem="curing", tolerance=1e-5)
     yield about("The curing equilibrium, to a gap of 1e-5", best_times(game, rounds=3)[0], 3)
 
@@ -75,6 +78,6 @@ def exposure(network: Network) -> Callable[[], Any]:
     return partial(ExpectedExposure(network.pooling, tens, tens, 2 * tens.sum()), tens, tens)
 
 
-def curing_trials(network: Network) -> Callable[[], Any]:
-    job = TrialJob(network, process_of(network, "curing", "gradient"), 1, "numba")
+def curing_trials(network: Network, problem: str = "curing") -> Callable[[], Any]:
+    job = TrialJob(network, process_of(network, problem, "gradient"), 1, "numba")
     return lambda: job.run(range(2), lambda: None)

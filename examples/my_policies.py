@@ -1,4 +1,7 @@
-"""Three policies to copy from. Pass this file to `polya run` with --plugin."""
+"""Three policies to copy from. Pass this file to `polya run` with --plugin.
+
+Each splits the money, and divides it by `state.cost` to get balls. A ball costs 1 unless the spec says otherwise.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,23 +11,23 @@ from polya_cli import State, policy
 
 @policy("hubs")
 def hubs(state: State, top: int = 10) -> NDArray[np.float64]:
-    """Evenly over the best-connected nodes."""
+    """Splits the budget evenly over the best-connected nodes."""
     chosen = np.argsort(-state.network.degree, kind="stable")[:top]
     amounts = np.zeros(state.network.nodes)
     amounts[chosen] = state.budget / len(chosen)
-    return amounts
+    return amounts / state.cost
 
 
 @policy("frontier", adaptive=True)
 def frontier(state: State) -> NDArray[np.float64]:
-    """Where a draw could go either way, by degree."""
+    """Favours the well-connected nodes whose draw could go either way."""
     weights = state.network.degree * state.exposure * (1 - state.exposure) + 1e-12
-    return state.budget * weights / weights.sum()
+    return state.budget * weights / weights.sum() / state.cost
 
 
 @policy("dodge", responds=True)
 def dodge(state: State) -> NDArray[np.float64]:
-    """By degree, but away from where the rival is spending at this step."""
+    """Splits the budget by degree, but avoids the nodes where the rival is spending at this step."""
     assert state.rival_offer is not None
     weights = (1 + state.network.degree) / (1 + state.rival_offer)
-    return state.budget * weights / weights.sum()
+    return state.budget * weights / weights.sum() / state.cost
