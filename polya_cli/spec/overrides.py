@@ -217,6 +217,8 @@ def _flatten(document: Document, path: KeyPath, sweep: dict[str, Any]) -> Iterat
     for key, values in sweep.items():
         if isinstance(values, dict):
             yield from _flatten(document, (*path, key), values)
+        elif (*path, key) == ("sweep", "together"):
+            document.fault((*path, key), "expected keys with lists of values, as in {seed: [1, 2], memory: [5, 10]}")
         elif isinstance(values, list) and values:
             yield Axis((*path, key), list(values), together=path[1:2] == ("together",))
         else:

@@ -5,6 +5,7 @@ descriptions of the keys are written for users, and appear in `polya schema` and
 """
 
 import re
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Any, TypeVar
@@ -102,6 +103,13 @@ def _multiplier(value: Any) -> float:
     if type(value) not in (int, float) or (value and not SMALLEST_MULTIPLIER <= value <= LARGEST_MULTIPLIER):
         allowed = f"0, or from {SMALLEST_MULTIPLIER:g} to {LARGEST_MULTIPLIER:g}"
         raise ValueError(f"expected what to multiply by, which is {allowed}, but found {shown(value)}")
+    return value
+
+
+def _positive(value: Any) -> float:
+    value = fields.numeric(value)
+    if type(value) not in (int, float) or not 0 < value <= sys.float_info.max:
+        raise ValueError(f"expected a number above 0, but found {shown(value)}")
     return value
 
 
@@ -284,7 +292,7 @@ class _History(Section):
     file: InputPath = Field(
         description="A table of observations: steps by nodes, either way round, or rows of time, node and value."
     )
-    threshold: Annotated[float, within(1e-300, 1e300)] | None = Field(
+    threshold: Annotated[float, Kind(_positive, {"type": "number", "exclusiveMinimum": 0})] | None = Field(
         None,
         description="A value of at least this counts as an infection, that is, as a red draw. "
         "Without it, the values must lie between 0 and 1.",
@@ -546,6 +554,11 @@ def _schedules(document: Document) -> tuple[tuple[ScheduleSpec, ScheduleSpec] | 
 
 def _optional_amounts(document: Document, path: KeyPath, value: Any) -> AmountsSpec | None:
     """Check optional amounts that stay the same all through a run."""
+    if isinstance(value, dict) and value.keys() == set(COLOURS) and path == ("cost",):
+        document.fault(
+            path, "only black's balls have a cost, so this is not given for both colours. Give black's alone"
+        )
+        return None
     return None if value is None else check_amounts(document, path, value, "init")
 
 

@@ -5,13 +5,15 @@ records the faults in the document and returns None.
 """
 
 import dataclasses
+import json
+import re
 from contextlib import suppress
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from polya_cli.errors import InputError, suggestion
-from polya_cli.formula.parser import Formula, Use, parse_formula
+from polya_cli.formula.parser import BUILT_IN_NAMES, Formula, Use, parse_formula
 from polya_cli.io.paths import InputPath
 from polya_cli.policies.catalogue import find_policy
 from polya_cli.simulation.scenario import Problem
@@ -150,6 +152,9 @@ def check_amounts(document: Document, path: KeyPath, value: Any, problem: Proble
         return _series(document, path, value)
     if isinstance(value, list):
         return _in_order(document, path, value)
+    if isinstance(fields.numeric(value), str) and (form := _meant_form(value)):
+        document.fault(path, f"expected a number of balls, such as 5, but found {shown(value)}. Did you mean {form}?")
+        return None
     if not isinstance(value, dict):
         amount = attempt(document, path, fields.amount, value)
         return None if amount is None else Amounts({}, amount)
@@ -177,6 +182,15 @@ def check_amounts(document: Document, path: KeyPath, value: Any, problem: Proble
             formula = check_formula(document, (*path, "formula"), keys.formula, use, keys.constants)
             return FormulaAmounts(formula, keys.constants, keys.seed) if formula else None
     return _by_label(document, path, value)
+
+
+def _meant_form(text: str) -> str | None:
+    """Guess the form of amounts that bare text was meant as."""
+    if re.fullmatch(r"[\w./\\ -]+\.(csv|tsv|txt|xlsx)", text):
+        return f"{{file: {text}}}"
+    if text.isidentifier() and text not in BUILT_IN_NAMES:
+        return f"{{column: {text}}}"
+    return f"{{formula: {json.dumps(text)}}}" if re.search(r"\b[A-Za-z_]{2}", text) else None
 
 
 def _is_formula(value: dict[str, Any]) -> bool:
