@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST := pytest -n auto --maxprocesses 4 --dist worksteal
 
 .DEFAULT_GOAL := help
-.PHONY: help run init curing sweep paper data test lint bench test-oldest
+.PHONY: help run init curing sweep paper data docs test lint bench test-oldest
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
@@ -19,7 +19,7 @@ init: .venv/.run ## The initialization experiment on all three networks
 curing: .venv/.run ## The curing experiment on all three, and on 8 nodes (minutes)
 	$(BIN)/polya run configs/facebook_curing.yaml configs/ba_sparse_curing.yaml configs/ba_dense_curing.yaml configs/small_curing.yaml
 
-sweep: .venv/.run ## A budget sweep and a finite-memory sweep
+sweep: .venv/.run ## Sweeps over the budget, the memory, the sites and unknown edges
 	$(BIN)/polya run configs/budget_sweep.yaml configs/memory_sweep.yaml configs/sites_sweep.yaml configs/blind_sweep.yaml
 
 paper: .venv/.run ## The whole study, with a verdict on each claim (minutes)
@@ -27,6 +27,10 @@ paper: .venv/.run ## The whole study, with a verdict on each claim (minutes)
 
 data: .venv/.run ## Download the Facebook network
 	$(BIN)/polya fetch facebook
+
+docs: .venv/.dev ## The manual's reference pages, and its site in site/
+	$(BIN)/python -m manual
+	$(BIN)/python -m zensical build --clean --strict
 
 test: .venv/.dev ## The tests
 	$(BIN)/python -m $(PYTEST)

@@ -1,0 +1,268 @@
+"""The reference pages that are generated from the commands, the spec's JSON Schema and the public docstrings.
+
+The pages are plain Markdown and are committed, so that they can be read in the repository. A test checks that they
+are current.
+"""
+
+import re
+import textwrap
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from enum import Enum
+from pathlib import Path
+from typing import Any
+
+import griffe
+import typer
+
+import polya_cli
+from polya_cli.cli.main import app
+from polya_cli.spec.json_schema import JsonSchema, json_schema
+
+ROOT = Path(__file__).parent.parent
+FOLDER = ROOT / "docs" / "reference"
+
+# The headings under which the schema's nested keys are listed, by the name of their definition.
+_SPEC_SECTIONS = ("limits", "schedule", "history", "groups", "sis")
+
+
+def _page(title: str, source: str, blocks: Iterable[str]) -> str:
+    note = f"<!-- `make docs` generates this page from {source}. Make any change there. -->"
+    return "\n\n".join([f"# {title}", note, *filter(None, blocks)]) + "\n"
+
+
+def _table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Return a Markdown table, or nothing if it has no rows."""
+    # Markdown dialects disagree on how to escape a bar inside a table, so none is written.
+    lines = ["| " + " | ".join(_one_line(cell).replace("|", "/") for cell in row) + " |" for row in rows]
+    return "\n".join([f"| {' | '.join(heading)} |", "|---" * len(heading) + "|", *lines]) if lines else ""
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _code(names: Iterable[object]) -> str:
+    return ", ".join(f"`{str(name).lower() if isinstance(name, bool) else name}`" for name in names)
+
+
+def commands_page() -> str:
+    """Describe every command, with the text of its `--help`."""
+    commands: dict[str, Any] = typer.main.get_command(app).commands  # type: ignore[attr-defined]
+    panels = {name: _panels(command) for name, command in commands.items()}
+    # A group of options that several commands have is listed once, at the end.
+    counts = Counter(panel for groups in panels.values() for panel in groups.items() if panel[0])
+    shared = {title: table for (title, table), count in counts.items() if count > 1}
+    blocks = [
+        "`polya COMMAND --help` prints the same text. A command ends with status 0 if it succeeded, 2 if its input was "
+        "refused, and 1 after any other failure. `polya --install-completion` sets up your shell to complete commands.",
+        _table(
+            ["Command", "What it does"],
+            ([f"[`{name}`](#polya-{name})", command.help.split("\n\n")[0]] for name, command in commands.items()),
+        ),
+    ]
+    for name, command in commands.items():
+        blocks += [f"## polya {name}", command.help, f"```sh\n{command.epilog.removeprefix('Example: ')}\n```"]
+        links = []
+        for title, table in panels[name].items():
+            if shared.get(title) == table:
+                links.append(f"[{title}](#{title.lower().replace(' ', '-')})")
+            else:
+                blocks += [title and f"**{title}**", table]
+        blocks.append(f"It also takes the options under {' and '.join(links)}." if links else "")
+    for title, table in shared.items():
+        blocks += [f"## {title}", table]
+    return _page("Commands", "the commands' help texts", blocks)
+
+
+def _panels(command: Any) -> dict[str, str]:
+    """Return a table of parameters for each panel of a command's help. The main panel's title is empty."""
+    rows: dict[str, list[list[str]]] = {"": []}
+    for parameter in command.params:
+        if not parameter.hidden:
+            rows.setdefault(parameter.rich_help_panel or "", []).append(_parameter_row(parameter))
+    return {title: _table(["Option", "Meaning"], panel) for title, panel in rows.items()}
+
+
+def _parameter_row(parameter: Any) -> list[str]:
+    flags = [flag for flag in (*parameter.opts, *parameter.secondary_opts) if flag.startswith("-")]
+    spellings = [f"{flag} {parameter.metavar or ''}".strip() for flag in flags] or [parameter.metavar.strip("[]")]
+    # Flags and pieces of YAML are plain text in the terminal, and code on the page.
+    meaning = re.sub(r"'(\{.*?\})'|(?<![\w`-])(--[a-z-]+)", lambda code: f"`{code[1] or code[2]}`", parameter.help)
+    default = parameter.show_default if isinstance(parameter.show_default, str) else parameter.default
+    default = default.value if isinstance(default, Enum) else default
+    if default is not None and default is not False:
+        meaning += f" Default: {str(default).replace('<', '&lt;')}."
+    return [_code(spellings), meaning]
+
+
+def spec_keys_page() -> str:
+    """Describe every key of a spec, with the descriptions of its JSON Schema."""
+    schema = json_schema()
+    definitions = schema["definitions"]
+
+    def family(prefix: str) -> dict[str, JsonSchema]:
+        return {name.removeprefix(prefix): one for name, one in definitions.items() if name.startswith(prefix)}
+
+    blocks = [
+        "A spec is a YAML file that describes an experiment. This page lists its keys, which `polya schema` prints as "
+        "a JSON Schema. The [glossary](../explanation/glossary.md) defines the terms.",
+        "## Top-level keys",
+        _keys(schema),
+    ]
+
+    sources, generators = family("network."), family("generator.")
+    del sources["generator"]
+    common = _common_keys([*sources.values(), *generators.values()])
+    blocks += ["## network", "Every kind of network takes these keys.", _keys(sources["file"], only=common)]
+    listed = set(common)
+    for name, source in sources.items():
+        again = [key for key in source["properties"] if key in listed - common]
+        blocks += [f"### With `{name}`", source["description"], _keys(source, without=listed)]
+        blocks.append(f"It also takes {_code(again)}, as above." if again else "")
+        listed |= set(source["properties"])
+    blocks += ["### With `generator`", definitions["network.generator"]["description"]]
+    for name, generator in generators.items():
+        blocks += [f"#### {name}", generator["description"], _keys(generator, without={*common, "generator"})]
+
+    blocks += ["## Amounts", "Where a key takes *amounts*, which are a number for each node, it takes any of these."]
+    for form in family("amounts.").values():
+        blocks += [f"**{form['description']}**", _keys(form)]
+
+    policies = family("policy.")
+    common = _common_keys(policies.values())
+    blocks += ["## policies", "A policy is a name, or a mapping with these keys and its own options."]
+    blocks.append(_keys(policies["uniform"], only=common))
+    for name, policy in policies.items():
+        if options := _keys(policy, without=common):
+            blocks += [f"### {name}", policy["description"], options]
+    plain = [name for name, policy in policies.items() if set(policy["properties"]) == common]
+    blocks += ["### Policies with no options", f"These are {_code(plain)}. `polya policies` describes each."]
+
+    for name in _SPEC_SECTIONS:
+        section = definitions[name].get("anyOf", [definitions[name]])[0]
+        blocks += [f"## {name}", section["description"], _keys(section)]
+        blocks.append(definitions["multipliers"]["description"] if name == "schedule" else "")
+    blocks += ["## sweep", schema["properties"]["sweep"]["description"], _keys(definitions["sweep"])]
+    return _page("Spec keys", "the spec's JSON Schema", blocks)
+
+
+def _common_keys(schemas: Iterable[JsonSchema]) -> set[str]:
+    return set.intersection(*(set(schema["properties"]) for schema in schemas))
+
+
+def _keys(schema: JsonSchema, only: set[str] | None = None, without: Iterable[str] = ()) -> str:
+    """Return a table of the keys of a mapping."""
+    rows = []
+    for key, field in schema.get("properties", {}).items():
+        if key in without or (only is not None and key not in only):
+            continue
+        meaning = [field.get("description", "")]
+        alternatives = [field, *field.get("anyOf", ()), *field.get("allOf", ())]
+        nested = {one["$ref"].rpartition("/")[2] for one in alternatives if "$ref" in one}
+        if nested & {"amounts", "amounts_by_colour"}:
+            meaning.append("It takes [amounts](#amounts).")
+        meaning += [f"See [{name}](#{name})." for name in ("network", "policies", *_SPEC_SECTIONS) if name in nested]
+        choices = [choice for one in alternatives for choice in one.get("enum", ()) if isinstance(choice, str)]
+        if len(choices) > 1 and not all(choice in meaning[0] for choice in choices):
+            meaning.append(f"It is one of {_code(choices)}.")
+        if key in schema.get("required", ()):
+            meaning.append("Required.")
+        elif field.get("default", False) is not False:
+            meaning.append(f"Default: {_code([field['default']])}.")
+        rows.append([f"`{key}`", " ".join(meaning)])
+    return _table(["Key", "Meaning"], rows)
+
+
+def python_page() -> str:
+    """Describe every name in `polya_cli.__all__`, with its docstring."""
+    package: Any = griffe.load("polya_cli", search_paths=[ROOT], docstring_parser="numpy")
+    public = [package[name] for name in polya_cli.__all__ if name != "__version__"]
+    public.sort(key=lambda member: member.is_class)
+    blocks = [
+        "The package is `polya_cli`. The names on this page, and `__version__`, are its whole public interface, and "
+        "they keep working in later releases. The commands call the same code.",
+        _table(
+            ["Name", "Summary"],
+            ([f"[`{one.name}`](#{one.name.lower()}{_suffix(one, public)})", _summary(one)] for one in public),
+        ),
+    ]
+    for member in public:
+        blocks += [f"## {member.name}{_suffix(member, public).replace('-', ' ')}", *_documentation(member)]
+        if member.is_class:
+            for method in _own_members(member, "function"):
+                blocks += [f"### {member.name}.{method.name}", *_documentation(method)]
+    return _page("Python API", "the docstrings", blocks)
+
+
+def _suffix(member: Any, public: list[Any]) -> str:
+    """Tell a class from a function of the same name, such as `Fit` and `fit`, since anchors ignore case."""
+    return "-class" if member.is_class and any(other.name == member.name.lower() for other in public) else ""
+
+
+def _summary(member: Any) -> str:
+    return member.docstring.value.split("\n\n")[0]
+
+
+def _own_members(cls: Any, kind: str) -> list[Any]:
+    """Return the documented, public members of a class that are of one kind."""
+    members = cls.all_members.values()
+    return [one for one in members if one.kind.value == kind and one.docstring and not one.name.startswith("_")]
+
+
+def _documentation(member: Any) -> Iterator[str]:
+    if member.is_function:
+        yield f"```python\n{_signature(member)}\n```"
+    for section in member.docstring.parsed:
+        kind = section.kind.value
+        if kind == "text":
+            yield section.value.replace("``", "`")
+        elif kind == "examples":
+            yield from (f"```pycon\n{text}\n```" if part.value == "examples" else text for part, text in section.value)
+        elif kind in ("parameters", "other parameters", "attributes"):
+            yield _table([kind.split()[-1].removesuffix("s").capitalize(), "Meaning"], _entries(member, section))
+        elif kind in ("returns", "raises"):
+            for item in section.value:
+                yield _one_line(f"**{kind.capitalize()}** `{item.annotation or item.name}`. {item.description}")
+        elif kind == "admonition":
+            yield f"**{section.title}.** {section.value.description}"
+        else:
+            raise ValueError(f"The docstring of {member.name} has a section '{kind}', which the page cannot show.")
+
+
+def _entries(member: Any, section: Any) -> list[list[str]]:
+    """Return a row for each parameter or attribute. Names that share a description share a row."""
+    properties = {one.name: _summary(one) for one in _own_members(member, "attribute")} if member.is_class else {}
+    groups: list[tuple[list[str], str, str]] = []
+    # The names are read from the docstring's own lines, since the parser keeps only the first of `a, b : int`.
+    lines = [line for line in member.docstring.lines if re.match(r"\*{0,2}\w+(, \*{0,2}\w+)*( :|$)", line)]
+    for item in section.value:
+        line = next((line for line in lines if item.name in line.partition(" :")[0].split(", ")), item.name)
+        names, _, annotation = line.partition(" : ")
+        if not groups or groups[-1][0] != names.split(", "):
+            groups.append((names.split(", "), annotation, item.description or properties.get(item.name, "")))
+    rows = [
+        [_code(names), (f"*{annotation}.* " if annotation else "") + description.replace("``", "`")]
+        for names, annotation, description in groups
+    ]
+    return rows
+
+
+def _signature(function: Any) -> str:
+    """Return a function's parameters with their defaults. Their types are given in the table below it."""
+    parts: list[str] = []
+    for parameter in function.parameters:
+        stars = {"variadic positional": "*", "variadic keyword": "**"}.get(parameter.kind.value, "")
+        if parameter.kind.value == "keyword-only" and not any(part.startswith("*") for part in parts):
+            parts.append("*")
+        if parameter.name != "self":
+            default = "" if stars or parameter.default is None else f"={parameter.default}"
+            parts.append(stars + parameter.name + default)
+    return textwrap.fill(f"{function.name}({', '.join(parts)})", 88, subsequent_indent="    ")
+
+
+PAGES: dict[str, Callable[[], str]] = {
+    "commands.md": commands_page,
+    "spec-keys.md": spec_keys_page,
+    "python-api.md": python_page,
+}

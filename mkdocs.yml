@@ -1,0 +1,58 @@
+# The manual's site. `make docs` builds it with Zensical, which reads MkDocs' configuration.
+site_name: polya
+site_description: Where should a limited budget against a contagion go?
+site_dir: site
+
+theme:
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+
+# The site works straight from its folder, and loads nothing from another host.
+plugins: [search, offline]
+extra:
+  polyfills: [assets/iframe-worker.js]
+extra_css: [assets/manual.css]
+
+markdown_extensions:
+  - tables
+  - toc: {permalink: true, toc_depth: 3}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}
+  - manual.mathml:MathMLExtension
+
+nav:
+  - index.md
+  - Tutorials:
+      - A contact list: tutorials/contact-list.md
+      - Influenza counts: tutorial-influenza.md
+      - The study's experiment: tutorials/study-experiment.md
+  - How-to guides:
+      - decisions.md
+      - how-to/populations.md
+      - how-to/injection.md
+      - how-to/changing-networks.md
+      - how-to/fewer-trials.md
+      - specs.md
+      - recipes.md
+      - python.md
+      - clusters.md
+  - Explanation:
+      - explanation/model.md
+      - explanation/scope.md
+      - explanation/glossary.md
+      - methods.md
+      - tuned.md
+      - study.md
+  - Reference:
+      - reference/commands.md
+      - reference/spec-keys.md
+      - reference/python-api.md
+      - policies.md
+      - formulas.md
+      - networks.md
+      - formats.md
+      - results.md
+      - fitting.md
+      - benchmarks.md
+  - contributing.md
