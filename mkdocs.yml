@@ -25,34 +25,34 @@ nav:
   - index.md
   - Tutorials:
       - A contact list: tutorials/contact-list.md
-      - Influenza counts: tutorial-influenza.md
+      - Influenza counts: tutorials/influenza.md
       - The study's experiment: tutorials/study-experiment.md
   - How-to guides:
-      - decisions.md
+      - how-to/decisions.md
       - how-to/populations.md
       - how-to/injection.md
       - how-to/changing-networks.md
       - how-to/fewer-trials.md
-      - specs.md
-      - recipes.md
-      - python.md
-      - clusters.md
+      - how-to/specs.md
+      - how-to/recipes.md
+      - how-to/python.md
+      - how-to/clusters.md
   - Explanation:
       - explanation/model.md
       - explanation/scope.md
       - explanation/glossary.md
-      - methods.md
-      - tuned.md
-      - study.md
+      - explanation/methods.md
+      - explanation/tuned.md
+      - explanation/study.md
   - Reference:
       - reference/commands.md
       - reference/spec-keys.md
       - reference/python-api.md
-      - policies.md
-      - formulas.md
-      - networks.md
-      - formats.md
-      - results.md
-      - fitting.md
-      - benchmarks.md
+      - reference/policies.md
+      - reference/formulas.md
+      - reference/networks.md
+      - reference/formats.md
+      - reference/results.md
+      - reference/fitting.md
+      - reference/benchmarks.md
   - contributing.md

@@ -29,7 +29,7 @@ def commands(page, program):
 @pytest.fixture
 def follow(polya):
     """Types a page's polya commands, in a folder that holds the tutorial's network."""
-    Path("contacts.csv").write_text(blocks("docs/tutorial.md", "csv")[0])
+    Path("contacts.csv").write_text(blocks("docs/tutorials/contact-list.md", "csv")[0])
 
     def type_commands(page):
         for line in commands(page, "polya"):
@@ -61,7 +61,7 @@ def test_the_readme_s_make_run(polya):
 
 
 def test_the_tutorial(follow, polya):
-    follow("docs/tutorial.md")
+    follow("docs/tutorials/contact-list.md")
     assert all(Path(file).is_file() for file in ("targets.png", "amounts.png", "results/budgets/sweep.png"))
     assert pd.read_csv("amounts.csv")["amount"].sum() == pytest.approx(100)
     spec = Path("my.yaml").read_text().replace("problem: init", "problem: curing").replace("delta: 5", "initial: 10")
@@ -70,7 +70,7 @@ def test_the_tutorial(follow, polya):
 
 
 @pytest.mark.usefixtures("follow")
-@pytest.mark.parametrize("text", blocks("docs/specs.md", "yaml"), ids=lambda text: "")
+@pytest.mark.parametrize("text", blocks("docs/how-to/specs.md", "yaml"), ids=lambda text: "")
 def test_each_spec_runs(text):
     Path("example.yaml").write_text(text, encoding="utf-8")
     result = polya_cli.run("example.yaml")
@@ -79,9 +79,9 @@ def test_each_spec_runs(text):
 
 
 def test_the_python_page_runs_and_covers_the_public_names(workplace, capsys):
-    exec("\n".join(blocks("docs/python.md", "python")), {"__name__": "notebook"})
+    exec("\n".join(blocks("docs/how-to/python.md", "python")), {"__name__": "notebook"})
     assert "worst-first" in capsys.readouterr().out
-    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/how-to/python.md").read_text(encoding="utf-8")
     assert [name for name in polya_cli.__all__ if not re.search(rf"(`|polya\.){name}\b", page)] == []
     assert all(getattr(polya_cli, name) for name in polya_cli.__all__)
 

@@ -16,7 +16,7 @@ from polya_cli.model.rng import uniforms
 from tests.cases import ROOT
 from tests.test_docs import blocks, commands
 
-PAGE = "docs/recipes.md"
+PAGE = "docs/how-to/recipes.md"
 SPECS = {text.split()[1]: text for text in blocks(PAGE, "yaml")}
 TABLES = {text.split()[1]: text for text in blocks(PAGE, "csv")}
 

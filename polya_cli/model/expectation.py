@@ -1,7 +1,7 @@
 """The process with expectations in place of draws, and the adjoint that gives the gradient of its infection rate.
 
 With equal Δ the size of every urn is known in advance, and the recursion is exact. Otherwise it is a mean-field
-approximation. docs/methods.md has the formulas.
+approximation. docs/explanation/methods.md has the formulas.
 
 The *gain* of step n is all that first takes part in draw n + 1: what draw n adds, and the injection of step n + 1.
 An urn holds its permanent balls and the gains of the last `window` steps. Likewise, the derivative by a gain is the

@@ -1,7 +1,7 @@
 """The expected exposure after one step, and its gradients, in time linear in the edges.
 
 1/s is the integral of exp(-ts) over t, and the draws are independent, so at each t the expectation over all 2^N
-outcomes factorises over neighbours. docs/methods.md has the formulas and their symbols.
+outcomes factorises over neighbours. docs/explanation/methods.md has the formulas and their symbols.
 
 In the kernels, the SIMD lanes hold quadrature points. Nodes are in packed order, except in `black_offer` and in the
 gradients.

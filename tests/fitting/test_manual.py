@@ -24,11 +24,11 @@ def test_the_influenza_tutorial(polya, public_file, monkeypatch, no_page):
         shutil.copy(public_file(f"observed/{name}"), datasets.cache_folder())
     # With the files in the cache nothing is downloaded. An address that pooch cannot use makes sure of that.
     monkeypatch.setitem(datasets.DATASETS, "flu", datasets.DATASETS["flu"]._replace(url="none"))
-    text, commands = page("tutorial-influenza.md", "sh")
+    text, commands = page("tutorials/influenza.md", "sh")
     lines = [line + " --no-plots" * line.startswith("polya run") for line in commands.splitlines()]
     _, fitted, _, _, strong, weak = (polya(line.removeprefix("polya ")).stdout for line in lines)
 
-    assert set(page("tutorial-influenza.md", "text")[1].splitlines()) <= set(fitted.splitlines())
+    assert set(page("tutorials/influenza.md", "text")[1].splitlines()) <= set(fitted.splitlines())
     assert "up to 7 steps" in " ".join(fitted.split())
     rates = load("results/campaign").summary.set_index("policy")["final_rate"]
     quoted = dict(re.findall(r"^\| `?([\w-]+)`? \|.*\| (0\.\d+) \|$", text, re.M))
@@ -45,8 +45,10 @@ def test_the_reference_page(polya, capsys, no_page):
     nx.write_edgelist(graph, "borders.csv", delimiter=",", data=False)
     draws = simulated(read_network(graph), (0.1, 0.3, 1, 2), 2, 40)[0]
     pd.DataFrame(2 * draws).to_csv("cases.csv", index_label="week")
-    for line in page("fitting.md", "sh")[1].splitlines():
+    for line in page("reference/fitting.md", "sh")[1].splitlines():
         printed = polya(line.removeprefix("polya ") + " --no-plots --trials 8" * line.startswith("polya run")).stdout
     assert "20 balls" in printed
-    exec(page("fitting.md", "python")[1].replace("polya.run(", "polya.run(overrides={'trials': 8}, spec="), {})
+    exec(
+        page("reference/fitting.md", "python")[1].replace("polya.run(", "polya.run(overrides={'trials': 8}, spec="), {}
+    )
     assert "held-out steps" in capsys.readouterr().out and Path("fitted/fit.html").is_file()

@@ -54,7 +54,7 @@ def test_shipped_and_stored_specs_are_valid(path):
     assert is_valid(load_spec(path).resolved)
 
 
-@pytest.mark.parametrize("page", ["docs/recipes.md", "docs/specs.md"])
+@pytest.mark.parametrize("page", ["docs/how-to/recipes.md", "docs/how-to/specs.md"])
 def test_the_manual_s_specs_are_valid(page):
     assert [text for text in blocks(page, "yaml") if not is_valid(yaml.safe_load(text))] == []
 
