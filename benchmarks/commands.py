@@ -20,8 +20,8 @@ def rows() -> Iterator[Row]:
     yield within("`polya --help` against importing `typer.rich_utils`", ours, baseline, 1.5)
 
     with tempfile.TemporaryDirectory() as name:
-        folder, ties = Path(name), edge_ends(shipped("ba_sparse"))
-        rows = (f"{one},{other}\n" for one, other in zip(*ties, strict=True))
+        folder, edges = Path(name), edge_ends(shipped("ba_sparse"))
+        rows = (f"{one},{other}\n" for one, other in zip(*edges, strict=True))
         (folder / "sparse.csv").write_text("source,target\n" + "".join(rows))
         ours, baseline = best_times(
             command(*POLYA, "targets", folder / "sparse.csv", "--algo", "layered"),

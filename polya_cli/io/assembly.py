@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from polya_cli.io.cells import ABSENT, cell_text, decimal_mark, is_missing, is_number, parse_number, plain_name
 from polya_cli.io.edges import EdgeList, apply_weights
 from polya_cli.io.source import Source, listed, shown
-from polya_cli.network.build import Flow, build_changing_network, build_network
+from polya_cli.network.build import EdgeProperties, build_changing_network, build_network
 from polya_cli.network.network import Network, Origin
 from polya_cli.network.timeline import Clock
 from polya_cli.utils.arrays import Ints
@@ -156,7 +156,7 @@ def to_network(edges: EdgeList, source: Source, format: str) -> tuple[Network, E
     }
     origin = Origin(source.name, format, text_cells=text_cells, suggested_window=source.suggested_window)
     every = np.ones(len(contacts.sources), bool)
-    flow = Flow(
+    properties = EdgeProperties(
         (every.astype(np.float64) if contacts.weights is None else contacts.weights) if options.weighted else None,
         (every if contacts.one_way is None else contacts.one_way) if options.directed else None,
     )
@@ -164,9 +164,9 @@ def to_network(edges: EdgeList, source: Source, format: str) -> tuple[Network, E
         (contacts.targets, contacts.sources) if options.directed == "reverse" else (contacts.sources, contacts.targets)
     )
     if windows:
-        network = build_changing_network(edges.labels, *ends, *windows, origin, flow, attributes)
+        network = build_changing_network(edges.labels, *ends, *windows, origin, properties, attributes)
     else:
-        network = build_network(edges.labels, *ends, origin, flow, attributes)
+        network = build_network(edges.labels, *ends, origin, properties, attributes)
     _check_network(network, edges, source)
     notes = (*source.notes, *network.origin.notes)
     origin = replace(network.origin, notes=notes, warnings=tuple(source.warnings))

@@ -14,7 +14,7 @@ from polya_cli.io.headers import is_named
 from polya_cli.io.source import Source, listed, shown
 from polya_cli.io.table_files import open_table
 from polya_cli.io.tables import Table, commonest, count_titles, extent, parts_of
-from polya_cli.network.build import rebuilt
+from polya_cli.network.build import with_nodes
 from polya_cli.network.network import Network, read_only, shown_names
 from polya_cli.utils.text import counted
 
@@ -61,7 +61,7 @@ def with_node_table(network: Network, source: Source) -> Network:
         text_cells=text_cells,
     )
     if added:
-        return rebuilt(replace(network, origin=origin), labels, np.arange(network.nodes), attributes)
+        return with_nodes(replace(network, origin=origin), labels, np.arange(network.nodes), attributes)
     attributes = {name: read_only(values) for name, values in attributes.items()}
     return replace(network, origin=origin, attributes=attributes, names=shown_names(network.labels, attributes))
 

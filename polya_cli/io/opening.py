@@ -14,7 +14,7 @@ from polya_cli.io.assembly import to_network
 from polya_cli.io.edges import EdgeCollector, EdgeList, flat_attributes, incidence_edges, matrix_edges, read_weight
 from polya_cli.io.options import ReadOptions
 from polya_cli.io.source import Source, open_source, shown
-from polya_cli.network.build import largest_component, network_notices, reading_line, with_missing_ties
+from polya_cli.network.build import largest_component, network_notices, reading_line, with_missing_edges
 from polya_cli.network.network import Network
 
 
@@ -75,7 +75,7 @@ def open_network(
     dialect : Dialect
         Words any advice.
     """
-    network = with_missing_ties(
+    network = with_missing_edges(
         whole_network(source, options, only_largest, exact_centrality, dialect), options.missing_ties, seed
     )
     log.info(reading_line(network))

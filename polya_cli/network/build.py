@@ -28,7 +28,7 @@ _INTEGER = re.compile(r"[+-]?[0-9]{1,4000}")
 _MISSING_EDGES_STREAM = int.from_bytes(b"ties")
 
 
-class Flow(NamedTuple):
+class EdgeProperties(NamedTuple):
     """The weight and direction of each listed edge.
 
     Attributes
@@ -43,7 +43,7 @@ class Flow(NamedTuple):
     one_way: Mask | None = None
 
 
-_UNWEIGHTED = Flow()
+_UNWEIGHTED = EdgeProperties()
 
 
 def build_network(
@@ -51,7 +51,7 @@ def build_network(
     sources: Ints,
     targets: Ints,
     origin: Origin,
-    flow: Flow = _UNWEIGHTED,
+    properties: EdgeProperties = _UNWEIGHTED,
     attributes: Attributes | None = None,
 ) -> Network:
     """Build a static network. Repeated edges are merged, self-loops are dropped, and `origin` gains notes on both.
@@ -63,18 +63,18 @@ def build_network(
     sources, targets : ndarray of int, shape (listed edges,)
         The ends of each edge, as positions in `labels`.
     origin : Origin
-    flow : Flow
+    properties : EdgeProperties
         The edges' weights and direction.
     attributes : mapping of str to ndarray, optional
         The nodes' attributes, in the order of `labels`.
     """
-    nodes, sources, targets = _sorted_nodes(labels, sources, targets, origin, flow, attributes)
+    nodes, sources, targets = _sorted_nodes(labels, sources, targets, origin, properties, attributes)
     indptr, indices = neighbour_lists(sources, targets, nodes.nodes)
     origin = _with_notes(origin, sources, targets, len(indices) // 2, nodes.directed)
     network = replace(nodes, indptr=indptr, indices=indices, origin=origin)
     if not (network.weighted or network.directed):
         return network
-    return replace(network, tie_weights=_edge_weights(network, sources, targets, flow))
+    return replace(network, tie_weights=_edge_weights(network, sources, targets, properties))
 
 
 def build_changing_network(
@@ -84,7 +84,7 @@ def build_changing_network(
     windows: Ints,
     clock: Clock,
     origin: Origin,
-    flow: Flow = _UNWEIGHTED,
+    properties: EdgeProperties = _UNWEIGHTED,
     attributes: Attributes | None = None,
 ) -> Network:
     """Build a network that changes, from contacts in any order.
@@ -94,14 +94,14 @@ def build_changing_network(
 
     Parameters
     ----------
-    labels, sources, targets, origin, flow, attributes
+    labels, sources, targets, origin, properties, attributes
         As for `build_network`. A contact that spans several windows is listed once for each.
     windows : ndarray of int, shape (listed edges,)
         The window of each contact, as a position in `clock.starts`.
     clock : Clock
         The time of every window, empty ones included.
     """
-    nodes, sources, targets = _sorted_nodes(labels, sources, targets, origin, flow, attributes)
+    nodes, sources, targets = _sorted_nodes(labels, sources, targets, origin, properties, attributes)
     count, kept = nodes.nodes, np.flatnonzero(sources != targets)
     pairs = (np.minimum(sources, targets).astype(np.int64) * count + np.maximum(sources, targets))[kept]
     # Numbering the edges first keeps the keys of the contacts within 64 bits.
@@ -113,7 +113,7 @@ def build_changing_network(
 
     weights = merged_weights = None
     if nodes.weighted or nodes.directed:
-        of_kept = Flow(*(None if values is None else values[kept] for values in flow))  # type: ignore[arg-type]
+        of_kept = EdgeProperties(*(None if values is None else values[kept] for values in properties))  # type: ignore[arg-type]
         weights = _contact_weights(contact, edge, (sources < targets)[kept], of_kept)
         merged_weights = np.array([np.bincount(edge, row, len(pairs)) for row in weights], np.float64)
         if not nodes.weighted:
@@ -132,7 +132,12 @@ def build_changing_network(
 
 
 def _sorted_nodes(
-    labels: Sequence[str] | Ints, sources: Ints, targets: Ints, origin: Origin, flow: Flow, columns: Attributes | None
+    labels: Sequence[str] | Ints,
+    sources: Ints,
+    targets: Ints,
+    origin: Origin,
+    properties: EdgeProperties,
+    columns: Attributes | None,
 ) -> tuple[Network, Ints, Ints]:
     """Return the network with its nodes in order and no edges yet, and the edges' ends as positions in that order."""
     if isinstance(labels, np.ndarray):
@@ -154,8 +159,8 @@ def _sorted_nodes(
         np.zeros(len(texts) + 1, np.int32),
         np.zeros(0, np.int32),
         origin,
-        weighted=flow.weights is not None,
-        directed=flow.one_way is not None,
+        weighted=properties.weights is not None,
+        directed=properties.one_way is not None,
         attributes=attributes,
         names=shown_names(texts, attributes),
     )
@@ -173,12 +178,12 @@ def _with_notes(origin: Origin, sources: Ints, targets: Ints, distinct: int, dir
     return replace(origin, notes=tuple(notes))
 
 
-def _edge_weights(network: Network, sources: Ints, targets: Ints, flow: Flow) -> Floats | None:
+def _edge_weights(network: Network, sources: Ints, targets: Ints, properties: EdgeProperties) -> Floats | None:
     """Return a weight for each entry of `network.indices`, or None if they are all 1."""
     from scipy.sparse import csr_array
 
-    weights = np.ones(len(sources)) if flow.weights is None else flow.weights
-    one_way = np.zeros(len(sources), bool) if flow.one_way is None else flow.one_way
+    weights = np.ones(len(sources)) if properties.weights is None else properties.weights
+    one_way = np.zeros(len(sources), bool) if properties.one_way is None else properties.one_way
 
     def summed(chosen: Mask) -> csr_array:
         chosen = chosen & (sources != targets)
@@ -188,7 +193,7 @@ def _edge_weights(network: Network, sources: Ints, targets: Ints, flow: Flow) ->
     # The imaginary part keeps an entry for the zero weight against the direction of a one-way edge.
     aligned = influence + 1j * network.adjacency
     aligned.sort_indices()
-    found = (aligned.data.real > 0).astype(np.float64) if flow.weights is None else aligned.data.real.copy()
+    found = (aligned.data.real > 0).astype(np.float64) if properties.weights is None else aligned.data.real.copy()
     return None if (found == 1).all() else found
 
 
@@ -203,10 +208,10 @@ def _alike(weights: Floats, reverse_weights: Floats) -> bool:
     return np.allclose(weights, reverse_weights, rtol=_SYMMETRY_TOLERANCE, atol=0)
 
 
-def _contact_weights(contact: Ints, edge: Ints, towards_second: Mask, flow: Flow) -> Floats:
+def _contact_weights(contact: Ints, edge: Ints, towards_second: Mask, properties: EdgeProperties) -> Floats:
     """Return `Timeline.weights`, given the contact of each listed row and the edge of each contact."""
-    group = towards_second.astype(np.int64) + (0 if flow.one_way is None else 2 * flow.one_way)
-    sums = np.bincount(group * len(edge) + contact, flow.weights, 4 * len(edge)).astype(np.float64)
+    group = towards_second.astype(np.int64) + (0 if properties.one_way is None else 2 * properties.one_way)
+    sums = np.bincount(group * len(edge) + contact, properties.weights, 4 * len(edge)).astype(np.float64)
     two_way, one_way = sums.reshape(2, 2, len(edge))
     listed_twice = _alike(np.bincount(edge, two_way[0]).astype(float), np.bincount(edge, two_way[1]).astype(float))
     return one_way + (two_way.max(axis=0) if listed_twice else two_way.sum(axis=0))
@@ -223,7 +228,7 @@ def _arcs(network: Network) -> tuple[Ints, Ints, Ints, Floats]:
     return ends[::-1][kept], ends[kept], np.tile(timeline.contact_windows(), (2, 1))[kept], weights[kept]
 
 
-def rebuilt(network: Network, labels: Sequence[str], kept: Ints, attributes: Attributes) -> Network:
+def with_nodes(network: Network, labels: Sequence[str], kept: Ints, attributes: Attributes) -> Network:
     """Return the network on another set of nodes.
 
     Parameters
@@ -243,12 +248,12 @@ def rebuilt(network: Network, labels: Sequence[str], kept: Ints, attributes: Att
     ends = position[sources[stays]], position[targets[stays]]
     one_way = np.ones(len(ends[0]), bool)
     if network.timeline is None:
-        flow = _UNWEIGHTED if network.tie_weights is None else Flow(weights[stays], one_way)
-        built = build_network(labels, *ends, network.origin, flow, attributes)
+        properties = _UNWEIGHTED if network.tie_weights is None else EdgeProperties(weights[stays], one_way)
+        built = build_network(labels, *ends, network.origin, properties, attributes)
     else:
-        flow = Flow(weights[stays] if network.weighted else None, one_way)
+        properties = EdgeProperties(weights[stays] if network.weighted else None, one_way)
         built = build_changing_network(
-            labels, *ends, windows[stays], network.timeline.clock, network.origin, flow, attributes
+            labels, *ends, windows[stays], network.timeline.clock, network.origin, properties, attributes
         )
     unchanged = ("origin", "self_weight", "weighted", "directed", "exact_centrality")
     return replace(built, **{name: getattr(network, name) for name in unchanged})
@@ -286,10 +291,10 @@ def network_sequence(networks: Sequence[Network]) -> Network:
     attributes, conflicts = _joined_attributes(positions, len(labels))
     origin = _sequence_origin(distinct, len(labels), conflicts)
     weighted, directed = any(one.weighted for one in distinct), any(one.directed for one in distinct)
-    flow = Flow(weights if weighted else None, np.ones(len(sources), bool))
+    properties = EdgeProperties(weights if weighted else None, np.ones(len(sources), bool))
     clock = Clock(np.arange(1.0, len(networks) + 1))
     return replace(
-        build_changing_network(labels, sources, targets, windows, clock, origin, flow, attributes),
+        build_changing_network(labels, sources, targets, windows, clock, origin, properties, attributes),
         origin=origin,
         directed=directed,
         self_weight=networks[0].self_weight,
@@ -356,10 +361,10 @@ def largest_component(network: Network) -> Network:
     attributes = {name: values[kept] for name, values in network.attributes.items()}
     note = f"{counted(network.nodes - len(kept), 'node')} outside the largest component dropped"
     noted = replace(network, origin=replace(network.origin, notes=(*network.origin.notes, note)))
-    return rebuilt(noted, [network.labels[node] for node in kept], kept, attributes)
+    return with_nodes(noted, [network.labels[node] for node in kept], kept, attributes)
 
 
-def with_missing_ties(network: Network, share: float | None, seed: int) -> Network:
+def with_missing_edges(network: Network, share: float | None, seed: int) -> Network:
     """Drop a share of the edges at random, in both directions and from every window, and keep all the nodes.
 
     For one seed, a larger share drops the same edges and more.

@@ -6,7 +6,7 @@ from typing import Any
 
 from polya_cli.io.opening import whole_network
 from polya_cli.io.options import ReadOptions
-from polya_cli.network.build import network_sequence, with_missing_ties
+from polya_cli.network.build import network_sequence, with_missing_edges
 from polya_cli.network.generators import Generator
 from polya_cli.network.network import Network
 from polya_cli.spec.plain import without_none
@@ -90,7 +90,7 @@ class Networks:
             return self.whole(source)
         key = source, seed
         return self._random.get(key) or self._cache(
-            key, with_missing_ties(self.whole(source), source.reading.missing_ties, seed)
+            key, with_missing_edges(self.whole(source), source.reading.missing_ties, seed)
         )
 
     def whole(self, source: NetworkSource) -> Network:

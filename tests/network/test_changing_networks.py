@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 from polya_cli import InputError, read_network
 from polya_cli.network.build import (
-    Flow,
+    EdgeProperties,
     build_changing_network,
     build_network,
     largest_component,
     network_sequence,
-    with_missing_ties,
+    with_missing_edges,
 )
 from polya_cli.network.network import Origin
 from polya_cli.network.timeline import Clock
@@ -35,11 +35,16 @@ def contacts(seed, weighted, directed, both_ends=False):
     if both_ends:
         sources, targets = np.r_[sources, targets], np.r_[targets, sources]
         columns = [np.tile(column, 2) for column in columns]
-    return sources, targets, columns[0], Flow(columns[1] if weighted else None, columns[2] if directed else None)
+    return (
+        sources,
+        targets,
+        columns[0],
+        EdgeProperties(columns[1] if weighted else None, columns[2] if directed else None),
+    )
 
 
-def changing(sources, targets, windows, flow, count=WINDOWS):
-    return build_changing_network(LABELS, sources, targets, windows, Clock(np.arange(count) * 1.0), ORIGIN, flow)
+def changing(sources, targets, windows, properties, count=WINDOWS):
+    return build_changing_network(LABELS, sources, targets, windows, Clock(np.arange(count) * 1.0), ORIGIN, properties)
 
 
 def matrices(network):
@@ -48,14 +53,14 @@ def matrices(network):
 
 @given(seeds, st.booleans(), st.booleans(), st.booleans())
 def test_each_window_holds_its_own_contacts_and_the_merged_network_their_sum(seed, weighted, directed, both_ends):
-    sources, targets, windows, flow = contacts(seed, weighted, directed, both_ends)
+    sources, targets, windows, properties = contacts(seed, weighted, directed, both_ends)
     expected, rank = np.zeros((WINDOWS, 7, 7)), np.argsort(np.argsort(LABELS))
     for row in np.flatnonzero(sources != targets):
-        weight = flow.weights[row] if weighted else 1
+        weight = properties.weights[row] if weighted else 1
         expected[windows[row], rank[targets[row]], rank[sources[row]]] += weight
-        if not (both_ends or (directed and flow.one_way[row])):
+        if not (both_ends or (directed and properties.one_way[row])):
             expected[windows[row], rank[sources[row]], rank[targets[row]]] += weight
-    network = replace(changing(sources, targets, windows, flow), self_weight=3.0)
+    network = replace(changing(sources, targets, windows, properties), self_weight=3.0)
     keep = np.asarray if weighted else np.sign
     assert np.array_equal(matrices(network), keep(expected))
     assert np.array_equal(network.merged().influence.toarray(), keep(expected.sum(axis=0)))
@@ -67,22 +72,24 @@ def test_each_window_holds_its_own_contacts_and_the_merged_network_their_sum(see
 
 @given(seeds, st.booleans(), st.booleans(), st.booleans())
 def test_one_window_that_holds_everything_is_the_static_network(seed, weighted, directed, both_ends):
-    sources, targets, windows, flow = contacts(seed, weighted, directed, both_ends)
+    sources, targets, windows, properties = contacts(seed, weighted, directed, both_ends)
     network, static = (
-        changing(sources, targets, 0 * windows, flow, 1),
-        build_network(LABELS, sources, targets, ORIGIN, flow),
+        changing(sources, targets, 0 * windows, properties, 1),
+        build_network(LABELS, sources, targets, ORIGIN, properties),
     )
     assert network.at(1).content_hash == network.merged().content_hash == static.content_hash
     assert network.origin == static.origin
 
 
 def test_whether_directions_add_up_is_decided_for_the_whole_list():
-    network = changing(np.array([0, 1, 2]), np.array([1, 0, 3]), np.array([0, 0, 1]), Flow(np.ones(3)))
+    network = changing(np.array([0, 1, 2]), np.array([1, 0, 3]), np.array([0, 0, 1]), EdgeProperties(np.ones(3)))
     assert network.at(1).tie_weights.tolist() == [2, 2]
 
 
 def test_the_hashes_tell_the_order_of_the_windows_and_only_one_tells_their_times():
-    early, late = (changing(np.array([0, 1]), np.array([1, 2]), np.array(at), Flow()) for at in ([0, 1], [1, 0]))
+    early, late = (
+        changing(np.array([0, 1]), np.array([1, 2]), np.array(at), EdgeProperties()) for at in ([0, 1], [1, 0])
+    )
     assert len({early.digest, late.digest, early.merged().digest}) == 3
     shifted = replace(early, timeline=replace(early.timeline, clock=Clock(np.arange(WINDOWS) + 9.0)))
     assert shifted.digest == early.digest and shifted.content_hash != early.content_hash
@@ -95,8 +102,8 @@ def test_dropped_nodes_and_edges_are_dropped_from_every_window(seed, weighted, d
     kept = [network.labels.index(label) for label in part.labels]
     assert part.merged().content_hash == largest_component(network.merged()).content_hash
     assert np.array_equal(matrices(part), matrices(network)[:, kept][:, :, kept])
-    thinned = with_missing_ties(network, 0.4, seed)
-    assert thinned.merged().digest == with_missing_ties(network.merged(), 0.4, seed).digest
+    thinned = with_missing_edges(network, 0.4, seed)
+    assert thinned.merged().digest == with_missing_edges(network.merged(), 0.4, seed).digest
     assert np.array_equal(matrices(thinned), matrices(network) * thinned.adjacency.toarray())
 
 

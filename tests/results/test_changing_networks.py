@@ -7,18 +7,20 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from polya_cli.network.build import Flow, build_changing_network
+from polya_cli.network.build import EdgeProperties, build_changing_network
 from polya_cli.network.network import Origin
 from polya_cli.network.timeline import Clock
 from polya_cli.results import network_plots
 from polya_cli.results.views import views_table, window_edges
 
 
-def changing_network(contacts, flow=None):
+def changing_network(contacts, properties=None):
     """`contacts` holds a source, a target and a window, among five nodes and three windows."""
     sources, targets, windows = np.array(contacts).T[:3]
     clock = Clock(3600.0 * np.arange(8, 11), 3600, "seconds")
-    return build_changing_network(list("abcde"), sources, targets, windows, clock, Origin("x", "x"), flow or Flow())
+    return build_changing_network(
+        list("abcde"), sources, targets, windows, clock, Origin("x", "x"), properties or EdgeProperties()
+    )
 
 
 @given(st.lists(st.tuples(st.integers(0, 4), st.integers(0, 4), st.integers(0, 2), st.integers(1, 9)), min_size=1))
@@ -26,7 +28,7 @@ def test_each_window_s_edges_and_weights_survive_storage(contacts):
     weights, expected = np.array(contacts, float)[:, 3], np.zeros((3, 5, 5))
     for source, target, window, weight in contacts:
         expected[window, source, target] += weight * (source != target)
-    network = changing_network(contacts, Flow(weights, np.ones(len(contacts), bool)))
+    network = changing_network(contacts, EdgeProperties(weights, np.ones(len(contacts), bool)))
     views = pd.read_parquet(io.BytesIO(views_table(network, None, np.ones(5)).to_parquet()))
     found = np.zeros((3, 5, 5))
     for window, edges in enumerate(window_edges(views, [0, 1, 2])):
