@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -51,12 +51,6 @@ class Batch(NamedTuple):
     largest_gap: float
     stopped_short: int
     control: Floats | None = None
-    # Only the `simulate` shims fill this: black's offers, (nodes, trials), at the steps that were asked for.
-    offers: Sequence[Floats] = ()
-
-    @property
-    def first_exposure(self) -> float:
-        return float(self.expected[0, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,37 +180,6 @@ class Observer(Protocol):
 def observers_of(step: int, observers: Sequence[Observer]) -> list[Observer]:
     """Return those that look at this step."""
     return [observer for observer in observers if observer.steps is None or step in observer.steps]
-
-
-Watch = Callable[[Snapshot], None]
-
-
-class _Callback(NamedTuple):
-    steps: Container[int] | None
-    function: Watch
-
-    def observe(self, snapshot: Snapshot) -> None:
-        self.function(snapshot)
-
-
-def run_with_callbacks(
-    run: Callable[[Sequence[Observer]], Batch], node_sums: Ints | None, watch: Watch | None, shown: tuple[int, ...]
-) -> Batch:
-    """The engines' former arguments, as observers."""
-    kept: list[Floats] = []
-
-    def show(snapshot: Any) -> None:
-        for name in ("urns", "exposure", "drew_red", "offers"):
-            getattr(snapshot, name)
-        assert watch
-        watch(snapshot)
-
-    observers = [_Callback(shown, lambda at: kept.extend([at.offers[1]] * shown.count(at.step)))]
-    if node_sums is not None:
-        observers.append(_Callback(None, lambda at: at.add_node_sums(node_sums[at.step - 1])))
-    if watch:
-        observers.append(_Callback(None, show))
-    return run(observers)._replace(offers=kept)
 
 
 def trial_sums(values: Floats) -> Floats:

@@ -121,8 +121,6 @@ class Observation:
         known = {name: value for name, value in vars(self).items() if name != "_given"}
         return Observation(**self._given | known | changes)
 
-    _replace = replace
-
 
 class Decisions(NamedTuple):
     """A rule's answer for one step. A rule that optimises also says how well it converged."""
@@ -158,18 +156,6 @@ class PackedRule(Protocol):
         Lanes beyond `len(trials)` are ignored, and may hold anything, NaN too. `Observation.pooling` keeps the
         nodes' own numbers, and its `packed` form is in `order`. Return None to be called through `start` instead.
         """
-
-
-@runtime_checkable
-class PackedUrnRule(Protocol):
-    """A rule that can read the compiled engine's urns as they lie, and needs nothing else."""
-
-    @property
-    def order(self) -> Ints:
-        """The order of the nodes that it expects. It is used only if that is `pooling.packed.order`."""
-
-    def packed_decider(self) -> Callable[[int, float, Floats, Floats, Floats], None]:
-        """Return a function of (step, effort, rival's urns, own urns, offer to fill). The arrays are (nodes, LANES)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,8 +208,6 @@ class Adaptive:
         Decides the offers.
     budget : float
         What an offer may cost at an effort of 1.
-    key : str
-        An optional name for the rule.
     responds : bool
         Whether the rule looks at the rival's offer for the same step.
     by_trial : bool
@@ -236,7 +220,6 @@ class Adaptive:
 
     rule: Rule
     budget: float
-    key: str = ""
     responds: bool = False
     by_trial: bool = False
     interpreted: bool = False

@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -11,9 +10,7 @@ from polya_cli.model.batch import (
     Batch,
     ControlTables,
     Observer,
-    Watch,
     observers_of,
-    run_with_callbacks,
     summed_units,
     trial_sums,
 )
@@ -123,21 +120,6 @@ class _ArraySnapshot:
     def add_node_sums(self, sums: Ints) -> None:
         sizes = self.urns[RED] + self.urns[BLACK]
         sums += summed_units(np.stack([self.drew_red, self.exposure, _share(self.urns[RED], sizes), sizes > 0]))
-
-
-def simulate(
-    pooling: PoolingMatrix,
-    process: Process,
-    seed: int,
-    trials: range,
-    check_cancelled: CheckCancelled,
-    node_sums: Ints | None = None,
-    watch: Watch | None = None,
-    shown: tuple[int, ...] = (),
-) -> Batch:
-    """The former interface of `ReferenceEngine.run`."""
-    run = partial(ReferenceEngine(pooling, process, seed).run, trials, check_cancelled)
-    return run_with_callbacks(run, node_sums, watch, shown)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:

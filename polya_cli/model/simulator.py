@@ -23,10 +23,8 @@ from polya_cli.model.batch import (
     Batch,
     ControlTables,
     Observer,
-    Watch,
     observers_of,
     require_exposure,
-    run_with_callbacks,
 )
 from polya_cli.model.kernels import (
     CONTROL,
@@ -50,9 +48,7 @@ from polya_cli.model.offers import (
     Fixed,
     Observation,
     Offer,
-    PackedDecider,
     PackedRule,
-    PackedUrnRule,
     Rule,
     Weighted,
     once,
@@ -117,17 +113,6 @@ class CompiledEngine:
                 run.single_step(step)
         run.advance(2 * steps)
         return self._batch(len(trials), convergence(*run.turns), control is not None)
-
-    def simulate(
-        self,
-        trials: range,
-        check_cancelled: CheckCancelled,
-        node_sums: Ints | None = None,
-        watch: Watch | None = None,
-        shown: tuple[int, ...] = (),
-    ) -> Batch:
-        """The former interface of `run`."""
-        return run_with_callbacks(partial(self.run, trials, check_cancelled), node_sums, watch, shown)
 
     def _batch(self, live: int, solved: tuple[float, int], has_control: bool) -> Batch:
         packed, recorded, injects = self._packed, self._state.curves[..., :live], self.process.injections is not None
@@ -263,9 +248,9 @@ class _RuleOnLanes:
     copies: bool
 
     def start(self, lanes: range, check_cancelled: CheckCancelled) -> Decider:
-        write = self._packed_decider(check_cancelled)
-        plain = None if write else self.rule.start(self.trials, check_cancelled)
-        given, order, live = self.given, self.matrix.order, len(self.trials)
+        rule, given, order, live = self.rule, self.given, self.matrix.order, len(self.trials)
+        write = rule.start_packed(order, self.trials, check_cancelled) if isinstance(rule, PackedRule) else None
+        plain = None if write else rule.start(self.trials, check_cancelled)
 
         def decide(view: Observation) -> Decisions:
             solved: Sequence[Any] = ()
@@ -277,14 +262,6 @@ class _RuleOnLanes:
             return Decisions(given.copy() if self.copies else given, *solved)
 
         return decide
-
-    def _packed_decider(self, check_cancelled: CheckCancelled) -> PackedDecider | None:
-        if isinstance(self.rule, PackedRule):
-            return self.rule.start_packed(self.matrix.order, self.trials, check_cancelled)
-        if isinstance(self.rule, PackedUrnRule) and np.array_equal(self.rule.order, self.matrix.order):
-            write = self.rule.packed_decider()
-            return lambda view, offer: write(view.step, view.effort, view.rival, view.own, offer)
-        return None
 
     def _unpacked(self, view: Observation) -> Observation:
         matrix, live = self.matrix, len(self.trials)

@@ -76,7 +76,7 @@ class Echo:
 
 
 def test_a_responder_sees_a_foreseeable_offer_and_otherwise_the_previous_one():
-    ones, echo = np.ones(1), Adaptive(Echo(), 10.0, "echo", responds=True)
+    ones, echo = np.ones(1), Adaptive(Echo(), 10.0, responds=True)
 
     def played(red):
         play = turns.Turns(Process((ones, ones), (red, echo), 2), range(1), lambda: None)
@@ -85,7 +85,7 @@ def test_a_responder_sees_a_foreseeable_offer_and_otherwise_the_previous_one():
         ]
 
     assert played(Fixed(4 * ones)) == [[4, 5], [4, 5]]
-    assert played(Adaptive(Echo(), 20.0, "echo", responds=True)) == [[11, 21], [22, 12]]
+    assert played(Adaptive(Echo(), 20.0, responds=True)) == [[11, 21], [22, 12]]
 
 
 def test_an_init_policy_and_a_curing_policy_combine_from_either_side():

@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import polya_cli
-from polya_cli.model import reference as numpy_engine
 from polya_cli.model.offers import Fixed
 from polya_cli.model.process import Process
+from polya_cli.model.reference import ReferenceEngine
 from tests.cases import ROOT, contents, model_graph, spec, write_spec
 from tests.io import writers
 
@@ -46,7 +46,7 @@ def test_statistics_match_those_taken_from_each_trial():
     for policy, rows in result.allocations.groupby("policy"):
         delta = Fixed(np.full(34, 5.0))
         process = Process((np.full(34, 10.0), rows["amount"].to_numpy()), (delta, delta), 8)
-        batch = numpy_engine.simulate(model_graph(graph), process, 1, range(trials), lambda: None)
+        batch = ReferenceEngine(model_graph(graph), process, 1).run(range(trials), lambda: None)
         rates[policy], curve = batch.curves[0] / 34, result.curves[result.curves["policy"] == policy]
         expected = [rates[policy].mean(1), rates[policy].std(1, ddof=1) / trials**0.5, *batch.curves[1:].mean(2)]
         np.testing.assert_allclose(curve[COLUMNS["curves"].split()[2:7]].to_numpy().T, expected, atol=1e-12)
