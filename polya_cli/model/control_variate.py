@@ -19,7 +19,6 @@ from polya_cli.model.offers import CheckCancelled
 from polya_cli.model.pooling import PoolingMatrix
 from polya_cli.model.process import BLACK, RED, Process
 from polya_cli.model.rows import pair_sums, passes_by_step
-from polya_cli.model.simulator import CompiledEngine
 from polya_cli.utils.arrays import Floats, Ints
 
 # The pilot's trials are numbered far above any that are reported, so they share no random numbers with those.
@@ -33,24 +32,6 @@ _CLIP = 5.0
 
 _URNS, _OFFERS = 0, 1
 _Singles = NDArray[np.float32]
-
-
-def control_tables(
-    pooling: PoolingMatrix, process: Process, seed: int, check_cancelled: CheckCancelled, threads: int = 1
-) -> ControlTables:
-    """Run the pilot trials of `process`, and return the tables for its other trials.
-
-    The tables are the same bytes for any number of `threads`. An offer that sees the draw raises ValueError.
-    """
-    pilot = Pilot(pooling, process, PILOT_TRIALS)
-    if any(process.fillings):
-        for trial in PILOT_TRIALS:
-            CompiledEngine(pooling, process.of_trial(trial), seed).run(
-                range(trial, trial + 1), check_cancelled, [pilot]
-            )
-    else:
-        CompiledEngine(pooling, process, seed).run(PILOT_TRIALS, check_cancelled, [pilot])
-    return pilot.tables(check_cancelled, threads)
 
 
 class Pilot:

@@ -33,8 +33,6 @@ _SAVE_SECONDS = 1.0
 # Saving may take this share of the time, so large sums are saved less often.
 _SAVING_SHARE = 0.1
 _PIECE_BYTES = 16 * 2**20
-# The control variate is unbiased only if it is not estimated from the trials that it adjusts, which count from 0.
-_FIRST_PILOT_TRIAL = 7 << 40
 
 
 def simulate(
@@ -79,8 +77,7 @@ def simulate(
     if control_variate and not process.sees_draw:
         from polya_cli.model.control_variate import PILOT_TRIALS
 
-        pilot_trials = range(_FIRST_PILOT_TRIAL, _FIRST_PILOT_TRIAL + PILOT_TRIALS)
-        (tables,) = run_tasks(resources.executor, _PilotJob(job), [pilot_trials])
+        (tables,) = run_tasks(resources.executor, PilotJob(job), [PILOT_TRIALS])
         job = replace(job, control=tables)
     if trial_seconds is None:
         trial_seconds = process.steps * (2e-9 * (network.nodes + network.edges) + 1e-7)
@@ -89,7 +86,7 @@ def simulate(
 
 
 @dataclass(frozen=True, eq=False)
-class _PilotJob(Job):
+class PilotJob(Job):
     """Estimates the control variate's derivatives from a few trials of another job."""
 
     job: TrialJob

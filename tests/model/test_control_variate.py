@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 
 from polya_cli import read_network
-from polya_cli.model.control_variate import PILOT_TRIALS, Pilot, control_tables
+from polya_cli.model.control_variate import PILOT_TRIALS, Pilot
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.offers import Adaptive, Decisions, Fixed, Weighted
 from polya_cli.model.process import Process
@@ -17,8 +17,12 @@ from polya_cli.model.reference import ReferenceEngine
 from polya_cli.network.generators import BarabasiAlbert
 from polya_cli.optimize.problem import SimplexProblem
 from polya_cli.optimize.simplex import Stopping
+from polya_cli.simulation.tasks import TrialJob
+from polya_cli.simulation.trials import PilotJob
 from tests.cases import seeds
 from tests.model.variants import enumerated_node_rates, random_network, random_variant
+
+KARATE = read_network(nx.karate_club_graph())
 
 
 def process_of(steps, initial, offers, window, injections=None, importance=None, **variant):
@@ -40,6 +44,11 @@ def tables_of(pooling, process, batch=16, **options):
     return pilot.tables()
 
 
+def simulated_tables(network, process):
+    """The tables as `simulate` makes them, on the compiled engine."""
+    return PilotJob(TrialJob(network, process, 1)).run(PILOT_TRIALS, lambda: None)
+
+
 def plain_and_adjusted(pooling, process, trials, **options):
     tables = tables_of(pooling, process, **options)
     batch = ReferenceEngine(pooling, process, 1).run(range(trials), lambda: None, control=tables)
@@ -47,7 +56,7 @@ def plain_and_adjusted(pooling, process, trials, **options):
 
 
 def karate_curing():
-    pooling, tens = read_network(nx.karate_club_graph()).pooling, np.full(34, 10.0)
+    pooling, tens = KARATE.pooling, np.full(34, 10.0)
     return pooling, Process((tens, tens), (Fixed(tens), Weighted(pooling.super_urns(tens), 340.0)), 30)
 
 
@@ -87,7 +96,7 @@ def test_a_smaller_record_keeps_much_of_the_gain(record_bytes, gain):
 def test_the_tables_do_not_depend_on_the_engine_or_the_batches():
     expected = tables_of(*karate_curing()).derivatives
     assert np.array_equal(tables_of(*karate_curing(), batch=3).derivatives, expected)
-    np.testing.assert_allclose(control_tables(*karate_curing(), 1, lambda: None).derivatives, expected, rtol=1e-5)
+    np.testing.assert_allclose(simulated_tables(KARATE, karate_curing()[1]).derivatives, expected, rtol=1e-5)
 
 
 def test_clipping_keeps_the_gain_for_a_concentrated_offer(monkeypatch):
@@ -106,8 +115,8 @@ def test_urns_that_are_filled_for_each_trial_are_followed():
         def start(self, trials, check_cancelled):
             return lambda view: Decisions(np.full((34, 1), 100.0))
 
-    pooling, process = karate_curing()
+    _, process = karate_curing()
     filled = replace(process, fillings=(Adaptive(Hundreds(), 3400.0), None))
     fixed = replace(process, initial=(np.full(34, 100.0), process.initial[1]))
-    found, expected = (control_tables(pooling, one, 1, lambda: None).derivatives for one in (filled, fixed))
+    found, expected = (simulated_tables(KARATE, one).derivatives for one in (filled, fixed))
     np.testing.assert_allclose(found, expected, rtol=1e-5)
