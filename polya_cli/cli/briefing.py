@@ -3,12 +3,8 @@
 from __future__ import annotations
 
 import math
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING
 
-import typer
-
-from polya_cli.cli.options import from_yaml
 from polya_cli.cli.output import print_paragraph, print_table
 from polya_cli.utils.text import counted
 
@@ -21,25 +17,6 @@ _CLOSED = 1e-6
 _THRESHOLD = 1e-9
 # Budgets that differ by this factor are pointed out.
 _FAR_APART = 5
-
-Steps = Annotated[
-    int | None,
-    typer.Option(metavar="N", help="How many time steps to plan for.", show_default="100, or the number of windows"),
-]
-Importance = Annotated[
-    str | None,
-    typer.Option(metavar="YAML", help="How much each node counts in the rate: a file, or '{column: population}'."),
-]
-Cost = Annotated[
-    str | None,
-    typer.Option(metavar="YAML", help="The price of a black ball at each node. Black's budget is then money."),
-]
-
-
-def amounts_flag(flag: str, text: str | None) -> Any:
-    """Parse a flag that takes amounts. A file's name alone stands for {file: name}."""
-    value = from_yaml(flag, text)
-    return {"file": value} if isinstance(value, str) and Path(value).suffix[1:].isalpha() else value
 
 
 def findings(found: Allocation) -> list[str]:

@@ -18,7 +18,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from polya_cli.cli.commands import allocate, fit, game, networks, results, run, schema, specs
+from polya_cli.cli.commands import allocate, fit, networks, results, run, specs
 from polya_cli.cli.options import ARGUMENTS, as_switches
 from polya_cli.cli.output import complain, guard_streams, prepare_terminal
 from polya_cli.errors import InputError, PolyaError
@@ -29,14 +29,14 @@ _COMMANDS: dict[Callable[..., None], str] = {
     networks.info: "polya info contacts.txt --columns 2,3",
     specs.new: "polya new contacts.csv > my.yaml",
     run.run: "polya run my.yaml --set budget.black=20N --trials 200",
-    allocate.allocate: allocate.EXAMPLE,
+    allocate.allocate: "polya allocate contacts.csv --policy horizon --budget 10N --sites 20 --whole --brief",
     networks.targets: "polya targets contacts.csv --algo layered --plot targets.png",
-    game.game: game.EXAMPLE,
-    fit.fit: fit.EXAMPLE,
+    allocate.game: "polya game contacts.csv --problem curing --budget 20N --red-budget 10N",
+    fit.fit: "polya fit borders.csv cases.csv --threshold 1 --out fitted",
     results.report: "polya report results/facebook_init",
     results.trace: "polya trace results/my --policy horizon --trial 3 --step 20 > outbreak.csv",
     specs.policies: "polya policies --plugin my_policies.py",
-    schema.schema: "polya schema > polya.schema.json",
+    specs.schema: "polya schema > polya.schema.json",
     networks.fetch: "polya fetch facebook",
 }
 

@@ -46,10 +46,21 @@ Initial = Annotated[
         metavar="YAML", help="For curing: the balls of each colour in each urn at the start.", show_default="10"
     ),
 ]
-Steps = Annotated[int, typer.Option(metavar="N", help="How many time steps to plan for.")]
 Memory = Annotated[
     int | None,
     typer.Option(metavar="N", help="For how many steps an added ball stays in its urn.", show_default="infinite"),
+]
+Steps = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="How many time steps to plan for.", show_default="100, or the number of windows"),
+]
+Importance = Annotated[
+    str | None,
+    typer.Option(metavar="YAML", help="How much each node counts in the rate: a file, or '{column: population}'."),
+]
+Cost = Annotated[
+    str | None,
+    typer.Option(metavar="YAML", help="The price of a black ball at each node. Black's budget is then money."),
 ]
 
 # The options for reading a network: each one's type, flag (if not its name), placeholder and help.
@@ -158,3 +169,9 @@ def from_yaml(flag: str, text: str | None) -> Any:
     from polya_cli.spec.overrides import read_value
 
     return None if text is None else read_value(text, f"--{flag}", flag)
+
+
+def amounts_flag(flag: str, text: str | None) -> Any:
+    """Parse a flag that takes amounts. A file's name alone stands for {file: name}."""
+    value = from_yaml(flag, text)
+    return {"file": value} if isinstance(value, str) and Path(value).suffix[1:].isalpha() else value

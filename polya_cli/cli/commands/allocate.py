@@ -1,4 +1,4 @@
-"""polya allocate"""
+"""The commands that answer one question without a run: `polya allocate` and `polya game`."""
 
 from copy import copy
 from pathlib import Path
@@ -8,15 +8,13 @@ import typer
 
 import polya_cli
 from polya_cli.cli import options
-from polya_cli.cli.briefing import Cost, Importance, Steps, amounts_flag, findings, print_brief, reach_findings
-from polya_cli.cli.options import from_yaml, with_reading_options
+from polya_cli.cli.briefing import assumptions, findings, print_brief, reach_findings
+from polya_cli.cli.options import amounts_flag, from_yaml, with_reading_options
 from polya_cli.cli.output import check_plot_file, print_csv, print_json, progress_bar, save_plot, tell
 from polya_cli.errors import InputError
 
 if TYPE_CHECKING:
     from polya_cli import Allocation
-
-EXAMPLE = "polya allocate contacts.csv --policy horizon --budget 100 --sites 3 --whole > amounts.csv"
 
 
 def _limit(*flags: str, **settings: Any) -> Any:
@@ -59,14 +57,14 @@ def allocate(
     ] = None,
     delta: options.Delta = None,
     initial: options.Initial = None,
-    steps: Steps = None,
+    steps: options.Steps = None,
     memory: options.Memory = None,
     forget_initial: Annotated[
         bool, typer.Option("--forget-initial", help="With --memory, the starting balls are forgotten too.")
     ] = False,
     schedule: options.Schedule = None,
-    importance: Importance = None,
-    cost: Cost = None,
+    importance: options.Importance = None,
+    cost: options.Cost = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="For all that is random.", show_default="1")] = None,
     sites: Annotated[int | None, _limit(metavar="K", help="The most nodes that may get anything.")] = None,
     cap: Annotated[
@@ -150,3 +148,66 @@ def _print_data(allocation: "Allocation", as_json: bool, whole: bool) -> None:
         print_csv(["node", "amount", "name"], ((node, amount, names[node]) for node, amount in amounts.items()))
     else:
         print_csv(["node", "amount"], amounts.items())
+
+
+@with_reading_options
+def game(
+    net: options.Net,
+    problem: options.Problem = "init",
+    budget: options.Budget = "10N",
+    red_budget: options.RedBudget = "10N",
+    delta: options.Delta = None,
+    initial: options.Initial = None,
+    steps: options.Steps = None,
+    memory: options.Memory = None,
+    tolerance: Annotated[float | None, typer.Option(metavar="GAP", help="The gap at which the solver stops.")] = None,
+    max_iterations: Annotated[int | None, typer.Option(metavar="N", help="When the solver gives up.")] = None,
+    schedule: options.Schedule = None,
+    importance: options.Importance = None,
+    cost: options.Cost = None,
+    as_json: options.AsJson = False,
+    plot: options.Plot = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Find the equilibrium, where both colours spend as well as they can."""
+    check_plot_file(plot)
+    network = polya_cli.read_network(net, **reading)
+    with progress_bar(shown=True) as progress:
+        found = polya_cli.game(
+            network,
+            budget,
+            problem=problem,
+            red_budget=red_budget,
+            delta=from_yaml("delta", delta),
+            initial=from_yaml("initial", initial),
+            steps=steps,
+            memory=memory,
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+            schedule=from_yaml("schedule", schedule),
+            importance=amounts_flag("importance", importance),
+            cost=amounts_flag("cost", cost),
+            progress=progress,
+        )
+    for sentence in assumptions(
+        found.budget or 0.0,
+        found.red_budget or 0.0,
+        problem,
+        (steps or network.windows or 100) if problem == "init" else 1,
+    ):
+        tell(sentence)
+    tell(f"At the equilibrium, the {found.objective} is {found.value:.6f} (gap {found.gap:.1e}).")
+    if plot:
+        from polya_cli.results.network_plots import BLACK, RED, Subject, amounts_figure
+
+        subject = Subject.of(network, f"the equilibrium of the {problem} game, of value {found.value:.4f}")
+        amounts = {"black": list(found.black.values()), "red": list(found.red.values())}
+        save_plot(plot, lambda: amounts_figure(subject, amounts, (BLACK, RED)))
+    if as_json:
+        names = {"names": dict(zip(network.labels, network.names, strict=True))} if network.names else {}
+        print_json(vars(found) | names)
+    else:
+        columns: dict[str, Any] = {"node": network.labels, "black": found.black.values(), "red": found.red.values()}
+        columns |= {"name": network.names} if network.names else {}
+        print_csv(list(columns), zip(*columns.values(), strict=True))

@@ -9,8 +9,6 @@ from polya_cli.cli import options
 from polya_cli.cli.options import with_reading_options
 from polya_cli.cli.output import print_json, print_paragraph, print_table, progress_bar, tell
 
-EXAMPLE = "polya fit borders.csv cases.csv --threshold 1 --out fitted"
-
 
 @with_reading_options
 def fit(

@@ -1,5 +1,7 @@
-"""`polya run`: runs specs, and prints each result's ranking."""
+"""`polya run`: runs specs, and prints each result's ranking or, in a dry run, what it would need."""
 
+import math
+import shutil
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,12 +11,12 @@ import typer
 from polya_cli.cli.options import ARGUMENTS, Plugins
 from polya_cli.cli.output import complain, prepare_terminal, print_paragraph, print_table, progress_bar, tell
 from polya_cli.errors import InputError
-from polya_cli.utils.text import counted, duration
+from polya_cli.utils.text import counted, duration, size
 
 if TYPE_CHECKING:
     from polya_cli import Result
     from polya_cli.simulation.executor import Engine
-    from polya_cli.spec.schema import Spec
+    from polya_cli.spec.schema import Experiment, Spec
 
 
 class EngineName(StrEnum):
@@ -80,9 +82,7 @@ def run(
     failures = []
     for folder, spec in _load_all(paths, overrides, plugins or [], out).items():
         if dry_run:
-            from polya_cli.cli.dry_run import print_estimates
-
-            print_estimates(spec, chosen, workers)
+            _print_estimates(spec, chosen, workers)
             continue
         with progress_bar(shown=not quiet) as progress:
             result = run_spec(spec, folder, workers, scheduler, chosen, not no_plots, progress)
@@ -145,3 +145,56 @@ def _print_result(result: "Result", folder: Path) -> None:
     reused = f", reusing {counted(stored, 'stored trial')}" if stored else ""
     page = f" Open {folder / 'report.html'}" if "report.html" in manifest["files"] else ""
     tell(f"Wrote {folder} in {duration(manifest['timings']['total'])}{reused}.{page}")
+
+
+def _print_estimates(spec: "Spec", engine: "Engine", workers: int | None) -> None:
+    """Print the time and the memory that each case of a spec would need."""
+    from polya_cli.runner.estimates import estimate, recorded_bytes, require_recordable
+    from polya_cli.runner.planning import Planner
+    from polya_cli.runner.replicate import RunContext
+    from polya_cli.runner.setup import Setup
+    from polya_cli.simulation.executor import Resources
+    from polya_cli.simulation.machine import available_cores, machine_memory
+
+    context, workers = RunContext(Resources()), workers or available_cores()
+    rows, fewest, most, recorded = [], 0.0, 0.0, 0
+    for case in spec.cases:
+        experiment = case.experiment
+        network = context.open_network(experiment)
+        context.announce(network)
+        # Making a planner finds the faults that depend on the network. In a sweep they fail their own case alone.
+        for choice in () if spec.swept else experiment.policies:
+            Planner(Setup.real(experiment, network, context.store), choice)
+        needs = estimate(experiment, network, engine, workers)
+        fewest, most, recorded = (
+            fewest + needs.fewest_seconds,
+            most + needs.most_seconds,
+            recorded + needs.recorded_rows,
+        )
+        require_recordable(experiment, needs.recorded_rows * len(spec.cases), shutil.disk_usage(".").free)
+        rows.append(
+            {
+                "case": case.title or spec.name,
+                "nodes": f"{network.nodes:,}",
+                "policies": f"{len(experiment.policies):,}",
+                "trials": _trials(experiment),
+                "time": _span(needs.fewest_seconds, needs.most_seconds),
+                "memory": size(needs.memory) + (" (too much)" if needs.memory > machine_memory() else ""),
+            }
+        )
+    print_table(rows)
+    time = f"{_span(fewest, most)} on {counted(workers, 'worker')}"
+    unknown = " How long the planning will take cannot be told beforehand." if math.isinf(most) else ""
+    disk = f" It records {counted(recorded, 'row')}, in about {size(recorded_bytes(recorded))}." if recorded else ""
+    print_paragraph(f"{spec.name}: {counted(len(rows), 'case')}, {time}.{unknown}{disk} Nothing was run.")
+
+
+def _trials(experiment: "Experiment") -> str:
+    replicates = f"{experiment.replicates:,} × " if experiment.replicates > 1 else ""
+    return f"{'up to ' if experiment.precision else ''}{replicates}{experiment.trials:,}"
+
+
+def _span(fewest: float, most: float) -> str:
+    # Starting up and drawing take a few seconds of their own.
+    least = duration(fewest + 0.5)
+    return f"{least} or more" if math.isinf(most) else f"{least} to {duration(most + 5)}"

@@ -1,5 +1,6 @@
-"""The commands that help to write a spec: `polya new` and `polya policies`."""
+"""The commands that help to write a spec: `polya new`, `polya policies` and `polya schema`."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -145,3 +146,16 @@ def policies(plugins: Plugins = None) -> None:
             line = f"· {name}{default}" + (f": {option.description}" if option.description else "")
             rows.append({"policy": "", "study": "", "spends": line})
     print_table(rows, left=("study", "spends"))
+
+
+def schema(plugins: Plugins = None) -> None:
+    """Print the JSON Schema of a spec, which lists and describes every key.
+
+    An editor can use it to complete keys, explain them and mark mistakes as you type. Save it beside your spec, and
+    start the spec with the line `# yaml-language-server: $schema=polya.schema.json`.
+    """
+    from polya_cli.policies.plugins import load_plugins
+    from polya_cli.spec.json_schema import json_schema
+
+    load_plugins(plugins or ())
+    print(json.dumps(json_schema(), indent=2))
