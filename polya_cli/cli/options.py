@@ -4,7 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -13,112 +13,148 @@ from polya_cli.errors import as_flags, caller
 # The key under which a command's context keeps its arguments as they were typed.
 ARGUMENTS = "polya.arguments"
 
-Net = Annotated[str, typer.Argument(metavar="NET", help="A network file, a data set's name, or - for standard input.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")]
-Schedule = Annotated[
-    str | None,
-    typer.Option(
-        metavar="YAML", help="Scale the spending from given steps on. '{black: {1: 0, 20: 1}}' starts black at step 20."
-    ),
+NET_HELP = "A network file, such as a list of contacts; the name of a data set; or - to read standard input."
+PROBLEM_HELP = (
+    "How the budget is spent. With init it is placed once, at the start. With curing it is offered at "
+    "every step, and a node gains its offer only if it draws black. With injection it is added at every step, "
+    "whatever is drawn."
+)
+
+Net = Annotated[str, typer.Argument(metavar="NET", help=NET_HELP)]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the answer as JSON, for a program to read.")]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Also draw the answer on the network, as .png, .svg or .pdf.")
 ]
 Plugins = Annotated[
-    list[Path] | None, typer.Option("--plugin", metavar="FILE", help="A Python file of your own policies.")
-]
-
-Problem = Annotated[
-    str, typer.Option(metavar="init|curing", help="init spends the budget once, and curing at every step.")
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE", help="A Python file that defines policies of your own. May be repeated."),
 ]
 Budget = Annotated[
     str,
-    typer.Option(metavar="AMOUNT", help="Your budget of black (protective) balls: a total, or 10N for ten per node."),
+    typer.Option(
+        metavar="AMOUNT",
+        help="Your budget of black (protective) balls. Give a total, or an amount such as 10N: ten for each node.",
+    ),
 ]
 RedBudget = Annotated[
-    str, typer.Option(metavar="AMOUNT", help="The infection's budget of red balls: how strong it is.")
+    str,
+    typer.Option(metavar="AMOUNT", help="The infection's budget of red balls, which sets how strong the infection is."),
 ]
 Delta = Annotated[
     str | None,
-    typer.Option(metavar="YAML", help="For init: how many balls of the drawn colour an urn gains.", show_default="5"),
+    typer.Option(
+        metavar="YAML",
+        help="How many balls of the drawn colour a node's urn gains after each draw. Not for curing.",
+        show_default="5",
+    ),
 ]
 Initial = Annotated[
     str | None,
     typer.Option(
-        metavar="YAML", help="For curing: the balls of each colour in each urn at the start.", show_default="10"
+        metavar="YAML", help="How many balls of each colour each urn starts with. Not for init.", show_default="10"
     ),
+]
+Steps = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="How many time steps to plan for.", show_default="100, or one for each window"),
 ]
 Memory = Annotated[
     int | None,
     typer.Option(metavar="N", help="For how many steps an added ball stays in its urn.", show_default="infinite"),
 ]
-Steps = Annotated[
-    int | None,
-    typer.Option(metavar="N", help="How many time steps to plan for.", show_default="100, or the number of windows"),
+Schedule = Annotated[
+    str | None,
+    typer.Option(
+        metavar="YAML",
+        help="Multiply what a colour adds by a factor, from a given step on. "
+        "With '{black: {1: 0, 20: 1}}', black adds nothing until step 20.",
+    ),
 ]
 Importance = Annotated[
     str | None,
-    typer.Option(metavar="YAML", help="How much each node counts in the rate: a file, or '{column: population}'."),
+    typer.Option(
+        metavar="YAML",
+        help="How much each node counts in the infection rate. Give a file of nodes and numbers, or a column of the "
+        "node table, as in '{column: population}'.",
+    ),
 ]
 Cost = Annotated[
     str | None,
-    typer.Option(metavar="YAML", help="The price of a black ball at each node. Black's budget is then money."),
+    typer.Option(
+        metavar="YAML",
+        help="The price of one black ball at each node, given like --importance. Your budget is then money, not balls.",
+    ),
 ]
 
-# The options for reading a network: each one's type, flag (if not its name), placeholder and help.
+
+class _ReadingOption(NamedTuple):
+    """An option for reading a network. `usage` is the placeholder for its value, or the flags of a switch."""
+
+    kind: type
+    usage: str
+    help: str
+
+
 _READING = {
-    "format": (str, None, "NAME", "The file's layout, such as edgelist, contacts, matrix, adjlist or nominations."),
-    "columns": (
-        str,
-        None,
-        "A,B[,W]",
-        "The columns of an edge's two nodes and of its weight: names, or positions from 1.",
+    "format": _ReadingOption(
+        str, "NAME", "The file's format, if it is not detected: edgelist, contacts, matrix, adjlist and others."
     ),
-    "header": (bool, "--header/--no-header", None, "Whether the first row is a header."),
-    "sheet": (str, None, "NAME", "The sheet of a workbook, or the file in an archive."),
-    "variable": (str, None, "NAME", "The matrix in a .mat or .npz file."),
-    "encoding": (str, None, "NAME", "The text encoding, such as cp1250."),
-    "min_weight": (float, None, "W", "Keep only edges of at least this weight."),
-    "weighted": (bool, "--weighted", None, "Let each edge count by its weight, or by how often it is listed."),
-    "directed": (
-        bool,
-        "--directed/--no-directed",
-        None,
-        "Let infection pass only from an edge's first node to its second.",
+    "columns": _ReadingOption(
+        str, "A,B[,W]", "The columns that hold an edge's two nodes and its weight, by name or by position from 1."
     ),
-    "reverse": (bool, "--reverse", None, "Let it pass only from the second to the first, as for 'A follows B'."),
-    "self_weight": (float, None, "W", "How much a node's own urn counts beside a neighbour's; 1 by default."),
-    "missing_ties": (float, None, "SHARE", "Drop this share of the edges at random."),
-    "node_table": (str, None, "FILE", "A file or sheet with a row of facts, such as age, for each node."),
-    "two_mode": (
+    "header": _ReadingOption(bool, "--header/--no-header", "Whether the first row names the columns."),
+    "sheet": _ReadingOption(str, "NAME", "Which sheet of a workbook, or which file of an archive, to read."),
+    "variable": _ReadingOption(str, "NAME", "Which matrix of a .mat or .npz file to read."),
+    "encoding": _ReadingOption(str, "NAME", "The file's text encoding, such as cp1250, if it is not detected."),
+    "min_weight": _ReadingOption(float, "W", "Keep only the edges of at least this weight."),
+    "weighted": _ReadingOption(
         bool,
-        "--two-mode/--no-two-mode",
-        None,
-        "Whether edges join two kinds of node, such as people and events.",
+        "--weighted",
+        "Let each edge count by its weight, or by how often it is listed. Otherwise all count alike.",
     ),
-    "missing": (str, None, "VALUES", "Cell values that mean 'missing', such as NA,-99. With '', NA is a name."),
-    "relation": (str, None, "NAME", "Which network to read, if the file holds several."),
-    "fill_down": (
-        bool,
-        "--fill-down/--no-fill-down",
-        None,
-        "Whether a blank in the first column repeats the name above it.",
+    "directed": _ReadingOption(
+        bool, "--directed/--no-directed", "Let infection pass only from an edge's first node to its second."
     ),
-    "within": (str, None, "COLUMN", "A column, such as school, in each of whose values the ids start again."),
-    "largest_component": (bool, "--largest-component", None, "Keep only the largest connected part."),
-    "exact_centrality": (
-        bool,
-        "--exact-centrality",
-        None,
-        "Compute centralities exactly, even on a very large network.",
+    "reverse": _ReadingOption(
+        bool, "--reverse", "Let infection pass only from an edge's second node to its first, as for 'A follows B'."
+    ),
+    "self_weight": _ReadingOption(
+        float, "W", "How much a node's own urn counts in its draws, where a neighbour's counts 1. The default is 1."
+    ),
+    "missing_ties": _ReadingOption(float, "SHARE", "Drop this share of the edges at random, to mimic incomplete data."),
+    "node_table": _ReadingOption(str, "FILE", "A file or sheet with a row of attributes, such as age, for each node."),
+    "two_mode": _ReadingOption(
+        bool, "--two-mode/--no-two-mode", "Whether the edges join two kinds of node, such as people and events."
+    ),
+    "missing": _ReadingOption(
+        str, "VALUES", "The values that mark a missing cell, such as NA,-99. Give '' if NA is the name of a node."
+    ),
+    "relation": _ReadingOption(str, "NAME", "Which network to read, if the file holds several."),
+    "fill_down": _ReadingOption(
+        bool, "--fill-down/--no-fill-down", "Whether a blank cell in the first column stands for the name above it."
+    ),
+    "within": _ReadingOption(
+        str, "COLUMN", "Tell nodes apart by this column too. Use it if, say, each school numbers its pupils from 1."
+    ),
+    "largest_component": _ReadingOption(
+        bool, "--largest-component", "Keep only the largest connected part of the network."
+    ),
+    "exact_centrality": _ReadingOption(
+        bool, "--exact-centrality", "Compute how central each node is exactly. On a very large network it is estimated."
     ),
 }
 _TIMING = {
-    "window": (str, None, "TIME", "The time that one step covers, as in 20min, 1h or 1d, or in the file's units."),
-    "time": (str, None, "A[,B]", "The column of times, or the columns of the start and the end."),
-    "since": (str, None, "TIME", "Keep only the contacts from this time on."),
-    "until": (str, None, "TIME", "Keep only the contacts before this time."),
-    "skip_empty": (bool, "--skip-empty", None, "Leave out the windows with no contact, such as nights."),
+    "window": _ReadingOption(
+        str,
+        "TIME",
+        "Divide the time into windows of this length, and let each step use the contacts of one window. "
+        "Give 20min, 1h or 1d, or a number in the file's own units.",
+    ),
+    "time": _ReadingOption(str, "A[,B]", "The column that holds each contact's time, or those of its start and end."),
+    "since": _ReadingOption(str, "TIME", "Keep only the contacts from this time on."),
+    "until": _ReadingOption(str, "TIME", "Keep only the contacts before this time."),
+    "skip_empty": _ReadingOption(bool, "--skip-empty", "Leave out the windows with no contact, such as nights."),
 }
-
 
 _SWITCHES = {
     ("--directed", "reverse"): ["--reverse"],
@@ -154,9 +190,10 @@ def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
             caller.reset(before)
 
     own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"]
-    for name, (kind, flag, metavar, text) in (_READING | _TIMING).items():
+    for name, (kind, usage, text) in (_READING | _TIMING).items():
         panel = "A network that changes over time" if name in _TIMING else "Reading the network"
-        option = typer.Option(*filter(None, [flag]), metavar=metavar, help=text, rich_help_panel=panel)
+        flags, metavar = ([usage], None) if kind is bool else ([], usage)
+        option = typer.Option(*flags, metavar=metavar, help=text, rich_help_panel=panel)
         annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
         own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
     collect.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]

@@ -1,6 +1,6 @@
 """Writes a result into its folder, and reads one back from a folder that people may have edited.
 
-The tables are in target before any figure is drawn.
+The tables are in place before any figure is drawn.
 """
 
 import logging
@@ -232,7 +232,7 @@ def redraw(path: Path) -> Path:
     with open_folder(path) as folder:
         manifest = folder.publish_pictures(_draw(result, folder))
     if failures := figure_failures(manifest.get("failed_figures", {})):
-        raise PolyaError("\n  ".join(["Not everything could be redrawn. The rest is in target:", *failures]))
+        raise PolyaError("\n  ".join(["Not everything could be redrawn. The rest is in place:", *failures]))
     return path / PAGE
 
 

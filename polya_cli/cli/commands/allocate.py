@@ -21,7 +21,7 @@ def _limit(*flags: str, **settings: Any) -> Any:
     return typer.Option(*flags, rich_help_panel="Limits, and how much is enough", **settings)
 
 
-def _default(option: Any, shown: str) -> Any:
+def _optional(option: Any, shown: str) -> Any:
     """Return a shared option that may be left out, so that a spec's own value can stand."""
     kind, info = get_args(option)
     info = copy(info)
@@ -31,70 +31,97 @@ def _default(option: Any, shown: str) -> Any:
 
 @with_reading_options
 def allocate(
-    net: Annotated[
-        str | None, typer.Argument(metavar="[NET]", help="A network file, a data set's name, or - for standard input.")
-    ] = None,
+    net: Annotated[str | None, typer.Argument(metavar="NET", help=options.NET_HELP)] = None,
     policy: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="A policy such as horizon, or with options '{policy: file, path: w.csv}'."),
+        typer.Option(
+            metavar="NAME",
+            help="The way to split the budget, such as horizon. `polya policies` lists them. "
+            "Give options as in '{policy: ranked, top: 5}'.",
+        ),
     ] = None,
     spec: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Take the network and the settings from this spec. Flags override it."),
+        typer.Option(
+            metavar="FILE", help="Take the network and the settings from this spec. Options given here override it."
+        ),
     ] = None,
-    budget: _default(options.Budget, "10N") = None,  # type: ignore[valid-type]
+    budget: _optional(options.Budget, "10N") = None,  # type: ignore[valid-type]
     problem: Annotated[
         str | None,
         typer.Option(
             metavar="init|curing|injection",
-            help="When the budget is spent: once at the start, or at each step, added by draws or outright.",
-            show_default="init, if the policy plays it",
+            help=options.PROBLEM_HELP,
+            show_default="init, or curing for a policy that needs it",
         ),
     ] = None,
-    red_budget: _default(options.RedBudget, "10N") = None,  # type: ignore[valid-type]
+    red_budget: _optional(options.RedBudget, "10N") = None,  # type: ignore[valid-type]
     opponent: Annotated[
-        str | None, typer.Option(metavar="NAME", help="How the infection spreads its budget.", show_default="uniform")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The policy by which the infection splits its budget.", show_default="uniform"
+        ),
     ] = None,
     delta: options.Delta = None,
     initial: options.Initial = None,
     steps: options.Steps = None,
     memory: options.Memory = None,
     forget_initial: Annotated[
-        bool, typer.Option("--forget-initial", help="With --memory, the starting balls are forgotten too.")
+        bool, typer.Option("--forget-initial", help="With --memory, the starting balls leave the urns too.")
     ] = False,
     schedule: options.Schedule = None,
     importance: options.Importance = None,
     cost: options.Cost = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="For all that is random.", show_default="1")] = None,
-    sites: Annotated[int | None, _limit(metavar="K", help="The most nodes that may get anything.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="The seed of the random numbers.", show_default="1")
+    ] = None,
+    sites: Annotated[int | None, _limit(metavar="K", help="Give balls to at most this many nodes.")] = None,
     cap: Annotated[
         str | None,
-        _limit(metavar="YAML", help="The most that a node may get: 200, caps.csv or '{column: beds}'."),
+        _limit(metavar="YAML", help="The most balls that one node may get: a number, a file, or '{column: beds}'."),
     ] = None,
-    whole: Annotated[bool, _limit("--whole", help="Whole balls only.")] = False,
+    whole: Annotated[bool, _limit("--whole", help="Give each node a whole number of balls.")] = False,
     reach: Annotated[
         float | None,
-        _limit(metavar="RATE", help="Find the least budget that brings the last step's rate down to this."),
+        _limit(
+            metavar="RATE", help="Find the least budget that brings the last step's infection rate down to this share."
+        ),
     ] = None,
     trials: Annotated[
-        int | None, _limit(metavar="N", help="For --reach, where the rate is simulated.", show_default="as in a spec")
+        int | None,
+        _limit(
+            metavar="N",
+            help="With --reach: how many outbreaks to simulate for each budget, "
+            "if the rate cannot be computed exactly.",
+            show_default="as in a spec",
+        ),
     ] = None,
     control_variate: Annotated[
-        bool, _limit("--control-variate", help="For --reach: narrow a simulated rate's interval, without bias.")
+        bool,
+        _limit("--control-variate", help="With --reach: get a narrower interval from the same trials, with no bias."),
     ] = False,
     plugins: options.Plugins = None,
-    brief: Annotated[bool, typer.Option("--brief", help="Print a short list for people, in place of CSV.")] = False,
+    brief: Annotated[
+        bool, typer.Option("--brief", help="Print only the nodes that get something, largest first, instead of CSV.")
+    ] = False,
     as_json: options.AsJson = False,
     plot: options.Plot = None,
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Show who gets how much under a policy. For curing, it is the offer to make now."""
+    """Show how many of your balls each node gets under one policy.
+
+    A policy is a way to split your budget of black (protective) balls among the nodes. The answer also gives the
+    infection rate, which is the share of the nodes that are infected at a step, if it can be computed exactly. Where
+    the budget is spent at every step, the amounts are those of the first step at which you spend.
+    """
     check_plot_file(plot)
     if brief and as_json:
         raise InputError("--brief and --json are two ways to print the answer. Choose one.")
     if spec and (net or reading):
-        raise InputError("--spec names the network and how to read it. Leave out the network and its flags, or --spec.")
+        raise InputError(
+            "A spec already names its network and how to read it. Give either --spec or a network, not both."
+        )
     if not (spec or net):
         raise InputError("Name a network file, as in `polya allocate contacts.csv --policy horizon`, or give --spec.")
     if not (spec or policy):
@@ -153,15 +180,27 @@ def _print_data(allocation: "Allocation", as_json: bool, whole: bool) -> None:
 @with_reading_options
 def game(
     net: options.Net,
-    problem: options.Problem = "init",
+    problem: Annotated[
+        str,
+        typer.Option(
+            metavar="init|curing",
+            help="With init, each colour places its budget once, at the start. With curing, it offers it for one step, "
+            "and a node gains the offer of the colour that it draws.",
+        ),
+    ] = "init",
     budget: options.Budget = "10N",
     red_budget: options.RedBudget = "10N",
     delta: options.Delta = None,
     initial: options.Initial = None,
     steps: options.Steps = None,
     memory: options.Memory = None,
-    tolerance: Annotated[float | None, typer.Option(metavar="GAP", help="The gap at which the solver stops.")] = None,
-    max_iterations: Annotated[int | None, typer.Option(metavar="N", help="When the solver gives up.")] = None,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(metavar="GAP", help="Stop once neither colour can gain more than this by changing its split."),
+    ] = None,
+    max_iterations: Annotated[
+        int | None, typer.Option(metavar="N", help="Give up after this many iterations, and say so.")
+    ] = None,
     schedule: options.Schedule = None,
     importance: options.Importance = None,
     cost: options.Cost = None,
@@ -170,7 +209,12 @@ def game(
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Find the equilibrium, where both colours spend as well as they can."""
+    """Find your best split against an infection that also splits its budget as well as it can.
+
+    Black (protection) wants the least infection, and red (infection) the most. The answer is their equilibrium: a
+    split for each colour, such that neither gains by changing its own. Use it when you do not know where the
+    infection will be strongest.
+    """
     check_plot_file(plot)
     network = polya_cli.read_network(net, **reading)
     with progress_bar(shown=True) as progress:

@@ -1,4 +1,4 @@
-"""The `fit` command."""
+"""`polya fit`: fits the model to observations, and prints the verdict and the estimates."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,31 +14,65 @@ from polya_cli.cli.output import print_json, print_paragraph, print_table, progr
 def fit(
     net: options.Net,
     observed: Annotated[
-        str, typer.Argument(metavar="OBSERVED", help="A table of steps by nodes, or rows of time, node and value.")
+        str,
+        typer.Argument(
+            metavar="OBSERVED",
+            help="A table of cases, with a row for each time and a column for each node, or the other way round. "
+            "It may also have three columns: time, node and value.",
+        ),
     ],
     threshold: Annotated[
-        float | None, typer.Option(metavar="T", help="A value of at least this is red. Without it, values are 0 to 1.")
+        float | None,
+        typer.Option(
+            metavar="T",
+            help="Count a node as infected (red) when its value is at least this. "
+            "Without it, the values must lie between 0 and 1.",
+        ),
     ] = None,
     per: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="First divide by this attribute, such as a population.")
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="First divide the values by this column of the node table, such as population."
+        ),
     ] = None,
-    cumulative: Annotated[bool, typer.Option("--cumulative", help="First take differences of running totals.")] = False,
+    cumulative: Annotated[
+        bool, typer.Option("--cumulative", help="The values are running totals, so use their differences.")
+    ] = False,
     memory: Annotated[
         str | None,
-        typer.Option(metavar="M", help="The steps that an urn remembers, or infinite.", show_default="the likeliest"),
+        typer.Option(
+            metavar="M",
+            help="For how many steps a ball stays in its urn: a number, or infinite.",
+            show_default="the one that fits best",
+        ),
     ] = None,
-    free_delta: Annotated[bool, typer.Option("--free-delta", help="Also fit the balls that a red draw adds.")] = False,
+    free_delta: Annotated[
+        bool,
+        typer.Option("--free-delta", help="Also fit how many balls a red draw adds. Otherwise every draw adds one."),
+    ] = False,
     hold_out: Annotated[
-        float, typer.Option(metavar="SHARE", help="The share of the steps to validate on; 0 for none.")
+        float,
+        typer.Option(
+            metavar="SHARE",
+            help="Test the predictions on this share of the steps, taken from the end. 0 skips the test.",
+        ),
     ] = 0.25,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Save fit.json, a page, and a spec to plan with.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="A folder in which to save the estimates, a page of figures, and a spec to plan with."
+        ),
     ] = None,
     as_json: options.AsJson = False,
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Fit the model to observed cases, test how well it predicts, and write a spec that goes on from them."""
+    """Fit the model to observed cases, and test how well it predicts them.
+
+    For the test, the model is fitted again without the last steps, and its predictions of those are compared with
+    the predictions of four simpler models. With --out you also get a spec that goes on from the last observation, so
+    that `polya run` and `polya allocate` can plan for the real outbreak.
+    """
     from polya_cli.api.fitting import fit_with_options
     from polya_cli.fitting.analysis import ASSUMPTION
     from polya_cli.fitting.folder import PAGE, SPEC

@@ -29,7 +29,12 @@ _MAX_TABLE_ROWS = 5000
 
 @with_reading_options
 def info(net: Net, as_json: AsJson = False, *, reading: dict[str, Any]) -> None:
-    """Show what is read from a network file, to check it before a run."""
+    """Show how a network file is read, so that you can check it before a run.
+
+    The nodes are the people or places, and an edge is a contact between two of them. A node's degree is its number
+    of neighbours, and a component is a part of the network that is not connected to the rest. The larger the largest
+    eigenvalue, the more easily an epidemic spreads.
+    """
     from polya_cli.io.source import Refusal
     from polya_cli.network.build import component_sizes
     from polya_cli.network.spectrum import largest_eigenvalue
@@ -104,7 +109,9 @@ def targets(
     algo: Annotated[
         Algo,
         typer.Option(
-            case_sensitive=False, metavar="NAME", help="inner, layered, dense or pruned; or all, for the four together."
+            case_sensitive=False,
+            metavar="NAME",
+            help="Which set to list: inner, layered, dense or pruned. With all, each is listed.",
         ),
     ] = Algo.inner,
     as_json: AsJson = False,
@@ -114,13 +121,14 @@ def targets(
 ) -> None:
     """List the nodes that are worth targeting, judged by the network's shape alone.
 
-    inner: all nodes but those whose contacts a better-connected neighbour shares in full.
+    There are four sets. The inner set leaves out each node that has a neighbour who knows all of its contacts, and
+    more. The other three cover the network, which means that every node is a target or next to one.
 
-    layered: inner nodes next to those left out, working inwards until every node is a target or next to one.
+    The layered set starts with the inner nodes next to those that were left out, and works inwards. The dense set
+    takes the most central nodes first. The pruned set is the dense one without the nodes that the cover does not need.
 
-    dense: the most central nodes, until every node is a target or next to one.
-
-    pruned: dense, without the nodes that are not needed for that.
+    Each target is listed with its degree (its number of neighbours) and its closeness (which is larger for a node
+    that is fewer edges away from the others).
     """
     check_plot_file(plot)
     network = polya_cli.read_network(net, **reading)
@@ -158,7 +166,14 @@ def _print_rows(network: "Network", sets: dict[str, list[str]]) -> None:
         print_csv(header, rows)
 
 
-def fetch(name: Annotated[str, typer.Argument(metavar="NAME", help="The data set: facebook or flu.")]) -> None:
+def fetch(
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="NAME", help="The data set: facebook (a network of friendships) or flu (weekly cases by district)."
+        ),
+    ],
+) -> None:
     """Download a public data set, check it, and print where its files are kept."""
     from polya_cli.io import datasets
 

@@ -14,39 +14,46 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `poly
 
 
 def report(folder: Folder) -> None:
-    """Draw a result's figures and report again, without simulating."""
+    """Draw the figures and the report of a finished run again, without simulating."""
     tell(f"Redrew the figures. Open {polya_cli.report(folder)}")
 
 
 def trace(
     folder: Folder,
     policy: Annotated[
-        str | None, typer.Option(metavar="LABEL", help="The policy to replay, if the result has several.")
+        str | None,
+        typer.Option(metavar="LABEL", help="The policy to replay. It is needed if the run compared several."),
     ] = None,
-    trial: Annotated[int, typer.Option(metavar="K", help="Which simulated outbreak, counted from 0.")] = 0,
+    trial: Annotated[int, typer.Option(metavar="K", help="Which simulated outbreak to replay, counted from 0.")] = 0,
     step: Annotated[
         int | None,
         typer.Option(
             metavar="N",
-            help="Print this step only; 0 is the start. A spec can start from it, with `initial: {file: …}`.",
+            help="Print only this step, where 0 is the start. "
+            "A spec can start from the saved table, with `initial: {file: FILE}`.",
         ),
     ] = None,
     case: Annotated[
         list[str] | None,
         typer.Option(
-            "--case", "--set", metavar="KEY=VALUE", help="Which case of a sweep: its swept value, or its number from 1."
+            "--case",
+            "--set",
+            metavar="KEY=VALUE",
+            help="If the run was a sweep over several settings, the one to replay. "
+            "Give its value, as in budget.black=5N, or its number from 1.",
         ),
     ] = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also draw it: as .png, .svg or .pdf, or as an animated .gif.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Also draw the outbreak, as .png, .svg or .pdf, or as an animated .gif."),
     ] = None,
     plugins: Plugins = None,
 ) -> None:
     """Replay one simulated outbreak, and print each node's state at each step.
 
-    The columns red and black count the balls in the node's own urn. exposure is its chance of being infected at the
-    next step, and drew_red is 1 if it was infected at this one. offer and red_offer are the balls that it stood to
-    gain from a black and from a red draw.
+    The columns `red` and `black` count the balls in the node's own urn. `exposure` is its chance of being infected at
+    the next step, and `drew_red` is 1 if it was infected at this one. `offer` and `red_offer` are the balls that it
+    stood to gain from a black and from a red draw. In the injection problem they are the balls that it was given.
     """
     from polya_cli.api.tracing import traced
     from polya_cli.policies.plugins import load_plugins

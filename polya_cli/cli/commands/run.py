@@ -28,7 +28,9 @@ def run(
     context: typer.Context,
     paths: Annotated[
         list[Path],
-        typer.Argument(metavar="SPEC...", help="YAML files that describe experiments. `polya new` prints one."),
+        typer.Argument(
+            metavar="SPEC...", help="One or more specs: YAML files that describe an experiment. `polya new` prints one."
+        ),
     ],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The folder for the results.", show_default="results/<name>")
@@ -51,12 +53,18 @@ def run(
     workers: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="How many cores to use.", show_default="all cores")
     ] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Simulate on the Dask cluster whose scheduler has this address."),
+    ] = None,
     engine: Annotated[
-        EngineName, typer.Option(metavar="NAME", help="numba, or numpy: a slow, plain version for checking.")
+        EngineName,
+        typer.Option(metavar="NAME", help="The simulator: numba is fast, and numpy is a slow, plain one for checking."),
     ] = EngineName.numba,
     plugins: Plugins = None,
-    no_plots: Annotated[bool, typer.Option("--no-plots", help="Write no figures and no page.")] = False,
+    no_plots: Annotated[
+        bool, typer.Option("--no-plots", help="Write the tables only, with no figures and no report.")
+    ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only estimate the time and memory that the run would need.")
     ] = False,
@@ -64,7 +72,8 @@ def run(
 ) -> None:
     """Run an experiment, rank its policies, and write a report.
 
-    A policy is a way to split the budget among the nodes. If a run is interrupted, the same command carries on from
+    A policy is a way to split the budget among the nodes. The best one has the lowest infection rate, which is the
+    share of the nodes that are infected, at the last step. If a run is interrupted, the same command carries on from
     where it stopped.
     """
     from polya_cli.api.experiments import run_spec

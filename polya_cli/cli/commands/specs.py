@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import polya_cli
-from polya_cli.cli.options import Plugins, with_reading_options
+from polya_cli.cli.options import PROBLEM_HELP, Plugins, with_reading_options
 from polya_cli.cli.output import print_table, tell
 from polya_cli.errors import InputError, suggestion
 
@@ -71,12 +71,17 @@ _ONE_CASE_AT_A_HUB = """\
 
 @with_reading_options
 def new(
-    net: Annotated[str | None, typer.Argument(metavar="[NET]", help="A network file, or a data set's name.")] = None,
+    net: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="NET", help="A network file, or the name of a data set. Without one, a random network is used."
+        ),
+    ] = None,
     problem: Annotated[
         str,
         typer.Option(
-            metavar="NAME",
-            help="init spends the budget once. At every step, curing offers it and injection adds it outright.",
+            metavar="init|curing|injection",
+            help=PROBLEM_HELP,
         ),
     ] = "init",
     *,
@@ -127,6 +132,10 @@ def _inline_yaml(value: Any) -> str:
 
 def policies(plugins: Plugins = None) -> None:
     """List the policies, which are the ways to split a budget, with their options.
+
+    A node's degree is its number of neighbours. Its closeness is larger if it is fewer edges away from the others, and
+    its betweenness if more of the shortest paths pass through it. Its exposure is its present chance of being infected.
+    A set of nodes covers the network if every node is in the set or next to it.
 
     The numerals are those of the study "Initialization and Curing Policies for Pólya Contagion Networks", and may be
     used as names.
