@@ -224,13 +224,13 @@ def allocate(
     policy : str or mapping
         A policy's name, or that with options, such as ``{"policy": "horizon", "step": 10}``.
     budget : float or str
-        Black's total, or an amount for each node such as ``"10N"``, which is the default.
+        Black's total. ``"10N"``, the default, is ten times the number of nodes.
     spec : path or mapping, optional
         A spec to take the network and the settings from. The other arguments override it.
     problem : {"init", "curing", "injection"}, optional
         The default is "init", or "curing" for a policy that plays only that.
     red_budget : float or str
-        The same for red.
+        Red's total, written in the same way. The default is ``"10N"``.
     opponent : str or mapping
         Red's policy. The default is "uniform".
     delta : float or mapping, optional
@@ -258,7 +258,7 @@ def allocate(
     plugins : sequence of paths
         Files that define policies of your own.
     limits : mapping, optional
-        Any of the next three, as in a spec.
+        Any of `sites`, `cap` and `whole`, as in a spec.
     sites : int, optional
         The most nodes that may get anything.
     cap : float or mapping, optional
@@ -401,7 +401,7 @@ def game(
     network : Network, path, networkx graph or matrix
         Anything that `read_network` reads.
     budget, red_budget : float or str
-        Each colour's total, or an amount for each node such as ``"10N"``.
+        Each colour's total. ``"10N"`` is ten times the number of nodes.
     problem : {"init", "curing"}
         Whether the colours choose their initial balls, or their offers for one step.
     delta : float or mapping, optional

@@ -33,7 +33,46 @@ def run(
     plots: bool = True,
     progress: Callable[[str, float], None] | None = None,
 ) -> Result:
-    """Runs a spec, given as a file or a dict. Nothing is written, or resumed, unless `out` names a folder."""
+    """Run an experiment, as `polya run` does.
+
+    Parameters
+    ----------
+    spec : path or mapping
+        A YAML file, or the same keys as a dict. In a dict, `network` may be anything that `read_network` reads.
+    out : path, optional
+        The result folder. Work that is stored there is used again. Without it, nothing is written or resumed.
+    overrides : mapping, optional
+        Dotted keys to set in the spec, such as ``{"budget.black": "5N"}``.
+    plugins : sequence of paths
+        Files that define policies of your own.
+    workers : int, optional
+        How many cores to use. The default is all that are available. The results do not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then run the trials.
+    engine : {"numba", "numpy"}
+        The compiled engine, or the plain and much slower one that it is tested against.
+    plots : bool
+        Whether to write the figures and the page into `out`.
+    progress : callable, optional
+        Is called with a few words on what is being done, and the share of it that is finished.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If the spec, or a file that it names, is wrong.
+
+    Examples
+    --------
+    >>> import networkx as nx, polya_cli
+    >>> spec = {"network": nx.star_graph(4), "problem": "init", "policies": ["uniform", "horizon"], "steps": 10}
+    >>> result = polya_cli.run(spec, overrides={"trials": 100})
+    >>> result.summary.set_index("policy")["exact_final_rate"].round(2).to_dict()
+    {'horizon': 0.34, 'uniform': 0.5}
+    """
     load_plugins(plugins)
     return run_spec(load_spec(spec, overrides), out, workers, scheduler, engine, plots, progress)
 
@@ -47,6 +86,7 @@ def run_spec(
     plots: bool,
     progress: Callable[[str, float], None] | None,
 ) -> Result:
+    """Run a spec that has been loaded and checked. The arguments are those of `run`."""
     if engine not in ("numba", "numpy"):
         raise InputError(f"There is no engine '{engine}'. Choose numba or numpy.")
     started, tell = time.perf_counter(), progress or (lambda doing, share: None)
@@ -70,10 +110,52 @@ def run_spec(
 
 
 def load(folder: Path | str) -> Result:
-    """Opens a result folder."""
+    """Open a result folder, which this release or an earlier one wrote.
+
+    Parameters
+    ----------
+    folder : path
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If the folder holds no finished run.
+
+    Examples
+    --------
+    >>> import tempfile, networkx as nx, polya_cli
+    >>> spec = {"network": nx.star_graph(4), "problem": "init", "policies": ["uniform"], "trials": 10}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = polya_cli.run(spec, out=folder, plots=False)
+    ...     polya_cli.load(folder).summary["policy"].tolist()
+    ['uniform']
+    """
     return read_result(Path(folder))
 
 
 def report(folder: Path | str) -> Path:
-    """Redraws a result folder's figures and page, without simulating. Returns the page's path."""
+    """Draw a result folder's figures and page again, without simulating.
+
+    Parameters
+    ----------
+    folder : path
+
+    Returns
+    -------
+    Path
+        The page, which opens in any browser.
+
+    Examples
+    --------
+    >>> import tempfile, networkx as nx, polya_cli
+    >>> spec = {"network": nx.star_graph(4), "problem": "init", "policies": ["uniform"], "trials": 0}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = polya_cli.run(spec, out=folder, plots=False)
+    ...     polya_cli.report(folder).name
+    'report.html'
+    """
     return redraw(Path(folder))

@@ -92,7 +92,13 @@ class Fit:
         return pd.DataFrame(chances, pd.RangeIndex(1, len(chances) + 1, name="step"), self._analysis.network.labels)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the content of fit.json."""
+        """Return the content of fit.json.
+
+        Returns
+        -------
+        dict
+            Plain data, with the keys `memory`, `parameters`, `intervals` and `held_out_log_loss` among others.
+        """
         return summary(self._analysis) | {"verdict": self.verdict, "notices": list(self.notices)}
 
     def plot(self) -> Figure:

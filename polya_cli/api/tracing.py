@@ -95,9 +95,44 @@ def trace(
     case: WhichCase = None,
     plugins: Sequence[Path | str] = (),
 ) -> pd.DataFrame:
-    """Replays one trial of a result, or of a result folder: a row for each step and node, with step 0 for the start.
+    """Replay one trial of a result, and return every urn, draw and offer in it.
 
-    `policy` is a label. In a sweep, `case` is a number from 1, or the swept keys' values.
+    Parameters
+    ----------
+    result : Result or path
+        A result, or its folder.
+    policy : str, optional
+        The policy's label. It may be left out if the result has only one.
+    trial : int
+        The trial's number, counted from 0.
+    step : int, optional
+        Return this step alone. Step 0 is the start.
+    case : int or mapping, optional
+        In a sweep, the case's number from 1, or the values of the swept keys, such as ``{"memory": 5}``.
+    plugins : sequence of paths
+        The files that define the run's own policies.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `step` and `node`. `red` and `black` are the balls in the node's urn after that step, and
+        `exposure` is its chance of drawing red next. `drew_red` is 0 or 1. `offer` and `red_offer` are the balls
+        that black and red offered the node at that step.
+
+    Raises
+    ------
+    InputError
+        If the result has no such policy, trial or step, or its inputs have changed since the run.
+
+    Examples
+    --------
+    >>> import networkx as nx, polya_cli
+    >>> result = polya_cli.run({"network": nx.path_graph(3), "problem": "init", "policies": ["uniform"], "trials": 5})
+    >>> polya_cli.trace(result, trial=2, step=0)[["node", "red", "black", "exposure"]]
+      node   red  black  exposure
+    0    0  10.0   10.0       0.5
+    1    1  10.0   10.0       0.5
+    2    2  10.0   10.0       0.5
     """
     load_plugins(plugins)
     return traced(result, policy, trial, step, case, lambda doing, share: None).rows
@@ -106,6 +141,7 @@ def trace(
 def traced(
     source: Result | Path | str, policy: str | None, trial: int, step: int | None, which: WhichCase, progress: Progress
 ) -> Traced:
+    """Replay a trial as `trace` does, and return with its rows what a picture of them needs."""
     result = source if isinstance(source, Result) else read_result(Path(source), needed=("curves", "summary"))
     spec = _spec(result)
     place = _place(spec, which)
