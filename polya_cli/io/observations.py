@@ -121,7 +121,12 @@ def read_observations(
 
 
 def history_additions(
-    values: Floats, network: Network, initial: Sequence[Floats], delta: Sequence[Floats], memory: int | None
+    values: Floats,
+    network: Network,
+    initial: Sequence[Floats],
+    delta: Sequence[Floats],
+    memory: int | None,
+    forget_initial: bool = False,
 ) -> Floats:
     """Return the balls that observed steps have added to the urns, and that the urns still hold.
 
@@ -137,6 +142,8 @@ def history_additions(
         Red's and black's initial balls, and the balls that a red and a black draw add. Numbers do too.
     memory : int or None
         None is infinite.
+    forget_initial : bool
+        Whether the initial balls take part in only the first `memory` observed draws.
 
     Returns
     -------
@@ -145,21 +152,16 @@ def history_additions(
         step, which holds the sum.
     """
     start, amounts = (np.array([np.broadcast_to(one, network.nodes) for one in pair]) for pair in (initial, delta))
-    remembered: deque[Floats] = deque()
-    held = np.zeros((2, network.nodes))
+    held: deque[Floats] = deque(maxlen=memory or 1)
     for step, draws in enumerate(values, start=1):
         if (missing := np.isnan(draws)).any():
-            # Subtracting the expired steps can leave a rounding error below zero.
-            red, black = (network.pooling.at(step).super_urns(balls) for balls in start + np.maximum(held, 0))
+            has_expired = forget_initial and memory is not None and step > memory
+            red, black = map(network.pooling.at(step).super_urns, sum(held, start * (not has_expired)))
             expected = np.divide(red, red + black, out=np.full(network.nodes, 0.5), where=red + black > 0)
             draws = np.where(missing, expected, draws)
         added = amounts * np.array([draws, 1 - draws])
-        held += added
-        if memory is not None:
-            remembered.append(added)
-            if len(remembered) > memory:
-                held -= remembered.popleft()
-    return held[None] if memory is None else np.array(remembered)
+        held.append(added + held[0] if memory is None and held else added)
+    return np.array(held)
 
 
 # Finding the layout.

@@ -117,8 +117,7 @@ class Planner:
         if (self._network.windows or 0) < 2 or self._choices[slot].policy.is_even:
             return False
         real, told = self._experiment.network, (self._assumed[slot] or self._setup).experiment.network
-        ends = (getattr(source.reading, "until", None) for source in (real, told))
-        return told.origin == real.origin and len(set(ends)) == 1
+        return told.origin == real.origin and told.reading.until == real.reading.until
 
     def _verified(self, slot: Slot) -> Guarantee | None:
         """Return a plan's guarantee, with an assumption added for each input that has turned out otherwise."""

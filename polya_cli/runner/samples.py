@@ -128,9 +128,10 @@ class PolicyRun(NamedTuple):
 
     def _measures(self) -> dict[str, Floats]:
         curves: dict[str, Floats] = {}
-        for observer in self.simulation.job.observers if self.simulation else ():
-            for name in observer.names if isinstance(observer, Measures) and self.simulation else ():
-                curves[name], curves[f"{name}_se"] = self.simulation.sums.estimate(name)  # type: ignore[union-attr]
+        if self.simulation:
+            names = (name for one in self.simulation.job.observers if isinstance(one, Measures) for name in one.names)
+            for name in names:
+                curves[name], curves[f"{name}_se"] = self.simulation.sums.estimate(name)
         return curves
 
     def _group_rates(self, groups: GroupSums) -> Floats:

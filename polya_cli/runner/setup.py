@@ -77,9 +77,9 @@ class Setup:
     def real(cls, experiment: Experiment, network: Network, store: PlanStore) -> Setup:
         """Work out an experiment's inputs, and check that its budget can be spent."""
         setup = cls(experiment, network, store)
-        setup._fill_process()
+        setup._resolve_process()
         setup.budget.require_feasible()
-        setup._fill_outputs()
+        setup._resolve_outputs()
         return setup
 
     def assumed_by(self, choice: PolicySpec) -> Setup | None:
@@ -92,7 +92,7 @@ class Setup:
         if choice.policy.optimises and len(nodes_without_urns(network)):
             network = replace(network, self_weight=_SMALL_SELF_WEIGHT * network.influence.data.min(initial=1.0))
         setup = Setup(assumed, network, self.store, Matching.of(self.network, network), _real=self)
-        setup._fill_process()
+        setup._resolve_process()
         return setup
 
     def history(self, initial: tuple[Floats, Floats]) -> Floats | None:
@@ -102,11 +102,13 @@ class Setup:
         if (key := content_hash(initial)) not in self._history:
             from polya_cli.io.observations import history_additions
 
-            delta, memory = self._observed_delta, self.experiment.memory
-            self._history[key] = history_additions(self.observed, self.network, initial, delta, memory)
+            memory, forget_initial = self.experiment.memory, self.experiment.forget_initial
+            self._history[key] = history_additions(
+                self.observed, self.network, initial, self._observed_delta, memory, forget_initial
+            )
         return self._history[key]
 
-    def _fill_process(self) -> None:
+    def _resolve_process(self) -> None:
         experiment, nodes = self.experiment, self.network.nodes
         if experiment.importance:
             self.importance = self._fixed(experiment.importance, "importance")
@@ -128,7 +130,7 @@ class Setup:
             with blaming("history"):
                 self._read_history()
 
-    def _fill_outputs(self) -> None:
+    def _resolve_outputs(self) -> None:
         experiment, network = self.experiment, self.network
         if experiment.sis and experiment.sis.start:
             self.sis_start = self._fixed(experiment.sis.start, "sis.start")
