@@ -80,7 +80,7 @@ class Operation(NamedTuple):
     per_node : bool
         Whether the result has an entry for each node. Otherwise it is one number in each trial.
     value : float, str, int or ndarray
-        For a source: the number, the fixed array, the name of the state's array, or the seed.
+        For a source: the number, the fixed array, the name of the state's array, or the seed. For a sum: the weights.
     """
 
     kind: str
@@ -97,8 +97,6 @@ class BoundFormula:
     ----------
     formula : Formula
     network : Network
-    importance : ndarray of float, shape (nodes,)
-        The weights of `sum` and `mean`.
     operations : tuple of Operation
         What is left to compute. The last gives the result, which for a measure is one number in each trial.
     notices : tuple of str
@@ -107,7 +105,6 @@ class BoundFormula:
 
     formula: Formula
     network: Network
-    importance: Floats
     operations: tuple[Operation, ...]
     notices: tuple[str, ...]
 
@@ -166,7 +163,7 @@ def bind(
     stream : str
         What the formula is for, such as "initial.red". Different streams have independent random numbers.
     importance : ndarray of float, shape (nodes,), optional
-        The weights of `sum` and `mean`, as the user gave them. The default is 1 for every node.
+        The weights of `mean`. The default is 1 for every node.
     each_step : bool
         Whether the formula is used at every step, so that `neighbours` follows a network that changes. Otherwise,
         and always for plain amounts, it uses the merged network.
@@ -186,7 +183,7 @@ def bind(
         else:
             result = binder.for_each_node(result)
     operations = _needed(binder.operations, binder.position(result))
-    return BoundFormula(formula, network, weights, operations, tuple(dict.fromkeys(binder.notices)))
+    return BoundFormula(formula, network, operations, tuple(dict.fromkeys(binder.notices)))
 
 
 def check_names(formula: Formula, network: Network) -> None:
@@ -283,7 +280,7 @@ class _Binder:
                 parts = (apply("where", p, apply("*", p, apply("log", p)), 0.0) for p in (x, apply("-", 1.0, x)))
                 return apply("*", apply("+", *parts), -1 / math.log(2))
             case "sum":
-                return self._sum(x)
+                return self._sum(x, np.ones(self.network.nodes))
             case "mean":
                 return self.mean(x)
             case "neighbours":
@@ -327,13 +324,13 @@ class _Binder:
             return self._defer("spread", value, per_node=True)
         return np.full(self.network.nodes, value)
 
-    def _sum(self, value: _Value) -> _Value:
+    def _sum(self, value: _Value, weights: Floats) -> _Value:
         if isinstance(value := self.for_each_node(value), _Deferred):
-            return self._defer("sum", value, per_node=False)
-        return float((self.importance * value).sum())
+            return self._defer("sum", value, per_node=False, value=weights)
+        return float((weights * value).sum())
 
     def mean(self, value: _Value) -> _Value:
-        return self.apply("/", self._sum(value), float(self.importance.sum()))
+        return self.apply("/", self._sum(value, self.importance), float(self.importance.sum()))
 
     def _power(self, base: _Value, exponent: _Value) -> _Value:
         """The system's `pow` is slow, so a constant power of the state is computed in other ways."""

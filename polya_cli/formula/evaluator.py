@@ -167,7 +167,7 @@ class Evaluator:
                 seed, work = np.array([value], np.uint64), np.zeros((2, LANES), np.uint32)
                 self._calls.append(lambda: kernels.fill_random(seed, keys, now.step, now.first_trial, work, out))
             case "sum":
-                self._calls.append(partial(kernels.weighted_sum, *values, self._bound.importance[packed.order], out))
+                self._calls.append(partial(kernels.weighted_sum, *values, value[packed.order], out))
             case "top":
                 self._calls.append(partial(kernels.mark_top, *values, packed.position, TIED_WITHIN, self._work, out))
             case "super_urn":

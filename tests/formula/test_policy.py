@@ -96,8 +96,9 @@ def test_bad_options_are_refused(options, words):
 def test_costs_and_importance_reach_the_formula():
     settings = {"cost": DEGREE, "importance": DEGREE, "problem": "curing"}
     for unit in ("1", "(step > 0)"):
-        found = run({"score": unit}, {"amount": f"{unit} * 9 / sum(1)", "label": "few"}, **settings).allocations
-        np.testing.assert_allclose(found["amount"], [*(10 / DEGREE), *[9 / DEGREE.sum()] * 10])
+        amount = f"{unit} * mean(degree) / sum(1)"
+        found = run({"score": unit}, {"amount": amount, "label": "few"}, **settings).allocations
+        np.testing.assert_allclose(found["amount"], [*(10 / DEGREE), *[np.average(DEGREE, weights=DEGREE) / 10] * 10])
 
 
 def test_the_description_quotes_the_formula():

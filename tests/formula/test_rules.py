@@ -109,9 +109,9 @@ def test_each_colour_plays_from_its_own_side_and_measures_take_blacks(engine, ne
 
     for step, state in enumerate(plain_trial(network, 5, decide), 1):
         expected = [
-            COSTS @ (state["red"] / (state["red"] + state["black"]) >= 0.6),
+            np.sum(state["red"] / (state["red"] + state["black"]) >= 0.6),
             np.average(state["share"], weights=COSTS),
-            COSTS @ (state["black"] - state["last"]) * step,
+            np.sum(state["black"] - state["last"]) * step,
             np.average(state["pool"] @ state["drew"] - state["drew"], weights=COSTS),
             2,
         ]

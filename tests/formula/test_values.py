@@ -159,8 +159,10 @@ def test_sums_over_neighbours_super_urns_and_nodes(directed, changes):
         "degree * neighbours(neighbours(own * degree) + step) + own * degree": degree
         * (joined @ (joined @ (own * degree) + 4) + own),
         "(own - mean(own)) * sum(rival * sum(degree))": (own - weights @ own / weights.sum())
-        * (weights @ rival)
-        * (weights @ degree),
+        * rival.sum(axis=0)
+        * degree.sum(),
+        "sum(own) - mean(own) + mean(degree) + 0 * own": np.ones_like(own)
+        * (own.sum(axis=0) + weights @ (degree - own) / weights.sum()),
         "neighbours(step * mean(2)) + susceptibility": 8 * joined.sum(axis=1)[:, None] + rival / (own + rival),
     }.items():
         found = compiled(text, network, step=4, binding={"importance": weights}, own=own, rival=rival)
