@@ -295,7 +295,7 @@ class Turns:
 
     def _rivals_draws(self, colour: int, reds: Callable[[], Mask] | None) -> Callable[[], Mask]:
         if reds is None:
-            return partial(np.zeros, self._shape, np.bool_)
+            return lambda: np.zeros(self._shape, np.bool_)
         return once(lambda: reds() == (colour == BLACK))
 
 
