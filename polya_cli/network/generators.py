@@ -20,6 +20,7 @@ MAX_NODES, MAX_EDGES = 10_000_000, 30_000_000
 
 Count = Annotated[int, Field(ge=1, le=MAX_NODES)]
 Probability = Annotated[float, Field(ge=0, le=1)]
+Nodes = Annotated[Count, Field(description="The number of nodes.")]
 Edges = Iterable[tuple[int, int]]
 
 
@@ -31,7 +32,7 @@ class Generator(BaseModel):
     # Whether another seed gives another network.
     is_random: ClassVar[bool] = True
 
-    seed: Annotated[int, Field(ge=0)] = 1
+    seed: Annotated[int, Field(ge=0)] = Field(1, description="The seed from which a random network is drawn.")
 
     def size(self) -> tuple[int, float]:
         """Return the number of nodes, and about how many edges there will be."""
@@ -90,10 +91,12 @@ class StochasticBlock(Generator):
     """
 
     name = "stochastic-block"
-    sizes: Sizes
-    p_in: Probability | None = None
-    p_out: Probability | None = None
-    p: Matrix | None = None
+    sizes: Sizes = Field(description="The number of nodes in each block, as in `[50, 50]`.")
+    p_in: Probability | None = Field(None, description="The chance of an edge between two nodes of one block.")
+    p_out: Probability | None = Field(None, description="The chance of an edge between nodes of different blocks.")
+    p: Matrix | None = Field(
+        None, description="In place of those two, a matrix with the chance for each pair of blocks."
+    )
 
     def size(self) -> tuple[int, float]:
         edges = sum(
@@ -138,8 +141,8 @@ class BarabasiAlbert(Generator):
     """Preferential attachment: each new node brings `m` edges, starting from a complete graph on `m` nodes."""
 
     name = "barabasi-albert"
-    nodes: Count
-    m: Count
+    nodes: Nodes
+    m: Count = Field(description="The number of edges that each new node brings.")
 
     def size(self) -> tuple[int, float]:
         return self.nodes, self.nodes * self.m
@@ -158,9 +161,9 @@ class ErdosRenyi(Generator):
     """Each pair is an edge with probability `p`, or exactly `edges` pairs are."""
 
     name = "erdos-renyi"
-    nodes: Count
-    p: Probability | None = None
-    edges: Annotated[int, Field(ge=0)] | None = None
+    nodes: Nodes
+    p: Probability | None = Field(None, description="The chance that a pair of nodes is an edge.")
+    edges: Annotated[int, Field(ge=0)] | None = Field(None, description="In place of `p`, the number of edges.")
 
     def size(self) -> tuple[int, float]:
         return self.nodes, self.edges or (self.p or 0) * self.nodes**2 / 2
@@ -183,9 +186,9 @@ class WattsStrogatz(Generator):
     """A ring that joins each node to its `k` nearest, with each edge rewired with probability `p`."""
 
     name = "watts-strogatz"
-    nodes: Count
-    k: Count
-    p: Probability
+    nodes: Nodes
+    k: Count = Field(description="The number of each node's neighbours on the ring. It must be even.")
+    p: Probability = Field(description="The chance that an edge is moved to a random node.")
 
     def size(self) -> tuple[int, float]:
         return self.nodes, self.nodes * self.k / 2
@@ -203,9 +206,9 @@ class PostsAndUsers(Generator):
     """A connected bipartite graph, grown from one edge. Users are numbered first, then posts."""
 
     name = "posts-and-users"
-    users: Count
-    posts: Count
-    edges: Count
+    users: Count = Field(description="The number of users.")
+    posts: Count = Field(description="The number of posts.")
+    edges: Count = Field(description="The number of edges, each of which joins a user to a post.")
 
     def size(self) -> tuple[int, float]:
         return self.users + self.posts, self.edges
@@ -249,7 +252,7 @@ class Complete(Generator):
     """Every pair of nodes is an edge."""
 
     name, is_random = "complete", False
-    nodes: Count
+    nodes: Nodes
 
     def size(self) -> tuple[int, float]:
         return self.nodes, self.nodes * (self.nodes - 1) / 2
@@ -262,7 +265,7 @@ class Star(Generator):
     """Node 0 is the hub, and counts among the `nodes`."""
 
     name, is_random = "star", False
-    nodes: Count
+    nodes: Nodes
 
     def size(self) -> tuple[int, float]:
         return self.nodes, self.nodes - 1
@@ -275,7 +278,7 @@ class Path(Generator):
     """Each node is joined to the next."""
 
     name, is_random = "path", False
-    nodes: Count
+    nodes: Nodes
 
     def size(self) -> tuple[int, float]:
         return self.nodes, self.nodes - 1
@@ -288,7 +291,7 @@ class Cycle(Generator):
     """Each node is joined to the next, and the last to the first."""
 
     name, is_random = "cycle", False
-    nodes: Count
+    nodes: Nodes
 
     def size(self) -> tuple[int, float]:
         return self.nodes, self.nodes
@@ -304,9 +307,13 @@ class Grid(Generator):
     """Nodes are numbered row by row. The sides do not wrap round."""
 
     name, is_random = "grid", False
-    rows: Count
+    rows: Count = Field(description="The number of rows.")
     # A spec keeps what stands under `columns` as text, since for a file that holds names.
-    columns: Annotated[Count, BeforeValidator(lambda value: int(value) if str(value).isdecimal() else value)]
+    columns: Annotated[
+        Count,
+        BeforeValidator(lambda value: int(value) if str(value).isdecimal() else value),
+        Field(description="The number of columns."),
+    ]
 
     def size(self) -> tuple[int, float]:
         return self.rows * self.columns, 2 * self.rows * self.columns - self.rows - self.columns

@@ -22,7 +22,13 @@ BASELINE = "uniform"
 def all_policies() -> list[Policy]:
     """Return the built-in policies, and those of the plug-ins that are loaded or installed."""
     load_entry_points()
-    return list(POLICIES.values())
+    return sorted(POLICIES.values(), key=_place)
+
+
+def _place(policy: Policy) -> tuple[int, str]:
+    """List the heuristics first, as they are defined. The order of the others must not depend on that of imports."""
+    kind = 3 if policy.users_function else 2 if policy.name == "formula" else int(policy.optimises)
+    return kind, policy.name if kind else ""
 
 
 def find_policy(name: str) -> Policy:

@@ -140,7 +140,7 @@ class Document:
         key, known = str(path[-1]), list(known)
         if not (elsewhere := self.misplaced(path)):
             self.fault(path, f"unknown key. {suggestion(key, known)}")
-        elif nearly := get_close_matches(key.lower(), known, 1, 0.8):
+        elif nearly := get_close_matches(key.lower(), known, 1, 0.82):
             self.fault(path, f"unknown key. Did you mean '{nearly[0]}'? Otherwise, {elsewhere}")
         else:
             self.fault(path, f"unknown key. {elsewhere[0].upper()}{elsewhere[1:]}")

@@ -55,8 +55,9 @@ def test_shipped_and_stored_specs_are_valid(path):
 
 
 @pytest.mark.parametrize("page", ["docs/how-to/recipes.md", "docs/how-to/specs.md"])
-def test_the_manual_s_specs_are_valid(page):
-    assert [text for text in blocks(page, "yaml") if not is_valid(yaml.safe_load(text))] == []
+def test_the_manual_s_specs_are_valid(polya, page):
+    schema = json.loads(polya(f"schema --plugin {ROOT / 'examples/my_policies.py'}").stdout)
+    assert [text for text in blocks(page, "yaml") if not is_valid(yaml.safe_load(text), schema)] == []
 
 
 @pytest.mark.parametrize("arguments", ["", "--problem curing", "net.csv --weighted --columns 1,2 --reverse"])

@@ -14,6 +14,7 @@ from polya_cli.spec.overrides import parse_overrides
 
 FILES = {
     "net.csv": "source,target\na,b\nb,c\nc,d\nb,d\n",
+    "path.csv": "source,target\na,b\nb,c\nc,d\n",
     "other.csv": "source,target\na,c\nc,d\nb,c\n",
     "timed.csv": "source,target,time\na,b,0\nb,c,1300\nc,d,1400\nb,d,5000\na,d,6100\n",
     "people.csv": "id,population,region\na,100,rural\nb,900,urban\nc,400,urban\nd,50,rural\n",
@@ -47,6 +48,7 @@ EVERY_KEY = {
   policies.0.with.t: [0.2, 0.4]
   together: {budget.black: [5N, 20N], memory: [2, 8]}""",
 }
+PATH = "{file: path.csv, node_table: people.csv}"
 TIMED = "{file: timed.csv, node_table: people.csv, window: 20min, skip_empty: true}"
 
 
@@ -199,13 +201,13 @@ def test_the_steps_default_to_the_windows():
 )
 def test_a_policy_that_assumes_a_key_away_plans_as_without_it(key, value):
     def plans(**keys):
-        table = polya_cli.run(write(memory="3", trials="0", **keys)).allocations
+        table = polya_cli.run(write(memory="3", trials="0", network=PATH, budget="1N", **keys)).allocations
         return table.groupby("policy")["amount"].apply(list)
 
     absent = "false" if key == "forget_initial" else "null"
     both = f"[horizon, {{policy: horizon, label: blind, assumes: {{{key}: {absent}}}}}]"
-    found = plans(policies=both, initial="{red: {column: population}}", **{key: value})
-    without = plans(policies="[horizon]", initial="{red: {column: population}}")["horizon"]
+    found = plans(policies=both, initial="{red: {formula: population / 100}}", **{key: value})
+    without = plans(policies="[horizon]", initial="{red: {formula: population / 100}}")["horizon"]
     assert found["blind"] == pytest.approx(without)
     assert found["horizon"] != pytest.approx(without, abs=1e-3)
 
