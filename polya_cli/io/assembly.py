@@ -6,7 +6,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +28,22 @@ _NO_NAME = re.compile(
 )
 
 
-def _check_network(network: Network, edges: EdgeList, source: Source) -> None:
+class _Listings(NamedTuple):
+    """How many of a file's rows join two different nodes, and how many of those differ, by their ends in order."""
+
+    rows: int
+    distinct: int
+
+    @classmethod
+    def of(cls, edges: EdgeList, network: Network) -> "_Listings":
+        between = edges.sources != edges.targets
+        if (rows := int(between.sum())) == network.edges:
+            return cls(rows, rows)
+        arcs = np.sort(edges.sources[between].astype(np.int64) * network.nodes + edges.targets[between])
+        return cls(rows, rows - int(np.count_nonzero(arcs[1:] == arcs[:-1])))
+
+
+def _check_network(network: Network, edges: EdgeList, listings: _Listings, source: Source) -> None:
     """Add a warning to the source for each check that finds something."""
     for check in (
         _no_edges,
@@ -35,7 +51,7 @@ def _check_network(network: Network, edges: EdgeList, source: Source) -> None:
         _missing_value_as_node,
         _several_names,
         _missing_code,
-        _dropped_direction,
+        partial(_dropped_direction, listings),
         _ineffective_options,
     ):
         if warning := check(network, edges, source):
@@ -101,17 +117,12 @@ def _missing_code(network: Network, edges: EdgeList, source: Source) -> str | No
     )
 
 
-def _dropped_direction(network: Network, edges: EdgeList, source: Source) -> str | None:
+def _dropped_direction(listings: _Listings, network: Network, edges: EdgeList, source: Source) -> str | None:
     if source.options.directed is not None or (edges.one_way is not None and not edges.one_way.any()):
         return None
-    between = edges.sources != edges.targets
-    if edges.one_way is None and between.sum() == network.edges:
-        return None
-    arcs = np.sort(edges.sources[between].astype(np.int64) * network.nodes + edges.targets[between])
-    distinct = len(arcs) - int(np.count_nonzero(arcs[1:] == arcs[:-1]))
-    unreturned = 2 * network.edges - distinct
+    unreturned, returned = 2 * network.edges - listings.distinct, listings.distinct - network.edges
     # A list that does not say is taken as directed if no row repeats and more than a few edges run both ways.
-    listed_as_arcs = distinct == len(arcs) and distinct - network.edges > max(1, network.edges / 100)
+    listed_as_arcs = listings.distinct == listings.rows and returned > max(1, network.edges / 100)
     if not unreturned or (edges.one_way is None and not listed_as_arcs):
         return None
     return (
@@ -167,8 +178,12 @@ def to_network(edges: EdgeList, source: Source, format: str) -> tuple[Network, E
         network = build_changing_network(edges.labels, *ends, *windows, origin, properties, attributes)
     else:
         network = build_network(edges.labels, *ends, origin, properties, attributes)
-    _check_network(network, edges, source)
+    listings = _Listings.of(edges, network)
+    _check_network(network, edges, listings, source)
     notes = (*source.notes, *network.origin.notes)
+    kept = len(network.timeline.first) if network.timeline else network.edges
+    if not options.weighted and listings.rows > max(listings.distinct, kept):
+        notes += (f"to let an edge count for more when it is listed more often, use {source.advice(weighted=True)}",)
     origin = replace(network.origin, notes=notes, warnings=tuple(source.warnings))
     return replace(
         network, origin=origin, self_weight=1.0 if options.self_weight is None else float(options.self_weight)
