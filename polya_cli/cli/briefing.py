@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from decimal import ROUND_CEILING, Context
 from typing import TYPE_CHECKING
 
 from polya_cli.cli.output import print_paragraph, print_table
@@ -17,6 +18,7 @@ _CLOSED = 1e-6
 _THRESHOLD = 1e-9
 # Budgets that differ by this factor are pointed out.
 _FAR_APART = 5
+_ROUND_UP = Context(2, ROUND_CEILING)
 
 
 def findings(found: Allocation) -> list[str]:
@@ -29,7 +31,8 @@ def findings(found: Allocation) -> list[str]:
         if scenario.history is not None:
             told.append("It goes on from the observed steps. What a ball costs and stands for is your assumption.")
     # After a search the gap is the distance to a bound, which the claims state in full.
-    gap = f" (gap {proved.gap:.1e})" if proved and proved.is_certified and not proved.searched else ""
+    has_gap = proved and proved.is_certified and not proved.searched
+    gap = f" ({gap_text(proved.gap)})" if proved and has_gap else ""
     if found.value is not None:
         subject = f"{found.objective}," if "," in str(found.objective) else found.objective
         told.append(f"The {subject} is {found.value:.6f}{gap * (found.planned_value is None)}.")
@@ -41,9 +44,15 @@ def findings(found: Allocation) -> list[str]:
         told.append(
             f"The policy plans for the {found.planned_objective}, which {basis}is {found.planned_value:.6f}{gap}."
         )
+    told += ["It is proved that no allocation is better by more than the gap."] * bool(gap)
     if not proved and found.rounding_cost is not None:
         told.append(f"Rounding to whole balls {_costing(found.rounding_cost, 'costs', 'gains')}.")
     return told + (proved.claims("unit of money" if _has_costs(found) else "ball") if proved else [])
+
+
+def gap_text(gap: float | None) -> str:
+    """Write a gap to two digits. It is rounded up, so that it still holds."""
+    return f"gap {float(_ROUND_UP.create_decimal(gap or 0.0)):.1e}"
 
 
 def _has_costs(found: Allocation) -> bool:
@@ -58,9 +67,10 @@ def assumptions(black: float, red: float, problem: str, steps: int) -> list[str]
         f"{when}, over {counted(steps, 'step')}."
     ]
     if min(black, red) > 0 and (ratio := max(black, red) / min(black, red)) >= _FAR_APART:
-        larger = "Red's" if red > black else "Black's"
+        larger, smaller = ("Red's", "black's") if red > black else ("Black's", "red's")
         told.append(
-            f"The budgets are far apart. {larger} is {ratio:,.3g} times the other, which largely decides the rate. "
+            f"The budgets are far apart. {larger} is {_amount(float(f'{ratio:.3g}'))} times {smaller}, "
+            "which largely decides the rate. "
             "Set red's with --red-budget."
         )
     return told

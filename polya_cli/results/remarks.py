@@ -25,7 +25,8 @@ def _guarantee(case: Ranking, policy: str) -> Guarantee | None:
     bound, gap, rounding, worth = (None if pd.isna(row.get(name)) else row[name] for name in _COLUMNS)
     searched = bound is not None and case.facts["problem"] == "init"
     assumptions = ("is approximate",) if row["approximate"] else ()
-    return Guarantee("objective", bound + gap if searched else None, gap, None, assumptions, searched, rounding, worth)  # type: ignore[operator]
+    value = row["lower_bound"] + row["gap"] if searched else None
+    return Guarantee("objective", value, gap, None, assumptions, searched, rounding, worth)
 
 
 def _plans(case: Ranking) -> Iterator[str]:

@@ -239,7 +239,8 @@ def with_interval(value: float, margin: float) -> str:
     """Format a rate with its margin, as in "0.4012 ± 0.0031"."""
     if np.isnan(value):
         return "none"
-    return f"{rate_text(value)} ± {rate_text(margin)}" if margin else rate_text(value)
+    # Where the control variate removes all the noise, what is left of the margin is rounding error.
+    return rate_text(value) if margin <= 1e-8 * abs(value) else f"{rate_text(value)} ± {rate_text(margin)}"
 
 
 def setting(case: Ranking) -> str:

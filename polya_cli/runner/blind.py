@@ -102,7 +102,11 @@ def played_blind(plan: Plan, believed: Scenario, real: Scenario, matching: Match
         told[:0] = ["No gap that it found holds for this one."] if proved.gap is not None else []
         is_void = proved.gap is not None or bool(proved.assumptions)
         proved = Guarantee(proved.objective, None, None, proved.converged, (BLIND,) * is_void, advice=proved.advice)
-    notices = (*plan.notices, " ".join([f"Blind: {who} {BLIND}.", *told])) if told else plan.notices
+    notices = (
+        (*plan.notices, " ".join([f"Blind: {who} {BLIND}, the one that its `assumes` describes.", *told]))
+        if told
+        else plan.notices
+    )
     return Plan(_real_offer(offer, believed, real, matching), proved, notices)
 
 

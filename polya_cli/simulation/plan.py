@@ -10,6 +10,7 @@ from polya_cli.model.offers import Offer
 
 MEAN_FIELD = "is a mean-field plan"
 BLIND = "planned in another experiment"
+_MEAN_FIELD_MEANS = " That is, it was made as if every random draw came out at its average, so a better plan may exist."
 # A smaller gap does not show in the six decimals of a rate.
 NEGLIGIBLE_GAP = 1e-6
 # A lower bound that was rounded up would no longer be one.
@@ -82,7 +83,11 @@ class Guarantee:
     def caveats(self, who: str) -> list[str]:
         """Return the warnings that are due, about the policy that `who` names."""
         void = "" if self.gap is None else ", and its gap certifies nothing"
-        told = [f"Approximation: {who} {one}{void}." for one in self.assumptions if one != BLIND]
+        told = [
+            f"Approximation: {who} {one}{void}.{_MEAN_FIELD_MEANS * (one == MEAN_FIELD)}"
+            for one in self.assumptions
+            if one != BLIND
+        ]
         if self.converged is False:
             # After a search the gap is mostly the cost of the limits, and says nothing of the solver.
             where = "short" if self.gap is None or self.searched else f"at a gap of {self.gap:.2g}"

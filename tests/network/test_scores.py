@@ -151,7 +151,7 @@ def test_bad_options_are_refused(options, words):
 
 def test_the_list_of_policies_gives_each_option_a_line(polya):
     lines = [line.strip() for line in polya("policies").stdout.splitlines()]
-    assert "· split = score: by score, or even" in lines
+    assert any(line.startswith("· split = score: With `score`") for line in lines)
 
 
 def splits(trials, step, redraw="step", effort=1.0, **settings):

@@ -27,6 +27,7 @@ from tests.policies.scenarios import scenario
 NODES, STEPS, TRIALS = 6, 4, 2
 # With the default options, and then with each option that makes another kind of offer.
 OPTIONS = {"file": {"path": "weights.csv"}, "tuned": {"effort": 0.1}, "ranked": {"by": "pagerank", "top": 2}}
+OPTIONS["formula"] = {"score": "1 + degree * exposure"}
 VARIANTS = [
     {"policy": "file", "path": "weights.csv", "adaptive": True},
     {"policy": "ranked", "by": "acquaintance", "top": 3, "adaptive": True},

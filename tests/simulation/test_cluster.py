@@ -132,7 +132,7 @@ def test_a_run_that_is_cut_short_says_why_and_keeps_its_work(cluster, monkeypatc
     with subprocess.Popen([*POLYA, *line.split()], stderr=subprocess.PIPE, text=True) as run:
         wait_until(Path("one/step").exists)
         run.terminate()
-        assert run.stderr.read().endswith("SIGTERM. Finished work is kept, and the same command carries on.\n")
+        assert run.stderr.read().endswith("SIGTERM. Finished work is kept. Run the same command again to carry on.\n")
     assert run.returncode == 128 + signal.SIGTERM
     with distributed.Client(address, set_as_default=False) as client:
         wait_until(lambda: not any(client.run(lambda dask_worker: dask_worker.state.executing_count).values()))
@@ -162,7 +162,7 @@ def test_a_run_that_is_cut_short_says_why_and_keeps_its_work(cluster, monkeypatc
 def test_a_worker_with_another_version_is_named(cluster, polya, workplace, monkeypatch):
     address, add_workers, _ = cluster
     shutil.copytree(ROOT / "polya_cli", "older/polya_cli")
-    Path("older/polya_cli/basics/version.py").write_text('__version__ = "0.0.1"\n')
+    Path("older/polya_cli/version.py").write_text('__version__ = "0.0.1"\n')
     add_workers("one", PYTHONPATH=str(workplace / "older"))
     write_spec()
     assert "has polya-cli 0.0.1" in polya(f"run spec.yaml --scheduler {address}", status=1).stderr

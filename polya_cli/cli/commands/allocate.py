@@ -8,7 +8,7 @@ import typer
 
 import polya_cli
 from polya_cli.cli import options
-from polya_cli.cli.briefing import assumptions, findings, print_brief, reach_findings
+from polya_cli.cli.briefing import assumptions, findings, gap_text, print_brief, reach_findings
 from polya_cli.cli.options import amounts_flag, from_yaml, with_reading_options
 from polya_cli.cli.output import check_plot_file, print_csv, print_json, progress_bar, save_plot, tell
 from polya_cli.errors import InputError
@@ -241,7 +241,8 @@ def game(
         (steps or network.windows or 100) if problem == "init" else 1,
     ):
         tell(sentence)
-    tell(f"At the equilibrium, the {found.objective} is {found.value:.6f} (gap {found.gap:.1e}).")
+    tell(f"At the equilibrium, the {found.objective} is {found.value:.6f} ({gap_text(found.gap)}).")
+    tell("Neither colour can gain more than the gap by changing its own amounts.")
     if plot:
         from polya_cli.results.network_plots import BLACK, RED, Subject, amounts_figure
 

@@ -88,5 +88,11 @@ def fit(
         for rows in found._tables():
             print()
             print_table(rows)
+        if found.held_out_log_loss:
+            print()
+            print_paragraph(
+                "The log loss measures the error of the predicted chances, so lower is better. The held-out steps are "
+                "the last ones, which the models were not fitted to. `polya` is the urn model."
+            )
     if out is not None:
         tell(f"\nSaved in {out}. Open {out / PAGE}, or plan with `polya run {out / SPEC}`.\n{ASSUMPTION}")

@@ -12,10 +12,10 @@ from polya_cli.simulation.plan import Guarantee, Plan
 from polya_cli.simulation.scenario import Scenario
 
 Effort = Annotated[
-    float, Field(ge=0.1, le=100, strict=True, description="how long to fit: 2 takes about twice as long as 1")
+    float, Field(ge=0.1, le=100, strict=True, description="How long to learn. 2 takes about twice as long as 1.")
 ]
 
-_FOR_INJECTION = "Use `horizon`, which finds the best standing injection, or `gradient`"
+_FOR_INJECTION = "Use `horizon`, which finds the best injection that is the same at every step, or `gradient`"
 _FOR_CHANGES = "Use `horizon` or `gradient`, which follow the changes"
 
 
@@ -35,7 +35,8 @@ def _cost(options: Options, size: ProblemSize) -> Cost:
 
 @register(
     "tuned",
-    "For curing: a rule fitted to simulated trials, for the lowest rate at the last step. No certificate.",
+    "Learns from simulated outbreaks how to split the budget at each step, for the lowest infection rate at the last "
+    "step. It is for curing only, and is not proved best.",
     optimises=True,
     turn=LAST,
     refuses={
