@@ -16,6 +16,7 @@ from polya_cli.io.table_files import open_table
 from polya_cli.io.tables import Table, commonest, count_titles, extent, parts_of
 from polya_cli.network.build import with_nodes
 from polya_cli.network.network import Network, read_only, shown_names
+from polya_cli.utils.arrays import Floats
 from polya_cli.utils.text import counted
 
 # The ids are looked for in this many columns, and told by this many rows.
@@ -121,20 +122,46 @@ def _rows_of_nodes(source: Source, columns: list[list[str]], key: int, find: Fin
         spelt = shown(ids[min(nameless)].replace(ABSENT, "NA"))
         advice = f" (if it is a name, use {source.advice(missing=())})" * (missing is None)
         source.note(f"{counted(len(nameless), 'row')} with the id {spelt} left out{advice}")
-    totals = {row for row in unknown[-1:] if row == len(ids) - 1 and is_named(ids[row], headers.TOTAL)}
+    candidates = [row for row in unknown if row not in nameless and not is_number(ids[row])]
+    totals = {row for row in candidates[-1:] if row == len(ids) - 1 and is_named(ids[row], headers.TOTAL)}
     if totals:
         source.note("totals left out")
-    elif candidates := [row for row in unknown if not is_number(ids[row])]:
-        values = [numbers_in(cells) for at, cells in enumerate(columns) if at != key]
-        # A row of totals may hold averages too, so half of its numbers are enough.
-        sums = Counter(row for column in values for row in total_rows(column[:, None]))
-        totals = {
-            row for row in candidates
-            if row in (0, len(ids) - 1) and 2 * sums[row] >= max(1, sum(not np.isnan(column[row]) for column in values))
-        }  # fmt: skip
-        for row in totals:
-            source.warn(f"the row {shown(ids[row])} is the sum of the others, so it is taken as a total and left out.")
+    if candidates and columns[1:]:
+        values = np.column_stack([numbers_in(cells) for at, cells in enumerate(columns) if at != key])
+        for row in sorted((_grand_totals(values, candidates) or _subtotals(values, candidates)) - totals):
+            totals.add(row)
+            source.warn(f"the row {shown(ids[row])} is the sum or mean of other rows, so it is left out as a total.")
     return [row for row in range(len(ids)) if row not in nameless and row not in totals]
+
+
+def _is_total(row: Floats, matches: int) -> bool:
+    # A row of totals may hold averages too, so half of its numbers are enough.
+    return 2 * matches >= max(1, np.count_nonzero(~np.isnan(row)))
+
+
+def _grand_totals(values: Floats, candidates: list[int]) -> set[int]:
+    """Return the first or the last row, if it is a candidate and the sum of all the others."""
+    sums = Counter(row for column in values.T for row in total_rows(column[:, None]))
+    return {row for row in candidates if row in (0, len(values) - 1) and _is_total(values[row], sums[row])}
+
+
+def _subtotals(values: Floats, candidates: list[int]) -> set[int]:
+    """Return the candidates that sum the rows since the last such one, and then those with the overall sum or mean.
+
+    One of them could be chance, so they count only if there are several and the table ends with one.
+    """
+    if candidates[-1] != len(values) - 1:
+        return set()
+    above = np.nancumsum(np.vstack([np.zeros_like(values[0]), values]), axis=0)
+    found, start, overall = set[int](), 0, above[0]
+    for row in candidates:
+        group = above[row] - above[start]
+        expected = [group] * (row - start > 1)
+        expected += [overall + group, (overall + group) / (row - len(found))] if found else []
+        if any(_is_total(values[row], np.isclose(values[row], one, 1e-3, 0)[one != 0].sum()) for one in expected):
+            found.add(row)
+            start, overall = row + 1, overall + group
+    return found if len(found) > 1 and candidates[-1] in found else set()
 
 
 def _with_new_nodes(source: Source, network: Network, ids: list[str], lines: list[int]) -> tuple[list[str], list[int]]:

@@ -69,9 +69,20 @@ def test_a_row_of_a_node_table_that_describes_nobody_is_left_out(described, row)
     assert (network.labels, network.attributes["beds"].tolist()) == (("ana", "bo", "cy"), [4, 6, 2])
 
 
+@pytest.mark.parametrize(
+    "rows",
+    ["ana,4\nbo,6\nNorte,10\ncy,2\nRazem,12", "ana,4\nbo,6\ncy,2\nTotal,12\nMittel,4"],
+)
+def test_subtotals_and_means_are_left_out_with_a_warning(described, rows):
+    network = described(f"id,beds\n{rows}\n")
+    assert network.labels == ("ana", "bo", "cy")
+    assert len(network.origin.warnings) == 2
+
+
 def test_a_node_that_only_looks_like_nobody_is_kept(described):
     assert described("id,beds\nana,4\nbo,6\ncy,10\n").attributes["beds"].tolist() == [4, 6, 10]
     assert described("id,beds\nana,4\nbo,6\ncy,2\ndi,11\n").nodes == 4
+    assert described("id,beds\nana,4\nbo,6\ndi,10\ncy,2\ned,5\n").nodes == 5
     assert described("id,beds\nana,4\nbo,6\ncy,2\nNA,3\n", missing=()).nodes == 4
 
 
