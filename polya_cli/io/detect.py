@@ -122,9 +122,8 @@ def read_table(table: Table) -> tuple[EdgeList, str]:
     except AmbiguousFormatError:
         raise
     except InputError as error:
-        raise AmbiguousFormatError(
-            error, _candidates([rival for rival in rivals if rival.score >= _MIN_POINTS_TO_SUGGEST])
-        ) from None
+        least = max(_MIN_POINTS_TO_SUGGEST, best.score - _MAX_POINTS_BEHIND)
+        raise AmbiguousFormatError(error, _candidates([rival for rival in rivals if rival.score >= least])) from None
 
 
 def rank_readings(table: Table) -> tuple[list[Reading], bool]:

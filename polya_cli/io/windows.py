@@ -61,6 +61,8 @@ def edge_times(
         start, end = (format_time(values[edge], parsed.kind) for values in (starts, ends))
         midnight = " If it passes midnight, write the dates too." * (parsed.kind == "clock")
         raise source.error(f"the edge ends ({end}) before it starts ({start}). Correct it.{midnight}", int(lines[edge]))
+    if ends is not None and (unended := int(np.isinf(ends).sum())):
+        source.note(f"{counted(unended, 'edge')} with no end taken to last until the last time")
     if ends is not None and includes_end is None and period:
         finite = np.isfinite(ends)
         ends = ends.copy()

@@ -104,3 +104,9 @@ def test_the_stored_copy_is_the_same_network(read, arcs, weighted, directed):
     again = read(kept_network_bytes(network))
     assert again.digest == network.digest
     assert str(again.attributes) == str(network.attributes)
+
+
+@pytest.mark.parametrize(("rows", "is_named"), [("a,b\na,b\nb,c", True), ("a,b\nb,a\nb,c\nc,b", False)])
+def test_weighted_is_named_where_an_edge_is_listed_again(read, rows, is_named):
+    assert any("weighted" in note for note in read(f"from,to\n{rows}\n").origin.notes) == is_named
+    assert not any("weighted" in note for note in read(f"from,to\n{rows}\n", weighted=True).origin.notes)

@@ -259,3 +259,14 @@ def test_the_primary_school(public_file):
     network = read_file(path, ReadOptions(window="20min", skip_empty=True))
     assert (network.nodes, network.windows, len(network.timeline.first)) == (242, 53, len(contacts))
     assert read_file(path).origin.suggested_window == "20min"
+
+
+def test_an_edge_with_no_end_lasts_to_the_last_time_and_that_is_said(read):
+    network = read("from,to,start,end\na,b,1,\nb,c,2,3\nc,d,3,4\n", window=1)
+    assert [len(network.edges_at(step)[0]) for step in (1, 2, 3)] == [1, 2, 2]
+    assert "1 edge with no end taken to last until the last time" in network.origin.notes
+
+
+def test_a_fault_in_clearly_named_columns_comes_with_no_other_readings(read):
+    with pytest.raises(InputError, match=r"line 3: the edge ends \(7\) before it starts \(9\). Correct it.$"):
+        read("from,to,start,end\na,b,5,6\nb,c,9,7\nc,d,7,8\n", window=1)
