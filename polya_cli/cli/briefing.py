@@ -38,7 +38,11 @@ def findings(found: Allocation) -> list[str]:
         told.append(f"The {subject} is {found.value:.6f}{gap * (found.planned_value is None)}.")
     if found.cost_of_limits is not None and found.value is not None:
         cost, unlimited = found.cost_of_limits, found.value - found.cost_of_limits
-        told.append(f"The limits {_costing(cost, 'cost', 'gain')}: without them it is {unlimited:.6f}.")
+        told.append(
+            "The limits cost nothing here."
+            if abs(cost) < _CLOSED / 2
+            else f"The limits {_costing(cost, 'cost', 'gain')}: without them it is {unlimited:.6f}."
+        )
     if proved and found.planned_value is not None:
         basis = "by its own approximation " if proved.assumptions else ""
         told.append(
@@ -63,7 +67,7 @@ def assumptions(black: float, red: float, problem: str, steps: int) -> list[str]
     """State the two budgets, and say so if they are too far apart for the placing to matter much."""
     when = "once" if problem == "init" else "at each step"
     told = [
-        f"This assumes that black (the cure) spends {_amount(black)} and red (the infection) {_amount(red)}, "
+        f"This assumes that black (protection) spends {_amount(black)} and red (infection) {_amount(red)}, "
         f"{when}, over {counted(steps, 'step')}."
     ]
     if min(black, red) > 0 and (ratio := max(black, red) / min(black, red)) >= _FAR_APART:

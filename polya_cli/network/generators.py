@@ -85,10 +85,7 @@ Matrix = Annotated[
 
 
 class StochasticBlock(Generator):
-    """A pair's chance of being an edge follows from its two blocks. Nodes are numbered block by block.
-
-    This takes time linear in the edges, whereas networkx looks at every pair within a block.
-    """
+    """A pair's chance of being an edge follows from its two blocks. Nodes are numbered block by block."""
 
     name = "stochastic-block"
     sizes: Sizes = Field(description="The number of nodes in each block, as in `[50, 50]`.")
@@ -114,6 +111,7 @@ class StochasticBlock(Generator):
         return None if self.p == tuple(zip(*self.p, strict=True)) else "p must be symmetric, as edges run both ways"
 
     def edge_list(self) -> Edges:
+        # This takes time linear in the edges, whereas networkx looks at every pair within a block.
         rng = random.Random(self.seed)
         for one, other, p in self._pairs():
             for place in _successes(len(one) * len(other), p, rng):

@@ -99,7 +99,7 @@ def played_blind(plan: Plan, believed: Scenario, real: Scenario, matching: Match
         believed = believed.changed(budget=replace(believed.budget, total=real.budget.total))
         offer = Fixed(believed.budget.even())
     if proved:
-        told[:0] = ["No gap that it found holds for this one."] if proved.gap is not None else []
+        told[:0] = ["So its plan is not proved best for the real one."] if proved.gap is not None else []
         is_void = proved.gap is not None or bool(proved.assumptions)
         proved = Guarantee(proved.objective, None, None, proved.converged, (BLIND,) * is_void, advice=proved.advice)
     notices = (

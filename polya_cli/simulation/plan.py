@@ -109,9 +109,9 @@ class Guarantee:
                 f"which is {self.gap:.6f} less."
             )
         if self.ball_worth:
-            told.append(f"One more {unit} would take about {self.ball_worth:.2g} off.")
+            told.append(f"One more {unit} would lower the outcome by about {self.ball_worth:.2g}.")
         elif self.ball_worth == 0:
-            told.append(f"One more {unit} would take nothing off, or has nowhere to go.")
+            told.append(f"One more {unit} would not lower the outcome, or has nowhere to go.")
         return told
 
 

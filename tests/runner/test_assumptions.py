@@ -44,7 +44,7 @@ def test_the_blind_plan_is_the_best_for_what_it_assumes_and_certifies_nothing(as
     summary = result.summary.set_index("policy")
     assert summary.loc["blind", "exact_final_rate"] > summary.loc["horizon", "exact_final_rate"]
     assert np.isnan(summary.loc["blind", "gap"])
-    assert any("No gap that it found holds" in notice for notice in result.notices)
+    assert any("not proved best for the real one" in notice for notice in result.notices)
 
 
 def _tree():
