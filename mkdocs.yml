@@ -47,6 +47,7 @@ nav:
   - Reference:
       - reference/commands.md
       - reference/spec-keys.md
+      - reference/spec-syntax.md
       - reference/python-api.md
       - reference/policies.md
       - reference/formulas.md

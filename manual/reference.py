@@ -24,6 +24,18 @@ FOLDER = ROOT / "docs" / "reference"
 
 # The headings under which the schema's nested keys are listed, by the name of their definition.
 _SPEC_SECTIONS = ("limits", "schedule", "history", "groups", "sis")
+# An example of each form of amounts, by the name of its definition. A test checks them against the schema.
+AMOUNT_EXAMPLES = {
+    "number": "10",
+    "list": "[5, 0, 20]",
+    "nodes": "{nodes: {Ana: 50}, others: 1}",
+    "file": "{file: amounts.csv}",
+    "column": "{column: beds, times: 0.1}",
+    "between": "{between: [1, 20]}",
+    "formula": "{formula: 1 + degree}",
+    "policy": "{policy: horizon, budget: 10N}",
+    "labels": "{Ana: 50, Ben: 20}",
+}
 
 
 def _page(title: str, source: str, blocks: Iterable[str]) -> str:
@@ -126,8 +138,8 @@ def spec_keys_page() -> str:
         blocks += [f"#### {name}", generator["description"], _keys(generator, without={*common, "generator"})]
 
     blocks += ["## Amounts", "Where a key takes *amounts*, which are a number for each node, it takes any of these."]
-    for form in family("amounts.").values():
-        blocks += [f"**{form['description']}**", _keys(form)]
+    for name, form in family("amounts.").items():
+        blocks += [f"**{form['description']}** For example, `{AMOUNT_EXAMPLES[name]}`.", _keys(form)]
 
     policies = family("policy.")
     common = _common_keys(policies.values())
@@ -164,7 +176,8 @@ def _keys(schema: JsonSchema, only: set[str] | None = None, without: Iterable[st
             meaning.append("It takes [amounts](#amounts).")
         meaning += [f"See [{name}](#{name})." for name in ("network", "policies", *_SPEC_SECTIONS) if name in nested]
         choices = [choice for one in alternatives for choice in one.get("enum", ()) if isinstance(choice, str)]
-        if len(choices) > 1 and not all(choice in meaning[0] for choice in choices):
+        # A policy's choices are only its own name and numeral.
+        if len(choices) > 1 and key != "policy" and not all(choice in meaning[0] for choice in choices):
             meaning.append(f"It is one of {_code(choices)}.")
         if key in schema.get("required", ()):
             meaning.append("Required.")
@@ -223,7 +236,8 @@ def _documentation(member: Any) -> Iterator[str]:
             yield _table([kind.split()[-1].removesuffix("s").capitalize(), "Meaning"], _entries(member, section))
         elif kind in ("returns", "raises"):
             for item in section.value:
-                yield _one_line(f"**{kind.capitalize()}** `{item.annotation or item.name}`. {item.description}")
+                text = f"**{kind.capitalize()}** `{item.annotation or item.name}`. {item.description}"
+                yield _one_line(text.replace("``", "`"))
         elif kind == "admonition":
             yield f"**{section.title}.** {section.value.description}"
         else:
@@ -241,11 +255,10 @@ def _entries(member: Any, section: Any) -> list[list[str]]:
         names, _, annotation = line.partition(" : ")
         if not groups or groups[-1][0] != names.split(", "):
             groups.append((names.split(", "), annotation, item.description or properties.get(item.name, "")))
-    rows = [
+    return [
         [_code(names), (f"*{annotation}.* " if annotation else "") + description.replace("``", "`")]
         for names, annotation, description in groups
     ]
-    return rows
 
 
 def _signature(function: Any) -> str:

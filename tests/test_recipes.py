@@ -129,6 +129,12 @@ def assert_matches(found, policy, expected, *further):
     np.testing.assert_allclose(found[found["policy"] == policy][columns], expected[columns], rtol=1e-7, atol=1e-8)
 
 
+def test_one_case():
+    contacts = nx.from_pandas_edgelist(pd.read_csv("examples/contacts.csv"), "from", "to")
+    red = np.array([50 * (name == "Ana") for name in sorted(contacts)])
+    assert_matches(curves("one.yaml"), "uniform", plain(red, offers=lambda now: (5, 5), matrices=[pooling(contacts)]))
+
+
 def test_three_first_cases():
     result = run("cases.yaml", trials=TRIALS, steps=STEPS)
     firsts = []
@@ -147,10 +153,9 @@ def test_an_infection_with_a_rule_of_its_own():
 
 def test_spending_above_a_threshold():
     found = curves("threshold.yaml")
-    # The score `closeness` is networkx's, which is N - 1 over the sum of the distances.
     for t in (0.2, 0.4, 0.6):
         expected = plain(
-            offers=lambda now, t=t: (10, shares(np.where(now.exposure >= t, 29 * CENTRAL * now.exposure, 0.05)))
+            offers=lambda now, t=t: (10, shares(np.where(now.exposure >= t, CENTRAL * now.exposure, 0.001)))
         )
         assert_matches(found[found["policies.0.with.t"] == t], "formula", expected)
 
@@ -232,7 +237,7 @@ def test_the_school_s_tables(public_file, name, since):
     shutil.copy(public_file("timed/primaryschool.csv.gz"), ".")
     result = run(name)
     rates = result.summary.set_index("policy")["exact_final_rate"]
-    text = (ROOT / PAGE).read_text(encoding="utf-8").partition(f"# {name}")[2].partition("\n## ")[0]
+    text = (ROOT / PAGE).read_text(encoding="utf-8").partition(f"# {name}")[2].partition("\n##")[0]
     printed = {label: float(rate) for label, rate in re.findall(r"^\| `(.*)` \| ([\d.]+) \|", text, re.M)}
     assert printed == pytest.approx(rates.to_dict(), abs=6e-4)
 
