@@ -225,7 +225,8 @@ def _own_members(cls: Any, kind: str) -> list[Any]:
 
 def _documentation(member: Any) -> Iterator[str]:
     if member.is_function:
-        yield f"```python\n{_signature(member)}\n```"
+        # A signature is not marked as Python, since ruff would then reformat it as a call.
+        yield f"```text\n{_signature(member)}\n```"
     for section in member.docstring.parsed:
         kind = section.kind.value
         if kind == "text":
