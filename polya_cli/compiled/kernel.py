@@ -1,5 +1,6 @@
 """The `kernel` decorator. It is numba's njit, but it imports numba only at the first call, and caches on disk."""
 
+import gc
 import logging
 import os
 import threading
@@ -60,8 +61,24 @@ def compiler() -> Any:
     return numba
 
 
+def helper(function: Callable[..., Any], **options: Any) -> Any:
+    """Return a function that only kernels can call. It is linked into its caller, and cached with it."""
+    numba = compiler()
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS}
+    with suppress(ImportError, AttributeError, TypeError):
+        from polya_cli.compiled.pipeline import Helper
+
+        return Helper(function, options)
+    return numba.njit(**options)(function)
+
+
 def _dispatcher(function: Callable[..., Any]) -> Any:
-    dispatcher = compiler().njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    numba, options = compiler(), {"nogil": True, "no_cfunc_wrapper": True}
+    with suppress(ImportError):
+        from polya_cli.compiled.pipeline import KernelCompiler
+
+        options["pipeline_class"] = KernelCompiler  # type: ignore[assignment]
+    dispatcher = numba.njit(**options, **OPTIONS)(function)
 
     from numba.core import event
 
@@ -78,13 +95,18 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
             "Upgrade polya, or install an earlier numba."
         )
 
-    class Announcer(event.Listener):
+    class Listener(event.Listener):
+        """Gives the notice, and pauses the garbage collector, which would take a tenth of the time."""
+
         def on_start(self, compilation: Any) -> None:
             if compilation.data["dispatcher"] is dispatcher:
                 log.info(notice)
+                self.was_collecting = gc.isenabled()
+                gc.disable()
 
         def on_end(self, compilation: Any) -> None:
-            pass
+            if compilation.data["dispatcher"] is dispatcher and self.was_collecting:
+                gc.enable()
 
-    event.register("numba:compile", Announcer())
+    event.register("numba:compile", Listener())
     return dispatcher

@@ -19,7 +19,7 @@ from numba.core import cgutils, types
 from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable, typeof_impl
 
-from polya_cli.compiled.kernel import LANES, OPTIONS, Kernel, compiler
+from polya_cli.compiled.kernel import LANES, Kernel, helper
 from polya_cli.utils.arrays import Floats
 
 # A module whose kernels call other kernels imports the decorator from here.
@@ -28,8 +28,7 @@ kernel = Kernel
 
 @cache
 def _callee(called: Kernel) -> Any:
-    """Compile a kernel for calls from other kernels. It is linked into its caller, and cached with it."""
-    return compiler().njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(called.function)
+    return helper(called.function)
 
 
 @typeof_impl.register(Kernel)
@@ -37,8 +36,9 @@ def _type_of(called: Kernel, context: Any) -> Any:
     return types.Dispatcher(_callee(called))
 
 
-# The decorator for helpers that take or return lanes, which would go through memory in a real call.
-inlined = compiler().njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+def inlined(function: Callable[..., Any]) -> Any:
+    """Decorate a helper that takes or returns lanes, which would go through memory in a real call."""
+    return helper(function, forceinline=True)
 
 
 def aligned_zeros(*shape: int) -> Floats:
