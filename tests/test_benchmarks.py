@@ -7,7 +7,7 @@ import pytest
 import polya_cli
 from benchmarks.baselines import NumpyExposure, python_simulation, scipy_gradient, scipy_simulation
 from benchmarks.timing import process_of
-from polya_cli.model.expectation import ExactRate
+from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import COARSE, ExpectedExposure
 from tests.cases import spec
 
@@ -31,7 +31,7 @@ def test_the_plain_simulations(problem, memory):
 
 def test_the_plain_gradient():
     red, black, delta = np.random.default_rng(0).uniform(1, 20, (3, 34))
-    compiled = ExactRate(KARATE.pooling, red, delta, np.eye(9)[-1])(black)
+    compiled = Expectation(KARATE.pooling, (red, red), (delta, delta)).objective(np.eye(9)[-1], "initial")(black)
     np.testing.assert_allclose(np.hstack(scipy_gradient(KARATE.pooling, red, black, delta, 9)), np.hstack(compiled))
 
 

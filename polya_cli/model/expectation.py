@@ -343,8 +343,8 @@ class _Recursion:
     def step(self, step: int, share: Floats, size: Floats) -> None:
         """Fill `share`, and `size` unless it is known, with the super urns that `step` draws from. Add its gain."""
         urns, after = self._urns, self._spare
-        before, kept = urns.total, urns.next_row()
-        self._passes(step)(_forward, *self._amounts, *self.factors[step], before, kept, urns.recent, after, share, size)
+        before, kept, outputs = urns.total, urns.next_row(), (after, share, None if self.known else size)
+        self._passes(step)(_forward, *self._amounts, *self.factors[step], before, kept, urns.recent, *outputs)
         urns.total, self._spare = after, before
 
     def backwards(self, steps: int, tape_bytes: int) -> Iterator[tuple[int, Floats, Floats]]:
@@ -396,14 +396,17 @@ def _forward(
     recent: Floats,
     next_urns: Floats,
     share: Floats,
-    size: Floats,
+    size: Floats | None,
 ) -> None:
-    """One step. numba compiles it for each pattern of arguments that are None, without the branches they rule out."""
+    """One step. `first_size` is given where only red is followed, and otherwise `size` is.
+
+    numba leaves a branch out only if the argument that it tests is None, so the two cases test different arguments.
+    """
     for node in range(np.uint32(first), np.uint32(last)):
         if first_size is not None:
             chance = row_sum(node, indptr, indices, weights, urns) / (first_size[node] + held * growth[node])
             next_urns[node] = _add(urns, kept, recent, node, red_effort * offers[node] * chance)
-        else:
+        if size is not None:
             red, black = _places(node)
             reds, blacks = pair_sums(node, indptr, indices, weights, urns)
             size[node], chance = reds + blacks, reds / (reds + blacks)
@@ -492,7 +495,7 @@ class Adjoint:
         """
         gains, later, now = self._gains, self._by_super_urns, self._spare
         kept = gains.next_row()
-        arrays = share, size, offers, gains.total, kept, gains.recent, later, now
+        arrays = share, None if self._known else size, offers, gains.total, kept, gains.recent, later, now
         self._passes(step + 1)(_backward, *self._fixed, *factors, weight * self._scale, self._is_last, *arrays)
         self._by_super_urns, self._spare, self._is_last = now, later, False
 
@@ -532,7 +535,7 @@ def _backward(
     weight: float,
     is_last: bool,
     share: Floats,
-    size: Floats,
+    size: Floats | None,
     offers: Floats,
     by_gain: Floats,
     kept: Floats | None,
@@ -549,7 +552,7 @@ def _backward(
             per_ball = (by_chance + red_effort * offers[node] * by_red) / (first_size[node] + held * growth[node])
             by_super_urns[node] = per_ball
             by_amounts[node] -= per_ball * chance
-        else:
+        if size is not None:
             red, black = _places(node)
             by_red, by_black = (0.0, 0.0) if is_last else pair_sums(node, indptr, indices, weights, by_later_super_urns)
             by_gain[red] = by_red = _add(by_gain, kept, recent, red, by_red)
@@ -562,24 +565,3 @@ def _backward(
             by_amounts[black] += by_black * (1 - chance)
             per_ball = (by_chance + offers[red] * by_red - offers[black] * by_black) / size[node]
             by_super_urns[red], by_super_urns[black] = per_ball * (1 - chance), -per_ball * chance
-
-
-class ExactRate:
-    """The earlier name for `Expectation.objective` by black's initial balls, with equal Δ."""
-
-    def __init__(
-        self,
-        pooling: PoolingMatrix,
-        red: Floats,
-        delta: Floats,
-        weights: Floats,
-        window: int = 0,
-        efforts: Floats | None = None,
-        threads: int = 1,
-    ) -> None:
-        schedule = None if efforts is None else np.stack([efforts, efforts])
-        expectation = Expectation(pooling, (red, red), (delta, delta), window, schedule, threads)
-        self._objective = expectation.objective(weights, "initial")
-
-    def __call__(self, black: Floats) -> tuple[float, Floats]:
-        return self._objective(black)

@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from polya_cli.optimize.simplex import Callback, Objective, Solution, Stopping, dot, never, solution_at
+from polya_cli.compiled.simd import dot
+from polya_cli.optimize.simplex import Callback, Objective, Solution, Stopping, never, solution_at
 from polya_cli.utils.arrays import Floats
 
 

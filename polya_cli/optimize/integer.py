@@ -6,9 +6,9 @@ from itertools import product
 
 import numpy as np
 
+from polya_cli.compiled.simd import dot
 from polya_cli.model.budget import SLACK, Budget, by_falling
 from polya_cli.optimize.problem import SimplexProblem
-from polya_cli.optimize.simplex import dot
 from polya_cli.utils.arrays import Floats, Ints, Mask
 
 # The moves that are tried by default.

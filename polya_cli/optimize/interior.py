@@ -14,8 +14,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from polya_cli.compiled.kernel import LANES
-from polya_cli.compiled.simd import aligned_zeros, kernel, lane_sum, load, multiply_add, splat
-from polya_cli.optimize.simplex import Callback, Objective, Solution, Stopping, dot, never, scale_to_budget, solution_at
+from polya_cli.compiled.simd import aligned_zeros, dot, kernel, lane_sum, load, multiply_add, splat
+from polya_cli.optimize.simplex import Callback, Objective, Solution, Stopping, never, scale_to_budget, solution_at
 from polya_cli.utils.arrays import Floats, Ints
 
 LARGEST_BYTES = 400 * 2**20

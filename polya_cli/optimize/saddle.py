@@ -1,5 +1,8 @@
 """Saddle points of a convex-concave function on two budget simplices.
 
+`spectral_saddle` solves the curing game, and falls back on `extragradient`. `shared_proportions` solves the init game
+between equals, and `multiplicative_updates` solves it where caps, costs or history set the players apart.
+
 Pairs hold the minimiser's item first, and every array is (nodes,). Only the minimiser may have a cap. Each solver ends
 as not converged, at its best point so far, if it cannot get away from a value or gradient that is not finite.
 """
@@ -11,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polya_cli.optimize.simplex import Callback, Stopping, dot, gap, is_finite, never, project, scale_to_budget
-from polya_cli.optimize.spg import descend, scaling_from, squared_change
+from polya_cli.compiled.simd import dot
+from polya_cli.optimize.simplex import Callback, Stopping, never, optimality, project, scale_to_budget
+from polya_cli.optimize.spg import descend, new_state, scaling_from, secant_products, update_length
 from polya_cli.utils.arrays import Floats
 
 Pair = tuple[Floats, Floats]
@@ -21,6 +25,8 @@ Payoff = Callable[[Floats, Floats], tuple[float, Floats, Floats]]
 # The price of a unit at each node for each player, or None where that is 1.
 Costs = tuple[Floats | None, Floats | None]
 
+# Spectral steps have stalled after this many iterations that did not take a tenth off the gap.
+_SPECTRAL_PATIENCE = 40
 # Extragradient gives up if so many cuts in a row leave its step too long.
 _MAX_BACKTRACKS = 200
 # In multiplicative steps, no amount falls below this share of an even one, from where it can still come back.
@@ -28,7 +34,7 @@ _FLOOR = 1e-14
 # Anderson acceleration combines at most this many steps, and fewer if they would take more bytes than this.
 _HISTORY, _HISTORY_BYTES = 10, 128 * 2**20
 # One acceleration hands over to the other after this many iterations that did not halve the gap.
-_PATIENCE = 40
+_ACCELERATION_PATIENCE = 40
 
 
 class Saddle(NamedTuple):
@@ -68,11 +74,47 @@ def _assess(payoff: Payoff, points: Pair, stopping: Stopping, cap: Floats | None
     """Return how good `points` are, and the gradients of what each player minimises."""
     value, by_minimiser, by_maximiser = payoff(*points)
     gradients = np.ascontiguousarray(by_minimiser), -by_maximiser
-    if not all(is_finite(float(value), gradient) for gradient in gradients):
-        return Saddle(*points, value, math.inf, False), gradients
-    total_gap = gap(points[0], gradients[0], cap) + gap(points[1], gradients[1])
-    converged = stopping.met(total_gap, np.concatenate(points), np.concatenate(gradients))
-    return Saddle(*points, value, total_gap, converged), gradients
+    first, second = optimality(points[0], gradients[0], cap), optimality(points[1], gradients[1], None)
+    gap = first[0] + second[0] if math.isfinite(value) else math.inf
+    return Saddle(*points, value, gap, stopping.met(gap, first[2] + second[2])), gradients
+
+
+def spectral_saddle(
+    payoff: Payoff,
+    start: Pair,
+    budgets: tuple[float, float],
+    curvature: Callable[[Floats, Floats], Pair],
+    stopping: Stopping,
+    cap: Floats | None = None,
+    callback: Callback = never,
+) -> Saddle:
+    """Find a saddle point by Barzilai–Borwein steps that both players take at once.
+
+    Where each player's gradient depends mostly on its own point, as in the curing game, this takes about a tenth of
+    the evaluations that `extragradient` does. Nothing proves that it converges, so that takes over if it stalls.
+    """
+    points, state, last = start, new_state(), None
+    best, progress_gap, progress_iteration = Saddle(*start, math.nan, math.inf, False), math.inf, 0
+    for iteration in range(stopping.max_iterations + 1):
+        current, gradients = _assess(payoff, points, stopping, cap)
+        if current.gap == math.inf:
+            break
+        if current.converged or current.gap < best.gap:
+            best = current
+        if best.converged or iteration == stopping.max_iterations or callback(best.gap):
+            return best
+        if current.gap < 0.9 * progress_gap:
+            progress_gap, progress_iteration = current.gap, iteration
+        elif iteration > progress_iteration + _SPECTRAL_PATIENCE:
+            break
+        low, high = curvature(*points)
+        scalings = scaling_from(low), scaling_from(high)
+        if last:
+            by_player = map(secant_products, points, last[0], gradients, last[1], scalings)
+            update_length(state, *map(sum, zip(*by_player, strict=True)))
+        last, points = (points, gradients), _move(points, gradients, state.length, budgets, scalings, cap)
+    remaining = stopping._replace(max_iterations=stopping.max_iterations - iteration)
+    return extragradient(payoff, (best.minimiser, best.maximiser), budgets, curvature, remaining, cap, callback)
 
 
 def extragradient(
@@ -144,7 +186,10 @@ def _safe_step(
         is_free = (ahead[player] > 0) | (corrected[player] > 0)
         if player == 0 and cap is not None:
             is_free &= (ahead[0] < cap) | (corrected[0] < cap)
-        change += squared_change(gradients_ahead[player] - gradients[player], is_free, scaling)
+        # A constant in the gradient has no effect on the simplex, so its mean is taken off.
+        weights, difference = scaling * is_free, gradients_ahead[player] - gradients[player]
+        difference -= dot(difference, weights) / (weights.sum() or 1.0)
+        change += dot(difference, difference * weights)
     return math.sqrt(distance / change) if change > 0 and distance > 0 else math.inf
 
 
@@ -216,7 +261,7 @@ def multiplicative_updates(
         if current.converged or current.gap < best.gap:
             best, best_gradients = current, gradients
         progress_gap, idle = (current.gap, 0) if current.gap < progress_gap / 2 else (progress_gap, idle + 1)
-        if idle > _PATIENCE:
+        if idle > _ACCELERATION_PATIENCE:
             if current.gap > 100 * best.gap:
                 points, gradients = best[:2], best_gradients
             accelerate, progress_gap, idle = next(turns)(), math.inf, 0

@@ -9,10 +9,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
-from polya_cli.compiled.simd import dot as dot
+from polya_cli.compiled.kernel import OPTIONS
 from polya_cli.compiled.simd import kernel
 from polya_cli.utils.arrays import Floats
+
+# For a function that only decides which kernels to call. It is compiled where a kernel calls it, and interpreted where
+# Python does, since compiling it would take longer than a whole solve.
+jitable = register_jitable(**OPTIONS)
 
 
 def project(point: Floats, budget: float, scaling: Floats, cap: Floats | None = None) -> Floats:
@@ -22,20 +27,20 @@ def project(point: Floats, budget: float, scaling: Floats, cap: Floats | None = 
     return nearest
 
 
-@kernel
+@jitable
 def project_into(point: Floats, budget: float, scaling: Floats, cap: Floats | None, nearest: Floats) -> None:
     """Fill `nearest` as `project` does. The answer is point - level * scaling, clipped to 0 and the cap."""
-    if cap is None:
-        _without_caps(point, budget, scaling, nearest)
     if cap is not None:
-        level = _capped_level(point, budget, scaling, cap)
-        for index in range(len(point)):
-            nearest[index] = min(max(point[index] - level * scaling[index], 0.0), cap[index])
+        _clip(point, _capped_level(point, budget, scaling, cap), scaling, cap, nearest)
         _correct_rounding(point, budget, scaling, cap, nearest)
+    elif not _project_without_caps(point, budget, scaling, nearest):
+        # The point is so far away that the whole budget was lost in rounding.
+        nearest[_largest_ratio(point, scaling)] = budget
 
 
 @kernel
-def _without_caps(point: Floats, budget: float, scaling: Floats, nearest: Floats) -> None:
+def _project_without_caps(point: Floats, budget: float, scaling: Floats, nearest: Floats) -> bool:
+    """Fill `nearest`, and return whether any amount in it is above 0."""
     # Newton's method finds the level from below, in few passes. Each has fewer active nodes, so the loop ends.
     level, active = -np.inf, len(point) + 1
     while True:
@@ -52,14 +57,25 @@ def _without_caps(point: Floats, budget: float, scaling: Floats, nearest: Floats
     for index in range(len(point)):
         nearest[index] = max(point[index] - level * scaling[index], 0.0)
         total += nearest[index]
-    if total == 0:  # The point is so far away that the budget was lost in rounding.
-        best = 0
-        for index in range(len(point)):
-            if point[index] * scaling[best] > point[best] * scaling[index]:
-                best = index
-        nearest[best] = total = 1.0
+    factor = budget / total if total else 0.0
     for index in range(len(point)):
-        nearest[index] *= budget / total
+        nearest[index] *= factor
+    return total != 0
+
+
+@kernel
+def _largest_ratio(point: Floats, scaling: Floats) -> int:
+    best = 0
+    for index in range(len(point)):
+        if point[index] * scaling[best] > point[best] * scaling[index]:
+            best = index
+    return best
+
+
+@kernel
+def _clip(point: Floats, level: float, scaling: Floats, cap: Floats, nearest: Floats) -> None:
+    for index in range(len(point)):
+        nearest[index] = min(max(point[index] - level * scaling[index], 0.0), cap[index])
 
 
 @kernel
@@ -137,16 +153,14 @@ class Stopping(NamedTuple):
     # Whether to shrink the tolerance for a function that the whole budget hardly moves.
     scaled: bool = True
 
-    def met(self, gap: float, point: Floats, gradient: Floats) -> bool:
-        """Return whether `gap` is small enough at this point."""
-        return bool(
-            gap < math.inf and gap <= wanted_gap(float(self.tolerance), self.scaled, dot(point, np.abs(gradient)))
-        )
+    def met(self, gap: float, sensitivity: float) -> bool:
+        """Return whether `gap` is small enough. Both numbers come from `optimality`."""
+        return gap < math.inf and gap <= wanted_gap(self.tolerance, self.scaled, sensitivity)
 
 
-@kernel
+@jitable
 def wanted_gap(tolerance: float, scaled: bool, sensitivity: float) -> float:
-    """Return the gap to stop at. `sensitivity` is the sum of the amounts times the size of their derivatives."""
+    """Return the gap to stop at. `sensitivity` comes from `optimality`."""
     return max(tolerance * (min(1.0, 10 * sensitivity) if scaled else 1.0), 1e-13 * sensitivity)
 
 
@@ -166,16 +180,15 @@ def solution_at(
     point: Floats, value: float, gradient: Floats, stopping: Stopping, cap: Floats | None = None
 ) -> Solution:
     """Judge a point by its value and gradient."""
-    if not is_finite(float(value), gradient):
+    found, level, sensitivity = optimality(point, gradient, cap)
+    if found == math.inf or not math.isfinite(value):
         return Solution(point, float(value), math.inf, False)
-    found = gap(point, gradient, cap)
-    worth = -marginal(point, gradient, cap)
-    return Solution(point, float(value), found, stopping.met(found, point, gradient), worth + 0.0)
+    return Solution(point, float(value), found, stopping.met(found, sensitivity), 0.0 - level)
 
 
 def gap(point: Floats, gradient: Floats, cap: Floats | None = None) -> float:
     """Return the duality gap, which bounds how far a convex function's value at `point` is above its minimum."""
-    return gap_at(point, gradient, cap, marginal(point, gradient, cap))
+    return optimality(point, gradient, cap)[0]
 
 
 def scale_to_budget(amounts: Floats, budget: float, cap: Floats | None = None) -> Floats:
@@ -186,41 +199,43 @@ def scale_to_budget(amounts: Floats, budget: float, cap: Floats | None = None) -
 
 
 @kernel
-def is_finite(value: float, gradient: Floats) -> bool:
-    """Return whether the value and every derivative are finite."""
-    finite = abs(value) < np.inf
-    for index in range(len(gradient)):
-        finite &= abs(gradient[index]) < np.inf
-    return finite
+def optimality(point: Floats, gradient: Floats, cap: Floats | None) -> tuple[float, float, float]:
+    """Measure how near `point` is to a minimum.
 
-
-@kernel
-def gap_at(point: Floats, gradient: Floats, cap: Floats | None, level: float) -> float:
-    """Return g·x - g·s, where s fills to its cap every node whose gradient is below `level`, from `marginal`.
-
-    No term is negative, so nothing cancels. A gradient that is not finite gives an infinite gap.
+    Returns
+    -------
+    gap : float
+        The duality gap g·x - g·s, where s fills the nodes to their caps in order of rising gradient until the budget
+        is spent. It is infinite if a derivative is not finite.
+    level : float
+        The derivative at the node where s runs out of budget.
+    sensitivity : float
+        The sum of the amounts times the size of their derivatives.
     """
-    total = 0.0
+    level = gradient[0]
+    if cap is None:
+        for index in range(len(point)):
+            level = gradient[index] if gradient[index] < level else level
+    if cap is not None:
+        level = _last_filled(point, gradient, cap)
+    total = sensitivity = 0.0
     for index in range(len(point)):
         amount = point[index]
+        sensitivity += amount * abs(gradient[index])
         if cap is not None and gradient[index] < level:
             amount -= cap[index]
+        # No term is negative, so nothing cancels.
         total += amount * (gradient[index] - level)
-    return total if abs(total) < np.inf else np.inf
+    return total if abs(total) < np.inf else np.inf, level, sensitivity
 
 
 @kernel
-def marginal(point: Floats, gradient: Floats, cap: Floats | None) -> float:
-    """Return the gradient at which the budget runs out, if nodes are filled in order of rising gradient."""
-    if cap is None:
-        lowest = gradient[0]
-        for index in range(len(point)):
-            lowest = min(lowest, gradient[index])
-        return lowest
-    if not is_finite(0.0, gradient):
-        return np.nan
+def _last_filled(point: Floats, gradient: Floats, cap: Floats) -> float:
+    """Return the level of `optimality` under caps."""
     budget = 0.0
     for index in range(len(point)):
+        if not abs(gradient[index]) < np.inf:
+            return np.nan
         budget += point[index]
     # Bisection over the gradient's own values: the answer is one of them, from `low` to `high`.
     low, high = np.inf, -np.inf

@@ -1,10 +1,11 @@
 """Spectral projected gradient on the budget simplex, with a diagonal scaling and a nonmonotone line search.
 
-The search is three kernels that leave the evaluations to their caller, so a compiled loop can drive it as well:
+The search is three functions that leave the evaluations to their caller, so a compiled loop can drive it as well:
 `begin`, then `consider` each trial point's value, and `propose` a direction whenever the point has moved.
 Every array is (nodes,) unless it says otherwise.
 """
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,108 +17,45 @@ from polya_cli.optimize.simplex import (
     Objective,
     Solution,
     Stopping,
-    gap_at,
-    is_finite,
-    marginal,
+    jitable,
     never,
+    optimality,
     project_into,
     solution_at,
     wanted_gap,
 )
-from polya_cli.utils.arrays import Floats, Mask
-
-
-def scaling_from(curvature: Floats) -> Floats:
-    """Return the inverse of the curvature, which scales a gradient step. A flat coordinate gets a large, finite one."""
-    scaling = np.empty_like(curvature)
-    _scaling_into(curvature, scaling)
-    return scaling
-
-
-def descend(point: Floats, gradient: Floats, step: float, budget: float, scaling: Floats, cap: Floats | None) -> Floats:
-    """Return the projection of a scaled gradient step."""
-    target = np.empty_like(point)
-    _descend_into(point, gradient, float(step), float(budget), scaling, cap, np.empty_like(point), target)
-    return target
-
-
-def squared_change(change: Floats, moved: Mask, scaling: Floats) -> float:
-    """Return the squared norm of a change in the gradient, within the face of the coordinates that `moved`."""
-    return _weighted_variation(change, scaling * moved)
-
-
-@kernel
-def _scaling_into(curvature: Floats, scaling: Floats) -> None:
-    steepest = 0.0
-    for index in range(len(scaling)):
-        steepest = max(steepest, curvature[index])
-    for index in range(len(scaling)):
-        scaling[index] = 1 / max(curvature[index], 1e-30 * steepest) if steepest > 0 else 1.0
-
-
-@kernel
-def _descend_into(
-    point: Floats,
-    gradient: Floats,
-    step: float,
-    budget: float,
-    scaling: Floats,
-    cap: Floats | None,
-    spare: Floats,
-    target: Floats,
-) -> None:
-    # A constant in the gradient makes no difference, but would cost digits. This one is zero at the optimum
-    # wherever the amount is between its bounds.
-    centre = dot(point, gradient) / budget
-    if cap is not None:
-        weighted = mass = 0.0
-        for index in range(len(point)):
-            free = point[index] * (point[index] < cap[index])
-            weighted, mass = weighted + free * gradient[index], mass + free
-        centre = weighted / mass if mass else centre
-    for index in range(len(point)):
-        spare[index] = point[index] - step * scaling[index] * (gradient[index] - centre)
-    project_into(spare, budget, scaling, cap, target)
-
-
-@kernel
-def _weighted_variation(values: Floats, weights: Floats) -> float:
-    """The weighted sum of squares about the weighted mean."""
-    mass = 0.0
-    for index in range(len(weights)):
-        mass += weights[index]
-    if not mass:
-        return 0.0
-    mean, total = dot(values, weights) / mass, 0.0
-    for index in range(len(values)):
-        total += (values[index] - mean) * ((values[index] - mean) * weights[index])
-    return total
-
+from polya_cli.utils.arrays import Floats
 
 _SUFFICIENT_DECREASE = 1e-4
 _MAX_BACKTRACKS = 40
 # The search ends after this many evaluations in which neither the value nor the gap has fallen noticeably.
 _PATIENCE = 2000
+# A step must end below the highest of this many recent values.
+_RECENT_VALUES = 10
+# A short step is the shortest of this many recent estimates.
+_RECENT_STEPS = 3
 
 # What the search needs next.
 EVALUATION, DIRECTION, NOTHING = range(3)
-# The rows of its vectors.
-POINT, TRIAL, BEST, _GRADIENT, _TARGET, _MOVED, _CHANGE, _SCALING, _SPARE = range(9)
-_STATE = np.dtype(
+# The rows of its vectors. A trial point lies between the present point and the target.
+TRIAL, BEST, _POINT, _GRADIENT, _LAST_POINT, _LAST_GRADIENT, _TARGET, _SCALING, VECTORS = range(9)
+# Its other variables, as a record that a kernel can change.
+SEARCH_STATE = np.dtype(
     [(name, float) for name in ("budget", "tolerance", "value", "gap", "best_value", "best_gap", "best_worth")]
     + [(name, float) for name in ("length", "threshold", "slope", "reference", "fraction")]
-    + [
-        (name, np.int64)
-        for name in ("max_iterations", "scaled", "converged", "iteration", "backtracks", "step_estimates")
-    ]
-    + [("progress_value", float), ("progress_gap", float), ("idle", np.int64)]
-    + [("recent_values", float, 10), ("short_steps", float, 3)]
+    + [(name, float) for name in ("progress_value", "progress_gap")]
+    + [(name, np.int64) for name in ("max_iterations", "iteration", "backtracks", "step_estimates", "idle")]
+    + [("scaled", bool), ("converged", bool)]
+    + [("recent_values", float, _RECENT_VALUES), ("short_steps", float, _RECENT_STEPS)]
 )
 
 
-def new_search(size: int) -> tuple[Any, Floats]:
-    """Return the memory for one search: an array of one record, and its vectors, (9, size)."""
-    return np.zeros(1, _STATE), np.empty((_SPARE + 1, size))
+def new_state() -> Any:
+    """Return an object with the fields of SEARCH_STATE, which Python reads much faster than a record's."""
+    record = np.zeros((), SEARCH_STATE)
+    state = SimpleNamespace(**{name: record[name].tolist() for name in SEARCH_STATE.names or ()})
+    reset_length(state)
+    return state
 
 
 def spectral_projected_gradient(
@@ -133,80 +71,64 @@ def spectral_projected_gradient(
 
     It backs away from a point where the value or gradient is not finite. If it cannot, it ends as not converged.
     """
-    states, vectors = new_search(len(start))
-    state, vectors[TRIAL] = states[0], start
-    begin(states, float(budget), float(stopping.tolerance), min(stopping.max_iterations, 2**62), stopping.scaled)
+    state, vectors = new_state(), list(np.empty((VECTORS, len(start))))
+    vectors[TRIAL][:] = start
+    begin(state, float(budget), *stopping)
     while True:
         value, gradient = objective(vectors[TRIAL].copy())
-        needs = consider(states, vectors, cap, float(value), np.ascontiguousarray(gradient))
-        if needs == NOTHING or (needs == DIRECTION and callback(float(state["gap"]))):
-            value, gap, worth = (float(state[name]) for name in ("best_value", "best_gap", "best_worth"))
-            return Solution(vectors[BEST].copy(), value, gap, bool(state["converged"]), worth)
+        needs = consider(state, vectors, cap, float(value), np.ascontiguousarray(gradient))
+        if needs == NOTHING or (needs == DIRECTION and callback(state.gap)):
+            return Solution(vectors[BEST].copy(), state.best_value, state.best_gap, state.converged, state.best_worth)
         if needs == DIRECTION:
-            propose(states, vectors, cap, metric(vectors[POINT], vectors[_GRADIENT]))
+            propose(state, vectors, cap, metric(vectors[_POINT], vectors[_GRADIENT]))
 
 
-@kernel
-def begin(states: Any, budget: float, tolerance: float, max_iterations: int, scaled: bool) -> None:
+@jitable
+def begin(state: Any, budget: float, tolerance: float, max_iterations: int, scaled: bool) -> None:
     """Begin a search, whose start the caller puts in `vectors[TRIAL]`."""
-    state = states[0]
     state.budget, state.tolerance, state.max_iterations, state.scaled = budget, tolerance, max_iterations, scaled
-    state.iteration, state.step_estimates, state.length, state.threshold = 0, 0, 1.0, 0.5
+    state.iteration = 0
+    reset_length(state)
 
 
-@kernel
-def consider(states: Any, vectors: Floats, cap: Floats | None, value: float, gradient: Floats) -> int:
+@jitable
+def consider(state: Any, vectors: Any, cap: Floats | None, value: float, gradient: Floats) -> int:
     """Move to the trial point if its value is safely below the recent ones, or else backtrack.
 
     Return what the search needs next. After NOTHING, the answer is `vectors[BEST]`.
     """
-    state, point, trial, target = states[0], vectors[POINT], vectors[TRIAL], vectors[_TARGET]
-    last_gradient, moved, change = vectors[_GRADIENT], vectors[_MOVED], vectors[_CHANGE]
+    point, trial, is_finite = vectors[_POINT], vectors[TRIAL], abs(value) < np.inf
     state.idle += 1
-    finite = is_finite(value, gradient)
-    if not (finite or state.iteration):
-        state.best_value, state.best_gap, state.best_worth, state.converged = value, np.inf, 0.0, False
-        for index in range(len(point)):
-            vectors[BEST, index] = trial[index]
-        return NOTHING
     highest = state.reference + _SUFFICIENT_DECREASE * state.fraction * state.slope
-    if not state.iteration or (finite and value <= highest):
-        state.value = value
-        for index in range(len(point)):
-            moved[index], point[index] = trial[index] - point[index], trial[index]
-        for index in range(len(point)):
-            change[index], last_gradient[index] = gradient[index] - last_gradient[index], gradient[index]
-        return _accept(state, vectors, cap)
+    if is_finite and (not state.iteration or value <= highest):
+        gap, level, sensitivity = optimality(trial, gradient, cap)
+        is_finite = gap < np.inf
+        if is_finite:
+            state.value, state.gap = value, gap
+            state.converged = gap <= wanted_gap(state.tolerance, state.scaled, sensitivity)
+            copy(trial, point)
+            copy(gradient, vectors[_GRADIENT])
+            # The value may rise on the way, so the last point need not be the best.
+            if state.converged or not state.iteration or value <= state.best_value:
+                state.best_value, state.best_gap, state.best_worth = value, gap, 0.0 - level
+                copy(point, vectors[BEST])
+            return _end_iteration(state)
+    if not state.iteration:
+        state.best_value, state.best_gap, state.best_worth, state.converged = value, np.inf, 0.0, False
+        copy(trial, vectors[BEST])
+        return NOTHING
     state.backtracks += 1
     if state.backtracks == _MAX_BACKTRACKS:
-        if not finite:
-            return NOTHING
-        for index in range(len(point)):
-            moved[index] = change[index] = 0.0
-        return _accept(state, vectors, cap)
+        return _end_iteration(state) if is_finite else NOTHING
     curvature = value - state.value - state.fraction * state.slope
     state.fraction *= min(max(-state.slope * state.fraction / (2 * curvature), 0.1), 0.5) if curvature > 0 else 0.5
-    for index in range(len(point)):
-        trial[index] = (1 - state.fraction) * point[index] + state.fraction * target[index]
-        if cap is not None:
-            trial[index] = min(trial[index], cap[index])
+    _interpolate(point, vectors[_TARGET], state.fraction, vectors[_GRADIENT], cap, trial)
     return EVALUATION
 
 
-@kernel
-def _accept(state: Any, vectors: Floats, cap: Floats | None) -> int:
-    point, gradient, best = vectors[POINT], vectors[_GRADIENT], vectors[BEST]
-    level, sensitivity = marginal(point, gradient, cap), 0.0
-    for index in range(len(point)):
-        sensitivity += point[index] * abs(gradient[index])
-    state.gap = gap_at(point, gradient, cap, level)
-    state.converged = state.gap < np.inf and state.gap <= wanted_gap(state.tolerance, state.scaled != 0, sensitivity)
-    # The value may rise on the way, so the last point need not be the best.
-    if state.converged or not state.iteration or state.value <= state.best_value:
-        state.best_value, state.best_gap, state.best_worth = state.value, state.gap, 0.0 - level
-        for index in range(len(point)):
-            best[index] = point[index]
-    state.recent_values[state.iteration % 10] = state.value
+@jitable
+def _end_iteration(state: Any) -> int:
+    state.recent_values[state.iteration % _RECENT_VALUES] = state.value
     if not state.iteration:
         state.progress_value, state.progress_gap, state.idle = state.value, state.gap, 0
     if state.gap < 0.9 * state.progress_gap:
@@ -217,49 +139,136 @@ def _accept(state: Any, vectors: Floats, cap: Floats | None) -> int:
     return NOTHING if is_over else DIRECTION
 
 
-@kernel
-def propose(states: Any, vectors: Floats, cap: Floats | None, curvature: Floats) -> None:
-    """Put the next trial point in `vectors[TRIAL]`, given rough second derivatives at `vectors[POINT]`."""
-    state, point, gradient, target = states[0], vectors[POINT], vectors[_GRADIENT], vectors[_TARGET]
-    trial, scaling = vectors[TRIAL], vectors[_SCALING]
-    _scaling_into(curvature, scaling)
+@jitable
+def propose(state: Any, vectors: Any, cap: Floats | None, curvature: Floats) -> None:
+    """Put the next trial point in `vectors[TRIAL]`, given rough second derivatives at the present point."""
+    point, gradient, target, scaling = vectors[_POINT], vectors[_GRADIENT], vectors[_TARGET], vectors[_SCALING]
+    last_point, last_gradient, trial = vectors[_LAST_POINT], vectors[_LAST_GRADIENT], vectors[TRIAL]
+    _invert(curvature, scaling)
     if state.iteration:
-        _choose_length(state, vectors)
-    _descend_into(point, gradient, state.length, state.budget, scaling, cap, vectors[_SPARE], target)
-    slope, reference = 0.0, -np.inf
-    for index in range(len(point)):
-        slope += gradient[index] * (target[index] - point[index])
-        trial[index] = target[index]
+        distance, product, change = secant_products(point, last_point, gradient, last_gradient, scaling)
+        if not update_length(state, distance, product, change):
+            state.length = min(4 * state.length, 1e30)
+    copy(point, last_point)
+    copy(gradient, last_gradient)
+    _gradient_step(point, gradient, state.length, scaling, cap, trial)
+    project_into(trial, state.budget, scaling, cap, target)
+    slope, reference = _interpolate(point, target, 1.0, gradient, cap, trial), -np.inf
     state.iteration += 1
-    for place in range(min(state.iteration, 10)):
+    for place in range(min(state.iteration, _RECENT_VALUES)):
         reference = max(reference, state.recent_values[place])
     state.slope, state.reference = min(slope, 0.0), reference + 1e-14 * abs(reference)
     state.fraction, state.backtracks = 1.0, 0
 
 
-@kernel
-def _choose_length(state: Any, vectors: Floats) -> None:
-    """Take the short Barzilai–Borwein step if it is far below the long one, and otherwise the long one."""
-    moved, change, scaling, weights = vectors[_MOVED], vectors[_CHANGE], vectors[_SCALING], vectors[_SPARE]
-    for index in range(len(moved)):
-        weights[index] = scaling[index] * (moved[index] != 0)
-    curvature = distance = 0.0
-    for index in range(len(moved)):
-        curvature += moved[index] * change[index]
-        distance += moved[index] * (moved[index] / scaling[index])
-    squared = _weighted_variation(change, weights)
-    if curvature <= 0 or squared <= 0:
-        state.length = min(4 * state.length, 1e30)
-        return
-    long, short = distance / curvature, curvature / squared
-    state.short_steps[state.step_estimates % 3] = short
+@jitable
+def reset_length(state: Any) -> None:
+    """Forget what `update_length` has learnt."""
+    state.length, state.threshold, state.step_estimates = 1.0, 0.5, 0
+
+
+@jitable
+def update_length(state: Any, distance: float, product: float, change: float) -> bool:
+    """Set `state.length` to the short Barzilai–Borwein step if that is far below the long one, or else to the long one.
+
+    The numbers come from `secant_products`. If they show no positive curvature, it changes nothing and returns False.
+    """
+    if not (product > 0 and change > 0):
+        return False
+    long, short = distance / product, product / change
+    state.short_steps[state.step_estimates % _RECENT_STEPS] = short
     state.step_estimates += 1
     if short < state.threshold * long:
-        for place in range(min(state.step_estimates, 3)):
+        for place in range(min(state.step_estimates, _RECENT_STEPS)):
             short = min(short, state.short_steps[place])
         state.length, state.threshold = short, state.threshold * 0.9
     else:
-        state.length, state.threshold = long, state.threshold * 1.1
+        state.length, state.threshold = min(long, 1e30), state.threshold * 1.1
+    return True
+
+
+@kernel
+def secant_products(
+    point: Floats, last_point: Floats, gradient: Floats, last_gradient: Floats, scaling: Floats
+) -> tuple[float, float, float]:
+    """Return s·s, s·y and y·y in the scaled norm, where s is the change in the point and y that in the gradient.
+
+    y·y leaves out the coordinates that did not move, and any constant in y, which has no effect on the simplex.
+    """
+    distance = product = mass = mean = change = 0.0
+    for index in range(len(point)):
+        moved, difference = point[index] - last_point[index], gradient[index] - last_gradient[index]
+        weight = scaling[index] if moved else 0.0
+        distance, product = distance + moved * (moved / scaling[index]), product + moved * difference
+        mass, mean = mass + weight, mean + weight * difference
+    mean = mean / mass if mass else 0.0
+    for index in range(len(point)):
+        difference = gradient[index] - last_gradient[index] - mean
+        change += difference * (difference * (scaling[index] if point[index] != last_point[index] else 0.0))
+    return distance, product, change
+
+
+def scaling_from(curvature: Floats) -> Floats:
+    """Return the inverse of the curvature, which scales a gradient step. A flat coordinate gets a large, finite one."""
+    scaling = np.empty_like(curvature)
+    _invert(curvature, scaling)
+    return scaling
+
+
+def descend(point: Floats, gradient: Floats, step: float, budget: float, scaling: Floats, cap: Floats | None) -> Floats:
+    """Return the projection of a scaled gradient step."""
+    stepped, target = np.empty_like(point), np.empty_like(point)
+    _gradient_step(point, gradient, float(step), scaling, cap, stepped)
+    project_into(stepped, float(budget), scaling, cap, target)
+    return target
+
+
+@kernel
+def copy(source: Floats, target: Floats) -> None:
+    """Set `target[:] = source`, for which numba would need its allocator."""
+    for index in range(len(target)):
+        target[index] = source[index]
+
+
+@kernel
+def _invert(curvature: Floats, scaling: Floats) -> None:
+    steepest = 0.0
+    for index in range(len(scaling)):
+        steepest = max(steepest, curvature[index])
+    for index in range(len(scaling)):
+        scaling[index] = 1 / max(curvature[index], 1e-30 * steepest) if steepest > 0 else 1.0
+
+
+@kernel
+def _gradient_step(
+    point: Floats, gradient: Floats, step: float, scaling: Floats, cap: Floats | None, stepped: Floats
+) -> None:
+    # A constant in the gradient does not change the projection, but would cost digits. So the mean over the amounts
+    # that are between their bounds is taken off, which leaves 0 for each of them at the optimum.
+    weighted = mass = 0.0
+    for index in range(len(point)):
+        free = point[index]
+        if cap is not None:
+            # The others count a little, in case every amount is at a bound.
+            free *= 1.0 if point[index] < cap[index] else 1e-30
+        weighted, mass = weighted + free * gradient[index], mass + free
+    centre = weighted / mass if mass else 0.0
+    for index in range(len(point)):
+        stepped[index] = point[index] - step * scaling[index] * (gradient[index] - centre)
+
+
+@kernel
+def _interpolate(
+    point: Floats, target: Floats, fraction: float, gradient: Floats, cap: Floats | None, trial: Floats
+) -> float:
+    """Put `trial` that fraction of the way to `target`, and return the change in value that the gradient predicts."""
+    predicted = 0.0
+    for index in range(len(point)):
+        trial[index] = (1 - fraction) * point[index] + fraction * target[index]
+        if cap is not None:
+            trial[index] = min(trial[index], cap[index])
+        predicted += gradient[index] * (trial[index] - point[index])
+    return predicted
 
 
 _SURROGATE_ITERATIONS = 200

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from polya_cli.compiled.kernel import LANES
-from polya_cli.compiled.simd import aligned_zeros, dot, kernel
+from polya_cli.compiled.simd import aligned_zeros, kernel
 from polya_cli.model.exposure import (
     BLACK_SHARE,
     COARSE,
@@ -35,8 +35,19 @@ from polya_cli.model.rows import row_sum
 from polya_cli.network.network import Network
 from polya_cli.optimize.problem import SimplexProblem
 from polya_cli.optimize.saddle import Pair
-from polya_cli.optimize.simplex import Solution, Stopping, gap, gap_at, marginal, scale_to_budget
-from polya_cli.optimize.spg import BEST, DIRECTION, EVALUATION, TRIAL, begin, consider, new_search, propose
+from polya_cli.optimize.simplex import Solution, Stopping, gap, jitable, optimality, scale_to_budget
+from polya_cli.optimize.spg import (
+    BEST,
+    DIRECTION,
+    EVALUATION,
+    SEARCH_STATE,
+    TRIAL,
+    VECTORS,
+    begin,
+    consider,
+    copy,
+    propose,
+)
 from polya_cli.policies.objectives import NextStep
 from polya_cli.utils.arrays import Floats, Ints
 
@@ -116,9 +127,9 @@ class _ClosedLoop:
     def _new_trial(self) -> _TrialSolver:
         raise NotImplementedError
 
-    def _stopping(self, even_gap: float, even: Floats, even_gradient: Floats) -> Stopping:
-        noise = _NOISE * abs(dot(even, even_gradient))
-        return Stopping(max(self.tolerance * even_gap, noise), self.max_iterations, scaled=False)
+    def _stopping(self, even_gap: float, sensitivity: float) -> Stopping:
+        """When a decision stops, from the `optimality` of the even offer."""
+        return Stopping(_wanted_gap(self.tolerance, even_gap, sensitivity), self.max_iterations, scaled=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,8 +161,8 @@ class BestReplies(_ClosedLoop):
         def decide(step: int, budgets: _Budgets, own: Floats, rival: Floats, rival_offer: Floats) -> Solution:
             nonlocal money
             problem, even = self._problem(step, budgets[0], own, rival, rival_offer), _even(len(own), budgets[0], cap)
-            even_gradient = problem.objective(even)[1]
-            stopping = self._stopping(gap(even, even_gradient, cap), even, even_gradient)
+            even_gap, _, sensitivity = optimality(even, problem.objective(even)[1], cap)
+            stopping = self._stopping(even_gap, sensitivity)
             solution = problem.search(_rescaled(money, budgets[0], cap), stopping, cap)
             money = solution.point
             return solution
@@ -202,9 +213,10 @@ class Equilibria(_ClosedLoop):
             game = NextStep(pooling, own, rival, budgets, COARSE, step=step, importance=importance, costs=costs)
             even, rival_even = _even(len(own), budgets[0], cap), _even(len(own), budgets[1], None)
             _, by_own, by_rival = game.payoff(even, rival_even)
-            even_gap = gap(even, by_own, cap) + gap(rival_even, -by_rival)
+            even_gap, _, sensitivity = optimality(even, by_own, cap)
+            stopping = self._stopping(even_gap + gap(rival_even, -by_rival), sensitivity)
             start = _rescaled(money[0], budgets[0], cap), _rescaled(money[1], budgets[1], None)
-            saddle = game.equilibrium(start, self._stopping(even_gap, even, by_own), cap)
+            saddle = game.equilibrium(start, stopping, cap)
             money = saddle.minimiser, saddle.maximiser
             return Solution(saddle.minimiser, saddle.value, saddle.gap, saddle.converged)
 
@@ -231,7 +243,7 @@ class _CompiledReplies:
         self._cap = None if cap is None else np.array(cap[order], float)
         self._importance = np.ones(nodes) if rule.importance is None else rule.importance[order]
         self._per_money = np.ones(nodes) if rule.costs is None else 1 / rule.costs[order]
-        self._search, self._vectors = new_search(nodes), np.empty((6, nodes))
+        self._search, self._vectors = (np.zeros(1, SEARCH_STATE), np.empty((VECTORS, nodes))), np.empty((6, nodes))
         if not rule.injects:
             self._urns, self._prepared = np.empty((nodes, IMPORTANCE + 1)), aligned_zeros(0, nodes, 2)
             self._urns[:, IMPORTANCE] = self._importance
@@ -333,17 +345,9 @@ def _product(left: Floats, right: Floats, product: Floats) -> None:
         product[node] = left[node] * right[node]
 
 
-@kernel
-def _copy(source: Floats, target: Floats) -> None:
-    for node in range(len(target)):
-        target[node] = source[node]
-
-
-@kernel
-def _wanted_gap(even: Floats, gradient: Floats, cap: Floats | None, tolerance: float) -> float:
-    """Return the gap at which a decision stops, from the gradient at the even offer."""
-    even_gap = gap_at(even, gradient, cap, marginal(even, gradient, cap))
-    return max(tolerance * even_gap, _NOISE * abs(dot(even, gradient)))
+@jitable
+def _wanted_gap(tolerance: float, even_gap: float, sensitivity: float) -> float:
+    return max(tolerance * even_gap, _NOISE * sensitivity)
 
 
 @kernel
@@ -373,7 +377,7 @@ def _cure(
     """For the trials from `first` up to `last`, replace `money` by the offer with the lowest expected exposure.
 
     `super_urns` are pooled as they will be after the step, and `drawn_from` as they are for its draw. `per_money` is
-    the balls that a unit of money buys. `states` and `search` come from `new_search`.
+    the balls that a unit of money buys. `states`, (1,), and `search` hold the state and the vectors of the search.
     """
     _, indptr, indices, back_indptr, back_indices = links
     urns, quadrature, prepared, work = buffers
@@ -395,17 +399,18 @@ def _cure(
         prepare(urns, red_offer, points, widths, prepared)
 
         # The first evaluation is of the even offer, and only sets the tolerance.
-        _copy(money[trial], search[TRIAL])
+        copy(money[trial], search[TRIAL])
         has_begun, needs = False, EVALUATION
         while needs == EVALUATION:
             _product(search[TRIAL] if has_begun else even, per_money, balls)
             value = evaluate(links, weights, urns, balls, red_offer, points, prepared, work, gradient, None)
             _product(gradient, per_money, gradient)
             if not has_begun:
-                begin(states, budget, _wanted_gap(even, gradient, cap, tolerance), max_iterations, False)
+                even_gap, _, sensitivity = optimality(even, gradient, cap)
+                begin(states[0], budget, _wanted_gap(tolerance, even_gap, sensitivity), max_iterations, False)
                 has_begun = True
                 continue
-            needs = consider(states, search, cap, value, gradient)
+            needs = consider(states[0], search, cap, value, gradient)
             if needs == DIRECTION:
                 # This is the curvature of `NextStep`.
                 _product(chance, balls, terms)
@@ -416,9 +421,9 @@ def _cure(
                 _multiply(back_indptr, back_indices, squares, terms, sums)
                 for node in range(nodes):
                     sums[node] *= chance[node] * (2 / nodes) * per_money[node] * per_money[node]
-                propose(states, search, cap, sums)
+                propose(states[0], search, cap, sums)
                 needs = EVALUATION
-        _copy(search[BEST], money[trial])
+        copy(search[BEST], money[trial])
         outcomes[trial, 0], outcomes[trial, 1] = states[0].best_gap, states[0].converged
 
 
@@ -458,7 +463,7 @@ def _inject(
             urns[node] = state[0, trial, node] + state[2, trial, node]
         _multiply(forward[0], forward[1], weights, urns, reds)
 
-        _copy(money[trial], search[TRIAL])
+        copy(money[trial], search[TRIAL])
         has_begun, needs = False, EVALUATION
         while needs == EVALUATION:
             point, value = search[TRIAL] if has_begun else even, 0.0
@@ -473,15 +478,16 @@ def _inject(
             _multiply(back[0], back[1], back_weights, first_terms, gradient)
             _product(gradient, per_money, gradient)
             if not has_begun:
-                begin(states, budget, _wanted_gap(even, gradient, cap, tolerance), max_iterations, False)
+                even_gap, _, sensitivity = optimality(even, gradient, cap)
+                begin(states[0], budget, _wanted_gap(tolerance, even_gap, sensitivity), max_iterations, False)
                 has_begun = True
                 continue
-            needs = consider(states, search, cap, value, gradient)
+            needs = consider(states[0], search, cap, value, gradient)
             if needs == DIRECTION:
                 _multiply(back[0], back[1], squares, second_terms, sums)
                 for node in range(nodes):
                     sums[node] *= per_money[node] * per_money[node]
-                propose(states, search, cap, sums)
+                propose(states[0], search, cap, sums)
                 needs = EVALUATION
-        _copy(search[BEST], money[trial])
+        copy(search[BEST], money[trial])
         outcomes[trial, 0], outcomes[trial, 1] = states[0].best_gap, states[0].converged

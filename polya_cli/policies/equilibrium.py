@@ -17,7 +17,7 @@ from polya_cli.model.offers import Adaptive, Fixed
 from polya_cli.model.process import BLACK, RED
 from polya_cli.optimize.problem import SimplexProblem, until_stalled
 from polya_cli.optimize.saddle import Saddle, multiplicative_updates, payoff_in_money, shared_proportions
-from polya_cli.optimize.simplex import Solution, Stopping, marginal
+from polya_cli.optimize.simplex import Solution, Stopping, optimality
 from polya_cli.policies.base import Cost, Options, ProblemSize, register
 from polya_cli.policies.closed_loop import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Equilibria
 from polya_cli.policies.objectives import (
@@ -148,7 +148,7 @@ def _minimax_within(scenario: Scenario, stopping: Stopping) -> tuple[Optimum, Sa
     if saddle.maximiser.any() or scenario.problem != "init" or scenario.history is not None or scenario.rival_injection:
         # At a saddle point, the change in the rival's reply has only a second-order effect.
         gradient = np.ascontiguousarray(game.own_reply(saddle.maximiser).objective(money)[1])
-        worth -= marginal(money, gradient, cap_in_money(budget))
+        worth -= optimality(money, gradient, cap_in_money(budget))[1]
     amounts, cap = balls_for(money, budget), None if budget.cap is None else budget.ceilings
     if not is_searched:
         return Optimum(amounts, Solution(money, saddle.value, saddle.gap, saddle.converged, worth), cap), saddle

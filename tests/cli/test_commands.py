@@ -230,7 +230,7 @@ def test_a_pipe_that_closes_early_is_no_error():
 
 def test_compiled_code_is_cached_and_runs_where_nothing_can_be():
     program = (
-        "import logging, numpy; from polya_cli.optimize.simplex import dot; logging.basicConfig(level='INFO');"
+        "import logging, numpy; from polya_cli.compiled.simd import dot; logging.basicConfig(level='INFO');"
         "print(dot(numpy.ones(3), numpy.ones(3)))"
     )
     first, second = (in_a_process(sys.executable, "-c", program, NUMBA_CACHE_DIR="compiled") for _ in range(2))

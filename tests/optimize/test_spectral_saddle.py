@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 
 from polya_cli.model.exposure import FINE
+from polya_cli.optimize.saddle import spectral_saddle
 from polya_cli.optimize.simplex import Stopping
-from polya_cli.optimize.spectral_saddle import spectral_saddle
 from polya_cli.policies.objectives import NextStep
 from tests import brute_force
 from tests.cases import seeds
