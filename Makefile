@@ -41,7 +41,7 @@ lint: .venv/.dev ## ruff, mypy and import-linter
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: .venv/.run ## The benchmarks; ROWS="engine solvers" picks some
+bench: .venv/.run ## The benchmarks; ROWS="engine control.precision" picks some, and ROWS=--list names them
 	$(BIN)/python -m benchmarks $(ROWS)
 
 test-oldest: .venv/.dev ## The tests, on the oldest version of each dependency

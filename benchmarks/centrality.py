@@ -1,17 +1,16 @@
 """Closeness against scipy, and the error of the estimates."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from benchmarks.timing import Row, best_times, speed_up
+from benchmarks.timing import Row, Rows, benchmark, best_times, speed_up
 from polya_cli.network import centrality
 from polya_cli.network.generators import BarabasiAlbert
 from polya_cli.utils.arrays import Floats
 
 
-def rows() -> Iterator[Row]:
+@benchmark
+def closeness() -> Rows:
     network, found = BarabasiAlbert(nodes=10_000, m=5).build(), {}
 
     def ours() -> None:
@@ -25,6 +24,9 @@ def rows() -> Iterator[Row]:
     equal = np.array_equal(found["ours"], found["scipy"])
     yield row._replace(measured=f"{row.measured}, {'equal' if equal else 'UNEQUAL'} values", met=row.met and equal)
 
+
+@benchmark
+def estimates() -> Rows:
     for name, compute, pivots, nodes in (
         ("closeness", centrality.closeness_from, centrality.CLOSENESS_PIVOTS, 60_000),
         ("betweenness", centrality.betweenness_from, centrality.BETWEENNESS_PIVOTS, 12_000),

@@ -1,16 +1,22 @@
 """The time and memory of `polya fit`, with its validation and its page."""
 
-import os
-import tempfile
-from collections.abc import Iterator
-from pathlib import Path
-
 import networkx as nx
 import numpy as np
 import pandas as pd
 
 import polya_cli
-from benchmarks.timing import POLYA, Row, about, best_times, time_and_memory
+from benchmarks.timing import (
+    POLYA,
+    Row,
+    Rows,
+    about,
+    benchmark,
+    best_times,
+    not_measured,
+    public_file,
+    scratch,
+    time_and_memory,
+)
 from polya_cli import Network
 
 
@@ -26,23 +32,34 @@ def _example(nodes: int, steps: int, missing: float = 0.0) -> tuple[nx.Graph, Ne
     return graph, polya_cli.read_network(graph), pd.DataFrame(draws, columns=network.labels).rename_axis("step")
 
 
-def rows() -> Iterator[Row]:
-    small, large = ((network, draws.to_numpy()) for _, network, draws in (_example(300, 1000), _example(3000, 1000)))
-    short, long = best_times(lambda: polya_cli.fit(*small), lambda: polya_cli.fit(*large), rounds=2)
-    yield about("Fitting ten times the data", long / short, 10, "times as long")
+@benchmark
+def influenza() -> Rows:
+    what, name = "`polya fit` on the influenza data, with its validation and page", "counts_flu_BYBW.txt"
+    if not (counts := public_file(name)):
+        yield not_measured(what, name)
+        return
+    line = *POLYA, "fit", counts.with_name("neighbourhood_BYBW.txt"), counts, "--threshold", 1
+    with scratch() as folder:
+        yield about(what, min(time_and_memory(*line, "--out", folder)[0] for _ in range(2)), 5)
 
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        data = os.environ.get("POLYA_DATA_DIR")
-        for counts in [*Path(data).rglob("counts_flu_BYBW.txt")][:1] if data else []:
-            line = (*POLYA, "fit", counts.with_name("neighbourhood_BYBW.txt"), counts, "--threshold", 1)
-            seconds = min(time_and_memory(*line, "--out", folder / "flu")[0] for _ in range(2))
-            yield about("`polya fit` on the influenza data, with validation and page", seconds, 5)
 
-        for missing, what in ((0.0, "3,000 nodes × 1,000 steps"), (0.1, "the same with a tenth missing")):
-            graph, _, draws = _example(3000, 1000, missing)
+@benchmark
+def large() -> Rows:
+    for missing, what in ((0.0, "3,000 nodes × 1,000 steps"), (0.1, "3,000 nodes × 1,000 steps, a tenth missing")):
+        graph, _, draws = _example(3000, 1000, missing)
+        with scratch() as folder:
             nx.write_edgelist(graph, folder / "edges.txt", data=False)
             draws.to_csv(folder / "draws.csv", float_format="%g")
             seconds, peak = time_and_memory(*POLYA, "fit", folder / "edges.txt", folder / "draws.csv", "--out", folder)
-            yield about(f"`polya fit` on {what}", seconds, 60)
-            yield Row("Its memory", f"{peak / 1e6:.0f} MB", "under 1 GB", peak < 1e9)
+        yield about(f"`polya fit` on {what}", seconds, 60)
+        yield Row(f"The memory of `polya fit` on {what}", f"{peak / 1e6:.0f} MB", "under 1 GB", peak < 1e9)
+
+
+@benchmark
+def scaling() -> Rows:
+    few, many = ((network, draws.to_numpy()) for _, network, draws in (_example(300, 1000), _example(3000, 1000)))
+    (short,), (long,) = (
+        best_times(lambda: polya_cli.fit(*few), rounds=2),
+        best_times(lambda: polya_cli.fit(*many), rounds=1),
+    )
+    yield about("Ten times the data: `fit`", long / short, 10, "times")

@@ -1,20 +1,13 @@
-"""Formulas against the built-in policies that run in the compiled step, on the Facebook network."""
+"""Formulas against the built-in policies that run in the compiled step: curing, on Facebook."""
 
-from collections.abc import Iterator
-from functools import partial
+from typing import Any
 
-import numpy as np
-
-from benchmarks.timing import Row, best_times, facebook_name, shipped, within
-from polya_cli.compiled.kernel import LANES
+from benchmarks.timing import Call, Rows, benchmark, process_of, shipped, trial_cost, trials_of
 from polya_cli.formula.binding import bind
 from polya_cli.formula.parser import parse_formula
-from polya_cli.formula.rules import FormulaRule, MeasureObserver
-from polya_cli.model.offers import Adaptive, Fixed, Offer, Weighted
-from polya_cli.model.process import Process
-from polya_cli.model.simulator import CompiledEngine
+from polya_cli.runner.recordings import Measures
 
-STEPS, TRIALS = 100, 320
+TRIALS = 128
 SCORES = (
     "degree * closeness * exposure",
     "degree * closeness * (exposure - 0.5) ** 2",
@@ -28,21 +21,29 @@ SCORES = (
 MEASURE = "sum(susceptibility >= 0.6)"
 
 
-def rows() -> Iterator[Row]:
-    network, name = shipped("facebook"), facebook_name()
-    tens, budget = np.full(network.nodes, 10.0), 10.0 * network.nodes
+@benchmark
+def stateless() -> Rows:
+    yield from _scores(["degree * closeness"], 1.1, rounds=20)
 
-    def simulate(black: Offer, measure: str | None = None) -> None:
-        engine = CompiledEngine(network.pooling, Process((tens, tens), (Fixed(tens), black), STEPS), 1)
-        measures = {"measure": bind(parse_formula(measure, use="measure"), network)} if measure else {}
-        for first in range(0, TRIALS, LANES):
-            trials = range(first, first + LANES)
-            engine.run(trials, lambda: None, [MeasureObserver(measures, STEPS, trials)] if measures else [])
 
-    all_central = partial(simulate, Weighted(network.degree * network.closeness, budget))
-    for score in SCORES:
-        rule = FormulaRule(bind(parse_formula(score, use="policy"), network), "score", budget)
-        times = best_times(partial(simulate, Adaptive(rule, budget)), all_central)
-        yield within(f"`{score}` against `all-central`: curing, {name}", times[0], times[1], 5)
-    times = best_times(partial(all_central, MEASURE), all_central)
-    yield within(f"`all-central` with the measure `{MEASURE}` against without: curing, {name}", times[0], times[1], 5)
+@benchmark
+def state() -> Rows:
+    yield from _scores(list(SCORES), 5, rounds=7)
+
+
+@benchmark
+def measure() -> Rows:
+    measures = Measures(("measure",), (bind(parse_formula(MEASURE, use="measure"), shipped("facebook")),))
+    calls = _trials("all-central", observers=(measures,)), _trials("all-central")
+    yield trial_cost(f"`all-central` with the measure `{MEASURE}` against without", *calls, TRIALS, 5, rounds=7)
+
+
+def _scores(scores: list[str], target: float, rounds: int) -> Rows:
+    for score in scores:
+        calls = _trials({"policy": "formula", "score": score}), _trials("all-central")
+        yield trial_cost(f"The score `{score}` against `all-central`", *calls, TRIALS, target, rounds)
+
+
+def _trials(policy: Any, **job: Any) -> Call:
+    facebook = shipped("facebook")
+    return trials_of(facebook, process_of(facebook, "curing", policy), TRIALS, **job)

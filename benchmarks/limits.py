@@ -1,38 +1,64 @@
-"""Decisions within limits."""
+"""Trials and plans within limits, on Facebook."""
 
-import tempfile
-from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import polya_cli
-from benchmarks.timing import POLYA, Row, about, best_times, command, facebook_name, shipped, within
-from polya_cli.network.generators import PostsAndUsers
-from polya_cli.network.network import edge_ends
+from benchmarks.timing import (
+    POLYA,
+    Row,
+    Rows,
+    about,
+    benchmark,
+    best_times,
+    command,
+    like_facebook,
+    process_of,
+    scratch,
+    shipped,
+    trial_cost,
+    trials_of,
+    within,
+    write_edges,
+)
+
+TRIALS = 128
 
 
-def rows() -> Iterator[Row]:
-    facebook, name = shipped("facebook"), facebook_name()
-    with tempfile.TemporaryDirectory() as folder:
-        file, edges = Path(folder) / "facebook.csv", zip(*edge_ends(facebook), strict=True)
-        file.write_text("source,target\n" + "".join(f"{one},{other}\n" for one, other in edges))
+@benchmark
+def trials() -> Rows:
+    facebook = shipped("facebook")
+    for policy in ("inner-central", "all-central"):
+        free = trials_of(facebook, process_of(facebook, "curing", policy), TRIALS)
+        for what, limits, target in (
+            ("cap: 200", {"cap": 200}, 3),
+            ("whole: true", {"whole": True}, 5),
+            ("sites: 50", {"sites": 50}, None),
+        ):
+            limited = trials_of(facebook, process_of(facebook, "curing", policy, limits=limits), TRIALS)
+            title = f"Curing trials under `{what}`, against no limit: `{policy}`"
+            yield trial_cost(title, limited, free, TRIALS, target, rounds=7)
+
+
+@benchmark
+def game() -> Rows:
+    plans = (partial(polya_cli.allocate, shipped("facebook"), "equilibrium", cap=cap) for cap in (100, None))
+    capped, free = best_times(*plans, rounds=3)
+    yield within("Init `equilibrium` under `cap: 100`, against the game with no cap", capped, free, 5)
+
+
+@benchmark
+def sites() -> Rows:
+    with scratch() as folder:
+        file = write_edges(shipped("facebook"), folder / "facebook.csv")
         (seconds,) = best_times(command(*POLYA, "allocate", file, "--policy", "horizon", "--sites", 50), rounds=2)
-    yield about(f"`polya allocate --policy horizon --sites 50`: {name}", seconds, 10)
+    yield about("`polya allocate --policy horizon --sites 50`", seconds, 10)
 
-    small, large = (PostsAndUsers(users=987 * k, posts=376 * k, edges=2425 * k).build() for k in (1, 10))
-    calls = (partial(polya_cli.allocate, network, "horizon", sites=50) for network in (small, large))
-    before, after = best_times(*calls, rounds=2)
+    small, large = (partial(polya_cli.allocate, like_facebook(scale), "horizon", sites=50) for scale in (1, 10))
+    (before,), (after,) = best_times(small, rounds=2), best_times(large, rounds=1)
     yield about("Ten times the nodes and edges: `horizon` at 50 sites", after / before, 10, "times")
 
-    (seconds,) = best_times(partial(polya_cli.allocate, facebook, "horizon", reach=0.2), rounds=2)
-    yield Row(f"The least budget with which `horizon` reaches a rate of 0.2: {name}", f"{seconds:.2g} s")
 
-    plans = (partial(polya_cli.allocate, facebook, "equilibrium", cap=cap) for cap in (100, None))
-    capped, free = best_times(*plans, rounds=3)
-    yield within(f"Init `equilibrium` under `cap: 100`, against the game with no cap: {name}", capped, free, 5)
-
-    spec = {"network": facebook, "problem": "curing", "trials": 128, "policies": ["all-degree"]}
-    cases = {"none": None, "50 sites": {"sites": 50}, "caps": {"cap": 40}, "whole balls": {"whole": True}}
-    free, *limited = best_times(*(partial(polya_cli.run, spec | {"limits": one}) for one in cases.values()), rounds=2)
-    ratios = ", ".join(f"{what} {seconds / free:.1f}×" for what, seconds in zip(list(cases)[1:], limited, strict=True))
-    yield Row("The time of a curing heuristic's run within limits, against one with none", ratios)
+@benchmark
+def reach() -> Rows:
+    (seconds,) = best_times(partial(polya_cli.allocate, shipped("facebook"), "horizon", reach=0.2), rounds=2)
+    yield Row("The least budget with which `horizon` reaches a rate of 0.2", f"{seconds:.2g} s")

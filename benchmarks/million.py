@@ -1,14 +1,9 @@
 """A million nodes and five million edges, from a file to results."""
 
-import json
-import tempfile
-from collections.abc import Iterator
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import POLYA, Row, time_and_memory
+from benchmarks.timing import POLYA, Row, Rows, benchmark, run_spec, scratch, time_and_memory
 
 NODES, EDGES_EACH = 1_000_000, 5
 
@@ -25,26 +20,38 @@ def heavy_tailed(nodes: int) -> pd.DataFrame:
     return pd.DataFrame(ends)
 
 
-def write_network(path: Path, nodes: int = NODES) -> None:
-    heavy_tailed(nodes).to_csv(path, index=False)
-
-
-def rows() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        write_network(folder / "million.csv")
-        policies = ["layered-central", {"policy": "horizon", "tolerance": 1e-3}]
-        spec = {"network": "million.csv", "problem": "init", "trials": 64, "steps": 100, "policies": policies}
-        (folder / "spec.yaml").write_text(json.dumps(spec))
-        targets = time_and_memory(*POLYA, "targets", folder / "million.csv", "--algo", "all", "--json")
-        run = time_and_memory(*POLYA, "run", folder / "spec.yaml", "--out", folder / "out", "--workers", 2, "--quiet")
-        timings = json.loads((folder / "out" / "manifest.json").read_text())["timings"]
-        converged = pd.read_csv(folder / "out" / "summary.csv")["converged"].dropna().all()
+@benchmark
+def end_to_end() -> Rows:
+    policies = ["layered-central", {"policy": "horizon", "tolerance": 1e-3}]
+    spec = {"network": "million.csv", "problem": "init", "trials": 64, "steps": 100, "policies": policies}
+    with scratch() as folder:
+        heavy_tailed(NODES).to_csv(folder / "million.csv", index=False)
+        seconds, peak = time_and_memory(*POLYA, "targets", folder / "million.csv", "--algo", "all", "--json")
+        run = run_spec(folder, spec, "--workers", 2)
+        converged = pd.read_csv(run.folder / "summary.csv")["converged"].dropna().all()
     what, minutes = (
         "A million nodes: four target sets, `layered-central`, `horizon`, 64 trials",
-        (targets[0] + run[0]) / 60,
+        (seconds + run.seconds) / 60,
     )
-    parts = f"targets {targets[0]:.0f} s, planning {timings['planning']:.0f} s, trials {timings['simulation']:.0f} s"
-    yield Row(what, f"{minutes:.3g} min ({parts})", "2 min", minutes <= 2 and bool(converged))
-    peak = max(targets[1], run[1]) / 1e9
-    yield Row("The same: peak memory", f"{peak:.1f} GB", "at most 2.3 GB", round(peak, 1) <= 2.3)
+    parts = (
+        f"targets {seconds:.0f} s, planning {run.timings['planning']:.0f} s, trials {run.timings['simulation']:.0f} s"
+    )
+    yield Row(what, f"{minutes:.3g} min ({parts})", "1.5 min", minutes <= 1.5 and bool(converged))
+    peak = max(peak, run.peak_bytes) / 1e9
+    yield Row("A million nodes: the peak memory of that", f"{peak:.1f} GB", "at most 2.3 GB", round(peak, 1) <= 2.3)
+
+
+@benchmark
+def control_variate() -> Rows:
+    """The tables are full from 16 steps on, so twice as many steps must take no more memory."""
+    spec = {"network": "million.csv", "problem": "curing", "trials": 16, "policies": ["uniform"]}
+    with scratch() as folder:
+        heavy_tailed(NODES).to_csv(folder / "million.csv", index=False)
+        plain, short, long = (
+            run_spec(folder, spec | {"steps": steps, "control_variate": on}, "--no-plots").peak_bytes / 1e9
+            for steps, on in ((2, False), (16, True), (32, True))
+        )
+    measured = f"{short:.2f} GB for 16 steps, {long:.2f} GB for 32, and {plain:.2f} GB without it"
+    yield Row(
+        "A million nodes: peak memory with the control variate", measured, "flat in the steps", long < 1.1 * short
+    )

@@ -1,6 +1,5 @@
 """`horizon` on a large network against scipy.sparse, and on flat ones."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +9,7 @@ import numpy as np
 import polya_cli
 from benchmarks.baselines import scipy_gradient
 from benchmarks.million import heavy_tailed
-from benchmarks.timing import Row, about, best_times, speed_up, within
+from benchmarks.timing import Row, Rows, about, benchmark, best_times, speed_up, within
 from polya_cli import Network
 from polya_cli.model.budget import Budget
 from polya_cli.model.expectation import Expectation
@@ -21,7 +20,8 @@ from polya_cli.simulation.executor import Resources
 from polya_cli.simulation.scenario import Scenario
 
 
-def rows() -> Iterator[Row]:
+@benchmark
+def gradient() -> Rows:
     network = polya_cli.read_network(nx.from_pandas_edgelist(heavy_tailed(100_000)))
     graph, tens = network.pooling, np.full(network.nodes, 10.0)
     expectations = [Expectation(graph, (tens, tens), (tens / 2, tens / 2), threads=threads) for threads in (1, 2)]
@@ -31,11 +31,16 @@ def rows() -> Iterator[Row]:
         *(partial(_plan, network, threads) for threads in (1, 2)),
     )
     yield speed_up("One 100-step gradient at 100,000 nodes against scipy.sparse, one thread", one, plain, 3)
-    yield speed_up("The same, two threads", two, plain, 3)
+    yield speed_up("One 100-step gradient at 100,000 nodes against scipy.sparse, two threads", two, plain, 3)
     for what, seconds in (("one thread", plan_one), ("two threads", plan_two)):
         measured = f"{seconds / plain:.1f} ({seconds:.2f} s)"
-        yield Row(f"The `horizon` plan there, in scipy gradients, {what}", measured, "5", seconds <= 5 * plain)
+        yield Row(
+            f"The `horizon` plan at 100,000 nodes, in scipy gradients, {what}", measured, "5", seconds <= 5 * plain
+        )
 
+
+@benchmark
+def lattices() -> Rows:
     for what, edges, target in (
         ("a path of 20,000 nodes", nx.path_graph(20_000), 5),
         ("a grid of 141 × 141", nx.convert_node_labels_to_integers(nx.grid_2d_graph(141, 141)), None),
@@ -44,13 +49,18 @@ def rows() -> Iterator[Row]:
         title = f"`horizon` on {what}, to a gap of 1e-8"
         yield about(title, seconds, target) if target else Row(title, f"{seconds:.3g} s")
 
+
+@benchmark
+def curing() -> Rows:
     path = polya_cli.read_network(nx.path_graph(20_000))
+    for problem in ("curing", "injection", "init"):
+        polya_cli.allocate(nx.path_graph(20), "horizon", problem=problem)  # compiles
     plans = (
         partial(polya_cli.allocate, path, "horizon", problem=problem) for problem in ("curing", "injection", "init")
     )
     curing, injection, init = best_times(*plans, rounds=1)
     yield within("Curing `horizon` on a path of 20,000 nodes, against init `horizon` there", curing, init, 5)
-    yield Row("The same for injection", f"{injection / init:.2f}× ({injection:.2f} s)")
+    yield within("Injection `horizon` on a path of 20,000 nodes, against init `horizon` there", injection, init, None)
 
 
 def _plan(network: Network, threads: int) -> None:

@@ -1,15 +1,12 @@
 """Reading five million edges, and five million timed contacts, all the way to a Network."""
 
 import sys
-from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import Row, about, best_times, time_and_memory
+from benchmarks.timing import Row, Rows, about, benchmark, best_times, scratch, time_and_memory
 from polya_cli.io.files import read_file
 from polya_cli.io.options import ReadOptions
 
@@ -17,31 +14,28 @@ NODES, EDGES = 1_000_000, 5_000_000
 _READ = "import sys, polya_cli; polya_cli.read_network(sys.argv[1])"
 
 
-def rows() -> Iterator[Row]:
-    yield from _edge_rows()
-    yield from _contact_rows()
-
-
-def _contact_rows() -> Iterator[Row]:
+@benchmark
+def contacts() -> Rows:
     """A month of contacts among 100,000 people, in no order."""
     rng = np.random.default_rng(1)
     people = pd.DataFrame(rng.integers(NODES // 10, size=(EDGES, 2)), columns=["source", "target"])
     seconds = 1_700_000_000 + rng.integers(30 * 86_400, size=EDGES)
-    with TemporaryDirectory() as folder:
-        path = Path(folder) / "contacts.csv"
+    with scratch() as folder:
+        path = folder / "contacts.csv"
         for spelling, times in (("Unix times", seconds), ("dates", seconds.astype("datetime64[s]").astype(str))):
             people.assign(time=times).to_csv(path, index=False)
             (taken,) = best_times(partial(read_file, path, ReadOptions(window="20min")), rounds=1)
             yield about(f"Reading five million contacts with {spelling} into windows", taken, 10)
 
 
-def _edge_rows() -> Iterator[Row]:
+@benchmark
+def edges() -> Rows:
     numbers = pd.DataFrame(np.random.default_rng(1).integers(NODES, size=(EDGES, 2)), columns=["source", "target"])
-    with TemporaryDirectory() as folder:
-        path = Path(folder) / "edges.csv"
+    with scratch() as folder:
+        path = folder / "edges.csv"
         for ids, table in (("numbers", numbers), ("names", "user" + numbers.astype(str))):
             table.to_csv(path, index=False)
-            (seconds,) = best_times(partial(read_file, path), rounds=3)
+            (seconds,) = best_times(partial(read_file, path), rounds=2)
             yield about(f"Reading five million edges between {ids}", seconds, 5)
         whole = time_and_memory(sys.executable, "-c", _READ, path)
         table.head(EDGES // 4).to_csv(path, index=False)

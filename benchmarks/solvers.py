@@ -1,30 +1,41 @@
-"""The optimising policies."""
+"""The optimising policies, on Facebook."""
 
-from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 from unittest import mock
 
 import numpy as np
 
 import polya_cli
 from benchmarks.baselines import NumpyExposure
-from benchmarks.timing import CONFIGS, Row, about, best_times, facebook_name, process_of, shipped, speed_up
+from benchmarks.timing import (
+    Call,
+    Rows,
+    about,
+    benchmark,
+    best_times,
+    like_facebook,
+    process_of,
+    shipped,
+    speed_up,
+    trials_of,
+    within,
+)
 from polya_cli import Network
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import ExpectedExposure
-from polya_cli.network.generators import PostsAndUsers
 from polya_cli.policies.closed_loop import BestReplies
 from polya_cli.policies.objectives import NextStep, at_step
-from polya_cli.simulation.tasks import TrialJob
 
 
-def rows() -> Iterator[Row]:
-    facebook, name = shipped("facebook"), facebook_name()
-    (seconds,) = best_times(partial(polya_cli.allocate, facebook, "horizon"), rounds=3)
-    yield about(f"`horizon` for 100 steps, to a gap of 1e-8: {name}", seconds, 1)
+@benchmark
+def horizon() -> Rows:
+    (seconds,) = best_times(_horizon(shipped("facebook")), rounds=3)
+    yield about("Init `horizon` for 100 steps, to a gap of 1e-8", seconds, 1)
 
-    two_trials = curing_trials(facebook)
+
+@benchmark
+def gradient() -> Rows:
+    two_trials = gradient_trials(shipped("facebook"))
 
     def in_numpy() -> None:
         with (
@@ -33,51 +44,48 @@ def rows() -> Iterator[Row]:
         ):
             two_trials()
 
-    ours, plain = best_times(two_trials, in_numpy, rounds=12)
-    yield speed_up("A `gradient` curing decision against the same in numpy", 5 * ours, 5 * plain, 8, "ms")
+    # Two trials make 200 decisions, so five times their seconds is one decision's milliseconds.
+    calls = two_trials, in_numpy, gradient_trials(shipped("facebook"), "injection")
+    ours, plain, injected = (5 * seconds for seconds in best_times(*calls))
+    yield speed_up("A `gradient` curing decision against the same in numpy", ours, plain, 8, "ms")
+    yield within("A `gradient` injection against a `gradient` curing decision", injected, ours, None, "ms")
 
-    whole = partial(polya_cli.run, CONFIGS / "facebook_curing.yaml", overrides={"policies": ["gradient"]}, workers=2)
-    yield about("`gradient` curing, 500 trials × 100 steps, two workers", best_times(whole, rounds=1)[0], 180)
 
-    def seconds_with(workers: int) -> float:
-        settings = {"policies": ["gradient"], "trials": 256}
-        result = polya_cli.run(CONFIGS / "ba_sparse_curing.yaml", overrides=settings, workers=workers)
-        return result.manifest["timings"]["simulation"]
+@benchmark
+def game() -> Rows:
+    yield about("The curing game, to a gap of 1e-5", best_times(_curing_game(shipped("facebook")), rounds=3)[0], 3)
 
-    one, two = map(min, zip(*((seconds_with(1), seconds_with(2)) for _ in range(4)), strict=True))
-    yield speed_up("`gradient` curing on 100 nodes, two workers against one", two, one, 1.7)
 
-    injected, cured = best_times(curing_trials(facebook, "injection"), two_trials, rounds=5)
-    yield Row("A `gradient` injection against a `gradient` curing decision", f"{injected / cured:.2f}×")
-
-    game = partial(polya_cli.game, facebook, "20N", problem="curing", tolerance=1e-5)
-    yield about("The curing equilibrium, to a gap of 1e-5", best_times(game, rounds=3)[0], 3)
-
-    small, large = (PostsAndUsers(users=987 * k, posts=376 * k, edges=2425 * k).build() for k in (1, 10))
+@benchmark
+def scaling() -> Rows:
     for what, work in (
         ("one gradient of the rate at step 100", rate_gradient),
         ("one expected exposure, with its gradients", exposure),
-        ("`horizon`", lambda network: partial(polya_cli.allocate, network, "horizon")),
-        ("`gradient` curing", curing_trials),
-        (
-            "the curing equilibrium",
-            lambda network: partial(polya_cli.game, network, "20N", problem="curing", tolerance=1e-5),
-        ),
+        ("`horizon`", _horizon),
+        ("`gradient` curing", gradient_trials),
+        ("the curing game", _curing_game),
     ):
-        before, after = best_times(work(small), work(large), rounds=3)
+        before, after = best_times(work(like_facebook(1)), work(like_facebook(10)), rounds=3)
         yield about(f"Ten times the nodes and edges: {what}", after / before, 10, "times")
 
 
-def rate_gradient(network: Network) -> Callable[[], Any]:
+def rate_gradient(network: Network) -> Call:
     tens = np.full(network.nodes, 10.0)
     return partial(Expectation(network.pooling, (tens, tens), (tens / 2, tens / 2)).gradient, at_step(100))
 
 
-def exposure(network: Network) -> Callable[[], Any]:
+def exposure(network: Network) -> Call:
     tens = np.full(network.nodes, 10.0)
     return partial(ExpectedExposure(network.pooling, tens, tens, 2 * tens.sum()), tens, tens)
 
 
-def curing_trials(network: Network, problem: str = "curing") -> Callable[[], Any]:
-    job = TrialJob(network, process_of(network, problem, "gradient"), 1, "numba")
-    return lambda: job.run(range(2), lambda: None)
+def gradient_trials(network: Network, problem: str = "curing") -> Call:
+    return trials_of(network, process_of(network, problem, "gradient"), 2)
+
+
+def _horizon(network: Network) -> Call:
+    return partial(polya_cli.allocate, network, "horizon")
+
+
+def _curing_game(network: Network) -> Call:
+    return partial(polya_cli.game, network, "20N", problem="curing", tolerance=1e-5)

@@ -1,11 +1,7 @@
-"""What a second worker gains for a policy in plain Python, and what it costs a short run."""
+"""What a second worker gains, and what it costs a short run."""
 
-import json
-import tempfile
-from collections.abc import Iterator
-from pathlib import Path
-
-from benchmarks.timing import POLYA, Row, best_times, command, speed_up, within
+import polya_cli
+from benchmarks.timing import CONFIGS, Rows, benchmark, run_spec, scratch, speed_up, within
 
 PLUGIN = '''
 from polya_cli import policy
@@ -21,29 +17,38 @@ def plain(state):
 '''
 
 
-def rows() -> Iterator[Row]:
-    what = "An adaptive plug-in in plain Python, 100 nodes, 100 steps"
-    yield speed_up(f"{what}, 1,000 trials: the whole command, two workers against one", *_times(1000), 1.6)
-    yield within(f"{what}, 16 trials: two workers against one", *_times(16), 1.1)
+@benchmark
+def built_in() -> Rows:
+    times = _simulation_times("facebook", ["inner-central", "layered-central"], 3000, rounds=6)
+    yield speed_up("Two workers against one: curing heuristics, Facebook", *times, 1.8)
+    times = _simulation_times("ba_sparse", ["gradient"], 256, rounds=4)
+    yield speed_up("Two workers against one: `gradient` curing, the sparse graph", *times, 1.7)
 
 
-def _times(trials: int) -> tuple[float, float]:
+@benchmark
+def plug_in() -> Rows:
+    what = "Two workers against one: a whole run of a plug-in in plain Python, 100 nodes"
+    yield speed_up(f"{what}, 1,000 trials", *_plug_in_times(1000, rounds=2), 1.6)
+    yield within(f"{what}, 16 trials", *_plug_in_times(16, rounds=3), 1.1)
+
+
+def _simulation_times(network: str, policies: list[str], trials: int, rounds: int) -> tuple[float, float]:
+    def seconds(workers: int) -> float:
+        settings = {"policies": policies, "trials": trials, "control_variate": False}
+        result = polya_cli.run(CONFIGS / f"{network}_curing.yaml", overrides=settings, workers=workers)
+        return result.manifest["timings"]["simulation"]
+
+    two, one = map(min, zip(*((seconds(2), seconds(1)) for _ in range(rounds)), strict=True))
+    return two, one
+
+
+def _plug_in_times(trials: int, rounds: int) -> tuple[float, float]:
     network = {"generator": "barabasi-albert", "nodes": 100, "m": 2}
     spec = {"network": network, "problem": "curing", "policies": ["plain"], "steps": 100, "trials": trials}
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+    with scratch() as folder:
         (folder / "plain.py").write_text(PLUGIN)
-        (folder / "spec.yaml").write_text(json.dumps(spec))
-        line = *POLYA, "run", folder / "spec.yaml", "--plugin", folder / "plain.py", "--no-plots"
-
-        def run(workers: int) -> None:
-            # A new folder, or the trials would be reused.
-            out = Path(tempfile.mkdtemp(dir=folder))
-            command(*line, "--workers", workers, "--out", out)()
-            curves.add((out / "curves.csv").read_bytes())
-
-        curves: set[bytes] = set()
-        two, one = best_times(lambda: run(2), lambda: run(1), rounds=3)
-    if len(curves) > 1:
-        raise RuntimeError("The curves depend on the number of workers.")
-    return two, one
+        flags = "--plugin", folder / "plain.py", "--no-plots", "--workers"
+        runs = [run_spec(folder, spec, *flags, workers) for workers in (2, 1) * rounds]
+        if len({(run.folder / "curves.csv").read_bytes() for run in runs}) > 1:
+            raise RuntimeError("The curves depend on the number of workers.")
+    return min(run.seconds for run in runs[::2]), min(run.seconds for run in runs[1::2])
