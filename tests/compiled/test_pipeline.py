@@ -44,7 +44,7 @@ def test_a_helper_is_compiled_once_whatever_its_constant_arguments():
 
 def test_a_kernel_runs_if_numbas_private_classes_are_gone(monkeypatch):
     monkeypatch.delitem(sys.modules, pipeline.__name__)
-    monkeypatch.setitem(sys.modules, "numba.core.types.misc", None)
+    monkeypatch.delattr("numba.core.codegen.JITCodeLibrary")
     total, power = sum_of_powers()
     assert total(VALUES) == in_order()
     assert not isinstance(power, pipeline.Helper)
