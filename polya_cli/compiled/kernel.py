@@ -87,7 +87,7 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
 
         notice = f"Compiling, as every run must while no cache can be written. {ADVICE}"
         if attach_cache(dispatcher):
-            notice = "Compiling for this machine. That happens once, and takes some seconds."
+            notice = "Compiling for this machine. That takes some seconds, the first time that each kind of task runs."
     except (ImportError, AttributeError, TypeError):
         # numba's own cache is no substitute, since it would go on using helpers that have been edited.
         notice = (

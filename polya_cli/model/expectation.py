@@ -438,12 +438,12 @@ class Adjoint:
     known
         The super urns' sizes, if only red is followed.
     injects : bool
-        Whether to differentiate by standing injections.
+        Whether to differentiate by constant injections.
 
     Attributes
     ----------
     by_offers, by_injections : (2 * nodes,)
-        The derivatives by standing amounts, summed over the steps so far.
+        The derivatives by constant amounts, summed over the steps so far.
     """
 
     def __init__(

@@ -123,7 +123,7 @@ def _limited_weights(offer: Weighted, sites: Mask, budget: Budget) -> Offer:
 
 @dataclass(frozen=True, eq=False)
 class _OfferByEffort:
-    """A standing offer, in the form that the limits give it at each effort of the schedule."""
+    """A constant offer, in the form that the limits give it at each effort of the schedule."""
 
     offers: dict[float, Floats]
 

@@ -12,10 +12,10 @@ from polya_cli.policies.objectives import (
     INJECTION_OBJECTIVE,
     allocation_problem,
     at_step,
+    constant_offer_problem,
     exposure_objective,
     first_curing_step,
     first_efforts_of,
-    standing_offer_problem,
     unopposed_super_urns,
 )
 from polya_cli.policies.optimum import (
@@ -102,4 +102,4 @@ def _first_step(scenario: Scenario, solver: str) -> SimplexProblem:
         own_injection=Fixed(np.zeros_like(rival_offer)),
         injection_schedule=None,
     )
-    return standing_offer_problem(first, at_step(1), solver)
+    return constant_offer_problem(first, at_step(1), solver)

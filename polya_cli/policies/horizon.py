@@ -12,8 +12,8 @@ from polya_cli.policies.base import RESPONDS, Cost, Options, ProblemSize, regist
 from polya_cli.policies.objectives import (
     allocation_problem,
     at_step,
+    constant_offer_problem,
     has_exact_rate,
-    standing_offer_problem,
     unopposed_super_urns,
 )
 from polya_cli.policies.optimum import (
@@ -93,10 +93,10 @@ def horizon(
     if scenario.problem == "init":
         problem, budget = allocation_problem(scenario, weights), scenario.budget
     else:
-        problem, budget = standing_offer_problem(scenario, weights), _standing_budget(scenario.budget)
+        problem, budget = constant_offer_problem(scenario, weights), _constant_budget(scenario.budget)
     if scenario.problem == "injection":
         # A policy that adapts may do better, so the certificate must say what it compares.
-        objective += ", among standing injections"
+        objective += ", with the same injection at every step"
     best = optimum_within(problem, budget, stopping, unopposed_super_urns(scenario, len(weights)))
     offer = Fixed(best.amounts, budget.costs)
     if has_exact_rate(scenario, len(weights)):
@@ -104,7 +104,7 @@ def horizon(
     return best.plan(offer, f"mean-field {objective}", MEAN_FIELD)
 
 
-def _standing_budget(budget: Budget) -> Budget:
+def _constant_budget(budget: Budget) -> Budget:
     """Return the limits on an offer that the schedule will multiply. Each product is then rounded on its own."""
     efforts = budget.distinct_efforts
     if efforts == [1]:

@@ -151,7 +151,7 @@ def allocation_problem(scenario: Scenario, weights: Floats, solver: str = "spect
     return _rate_problem(scenario, weights, _OneDraw(scenario, len(weights), urns, 1.0), solver)
 
 
-def standing_offer_problem(scenario: Scenario, weights: Floats, solver: str = "spectral") -> SimplexProblem:
+def constant_offer_problem(scenario: Scenario, weights: Floats, solver: str = "spectral") -> SimplexProblem:
     """Like `allocation_problem`, for one curing offer or injection that is repeated at every step.
 
     For curing the rate is a mean-field approximation, which is not convex, so a minimum may be local.

@@ -234,7 +234,7 @@ def test_compiled_code_is_cached_and_runs_where_nothing_can_be():
         "print(dot(numpy.ones(3), numpy.ones(3)))"
     )
     first, second = (in_a_process(sys.executable, "-c", program, NUMBA_CACHE_DIR="compiled") for _ in range(2))
-    assert "happens once" in first.stderr
+    assert "for this machine" in first.stderr
     assert not second.stderr
     # numba offers no place for the code of a function that has no file, as it does when all are read-only.
     homeless = "from polya_cli.compiled.kernel import kernel; print(kernel(lambda: 3.0)())"

@@ -65,10 +65,10 @@ def test_a_failed_write_names_the_cache(call, tmp_path, monkeypatch):
 def test_only_folders_that_carry_the_mark_of_the_source_are_used(call, tmp_path, monkeypatch):
     # A file in a folder's place stops even the superuser.
     (tmp_path / "first").touch()
-    assert "happens once" in call()
+    assert "for this machine" in call()
     assert not call()
     monkeypatch.setattr(cache, "source_mark", lambda module: "edited")
-    assert "happens once" in call()
+    assert "for this machine" in call()
     (tmp_path / "second").rename(tmp_path / "moved")
     (tmp_path / "second").touch()
     assert "no cache can be written" in call()

@@ -1,4 +1,4 @@
-"""A standing curing offer on a long path, where gradient steps from the even offer make slow progress."""
+"""A constant curing offer on a long path, where gradient steps from the even offer make slow progress."""
 
 from dataclasses import replace
 

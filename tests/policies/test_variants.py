@@ -132,7 +132,7 @@ def test_a_long_plan_is_certified_for_the_true_objective_and_not_its_surrogate(p
     assert found.value == pytest.approx(lowest(rate_function(given), given.budget), abs=1e-7)
 
 
-def test_a_standing_injection_follows_its_schedule():
+def test_a_constant_injection_follows_its_schedule():
     steady, doubled = (
         planned("horizon", small("injection", "costs", budget=budget, **changes))
         for budget, changes in ((24, {}), (12, {"injection_schedule": np.array([[1.0] * 3, [2.0] * 3])}))

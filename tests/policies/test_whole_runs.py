@@ -36,7 +36,7 @@ def test_each_optimiser_wins_at_its_own_step_under_injection():
 
 
 @pytest.mark.parametrize("opponent", ["all-degree", "gradient", "horizon"])
-def test_a_standing_injection_is_not_certified_against_an_opponent_who_adapts_or_responds(opponent):
+def test_a_constant_injection_is_not_certified_against_an_opponent_who_adapts_or_responds(opponent):
     result = polya_cli.run(spec(problem="injection", policies=["horizon"], opponent=opponent, trials=2))
     assert result.summary["approximate"].all()
 

@@ -37,11 +37,11 @@ from polya_cli.utils.hashing import content_hash, release
 HEURISTICS = [
     name for name, policy in POLICIES.items() if name.partition("-")[0] in TARGET_SETS and not policy.users_function
 ]
-# The best standing offer, and the policy that optimises each step on its own.
+# The best constant offer, and the policy that optimises each step on its own.
 STANDING_OFFER, NEXT_STEP = "horizon", "gradient"
 FITTED = "the fitted rule"
 
-# Training moves the standing offer further than its solver's last digits would, though it does not move its sites.
+# Training moves the constant offer further than its solver's last digits would, though it does not move its sites.
 _ROUGH_OPTIONS = {"tolerance": 1e-4, "max_iterations": 200}
 # Every node starts with this share of the mean weight, so that training can find a use for it.
 _WEIGHT_FLOOR = 0.01
@@ -244,7 +244,7 @@ class _Baselines:
         return within_limits(self.plan(name), self._scenario).offer
 
     def distinct(self) -> dict[str, Offer]:
-        """Return the offers of the heuristics and the standing offer, by name, without repeats."""
+        """Return the offers of the heuristics and the constant offer, by name, without repeats."""
         distinct: dict[str, tuple[str, Offer]] = {}
         for name in (*HEURISTICS, STANDING_OFFER):
             offer = self.offer(name)

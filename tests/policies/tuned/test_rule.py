@@ -130,7 +130,7 @@ def test_the_rule_is_its_formula_within_its_caps(case):
 
 
 @given(cases)
-def test_the_family_holds_standing_offers_and_heuristics(case):
+def test_the_family_holds_constant_offers_and_heuristics(case):
     weights, (own, rival) = case.rng.uniform(0, 5, NODES), case.rng.uniform(5, 20, (2, NODES, 3))
     family = RuleFamily.on(case.pooling, np.ones(STEPS), case.costs)
     for offer in (Fixed(weights, case.costs), Weighted(weights, weights.sum(), case.costs)):
