@@ -137,6 +137,9 @@ def _real_offer(offer: Offer, believed: Scenario, real: Scenario, matching: Matc
         else (believed.rival_offer, believed.schedule)
     )
     rival = expected if expected and responds(offer) else Fixed(believed.rival_first)
+    if sees_draw(rival) and not sees_draw(offer):
+        # An offer that waits for the draw cannot be foreseen.
+        rival = Fixed(believed.rival_budget.even())
     efforts = np.ones(1) if schedule is None else schedule[0]
     initial = believed.own_initial, believed.rival_initial
     rule = _BlindRule(offer, rival, efforts, believed.network, initial, matching, (believed.budget, real.budget))
