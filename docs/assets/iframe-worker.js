@@ -6,14 +6,16 @@ if (location.protocol === "file:") {
       this.frame = Object.assign(document.createElement("iframe"), { hidden: true });
       document.documentElement.append(this.frame);
       this.scope = this.frame.contentWindow;
-      this.scope.postMessage = (data) => this.onmessage?.({ data });
+      this.scope.postMessage = (data) => this.onmessage?.({ data: structuredClone(data) });
       this.loaded = new Promise((onload) => {
         const script = this.scope.document.createElement("script");
         this.scope.document.head.append(Object.assign(script, { src: new URL(url, location.href), onload }));
       });
     }
 
-    postMessage(data) {
+    postMessage(message) {
+      // A real worker gets a copy. The search changes what it is sent, which would otherwise empty the search box.
+      const data = this.scope.structuredClone(message);
       this.loaded.then(() => this.scope.dispatchEvent(new MessageEvent("message", { data })));
     }
 
