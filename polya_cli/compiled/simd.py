@@ -164,6 +164,17 @@ def at_least(typing: Any, lanes: Any, floor: Any) -> Any:
 
 
 @intrinsic
+def where(typing: Any, test: Any, if_true: Any, if_zero: Any) -> Any:
+    """Return `if_zero` in the lanes where `test` is 0, NaN where it is NaN, and `if_true` in the others."""
+
+    def emit(builder: Any, test: Any, if_true: Any, if_zero: Any) -> Any:
+        chosen = builder.select(builder.fcmp_ordered("==", test, _DOUBLES(0.0)), if_zero, if_true)
+        return builder.select(builder.fcmp_ordered("ord", test, test), chosen, test)
+
+    return _on_reals(emit, test, if_true, if_zero)
+
+
+@intrinsic
 def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
     """Return left * right + addend, rounded once. A processor without the instruction gets the same bits, slowly."""
 

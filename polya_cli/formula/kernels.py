@@ -10,7 +10,18 @@ from typing import Any
 import numpy as np
 
 from polya_cli.compiled.kernel import LANES, kernel
-from polya_cli.compiled.simd import at_least, below, inlined, lane_sum, load, multiply_add, signed_reals, splat, store
+from polya_cli.compiled.simd import (
+    at_least,
+    below,
+    inlined,
+    lane_sum,
+    load,
+    multiply_add,
+    signed_reals,
+    splat,
+    store,
+    where,
+)
 from polya_cli.model import rng
 from polya_cli.utils.arrays import Floats, Ints
 
@@ -74,8 +85,9 @@ def interpret(code: Ints, memory: Floats, tiles: int) -> None:
                 for i in range(TILE):
                     out[i] = _if_defined(x[i], y[i], _choose(x[i] == y[i], 0.0, 1.0))
             elif kind == _WHERE:
-                for i in range(TILE):
-                    out[i] = _if_defined(x[i], x[i], _choose(x[i] == 0, z[i], y[i]))
+                # A loop over single numbers would be compiled to gathers, which take eight times as long.
+                for node in range(TILE_NODES):
+                    store(out, node, where(load(x, node), load(y, node), load(z, node)))
             elif kind == _MIN:
                 for i in range(TILE):
                     out[i] = _if_defined(x[i], y[i], _choose(x[i] < y[i], x[i], y[i]))
