@@ -541,6 +541,18 @@ def _pool_numbers(indices: Ints, weights: Floats | None, values: Floats, node: i
 
 
 @inlined
+def _pool_with_sizes(matrix: StepMatrix, urns: Floats, sizes: Floats, node: int, start: int, stop: int) -> Any:
+    """Return `pool_one` of red's urns and `_pool_numbers` of their sizes, in one pass."""
+    indices, weights = matrix.indices, matrix.weights
+    red, size = _weighted(load(urns, node), weights, start), _weighted(sizes[node], weights, start)
+    for entry in range(start + _ONE, stop):
+        _prefetch(matrix.ahead, urns, 0, indices, entry)
+        red = _add_weighted(red, load(urns, indices[entry]), weights, entry)
+        size += _weighted(sizes[indices[entry]], weights, entry)
+    return red, size
+
+
+@inlined
 def _prefetch(ahead: int | None, values: Floats, first_row: int, indices: Ints, entry: int) -> None:
     if ahead is not None:
         prefetch_lanes(values, first_row + indices[np.uint64(min(entry + ahead, len(indices) - 1))])
@@ -589,8 +601,11 @@ def _pool_red(
         node, start, stop = row_at(matrix.indptr, matrix.rows, place)
         susceptibility = multiply_add(load(urns, node), _weighted(own_inverse[node], importance, node), susceptibility)
         if changes:
-            inverse[node] = 1.0 / _pool_numbers(matrix.indices, matrix.weights, sizes, node, start, stop)
-        share = pool_one(matrix.indices, matrix.weights, matrix.ahead, urns, 0, node, start, stop) * inverse[node]
+            red, size = _pool_with_sizes(matrix, urns, sizes, node, start, stop)
+            inverse[node] = 1.0 / size
+        else:
+            red = pool_one(matrix.indices, matrix.weights, matrix.ahead, urns, 0, node, start, stop)
+        share = red * inverse[node]
         store(exposure, node, share)
         exposure_sum = _add_weighted(exposure_sum, share, importance, node)
     _record(state.curves, EXPOSURE, step, exposure_sum / nodes)
