@@ -30,10 +30,16 @@ class Kernel:
         self._dispatcher: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
-        if self._dispatcher is None:
-            with _lock:
-                self._dispatcher = self._dispatcher or _dispatcher(self.function)
-        return self._dispatcher(*arguments)
+        return (self._dispatcher or self._start())(*arguments)
+
+    def _start(self) -> Any:
+        with _lock:
+            self._dispatcher = self._dispatcher or _dispatcher(self.function)
+        return self._dispatcher
+
+    def for_types_of(self, *arguments: Any) -> Callable[..., Any]:
+        """Return the compiled code for such arguments. It checks no types, which saves microseconds at each call."""
+        return self._start().compile(tuple(map(compiler().typeof, arguments)))
 
     def for_work(self, operations: float) -> Callable[..., Any]:
         """Return the kernel, or the plain function if interpreting that many operations beats importing numba."""

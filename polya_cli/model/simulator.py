@@ -83,6 +83,8 @@ class CompiledEngine:
         self.pooling, self.process, self.seed = pooling, process, seed
         self._sizes_known = _sizes_are_known(process)
         self._kernel = kernels.step_kernel(self._sizes_known, process.injections is not None, pooling.changes)
+        # Finding it takes as long as sixty calls save, so only runs that return to Python at every step do so.
+        self._unchecked_kernel: Callable[..., int] | None = None
         self._matrix, self._windows = _pack_matrix(pooling)
         self._packed = _pack_process(pooling, process, seed, self._sizes_known)
         self._state = _buffers(process, self._packed, self._sizes_known)
@@ -103,8 +105,9 @@ class CompiledEngine:
         if self._packed.starts_with_memories:
             blank = len(self._state.kept) - len(self._expiring)
             self._state.kept[:blank], self._state.kept[blank:] = 0.0, self._expiring[..., None]
-        run, steps = _Run(self, trials, check_cancelled, control), self.process.steps
-        for step in range(1, steps + 1) if run.ruled or observers else ():
+        stepwise = bool(observers or self.process.adaptive_offers)
+        run, steps = _Run(self, trials, check_cancelled, control, stepwise), self.process.steps
+        for step in range(1, steps + 1) if stepwise else ():
             if observers and (watching := observers_of(step, observers)):
                 snapshot = _PackedSnapshot(run, step, *run.single_step(step))
                 for observer in watching:
@@ -164,13 +167,20 @@ class _Run:
     """One batch of trials on its way through the stages of `kernels.step_kernel`."""
 
     def __init__(
-        self, engine: CompiledEngine, trials: range, check_cancelled: CheckCancelled, control: ControlTables | None
+        self,
+        engine: CompiledEngine,
+        trials: range,
+        check_cancelled: CheckCancelled,
+        control: ControlTables | None,
+        stepwise: bool,
     ) -> None:
         self.engine, self.trials, self._check_cancelled = engine, trials, check_cancelled
         pooling = engine.pooling
         tables = (control.packed(pooling.packed.order), control.stride) if control else (_NO_CONTROL, 1)
         arguments = engine._matrix, engine._windows, engine._packed, engine._state, *tables, trials.start, len(trials)
-        self._kernel = partial(engine._kernel, *arguments)
+        if stepwise and engine._unchecked_kernel is None:
+            engine._unchecked_kernel = engine._kernel.for_types_of(*arguments, 0, 0)
+        self._kernel = partial(engine._unchecked_kernel or engine._kernel, *arguments)
         entries = max(pooling.nodes, len(engine._matrix.indices) // pooling.period)
         self._stages_per_call = 2 * max(1, _ENTRIES_PER_CALL // entries)
         self._stage = -1
