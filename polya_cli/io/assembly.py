@@ -254,17 +254,17 @@ def _merge_spellings(edges: EdgeList, source: Source) -> EdgeList:
     return composed
 
 
-def attribute_column(values: Mapping[int, Any], nodes: int, source: Source) -> NDArray[Any]:
+def attribute_column(values: Mapping[int, Any], nodes: int, source: Source, mark: str = ".") -> NDArray[Any]:
     """Return an attribute for all nodes, from values by position.
 
     It holds floats, with NaN for none, if every value is a number. Otherwise it holds text, with None for none.
+    `mark` is the decimal mark to assume if no value proves one. By default 1,500 is a population, not one and a half.
     """
     texts = {node: text for node, value in values.items() if (text := cell_text(value))}
     texts = {node: text for node, text in texts.items() if text not in (ABSENT, *(source.options.missing or ()))}
     distinct = dict.fromkeys(texts.values())
     try:
-        # Where no cell tells, 1,500 is a population and not one and a half.
-        mark = decimal_mark(distinct) or "."
+        mark = decimal_mark(distinct) or mark
         numbers = {text: parse_number(text, mark) for text in distinct}
     except ValueError:
         column = np.full(nodes, None, object)

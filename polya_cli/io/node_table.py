@@ -9,7 +9,18 @@ import numpy as np
 from polya_cli.io import arrow, headers
 from polya_cli.io.amounts import Finder, node_finder
 from polya_cli.io.assembly import attribute_column, first_text_cell
-from polya_cli.io.cells import ABSENT, is_missing, is_number, numbers_in, plain_name, total_rows, whole_number
+from polya_cli.io.catalogue import binary_format
+from polya_cli.io.cells import (
+    ABSENT,
+    decimal_mark,
+    is_missing,
+    is_number,
+    numbers_in,
+    parse_number,
+    plain_name,
+    total_rows,
+    whole_number,
+)
 from polya_cli.io.headers import is_named
 from polya_cli.io.source import Source, listed, shown
 from polya_cli.io.table_files import open_table
@@ -42,9 +53,10 @@ def with_node_table(network: Network, source: Source) -> Network:
         name: np.concatenate([values, _none(values, len(labels) - network.nodes)])
         for name, values in network.attributes.items()
     }
+    mark = _decimal_mark(source, [column for at, column in enumerate(columns) if at != key and names[at]])
     for at, name in enumerate(names):
         if at != key and name:
-            attributes[name] = attribute_column(dict(zip(nodes, columns[at], strict=True)), len(labels), source)
+            attributes[name] = attribute_column(dict(zip(nodes, columns[at], strict=True)), len(labels), source, mark)
             text_cells.pop(name, None)
             if (node := first_text_cell(attributes[name], nodes)) is not None:
                 text_cells[name] = (
@@ -65,6 +77,23 @@ def with_node_table(network: Network, source: Source) -> Network:
         return with_nodes(replace(network, origin=origin), labels, np.arange(network.nodes), attributes)
     attributes = {name: read_only(values) for name, values in attributes.items()}
     return replace(network, origin=origin, attributes=attributes, names=shown_names(network.labels, attributes))
+
+
+def _decimal_mark(source: Source, columns: list[list[str]]) -> str:
+    """Return the decimal mark for columns that prove none. Between semicolons, 57.477 is often 57 thousand."""
+    if binary_format(source) or b";" not in source.utf8[:10_000]:
+        return "."
+    samples = [[cell for cell in column[:_SAMPLE_ROWS] if not is_missing(cell)] for column in columns]
+    numeric = [cells for cells in samples if all(map(is_number, cells))]
+    proved = set(map(decimal_mark, numeric)) - {None}
+    mark = "," if proved == {","} else "."
+    open_cells = (cell for cells in numeric if not decimal_mark(cells) for cell in cells if "." in cell or "," in cell)
+    if proved != {"."} and (cell := next(open_cells, None)):
+        source.warn(
+            f"{shown(cell)} is read as {parse_number(cell, mark):g}, though its mark may be for either decimals or "
+            "thousands. If that is wrong, write the column with decimal points and no thousands marks."
+        )
+    return mark
 
 
 def _none(like: np.ndarray, count: int) -> np.ndarray:
@@ -136,7 +165,7 @@ def _rows_of_nodes(source: Source, columns: list[list[str]], key: int, find: Fin
 
 def _is_total(row: Floats, matches: int) -> bool:
     # A row of totals may hold averages too, so half of its numbers are enough.
-    return 2 * matches >= max(1, np.count_nonzero(~np.isnan(row)))
+    return 2 * matches >= max(1, int(np.isfinite(row).sum()))
 
 
 def _grand_totals(values: Floats, candidates: list[int]) -> set[int]:

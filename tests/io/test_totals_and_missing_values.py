@@ -86,6 +86,12 @@ def test_a_node_that_only_looks_like_nobody_is_kept(described):
     assert described("id,beds\nana,4\nbo,6\ncy,2\nNA,3\n", missing=()).nodes == 4
 
 
+@pytest.mark.parametrize(("cost", "population", "warnings"), [("1,5", 57477, 1), ("2", 57.477, 1), ("1.5", 57.477, 0)])
+def test_a_point_between_semicolons_follows_the_table_s_decimal_mark(described, cost, population, warnings):
+    network = described(f"id;population;cost\nana;57.477;{cost}\nbo;950;1\ncy;3.200;1\n")
+    assert (network.attributes["population"][0], len(network.origin.warnings)) == (population, warnings)
+
+
 def test_a_node_table_may_stand_under_its_count(described):
     assert described("3\nana 4\nbo 6\ncy 2\n").attributes["column2"].tolist() == [4, 6, 2]
 
