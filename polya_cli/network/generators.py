@@ -32,7 +32,7 @@ class Generator(BaseModel):
     # Whether another seed gives another network.
     is_random: ClassVar[bool] = True
 
-    seed: Annotated[int, Field(ge=0)] = Field(1, description="The seed from which a random network is drawn.")
+    seed: Annotated[int, Field(ge=0)] = Field(default=1, description="The seed from which a random network is drawn.")
 
     def size(self) -> tuple[int, float]:
         """Return the number of nodes, and about how many edges there will be."""
@@ -89,8 +89,10 @@ class StochasticBlock(Generator):
 
     name = "stochastic-block"
     sizes: Sizes = Field(description="The number of nodes in each block, as in `[50, 50]`.")
-    p_in: Probability | None = Field(None, description="The chance of an edge between two nodes of one block.")
-    p_out: Probability | None = Field(None, description="The chance of an edge between nodes of different blocks.")
+    p_in: Probability | None = Field(default=None, description="The chance of an edge between two nodes of one block.")
+    p_out: Probability | None = Field(
+        default=None, description="The chance of an edge between nodes of different blocks."
+    )
     p: Matrix | None = Field(
         None, description="In place of those two, a matrix with the chance for each pair of blocks."
     )
@@ -160,8 +162,8 @@ class ErdosRenyi(Generator):
 
     name = "erdos-renyi"
     nodes: Nodes
-    p: Probability | None = Field(None, description="The chance that a pair of nodes is an edge.")
-    edges: Annotated[int, Field(ge=0)] | None = Field(None, description="In place of `p`, the number of edges.")
+    p: Probability | None = Field(default=None, description="The chance that a pair of nodes is an edge.")
+    edges: Annotated[int, Field(ge=0)] | None = Field(default=None, description="In place of `p`, the number of edges.")
 
     def size(self) -> tuple[int, float]:
         return self.nodes, self.edges or (self.p or 0) * self.nodes**2 / 2

@@ -366,7 +366,7 @@ def sweep_figure(cases: list[Ranking]) -> Figure:
         groups.setdefault(case_words({other: case.facts["values"][other] for other in others}), []).append(case)
     positions = _axis_positions(list(dict.fromkeys(case["values"][key] for case in result.manifest["cases"])))
     styles = policy_styles(result)
-    title = _title(cases, f"the final infection rate against {key_words(key)}")
+    title = _title(cases, f"the final infection rate, by {key_words(key)}")
     figure, panels = _chart_panels(result, title, list(groups))
     unit = " (N is the number of nodes)" * any(PER_NODE.fullmatch(str(value)) for value in positions)
     unit += f",\nvaried together with {visible(listed([key_words(other) for other in paired]))}" * bool(paired)

@@ -57,9 +57,9 @@ def predict(scenario: Scenario, plan: Plan, sis: Sis | None = None, sis_start: F
         curves = [sis_curve(pooling, one, sis.beta, sis.recovery, process.steps, process.importance) for one in starts]
         epidemic = np.mean(curves, axis=0)
     recursion = Expectation.from_process(pooling, process)
-    curve = recursion and ExactCurve(*recursion.curve(process.steps))
+    curve = ExactCurve(*recursion.curve(process.steps)) if recursion else None
     if process.equal_delta is None:
-        return Predictions(None, curve and curve.rates, epidemic)
+        return Predictions(None, curve.rates if curve else None, epidemic)
     return Predictions(curve, None, epidemic)
 
 
