@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from polya_cli.api.networks import as_network
-from polya_cli.api.question import Question, value_of
+from polya_cli.api.query import PolicyQuery, value_of
 from polya_cli.errors import InputError
 from polya_cli.network.network import Network
 from polya_cli.policies.base import FIRST
@@ -126,7 +126,7 @@ class Allocation:
         >>> import networkx as nx, polya_cli
         >>> figure = polya_cli.allocate(nx.star_graph(4), "all-degree").plot()
         """
-        from polya_cli.results.network_plots import Subject, amounts_figure
+        from polya_cli.results.network_plots import NetworkDrawing, amounts_figure
         from polya_cli.results.style import figure_style
 
         if self._scenario is None:
@@ -134,7 +134,9 @@ class Allocation:
         what = f"black's {'allocation' if self.problem == 'init' else 'first offer'}"
         what += ", from an approximate plan" if self.approximate else ""
         with figure_style():
-            return amounts_figure(Subject.of(self._scenario.network, what), {self._label: list(self.amounts.values())})
+            return amounts_figure(
+                NetworkDrawing.of(self._scenario.network, what), {self._label: list(self.amounts.values())}
+            )
 
     def _repr_html_(self) -> str:
         import pandas as pd
@@ -303,12 +305,12 @@ def allocate(
     settings |= {"importance": importance, "forget_initial": forget_initial, "control_variate": control_variate}
     settings |= {"limits": limits, "limits.sites": sites, "limits.cap": cap, "limits.whole": whole}
     source = {"network": as_network(network), "problem": _problem_for(policy)} if spec is None else spec
-    with Question("allocate", source, settings, progress) as question:
+    with PolicyQuery("allocate", source, settings, progress) as query:
         if reach is None:
-            return _allocation(question, question.experiment, *question.planner(question.experiment).plan())
-        found, scenario, plan = question.reach(float(reach))
+            return _allocation(query, query.experiment, *query.planner(query.experiment).plan())
+        found, scenario, plan = query.reach(float(reach))
         return replace(
-            _allocation(question, question.at(found.budget), scenario, plan),
+            _allocation(query, query.at(found.budget), scenario, plan),
             budget=found.budget if found.reached else None,
             nearest_budget=None if found.reached else found.budget,
             reached=found.reached,
@@ -319,7 +321,7 @@ def allocate(
         )
 
 
-def _allocation(question: Question, experiment: Experiment, scenario: Scenario, plan: Plan) -> Allocation:
+def _allocation(query: PolicyQuery, experiment: Experiment, scenario: Scenario, plan: Plan) -> Allocation:
     for notice in dict.fromkeys(plan.notices):
         log.warning(notice)
     network, limits, (value, objective) = scenario.network, experiment.limits, value_of(scenario, plan)
@@ -331,7 +333,7 @@ def _allocation(question: Question, experiment: Experiment, scenario: Scenario, 
         # A curing policy that plans for the whole run would take as long again, for a figure that is not its aim.
         if value is None or (experiment.problem == "curing" and choice.policy.turn_of(choice.options) != FIRST):
             return None
-        other, _ = value_of(*question.planner(replace(experiment, limits=looser)).plan())
+        other, _ = value_of(*query.planner(replace(experiment, limits=looser)).plan())
         return None if other is None else value - other
 
     rounding_cost = proved.rounding_cost if proved else None
@@ -445,9 +447,9 @@ def game(
         "steps": steps,
     }
     settings |= {"memory": memory, "schedule": schedule, "importance": importance, "cost": cost}
-    with Question("game", spec, settings, progress) as question:
-        scenario = question.planner(question.experiment).opening_scenario()
-        saddle = solve_game(scenario, **question.experiment.policies[0].options)
+    with PolicyQuery("game", spec, settings, progress) as query:
+        scenario = query.planner(query.experiment).opening_scenario()
+        saddle = solve_game(scenario, **query.experiment.policies[0].options)
     if not saddle.converged:
         log.warning(f"Not converged: the solver stopped at a gap of {saddle.gap:.2g}. Allow it more iterations.")
     amounts = (_by_label(scenario.network, one) for one in (saddle.minimiser, saddle.maximiser))

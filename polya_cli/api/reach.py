@@ -66,7 +66,7 @@ def least_budget(
     first : iterable of float
         Rising budgets that are tried before the search, until one reaches the target.
     """
-    search = _Search(rate_at, target, start, most, unit)
+    search = _BudgetSearch(rate_at, target, start, most, unit)
     for budget in first:
         if search.rates[search.attempt(budget)].mean <= target:
             break
@@ -77,7 +77,7 @@ def least_budget(
     return Reach(found is not None, budget, rate, interval, sorted(search.rates))
 
 
-class _Search:
+class _BudgetSearch:
     def __init__(
         self, rate_at: Callable[[float], Rate], target: float, start: float, most: float, unit: int | None
     ) -> None:

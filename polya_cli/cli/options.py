@@ -20,27 +20,27 @@ PROBLEM_HELP = (
     "whatever is drawn."
 )
 
-Net = Annotated[str, typer.Argument(metavar="NET", help=NET_HELP)]
-AsJson = Annotated[bool, typer.Option("--json", help="Print the answer as JSON, for a program to read.")]
-Plot = Annotated[
+NetArgument = Annotated[str, typer.Argument(metavar="NET", help=NET_HELP)]
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print the answer as JSON, for a program to read.")]
+PlotFlag = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Also draw the answer on the network, as .png, .svg or .pdf.")
 ]
-Plugins = Annotated[
+PluginsFlag = Annotated[
     list[Path] | None,
     typer.Option("--plugin", metavar="FILE", help="A Python file that defines policies of your own. May be repeated."),
 ]
-Budget = Annotated[
+BudgetFlag = Annotated[
     str,
     typer.Option(
         metavar="AMOUNT",
         help="Your budget of black (protective) balls. Give a total, or an amount such as 10N: ten for each node.",
     ),
 ]
-RedBudget = Annotated[
+RedBudgetFlag = Annotated[
     str,
     typer.Option(metavar="AMOUNT", help="The infection's budget of red balls, which sets how strong the infection is."),
 ]
-Delta = Annotated[
+DeltaFlag = Annotated[
     str | None,
     typer.Option(
         metavar="YAML",
@@ -48,21 +48,21 @@ Delta = Annotated[
         show_default="5",
     ),
 ]
-Initial = Annotated[
+InitialFlag = Annotated[
     str | None,
     typer.Option(
         metavar="YAML", help="How many balls of each colour each urn starts with. Not for init.", show_default="10"
     ),
 ]
-Steps = Annotated[
+StepsFlag = Annotated[
     int | None,
     typer.Option(metavar="N", help="How many time steps to plan for.", show_default="100, or one for each window"),
 ]
-Memory = Annotated[
+MemoryFlag = Annotated[
     int | None,
     typer.Option(metavar="N", help="For how many steps an added ball stays in its urn.", show_default="infinite"),
 ]
-Schedule = Annotated[
+ScheduleFlag = Annotated[
     str | None,
     typer.Option(
         metavar="YAML",
@@ -70,7 +70,7 @@ Schedule = Annotated[
         "With '{black: {1: 0, 20: 1}}', black adds nothing until step 20.",
     ),
 ]
-Importance = Annotated[
+ImportanceFlag = Annotated[
     str | None,
     typer.Option(
         metavar="YAML",
@@ -78,7 +78,7 @@ Importance = Annotated[
         "node table, as in '{column: population}'.",
     ),
 ]
-Cost = Annotated[
+CostFlag = Annotated[
     str | None,
     typer.Option(
         metavar="YAML",

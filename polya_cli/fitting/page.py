@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from polya_cli.fitting.analysis import ASSUMPTION, Analysis, memory_name, parameter_rows, validation_rows, verdict
 from polya_cli.fitting.forecasting import BAND
-from polya_cli.results.network_plots import RED, Subject, by_degree, draw_network, with_name
+from polya_cli.results.network_plots import RED, NetworkDrawing, by_degree, draw_network, with_name
 from polya_cli.results.style import figure_style, new_figure, rendered
 from polya_cli.utils.arrays import Floats
 from polya_cli.utils.text import counted, visible
@@ -221,7 +221,7 @@ def _forecast(axes: Axes, analysis: Analysis) -> None:
 
 def _on_network(axes: Axes, analysis: Analysis) -> None:
     network, chances = analysis.network, analysis.forecast.chances[0]
-    subject = Subject.of(network, "")
+    subject = NetworkDrawing.of(network, "")
     if subject.network is None:
         by_degree(axes, network.degree, chances, "mean probability of red", RED)
         return

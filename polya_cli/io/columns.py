@@ -321,24 +321,24 @@ class Columns:
         return alone or not (column.kind in ("fraction", "empty") or self.is_time(column) or self.is_row_number(column))
 
     @cached_property
-    def pairs(self) -> list["Pair"]:
+    def pairs(self) -> list["ColumnPair"]:
         """The pairs of columns that are worth scoring as the ends of the edges."""
         found = [*combinations(self.usable, 2), *combinations(self.filled[:4], 2)]
         places = dict.fromkeys([*self.named, *((one.at, other.at) for one, other in found)])
         return [
-            Pair(self, self.all[one], self.all[other])
+            ColumnPair(self, self.all[one], self.all[other])
             for one, other in places
             if (one, other) in self.named or (other, one) not in self.named
         ]
 
     @cached_property
-    def first(self) -> "Pair":
+    def first(self) -> "ColumnPair":
         """The first two columns that could hold nodes."""
-        return Pair(self, *(self.usable if self.usable[1:] else self.filled)[:2])
+        return ColumnPair(self, *(self.usable if self.usable[1:] else self.filled)[:2])
 
 
 @dataclass(frozen=True, eq=False)
-class Pair:
+class ColumnPair:
     """Two columns, as the source and the target of each edge."""
 
     columns: Columns

@@ -18,7 +18,7 @@ from polya_cli.io.evidence import CERTAIN, MARGIN, Clue, Reading, matching_clues
 from polya_cli.io.headers import is_named
 from polya_cli.io.matrix import incidence_readings, matrix_readings
 from polya_cli.io.neighbours import adjlist_readings, nominations_readings
-from polya_cli.io.source import AmbiguousFormatError, Candidate, listed
+from polya_cli.io.source import Alternative, AmbiguousFormatError, listed
 from polya_cli.io.tables import Table
 
 NODE_TABLE = "a table of nodes"
@@ -160,9 +160,9 @@ def _is_clear(best: Reading, rivals: list[Reading]) -> bool:
     return best.score >= max([0, *(rival.score for rival in rivals)]) + MARGIN
 
 
-def _candidates(readings: list[Reading]) -> list[Candidate]:
+def _candidates(readings: list[Reading]) -> list[Alternative]:
     likely = sorted(readings, key=lambda reading: -reading.score - MARGIN * reading.is_contender)
-    return [Candidate(reading.settings, reading.description) for reading in likely if reading.settings]
+    return [Alternative(reading.settings, reading.description) for reading in likely if reading.settings]
 
 
 def _fault(reading: Reading) -> InputError | None:

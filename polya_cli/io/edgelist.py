@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 from polya_cli.io import arrow, headers
 from polya_cli.io.arrow import Texts
 from polya_cli.io.cells import ColumnProfile, decimal_mark, is_number
-from polya_cli.io.columns import Columns, Frame, Pair, within_groups
+from polya_cli.io.columns import ColumnPair, Columns, Frame, within_groups
 from polya_cli.io.edges import EdgeList, Relations, read_weight
 from polya_cli.io.evidence import (
     MARGIN,
@@ -79,7 +79,7 @@ def _remaining_edges(events: EdgeList, symmetric: bool) -> EdgeList:
 _IN_ATTRIBUTES = r"""\A\{(?:.*['"]weight['"]:\s*(?:np\.\w+\()?([^,})]+))?.*"""
 
 
-def _possible_weights(pair: Pair, ends_were_asked: bool) -> list[ColumnProfile | None]:
+def _possible_weights(pair: ColumnPair, ends_were_asked: bool) -> list[ColumnProfile | None]:
     """Return the columns that may hold the weights, with None for no weights.
 
     There is more than one if the choice matters and the table does not settle it.
@@ -123,7 +123,7 @@ def _is_named_as_a_weight(column: ColumnProfile) -> bool:
     return mentions(column.name, f"{headers.FLOW}|{headers.WEIGHT}")
 
 
-def _spare_numbers(pair: Pair) -> list[ColumnProfile]:
+def _spare_numbers(pair: ColumnPair) -> list[ColumnProfile]:
     """Return the other columns that could be weights."""
     times = used_time_columns(pair)
     return [
@@ -140,7 +140,7 @@ def _spare_numbers(pair: Pair) -> list[ColumnProfile]:
     ]
 
 
-def _lists_every_pair(pair: Pair) -> bool:
+def _lists_every_pair(pair: ColumnPair) -> bool:
     listed = {frozenset(ends) for ends in zip(pair.one.ids, pair.other.ids, strict=True) if ends[0] != ends[1]}
     rows, one, other = len(pair.columns.frame.rows), len(pair.one.values), len(pair.other.values)
     # Of a large table, only a sample is at hand.
@@ -152,7 +152,7 @@ def _has_zeros(column: ColumnProfile) -> bool:
     return column.kind == "attributes" or any(value.lower() in ("0", "false") for value in column.values)
 
 
-def _zero_is_no_edge(pair: Pair, column: ColumnProfile) -> bool:
+def _zero_is_no_edge(pair: ColumnPair, column: ColumnProfile) -> bool:
     """Whether a 0 in the column means that there is no edge. A flag may only say what kind of edge it is."""
     if mentions(column.name, headers.MEASURE) or pair.is_a_line_list:
         return False
@@ -193,13 +193,13 @@ _WIDEST_NUMBERED_LIST = 4
 _FEW_LOOPS = 0.02
 
 
-def _is_outranked(pair: Pair) -> bool:
+def _is_outranked(pair: ColumnPair) -> bool:
     """Whether another pair is named as firmly and gives more nodes, as ids do beside labels that repeat."""
     rivals = [rival for rival in pair.columns.pairs if rival.naming == pair.naming > 0 and rival.is_usable]
     return pair in rivals and pair is not max(rivals, key=lambda rival: (rival.overlap > 0, rival.nodes))
 
 
-def _repeats_another(pair: Pair) -> bool:
+def _repeats_another(pair: ColumnPair) -> bool:
     """Whether a preferred pair gives the same network, as names do beside codes.
 
     The first two columns are preferred, and then names.
@@ -217,7 +217,7 @@ def _repeats_another(pair: Pair) -> bool:
     return pair is not max(twins, key=lambda twin: (twin.is_first, twin.one.kind == "word"), default=pair)
 
 
-def _may_be_a_span(pair: Pair) -> bool:
+def _may_be_a_span(pair: ColumnPair) -> bool:
     """Whether columns headed `from` or `start` and the like hold the times of another pair's edges."""
     one, other = pair.one, pair.other
     if not (is_named(one.name, "from|start") and one.integers and other.integers):
@@ -227,13 +227,13 @@ def _may_be_a_span(pair: Pair) -> bool:
     return likely and all(start <= end for start, end in zip(one.integers, other.integers, strict=True))
 
 
-def _are_alone_of_their_kind(pair: Pair) -> bool:
+def _are_alone_of_their_kind(pair: ColumnPair) -> bool:
     kind = pair.one.kind
     alone = pair.other.kind == kind and all(column.kind != kind for column in pair.rest)
     return bool(pair.rest and alone and (kind == "word" or pair.overlap))
 
 
-def _has_few_values(pair: Pair) -> bool:
+def _has_few_values(pair: ColumnPair) -> bool:
     """Whether a later column has far fewer values than ids would, as a grade or a class has."""
     first = pair.columns.first
     most = next((len(column.values) for column in (first.other, first.one) if not column.is_key), 0)
@@ -243,7 +243,7 @@ def _has_few_values(pair: Pair) -> bool:
     )
 
 
-def _numbers_part(pair: Pair) -> bool:
+def _numbers_part(pair: ColumnPair) -> bool:
     """Whether another column of whole numbers stands between two such columns."""
     low, high = sorted(pair.places)
     return not pair.naming and any(
@@ -251,44 +251,44 @@ def _numbers_part(pair: Pair) -> bool:
     )
 
 
-def _has_few_loops(pair: Pair) -> bool:
+def _has_few_loops(pair: ColumnPair) -> bool:
     """Whether rows seldom name one node twice. A table of all ordered pairs does so once for each node."""
     return pair.loops <= _FEW_LOOPS or (pair.overlap == 1 and len(pair.one.cells) == pair.nodes**2)
 
 
-def _rivals_the_first(pair: Pair) -> bool:
+def _rivals_the_first(pair: ColumnPair) -> bool:
     """Whether a later pair of columns could be the ends at all."""
     unlike_ids = _has_few_values(pair) or _numbers_the_rows(pair) or _repeats_another(pair)
     return pair.is_usable and not pair.is_first and _has_few_loops(pair) and not unlike_ids
 
 
-def _numbers_the_rows(pair: Pair) -> bool:
+def _numbers_the_rows(pair: ColumnPair) -> bool:
     return not (pair.is_first or pair.naming) and _counts_rows(pair)
 
 
-def _have_one_range(pair: Pair) -> bool:
+def _have_one_range(pair: ColumnPair) -> bool:
     """Whether two columns could be drawn from one set of ids: neither runs to more than twice the other."""
     low, high = sorted(max(column.integers, default=0) for column in (pair.one, pair.other))
     return high <= 2 * low or not (pair.one.integers and pair.other.integers)
 
 
-def _looks_like_ends(pair: Pair) -> bool:
+def _looks_like_ends(pair: ColumnPair) -> bool:
     """Whether the columns share values, have one range, and seldom name one node twice in a row."""
     return bool(pair.overlap) and _have_one_range(pair) and _has_few_loops(pair) and not _counts_rows(pair)
 
 
-def _counts_rows(pair: Pair) -> bool:
+def _counts_rows(pair: ColumnPair) -> bool:
     return len(pair.one.cells) > 8 and (pair.one.counts_rows or pair.other.counts_rows)
 
 
-def _fits_better(pair: Pair) -> bool:
+def _fits_better(pair: ColumnPair) -> bool:
     """Whether a later pair looks like ends while the first two do not, or shares twice as many values as they do."""
     first = pair.columns.first
     is_better = not _looks_like_ends(first) or pair.overlap > 2 * first.overlap
     return is_better and _looks_like_ends(pair) and _rivals_the_first(pair)
 
 
-def _follows_a_clock(pair: Pair) -> bool:
+def _follows_a_clock(pair: ColumnPair) -> bool:
     """Whether these could be the people in rows of time, person, person."""
     first = pair.columns.first
     if not (pair.one is first.other and first.one.ascends and len(first.one.values) > 1 and _rivals_the_first(pair)):
@@ -299,13 +299,13 @@ def _follows_a_clock(pair: Pair) -> bool:
     return bool(pair.other.integers) and not is_sorted_list
 
 
-def _are_named_by_role(pair: Pair) -> bool:
+def _are_named_by_role(pair: ColumnPair) -> bool:
     """Whether the names are two roles, as case and infector are, of nodes that no other column holds."""
     are_roles = pair.naming == HINTED and words_of(pair.one.name)[:1] != words_of(pair.other.name)[:1]
     return are_roles and bool(pair.overlap) and not any(map(pair.one.overlap, pair.rest))
 
 
-def _may_be_two_modes(pair: Pair) -> bool:
+def _may_be_two_modes(pair: ColumnPair) -> bool:
     """Whether the first two columns hold names that repeat, about as many in each, such as birds and trees."""
     few, many = sorted(len(column.values) for column in (pair.one, pair.other))
     return (
@@ -313,7 +313,7 @@ def _may_be_two_modes(pair: Pair) -> bool:
     )
 
 
-def _is_one_of_many(pair: Pair) -> bool:
+def _is_one_of_many(pair: ColumnPair) -> bool:
     """Whether the pair is nothing special in a wide table of numbers."""
     usable = pair.columns.usable
     stands_out = pair.overlap and not any(map(pair.one.overlap, pair.rest))
@@ -324,7 +324,7 @@ def _is_one_of_many(pair: Pair) -> bool:
     )
 
 
-_PAIR_CLUES: tuple[Clue[Pair], ...] = (
+_PAIR_CLUES: tuple[Clue[ColumnPair], ...] = (
     Clue(12, "the header names the source and the target", lambda pair: pair.naming == SURE),
     Clue(7, "the header names the two ends", lambda pair: pair.naming == KNOWN),
     Clue(3, "their names make a pair", lambda pair: pair.naming == HINTED),
@@ -395,7 +395,7 @@ _PAIR_CLUES: tuple[Clue[Pair], ...] = (
 class _ListLayout(NamedTuple):
     """All that has to be decided before an edge list can be read."""
 
-    ends: Pair
+    ends: ColumnPair
     weight: ColumnProfile | None
     two_mode: bool
     fill_down: bool
@@ -447,7 +447,7 @@ def _without_lone_ends(frame: Frame, edges: EdgeList, has_empty_cell: Mask) -> E
     return _apply_comments(frame.table, edges.only(~lone) if count else edges, len(lone))
 
 
-def _format(pair: Pair) -> str:
+def _format(pair: ColumnPair) -> str:
     asked = pair.columns.frame.table.source.options.format
     timed = any(
         pair.columns.is_time(column) or (column.is_numeric and not pair.columns.frame.names)
@@ -471,7 +471,7 @@ def _relations(layout: _ListLayout) -> Relations | None:
     return Relations(names.to_pylist(), codes)
 
 
-def _refuse_stray_marks(pair: Pair) -> None:
+def _refuse_stray_marks(pair: ColumnPair) -> None:
     source, first, second = pair.columns.frame.table.source, pair.one.cells[0], pair.other.cells[0]
     if source.options.columns:
         return
@@ -484,7 +484,7 @@ def _refuse_stray_marks(pair: Pair) -> None:
         )
 
 
-def _refuse_second_header(frame: Frame, pair: Pair, edges: EdgeList) -> None:
+def _refuse_second_header(frame: Frame, pair: ColumnPair, edges: EdgeList) -> None:
     names = [frame.header[at] for at in pair.places] if frame.header else [""]
     if isinstance(edges.labels, list) and not is_number(names[0]) and all(name in edges.labels for name in names):
         again = (edges.sources == edges.labels.index(names[0])) & (edges.targets == edges.labels.index(names[1]))
@@ -580,7 +580,7 @@ def edgelist_readings(frame: Frame) -> Iterator[Reading]:
         raise frame.table.source.error("`columns` takes two different ends and an optional weight, such as 1,2,3.")
     ends = asked[:2] or _prescribed(columns)
     ragged = matching_clues([_RAGGED], frame)
-    for pair in [Pair(columns, *ends)] if ends else columns.pairs if columns.filled[1:] else []:
+    for pair in [ColumnPair(columns, *ends)] if ends else columns.pairs if columns.filled[1:] else []:
         clues = (
             *ragged,
             *([_ASKED] if ends else matching_clues(_PAIR_CLUES, pair)),
@@ -635,7 +635,7 @@ def _prescribed(columns: Columns) -> list[ColumnProfile]:
     return untimed[:2] if untimed[1:] and (numbered or konect_kind(table)) else []
 
 
-def _names_two_kinds(pair: Pair) -> bool:
+def _names_two_kinds(pair: ColumnPair) -> bool:
     """Whether the header names two kinds of node with ids that collide, as user 1 and movie 1 do."""
     one, other = pair.one.name, pair.other.name
     if pair.naming or not pair.overlap or not (one and other) or pair.one.kind == pair.other.kind == "word":
@@ -647,6 +647,6 @@ def _names_two_kinds(pair: Pair) -> bool:
     return things[0] != things[1] or (two_ids and pair.loops > 0)
 
 
-def _may_fill_down(pair: Pair) -> bool:
+def _may_fill_down(pair: ColumnPair) -> bool:
     left, right = sorted((pair.one, pair.other), key=lambda column: column.at)
     return bool(left.cells[0]) and "" in left.cells and "" not in right.cells and "" not in left.missing

@@ -27,8 +27,8 @@ from polya_cli.io.headers import mentions
 from polya_cli.io.node_table import with_node_table
 from polya_cli.io.options import ReadOptions
 from polya_cli.io.source import (
+    Alternative,
     AmbiguousFormatError,
-    Candidate,
     Refusal,
     Source,
     Suggestion,
@@ -54,7 +54,7 @@ _MAX_TRIES_IF_LARGE = 3
 def refusal(file: Source, ambiguity: AmbiguousFormatError, read: Reader) -> Refusal:
     """Try the candidates, and return an error that lists those that work. `file` is as it was opened."""
     tries = islice(
-        _tried(file, ambiguity.candidates, read, Candidate({}, "")),
+        _tried(file, ambiguity.candidates, read, Alternative({}, "")),
         _MAX_TRIES_IF_LARGE if len(file.data) > _LARGE_BYTES else _MAX_TRIES,
     )
     distinct: dict[str, Suggestion] = {}
@@ -79,7 +79,7 @@ def refusal(file: Source, ambiguity: AmbiguousFormatError, read: Reader) -> Refu
 
 
 def _tried(
-    file: Source, candidates: Sequence[Candidate], read: Reader, outer: Candidate
+    file: Source, candidates: Sequence[Alternative], read: Reader, outer: Alternative
 ) -> Iterator[tuple[str, Suggestion] | None]:
     """Yield for each try the network's digest and the suggestion, or None if it did not work."""
     for candidate in candidates:
@@ -94,7 +94,7 @@ def _tried(
             # A sheet or a variable, once chosen, may itself be ambiguous. So may the time, once the ends are chosen.
             about_time = any("time" in later.settings for later in further.candidates) and "time" not in settings
             if about_time or settings.keys() <= {"sheet", "node_table", "variable"}:
-                yield from _tried(file, further.candidates[:2], read, Candidate(settings, description))
+                yield from _tried(file, further.candidates[:2], read, Alternative(settings, description))
         except InputError:
             yield None
         else:
@@ -167,7 +167,7 @@ def _only(file: Source, names: list[str], node_parts: list[str]) -> str:
     if len(names) == 1:
         return names[0]
     beside = {"node_table": node_parts[0]} if len(node_parts) == 1 and file.options.node_table is None else {}
-    candidates = [Candidate({"sheet": name, **beside}, shown(name)) for name in names]
+    candidates = [Alternative({"sheet": name, **beside}, shown(name)) for name in names]
     why = f"the network may be any of {listed(names)}. Name one with {file.advice(sheet=...)}."
     raise AmbiguousFormatError(file.error(why), candidates)
 

@@ -36,7 +36,7 @@ from polya_cli.utils.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
-class _Grid:
+class _MatrixCells:
     """One way to see a table as a square of values with its labels."""
 
     rows: list[Row]
@@ -66,7 +66,7 @@ class _Grid:
         return bool(self.top and self.left and _ids(self.top).keys() == _ids(self.left).keys())
 
 
-def _without_totals(grid: _Grid, values: Floats | None, square: bool) -> _Grid:
+def _without_totals(grid: _MatrixCells, values: Floats | None, square: bool) -> _MatrixCells:
     """Drop a row and a column that are labelled as totals, or that are the sums of the others.
 
     In a `square` matrix one node's row may be the sum of the others by chance, so its column must be too.
@@ -99,7 +99,9 @@ def _without_totals(grid: _Grid, values: Floats | None, square: bool) -> _Grid:
     )
 
 
-def _values_without_totals(source: Source, grid: _Grid, values: Floats, square: bool) -> tuple[_Grid, Floats]:
+def _values_without_totals(
+    source: Source, grid: _MatrixCells, values: Floats, square: bool
+) -> tuple[_MatrixCells, Floats]:
     """Drop the totals, and tell the user."""
     trimmed = _without_totals(grid, values, square) if grid.dropped_totals is None else grid
     if trimmed.dropped_totals is not None:
@@ -116,7 +118,7 @@ def _are_distinct(labels: list[str]) -> bool:
     return all(labels) and len(set(labels)) == len(labels)
 
 
-def _grid_values(source: Source, grid: _Grid) -> Floats:
+def _grid_values(source: Source, grid: _MatrixCells) -> Floats:
     """Return the cells as numbers, with 0 for empty and missing ones."""
     distinct = set(chain.from_iterable(row.cells for row in grid.rows))
     mark = decimal_mark(sorted(distinct)) or (None if source.options.uses_weights else ".")
@@ -140,7 +142,7 @@ def _grid_values(source: Source, grid: _Grid) -> Floats:
     return values.reshape(len(grid.rows), -1)
 
 
-def _grid_edges(source: Source, grid: _Grid, values: Floats) -> EdgeList:
+def _grid_edges(source: Source, grid: _MatrixCells, values: Floats) -> EdgeList:
     grid, values = _values_without_totals(source, grid, values, square=True)
     top, left = grid.top, grid.left
     if top and left:
@@ -179,20 +181,20 @@ def _mangled(labels: list[str]) -> list[str]:
 _MAX_TITLES = 25
 
 
-def _grids_in(table: Table, titles: int) -> list[_Grid]:
+def _grids_in(table: Table, titles: int) -> list[_MatrixCells]:
     """Return each way in which the rows below the titles fit a square."""
     if len(table.used) > table.lengths.max() + _MAX_TITLES:
         return []
     rows = table.rows(np.arange(table.used[titles], len(table.starts)))
     trimmed = _without_margins(rows)
     if not table.header and _blanks_are_zeros(rows, trimmed):
-        return [_Grid(rows)]
+        return [_MatrixCells(rows)]
     corner = trimmed[0].cells[0]
     found = [replace(grid, corner=corner) for grid in _grids(trimmed, table.header)]
     if not found and len(trimmed) > 3:
         # Totals on one side alone spoil the square.
         left, body = [row.cells[0] for row in trimmed[1:]], [Row(line, cells[1:]) for line, cells in trimmed[1:]]
-        whole = _Grid(body, trimmed[0].cells[1:], left, corner)
+        whole = _MatrixCells(body, trimmed[0].cells[1:], left, corner)
         if {len(row.cells) for row in body} == {len(trimmed[0].cells) - 1} and abs(
             len(trimmed[0].cells) - len(trimmed)
         ) == 1:
@@ -217,7 +219,7 @@ def _blanks_are_zeros(rows: list[Row], trimmed: list[Row]) -> bool:
     return all(is_value(cell) and cell != "0" for row in trimmed for cell in row.cells)
 
 
-def _grids(rows: list[Row], header: bool | None) -> Iterator[_Grid]:
+def _grids(rows: list[Row], header: bool | None) -> Iterator[_MatrixCells]:
     """Yield each way in which `rows` fit a matrix. They have no empty rows or columns."""
     first, rest = rows[0].cells, rows[1:]
     top = first[: extent(first)]
@@ -225,20 +227,20 @@ def _grids(rows: list[Row], header: bool | None) -> Iterator[_Grid]:
         labels = top[-len(rest) :]
         if len(top) - len(rest) in (0, 1) and all(labels) and _are_distinct(labels):
             if _are_distinct(left := [row.cells[0] for row in rest]):
-                yield from (_Grid(square, labels, left) for square in _squares(rest, 1))
+                yield from (_MatrixCells(square, labels, left) for square in _squares(rest, 1))
             if len(top) == len(rest) or not top[0]:
-                yield from (_Grid(square, labels) for square in _squares(rest, 0))
+                yield from (_MatrixCells(square, labels) for square in _squares(rest, 0))
     if not header:
-        yield from (_Grid(square) for square in _squares(rows, 0))
+        yield from (_MatrixCells(square) for square in _squares(rows, 0))
         if _are_distinct(left := [row.cells[0] for row in rows]):
-            yield from (_Grid(square, None, left) for square in _squares(rows, 1))
+            yield from (_MatrixCells(square, None, left) for square in _squares(rows, 1))
         if len(rows) > 2:
             # A triangle without its diagonal has one row fewer than there are nodes.
             lengths, blank = [extent(row.cells) for row in rows], Row(0, [])
             if lengths == list(range(1, len(rows) + 1)):
-                yield from (_Grid(square) for square in _squares([blank, *rows], 0))
+                yield from (_MatrixCells(square) for square in _squares([blank, *rows], 0))
             elif [len(row.cells) for row in rows] == list(range(len(rows), 0, -1)):
-                yield from (_Grid(square) for square in _squares([*rows, blank], 0))
+                yield from (_MatrixCells(square) for square in _squares([*rows, blank], 0))
 
 
 def _squares(rows: list[Row], skip: int) -> Iterator[list[Row]]:
@@ -265,7 +267,7 @@ class _Square:
     """The facts about a square grid that its clues ask for."""
 
     table: Table
-    grid: _Grid
+    grid: _MatrixCells
 
     @property
     def size(self) -> int:
@@ -557,7 +559,7 @@ class _Rectangle:
         return cornered or not all(map(is_value, side)) or (self.has_top and len(set(side)) == len(side) > 3)
 
     @cached_property
-    def grid(self) -> _Grid:
+    def grid(self) -> _MatrixCells:
         return _grid(self, self.rows)
 
     @cached_property
@@ -650,16 +652,16 @@ def incidence_readings(table: Table) -> Iterator[Reading]:
             )
 
 
-def _spelt(grid: _Grid) -> Iterator[str]:
+def _spelt(grid: _MatrixCells) -> Iterator[str]:
     return (cell for row in grid.rows for cell in row.cells[:200])
 
 
-def _grid(shape: _Rectangle, rows: list[Row]) -> _Grid:
+def _grid(shape: _Rectangle, rows: list[Row]) -> _MatrixCells:
     first, body, skip = rows[0].cells, rows[shape.has_top :], int(shape.has_left)
     labels = first[skip - (len(first) < shape.width) :][: shape.width - skip] if shape.has_top else None
     corner = first[0] if shape.has_top and shape.has_left and len(first) >= shape.width else ""
     values = [Row(line, [_CHECK_MARKS.get(cell, cell) for cell in cells[skip : shape.width]]) for line, cells in body]
-    return _Grid(values, labels, [row.cells[0] for row in body] if skip else None, corner)
+    return _MatrixCells(values, labels, [row.cells[0] for row in body] if skip else None, corner)
 
 
 def _read_incidence(shape: _Rectangle) -> tuple[EdgeList, str]:

@@ -272,7 +272,7 @@ def _read_within_limit(source: Source, file: IO[bytes]) -> bytes:
     return content.getvalue()
 
 
-class Candidate(NamedTuple):
+class Alternative(NamedTuple):
     """A way to read an ambiguous file that has not been tried yet."""
 
     # The options to add to those that were given.
@@ -298,7 +298,7 @@ class AmbiguousFormatError(InputError):
     """
 
     def __init__(
-        self, why: InputError, candidates: Sequence[Candidate], fault: Callable[[], InputError | None] = lambda: None
+        self, why: InputError, candidates: Sequence[Alternative], fault: Callable[[], InputError | None] = lambda: None
     ) -> None:
         super().__init__(str(why))
         self.candidates = candidates

@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 from polya_cli.io import arrow, headers
 from polya_cli.io.arrow import Texts
 from polya_cli.io.cells import ColumnProfile, is_missing
-from polya_cli.io.columns import Frame, Pair
+from polya_cli.io.columns import ColumnPair, Frame
 from polya_cli.io.edges import EdgeTimes
 from polya_cli.io.headers import is_named, mentions
-from polya_cli.io.source import AmbiguousFormatError, Candidate
+from polya_cli.io.source import Alternative, AmbiguousFormatError
 from polya_cli.io.times import TimeError, Times, parse_times
 from polya_cli.io.windows import edge_times, point_out_times, read_times
 from polya_cli.utils.arrays import Ints, Mask
@@ -25,14 +25,14 @@ _SAMPLE_ROWS = 200_000
 _MAX_COLUMNS = 50
 
 
-def used_time_columns(pair: Pair) -> _Choice:
+def used_time_columns(pair: ColumnPair) -> _Choice:
     """Return the columns of times, if the user has named them, or needs them and they are evident."""
     options = pair.columns.frame.table.source.options
     choices = _choices(pair) if options.uses_times or options.time else []
     return choices[0] if len(choices) == 1 else ()
 
 
-def _others(pair: Pair) -> list[ColumnProfile]:
+def _others(pair: ColumnPair) -> list[ColumnProfile]:
     """Return the columns that are neither the ends nor the weight that the user has asked for."""
     frame = pair.columns.frame
     return [column for column in frame.filled_columns if column.at not in (*pair.places, *frame.asked_columns())][
@@ -40,7 +40,7 @@ def _others(pair: Pair) -> list[ColumnProfile]:
     ]
 
 
-def _choices(pair: Pair) -> list[_Choice]:
+def _choices(pair: ColumnPair) -> list[_Choice]:
     """Return each choice of columns that may hold the times, the likeliest first."""
     columns, frame, others = pair.columns, pair.columns.frame, _others(pair)
     if columns.asked_times:
@@ -106,14 +106,14 @@ def _looks_like_a_span(columns: list[ColumnProfile]) -> bool:
     return bool(np.mean(starts.values <= ends.values) > 0.9)
 
 
-def times_of_rows(pair: Pair, weight: ColumnProfile | None, has_edge: Mask) -> EdgeTimes | None:
+def times_of_rows(pair: ColumnPair, weight: ColumnProfile | None, has_edge: Mask) -> EdgeTimes | None:
     """Return the time of each row of an edge list, or None if the options do not use times.
 
     If the list has times and no `window` is given, the user is told so.
 
     Parameters
     ----------
-    pair : Pair
+    pair : ColumnPair
         The columns of the ends.
     weight : ColumnProfile or None
         The column of the weights.
@@ -172,14 +172,14 @@ def _point_out(frame: Frame, choice: _Choice, rows: Ints) -> None:
         point_out_times(frame.table.source, _place(frame, choice), sample, len(rows), choice[0].has_sensor_spacing)
 
 
-def _suggest_columns(pair: Pair, choices: list[_Choice]) -> None:
+def _suggest_columns(pair: ColumnPair, choices: list[_Choice]) -> None:
     """Raise an error that suggests the columns which could be the time. Return if there are none."""
     frame, source = pair.columns.frame, pair.columns.frame.table.source
     singles = [choice[0] for choice in choices] or [
         column for column in _others(pair) if _sample_times(column) and not is_named(column.name, headers.WEIGHT)
     ]
     candidates = [
-        Candidate({"time": tuple(str(column.at + 1) for column in choice)}, f"the time in {_place(frame, choice)}")
+        Alternative({"time": tuple(str(column.at + 1) for column in choice)}, f"the time in {_place(frame, choice)}")
         for choice in (*zip(singles), *pairwise(singles))
     ]
     if candidates:

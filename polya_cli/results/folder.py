@@ -26,7 +26,8 @@ from filelock import FileLock, Timeout
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from polya_cli.errors import InputError, PolyaError
-from polya_cli.spec.schema import KEPT_NETWORK, RECORDINGS, STANDARD_INPUT, Spec
+from polya_cli.spec.schema import RECORDINGS, Spec
+from polya_cli.spec.sources import KEPT_NETWORK, STANDARD_INPUT
 from polya_cli.utils.files import write_atomically
 from polya_cli.version import __version__
 

@@ -115,7 +115,7 @@ def _arrowheads(middles: Floats, spans: Floats, length: float) -> Floats:
 _NAMED_NODES, _NAMED_LARGEST = 40, 12
 
 
-class Subject(NamedTuple):
+class NetworkDrawing(NamedTuple):
     """The network that a figure shows, with the figure's title.
 
     `network` is None if it is too large to draw. `degree` and `labels` always cover all of its nodes.
@@ -128,7 +128,7 @@ class Subject(NamedTuple):
     network: Network | None
 
     @classmethod
-    def of(cls, network: Network, what: str) -> "Subject":
+    def of(cls, network: Network, what: str) -> "NetworkDrawing":
         """Return the subject for a figure that shows `what` on a network."""
         title = f"{network.origin.name} ({counted(network.nodes, 'node')}): {what}"
         warning = stand_in_line(name) if (name := network.origin.stands_in_for) else None
@@ -140,7 +140,7 @@ class Subject(NamedTuple):
         return float(np.clip(4500 / len(self.degree), 1.2, 60))
 
 
-def _network_panels(subject: Subject, titles: list[str], note: str = "") -> tuple[Figure, list[Axes]]:
+def _network_panels(subject: NetworkDrawing, titles: list[str], note: str = "") -> tuple[Figure, list[Axes]]:
     """Return a figure with a panel for each title. `note` explains how the nodes are drawn."""
     columns = 2 if len(titles) == 4 else min(len(titles), 3)
     rows = -(-len(titles) // columns)
@@ -245,7 +245,7 @@ BLACK, RED = "#000000", "#C62828"
 EXPOSURE_COLOURS = "RdYlBu_r"
 
 
-def targets_figure(subject: Subject, sets: dict[str, Mask]) -> Figure:
+def targets_figure(subject: NetworkDrawing, sets: dict[str, Mask]) -> Figure:
     """Draw a panel for each target set, given as a mask of shape (nodes,)."""
     figure, panels = _network_panels(
         subject, [f"{name}: {counted(int(mask.sum()), 'target')}" for name, mask in sets.items()]
@@ -260,7 +260,9 @@ def targets_figure(subject: Subject, sets: dict[str, Mask]) -> Figure:
     return figure
 
 
-def amounts_figure(subject: Subject, given: Mapping[str, ArrayLike], colours: tuple[str, ...] = (BLACK,)) -> Figure:
+def amounts_figure(
+    subject: NetworkDrawing, given: Mapping[str, ArrayLike], colours: tuple[str, ...] = (BLACK,)
+) -> Figure:
     """Draw a panel for each array of amounts, in its colour. A node's area is its amount, on one scale for all."""
     amounts = {name: np.asarray(values, float) for name, values in given.items()}
     largest = max(float(values.max()) for values in amounts.values())
@@ -286,7 +288,7 @@ def _largest(amounts: Floats) -> Ints:
     return order[amounts[order] > floor + 1e-9 * amounts[order[0]]]
 
 
-def _largest_words(subject: Subject, amounts: Floats) -> str:
+def _largest_words(subject: NetworkDrawing, amounts: Floats) -> str:
     if not len(top := _largest(amounts)[:3]):
         return f"no node gets more than {_rough(amounts.max())}"
     phrases: list[str] = []
@@ -300,7 +302,7 @@ def _rough(amount: float) -> str:
     return f"{amount:.3g}" if amount < 100 else f"{amount:,.0f}"
 
 
-def exposure_figure(subject: Subject, exposures: dict[str, Floats]) -> Figure:
+def exposure_figure(subject: NetworkDrawing, exposures: dict[str, Floats]) -> Figure:
     """Draw a panel for each array of exposures, with the nodes coloured by them."""
     titles = [f"{shortened(name)}: mean {values.mean():.3f}" for name, values in exposures.items()]
     figure, panels = _network_panels(subject, titles)
@@ -370,7 +372,7 @@ def trace_picture(network: Network, trace: pd.DataFrame, kind: str, title: str) 
         A GIF is an animation. The other formats show a few of the steps side by side.
     title : str
     """
-    subject, steps = Subject.of(network, title), np.unique(trace["step"])
+    subject, steps = NetworkDrawing.of(network, title), np.unique(trace["step"])
     count = min(len(steps), _FRAMES if kind == "gif" else _PANELS)
     shown = steps[np.linspace(0, len(steps) - 1, count).round().astype(int)]
     largest = float(np.nan_to_num(trace["offer"].to_numpy(float, na_value=np.nan)).max())
@@ -388,14 +390,14 @@ def _trace_step(network: Network, trace: pd.DataFrame, step: int, largest_offer:
     return _TraceStep(int(step), exposure, drew_red > 0, offer / (largest_offer or 1), time)
 
 
-def _strip(subject: Subject, frames: Iterator[_TraceStep], count: int) -> Figure:
+def _strip(subject: NetworkDrawing, frames: Iterator[_TraceStep], count: int) -> Figure:
     figure, panels = _trace_panels(subject, count)
     for axes, frame in zip(panels, frames, strict=True):
         _draw_step(axes, subject, frame)
     return figure
 
 
-def _animation(subject: Subject, frames: Iterator[_TraceStep]) -> bytes:
+def _animation(subject: NetworkDrawing, frames: Iterator[_TraceStep]) -> bytes:
     """Return a GIF. What does not change is drawn once, and each frame is drawn over a copy of it."""
     figure, (axes,) = _trace_panels(subject, 1)
     figure.set_dpi(96)
@@ -419,7 +421,7 @@ def _animation(subject: Subject, frames: Iterator[_TraceStep]) -> bytes:
     return content.getvalue()
 
 
-def _trace_panels(subject: Subject, count: int) -> tuple[Figure, list[Axes]]:
+def _trace_panels(subject: NetworkDrawing, count: int) -> tuple[Figure, list[Axes]]:
     """Return a figure with all that is the same at every step."""
     network = subject.network
     changes = network is not None and network.timeline is not None
@@ -440,7 +442,7 @@ def _trace_panels(subject: Subject, count: int) -> tuple[Figure, list[Axes]]:
     return figure, panels
 
 
-def _draw_step(axes: Axes, subject: Subject, frame: _TraceStep) -> list[Artist]:
+def _draw_step(axes: Axes, subject: NetworkDrawing, frame: _TraceStep) -> list[Artist]:
     """Draw one step of a trial, and return the artists that were added."""
     axes.title.set_text(frame.title)
     if (network := subject.network) is None:

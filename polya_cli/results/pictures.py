@@ -12,7 +12,7 @@ from polya_cli.errors import InputError, PolyaError
 from polya_cli.results.data import ResultData
 from polya_cli.results.descriptions import MEASURES, own_measures
 from polya_cli.results.folder import NETWORK_FIGURES, PAGE
-from polya_cli.results.network_plots import BLACK, Subject, amounts_figure, exposure_figure
+from polya_cli.results.network_plots import BLACK, NetworkDrawing, amounts_figure, exposure_figure
 from polya_cli.results.plots import curves_figure, groups_figure, measure_figure, outcomes_figure, sweep_figure
 from polya_cli.results.report import page
 from polya_cli.results.style import figure_style, rendered
@@ -88,7 +88,7 @@ def _groups(cases: list[Ranking]) -> Figure | None:
     return groups_figure(grouped) if grouped else None
 
 
-def _subject(case: Ranking, what: str) -> Subject:
+def _subject(case: Ranking, what: str) -> NetworkDrawing:
     result = case.result
     if result._views is None:
         raise InputError(result._unread["views"])
@@ -97,7 +97,7 @@ def _subject(case: Ranking, what: str) -> Subject:
     title += ", on the first replicate's network" if case.replicates > 1 else ""
     title += ", with the edges of all steps" if case.clock([1]) else ""
     degree, labels = result._views["degree"].to_numpy(), result._views["node"].array
-    return Subject(title, stand_in_warning(result), degree, labels, network if is_whole else None)
+    return NetworkDrawing(title, stand_in_warning(result), degree, labels, network if is_whole else None)
 
 
 def _column(case: Ranking, table: str, policy: str, column: str) -> Floats:

@@ -49,7 +49,8 @@ from polya_cli.results.tables import (
     write_recording,
     write_table,
 )
-from polya_cli.spec.schema import KEPT_NETWORK, RECORDINGS, case_title
+from polya_cli.spec.schema import RECORDINGS, case_title
+from polya_cli.spec.sources import KEPT_NETWORK
 from polya_cli.utils.files import write_atomically
 
 log = logging.getLogger(__name__)

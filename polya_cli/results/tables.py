@@ -83,12 +83,12 @@ def _map_texts(column: pd.Series, change: Callable[[str], str]) -> pd.Series:
 
 # Each call of a recording yields its table's rows from the start, in pieces.
 Recording = Callable[[], Iterator[pa.Table]]
-Chunks = Callable[[], Iterator[Mapping[str, Any]]]
+ChunkSource = Callable[[], Iterator[Mapping[str, Any]]]
 
 _GROUP_ROWS = 2**17
 
 
-def from_chunks(cases: list[tuple[Chunks, dict[str, Any]]]) -> Recording:
+def from_chunks(cases: list[tuple[ChunkSource, dict[str, Any]]]) -> Recording:
     """Return a recording, given each case's chunks of columns and its swept values."""
 
     def pieces() -> Iterator[pa.Table]:

@@ -18,7 +18,7 @@ from polya_cli.simulation.scenario import Scenario
 from polya_cli.simulation.sums import TRIAL
 from polya_cli.simulation.tasks import Observed, TrialObserver, spending_of, spending_scale
 from polya_cli.simulation.trials import Simulation, simulate
-from polya_cli.spec.schema import Sis
+from polya_cli.spec.schema import SisSpec
 from polya_cli.utils.arrays import Floats
 
 # The columns of the table of curves.
@@ -47,7 +47,7 @@ class Predictions(NamedTuple):
     sis: Floats | None
 
 
-def predict(scenario: Scenario, plan: Plan, sis: Sis | None = None, sis_start: Floats | None = None) -> Predictions:
+def predict(scenario: Scenario, plan: Plan, sis: SisSpec | None = None, sis_start: Floats | None = None) -> Predictions:
     """Work out a plan's exact or mean-field curve, where it has one, and the SIS epidemic's if that is asked for."""
     pooling, process, epidemic = scenario.pooling, scenario.process(plan.offer), None
     if sis:

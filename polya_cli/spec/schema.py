@@ -18,8 +18,6 @@ from polya_cli.model.process import BLACK, RED
 from polya_cli.policies.base import Policy
 from polya_cli.simulation.scenario import PROBLEMS, Problem
 from polya_cli.spec.plain import KeyPath, without_none
-from polya_cli.spec.sources import KEPT_NETWORK as KEPT_NETWORK
-from polya_cli.spec.sources import STANDARD_INPUT as STANDARD_INPUT
 from polya_cli.spec.sources import Networks, NetworkSource
 from polya_cli.spec.stored import spec_text
 from polya_cli.utils.arrays import Floats
@@ -166,7 +164,7 @@ class LimitsSpec(NamedTuple):
         return without_none({"sites": self.sites, "cap": self.cap and self.cap.written(), "whole": self.whole})
 
 
-class Sis(NamedTuple):
+class SisSpec(NamedTuple):
     """The SIS epidemic whose curve is shown for comparison."""
 
     beta: float
@@ -227,7 +225,7 @@ class Experiment:
     replicates: int = 1
     precision: float | None = None
     record: tuple[str, ...] = ()
-    sis: Sis | None = None
+    sis: SisSpec | None = None
     repeat: int | None = None
     importance: AmountsSpec | None = None
     cost: AmountsSpec | None = None

@@ -48,7 +48,7 @@ from polya_cli.spec.schema import (
     LimitsSpec,
     PolicySpec,
     ScheduleSpec,
-    Sis,
+    SisSpec,
 )
 from polya_cli.spec.sources import Networks, NetworkSource
 from polya_cli.spec.validate_amounts import PolicyKeys, check_amounts, check_budget, check_formula, check_policy
@@ -258,7 +258,7 @@ class SpecKeys(Section):
     )
 
 
-class _Limits(Section):
+class _LimitsKeys(Section):
     """Limits on what a policy may do with its budget."""
 
     sites: Annotated[int, whole(1, 2**31 - 1)] | None = Field(
@@ -270,7 +270,7 @@ class _Limits(Section):
     whole: bool = Field(False, description="Give only whole numbers of balls.")
 
 
-class _Sis(Section):
+class _SisKeys(Section):
     """The parameters of an SIS epidemic."""
 
     beta: Annotated[float, within(0, 1)] = Field(
@@ -286,7 +286,7 @@ class _Sis(Section):
     )
 
 
-class _History(Section):
+class _HistoryKeys(Section):
     """Observed infections, and how to read them."""
 
     file: InputPath = Field(
@@ -308,13 +308,13 @@ class _History(Section):
     )
 
 
-class _Groups(Section):
+class _GroupsKeys(Section):
     """How the nodes are divided into groups."""
 
     column: Text = Field(description="The attribute, such as region or class, whose values are the groups.")
 
 
-class _Schedule(Section):
+class _ScheduleKeys(Section):
     """A schedule for each colour. Steps that stand directly under `schedule` apply to both."""
 
     red: Annotated[Any, Nested("multipliers")] = Field(None, description="The infection's schedule.")
@@ -326,11 +326,11 @@ class _Schedule(Section):
 
 # The model of each top-level key whose value is one mapping of fixed keys.
 SECTIONS: dict[str, type[Section]] = {
-    "limits": _Limits,
-    "sis": _Sis,
-    "history": _History,
-    "groups": _Groups,
-    "schedule": _Schedule,
+    "limits": _LimitsKeys,
+    "sis": _SisKeys,
+    "history": _HistoryKeys,
+    "groups": _GroupsKeys,
+    "schedule": _ScheduleKeys,
 }
 
 
@@ -518,17 +518,17 @@ def _step(key: str) -> int:
 def _limits(document: Document, value: Any) -> LimitsSpec | None:
     if not _is_mapping(document, ("limits",), value, "any of sites, cap and whole, as in {sites: 20, cap: 200}"):
         return None
-    limits = checked(document, ("limits",), _Limits, value)
+    limits = checked(document, ("limits",), _LimitsKeys, value)
     cap = _optional_amounts(document, ("limits", "cap"), value.get("cap"))
     return LimitsSpec(limits.sites, cap, limits.whole) if limits and (limits.sites or cap or limits.whole) else None
 
 
-def _sis(document: Document, value: Any) -> Sis | None:
+def _sis(document: Document, value: Any) -> SisSpec | None:
     if not _is_mapping(document, ("sis",), value, "two chances, as in {beta: 0.15, recovery: 0.2}"):
         return None
-    sis = checked(document, ("sis",), _Sis, value)
+    sis = checked(document, ("sis",), _SisKeys, value)
     start = _optional_amounts(document, ("sis", "start"), value.get("start"))
-    return Sis(sis.beta, sis.recovery, start) if sis else None
+    return SisSpec(sis.beta, sis.recovery, start) if sis else None
 
 
 def _is_mapping(document: Document, path: KeyPath, value: Any, expected: str) -> bool:
@@ -566,7 +566,7 @@ def _history(document: Document, value: Any) -> HistorySpec | None:
     value = {"file": value} if isinstance(value, str) else value
     if not _is_mapping(document, ("history",), value, "a table of observations, as in {file: cases.csv, threshold: 1}"):
         return None
-    history, delta = checked(document, ("history",), _History, value), value.get("delta")
+    history, delta = checked(document, ("history",), _HistoryKeys, value), value.get("delta")
     if delta is not None:
         delta = _by_colour(document, ("history", "delta"), delta, 1, partial(check_amounts, problem="init"))
     return HistorySpec(history.file, history.threshold, history.per, history.cumulative, delta) if history else None
@@ -576,7 +576,7 @@ def _groups(document: Document, value: Any) -> str | None:
     value = {"column": value} if type(value) in (str, int) else value
     if not _is_mapping(document, ("groups",), value, "a column of the nodes, as in {column: region}"):
         return None
-    groups = checked(document, ("groups",), _Groups, value)
+    groups = checked(document, ("groups",), _GroupsKeys, value)
     return groups.column if groups else None
 
 

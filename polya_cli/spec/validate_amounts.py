@@ -54,7 +54,7 @@ _OWN_SEED = (
 )
 
 
-class _File(Section):
+class _AmountsFileKeys(Section):
     """Amounts from a table in a file."""
 
     file: InputPath = Field(
@@ -64,14 +64,14 @@ class _File(Section):
     header: bool | None = Field(None, description="Whether the first row names the columns, if that is not detected.")
 
 
-class _Named(Section):
+class _NamedKeys(Section):
     """Amounts for nodes that are named one by one."""
 
     nodes: dict[str, Amount] = Field(description="The labels of nodes with their amounts, as in `{Ana: 50, Ben: 20}`.")
     others: Amount = Field(0, description="The amount for every node that is not named.")
 
 
-class _Column(Section):
+class _ColumnKeys(Section):
     """Amounts from an attribute of the nodes, such as their population."""
 
     column: Text = Field(
@@ -80,7 +80,7 @@ class _Column(Section):
     times: Amount = Field(1, description="A number to multiply the attribute by.")
 
 
-class _Between(Section):
+class _BetweenKeys(Section):
     """A random amount for each node."""
 
     between: Annotated[tuple[float, float], _RANGE] = Field(
@@ -90,7 +90,7 @@ class _Between(Section):
     seed: Seed | None = Field(None, description=_OWN_SEED)
 
 
-class _Formula(Section):
+class _FormulaKeys(Section):
     """Amounts that a formula works out for each node."""
 
     formula: str = Field(
@@ -107,11 +107,11 @@ class _Formula(Section):
 
 # The model of each form of amounts but `policy`, by the key that marks it.
 AMOUNT_KEYS: dict[str, type[Section]] = {
-    "nodes": _Named,
-    "file": _File,
-    "column": _Column,
-    "between": _Between,
-    "formula": _Formula,
+    "nodes": _NamedKeys,
+    "file": _AmountsFileKeys,
+    "column": _ColumnKeys,
+    "between": _BetweenKeys,
+    "formula": _FormulaKeys,
 }
 
 
@@ -164,19 +164,19 @@ def check_amounts(document: Document, path: KeyPath, value: Any, problem: Proble
             budget = check_budget(document, (*path, "budget"), value.get("budget"))
             return dataclasses.replace(choice, budget=budget) if choice and budget else None
         case "file":
-            file = checked(document, path, _File, value)
+            file = checked(document, path, _AmountsFileKeys, value)
             return AmountsFile(file.file, file.encoding, file.header) if file else None
         case "nodes":
-            named = checked(document, path, _Named, value)
+            named = checked(document, path, _NamedKeys, value)
             return Amounts(named.nodes, named.others) if named else None
         case "column":
-            column = checked(document, path, _Column, value)
+            column = checked(document, path, _ColumnKeys, value)
             return Column(column.column, column.times) if column else None
         case "between":
-            drawn = checked(document, path, _Between, value)
+            drawn = checked(document, path, _BetweenKeys, value)
             return Between(*drawn.between, drawn.seed) if drawn else None
         case "formula" if _is_formula(value):
-            if not (keys := checked(document, path, _Formula, value)):
+            if not (keys := checked(document, path, _FormulaKeys, value)):
                 return None
             use: Use = "delta" if problem == "curing" else "amounts"
             formula = check_formula(document, (*path, "formula"), keys.formula, use, keys.constants)
@@ -197,7 +197,7 @@ def _is_formula(value: dict[str, Any]) -> bool:
     """Tell a formula from amounts by label, such as {formula: 5, Ana: 2}, where a node is called "formula"."""
     if type(fields.numeric(value["formula"])) not in (int, float) or isinstance(value.get("with"), dict):
         return True
-    return isinstance(value["formula"], str) and value.keys() <= set(keys_of(_Formula))
+    return isinstance(value["formula"], str) and value.keys() <= set(keys_of(_FormulaKeys))
 
 
 def check_formula(

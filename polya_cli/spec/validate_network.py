@@ -95,7 +95,7 @@ class AnyNetworkKeys(Section):
     )
 
 
-class _Reading(AnyNetworkKeys):
+class _ReadingKeys(AnyNetworkKeys):
     format: Annotated[str, one_of(*FORMATS)] | None = Field(
         None, description="The file's layout. By default it is detected from the content."
     )
@@ -143,7 +143,7 @@ class _Reading(AnyNetworkKeys):
     skip_empty: bool | None = Field(None, description="Leave out the windows that have no contact, such as nights.")
 
 
-class _File(_Reading):
+class _NetworkFileKeys(_ReadingKeys):
     """A network that is read from a file."""
 
     file: Annotated[Any, Nested("text")] = Field(
@@ -151,7 +151,7 @@ class _File(_Reading):
     )
 
 
-class _Dataset(_Reading):
+class _DatasetKeys(_ReadingKeys):
     """A public network, which `polya fetch` downloads."""
 
     dataset: Annotated[Any, Nested("dataset")] = Field(description="The data set's name.")
@@ -163,13 +163,13 @@ class _Dataset(_Reading):
     use_stand_in: bool = Field(False, description="Use the stand-in even if the data set has been downloaded.")
 
 
-class _Generated(AnyNetworkKeys):
+class _GeneratedKeys(AnyNetworkKeys):
     """A network that is generated, at random or in a fixed shape."""
 
     generator: Any = Field(description="The kind of network to generate.")
 
 
-class _Sequence(_Reading):
+class _SequenceKeys(_ReadingKeys):
     """A network that changes, given as one file for each step."""
 
     sequence: Annotated[Any, Nested("files")] = Field(
@@ -180,10 +180,10 @@ class _Sequence(_Reading):
 
 # The model of each source of a network, by the key that marks it.
 NETWORK_KEYS: dict[str, type[AnyNetworkKeys]] = {
-    "file": _File,
-    "dataset": _Dataset,
-    "generator": _Generated,
-    "sequence": _Sequence,
+    "file": _NetworkFileKeys,
+    "dataset": _DatasetKeys,
+    "generator": _GeneratedKeys,
+    "sequence": _SequenceKeys,
 }
 
 
@@ -197,7 +197,7 @@ def check_network(document: Document, value: Any) -> NetworkSource | None:
         value = {"dataset" if is_dataset else "file": value}
     kinds = [kind for kind in NETWORK_KEYS if kind in value]
     if len(kinds) != 1:
-        for key in value.keys() - _Dataset.model_fields.keys() if not kinds else ():
+        for key in value.keys() - _DatasetKeys.model_fields.keys() if not kinds else ():
             document.unknown_key((*_PATH, key), NETWORK_KEYS)
         document.fault(_PATH, "give exactly one of file, dataset, generator and sequence")
         return None

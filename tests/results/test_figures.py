@@ -19,7 +19,7 @@ import polya_cli
 from polya_cli.results import network_plots
 from polya_cli.results.descriptions import MEASURES
 from polya_cli.results.layout import positions
-from polya_cli.results.network_plots import Subject, amounts_figure, trace_picture
+from polya_cli.results.network_plots import NetworkDrawing, amounts_figure, trace_picture
 from polya_cli.results.plots import curves_figure, measure_figure, outcomes_figure, schedule_changes, sweep_figure
 from polya_cli.results.style import line_styles
 from polya_cli.results.summary import outcomes, rankings
@@ -129,7 +129,7 @@ def test_the_nodes_that_get_the_most_are_named_without_overlap(monkeypatch, node
         draw(text, renderer)
 
     monkeypatch.setattr(Text, "draw", record)
-    FigureCanvasAgg(amounts_figure(Subject.of(network, "amounts"), {"policy": amounts})).draw()
+    FigureCanvasAgg(amounts_figure(NetworkDrawing.of(network, "amounts"), {"policy": amounts})).draw()
     assert {network.labels[node] for node in np.argsort(-amounts)[:5]} <= boxes.keys()
     assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes.values(), 2))
 

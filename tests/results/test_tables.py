@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import polya_cli
 from polya_cli.cli import output
 from polya_cli.results import tables
-from polya_cli.results.network_plots import Subject, amounts_figure
+from polya_cli.results.network_plots import NetworkDrawing, amounts_figure
 from polya_cli.results.style import figure_style, rendered
 from tests.cases import ROOT, spec
 
@@ -77,5 +77,5 @@ def test_labels_leave_an_svg_valid():
     label = "".join(AWKWARD)
     network = polya_cli.read_network(nx.path_graph(AWKWARD))
     with figure_style():
-        svg = rendered(amounts_figure(Subject.of(network, label), {label: np.ones(5)}), "svg")
+        svg = rendered(amounts_figure(NetworkDrawing.of(network, label), {label: np.ones(5)}), "svg")
     assert "bell\\x07" in set(ElementTree.fromstring(svg).itertext())

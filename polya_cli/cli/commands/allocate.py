@@ -46,7 +46,7 @@ def allocate(
             metavar="FILE", help="Take the network and the settings from this spec. Options given here override it."
         ),
     ] = None,
-    budget: _optional(options.Budget, "10N") = None,  # type: ignore[valid-type]
+    budget: _optional(options.BudgetFlag, "10N") = None,  # type: ignore[valid-type]
     problem: Annotated[
         str | None,
         typer.Option(
@@ -55,23 +55,23 @@ def allocate(
             show_default="init, or curing for a policy that needs it",
         ),
     ] = None,
-    red_budget: _optional(options.RedBudget, "10N") = None,  # type: ignore[valid-type]
+    red_budget: _optional(options.RedBudgetFlag, "10N") = None,  # type: ignore[valid-type]
     opponent: Annotated[
         str | None,
         typer.Option(
             metavar="NAME", help="The policy by which the infection splits its budget.", show_default="uniform"
         ),
     ] = None,
-    delta: options.Delta = None,
-    initial: options.Initial = None,
-    steps: options.Steps = None,
-    memory: options.Memory = None,
+    delta: options.DeltaFlag = None,
+    initial: options.InitialFlag = None,
+    steps: options.StepsFlag = None,
+    memory: options.MemoryFlag = None,
     forget_initial: Annotated[
         bool, typer.Option("--forget-initial", help="With --memory, the starting balls leave the urns too.")
     ] = False,
-    schedule: options.Schedule = None,
-    importance: options.Importance = None,
-    cost: options.Cost = None,
+    schedule: options.ScheduleFlag = None,
+    importance: options.ImportanceFlag = None,
+    cost: options.CostFlag = None,
     seed: Annotated[
         int | None, typer.Option(metavar="N", help="The seed of the random numbers.", show_default="1")
     ] = None,
@@ -100,12 +100,12 @@ def allocate(
         bool,
         _limit("--control-variate", help="With --reach: get a narrower interval from the same trials, with no bias."),
     ] = False,
-    plugins: options.Plugins = None,
+    plugins: options.PluginsFlag = None,
     brief: Annotated[
         bool, typer.Option("--brief", help="Print only the nodes that get something, largest first, instead of CSV.")
     ] = False,
-    as_json: options.AsJson = False,
-    plot: options.Plot = None,
+    as_json: options.JsonFlag = False,
+    plot: options.PlotFlag = None,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -179,7 +179,7 @@ def _print_data(allocation: "Allocation", as_json: bool, whole: bool) -> None:
 
 @with_reading_options
 def game(
-    net: options.Net,
+    net: options.NetArgument,
     problem: Annotated[
         str,
         typer.Option(
@@ -188,12 +188,12 @@ def game(
             "and a node gains the offer of the colour that it draws.",
         ),
     ] = "init",
-    budget: options.Budget = "10N",
-    red_budget: options.RedBudget = "10N",
-    delta: options.Delta = None,
-    initial: options.Initial = None,
-    steps: options.Steps = None,
-    memory: options.Memory = None,
+    budget: options.BudgetFlag = "10N",
+    red_budget: options.RedBudgetFlag = "10N",
+    delta: options.DeltaFlag = None,
+    initial: options.InitialFlag = None,
+    steps: options.StepsFlag = None,
+    memory: options.MemoryFlag = None,
     tolerance: Annotated[
         float | None,
         typer.Option(metavar="GAP", help="Stop once neither colour can gain more than this by changing its split."),
@@ -201,11 +201,11 @@ def game(
     max_iterations: Annotated[
         int | None, typer.Option(metavar="N", help="Give up after this many iterations, and say so.")
     ] = None,
-    schedule: options.Schedule = None,
-    importance: options.Importance = None,
-    cost: options.Cost = None,
-    as_json: options.AsJson = False,
-    plot: options.Plot = None,
+    schedule: options.ScheduleFlag = None,
+    importance: options.ImportanceFlag = None,
+    cost: options.CostFlag = None,
+    as_json: options.JsonFlag = False,
+    plot: options.PlotFlag = None,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -244,9 +244,9 @@ def game(
     tell(f"At the equilibrium, the {found.objective} is {found.value:.6f} ({gap_text(found.gap)}).")
     tell("Neither colour can gain more than the gap by changing its own amounts.")
     if plot:
-        from polya_cli.results.network_plots import BLACK, RED, Subject, amounts_figure
+        from polya_cli.results.network_plots import BLACK, RED, NetworkDrawing, amounts_figure
 
-        subject = Subject.of(network, f"the equilibrium of the {problem} game, of value {found.value:.4f}")
+        subject = NetworkDrawing.of(network, f"the equilibrium of the {problem} game, of value {found.value:.4f}")
         amounts = {"black": list(found.black.values()), "red": list(found.red.values())}
         save_plot(plot, lambda: amounts_figure(subject, amounts, (BLACK, RED)))
     if as_json:

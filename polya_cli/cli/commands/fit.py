@@ -12,7 +12,7 @@ from polya_cli.cli.output import print_json, print_paragraph, print_table, progr
 
 @with_reading_options
 def fit(
-    net: options.Net,
+    net: options.NetArgument,
     observed: Annotated[
         str,
         typer.Argument(
@@ -63,7 +63,7 @@ def fit(
             metavar="DIR", help="A folder in which to save the estimates, a page of figures, and a spec to plan with."
         ),
     ] = None,
-    as_json: options.AsJson = False,
+    as_json: options.JsonFlag = False,
     *,
     reading: dict[str, Any],
 ) -> None:

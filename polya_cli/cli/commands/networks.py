@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import polya_cli
-from polya_cli.cli.options import AsJson, Net, Plot, with_reading_options
+from polya_cli.cli.options import JsonFlag, NetArgument, PlotFlag, with_reading_options
 from polya_cli.cli.output import (
     check_plot_file,
     print_csv,
@@ -28,7 +28,7 @@ _MAX_TABLE_ROWS = 5000
 
 
 @with_reading_options
-def info(net: Net, as_json: AsJson = False, *, reading: dict[str, Any]) -> None:
+def info(net: NetArgument, as_json: JsonFlag = False, *, reading: dict[str, Any]) -> None:
     """Show how a network file is read, so that you can check it before a run.
 
     The nodes are the people or places, and an edge is a contact between two of them. A node's degree is its number
@@ -105,7 +105,7 @@ class Algo(StrEnum):
 
 @with_reading_options
 def targets(
-    net: Net,
+    net: NetArgument,
     algo: Annotated[
         Algo,
         typer.Option(
@@ -114,8 +114,8 @@ def targets(
             help="Which set to list: inner, layered, dense or pruned. With all, each is listed.",
         ),
     ] = Algo.inner,
-    as_json: AsJson = False,
-    plot: Plot = None,
+    as_json: JsonFlag = False,
+    plot: PlotFlag = None,
     *,
     reading: dict[str, Any],
 ) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import polya_cli
-from polya_cli.cli.options import Plugins
+from polya_cli.cli.options import PluginsFlag
 from polya_cli.cli.output import STILL_KINDS, check_plot_file, plot_kind, print_csv, progress_bar, tell, write_plot
 from polya_cli.errors import InputError
 
@@ -47,7 +47,7 @@ def trace(
         Path | None,
         typer.Option(metavar="FILE", help="Also draw the outbreak, as .png, .svg or .pdf, or as an animated .gif."),
     ] = None,
-    plugins: Plugins = None,
+    plugins: PluginsFlag = None,
 ) -> None:
     """Replay one simulated outbreak, and print each node's state at each step.
 

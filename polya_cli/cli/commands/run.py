@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from polya_cli.cli.options import ARGUMENTS, Plugins
+from polya_cli.cli.options import ARGUMENTS, PluginsFlag
 from polya_cli.cli.output import complain, prepare_terminal, print_paragraph, print_table, progress_bar, tell
 from polya_cli.errors import InputError
 from polya_cli.utils.text import counted, duration, size
@@ -61,7 +61,7 @@ def run(
         EngineName,
         typer.Option(metavar="NAME", help="The simulator: numba is fast, and numpy is a slow, plain one for checking."),
     ] = EngineName.numba,
-    plugins: Plugins = None,
+    plugins: PluginsFlag = None,
     no_plots: Annotated[
         bool, typer.Option("--no-plots", help="Write the tables only, with no figures and no report.")
     ] = False,

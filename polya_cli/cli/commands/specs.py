@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import polya_cli
-from polya_cli.cli.options import PROBLEM_HELP, Plugins, with_reading_options
+from polya_cli.cli.options import PROBLEM_HELP, PluginsFlag, with_reading_options
 from polya_cli.cli.output import print_table, tell
 from polya_cli.errors import InputError, suggestion
 
@@ -130,7 +130,7 @@ def _inline_yaml(value: Any) -> str:
     return in_a_list.strip()[1:-1]
 
 
-def policies(plugins: Plugins = None) -> None:
+def policies(plugins: PluginsFlag = None) -> None:
     """List the policies, which are the ways to split a budget, with their options.
 
     A node's degree is its number of neighbours. Its closeness is larger if it is fewer edges away from the others, and
@@ -157,7 +157,7 @@ def policies(plugins: Plugins = None) -> None:
     print_table(rows, left=("study", "spends"))
 
 
-def schema(plugins: Plugins = None) -> None:
+def schema(plugins: PluginsFlag = None) -> None:
     """Print the JSON Schema of a spec, which lists and describes every key.
 
     An editor can use it to complete keys, explain them and mark mistakes as you type. Save it beside your spec, and

@@ -16,7 +16,7 @@ from polya_cli.io.cells import cell_text
 from polya_cli.io.detect import read_table
 from polya_cli.io.edges import EdgeList, incidence_edges, matrix_edges
 from polya_cli.io.headers import mentions
-from polya_cli.io.source import AmbiguousFormatError, Candidate, Source, listed, shown
+from polya_cli.io.source import Alternative, AmbiguousFormatError, Source, listed, shown
 from polya_cli.io.table_files import array_table
 
 
@@ -92,7 +92,7 @@ def _choose_array(source: Source, arrays: dict[str, Any]) -> str:
     if len(fitting) > 1:
         why = f"the network may be any of {listed(fitting)}. Name one with {source.advice(variable=...)}."
         raise AmbiguousFormatError(
-            source.error(why), [Candidate({"variable": name}, f"the array {shown(name)}") for name in fitting]
+            source.error(why), [Alternative({"variable": name}, f"the array {shown(name)}") for name in fitting]
         )
     if len(arrays) > 1:
         source.notes.append(f"variable {shown(fitting[0])} read")

@@ -38,13 +38,13 @@ _ARGUMENTS |= {f"limits.{name}": name for name in ("sites", "cap", "whole")}
 _MOST_SITE_SETS = 30
 
 
-class Question:
+class PolicyQuery:
     """An experiment with one policy. It is a context manager, which closes the workers that it opens.
 
     Parameters
     ----------
     called : str
-        What messages call the question, such as "allocate".
+        What messages call the query, such as "allocate".
     spec : path or mapping
     overrides : mapping
         Dotted keys to set in it. Those that hold None are left as they are.
@@ -68,7 +68,7 @@ class Question:
             RunContext(self._store.resources).announce(self.network)
         self._doing = f"Planning {self.experiment.policies[0].label}"
 
-    def __enter__(self) -> Question:
+    def __enter__(self) -> PolicyQuery:
         return self
 
     def __exit__(self, *error: object) -> None:
