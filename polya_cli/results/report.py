@@ -57,7 +57,6 @@ from polya_cli.results.plots import (
     schedule_changes,
     thinned,
 )
-from polya_cli.results.remarks import remarks
 from polya_cli.results.style import LineStyle
 from polya_cli.results.summary import (
     Ranking,
@@ -70,6 +69,7 @@ from polya_cli.results.summary import (
     measures_table,
     ranked_table,
     rankings,
+    remarks,
     setting,
     spread_table,
 )

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import polya_cli
-from polya_cli.results.remarks import remarks
-from polya_cli.results.summary import case_finding, finding, ranked_table, rankings
+from polya_cli.results.summary import case_finding, finding, ranked_table, rankings, remarks
 from tests.cases import spec
 
 

@@ -130,8 +130,15 @@ def _load_all(paths: list[Path], assignments: list[str], plugins: list[Path], ou
 
 def _print_result(result: "Result", folder: Path) -> None:
     from polya_cli.results.descriptions import budget_line
-    from polya_cli.results.remarks import remarks
-    from polya_cli.results.summary import extreme_groups_table, finding, measures_table, ranked_table, rankings, setting
+    from polya_cli.results.summary import (
+        extreme_groups_table,
+        finding,
+        measures_table,
+        ranked_table,
+        rankings,
+        remarks,
+        setting,
+    )
 
     manifest, cases = result.manifest, rankings(result)
     for case in cases:
