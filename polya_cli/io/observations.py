@@ -1,4 +1,4 @@
-"""Observed values by step and node, from a table in any usual layout, and the balls that they add to the urns.
+"""Observed values by step and node, from a table in any usual layout.
 
 A table is wide, with its nodes across or down, or long, with a row for each time and node. Reading has three
 stages: finding the layout, putting the values on a regular grid of steps, and turning them into draws.
@@ -8,7 +8,7 @@ import math
 import os
 import re
 import unicodedata
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -118,50 +118,6 @@ def read_observations(
         + (f"; {counted(missing, 'value')} missing." if missing else ".")
     )
     return Observations(draws, tuple(labels), tuple(source.warnings), summary)
-
-
-def history_additions(
-    values: Floats,
-    network: Network,
-    initial: Sequence[Floats],
-    delta: Sequence[Floats],
-    memory: int | None,
-    forget_initial: bool = False,
-) -> Floats:
-    """Return the balls that observed steps have added to the urns, and that the urns still hold.
-
-    A missing value adds its expectation, which is the red share of the node's super urn at that step.
-
-    Parameters
-    ----------
-    values : ndarray of shape (steps, nodes)
-        As in `Observations`.
-    network : Network
-        With the self weight to use.
-    initial, delta : pair of ndarray of shape (nodes,)
-        Red's and black's initial balls, and the balls that a red and a black draw add. Numbers do too.
-    memory : int or None
-        None is infinite.
-    forget_initial : bool
-        Whether the initial balls take part in only the first `memory` observed draws.
-
-    Returns
-    -------
-    ndarray of shape (held steps, 2, nodes)
-        The last `memory` steps, oldest first, or all of them if there are fewer. With infinite memory it is one
-        step, which holds the sum.
-    """
-    start, amounts = (np.array([np.broadcast_to(one, network.nodes) for one in pair]) for pair in (initial, delta))
-    held: deque[Floats] = deque(maxlen=memory or 1)
-    for step, draws in enumerate(values, start=1):
-        if (missing := np.isnan(draws)).any():
-            has_expired = forget_initial and memory is not None and step > memory
-            red, black = map(network.pooling.at(step).super_urns, sum(held, start * (not has_expired)))
-            expected = np.divide(red, red + black, out=np.full(network.nodes, 0.5), where=red + black > 0)
-            draws = np.where(missing, expected, draws)
-        added = amounts * np.array([draws, 1 - draws])
-        held.append(added + held[0] if memory is None and held else added)
-    return np.array(held)
 
 
 # Finding the layout.

@@ -13,7 +13,7 @@ from polya_cli.model.offers import Fixed
 from polya_cli.model.process import BLACK, COLOURS, RED, window_of
 from polya_cli.network.network import Network, find_column
 from polya_cli.runner.blind import Matching
-from polya_cli.runner.inputs import blaming
+from polya_cli.runner.inputs import blaming, history_additions
 from polya_cli.runner.plan_store import PlanStore
 from polya_cli.simulation.plan import Plan
 from polya_cli.simulation.scenario import Scenario, nodes_without_urns
@@ -100,8 +100,6 @@ class Setup:
         if self.observed is None or self._observed_delta is None:
             return None
         if (key := content_hash(initial)) not in self._history:
-            from polya_cli.io.observations import history_additions
-
             memory, forget_initial = self.experiment.memory, self.experiment.forget_initial
             self._history[key] = history_additions(
                 self.observed, self.network, initial, self._observed_delta, memory, forget_initial

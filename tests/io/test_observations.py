@@ -1,14 +1,12 @@
-"""Tables of observations in every layout, and the balls that observed steps add."""
+"""Tables of observations in every layout."""
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from polya_cli import InputError, read_network
-from polya_cli.io.observations import history_additions, read_observations
+from polya_cli.io.observations import read_observations
 
 NAMES = {
     "words": ["Ann", "Bob", "Cy", "Di", "Ed", "Flo"],
@@ -162,19 +160,3 @@ def test_values_per_attribute():
     del graph.nodes[1]["size"]
     with pytest.raises(InputError, match="0 or missing for 1 node: '1'"):
         read_observations(counts, read_network(graph), 0.3, "size")
-
-
-@given(st.sampled_from([1, 2, 20, None]), st.booleans(), st.integers(0, 1000))
-def test_history_follows_the_definition(memory, forget_initial, seed):
-    random = np.random.default_rng(seed)
-    weights, (initial, delta) = random.random((4, 4)) * (1 - np.eye(4)), random.random((2, 2, 4)) + 0.1
-    network = read_network(weights, weighted=True, directed=True, self_weight=2)
-    values = random.choice([0, 1, 0.3, np.nan], (7, 4))
-    added = []
-    for draws in values:
-        held = sum([initial, *added][-(memory or 99) :]) if forget_initial else initial + sum(added[-(memory or 99) :])
-        red, black = held @ (weights + 2 * np.eye(4))
-        draws = np.where(np.isnan(draws), red / (red + black), draws)
-        added.append(delta * [draws, 1 - draws])
-    expected = added[-memory:] if memory else [sum(added)]
-    np.testing.assert_allclose(history_additions(values, network, initial, delta, memory, forget_initial), expected)
