@@ -119,7 +119,7 @@ def _substitute(first: Ints, origins: Ints, factor: Floats, pivots: Floats, valu
             unknown[place] -= entries[place] * value
 
 
-# The method gives up after this many steps that find no smaller gap.
+# The method gives up after this many steps that do not take a twentieth off its gap.
 _PATIENCE = 15
 # An amount this near a bound, as a share of an even amount, is put on it.
 _THRESHOLD = 1e-9
@@ -164,12 +164,14 @@ def interior_point(
         return start
     amounts = 0.9 * start.point[nodes] + 0.1 * most * (budget / most.sum())
     slacks, best, idle, scale, last = np.stack([amounts, most - amounts]), start, 0, 1.0, None
-    duals = start.gap / len(nodes) / slacks
+    # The first point is far from `start`, with a much larger gap, so progress is counted from there.
+    duals, progress_gap = start.gap / len(nodes) / slacks, math.inf
     for _ in range(stopping.max_iterations):
         point = _point_from(slacks, budget, nodes, len(start.point), cap)
         value, gradient = objective(point)
         current = solution_at(point, value, gradient, stopping, cap)
-        best, idle = (current, 0) if current.converged or current.gap < best.gap else (best, idle + 1)
+        best = current if current.converged or current.gap < best.gap else best
+        progress_gap, idle = (current.gap, 0) if current.gap < 0.95 * progress_gap else (progress_gap, idle + 1)
         if best.converged or current.gap == math.inf or idle > _PATIENCE or callback(current.gap):
             break
         inner = hessian.inner(point)

@@ -50,10 +50,16 @@ def test_newton_steps_certify_what_gradient_steps_only_approach(monkeypatch, gra
     plain = replace(problem, hessian=None).solve(TIGHT._replace(max_iterations=400), cap)
     assert found.converged
     assert not plain.converged
-    assert plain.value - plain.gap <= found.value <= plain.value
+    assert plain.value - plain.gap <= found.value <= plain.value + found.gap
     assert gap(found.point, problem.objective(found.point)[1], cap) <= 1e-8
     assert found.point.sum() == pytest.approx(6000, rel=1e-11)
     assert cap is None or (found.point <= cap).all()
+
+
+def test_newton_steps_go_on_while_they_gain_though_their_gap_is_still_above_that_of_their_start():
+    grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(60, 60))
+    # Gradient steps alone need thousands of iterations here.
+    assert allocation_problem(scenario(grid), at_step(100)).solve(TIGHT._replace(max_iterations=600)).converged
 
 
 def test_a_search_that_makes_no_progress_ends_and_says_so():
