@@ -38,7 +38,7 @@ HEURISTICS = [
     name for name, policy in POLICIES.items() if name.partition("-")[0] in TARGET_SETS and not policy.users_function
 ]
 # The best constant offer, and the policy that optimises each step on its own.
-STANDING_OFFER, NEXT_STEP = "horizon", "gradient"
+CONSTANT_OFFER, NEXT_STEP = "horizon", "gradient"
 FITTED = "the fitted rule"
 
 # Training moves the constant offer further than its solver's last digits would, though it does not move its sites.
@@ -115,7 +115,7 @@ class _Search:
     def _train_from_the_best_start(self, trainer: Trainer, ranking: list[str]) -> tuple[_Candidate, bool]:
         """Give every start a few epochs, and go on with the one that is then ahead."""
         heuristic, sites = next(name for name in ranking if name in HEURISTICS), self._budget.sites
-        starts = {f"from {name}": self._start_near(name) for name in (heuristic, STANDING_OFFER)}
+        starts = {f"from {name}": self._start_near(name) for name in (heuristic, CONSTANT_OFFER)}
         if sites is not None and sites < self._budget.nodes:
             thinned = self._stored("sites", lambda: self._thin_sites(trainer, starts[f"from {heuristic}"], sites))
             starts["on thinned sites"] = _Candidate(**thinned)
@@ -131,7 +131,7 @@ class _Search:
             name, trainer = f"rule {turn + 1}", self._trainer(turn, self._offer(rule))
             rules[name] = rule = rule._replace(parameters=self._train(trainer, name, rule, decays=1).best)
         offers = {name: self._offer(rule) for name, rule in rules.items()}
-        baselines = {name: self._baselines.offer(name) for name in [*ranking[:3], STANDING_OFFER]}
+        baselines = {name: self._baselines.offer(name) for name in [*ranking[:3], CONSTANT_OFFER]}
         trials = FirstTrial.SELECTION, self._workload.test_trials // 2
         best_rule = self._ranking("rules", self._scenario, lambda: offers, *trials)[0]
         return rules[best_rule], self._ranking("baselines", self._scenario, lambda: baselines, *trials)[0]
@@ -236,7 +236,7 @@ class _Baselines:
     def plan(self, name: str) -> Plan:
         if name not in self._plans:
             self._scenario.resources.report(f"planning {name}")
-            options = _ROUGH_OPTIONS if name == STANDING_OFFER and self._scenario.budget.sites is None else {}
+            options = _ROUGH_OPTIONS if name == CONSTANT_OFFER and self._scenario.budget.sites is None else {}
             self._plans[name] = POLICIES[name].plan(self._scenario, **options)
         return self._plans[name]
 
@@ -246,7 +246,7 @@ class _Baselines:
     def distinct(self) -> dict[str, Offer]:
         """Return the offers of the heuristics and the constant offer, by name, without repeats."""
         distinct: dict[str, tuple[str, Offer]] = {}
-        for name in (*HEURISTICS, STANDING_OFFER):
+        for name in (*HEURISTICS, CONSTANT_OFFER):
             offer = self.offer(name)
             distinct.setdefault(content_hash(offer), (name, offer))
         return dict(distinct.values())
