@@ -11,7 +11,7 @@ from polya_cli.utils.arrays import Floats
 
 @benchmark
 def closeness() -> Rows:
-    network, found = BarabasiAlbert(nodes=10_000, m=5).build(), {}
+    network, found = BarabasiAlbert(nodes=10_000, m=5, seed=1).build(), {}
 
     def ours() -> None:
         found["ours"] = centrality.closeness_from(network, None).values
@@ -31,7 +31,7 @@ def estimates() -> Rows:
         ("closeness", centrality.closeness_from, centrality.CLOSENESS_PIVOTS, 60_000),
         ("betweenness", centrality.betweenness_from, centrality.BETWEENNESS_PIVOTS, 12_000),
     ):
-        network = BarabasiAlbert(nodes=nodes, m=5).build()
+        network = BarabasiAlbert(nodes=nodes, m=5, seed=1).build()
         error = _mean_error(compute(network, pivots).values, compute(network, None).values)
         yield Row(f"Mean error of {name} from {pivots:,} pivots, at {nodes:,} nodes", f"{error:.2%}")
 

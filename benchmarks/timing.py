@@ -100,12 +100,14 @@ def command(*words: Any, **environment: str) -> Call:
 def time_and_memory(*words: Any) -> tuple[float, float]:
     """A command's seconds, and its peak resident bytes, sampled fifty times a second."""
     started, peak = Clock.now(), 0
-    with psutil.Popen(list(map(str, words)), stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            peak = max(peak, process.memory_info().rss)
-            time.sleep(0.02)
-    if process.returncode:
-        raise RuntimeError(f"{words} failed")
+    with tempfile.TemporaryFile("w+") as errors:
+        with psutil.Popen(list(map(str, words)), stdout=subprocess.DEVNULL, stderr=errors) as process:
+            while process.poll() is None:
+                peak = max(peak, process.memory_info().rss)
+                time.sleep(0.02)
+        if process.returncode:
+            errors.seek(0)
+            raise RuntimeError(f"{words} failed: {errors.read()}")
     return Clock.now() - started, peak
 
 
@@ -139,7 +141,7 @@ def shipped(name: str) -> Network:
 @cache
 def like_facebook(scale: int) -> Network:
     """A generated network of posts and users, with `scale` times the nodes and edges of Facebook."""
-    return PostsAndUsers(users=987 * scale, posts=376 * scale, edges=2425 * scale).build()
+    return PostsAndUsers(users=987 * scale, posts=376 * scale, edges=2425 * scale, seed=1).build()
 
 
 def public_file(name: str) -> Path | None:
