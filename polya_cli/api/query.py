@@ -130,16 +130,15 @@ class PolicyQuery:
         trials = range(self.experiment.trials or DEFAULT_TRIALS[scenario.problem])
         simulation = simulate(scenario, plan, trials, control_variate=self.experiment.control_variate)
         sums = simulation.result(lambda share: self._progress(f"{self._doing}. Simulating", share))
-        short = f"Not converged: {counted(sums.stopped_short, 'decision')} stopped short. Raise max_iterations."
-        plain = "The control variate is not valid where an offer sees the draw, so the rate is the plain estimate."
-        notices = {
-            short: sums.stopped_short,
-            plain: self.experiment.control_variate and simulation.job.process.sees_draw,
-        }
-        rates = sums.rows["adjusted"]
-        return Rate(float(rates.mean()), float(standard_error(rates))), tuple(
-            text for text, is_due in notices.items() if is_due
-        )
+        notices: tuple[str, ...] = ()
+        if sums.stopped_short:
+            notices += (
+                f"Not converged: {counted(sums.stopped_short, 'decision')} stopped short. Raise max_iterations.",
+            )
+        if self.experiment.control_variate and (why := simulation.why_unadjusted()):
+            notices += (f"{why}, so the rate is the plain estimate.",)
+        rates = simulation.rows()["adjusted"]
+        return Rate(float(rates.mean()), float(standard_error(rates))), notices
 
 
 def value_of(scenario: Scenario, plan: Plan) -> tuple[float | None, str | None]:

@@ -23,6 +23,8 @@ from polya_cli.utils.arrays import Floats, Ints
 
 # The pilot's trials are numbered far above any that are reported, so they share no random numbers with those.
 PILOT_TRIALS = range(7 << 40, (7 << 40) + 16)
+# The tables are tried out on these before they are used.
+CHECK_TRIALS = range(PILOT_TRIALS.stop, PILOT_TRIALS.stop + 16)
 # What the pilot records takes at most this many bytes, and the tables at most half as many.
 RECORD_BYTES = 256 * 2**20
 

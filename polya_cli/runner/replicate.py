@@ -128,11 +128,6 @@ class Replicate:
             except Exception as error:
                 self.failures[choice.label] = as_failure(error)
         notices = [notice for run in self.runs.values() for notice in run.plan.notices]
-        notices += [
-            f"The control variate is not valid where an offer sees the draw, so '{label}' has the plain estimate."
-            for label, run in self.runs.items()
-            if self._experiment.control_variate and run.simulation and run.simulation.job.process.sees_draw
-        ]
         return notices + (self._without_exact_curve() if self.runs and not self._experiment.trials else [])
 
     def simulate(self, precision: float | None = None) -> list[str]:
@@ -147,7 +142,11 @@ class Replicate:
             if run.simulation and run.simulation.failure:
                 self.failures[label] = run.simulation.failure
                 del self.runs[label]
-        return [notice for label, run in self.runs.items() for notice in _stopped_short(label, run)]
+        return [notice for label, run in self.runs.items() for notice in _stopped_short(label, run)] + [
+            f"{why}, so '{label}' has the plain estimate."
+            for label, run in self.runs.items()
+            if self._experiment.control_variate and run.simulation and (why := run.simulation.why_unadjusted())
+        ]
 
     def sample(self, label: str) -> Sample:
         """Return a policy's numbers, once its trials are done."""
@@ -206,7 +205,7 @@ class Replicate:
             for simulation in simulations:
                 simulation.require(count)
             self._complete(simulations, done / most, count / most)
-            rates, done = [one.sums.rows["adjusted"][:count] for one in simulations if not one.failure], count
+            rates, done = [one.rows(count)["adjusted"] for one in simulations if not one.failure], count
             if not rates or widest_interval(rates) <= precision:
                 return count
         return most

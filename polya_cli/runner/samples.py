@@ -117,7 +117,7 @@ class PolicyRun(NamedTuple):
             if isinstance(offer, Adaptive):
                 spent = sums.sums["spent whole"] / sums.count + sums.mean("spent fraction")
                 known["spent"] = spent * spending_scale(process)
-            trials, converged = sums.rows, False if sums.stopped_short else converged
+            trials, converged = self.simulation.rows(), False if sums.stopped_short else converged
             if gap is not None and isinstance(plan.offer, Adaptive):
                 gap = sums.largest_gap
         nothing = np.full(process.steps, np.nan)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from polya_cli.compiled.kernel import LANES
 from polya_cli.errors import PolyaError
@@ -33,6 +34,10 @@ _SAVE_SECONDS = 1.0
 # Saving may take this share of the time, so large sums are saved less often.
 _SAVING_SHARE = 0.1
 _PIECE_BYTES = 16 * 2**20
+# Two sample variances can be compared from this many trials on.
+_ENOUGH_TRIALS = 30
+# The control variate's tables are in single precision, which leaves about this much variance.
+_ROUNDING_VARIANCE = 1e-14
 
 
 def simulate(
@@ -60,8 +65,8 @@ def simulate(
     keep_curves : bool
         Whether to record each trial's curves.
     control_variate : bool
-        Whether to give each trial an adjusted rate. Pilot trials are then run at once. Where an offer sees the draw
-        that would be biased, so the adjusted rate is the expected one.
+        Whether to give each trial an adjusted rate. Pilot trials are then run at once. Where the control variate
+        would add bias or noise, the adjusted rate is the expected one, and `Simulation.why_unadjusted` says why.
     resume : bool
         Whether to save the trials in the checkpoints, and take up those of an earlier run.
     trial_seconds : float, optional
@@ -87,7 +92,7 @@ def simulate(
 
 @dataclass(frozen=True, eq=False)
 class PilotJob(Job):
-    """Estimates the control variate's derivatives from a few trials of another job."""
+    """Estimates the control variate's derivatives from a few trials of another job. It answers None if they fail."""
 
     job: TrialJob
 
@@ -95,8 +100,8 @@ class PilotJob(Job):
     def interpreted(self) -> bool:
         return self.job.interpreted
 
-    def run(self, trials: range, check_cancelled: CheckCancelled) -> ControlTables:
-        from polya_cli.model.control_variate import Pilot
+    def run(self, trials: range, check_cancelled: CheckCancelled) -> ControlTables | None:
+        from polya_cli.model.control_variate import CHECK_TRIALS, Pilot
 
         pilot = Pilot(self.job.network.pooling, self.job.process, trials)
 
@@ -105,7 +110,14 @@ class PilotJob(Job):
                 pilot.observe(snapshot)
 
         replace(self.job, observers=(Follower(),), keeps_curves=False).run(trials, check_cancelled)
-        return pilot.tables(check_cancelled)
+        tables = pilot.tables(check_cancelled)
+        # With equal Δ the rate is linear in the draws. Otherwise it can be far from that, as when an outbreak either
+        # dies out or takes over, and the derivatives then add noise.
+        if self.job.process.equal_delta is not None:
+            return tables
+        checked = replace(self.job, observers=(), keeps_curves=False, control=tables).run(CHECK_TRIALS, check_cancelled)
+        rows = checked.sums.rows
+        return tables if rows["adjusted"].var() <= rows["expected"].var() + _ROUNDING_VARIANCE else None
 
     def for_warm_up(self) -> Job:
         return self.job.for_warm_up()
@@ -146,6 +158,25 @@ class Simulation:
         if self.failure:
             raise self.failure
         return self.sums
+
+    def rows(self, count: int | None = None) -> NDArray[Any]:
+        """Return a TRIAL row for each trial that is done, or for the first `count`.
+
+        If the control variate has failed in them, their adjusted rates are the expected ones.
+        """
+        rows = self.sums.rows[:count]
+        if self.job.control and _control_failed(rows):
+            rows = rows.copy()
+            rows["adjusted"] = rows["expected"]
+        return rows
+
+    def why_unadjusted(self) -> str | None:
+        """For trials that were to use the control variate, return why they do not, or None if they do."""
+        if self.job.process.sees_draw:
+            return "The control variate is not valid where an offer sees the draw"
+        if self.job.control is None or _control_failed(self.sums.rows):
+            return "The control variate adds noise where single draws can decide an outbreak"
+        return None
 
     def _open(self, key: str) -> None:
         stored, self.key = self._checkpoints.get(key), key
@@ -204,6 +235,15 @@ class Simulation:
             for first in range(0, len(missing), length):
                 if not self.failure:
                     yield missing[first : first + length]
+
+
+def _control_failed(rows: NDArray[Any]) -> bool:
+    """Whether the adjusted rates are clearly worse than the expected ones. The pilot can miss a rare cause of that."""
+    adjusted, expected = rows["adjusted"], rows["expected"]
+    if len(rows) < _ENOUGH_TRIALS:
+        # The draws cannot account for more than the whole range of a rate.
+        return not (np.abs(adjusted - expected) <= 1).all()
+    return not adjusted.var() <= 2 * expected.var() + _ROUNDING_VARIANCE
 
 
 def complete(simulations: Sequence[Simulation], progress: Callable[[float], None] = lambda share: None) -> None:

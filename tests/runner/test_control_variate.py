@@ -66,3 +66,17 @@ def test_an_offer_that_sees_the_draw_gets_the_plain_estimate():
     result = polya_cli.run(SPEC | {"policies": [{"policy": "formula", "score": "1.01 - draws_rival"}]})
     assert result.trials["adjusted_rate"].equals(result.trials["expected_rate"])
     assert any("control variate is not valid" in notice for notice in result.notices)
+
+
+ONE_CASE = {"initial": {"red": {"nodes": {0: 1}}, "black": 10}, "budget": {"red": "20N", "black": "5N"}, "steps": 100}
+
+
+@pytest.mark.parametrize("trials", [10, 200])
+@pytest.mark.parametrize("pilot_sees_it", [True, False])
+def test_an_outbreak_from_one_case_gets_no_worse_than_the_plain_estimate(monkeypatch, pilot_sees_it, trials):
+    if not pilot_sees_it:
+        # One trial has no variance, so it passes any tables.
+        monkeypatch.setattr("polya_cli.model.control_variate.CHECK_TRIALS", range(1))
+    result = polya_cli.run(SPEC | ONE_CASE | {"policies": ["all-degree"], "trials": trials})
+    assert result.trials["adjusted_rate"].equals(result.trials["expected_rate"])
+    assert any("control variate adds noise" in notice for notice in result.notices)
