@@ -8,6 +8,7 @@ initial: 10                     # balls of each colour in each urn
 budget: 10N                     # what each side spreads, at every step
 steps: 100
 trials: 500
+control_variate: true           # narrower intervals from the same trials
 seed: 1
 policies: [gradient, uniform, inner-uniform, inner-central, layered-uniform,
            layered-central, dense-uniform, dense-central, all-central, horizon, tuned]

@@ -7,5 +7,6 @@ initial: 10
 budget: 10N
 steps: 100
 trials: 500
+control_variate: true           # narrower intervals from the same trials
 policies: [uniform, inner-central, layered-central, all-central, horizon, tuned]
 sweep: {memory: [1, 2, 5, 10, 20, 50, infinite]}

@@ -5,6 +5,7 @@ initial: 10
 budget: 80
 steps: 100
 trials: 500
+control_variate: true           # narrower intervals from the same trials
 seed: 1
 policies: [gradient, uniform, inner-uniform, inner-central, layered-uniform,
            layered-central, dense-uniform, dense-central, all-central, horizon, tuned]

@@ -40,7 +40,7 @@ class Curing:
         return float(self.result.summary.set_index("policy").loc[policy, "final_rate"])
 
     def margin(self, one: str, other: str) -> float:
-        """Half the 95% interval of a difference. Unpaired, which on shared luck errs on the wide side."""
+        """Half the 95% interval of a difference. Unpaired, which with common random numbers errs on the wide side."""
         errors = self.result.summary.set_index("policy")["final_rate_se"]
         return 1.96 * math.hypot(errors[one], errors[other])
 
