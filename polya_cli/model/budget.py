@@ -126,8 +126,8 @@ class Budget:
 
         The money that a node cannot take goes to the others in proportion to theirs, and once those are full, evenly
         to the nodes that were to get nothing. Whole balls go to the largest remainders, and among equal remainders
-        to the earlier node. A ball that costs more than is left is passed over, so less than its cost stays unspent.
-        Amounts that keep to the limits already are unchanged.
+        to the earlier node. A ball that costs more than is left is passed over, and that money buys further balls at
+        the nodes that have some, for as long as it can. Amounts that keep to the limits already are unchanged.
 
         Parameters
         ----------

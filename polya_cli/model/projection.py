@@ -129,7 +129,31 @@ def _project(
             store(balls, node, load(balls, node) * shrink)
     apply_caps(balls, caps, costs, total)
     if whole:
-        round_balls(balls, costs, total, keys, listed)
+        left = round_balls(balls, costs, total, keys, listed)
+        if has_costs:
+            _spend_rest(balls, caps, costs, left)
+
+
+@kernel
+def _spend_rest(balls: Floats, caps: Floats, costs: Floats, left: Any) -> None:
+    """Share the money that is `left` in each lane among the nodes that have balls, until none can pay for another."""
+    while True:
+        price = splat(0.0)
+        for node in range(len(balls)):
+            price = multiply_add(_can_add(balls, caps, costs, node, left), costs[node], price)
+        if not lane_sum(price):
+            return
+        each = at_least(_floor(left / at_least(price, NEGLIGIBLE) * below(0.0, price)), 1.0)
+        for node in range(len(balls)):
+            added = _can_add(balls, caps, costs, node, left) * _at_most(each, _cap(caps, node) - load(balls, node))
+            store(balls, node, load(balls, node) + added)
+            left = multiply_add(added, -costs[node], left)
+
+
+@inlined
+def _can_add(balls: Floats, caps: Floats, costs: Floats, node: int, left: Any) -> Any:
+    held = load(balls, node)
+    return below(0.0, held) * below(held, _cap(caps, node)) * below(costs[node], left)
 
 
 @kernel
@@ -170,12 +194,12 @@ def apply_caps(balls: Floats, caps: Floats, costs: Floats, total: Any) -> None:
 
 
 @kernel
-def round_balls(balls: Floats, costs: Floats, total: Any, keys: Floats, listed: Ints) -> None:
+def round_balls(balls: Floats, costs: Floats, total: Any, keys: Floats, listed: Ints) -> Any:
     """Round `balls` down, and then up by falling remainder, as far as each lane's `total` can pay. For kernels only.
 
     Bisection finds the remainder at which the money runs out, so nothing is sorted. `keys`, (nodes, LANES), is
     working space for the remainders, and is negative where a node is settled. `listed`, (nodes,), is working space
-    for the nodes that some lane has yet to settle.
+    for the nodes that some lane has yet to settle. Returns the money that is left.
     """
     left, cheapest = total, np.inf
     for node in range(len(balls)):
@@ -210,6 +234,7 @@ def round_balls(balls: Floats, costs: Floats, total: Any, keys: Floats, listed: 
         for node in listed[:count]:
             is_raised = below(low, load(keys, node)) * (1.0 - below(left, costs[node]))
             left = _raise(balls, costs, keys, node, is_raised, left)
+    return left
 
 
 @kernel

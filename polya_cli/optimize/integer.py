@@ -48,6 +48,9 @@ class WholeBalls:
     def improved(self, balls: Floats, moves: int) -> Floats:
         """Return `balls` after those of at most `moves` trial moves that lower the value."""
         costs, (value, gradient) = self._costs, self._evaluate(balls)
+        if moves and self._unspent(balls) >= costs.min():
+            balls = self._filled(balls.copy(), gradient)
+            value, gradient = self._evaluate(balls)
         while moves > 0:
             # The slope halfway through a move of one ball differs from the gradient by this much.
             correction = self._problem.curvature(balls * costs) * costs / 2
@@ -89,10 +92,14 @@ class WholeBalls:
         moved[giver] -= max(1, math.ceil(-self._unspent(moved) / self._costs[giver]))
         if giver == taker or moved[giver] < self._required[giver]:
             return None
-        while len(affordable := np.flatnonzero((self._costs <= (left := self._unspent(moved))) & (moved < self._cap))):
+        return self._filled(moved, gradient)
+
+    def _filled(self, balls: Floats, gradient: Floats) -> Floats:
+        """Spend what is left on the most useful balls that it can pay for. `balls` is changed in place."""
+        while len(affordable := np.flatnonzero((self._costs <= (left := self._unspent(balls))) & (balls < self._cap))):
             node = affordable[gradient[affordable].argmin()]
-            moved[node] = min(moved[node] + left // self._costs[node], self._cap[node])
-        return moved
+            balls[node] = min(balls[node] + left // self._costs[node], self._cap[node])
+        return balls
 
 
 def _best(scores: Floats, allowed: Mask) -> Ints:

@@ -100,8 +100,10 @@ def test_with_costs_whole_balls_go_to_the_largest_remainders_that_can_be_paid_fo
         expected = np.floor(row)
         for node in np.argsort(expected - row):
             expected[node] += (row - expected) @ costs >= costs[node]
-        assert np.array_equal(balls, expected)
-        assert 0 <= (row - balls) @ costs < costs.max()
+        # What is then left buys more at the nodes that have some.
+        assert (balls >= expected).all() and np.array_equal(balls > 0, expected > 0)
+        assert (balls - expected) @ costs < costs.max()
+        assert -1e-9 <= (row - balls) @ costs < costs[balls > 0].min(initial=costs.max())
 
 
 def test_with_costs_the_caps_are_weighed_in_money():
