@@ -31,6 +31,8 @@ from polya_cli.utils.arrays import Floats, Ints, Mask
 
 _MODES = {"score": kernels.SHARES, "amount": kernels.WITHIN_BUDGET, "delta": kernels.AS_GIVEN}
 # A measure takes black's side.
+# The variance of a larger value could overflow.
+_LARGEST_MEASURE = 1e150
 _COLOURS = {"own": BLACK, "rival": RED}
 
 
@@ -176,8 +178,8 @@ class MeasureObserver:
                         evaluator.load(name, _after_step(snapshot, name)[:, batch])
                 evaluator.run(snapshot.step, snapshot.trials[first])
                 values[batch] = evaluator.result[0, : len(values[batch])]
-                if not (finite := np.isfinite(values[batch])).all():
-                    evaluator.refuse(int(finite.argmin()))
+                if not (in_range := np.abs(values[batch]) < _LARGEST_MEASURE).all():
+                    evaluator.refuse(int(in_range.argmin()))
 
 
 def _after_step(snapshot: Snapshot, name: str) -> Floats | Mask:

@@ -388,15 +388,15 @@ def find_column(network: Network, column: str) -> str:
             f"the nodes of {network.origin.name} have the columns {listed([f'{name!r}' for name in matches])}, and "
             f"'{column}' could be any of them. Spell the one that you mean exactly."
         )
-    advice = suggestion(column, network.attributes) if network.attributes else "Give its nodes a `node_table`."
-    raise InputError(f"the nodes of {network.origin.name} have no column '{column}'. {advice}")
+    advice = suggestion(column, network.attributes) if network.attributes else "Give them a `node_table`."
+    raise InputError(f"the nodes have no column '{column}'. {advice}")
 
 
 def text_in_column(network: Network, column: str) -> str:
     """Return a phrase that says where an attribute holds text, for a message that refuses it as numbers."""
     if cell := network.origin.text_cells.get(column):
         return f"the column '{column}' holds text ({cell})"
-    phrase = f"the column '{column}' of {network.origin.name} holds text"
+    phrase = f"the nodes' column '{column}' holds text"
     for label, value in zip(network.labels, network.attributes[column], strict=True):
         try:
             float(0 if value is None else value)

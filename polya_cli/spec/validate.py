@@ -594,6 +594,11 @@ def _measures(document: Document, value: Any) -> dict[str, Formula]:
             document.fault(
                 path, "the results already use this name, or keep it for a standard error (_se). Choose another"
             )
+        elif isinstance(text, dict):
+            document.fault(
+                path,
+                f'write the formula itself, with numbers in place of constants, as in {name}: "sum(exposure > 0.5)"',
+            )
         elif formula := check_formula(document, path, text, "measure"):
             measures[name] = formula
     return measures

@@ -256,7 +256,7 @@ def _file(document: Document, value: Any, reading: ReadOptions, key: str = "file
             return from_object(value, reading, as_keys)
         return value if value == STANDARD_INPUT else existing_file(value, document.folders((*_PATH, key)))
     except ValueError as error:
-        document.fault(_PATH, str(error))
+        document.fault(_PATH if key == "file" else (*_PATH, key), str(error))
         return None
 
 
@@ -269,6 +269,10 @@ def _sequence(document: Document, value: Any, reading: ReadOptions) -> tuple[Pat
         return None
     if reading.window is not None:
         document.fault(path, "each of these networks is one step, so there is no `window` to choose. Remove one key")
+    if wrong := [place for place, one in enumerate(value) if one is None or isinstance(one, dict | list)]:
+        advice = "Options such as `directed` go beside `sequence`, and hold for all its files"
+        document.fault((*path, wrong[0]), f"expected the path of a file, but found {shown(value[wrong[0]])}. {advice}")
+        return None
     networks = [_file(document, one, reading, "sequence") for one in value]
     return None if None in networks else tuple(one for one in networks if isinstance(one, Path | Network))
 
