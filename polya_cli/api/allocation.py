@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from polya_cli.api.networks import as_network
 from polya_cli.api.query import PolicyQuery, value_of
 from polya_cli.errors import InputError
+from polya_cli.model.offers import sees_draw
 from polya_cli.network.network import Network
 from polya_cli.policies.base import FIRST
 from polya_cli.policies.catalogue import find_policy
@@ -59,7 +60,7 @@ class Allocation:
     planned_value, planned_objective
         What the policy minimised, if that is not `value`. The gap and the next three are then in these terms.
     lower_bound : float or None
-        Under `sites` or `whole`, the value that no allocation within the limits goes below.
+        Under `sites` or `whole`, the value that no allocation of the whole budget within the limits goes below.
     rounding_cost : float or None
         How much of the value is owed to whole balls.
     ball_worth : float or None
@@ -324,6 +325,8 @@ def allocate(
 def _allocation(query: PolicyQuery, experiment: Experiment, scenario: Scenario, plan: Plan) -> Allocation:
     for notice in dict.fromkeys(plan.notices):
         log.warning(notice)
+    if sees_draw(plan.offer):
+        log.warning("The offer depends on the draws, so these amounts are one example: those of trial 0.")
     network, limits, (value, objective) = scenario.network, experiment.limits, value_of(scenario, plan)
     proved = plan.guarantee if plan.guarantee and plan.guarantee.value is not None else None
 

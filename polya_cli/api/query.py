@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -146,8 +147,14 @@ def value_of(scenario: Scenario, plan: Plan) -> tuple[float | None, str | None]:
     process = scenario.process(plan.offer)
     if scenario.problem == "curing":
         return first_step_value(scenario.pooling, process) or (None, None)
-    if plan.guarantee and plan.guarantee.value is not None:
-        return plan.guarantee.value, plan.guarantee.objective
+    if (proved := plan.guarantee) and proved.value is not None:
+        # The policy's own value may be against an assumed rival. The exact curve is against the real one.
+        exact = predict(scenario, plan).exact if proved.assumptions else None
+        if exact and (step := re.match(r"infection rate at step (\d+)", proved.objective)):
+            return float(exact.rates[int(step[1]) - 1]), proved.objective
+        if exact and proved.objective.startswith("mean infection rate"):
+            return float(exact.rates.mean()), proved.objective
+        return proved.value, proved.objective
     if exact := predict(scenario, plan).exact:
         return float(exact.rates[-1]), f"infection rate at step {scenario.steps}"
     return (first_step_value(scenario.pooling, process) if process.injections else None) or (None, None)

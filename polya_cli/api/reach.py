@@ -73,7 +73,13 @@ def least_budget(
     found = search.crossing(0.0)
     budget = min(search.rates, key=lambda tried: (search.rates[tried].mean, tried)) if found is None else found
     rate = search.rates[budget]
-    interval = None if rate.se is None else (search.crossing(-_Z95), search.crossing(_Z95))
+    interval = None
+    if rate.se is not None:
+        low = search.crossing(-_Z95)
+        # A crossing is the upper end of a bracket, which may be wider than the interval itself.
+        if low and not unit:
+            low = max((tried for tried in search.rates if tried < low), default=low)
+        interval = low, search.crossing(_Z95)
     return Reach(found is not None, budget, rate, interval, sorted(search.rates))
 
 

@@ -26,7 +26,14 @@ def findings(found: Allocation) -> list[str]:
     told, proved, scenario = [], found._guarantee, found._scenario
     if scenario:
         told += assumptions(scenario.budget.total, scenario.rival_budget.total, found.problem, scenario.steps)
-        told += ["Black's budget is money, since a ball's cost differs from node to node."] * _has_costs(found)
+        told += ["Black's budget is money, since each ball has a cost."] * _has_costs(found)
+        if (efforts := scenario.budget.efforts) is not None and (efforts != 1).any():
+            told.append(
+                f"The schedule multiplies black's budget. The amounts are for step {(efforts > 0).argmax() + 1}, "
+                "the first at which it spends."
+                if efforts.any()
+                else "The schedule lets black spend at no step, so these amounts are never used."
+            )
         told += ["Nodes count by their importance."] * (scenario.importance is not None)
         if scenario.history is not None:
             told.append("It goes on from the observed steps. What a ball costs and stands for is your assumption.")
@@ -35,7 +42,9 @@ def findings(found: Allocation) -> list[str]:
     gap = f" ({gap_text(proved.gap)})" if proved and has_gap else ""
     if found.value is not None:
         subject = f"{found.objective}," if "," in str(found.objective) else found.objective
-        told.append(f"The {subject} is {found.value:.6f}{gap * (found.planned_value is None)}.")
+        is_assumed = proved and proved.assumptions and found.planned_value is None
+        opening = "By the policy's own approximation, the" if is_assumed else "The"
+        told.append(f"{opening} {subject} is {found.value:.6f}{gap * (found.planned_value is None)}.")
     if found.cost_of_limits is not None and found.value is not None:
         cost, unlimited = found.cost_of_limits, found.value - found.cost_of_limits
         told.append(
@@ -65,9 +74,9 @@ def _has_costs(found: Allocation) -> bool:
 
 def assumptions(black: float, red: float, problem: str, steps: int) -> list[str]:
     """State the two budgets, and say so if they are too far apart for the placing to matter much."""
-    when = "once" if problem == "init" else "at each step"
+    when = "spent once" if problem == "init" else "for each step"
     told = [
-        f"This assumes that black (protection) spends {_amount(black)} and red (infection) {_amount(red)}, "
+        f"This assumes budgets of {_amount(black)} for black (protection) and {_amount(red)} for red (infection), "
         f"{when}, over {counted(steps, 'step')}."
     ]
     if min(black, red) > 0 and (ratio := max(black, red) / min(black, red)) >= _FAR_APART:

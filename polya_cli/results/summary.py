@@ -27,6 +27,8 @@ from polya_cli.utils.text import counted, listed, stand_in_line
 
 # Rates that agree to this share of their size differ only by rounding.
 ROUNDING = 1e-12
+# The control variate works in single precision.
+_SINGLE_ROUNDING = 1e-7
 
 
 class RateColumns(NamedTuple):
@@ -154,7 +156,8 @@ class Ranking:
             "above": rate - rate.min(),
             "above_margin": self.margin(rows, basis.diff_se),
         }
-        cleaned = {name: values.mask(values <= ROUNDING * rate.abs(), 0.0) for name, values in measures.items()}
+        noise = (_SINGLE_ROUNDING if basis is ADJUSTED else ROUNDING) * rate.abs()
+        cleaned = {name: values.mask(values <= noise, 0.0) for name, values in measures.items()}
         order = ["above"] if basis is EXACT else ["above", EXACT.rate]
         return rows.assign(rate=rate, **cleaned).sort_values(order, kind="stable")
 
@@ -240,8 +243,7 @@ def with_interval(value: float, margin: float) -> str:
     """Format a rate with its margin, as in "0.4012 ± 0.0031"."""
     if np.isnan(value):
         return "none"
-    # Where the control variate removes all the noise, what is left of the margin is rounding error.
-    return rate_text(value) if margin <= 1e-8 * abs(value) else f"{rate_text(value)} ± {rate_text(margin)}"
+    return f"{rate_text(value)} ± {rate_text(margin)}" if margin else rate_text(value)
 
 
 def setting(case: Ranking) -> str:
@@ -524,10 +526,11 @@ def _guarantee(case: Ranking, policy: str) -> Guarantee | None:
 
 
 def _plan_remarks(case: Ranking) -> Iterator[str]:
+    unit = "unit of money" if case.spec.get("cost") else "ball"
     for policy in case.summary.index:
         guarantee = _guarantee(case, policy)
         # A blind plan's figures are of an experiment that is not this one.
-        if guarantee and "blind" not in notes(case, policy) and (claims := guarantee.claims()):
+        if guarantee and "blind" not in notes(case, policy) and (claims := guarantee.claims(unit)):
             value = "" if guarantee.value is None else f", which is {guarantee.value:.6f}"
             mean = " on average over the replicates" if case.replicates > 1 else ""
             approximately = ", under an approximation" if guarantee.assumptions else ""

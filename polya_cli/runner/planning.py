@@ -9,11 +9,12 @@ import numpy as np
 
 from polya_cli.errors import InputError, PolyaError
 from polya_cli.model.budget import Budget
-from polya_cli.model.offers import Adaptive, Fixed, Offer, even_offer, responds
+from polya_cli.model.offers import Adaptive, Fixed, Offer, even_offer, responds, sees_draw
 from polya_cli.model.process import BLACK, COLOURS, RED, Process, first_offers
-from polya_cli.policies.base import LAST
+from polya_cli.policies.base import LAST, RESPONDS
 from polya_cli.policies.constraints import within_limits
 from polya_cli.runner.blind import Matching, never_empty, played_blind
+from polya_cli.runner.inputs import blaming
 from polya_cli.runner.setup import Setup
 from polya_cli.simulation.plan import Guarantee, Plan
 from polya_cli.simulation.scenario import (
@@ -24,9 +25,11 @@ from polya_cli.simulation.scenario import (
     require_balls,
     require_balls_throughout,
 )
+from polya_cli.spec.plain import dotted
 from polya_cli.spec.schema import PolicySpec, Slot
 from polya_cli.utils.hashing import content_hash
 
+_RIVAL_UNSEEN = "took its rival's choice to be even"
 _HINDSIGHT = (
     "Hindsight: plans are made knowing the contacts of the whole run in advance, so their rates and certificates hold "
     "for these very contacts only. To plan without them, give a policy `assumes` with an earlier `network.until`."
@@ -50,7 +53,8 @@ class Planner:
         # The scenario in which each policy chose.
         self._told: dict[Slot, Scenario] = {}
         for slot, choice in self._choices.items():
-            choice.policy.check_network(choice.options, (self._assumed[slot] or setup).network)
+            with blaming(dotted(choice.place)):
+                choice.policy.check_network(choice.options, (self._assumed[slot] or setup).network)
 
     def plan(self) -> tuple[Scenario, Plan]:
         """Return black's scenario with everything else settled, and its plan there.
@@ -123,7 +127,9 @@ class Planner:
         """Return a plan's guarantee, with an assumption added for each input that has turned out otherwise."""
         plan = self._plans[slot]
         # A rule that answers the rival at every step does not rely on the offer that it first expected.
-        if plan.guarantee is None or not plan.inputs or (slot != self._compared and responds(plan.offer)):
+        if plan.guarantee is None:
+            return Guarantee("", assumptions=(_RIVAL_UNSEEN,)) if self._missed_its_rival(slot) else None
+        if not plan.inputs or (slot != self._compared and responds(plan.offer)):
             return plan.guarantee
         told, final = self._told[slot], self._scenario(slot)
         wrong = {name for name in plan.inputs if not _is_same(getattr(told, name), getattr(final, name))}
@@ -134,12 +140,29 @@ class Planner:
             "rival_first",
             {"init": "rival_initial", "curing": "rival_offer", "injection": "rival_injection"}[slot[0]],
         }
-        guesses = {
-            "the urns that are drawn for each trial": any(final.fillings) and "rival_initial" in plan.inputs,
-            "its rival's choice": wrong & rivals and not any(final.fillings),
-            "the offers at every step": wrong - rivals - {"fillings", "history"},
+        rival = self._choices.get((slot[0], 1 - slot[1]))
+        # A formula or a plug-in that responds would answer another plan differently, even if its answer here is even.
+        is_answered = rival and not rival.policy.optimises and rival.policy.turn_of(rival.options) == RESPONDS
+        assumptions = {
+            "took the urns that are drawn for each trial to be even": any(final.fillings)
+            and "rival_initial" in plan.inputs,
+            _RIVAL_UNSEEN: (wrong & rivals and not any(final.fillings))
+            or (is_answered and plan.guarantee.gap is not None and plan.inputs & rivals),
+            "took the offers at every step to be even": wrong - rivals - {"fillings", "history"},
+            "took its rival's offer to be made before the draw": "rival_first" in plan.inputs
+            and plan.guarantee.gap is not None
+            and sees_draw(final.rival_offer),
         }
-        return plan.guarantee.assuming(*(f"took {what} to be even" for what, made in guesses.items() if made))
+        return plan.guarantee.assuming(*(assumption for assumption, is_made in assumptions.items() if is_made))
+
+    def _missed_its_rival(self, slot: Slot) -> bool:
+        """Whether a policy that asks to see its rival's choice was shown a stand-in, since that rival responds too."""
+        choice, rival = self._choices.get(slot), self._plans[slot[0], 1 - slot[1]].offer
+        if choice is None or choice.policy.turn_of(choice.options) != RESPONDS:
+            return False
+        if responds(self._plans[slot].offer):
+            return responds(rival)
+        return not _is_same(self._told[slot].rival_first, self._scenario(slot).rival_first)
 
     def _budget(self, slot: Slot) -> Budget:
         if slot == self._compared:

@@ -26,7 +26,8 @@ class Guarantee:
     Attributes
     ----------
     objective : str
-        What was minimised, in words, such as "infection rate at step 100".
+        What was minimised, in words, such as "infection rate at step 100". It is empty for a policy that optimises
+        nothing, and has only assumptions to report.
     value : float or None
         The objective's value under the plan. None if the policy only estimates it.
     gap : float or None
@@ -71,7 +72,7 @@ class Guarantee:
 
     @property
     def lower_bound(self) -> float | None:
-        """After a search, the value that no allocation within the limits can go below."""
+        """After a search, the value that no allocation of the whole budget within the limits can go below."""
         if self.value is None or self.gap is None or not (self.searched and self.is_certified):
             return None
         return max(self.value - self.gap, 0.0)
@@ -103,9 +104,9 @@ class Guarantee:
         if self.lower_bound is not None and self.gap is not None:
             bound = f"{_ROUND_DOWN.create_decimal(self.lower_bound):g}"
             told.append(
-                f"No allocation within the limits is better by more than {NEGLIGIBLE_GAP:.6f}."
+                f"No allocation of the whole budget within the limits is better by more than {NEGLIGIBLE_GAP:.6f}."
                 if self.gap < NEGLIGIBLE_GAP
-                else f"It is not proved best. No allocation within the limits goes below {bound}, "
+                else f"It is not proved best. No allocation of the whole budget within the limits goes below {bound}, "
                 f"which is {self.gap:.6f} less."
             )
         if self.ball_worth:

@@ -106,3 +106,43 @@ def test_optimisers_plan_where_missing_edges_leave_a_node_no_urn(policy):
 def test_tiny_urns_survive_forgetting():
     settings = {"initial": {"red": 1e-15, "black": 3e-15}, "memory": 2, "schedule": {3: 0}, "steps": 8, "trials": 0}
     assert run(KARATE, "curing", ["uniform"], **settings).curves["exact_rate"].tolist() == pytest.approx([0.25] * 8)
+
+
+COPY = {"policy": "formula", "amount": "rival_offer"}
+
+
+@pytest.mark.parametrize(("black", "red"), [("horizon", COPY), (COPY, "horizon")])
+def test_a_formula_that_cannot_be_shown_its_rival_is_marked(black, red):
+    result = run(TREE, "init", [black], opponent=red, trials=0)
+    assert result.summary["approximate"].all()
+    assert any("'formula' took its rival's choice to be even" in notice for notice in result.notices)
+    assert not run(TREE, "init", [COPY], opponent="all-degree", trials=0).summary["approximate"].any()
+
+
+def test_nothing_is_proved_against_a_rival_who_copies_or_sees_the_draw():
+    assert not allocate(TREE, "horizon", opponent=COPY)._guarantee.is_certified
+    after = {"policy": "formula", "score": "1.1 - draws_rival"}
+    assert allocate(TREE, "gradient", problem="curing", opponent=after).approximate
+
+
+@pytest.mark.parametrize("step", ["last", 3, "mean"])
+def test_an_allocation_s_value_is_against_the_real_rival(step):
+    policy = {"policy": "horizon", "step": step}
+    rates = run(TREE, "init", [policy], opponent="horizon", trials=0).curves["exact_rate"]
+    found = allocate(TREE, policy, opponent="horizon", steps=5)
+    assert found.value == pytest.approx({"last": rates[4], 3: rates[2], "mean": rates.mean()}[step])
+    assert found.planned_value < found.value - 0.01
+
+
+@pytest.mark.parametrize("policy", ["all-degree", "horizon"])
+@pytest.mark.parametrize("dear", [11, 1e9])
+def test_money_that_cannot_pay_for_a_dear_ball_buys_cheap_ones(policy, dear):
+    budget = 2 * dear - 2
+    amounts = allocate(nx.path_graph(3), policy, budget, cost=[1, dear, 1], whole=True).amounts
+    assert np.dot(list(amounts.values()), [1, dear, 1]) == budget
+
+
+def test_a_budget_s_interval_is_no_narrower_than_the_search():
+    # Where red's and black's budgets are equal, the uniform rate is exactly one half.
+    found = allocate(TREE, "uniform", 100, problem="curing", steps=5, reach=0.5, control_variate=True, trials=4000)
+    assert found.budget_interval[0] <= 70 <= found.budget_interval[1]
