@@ -31,8 +31,9 @@ from polya_cli.utils.hashing import content_hash
 
 _RIVAL_UNSEEN = "took its rival's choice to be even"
 _HINDSIGHT = (
-    "Hindsight: plans are made knowing the contacts of the whole run in advance, so their rates and certificates hold "
-    "for these very contacts only. To plan without them, give a policy `assumes` with an earlier `network.until`."
+    "Hindsight: plans are made knowing the run's contacts in advance, so their rates and certificates hold for these "
+    "very contacts only. To plan without them, start a spec's network at some time T with `since`, and give the policy "
+    "`assumes: {network.since: null, network.until: T}`."
 )
 
 
@@ -121,7 +122,8 @@ class Planner:
         if (self._network.windows or 0) < 2 or self._choices[slot].policy.is_even:
             return False
         real, told = self._experiment.network, (self._assumed[slot] or self._setup).experiment.network
-        return told.origin == real.origin and told.reading.until == real.reading.until
+        apart = (_is_no_later(one.reading.until, other.reading.since) for one, other in ((told, real), (real, told)))
+        return told.origin == real.origin and not any(apart)
 
     def _verified(self, slot: Slot) -> Guarantee | None:
         """Return a plan's guarantee, with an assumption added for each input that has turned out otherwise."""
@@ -245,6 +247,17 @@ class Planner:
 
     def _who(self, slot: Slot) -> str:
         return f"{COLOURS[slot[1]]}'s {slot[0]} policy '{self._choices[slot].label}'"
+
+
+def _is_no_later(until: str | float | None, since: str | float | None) -> bool:
+    """Whether a period that ends at `until` is sure to be over at `since`."""
+    if until is None or since is None:
+        return False
+    from polya_cli.io.times import parse_times
+
+    (end,), end_kind = parse_times([str(until).strip()])[:2]
+    (start,), start_kind = parse_times([str(since).strip()])[:2]
+    return end_kind == start_kind and end <= start
 
 
 def _is_same(told: Any, final: Any) -> bool:
