@@ -295,4 +295,14 @@ def _spec_inputs(source: Any, reading: Mapping[str, Any], observed: Any, history
     observations = {"file": file(observed)} | {key: value for key, value in history.items() if value}
     # A spec would drop other edges at random than the ones that this fit lacks.
     repeatable = network["file"] and not reading.get("missing_ties")
-    return FitInputs(network if repeatable else None, observations if observations["file"] else None)
+    return FitInputs(
+        network if repeatable else None, observations if observations["file"] else None, _red_words(history)
+    )
+
+
+def _red_words(history: Mapping[str, Any]) -> str:
+    value = "its increase since the step before" if history["cumulative"] else "its observed value"
+    value += f", divided by its “{history['per']}”," if history["per"] else ""
+    if history["threshold"]:
+        return f"A node is red (infected) at a step if {value} is at least {history['threshold']:g}."
+    return f"A node is red (infected) at a step to the degree that {value} gives, from 0 to 1."

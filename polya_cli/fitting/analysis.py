@@ -235,7 +235,7 @@ def cautions(analysis: Analysis, dialect: Dialect) -> list[str]:
                 reason += ", and an infinite one means that neighbours do not matter"
             sentences.append(f"The data do not pin down {_PARAMETER_NAMES[name]}: {reason}.")
     if others := [memory_name(memory) for memory in analysis.plausible_memories if memory != estimate.memory]:
-        some = others if len(others) <= 6 else [*others[:5], f"{len(others) - 5} more"]
+        some = others if len(others) <= 6 else [*others[:5], f"any of {len(others) - 5} other lengths"]
         sentences.append(f"The data do not pin down the memory: {listed(some, 'or')} would fit about as well.")
     losses = _distinct_digits(analysis.log_loss(analysis.other_delta), analysis.log_loss(estimate))
     if analysis.free_delta_is_better and not analysis.has_free_delta:

@@ -26,10 +26,14 @@ _RECORD = ".polya-fit.json"
 
 
 class FitInputs(NamedTuple):
-    """A spec's `network` and `history`, with files as absolute paths. One that is None is copied into the folder."""
+    """A spec's `network` and `history`, with files as absolute paths. One that is None is copied into the folder.
+
+    `red` is a sentence that says which observations count as red.
+    """
 
     network: Mapping[str, Any] | None
     history: Mapping[str, Any] | None
+    red: str
 
 
 def check_folder(folder: Path, inputs: FitInputs) -> None:
@@ -69,7 +73,7 @@ def save_folder(folder: Path, analysis: Analysis, inputs: FitInputs, summary: Ma
 
     files = {
         SUMMARY: (visible_json(json.dumps(summary, ensure_ascii=False, indent=2)) + "\n").encode(),
-        PAGE: fit_page(analysis, folder.resolve().name, summary["notices"]).encode(),
+        PAGE: fit_page(analysis, folder.resolve().name, inputs.red, summary["notices"]).encode(),
         SPEC: _spec(analysis, inputs, folder.resolve()).encode(),
     }
     if inputs.network is None:
@@ -148,6 +152,7 @@ def _spec(analysis: Analysis, inputs: FitInputs, folder: Path) -> str:
         horizon = f"The forecast beat a constant rate up to {counted(steps, 'step')} ahead, so plan no further."
     else:
         horizon = "On held-out steps the forecast did not beat a constant rate even one step ahead. Do not rely on it."
+    skill = {"skilful_steps": validation.skilful_steps} if validation else {}
     unpinned = [name for name, interval in analysis.intervals.items() if not interval.is_bounded]
     columns = [name for name, values in network.attributes.items() if values.dtype.kind == "f"]
     column = min(columns, key=lambda name: not re.match("pop", name, re.IGNORECASE), default="population")
@@ -163,7 +168,7 @@ def _spec(analysis: Analysis, inputs: FitInputs, folder: Path) -> str:
         initial=_yaml({"red": parameters.initial_red, "black": parameters.initial_black}),
         delta=_yaml({"red": parameters.delta_red, "black": 1} if analysis.has_free_delta else 1),
         memory=memory_name(analysis.estimate.memory),
-        history=block(inputs.history or {"file": _OBSERVATIONS}),
+        history=block({**(inputs.history or {"file": _OBSERVATIONS}), **skill}),
         budget=max(1, round(network.nodes / 10)),
         horizon=horizon,
         steps=steps,

@@ -80,8 +80,8 @@ def overview_figure(analysis: Analysis) -> Figure:
     return figure
 
 
-def fit_page(analysis: Analysis, name: str, notices: Sequence[str]) -> str:
-    """Return the page, which needs no other file and no script."""
+def fit_page(analysis: Analysis, name: str, red: str, notices: Sequence[str]) -> str:
+    """Return the page, which needs no other file and no script. `red` says which observations count as red."""
     figures = []
     with figure_style():
         for panel in _panels(analysis):
@@ -94,6 +94,8 @@ def fit_page(analysis: Analysis, name: str, notices: Sequence[str]) -> str:
     return environment.get_template("fit.html").render(
         name=visible(name),
         data=visible(analysis.observations.summary),
+        network=visible(analysis.network.origin.name),
+        red=visible(red),
         verdict=verdict(analysis),
         notices=[visible(notice) for notice in notices],
         parameters=parameter_rows(analysis),

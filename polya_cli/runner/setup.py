@@ -225,6 +225,13 @@ class Setup:
             found = read_observations(history.file, self.network, history.threshold, history.per, history.cumulative)
             self.observed = found.values
             self.notices += found.notices
+        if history.skilful_steps is not None and self.experiment.steps > history.skilful_steps:
+            self.notices.append(
+                f"The fitted model beat a constant rate only up to {counted(history.skilful_steps, 'step')} ahead, so "
+                f"do not rely on its rates at step {self.experiment.steps:,}."
+                if history.skilful_steps
+                else "The fitted model did not beat a constant rate even one step ahead, so do not plan by it."
+            )
         offers = [plan.offer for colour in (RED, BLACK) if (plan := self.given.get(("curing", colour)))]
         if history.delta:
             red, black = (

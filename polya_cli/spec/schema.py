@@ -6,6 +6,7 @@ folder's copy of the spec is made from these. Wherever there is a pair, red's it
 
 from __future__ import annotations
 
+import json
 from dataclasses import asdict, dataclass, field, replace
 from itertools import chain
 from pathlib import Path
@@ -21,6 +22,7 @@ from polya_cli.spec.plain import KeyPath, without_none
 from polya_cli.spec.sources import Networks, NetworkSource
 from polya_cli.spec.stored import spec_text
 from polya_cli.utils.arrays import Floats
+from polya_cli.utils.text import listed
 
 
 @dataclass(frozen=True)
@@ -139,6 +141,12 @@ class PolicySpec:
     place: KeyPath = field(default=(), compare=False)
     budget: BudgetSpec | None = None
 
+    @property
+    def description(self) -> str:
+        """What the policy does and what it assumes, in a sentence or two."""
+        changes = listed([f"`{key}: {json.dumps(value, default=str)}`" for key, value in self.assumes.items()])
+        return self.policy.describe(self.options) + (f" It plans as if the spec said {changes}." if changes else "")
+
     def written(self) -> dict[str, Any]:
         options = self.policy.options.model_construct(**self.options).model_dump(mode="json", by_alias=True)
         extras = {"assumes": self.assumes or None, "budget": self.budget and self.budget.written()}
@@ -185,6 +193,7 @@ class HistorySpec(NamedTuple):
     cumulative: bool
     # What an observed draw of each colour added, if that is not the experiment's `delta`.
     delta: tuple[AmountsSpec, AmountsSpec] | None
+    skilful_steps: int | None = None
 
     def written(self) -> dict[str, Any]:
         return without_none(self._asdict() | {"file": str(self.file), "delta": self.delta and _by_colour(self.delta)})

@@ -301,6 +301,11 @@ class _HistoryKeys(Section):
         None, description="An attribute of the nodes, such as population, by which the values are first divided."
     )
     cumulative: bool = Field(False, description="Whether the values are running totals, whose differences are wanted.")
+    skilful_steps: Annotated[int, Field(ge=0)] | None = Field(
+        None,
+        description="For how many steps ahead the fitted model predicted better than a constant rate. "
+        "`polya fit` writes it, and a run that goes further says so.",
+    )
     delta: Annotated[Any, Nested("amounts_by_colour")] = Field(
         None,
         description="The balls that each observed draw added to its urn. By default it is the experiment's `delta`, "
@@ -569,7 +574,7 @@ def _history(document: Document, value: Any) -> HistorySpec | None:
     history, delta = checked(document, ("history",), _HistoryKeys, value), value.get("delta")
     if delta is not None:
         delta = _by_colour(document, ("history", "delta"), delta, 1, partial(check_amounts, problem="init"))
-    return HistorySpec(history.file, history.threshold, history.per, history.cumulative, delta) if history else None
+    return HistorySpec(**dict(history) | {"delta": delta}) if history else None
 
 
 def _groups(document: Document, value: Any) -> str | None:

@@ -127,7 +127,8 @@ def test_the_command_saves_a_folder_and_never_replaces_a_users_file(polya, files
     page = Path("out/fit.html").read_text(encoding="utf-8")
     assert page.count("<img ") == 6 and "://" not in page and "your assumption" in page
     spec = yaml.safe_load(Path("out/spec.yaml").read_text(encoding="utf-8"))
-    assert spec["history"] == {"file": "../cases.csv", "threshold": 2} and spec["steps"] == printed["skilful_steps"]
+    assert spec["history"] == {"file": "../cases.csv", "threshold": 2, "skilful_steps": spec["steps"]}
+    assert spec["steps"] == printed["skilful_steps"]
 
     request.getfixturevalue("no_page")
     assert "infinite" in polya(f"fit {files} --out out --memory infinite --hold-out 0").stdout
@@ -159,3 +160,12 @@ def test_inputs_that_have_no_file_are_copied_into_the_folder(workplace, no_page)
     spec = Path("first").rename("moved") / "spec.yaml"
     curves = run(spec, overrides={"budget.black": 0, "trials": 2, "steps": 1}).curves
     assert curves["expected_rate"].tolist() == pytest.approx([found.forecast["rate"][0]] * 3)
+
+
+def test_a_plan_beyond_the_forecast_s_skill_says_so(files, polya, no_page):
+    skill = json.loads(polya(f"fit {files} --out fitted --json").stdout)["skilful_steps"]
+    assert "its observed value is at least 2" in Path("fitted/fit.html").read_text(encoding="utf-8")
+    for steps, is_told in ((skill, False), (skill + 1, True)):
+        outcome = polya(f"run fitted/spec.yaml --steps {steps} --trials 2 --no-plots --out run{steps}")
+        assert ("do not rely on its rates" in " ".join(outcome.stderr.split())) == is_told
+        assert "what a ball of intervention costs" in " ".join(outcome.stdout.split())
