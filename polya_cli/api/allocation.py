@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from polya_cli.api.networks import as_network
 from polya_cli.api.query import PolicyQuery, value_of
 from polya_cli.errors import InputError
-from polya_cli.model.offers import sees_draw
+from polya_cli.model.offers import Fixed, sees_draw
 from polya_cli.network.network import Network
 from polya_cli.policies.base import FIRST
 from polya_cli.policies.catalogue import find_policy
@@ -114,6 +114,9 @@ class Allocation:
     _scenario: Scenario | None = field(default=None, repr=False, compare=False)
     _tried: tuple[float, ...] = field(default=(), repr=False, compare=False)
     _label: str = field(default="", repr=False, compare=False)
+    # Whether the amounts are the same at every step.
+    _is_constant: bool = field(default=False, repr=False, compare=False)
+    _notices: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     def plot(self) -> "Figure":
         """Draw the amounts on the network.
@@ -151,7 +154,8 @@ class Allocation:
         )
         outcome = "" if self.value is None else f" The {self.objective} is {self.value:.6f}."
         caption = escape(spends + outcome + " The plan is approximate." * self.approximate)
-        return f"<p>{caption}</p>{given.to_html(index=False, max_rows=20)}"
+        notices = "".join(f"<p>{escape(notice.replace('`', ''))}</p>" for notice in self._notices)
+        return f"<p>{caption}</p>{notices}{given.to_html(index=False, max_rows=20)}"
 
 
 @dataclass(frozen=True)
@@ -367,6 +371,8 @@ def _allocation(query: PolicyQuery, experiment: Experiment, scenario: Scenario, 
         _guarantee=proved,
         _scenario=scenario,
         _label=choice.label,
+        _is_constant=isinstance(plan.offer, Fixed) and scenario.budget.efforts is None,
+        _notices=tuple(dict.fromkeys(plan.notices)),
     )
 
 

@@ -131,7 +131,10 @@ def print_brief(found: Allocation, told: list[str]) -> None:
     least = _THRESHOLD * max(found.amounts.values())
     given = sorted((item for item in found.amounts.items() if item[1] > least), key=lambda item: -item[1])
     when = {"init": "Place, once,", "curing": "Offer, at this step,", "injection": "Add, at this step,"}[found.problem]
-    print(f"{when} {_amount(math.fsum(found.amounts.values()))} balls at {counted(len(given), 'node')}.\n")
+    if found._is_constant and found.problem != "init":
+        when = when.replace("this", "every")
+    total = _amount(math.fsum(found.amounts.values()))
+    print(f"{when} {total} ball{'s' * (total != '1')} at {counted(len(given), 'node')}.\n")
     rows = [
         {"node": node} | ({"name": found.names[node]} if found.names else {}) | {"balls": _amount(amount)}
         for node, amount in given

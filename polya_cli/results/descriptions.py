@@ -90,7 +90,7 @@ def assumptions(case: Ranking) -> dict[str, str]:
 
 def _assumptions(case: Ranking) -> Iterator[tuple[str, str | None]]:
     facts, spec = case.facts, case.spec
-    yield "Network", _network_words(facts["network"])
+    yield "Network", _network_words(facts["network"], _reading(spec))
     yield "Time", _time_words(case)
     if budgets := _budgets(case):
         when = _when_spent(case)
@@ -102,8 +102,7 @@ def _assumptions(case: Ranking) -> Iterator[tuple[str, str | None]]:
     if "initial" in spec:
         yield "At the start", f"Each urn holds {_balls_words(spec['initial'], 'and')}."
     if history := spec.get("history"):
-        file = history.get("file") if isinstance(history, dict) else history
-        yield "History", f"The urns also hold the draws that were observed in {_file_name(file)}."
+        yield "History", _history_words(history if isinstance(history, dict) else {"file": history})
     if "delta" in spec:
         yield "Each draw adds", f"{_balls_words(spec['delta'], 'or')}, by the colour that was drawn."
     yield "Memory", _memory_words(spec)
@@ -114,9 +113,9 @@ def _assumptions(case: Ranking) -> Iterator[tuple[str, str | None]]:
 
 
 def budget_line(case: Ranking) -> str:
-    """Return both budgets, with any costs and importances, in a line for the terminal."""
+    """Return both budgets, with any costs, importances and history, in a line for the terminal."""
     stated = assumptions(case)
-    lines = [stated[heading] for heading in ("Cost", "Importance") if heading in stated]
+    lines = [stated[heading] for heading in ("Cost", "Importance", "History") if heading in stated]
     if budgets := _budgets(case):
         black, red = amount_text(budgets["black"]), amount_text(budgets["red"])
         sides = f"Black (protection) spends {black} {_black_unit(case)} and red (infection) {red} balls"
@@ -149,9 +148,16 @@ def _when_spent(case: Ranking) -> str:
     return {"init": "once, at the start", "curing": "in offers at every step"}.get(problem, "outright at every step")
 
 
-def _network_words(network: dict[str, Any]) -> str:
+def _reading(spec: dict[str, Any]) -> dict[str, Any]:
+    """Return the options with which the network was read."""
+    return spec["network"] if isinstance(spec.get("network"), dict) else {}
+
+
+def _network_words(network: dict[str, Any], reading: dict[str, Any]) -> str:
     text = f"{network['name']}, with {counted(network['nodes'], 'node')} and {counted(network['edges'], 'edge')}."
     text += " Heavier edges count for more." * bool(network.get("weighted"))
+    if isinstance(weight := reading.get("self_weight"), int | float) and weight != 1:
+        text += f" A node's own urn counts {weight:.3g} times as much as a neighbour's."
     return text + " Infection follows the edges' direction." * bool(network.get("directed"))
 
 
@@ -161,7 +167,19 @@ def _time_words(case: Ranking) -> str:
         return f"{counted(steps, 'step')}."
     again = " After the last window, the first comes again." * (steps > windows)
     divided = f"The time from {network['span']} is divided into {counted(windows, 'window')}"
-    return f"{counted(steps, 'step')}. {divided}, and each step uses the contacts of one.{again}"
+    reading = _reading(case.spec)
+    divided += f" of {reading['window']}" if reading.get("window") else ""
+    empty = " Windows with no contact are left out." * bool(reading.get("skip_empty"))
+    return f"{counted(steps, 'step')}. {divided}, and each step uses the contacts of one.{empty}{again}"
+
+
+def _history_words(history: dict[str, Any]) -> str:
+    threshold = history.get("threshold")
+    counts = f", where a value of at least {threshold} counts as infected" if threshold else ""
+    return (
+        f"The run goes on from the last step in {_file_name(history.get('file'))}{counts}. "
+        "Observations do not tell what a ball of intervention costs or stands for, so that is an assumption."
+    )
 
 
 def _opponent_words(spec: dict[str, Any]) -> str:
@@ -189,7 +207,8 @@ def _balls_words(given: Any, conjunction: str) -> str:
     phrases = []
     for colour, amount in (given if is_by_colour else {"red": given, "black": given}).items():
         is_number = isinstance(amount, int | float)
-        phrases.append(f"{amount:,g} {colour} balls" if is_number else f"{colour} balls ({_amount_words(amount)})")
+        balls = f"{colour} ball{'s' * (amount != 1)}"
+        phrases.append(f"{amount:,g} {balls}" if is_number else f"{balls} ({_amount_words(amount)})")
     return listed(phrases, conjunction)
 
 
@@ -286,6 +305,12 @@ MEASURES = {
     ),
     "spent": Measure("spent", "black balls offered", "The black balls that were offered at each step.", False),
 }
+
+
+def built_in_measures(cases: list[Ranking]) -> dict[str, Measure]:
+    """Return those of MEASURES that tell something about these cases. An injection is never wasted."""
+    only_injections = all(case.facts["problem"] == "injection" for case in cases)
+    return {name: measure for name, measure in MEASURES.items() if not (name == "wasted" and only_injections)}
 
 
 def own_measures(cases: list[Ranking]) -> dict[str, Measure]:

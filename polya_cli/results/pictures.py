@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from polya_cli.errors import InputError, PolyaError
 from polya_cli.results.data import ResultData
-from polya_cli.results.descriptions import MEASURES, own_measures
+from polya_cli.results.descriptions import built_in_measures, own_measures
 from polya_cli.results.folder import NETWORK_FIGURES, PAGE
 from polya_cli.results.network_plots import BLACK, NetworkDrawing, amounts_figure, exposure_figure
 from polya_cli.results.plots import curves_figure, groups_figure, measure_figure, outcomes_figure, sweep_figure
@@ -67,8 +67,9 @@ def _figures(result: ResultData, cases: list[Ranking]) -> dict[str, Callable[[],
     simulated = [case for case in cases if case.facts["trials"]]
     figures: dict[str, Callable[[], Figure | None]] = {"infection_rate": partial(curves_figure, cases)}
     if simulated:
-        for name in ("susceptibility", "wasted"):
-            figures[name] = partial(measure_figure, simulated, name, MEASURES[name])
+        for name, measure in built_in_measures(cases).items():
+            if name in ("susceptibility", "wasted"):
+                figures[name] = partial(measure_figure, simulated, name, measure)
     for name, measure in own_measures(cases).items():
         figures[name] = partial(measure_figure, [case for case in cases if name in case.measures], name, measure)
     if result._has("group_curves"):

@@ -56,6 +56,11 @@ def _chart_panels(
     """Return a figure with a panel for each name. `height` is what a panel needs, in inches."""
     count = min(len(names), MAX_PANELS)
     columns = 2 if count == 4 else min(count, 3)
+    swept, cases = result.manifest["sweep"], result.manifest["cases"]
+    if len(swept) > 1 and len(names) == len(cases):
+        # The last key varies fastest, so a column for each of its values lines the panels up.
+        values = len({str(case["values"][swept[-1]]) for case in cases})
+        columns = values if 1 < values <= 4 else columns
     rows = math.ceil(count / columns)
     title += f" (the first {count} of {len(names)} panels)" if count < len(names) else ""
     width, usual = (9.0, 4.4) if count == 1 else (2.4 + 3.8 * columns, 3.3)

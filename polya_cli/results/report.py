@@ -29,9 +29,9 @@ from polya_cli.network.network import Network
 from polya_cli.results.data import ResultData, figure_failures
 from polya_cli.results.descriptions import (
     CAPTIONS,
-    MEASURES,
     assumptions,
     budget_line,
+    built_in_measures,
     case_words,
     glossary,
     own_measures,
@@ -103,7 +103,9 @@ def _chart_data(cases: list[Ranking]) -> list[dict[str, Any]]:
 
 def _chart(case: Ranking, points: int, styles: dict[str, LineStyle]) -> dict[str, Any]:
     references = reference_curves(case)
-    columns = {name: name for name in [*MEASURES, *case.measures]} | {"infection_rate": case.basis.curve}
+    columns = {name: name for name in [*built_in_measures([case]), *case.measures]} | {
+        "infection_rate": case.basis.curve
+    }
 
     def line(curve: pd.DataFrame, column: str) -> dict[str, Any] | None:
         values, margin = _line(curve.get(column)), case.margin(curve, f"{column}_se")
@@ -400,7 +402,7 @@ def page(cases: list[Ranking], pictures: dict[str, bytes], failed: dict[str, str
         max_groups=_MAX_GROUPS,
         has_intervals=any(case.quantile for case in shown),
         styles=policy_styles(result),
-        measures=MEASURES | measures,
+        measures=built_in_measures(cases) | measures,
         measure_figures=list(measures),
         network_notes=_network_notes(shown, drawn, network, animation) if network else None,
         captions=captions,

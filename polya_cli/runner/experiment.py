@@ -179,7 +179,7 @@ class _Collector:
             "precision": target and {"target": target, "reached": bool(self.widest_interval() <= target)},
             "spending_steps": list(spending_steps(experiment)),
             "budget": dict(zip(COLOURS, budgets, strict=True)),
-            "policies": {choice.label: choice.policy.describe(choice.options) for choice in experiment.policies},
+            "policies": {choice.label: choice.description for choice in experiment.policies},
             "measures": {name: formula.text for name, formula in experiment.measures.items()},
             "clock": timeline and [timeline.clock.label(step) for step in range(1, min(experiment.steps, windows) + 1)],
             "guarantees": {one.label: one.guarantee.to_json() for one in results if one.guarantee},

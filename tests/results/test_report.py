@@ -251,7 +251,7 @@ def test_the_page_shows_measures_groups_and_each_step_s_edges(browser, open_page
     assert shown == {row.group: f"{row.expected_rate:.4f}" for row in last.itertuples()}
     pictures = []
     for day in (3, 2, 1):
-        assert texts(browser, "#moment") == [f"step {day}, 2024-03-0{day}"]
+        assert texts(browser, "#moment") == [f"step {day} (time 2024-03-0{day})"]
         pictures.append(canvas(browser))
         find(browser, "#step").send_keys(webdriver.Keys.LEFT)
     assert pictures[0] == pictures[2] != pictures[1]

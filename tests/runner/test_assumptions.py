@@ -114,3 +114,17 @@ def test_a_super_urn_that_is_empty_only_in_the_assumed_network_stops_nothing(pol
     result = beside_blind(policy, {"network.missing_ties": 0.7}, **changes | {"network": TREE | {"m": 2}})
     assert not result.failures
     assert result.summary["expected_rate"].between(0, 1).all()
+
+
+@pytest.mark.parametrize(
+    ("since", "until", "is_told"),
+    [("2024-03-02", "2024-03-02", False), ("2024-03-02", "2024-03-02 12:00", True), (None, "2024-03-02", True)],
+)
+def test_hindsight_is_told_wherever_the_assumed_period_overlaps_the_run(workplace, since, until, is_told):
+    rows = [f"{day},{day + 1},2024-03-0{day} 09:00" for day in (1, 2, 3)]
+    Path("timed.csv").write_text("\n".join(["from,to,time", *rows]))
+    policy = {"policy": "horizon", "assumes": {"network.since": None, "network.until": until}}
+    network = {"file": "timed.csv", "window": "1d", "since": since}
+    result = polya_cli.run({"network": network, "problem": "init", "trials": 0, "policies": [policy]})
+    assert any(notice.startswith("Hindsight") for notice in result.notices) == is_told
+    assert f'`network.until: "{until}"`' in result.manifest["cases"][0]["policies"]["horizon"]

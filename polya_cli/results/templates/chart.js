@@ -87,7 +87,7 @@ function createChart() {
 
   function showValues(index) {
     const text = button.dataset.kind === "share" ? rateText : amountText;
-    byId("legend").firstChild.textContent = `${chart.clock ? `${chart.clock[index]}, ` : ""}at step ${chart.steps[index]}`;
+    byId("legend").firstChild.textContent = `at step ${chart.steps[index]}${chart.clock ? ` (time ${chart.clock[index]})` : ""}`;
     for (const { line, entry } of legend) {
       entry.setAttribute("aria-pressed", !hidden.has(line.keys[0]));
       entry.lastChild.textContent = line.values && line.values[index] !== null ? text(line.values[index]) : "";

@@ -67,7 +67,7 @@ function createNetworkControls(data, frames) {
     const marked = hovered ?? selected, { steps, clock, windows, policies } = shownCase(), frame = +slider.value;
     const hasOwnEdges = edgeMenu.value === "step";
     byId("player").hidden = colour.value === "final" && !hasOwnEdges;
-    byId("moment").textContent = steps.length ? `step ${steps[frame]}${clock ? `, ${clock[frame]}` : ""}` : "";
+    byId("moment").textContent = steps.length ? `step ${steps[frame]}${clock ? ` (time ${clock[frame]})` : ""}` : "";
     canvas.show({
       edges: hasOwnEdges ? network.windows[windows[frame]] : network.edges,
       amounts: policies[policy][size.value], shares: nodes.map((node) => share(policy, node)), marked,
