@@ -19,6 +19,8 @@ OCCUPIED = 3
 
 # Shares are summed over trials as whole numbers of 1 / UNIT. Integer sums are exact, so their order does not matter.
 UNIT = 2.0**40
+# A large network's shares are rounded in pieces of this many nodes, which spares a copy of them all.
+_ROWS_AT_ONCE = 4096
 
 
 class Batch(NamedTuple):
@@ -189,5 +191,9 @@ def trial_sums(values: Floats) -> Floats:
 
 def summed_units(shares: Floats) -> Ints:
     """Sum over the last axis, in whole numbers of 1 / UNIT. A batch's sum is far below 2**53, so it is exact."""
+    if shares.ndim == 2 and len(shares) > _ROWS_AT_ONCE:
+        return np.concatenate(
+            [summed_units(part) for part in np.split(shares, range(_ROWS_AT_ONCE, len(shares), _ROWS_AT_ONCE))]
+        )
     units = shares * UNIT
     return np.einsum("...t->...", np.rint(units, out=units)).astype(np.int64)

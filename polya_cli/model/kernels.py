@@ -179,7 +179,7 @@ def step_kernel(sizes_known: bool, injects: bool, changes: bool) -> Kernel:
                     else:
                         _draw_both(process, state, control, row, step, kinds[RED], kinds[BLACK], window)
             else:
-                fill(state.urns, process.starting)
+                fill(state.urns, process.starting[: 1 if sizes_known else 2])
 
             if changes:
                 _list_rows(matrix, windows, step)
@@ -352,9 +352,9 @@ def _add_score(scores: Floats, source: int, weight: float, rival_share: Any) -> 
 
 @inlined
 def fill(urns: Floats, balls: Floats) -> None:
-    """Give every lane of `urns`, (2, nodes, LANES), the same `balls`, (2, nodes)."""
+    """Give every lane of `urns`, (2, nodes, LANES), the same `balls`: (2, nodes), or (1, nodes) for red alone."""
     nodes = balls.shape[1]
-    for colour in range(2):
+    for colour in range(len(balls)):
         for node in range(nodes):
             store(urns, colour * nodes + node, splat(balls[colour, node]))
 

@@ -61,7 +61,7 @@ from polya_cli.utils.arrays import Floats, Ints, Mask
 # Compiled code cannot be interrupted, so one call reads about this many matrix entries: a few tenths of a second.
 _ENTRIES_PER_CALL = 10_000_000
 # Beyond this many nodes the urns outgrow the cache, and it pays to prefetch them this many entries early.
-_CACHED_NODES, _AHEAD = 30_000, 16
+_CACHED_NODES, _AHEAD = 30_000, 48
 
 # Each task builds an engine, so the result of `_sort_rows` is kept for as long as its network.
 _SORTED_WINDOWS: WeakKeyDictionary[PoolingMatrix, PackedWindows] = WeakKeyDictionary()
