@@ -89,6 +89,9 @@ class CompiledEngine:
         self._packed = _pack_process(pooling, process, seed, self._sizes_known)
         self._state = _buffers(process, self._packed, self._sizes_known)
         self._expiring = process.expiring_balls.take(pooling.packed.order, axis=2)
+        self._ruled = [source for source, kind in enumerate(self._packed.kinds.tolist()) if kind == GIVEN]
+        entries = max(pooling.nodes, len(self._matrix.indices) // pooling.period)
+        self._stages_per_call = 2 * max(1, _ENTRIES_PER_CALL // entries)
 
     def run(
         self,
@@ -105,31 +108,26 @@ class CompiledEngine:
         if self._packed.starts_with_memories:
             blank = len(self._state.kept) - len(self._expiring)
             self._state.kept[:blank], self._state.kept[blank:] = 0.0, self._expiring[..., None]
-        stepwise = bool(observers or self.process.adaptive_offers)
+        stepwise = bool(observers or self._ruled)
         run, steps = _Run(self, trials, check_cancelled, control, stepwise), self.process.steps
         for step in range(1, steps + 1) if stepwise else ():
             if observers and (watching := observers_of(step, observers)):
                 snapshot = _PackedSnapshot(run, step, *run.single_step(step))
                 for observer in watching:
                     observer.observe(snapshot)
-            elif run.ruled:
+            elif self._ruled:
                 run.single_step(step)
         run.advance(2 * steps)
         return self._batch(len(trials), convergence(*run.turns), control is not None)
 
     def _batch(self, live: int, solved: tuple[float, int], has_control: bool) -> Batch:
-        packed, recorded, injects = self._packed, self._state.curves[..., :live], self.process.injections is not None
-        if len(packed.costs):
-            offered, spent = recorded[OFFERED, 1:], recorded[SPENT, 1:].copy()
-        else:
-            source = INJECTION + BLACK if injects else BLACK
-            efforts = np.repeat(packed.efforts[source, 1:, None], live, axis=1)
-            offered, spent = (efforts * total for total in self._blacks_totals)
+        recorded, injects = self._state.curves[..., :live], self.process.injections is not None
         curves = recorded[:4, 1:].copy()
-        if injects:
-            curves[WASTED] = 0.0
+        if len(self._packed.costs):
+            offered, spent = _as_divisor(recorded[OFFERED, 1:]), recorded[SPENT, 1:].copy()
         else:
-            np.divide(curves[WASTED], offered, out=curves[WASTED], where=offered > 0)
+            offered, spent = self._known_spending[0][:, :live], self._known_spending[1][:, :live].copy()
+        curves[WASTED] = 0.0 if injects else curves[WASTED] / offered
         expected = (recorded[EXPECTED, 1:] if injects else recorded[EXPOSURE, :-1]).copy()
         # All the lanes are summed, so that the rounding does not depend on the number of trials.
         control = self._state.curves[CONTROL, 1:].sum(axis=0)[:live] if has_control else None
@@ -137,12 +135,13 @@ class CompiledEngine:
         return Batch(curves, expected, spent, exposure, *solved, control)
 
     @cached_property
-    def _blacks_totals(self) -> tuple[float, float]:
-        """The balls and the money in black's injection or offer at an effort of 1, if they never vary."""
-        offer = (self.process.injections or self.process.offers)[BLACK]
+    def _known_spending(self) -> tuple[Floats, Floats]:
+        """The balls, as a divisor, and the money that black spends if no draw changes them. Both are (steps, LANES)."""
+        offer, efforts = _sources(self.process)[-1], np.repeat(self._packed.efforts[-1, 1:, None], LANES, axis=1)
+        balls = money = offer.budget
         if isinstance(offer, Fixed):
-            return Fixed(offer.amounts).budget, Fixed(offer.amounts, self.process.costs).budget
-        return offer.budget, offer.budget
+            balls, money = Fixed(offer.amounts).budget, Fixed(offer.amounts, self.process.costs).budget
+        return _as_divisor(efforts * balls), efforts * money
 
     @cached_property
     def _reordered(self) -> Process:
@@ -175,16 +174,12 @@ class _Run:
         stepwise: bool,
     ) -> None:
         self.engine, self.trials, self._check_cancelled = engine, trials, check_cancelled
-        pooling = engine.pooling
-        tables = (control.packed(pooling.packed.order), control.stride) if control else (_NO_CONTROL, 1)
+        tables = (control.packed(engine.pooling.packed.order), control.stride) if control else (_NO_CONTROL, 1)
         arguments = engine._matrix, engine._windows, engine._packed, engine._state, *tables, trials.start, len(trials)
         if stepwise and engine._unchecked_kernel is None:
             engine._unchecked_kernel = engine._kernel.for_types_of(*arguments, 0, 0)
         self._kernel = partial(engine._unchecked_kernel or engine._kernel, *arguments)
-        entries = max(pooling.nodes, len(engine._matrix.indices) // pooling.period)
-        self._stages_per_call = 2 * max(1, _ENTRIES_PER_CALL // entries)
         self._stage = -1
-        self.ruled = [source for source, kind in enumerate(engine._packed.kinds.tolist()) if kind == GIVEN]
         self._last_draws: Callable[[], Mask] | None = None
         # Those of the offers, and then those of the injections. They begin when Python first takes a turn.
         self.turns: list[Turns] = []
@@ -193,7 +188,7 @@ class _Run:
         """Run the stages up to this one."""
         while self._stage < stage:
             self._check_cancelled()
-            last = min(stage, self._stage + self._stages_per_call)
+            last = min(stage, self._stage + self.engine._stages_per_call)
             if (failed := self._kernel(self._stage + 1, last)) >= 0:
                 require_exposure(self.unpack(self.engine._state.exposure), failed // 2 + 1)
                 raise PolyaError("The urns have grown beyond what floating-point numbers can hold.")
@@ -206,7 +201,7 @@ class _Run:
         """
         engine, state, injections = self.engine, self.engine._state, None
         self.advance(2 * step - 2)
-        for source in self.ruled:
+        for source in engine._ruled:
             # A rule is not called at a step that its schedule leaves out.
             if not engine._packed.efforts[source, step]:
                 state.given[source] = 0.0
@@ -223,7 +218,7 @@ class _Run:
 
     def _decide(self, turn: int, step: int, exposure: Floats, draws: Callable[[], Mask] | None) -> _LazyPair:
         arguments = step, self.engine._state.urns, exposure, self._last_draws, draws
-        if self.ruled:
+        if self.engine._ruled:
             return (self.turns or self._begin_turns())[turn].decide(*arguments).copy
         return lambda: (self.turns or self._begin_turns())[turn].decide(*arguments)
 
@@ -349,6 +344,11 @@ class _PackedSnapshot:
     def _known_sizes(self) -> Floats:
         packed = self._engine._packed
         return (packed.held[:, self.step, None] * packed.fixed[:, self._engine.pooling.nodes :]).sum(axis=0)
+
+
+def _as_divisor(offered: Floats) -> Floats:
+    """Where nothing is offered nothing is wasted, and the share must be 0."""
+    return np.where(offered > 0, offered, 1.0)
 
 
 def _unpack(lanes: Any, matrix: PackedMatrix, live: int) -> Any:
