@@ -175,7 +175,9 @@ def _time_words(case: Ranking) -> str:
 
 def _history_words(history: dict[str, Any]) -> str:
     threshold = history.get("threshold")
-    counts = f", where a value of at least {threshold} counts as infected" if threshold else ""
+    counts = (
+        f", where a value of at least {threshold:g} counts as infected" if isinstance(threshold, int | float) else ""
+    )
     return (
         f"The run goes on from the last step in {_file_name(history.get('file'))}{counts}. "
         "Observations do not tell what a ball of intervention costs or stands for, so that is an assumption."
