@@ -50,6 +50,15 @@ class _Lists:
         )
 
     @property
+    def has_colons(self) -> bool:
+        """Whether each row is written as "Ana: Bo, Cy" is, and some who are named have a row of their own."""
+        head = self.table.head
+        if not all(": " in f"{row.cells[0]} " and ":" not in "".join(row.cells[1:]) for row in head):
+            return False
+        rows = list(map(_names, head))
+        return not {row[0] for row in rows}.isdisjoint(name for row in rows for name in row[1:])
+
+    @property
     def is_ragged(self) -> bool:
         """Whether rows differ in length. One odd row is more likely a fault in an edge list."""
         odd = len(self.lengths) - self.lengths.count(commonest(self.lengths))
@@ -77,7 +86,7 @@ class _Lists:
 
 
 _CLUES: tuple[Clue[_Lists], ...] = (
-    Clue(12, "it is marked as one", lambda lists: lists.is_marked and lists.neighbours),
+    Clue(12, "it is marked as one", lambda lists: lists.has_colons or (lists.is_marked and lists.neighbours)),
     Clue(10, "rows differ in length, and every node has one", lambda lists: lists.is_ragged and lists.neighbours),
     Clue(12, "each edge is listed from both ends", lambda lists: _is_mutual(lists.neighbours)),
 )

@@ -34,6 +34,8 @@ _MAX_CELLS_WITH_LINE_BREAKS = 20
 # networkx names the nodes of a grid (0, 0), (0, 1), ...
 _TUPLE = r"\([^()]*,[^()]*\)"
 _QUOTED = re.compile(rf"^{_TUPLE}(?: {_TUPLE})+|" r'"[^"]*"|\{.*\}\s*$|\s#\s.*')
+# A node and its neighbours, as in "Ana: Bo, Cy".
+_LISTED = re.compile(r"[^\t;,|:]+:( [^\t;|:]*)?")
 
 
 def find_separator(lines: list[str]) -> str:
@@ -45,6 +47,8 @@ def find_separator(lines: list[str]) -> str:
         )
         for line in lines
     ]
+    if bare[1:] and all(map(_LISTED.fullmatch, bare)) and any(", " in line for line in bare):
+        return ","
     parted = [line for line in bare if re.search(r"[\t;,|]|\S +\S", line)]
     rows = parted[1:] or parted
     # The first line may be a title in prose; without spaces it is a header or a row, and has a vote.

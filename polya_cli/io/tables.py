@@ -119,6 +119,8 @@ class Table:
             first, last, word = self.head[0].line, self.head[count - 1].line, self.source.line_word
             place = f"{word} {first}" if count == 1 else f"{word}s {first} to {last}"
             self.source.note(f"{place} taken as a title")
+            if count > len(self.used) - count:
+                self.source.warn(f"{place}, most of the file, are taken as a title. Check that they hold no data.")
 
 
 def table_of_rows(source: Source, rows: Sequence[Row], header: bool | None) -> Table:

@@ -159,3 +159,23 @@ def test_an_edge_named_from_both_ends_in_cells_of_several_names_counts_once(tmp_
     network = polya_cli.read_network(tmp_path / "net.csv")
     assert dict(zip(network.labels, network.degree, strict=True)) == {"Ana": 2, "Bo": 2, "Cy": 2, "Di": 2}
     assert network.edges == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "edges"),
+    [
+        ("Ana: Bo, Cy\nBo: Cy, Di, Ed\nCy: Di\nDi: Ed\nEd: Ana\n", "AnaBo AnaCy AnaEd BoCy BoDi BoEd CyDi DiEd"),
+        ("Ana: Bo, Cy\nBo: Cy, Ana\nCy: Di, Bo\n", "AnaBo AnaCy BoCy CyDi"),
+        ("Ana: Bo\nBo: Cy\nCy: Di Ed\n", "AnaBo BoCy CyDi CyEd"),
+    ],
+)
+def test_a_colon_may_part_a_node_from_those_it_names(read, text, edges):
+    network = read(text)
+    assert (
+        sorted(network.labels[one] + network.labels[other] for one, other in zip(*network.edges_at(1), strict=True))
+        == edges.split()
+    )
+
+
+def test_a_title_that_is_most_of_the_file_gets_a_warning(read):
+    assert "lines 1 to 3, most of the file" in read("One: x y\nTwo: z\nThree: w v\na b\nb c\n").origin.warnings[0]
