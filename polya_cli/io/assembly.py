@@ -202,6 +202,8 @@ def _selected(edges: EdgeList, source: Source) -> tuple[EdgeList, EdgeList, tupl
     windows : tuple or None
         The window of each contact, and the clock. None for a static network.
     """
+    if source.options.skip_empty and source.options.window is None:
+        source.note("`skip_empty` ignored, as there is no `window`")
     if edges.clock or not source.options.uses_times:
         edges = apply_weights(_of_one_relation(edges, source), source)
         return edges, edges, (edges.times.starts.astype(np.int64), edges.clock) if edges.times and edges.clock else None

@@ -35,7 +35,7 @@ from polya_cli.io.headers import HINTED, KNOWN, SURE, is_named, mentions, words_
 from polya_cli.io.neighbours import BETWEEN_NAMES, WRAPPING, nominations_by, read_nominations
 from polya_cli.io.source import Source, shown, warn_if_fewer
 from polya_cli.io.tables import Table
-from polya_cli.io.time_columns import times_of_rows, used_time_columns
+from polya_cli.io.time_columns import reversed_share, times_of_rows, unlikely_weights, used_time_columns
 from polya_cli.utils.arrays import Floats, Ints, Mask
 from polya_cli.utils.text import counted
 
@@ -125,7 +125,7 @@ def _is_named_as_a_weight(column: ColumnProfile) -> bool:
 
 def _spare_numbers(pair: ColumnPair) -> list[ColumnProfile]:
     """Return the other columns that could be weights."""
-    times = used_time_columns(pair)
+    times = [*used_time_columns(pair), *unlikely_weights(pair)]
     return [
         column
         for column in pair.columns.filled
@@ -220,11 +220,16 @@ def _repeats_another(pair: ColumnPair) -> bool:
 def _may_be_a_span(pair: ColumnPair) -> bool:
     """Whether columns headed `from` or `start` and the like hold the times of another pair's edges."""
     one, other = pair.one, pair.other
-    if not (is_named(one.name, "from|start") and one.integers and other.integers):
+    if not (is_named(one.name, "(?:t|time|valid)?(?:from|start)") and one.is_numeric and other.is_numeric):
         return False
     apart = [rival for rival in pair.columns.pairs if rival.is_usable and {*rival.places}.isdisjoint(pair.places)]
-    likely = any(rival.naming or max(rival.places) < one.at for rival in apart)
-    return likely and all(start <= end for start, end in zip(one.integers, other.integers, strict=True))
+    if not any(rival.naming or max(rival.places) < one.at for rival in apart):
+        return False
+    # A mistyped row must not turn the times into nodes.
+    is_named_apart = any(rival.naming for rival in apart)
+    if is_named(one.name, "from"):
+        return reversed_share(one, other) <= 0.1 * is_named_apart
+    return reversed_share(one, other) <= (0.34 if is_named_apart else 0.1)
 
 
 def _are_alone_of_their_kind(pair: ColumnPair) -> bool:
@@ -501,6 +506,12 @@ def _may_mark_edges(column: ColumnProfile) -> bool:
     return len(column.values) > 1 and (column.is_flag or mostly_zeros)
 
 
+def _may_be_times(pair: ColumnPair, column: ColumnProfile) -> bool:
+    """Whether a column has several values, and either never falls or tells apart the rows of one edge."""
+    edges = set(zip(pair.one.ids, pair.other.ids, strict=True))
+    return len(column.values) > 2 and (column.ascends or len(edges) < len(column.cells))
+
+
 def _note_columns(layout: _ListLayout) -> None:
     pair, weight, frame = layout.ends, layout.weight, layout.ends.columns.frame
     source, (one, other) = frame.table.source, map(frame.title, pair.places)
@@ -514,7 +525,9 @@ def _note_columns(layout: _ListLayout) -> None:
     if others:
         titles = ", ".join(map(frame.title, others[:5])) + ", ..." * (len(others) > 5)
         source.note(f"column{'s' * (len(others) > 1)} {titles} ignored")
-    guessed = weight and weight.name and not (source.options.columns or source.options.uses_weights)
+    # A column with no name is the weight by custom, unless it may be the time of a contact.
+    may_be_times = weight and weight.kind == "whole" and not konect_kind(frame.table) and _may_be_times(pair, weight)
+    guessed = weight and (weight.name or may_be_times) and not (source.options.columns or source.options.uses_weights)
     if weight and guessed and "0" in weight.values and not (_is_named_as_a_weight(weight) or _lists_every_pair(pair)):
         advice = source.advice(columns=tuple(str(at + 1) for at in pair.places))
         source.warn(

@@ -42,7 +42,7 @@ class EdgeTimes:
         None if each edge is there for a moment. It is infinity for one that stays to the last time.
     includes_end : ndarray of bool, shape (edges,), or None
         Which edges are still there at the moment of their end. None if none is.
-    kind, units_per_second
+    kind, units_per_second, offset
         As in `times.Times`.
     period : float or None
         The seconds in a day, a week or the shortest month, if every time names a whole one.
@@ -58,6 +58,7 @@ class EdgeTimes:
     period: float | None = None
     first: float = 0.0
     last: float = 0.0
+    offset: float | None = None
 
     def only(self, keep: Mask | Ints) -> "EdgeTimes":
         each = {name: getattr(self, name) for name in ("starts", "ends", "includes_end")}

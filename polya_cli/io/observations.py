@@ -10,27 +10,27 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from polya_cli.errors import Dialect, InputError, as_keys
 from polya_cli.io import arrow, headers
 from polya_cli.io.amounts import node_finder
 from polya_cli.io.arrow import Texts
 from polya_cli.io.catalogue import binary_format
-from polya_cli.io.cells import decimal_mark, is_missing, is_number, is_value, parse_number
+from polya_cli.io.cells import ColumnProfile, decimal_mark, is_missing, is_number, is_value, parse_number
 from polya_cli.io.headers import is_named, mentions
 from polya_cli.io.options import ReadOptions
 from polya_cli.io.source import Source, listed, open_source, shown
+from polya_cli.io.steps import count_pairs, on_steps, read_steps, row_times
 from polya_cli.io.table_files import open_table
 from polya_cli.io.tables import Table, commonest, count_titles, extent, parts_of
-from polya_cli.io.times import DAY, TimeError, Times, format_time, parse_times
+from polya_cli.io.time_parts import holds_dates, part_of
+from polya_cli.io.times import MONTHS, Times, as_times
 from polya_cli.network.network import Network, column_amounts
 from polya_cli.utils.arrays import Floats, Ints
 from polya_cli.utils.files import unguard
@@ -38,15 +38,14 @@ from polya_cli.utils.text import counted
 
 _TIME_WORDS = "t|time|timestamp|date|datetime|datum|day|week|epiweek|isoweek|yearweek|month|year|step|period|wave|round"
 _NODE_WORDS = f"{headers.NODE}|district|county|region|state|country|area|location|place|site|unit|fips|code"
-_VALUE_WORDS = "values?|cases?|counts?|observed|infected|infections?|incidence|positive|red|n|y|z"
+_SURE_VALUE_WORDS = "values?|cases?|counts?|confirmed|observed|infected|infections?|incidence|positive|red"
+_VALUE_WORDS = f"{_SURE_VALUE_WORDS}|n|y|z"
 _TRUTH = {
     **dict.fromkeys(("yes", "y", "t", "positive", "red"), 1.0),
     **dict.fromkeys(("no", "n", "f", "negative", "black"), 0.0),
 }
 # The nodes, the times and the values of a long table are looked for in this many columns.
 _MOST_COLUMNS = 40
-# Months vary in length, and this is their mean.
-_MONTH = 365.25 / 12 * DAY
 
 
 class Observations(NamedTuple):
@@ -188,6 +187,11 @@ class _Body:
     def cells(self, *columns: int) -> Texts:
         return self.table.columns(self.rows, *columns)
 
+    def profile(self, at: int) -> ColumnProfile:
+        """Return what a column holds, by its first rows and an even sample of the rest."""
+        rows = np.union1d(self.rows[:500], self.rows[:: len(self.rows) // 500 + 1])
+        return ColumnProfile(at, self.names[at], arrow.to_list(self.table.columns(rows, at)))
+
     @cached_property
     def distinct(self) -> list[tuple[list[str], Ints]]:
         """For each of the first columns, its distinct cells and each row's position among them."""
@@ -213,6 +217,17 @@ def _names_time(name: str) -> bool:
     return headers.names_a_time(name) or mentions(name, _TIME_WORDS)
 
 
+def _holds_time(column: ColumnProfile) -> bool:
+    """Whether a column holds the time or a part of it, by its heading or by its cells."""
+    return _names_time(column.name) or bool(part_of(column)) or holds_dates(column)
+
+
+def _counts_steps(column: ColumnProfile) -> bool:
+    """Whether a column has each of a run of whole numbers once, as no node's values would."""
+    numbers = sorted(column.integers[:500])
+    return len(numbers) > 5 and column.is_key and 2 * int((np.diff(numbers) == 1).sum()) > len(numbers)
+
+
 def _names_row_number(name: str) -> bool:
     return is_named(name, f"{headers.ROW_NUMBER}|x|no|nr|rownumber|rowid")
 
@@ -224,12 +239,13 @@ def _body(table: Table, network: Network, find: _NodeFinder) -> _Body:
     titles = count_titles(table.head, is_header)
     table.note_titles(titles)
     (line, first), rows = table.head[titles], table.used[titles:]
+    years = list(filter(None, first[1:]))
+    if years and 2 * len(set(years)) < len(first[1:]) and all(re.fullmatch(r"(19|20)\d\d", year) for year in years):
+        why = "a row of years stands above the header. Give each column one heading, as in 2024-W05 or 2024-01."
+        raise table.source.error(why, line)
     has_header = table.header or _is_header(first, network, find)
     rows = rows[has_header:]
-    # A footnote is a last row with one cell, which is neither a time nor a node.
-    while len(rows) and len(last := table.rows(rows[-1:])[0].filled()) == 1:
-        if find(last[0]) is not None or _is_observation(last[0]) or _as_times(last) is not None:
-            break
+    while len(rows) and _is_footnote(table.rows(rows[-1:])[0].filled(), len(first), find):
         table.source.note(f"{table.source.line_word} {table.lines[rows[-1]]} taken as a footnote")
         rows = rows[:-1]
     if not len(rows):
@@ -250,6 +266,13 @@ def _body(table: Table, network: Network, find: _NodeFinder) -> _Body:
         rows = np.setdiff1d(rows, suspects[np.array([row.cells == first for row in table.rows(suspects)], bool)])
     table.check_width(rows, width)
     return _Body(table, network, find, names[:width], line, rows)
+
+
+def _is_footnote(cells: list[str], width: int, find: _NodeFinder) -> bool:
+    """Whether a last row is prose, which a separator may have cut, and holds no time, node or value."""
+    is_short = len(cells) == 1 or (len(cells) < width and " " in cells[0])
+    is_data = any(map(_is_observation, cells[:1] if ": " in cells[0] else cells)) or as_times(cells[:1])
+    return is_short and not is_data and all(find(cell) is None for cell in cells)
 
 
 def _is_header(cells: list[str], network: Network, find: _NodeFinder) -> bool:
@@ -276,7 +299,8 @@ def _entries(body: _Body) -> _Entries:
     if not any(names) or all(is_named(name, f"|{headers.PLACEHOLDER}") and body.find(name) is None for name in names):
         return _unheaded(body)
     across = body.overlap([name for name in names if not _names_time(name) or body.find(name) is not None])
-    key = _node_column(body)
+    keys = _node_columns(body)
+    key = keys[0] if keys else None
     time_columns = _time_headings(names, key)
     down = body.overlap(body.distinct[key][0]) if key is not None and len(time_columns) > 1 else 0.0
     if across and down:
@@ -296,9 +320,16 @@ def _entries(body: _Body) -> _Entries:
         return _nodes_down(body, key, time_columns)
     if across and (key is None or 2 * sum(body.find(name) is not None for name in names) >= min(len(names), 4)):
         return _nodes_across(body)
-    if key is not None:
-        return _long(body, key)
-    raise _no_nodes(body)
+    if key is None:
+        raise _no_nodes(body)
+    for rival in keys[1:]:
+        # An id and a name may both name the nodes, but then they agree.
+        if count_pairs(body.distinct[key][1], body.distinct[rival][1]) > 2 * body.network.nodes:
+            raise source.error(
+                f"either of the columns {listed([names[key], names[rival]])} could name the nodes. "
+                "Head the right one `node`."
+            )
+    return _long(body, key)
 
 
 def _no_nodes(body: _Body) -> InputError:
@@ -308,8 +339,8 @@ def _no_nodes(body: _Body) -> InputError:
     )
 
 
-def _node_column(body: _Body) -> int | None:
-    """Return the column that best names the network's nodes, if any does."""
+def _node_columns(body: _Body) -> list[int]:
+    """Return the column that best names the network's nodes, and any that do so as well. There may be none."""
 
     def fit(at: int) -> tuple[bool, float]:
         name, overlap = body.names[at], body.overlap(body.distinct[at][0])
@@ -321,19 +352,21 @@ def _node_column(body: _Body) -> int | None:
 
     # In a wide table only the columns before the values can name the nodes.
     before = [at for at, name in enumerate(body.names[:_MOST_COLUMNS]) if not (at and name[:1].isdigit())]
-    key = max(before, key=fit, default=None)
-    return key if key is not None and fit(key)[1] else None
+    fits = {at: fit(at) for at in before}
+    return [at for at in before if fits[at][1] and fits[at] == max(fits.values())]
 
 
 def _time_headings(names: list[str], key: int | None) -> list[int]:
     """Return the columns after `key` whose headings look like times."""
     numbered = [at for at in range((key or 0) + 1, len(names)) if re.search(r"\d", names[at])]
+    if len(months := [at for at, name in enumerate(names) if name.lower() in MONTHS]) > len(numbered):
+        return months
     if not numbered:
         return []
     # An attribute such as pop2020 has a digit too, but not the shape of the other headings.
     shapes = {at: re.sub(r"\d+", "0", names[at]) for at in numbered}
     usual = Counter(shapes.values()).most_common(1)[0][0]
-    return [at for at in numbered if shapes[at] == usual or names[at][0].isdigit() or _as_times([names[at]])]
+    return [at for at in numbered if shapes[at] == usual or names[at][0].isdigit() or as_times([names[at]])]
 
 
 def _nodes_across(body: _Body) -> _Entries:
@@ -347,14 +380,22 @@ def _nodes_across(body: _Body) -> _Entries:
         )
     for at in others[:3]:
         body = body.keeping(~_total_rows(body, at))
-    labelling = [at for at in others if _names_time(names[at]) or _names_row_number(names[at])]
-    if 0 in others and 0 not in labelling and not _is_total(names[0]):
+    # Thousands of columns may be nodes that the network lacks, and the time stands at one side of them.
+    outer = [body.profile(at) for at in others if at in others[:8] + others[-8:] or _names_time(names[at])]
+    labelling = [column.at for column in outer if _holds_time(column)]
+    if not labelling:
+        labelling = [one.at for one in outer if _counts_steps(one) and not _names_row_number(one.name)][:1]
+        for at in labelling:
+            body.source.note(f"column {shown(names[at])} taken as the time")
+    row_numbers = [at for at in others if _names_row_number(names[at])]
+    if 0 in others and 0 not in labelling + row_numbers and not _is_total(names[0]):
         words = body.distinct[0][0]
         if not all(map(_is_observation, words)) or (len(words) == len(body.rows) and not is_number(names[0])):
-            labelling.insert(0, 0)
-    times, time_codes = _row_times(body, labelling)
+            is_worded = re.search(r"\d", words[0]) and not is_number(words[0])
+            (labelling if is_worded else row_numbers).insert(0, 0)
+    times, time_codes = _row_times(body, labelling or row_numbers)
     columns = [at for at in range(len(names)) if find(names[at]) is not None]
-    unknown = [names[at] for at in others if at not in labelling and not _is_total(names[at])]
+    unknown = [names[at] for at in others if at not in labelling + row_numbers and not _is_total(names[at])]
     _warn_of_unknown(body.source, body.network, unknown)
     node_names, node_codes = [names[at] for at in columns], np.arange(len(columns))[:, None]
     return _Entries(
@@ -369,7 +410,7 @@ def _total_rows(body: _Body, at: int) -> Any:
 
 def _nodes_down(body: _Body, key: int, columns: list[int]) -> _Entries:
     if any(body.names[at] for at in columns):
-        times = _times(body.source, [body.names[at] for at in columns], [body.header_line] * len(columns))
+        times = read_steps(body.source, [body.names[at] for at in columns], [body.header_line] * len(columns))
     else:
         times = Times(np.arange(1.0, len(columns) + 1), "number")
     left_out = [body.names[at] for at in sorted({*range(columns[0], len(body.names))} - {*columns})]
@@ -413,11 +454,12 @@ def _long(body: _Body, key: int) -> _Entries:
             at for at in others if not (_names_row_number(names[at]) and len(body.distinct[at][0]) == len(body.rows))
         ]
     measured = [at for at in others if mentions(names[at], f"{_VALUE_WORDS}|total|sum")]
-    timed = [at for at in others if _names_time(names[at]) and at not in measured]
-    if not timed:
-        # The time is then the column that, with the node, best tells the rows apart.
-        pairs = {at: _count_pairs(body.distinct[at][1], node_codes) for at in others}
-        timed = [min(pairs, key=lambda at: (-pairs[at], at in measured, len(body.distinct[at][0])))] if pairs else []
+    timed = [at for at in others if at not in measured and _holds_time(body.profile(at))]
+    if others and not any(_names_time(names[at]) or part_of(body.profile(at)) not in ("", "date") for at in timed):
+        # The time may then be any column that, with the node, best tells the rows apart.
+        pairs = {at: count_pairs(body.distinct[at][1], node_codes) for at in others}
+        best = min(pairs, key=lambda at: (-pairs[at], at in measured, len(body.distinct[at][0])))
+        timed = list(dict.fromkeys([best, *timed]))
     if not timed or timed == others:
         raise body.source.error(
             "rows of a time, a node and a value were expected, or a column for each node or step. "
@@ -426,29 +468,28 @@ def _long(body: _Body, key: int) -> _Entries:
         )
     kept = ~_total_rows(body, timed[0])
     body, node_codes = (body, node_codes) if kept.all() else (body.keeping(kept), node_codes[kept])
-    times, time_codes = _row_times(body, timed)
+    times, time_codes = _row_times(body, timed, node_codes)
     column = _value_column(body, [at for at in others if at not in timed], node_codes)
     values = _values(body, [column])[0]
     return _Entries("a row for each time and node", values, body.lines, times, time_codes, node_names, node_codes)
 
 
-def _count_pairs(first: Ints, second: Ints) -> int:
-    return len(np.unique(first.astype(np.int64) * (int(second.max()) + 1) + second))
-
-
 def _value_column(body: _Body, columns: list[int], node_codes: Ints) -> int:
+    def named(words: str) -> list[int]:
+        return [at for at in columns if is_named(body.names[at], f"(?:new)?(?:{words})")]
+
     if len(columns) > 1:
         # A name or a population is the same on all of a node's rows.
-        nodes = len(np.unique(node_codes))
-        columns = [at for at in columns if _count_pairs(body.distinct[at][1], node_codes) > nodes] or columns
+        nodes, sure = len(np.unique(node_codes)), named(_SURE_VALUE_WORDS)
+        varying = [at for at in columns if count_pairs(body.distinct[at][1], node_codes) > nodes]
+        columns = [at for at in columns if at in varying + sure] or columns
         columns = [
             at for at in columns if any(map(_is_observation, filter(None, body.distinct[at][0][:100])))
         ] or columns
     if len(columns) == 1:
         return columns[0]
     names = [body.names[at] for at in columns]
-    named = [at for at in columns if is_named(body.names[at], f"(?:new)?(?:{_VALUE_WORDS})")]
-    chosen = [at for at in named if is_named(body.names[at], "value")] or named
+    chosen = named("value") or named(_SURE_VALUE_WORDS) or named(_VALUE_WORDS)
     if len(chosen) != 1:
         raise body.source.error(f"the values may be in any of the columns {listed(names)}. Head the right one `value`.")
     body.source.warn(
@@ -463,7 +504,7 @@ def _unheaded(body: _Body) -> _Entries:
     overlaps = [body.overlap(words) for words, _ in body.distinct[:4]]
     sizes = [len(words) for words, _ in body.distinct[:4]]
     if width == 3 and max(overlaps[:2]) and max(sizes[:2]) < count:
-        pairs = _count_pairs(body.distinct[0][1], body.distinct[1][1])
+        pairs = count_pairs(body.distinct[0][1], body.distinct[1][1])
         if 10 * pairs >= 9 * count:
             if overlaps[0] == overlaps[1]:
                 raise body.source.error("either column could name the nodes. Add the header `time,node,value`.")
@@ -498,58 +539,9 @@ def _array_values(source: Source, observed: Any, network: Network) -> Floats:
 # Reading the cells.
 
 
-def _row_times(body: _Body, columns: list[int]) -> tuple[Times, Ints]:
-    """Return the distinct times of the rows, from the best of `columns`, and each row's position among them."""
-    if not columns:
-        return Times(np.arange(1.0, len(body.rows) + 1), "number"), np.arange(len(body.rows))
-    first = body.table.rows(body.rows[:1])[0].cells
-    dates = [at for at in columns if re.search(r"\d", first[at]) and not is_number(first[at])]
-    named = [at for at in columns if _names_time(body.names[at])]
-    candidates = [body.cells(at) for at in dates + named or columns]
-    if not dates:
-        candidates = _joined_dates(body, [at for at in named if first[at].isdecimal()], first) + candidates
-    # Of several, such as a date and its month, the finest is the step.
-    words, codes = max(map(arrow.coded, candidates), key=lambda coded: len(coded[0]))
-    return _times(body.source, words.to_pylist(), body.lines[np.unique(codes, return_index=True)[1]].tolist()), codes
-
-
-def _joined_dates(body: _Body, columns: list[int], first: list[str]) -> list[Texts]:
-    """Return the times that a column of years makes with those of weeks, months or days, if there are such."""
-
-    def column(word: str, digits: int) -> int | None:
-        return next((at for at in columns if mentions(body.names[at], word) and len(first[at]) <= digits), None)
-
-    year, week = column("(?:epi|iso)?year", 4), column("(?:epi|iso)?week", 2)
-    month, day = column("month", 2), column("day", 2)
-    for mark, parts in (("-", (year, month, day)), ("-W", (year, week)), ("M", (year, month))):
-        cells = [body.cells(at) for at in parts if at is not None]
-        if len(cells) == len(parts):
-            return [pc.binary_join_element_wise(*cells, arrow.texts([mark])[0])]
-    return []
-
-
-def _times(source: Source, cells: list[str], lines: list[int]) -> Times:
-    try:
-        return _parse_steps(cells)
-    except TimeError as error:
-        raise source.error(str(error), lines[error.row]) from None
-
-
-def _as_times(cells: list[str]) -> Times | None:
-    with suppress(TimeError):
-        return parse_times(cells)
-    return None
-
-
-def _parse_steps(cells: list[str]) -> Times:
-    """Read times as `parse_times` does, and also steps such as "week 3", "X2024.01.31" and 202405."""
-    if _as_times(cells[:1]) is None and (prefix := re.match(r"\D+(?=\d)", cells[0])):
-        with suppress(TimeError):
-            if all(cell.startswith(prefix[0]) for cell in cells):
-                return _parse_steps([cell.removeprefix(prefix[0]) for cell in cells])
-    if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])", cell) for cell in cells):
-        return parse_times([f"{cell[:4]}-{cell[4:]}" for cell in cells])
-    return parse_times(cells)
+def _row_times(body: _Body, columns: list[int], node_codes: Ints | None = None) -> tuple[Times, Ints]:
+    nodes = np.zeros(len(body.rows), np.int64) if node_codes is None else node_codes
+    return row_times(body.source, list(map(body.profile, columns)), body.cells, body.lines, nodes)
 
 
 def _values(body: _Body, columns: list[int]) -> Floats:
@@ -603,7 +595,7 @@ def _number(cell: str, mark: str | None) -> float:
 
 def _on_grid(source: Source, entries: _Entries, network: Network, find: _NodeFinder) -> tuple[Floats, list[str]]:
     """Return the values with shape (steps, nodes), and the steps' labels."""
-    steps, labels = _steps(source, entries.times)
+    steps, labels = on_steps(source, entries.times)
     nodes = np.array([find(name) for name in entries.node_names], np.int64)
     places = (steps[entries.time_codes] * network.nodes + nodes[entries.node_codes]).ravel()
     uses = np.bincount(places, minlength=len(labels) * network.nodes)
@@ -612,9 +604,11 @@ def _on_grid(source: Source, entries: _Entries, network: Network, find: _NodeFin
         first, second = np.broadcast_to(entries.lines, entries.values.shape).flat[twice].tolist()
         step, node = divmod(int(places[twice[0]]), network.nodes)
         where = "in two columns" if first == second else f"here and on {source.line_word} {first}"
+        # A plain number may be only a part of the time.
+        part = "If that is not the whole time, write it in full, as in 2024-W05. Otherwise keep"
         raise source.error(
             f"node {shown(network.labels[node])} has two values for the time {labels[step]}, {where}. "
-            "Keep one, or add them up.",
+            f"{part if entries.times.kind == 'number' else 'Keep'} one, or add them up.",
             second,
         )
     values = np.full((len(labels), network.nodes), np.nan)
@@ -630,46 +624,6 @@ def _on_grid(source: Source, entries: _Entries, network: Network, find: _NodeFin
             "if they had no cases, add rows that say 0."
         )
     return values, labels
-
-
-def _steps(source: Source, times: Times) -> tuple[Ints, list[str]]:
-    """Return the step of each time, from 0, and a label for every step, skipped ones included."""
-    moments, codes = np.unique(times.values, return_inverse=True)
-    written = [format_time(moment, times.kind) for moment in moments.tolist()]
-    if len(moments) == 1:
-        return codes, written
-    gaps = np.diff(moments)
-    usual = float(np.sort(gaps)[(len(gaps) - 1) // 2])
-    length, months = usual, round(usual / _MONTH)
-    is_calendar = times.kind in ("date", "month") and months > 0 and abs(usual - months * _MONTH) < 3 * DAY
-    if is_calendar := is_calendar and bool((gaps % (7 * DAY)).any()):
-        length = months * _MONTH
-    elif np.allclose(gaps / gaps.min(), np.round(gaps / gaps.min())):
-        length = float(gaps.min())
-    spans = np.maximum(np.round(gaps / length), 1)
-    errors = np.abs(gaps / length - spans)
-    # A mistyped time shows as a gap that is no whole number of steps, or that leaves most steps missing.
-    if errors.max() > 0.3 or spans.sum() > 4 * len(moments):
-        at = int((errors if errors.max() > 0.3 else np.abs(np.log(gaps / usual))).argmax())
-        raise source.error(
-            f"its times are not evenly spaced: {written[at]} is followed by {written[at + 1]}. Correct the time if it "
-            "is mistyped, or else add up the values over equal periods, such as weeks."
-        )
-    if errors.max() > (0.1 if is_calendar else 0.05):
-        at = int(errors.argmax())
-        source.warn(f"its times are not quite evenly spaced, as from {written[at]} to {written[at + 1]}.")
-    steps = np.concatenate([[0], spans.cumsum()]).astype(np.int64)
-    labels = dict(zip(steps.tolist(), written, strict=True))
-    skipped = [step for step in range(steps[-1]) if step not in labels]
-    for step, moment in zip(skipped, np.interp(skipped, steps, moments).tolist(), strict=True):
-        # The middle of a month is safely inside it, whatever the lengths of the months.
-        labels[step] = format_time(moment + 15 * DAY, "month") if is_calendar else format_time(moment, times.kind)
-    if skipped:
-        source.warn(
-            f"it skips {counted(len(skipped), 'step')}, whose values count as missing: "
-            f"{listed([labels[step] for step in skipped])}."
-        )
-    return steps[codes], [labels[step] for step in range(steps[-1] + 1)]
 
 
 # Turning values into draws.

@@ -32,6 +32,8 @@ def from_object(graph: Any, options: ReadOptions = ReadOptions(), dialect: Diale
     raise InputError(
         f"A {type(graph).__name__} is not a network. "
         "Give a networkx graph, a scipy sparse matrix or a square numpy array."
+        + " To read a table of edges, write it to a file with to_csv, and give the path."
+        * hasattr(graph, "to_csv")
     )
 
 

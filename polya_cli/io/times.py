@@ -42,13 +42,17 @@ class Times(NamedTuple):
     ----------
     values : ndarray of shape (cells,)
         Plain numbers as they stand, times of day in seconds since midnight, and all else in seconds since 1970.
-        A week or a month is its first moment. A time with an offset from UTC is converted to UTC.
+        A week or a month is its first moment.
     kind : {"number", "clock", "date", "week", "month"}
-        Unix times are numbers, and "date" includes dates with a time of day.
+        Unix times are numbers, and "date" includes dates with a time of day. A time of day may have the number of its
+        day, as in "day 2 08:00", and then counts from the start of day 1.
+    offset : float or None
+        If times have an offset from UTC, that of the earliest in seconds. All the values are on that clock.
     """
 
     values: Floats
     kind: TimeKind
+    offset: float | None = None
 
     @property
     def units_per_second(self) -> float:
@@ -60,12 +64,14 @@ class Times(NamedTuple):
         return 1.0
 
 
-def parse_times(cells: Texts | Sequence[str]) -> Times:
+def parse_times(cells: Texts | Sequence[str], cdc_weeks: bool = False) -> Times:
     """Read a column of trimmed cells as times.
 
     Parameters
     ----------
     cells : Arrow array of large strings, or sequence of str
+    cdc_weeks : bool
+        Whether weeks start on Sunday, as the CDC's do, and not on Monday, as ISO's do.
 
     Raises
     ------
@@ -74,11 +80,23 @@ def parse_times(cells: Texts | Sequence[str]) -> Times:
     """
     cells = arrow.texts(cells) if isinstance(cells, Sequence) else cells
     if (numbers := _numbers(cells)) is None:
+        return _dates(cells, cdc_weeks)
+    # These may be dates with no marks, as in 20240131 and 202401311430.
+    low, high = (numbers.min(), numbers.max()) if len(numbers) else (0, 0)
+    if any(1900 * unit <= low and high < 2101 * unit for unit in (1e4, 1e6, 1e8, 1e10)):
+        try:
+            _dates(arrow.take(cells, np.arange(0, len(cells), len(cells) // 100 + 1)))
+        except TimeError:
+            return Times(numbers, "number")
         return _dates(cells)
-    if len(numbers) and numbers.min() >= 1900_01_01 and numbers.max() <= 2100_12_31:
-        with suppress(TimeError):
-            return _dates(cells)
     return Times(numbers, "number")
+
+
+def as_times(cells: Texts | Sequence[str]) -> Times | None:
+    """Return the cells as times, or None if there are none or they cannot be read."""
+    with suppress(TimeError):
+        return parse_times(cells) if len(cells) else None
+    return None
 
 
 def format_time(value: float, kind: TimeKind) -> str:
@@ -87,9 +105,11 @@ def format_time(value: float, kind: TimeKind) -> str:
         return f"{value:.15g}"
     moment = _EPOCH + timedelta(seconds=round(value))
     if kind == "week":
-        return "{}-W{:02}".format(*moment.isocalendar())
+        # In both calendars, a week belongs to the year of its fourth day.
+        middle = moment + timedelta(days=3)
+        return f"{middle.year}-W{(middle.timetuple().tm_yday + 6) // 7:02}"
     if kind == "clock":
-        return moment.time().isoformat()
+        return f"day {value // DAY + 1:.0f} " * (not 0 <= value < DAY) + moment.time().isoformat()
     return moment.isoformat(" ")[:7] if kind == "month" else moment.isoformat(" ").removesuffix(" 00:00:00")
 
 
@@ -173,21 +193,37 @@ def _each(read: Callable[[str], _Parsed], words: list[str], codes: Ints, cells: 
 _YEAR_LAST = r"^(.*?) (\d\d?:\d\d.*) (\d{4})$"
 
 
-def _dates(cells: Texts) -> Times:
+def _dates(cells: Texts, cdc_weeks: bool = False) -> Times:
+    if compact := re.fullmatch(r"\d{8}T?((?:\d\d){1,3})Z?", cells[0].as_py()):
+        parts = len(compact[1]) // 2
+        clock = ":".join([r"\4", r"\5", r"\6"][:parts]) + ":00" * (parts == 1)
+        cells = pc.replace_substring_regex(cells, r"^(\d{4})(\d\d)(\d\d)T?" + r"(\d\d)" * parts, rf"\1-\2-\3 {clock}")
     for zone in (None, "UTC"):
         with suppress(pa.ArrowInvalid):
             iso = pa.timestamp("us", zone)
             cells[:100].cast(iso)
-            return Times(arrow.to_numpy(cells.cast(iso).cast(pa.int64())) / 1e6, "date")
+            values = arrow.to_numpy(cells.cast(iso).cast(pa.int64())) / 1e6
+            if zone is None:
+                return Times(values, "date")
+            found = re.search(f"{_OFFSET}$", cells[int(values.argmin())].as_py())
+            offset = _offset(*found.groups("0")) if found else 0
+            return Times(values + offset, "date", offset)
     year_last = re.match(_YEAR_LAST, cells[0].as_py())
     days, clocks = _split_at_clock(pc.replace_substring_regex(cells, _YEAR_LAST, r"\1 \3 \2") if year_last else cells)
     day_words, day_codes = _distinct(days)
     clock_words, clock_codes = _distinct(clocks)
-    seconds = np.array(_each(_clock, clock_words, clock_codes, cells))[clock_codes]
-    if day_words == [""] and all(clock_words):
-        return Times(seconds, "clock")
-    starts, kind = _days(day_words, day_codes, cells)
-    return Times(starts[day_codes] + seconds, kind)
+    seconds, offsets = np.array(_each(_clock, clock_words, clock_codes, cells)).T
+    if all(clock_words) and (day_words == [""] or all(re.fullmatch(r"(?i)day \d{1,6} ", word) for word in day_words)):
+        starts = np.array([DAY * (float(word[4:] or 1) - 1) for word in day_words])
+        kind: TimeKind = "clock"
+    else:
+        starts, kind = _days(day_words, day_codes, cells, cdc_weeks)
+    values = starts[day_codes] + seconds[clock_codes]
+    if np.isnan(offsets).all():
+        return Times(values, kind)
+    offsets = offsets[clock_codes]
+    offset = float(offsets[np.nanargmin(values - offsets)])
+    return Times(values + np.nan_to_num(offset - offsets), kind, offset)
 
 
 def _split_at_clock(cells: Texts) -> tuple[Texts, Texts]:
@@ -205,30 +241,34 @@ def _split_at_clock(cells: Texts) -> tuple[Texts, Texts]:
     return arrow.take(halves, firsts), arrow.take(halves, firsts + 1)
 
 
+_OFFSET = r"([+-])(\d\d?):?(\d\d)?"
 _CLOCK = re.compile(
-    r"(\d\d?):([0-5]\d)(?::((?:[0-5]\d|60)(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*"
-    r"(?:z|utc|gmt)?(?:([+-])(\d\d?):?(\d\d)?)?",
+    rf"(\d\d?):([0-5]\d)(?::((?:[0-5]\d|60)(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*(z|utc|gmt)?(?:{_OFFSET})?",
     re.IGNORECASE,
 )
 
 
-def _clock(text: str) -> float:
-    """Return the seconds from midnight to a time of day, in UTC if it has an offset."""
+def _offset(sign: str, hours: str, minutes: str) -> float:
+    return (3600 * int(hours) + 60 * int(minutes)) * (-1 if sign == "-" else 1)
+
+
+def _clock(text: str) -> tuple[float, float]:
+    """Return the seconds from midnight to a time of day, and its offset from UTC or NaN."""
     if not text:
-        return 0.0
+        return 0.0, np.nan
     if not (found := _CLOCK.fullmatch(text)) or int(found[1]) > (12 if found[4] else 24):
         raise ValueError("has a time of day that cannot be read. Write it as in 14:30, 14:30:05 or 14:30:05+01:00.")
-    hour, minute, second, half, sign, offset_hours, offset_minutes = found.groups("0")
+    hour, minute, second, half, _, *zone = found.groups("0")
     hours = int(hour) if half == "0" else int(hour) % 12 + 12 * (half.lower() == "p")
-    offset = (3600 * int(offset_hours) + 60 * int(offset_minutes)) * (-1 if sign == "-" else 1)
-    return 3600 * hours + 60 * int(minute) + float(second.replace(",", ".")) - offset
+    offset = _offset(*zone) if found[5] or found[6] else np.nan
+    return 3600 * hours + 60 * int(minute) + float(second.replace(",", ".")), offset
 
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {
+MONTHS = {
     name[:length]: month for month, name in enumerate(_MONTH_NAMES.split(), start=1) for length in (3, 4, len(name))
 }
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
+WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
 _WEEK = r"(?:w|wk|kw|cw|week)[ .]?(?P<week>\d\d?)"
 _NAME = r"(?P<name>[a-z]{3,9})\.?"
 _DAY_OF_MONTH = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
@@ -258,16 +298,16 @@ _Fields = dict[str, str]
 
 def _fields(text: str) -> _Fields:
     """Return the parts of a date by the names that `_SPELLINGS` gives them."""
-    plain = _WEEKDAY.sub("", re.sub(r"(?<=\d)t$|[, ]+(at )?$", "", text.lower()))
+    plain = WEEKDAY.sub("", re.sub(r"(?<=\d)t$|[, ]+(at )?$", "", text.lower()))
     for spelling in _SPELLINGS:
         if found := spelling.fullmatch(plain):
             fields = {name: part for name, part in found.groupdict().items() if part}
-            if fields.get("name", "may") in _MONTHS:
+            if fields.get("name", "may") in MONTHS:
                 return fields
     raise ValueError(f"cannot be read as a time. {_SPELLING}")
 
 
-def _days(words: list[str], codes: Ints, cells: Texts) -> tuple[Floats, TimeKind]:
+def _days(words: list[str], codes: Ints, cells: Texts, cdc_weeks: bool) -> tuple[Floats, TimeKind]:
     """Return the start of each distinct day, week or month, in the one reading that suits the whole column."""
     fields = dict(zip(words, _each(_fields, words, codes, cells), strict=True))
     # 2024-05 is a month, unless the column goes on beyond 12, as a column of weeks does.
@@ -279,7 +319,7 @@ def _days(words: list[str], codes: Ints, cells: Texts) -> tuple[Floats, TimeKind
         orders.append("year first")
 
     def reader(order: str) -> Callable[[str], tuple[date, TimeKind]]:
-        return lambda word: _day(fields[word], order, weekly)
+        return lambda word: _day(fields[word], order, weekly, cdc_weeks)
 
     def failures(order: str) -> int:
         count = len(words)
@@ -308,7 +348,7 @@ def _days(words: list[str], codes: Ints, cells: Texts) -> tuple[Floats, TimeKind
     return np.array([(day - _EPOCH.date()).days * float(DAY) for day, _ in days]), days[0][1]
 
 
-def _day(fields: _Fields, order: str, weekly: bool) -> tuple[date, TimeKind]:
+def _day(fields: _Fields, order: str, weekly: bool, cdc_weeks: bool) -> tuple[date, TimeKind]:
     """Return the first day of what `fields` describe. `order` and `weekly` are what the whole column decided."""
     fields = dict(fields)
     if "first" in fields:
@@ -319,15 +359,17 @@ def _day(fields: _Fields, order: str, weekly: bool) -> tuple[date, TimeKind]:
     year = int(fields["year"])
     if len(fields["year"]) <= 2:
         year += 2000 if year < 69 else 1900
-    if "week" in fields:
-        try:
-            day = date.fromisocalendar(year, int(fields["week"]), int(fields.get("weekday", 1)))
-        except ValueError:
+    if "week" in fields and 1 < year < 9999:
+        # In both calendars, the first week is the one that holds 4 January.
+        fourth = date(year, 1, 4)
+        day = fourth + timedelta(weeks=int(fields["week"]) - 1, days=-((fourth.weekday() + cdc_weeks) % 7))
+        if (day + timedelta(days=3)).year != year:
             raise ValueError(
                 f"is not an ISO week of {year}. If the weeks follow another calendar, give each one's first date."
-            ) from None
+            )
+        day += timedelta(days=int(fields.get("weekday", 1)) - 1)
         return day, "date" if "weekday" in fields else "week"
-    month = _MONTHS.get(fields.get("name", "")) or int(fields.get("month") or 3 * int(fields["quarter"]) - 2)
+    month = MONTHS.get(fields.get("name", "")) or int(fields.get("month") or 3 * int(fields.get("quarter", 0)) - 2)
     try:
         return date(year, month, int(fields.get("day", 1))), "date" if "day" in fields else "month"
     except ValueError:

@@ -59,8 +59,12 @@ def edge_times(
     if ends is not None and (reversed_ := ends < starts).any():
         edge = int(reversed_.argmax())
         start, end = (format_time(values[edge], parsed.kind) for values in (starts, ends))
-        midnight = " If it passes midnight, write the dates too." * (parsed.kind == "clock")
+        is_one_day = parsed.kind != "number" and starts[edge] // DAY == ends[edge] // DAY
+        midnight = " If it passes midnight, give the start and the end each its own date." * bool(is_one_day)
         raise source.error(f"the edge ends ({end}) before it starts ({start}). Correct it.{midnight}", int(lines[edge]))
+    if parsed.offset:
+        sign = "-" if parsed.offset < 0 else "+"
+        source.note(f"times given at UTC{sign}{format_time(abs(parsed.offset), 'clock')[:5]}, as the first is")
     if ends is not None and (unended := int(np.isinf(ends).sum())):
         source.note(f"{counted(unended, 'edge')} with no end taken to last until the last time")
     if ends is not None and includes_end is None and period:
@@ -70,7 +74,9 @@ def edge_times(
     first, last = float(parsed.values.min()), float(parsed.values.max())
     if ends is not None:
         last = float(ends.max(where=np.isfinite(ends), initial=last))
-    return EdgeTimes(starts, ends, includes_end, parsed.kind, parsed.units_per_second, period, first, last)
+    return EdgeTimes(
+        starts, ends, includes_end, parsed.kind, parsed.units_per_second, period, first, last, parsed.offset
+    )
 
 
 def _period(times: Times) -> float | None:
@@ -105,8 +111,8 @@ def in_period(edges: EdgeList, source: Source) -> EdgeList:
     if (times := edges.times) is None:
         given = next(name for name in ("window", "since", "until") if getattr(source.options, name) is not None)
         raise source.error(
-            f"it gives its edges no times, so {source.advice(**{given: ...})} cannot be used. "
-            "Times are read from a column of an edge list, and from dynamic GEXF."
+            f"no times were found for its edges, so {source.advice(**{given: ...})} cannot be used. Times are read "
+            "from a column of an edge list and from dynamic GEXF, and not from the attributes of a graph's edges."
         )
     if not len(times.starts):
         raise source.error("no edge is there at any time. Check that it is the right file.")
@@ -143,9 +149,11 @@ def _bound(source: Source, times: EdgeTimes, first: float, name: str, default: f
     if times.kind == "number" and (number := _number(text)) is not None:
         return number
     try:
-        (moment,), kind = parse_times([text])
+        (moment,), kind, offset = parse_times([text])
     except TimeError as error:
         raise source.error(f"in {source.advice(**{name: ...})}, {error}") from None
+    if offset is not None:
+        moment += (times.offset or 0) - offset
     dated = ("date", "week", "month")
     if kind in dated and (times.kind in dated or _is_unix(times, first)):
         return float(moment * times.units_per_second)

@@ -92,6 +92,60 @@ def test_a_year_and_a_week_in_two_columns(read):
     assert np.array_equal(observations.values, np.eye(3))
 
 
+@pytest.mark.parametrize(
+    ("header", "times", "first", "last", "notice"),
+    [
+        ("week", "51 52 1 2", "51", "2", "new year"),
+        ("season,week", "2018-19,52 2018-19,53 2018-19,1 2018-19,2", "52", "2", "new year"),
+        ("month", "Nov Dec Jan Feb", "11", "2", "new year"),
+        ("season,week", "2018-19,1 2018-19,2 2018-19,3 2018-19,4", "1", "4", "'season' looks like a part"),
+        ("yr,week", "2020,W52 2020,W53 2021,W01 2021,W02", "2020-W52", "2021-W02", ""),
+        ("Jahr,KW", "2020,52 2020,53 2021,1 2021,2", "2020-W52", "2021-W02", ""),
+        ("year,week,date_made", " ".join(f"2021,{week},2022-01-05" for week in "1234"), "2021-W01", "2021-W04", ""),
+        ("year,month", "2020,November 2020,December 2021,January 2021,February", "2020-11", "2021-02", ""),
+        ("year,quarter", "2020,3 2020,4 2021,1 2021,2", "2020-07", "2021-04", ""),
+        ("YEAR,WEEK", "2014,52 2014,53 2015,1 2015,2", "2014-W52", "2015-W02", "CDC"),
+        ("YEAR,WEEK", "2015,51 2015,52 2016,1 2016,2", "2015-W51", "2016-W02", "CDC"),
+        ("week", "2020.52 2020.53 2021.1 2021.2", "2020-W52", "2021-W02", ""),
+        ("month", "2021.8 2021.9 2021.10 2021.11", "2021-08", "2021-11", ""),
+        ("week", "2020.5 2020.51 2020.52 2020.53", "2020.5", "2020.53", ""),
+        ("year", "2020.25 2020.5 2020.75 2021.0", "2020.25", "2021", ""),
+        ("week", " ".join(map(str, DATES[:4].to_period("W"))), "2020-12-07", "2020-12-28", ""),
+        ("fecha", "2024-01-30 2024-01-31 2024-02-01 2024-02-02", "2024-01-30", "2024-02-02", ""),
+    ],
+)
+def test_the_steps_follow_the_calendar(read, header, times, first, last, notice):
+    rows = list(zip(times.split(), ["1,0,0", "0,1,0", "0,0,1", "1,1,0"], strict=True))
+    # The newest row comes first, after its number, and the time stands last.
+    wide = [f",a,b,c,{header}", *(f"{at},{values},{time}" for at, (time, values) in enumerate(rows[::-1]))]
+    cells = [(time, node, value) for time, values in rows for node, value in zip("abc", values[::2], strict=True)]
+    for lines in (wide, [f"{header},region,cases", *map(",".join, cells)]):
+        observations = read("\n".join(lines))
+        assert observations.values.tolist() == [[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0]]
+        assert observations.labels[::3] == (first, last)
+        assert [notice in text for text in observations.notices] == [True] * bool(notice)
+
+
+@pytest.mark.parametrize("headings", ["W51,W52,W1,W2", "Jan,Feb,Mar,Apr"])
+def test_headings_with_no_year(read, headings):
+    assert read(f"node,{headings}\na,1,0,0,0\nb,1,1,0,0\n", "ab").values.tolist() == [[1, 1], [0, 1], [0, 0], [0, 0]]
+
+
+def test_a_column_that_counts_the_steps_is_the_time_under_any_heading(read):
+    newest_first = pd.DataFrame(COUNTS, TIMES["steps"], NAMES["words"]).reset_index(names="viikko")[::-1]
+    observations = read(newest_first.reset_index(drop=True).to_csv(), NAMES["words"], threshold=1)
+    assert np.array_equal(observations.values, RED) and "'viikko' taken as the time" in observations.summary
+
+
+def test_the_heading_of_the_values_counts_for_more_than_their_variation(read):
+    assert not read("t,node,cases,pop\n1,a,0,5\n1,b,0,6\n2,a,0,7\n2,b,0,8\n", "ab").values.any()
+    assert read("t,node,confirmed,n\n1,a,1,5\n1,b,0,6\n2,a,0,7\n2,b,0,8\n", "ab").values.sum() == 1
+
+
+def test_a_footnote_may_hold_the_separator(read):
+    assert read("t,a,b,c\n1,1,0,0\n2,0,1,0\nNote: provisional, may change\n").labels == ("1", "2")
+
+
 def test_whatever_is_missing_or_left_out_is_named(read):
     observations = read("date,a,b,zed\n2024-01-01,1,,0\n2024-01-08,NA,0.5,0\n2024-01-22,0,1,1\n")
     nan = np.nan
@@ -123,6 +177,9 @@ def test_whatever_is_missing_or_left_out_is_named(read):
         ("t,p,q,r\n1,1,0,0\n2,0,1,0\n", "ids of the nodes"),
         ("date,node\n2024-01-01,a\n2024-01-02,b\n", "count the cases"),
         ("t,node,ill,dead\n1,a,0,1\n1,b,0,0\n2,a,1,0\n2,b,1,1\n", "any of the columns 'ill', 'dead'"),
+        ("week,a,b,c\n1,1,0,0\n2,0,1,0\n1,0,0,0\n", "not the whole time, write it in full"),
+        ("year,week,a,b,c\n2020,1,1,0,0\n,2,0,1,0\n", "line 3: a time is missing"),
+        (",2020,2020,2021,2021,2021\n,52,53,1,2,3\na,0,1,0,0,1\n", "line 1: a row of years"),
         ("t,a,b,c\n", "no values"),
     ],
 )
@@ -136,6 +193,8 @@ def test_numbered_nodes_are_never_guessed(read):
     with pytest.raises(InputError, match="Head the first column"):
         read(square, "123")
     assert np.array_equal(read(f"step{square}", "123").values, read(f"node{square}", "123").values.T)
+    with pytest.raises(InputError, match="either of the columns 'visit', 'child'"):
+        read("visit,child,sick\n" + "".join(f"{visit},{child},0\n" for visit in "123" for child in "123"), "123")
     with pytest.raises(InputError, match="numbered from 0"):
         read_observations(pd.DataFrame(RED).rename_axis("step"), path_on(NAMES["from 1"]))
 

@@ -121,12 +121,88 @@ def test_the_columns_of_times_are_found(read, text, options, expected):
     assert steps(read(text, **{"window": 1} | options)) == expected
 
 
+def contacts(header, *times):
+    return f"i,j,{header}\n" + "".join(f"{ends},{time}\n" for ends, time in zip(("a,b", "b,c"), times, strict=True))
+
+
+HOURLY = {"window": "1h"}
+DIARY = contacts("date,start,end", "2024-03-04,22:00,23:30", "2024-03-05,00:00,00:30")
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        (DIARY, HOURLY, "ab | ab | bc"),
+        (DIARY.replace("start,end", "came,left"), HOURLY | {"time": ("date", "came", "left")}, "ab | ab | bc"),
+        (contacts("date,start,end", "2024-03-04,23:00,", "2024-03-05,00:00,01:00"), HOURLY, "ab | ab bc"),
+        (
+            contacts("start_date,start_time,end_date,end_time", "2024-03-04,23:00,2024-03-05,01:00",
+                     "2024-03-05,00:00,2024-03-05,00:30"),
+            HOURLY,
+            "ab | ab bc",
+        ),
+        (contacts("time,date", "23:00,2024-03-04", "01:00,2024-03-05"), HOURLY, "ab | | bc"),
+        (contacts("date,hour", "2024-03-04,23", "2024-03-05,1"), HOURLY, "ab | | bc"),
+        (contacts("day,time", "1,23:00", "2,01:00"), HOURLY, "ab | | bc"),
+        (contacts("day,time", "1,23:00", "2,01:00"), HOURLY | {"since": "day 2 00:00"}, "bc"),
+        (contacts("hour,minute", "8,59", "9,1"), {"window": "1min"}, "ab | | bc"),
+        (contacts("timestamp,hour,minute", "2024-03-04 23:00,23,0", "2024-03-05 01:00,1,0"), HOURLY, "ab | | bc"),
+        (contacts("year,month,day", "2020,1,31", "2020,2,2"), {}, "ab | | bc"),
+        (contacts("year,week", "2020,52", "2021,1"), {}, "ab | | bc"),
+        (contacts("year,week", "2020,52", "2021,1"), {"time": ("year", "week")}, "ab | | bc"),
+        (contacts("week", 202052, 202101), {}, "ab | | bc"),
+        (contacts("month", 202011, 202101), {}, "ab | | bc"),
+        (contacts("onset,terminus", "-Inf,2", "1,3"), {}, "ab bc | bc"),
+    ],
+)  # fmt: skip
+def test_a_time_is_put_together_from_its_columns(read, text, options, expected):
+    network = read(text, header=True, **{"window": 1} | options)
+    assert steps(network) == expected
+    assert not any("time" in warning for warning in network.origin.warnings)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (contacts("weekday,time", "Mon,08:00", "Tue,08:00"), "column 'weekday' looks like a part of the time"),
+        (contacts("date,start,end", "2024-03-04,8,9", "2024-03-05,8,9"), "column 'date' looks like a part"),
+        (contacts("time", 202052, 202101), "If they are weeks or months"),
+    ],
+)
+def test_a_part_of_the_time_is_not_lost_in_silence(read, text, warning):
+    assert warning in read(text, window="1h").origin.warnings[0]
+
+
+def test_times_with_an_offset_stay_on_the_file_s_clock(read):
+    text = contacts("time", "2024-03-04T08:00+10:00", "2024-03-04T11:00+11:00")
+    network = read(text, window="1h", since="2024-03-04")
+    assert (steps(network), network.timeline.clock.label(1)) == ("ab | | bc", "2024-03-04 08:00")
+    assert any("UTC+10:00" in note for note in network.origin.notes)
+    assert steps(read(text, window="1h", until="2024-03-03T23:00Z")) == "ab"
+
+
+@pytest.mark.parametrize(("header", "count"), [("i,j", 3), ("person,contact", 20), ("nurse,patient", 20)])
+def test_starts_and_ends_are_neither_nodes_nor_weights(read, refusal, header, count):
+    rows = [f"p{row},p{row + 1},{row % 4},{row % 4 + 2}" for row in range(count)]
+    text = "\n".join([f"{header},start,end", *rows])
+    assert read(text, weighted=True).digest == read(text, window=9, weighted=True).at(1).digest
+    mistyped = text.replace("p1,p2,1,3", "p1,p2,5,3")
+    assert (read(mistyped).nodes, read(mistyped).edges) == (count + 1, count)
+    assert refusal(mistyped, window=1).endswith("line 3: the edge ends (3) before it starts (5). Correct it.")
+
+
+def test_contacts_at_time_0_are_not_dropped_in_silence(read):
+    assert read("person,contact,tick\na,b,0\nb,c,1\nc,a,2\n").edges == 3
+    assert "where column 3 is 0" in read("1 2 0\n2 3 0\n1 2 1\n3 4 2\n").origin.warnings[0]
+
+
 def test_one_window_or_none_gives_the_static_network(read):
     text = "from,to,time\na,b,1\nb,a,2\nb,c,5\na,b,7\n"
     static = read(text, weighted=True)
     assert read(text, window=100, weighted=True).at(1).digest == static.digest
     early = read(text, until=5, skip_empty=True)
     assert (early.windows, early.labels, early.edges) == (None, ("a", "b", "c"), 1)
+    assert "`skip_empty` ignored, as there is no `window`" in early.origin.notes
 
 
 def test_a_spreadsheet_s_day_numbers_are_not_taken_for_seconds_in_silence(read):
@@ -191,6 +267,9 @@ TIMED = "from,to,time\na,b,0\nb,c,1000000000\n"
         (TIMED, {}, "would make 1,000,000,001 steps"),
         (TIMED, {"window": 1e-300, "skip_empty": True}, "steps, and the limit is"),
         ("from,to,start,end\na,b,0,1e9\n", {"skip_empty": True}, "1,000,000,000 contacts"),
+        (DIARY.replace("23:30", "06:00"), HOURLY, "If it passes midnight"),
+        (contacts("date,time", "2024-03-04,08:00", "2024-03-05,"), HOURLY, "line 3: a time is missing"),
+        (contacts("p,q,r", "1,2,3", "2,3,4"), {"time": ("p", "q", "r")}, "`time` takes the columns of one time"),
         (TIMED, {"window": 0}, "Give a positive length"),
         (TIMED, {"window": "soon"}, "is not a duration"),
         (TIMED, {"since": "2024-01-01"}, "another kind of time"),
@@ -198,8 +277,8 @@ TIMED = "from,to,time\na,b,0\nb,c,1000000000\n"
         (TIMED, {"time": ("from",)}, "other than the two ends"),
         (TIMED, {"time": ("tim",), "header": True}, "`time` asks for 'tim'"),
         ("from,to,time\na,b,2024-01-01 10:00\n", {"window": 20}, "needs a unit"),
-        ("from,to,weight\na,b,1\n", {}, "gives its edges no times"),
-        (",a,b\na,0,1\nb,1,0\n", {}, "gives its edges no times"),
+        ("from,to,weight\na,b,1\n", {}, "no times were found"),
+        (",a,b\na,0,1\nb,1,0\n", {}, "no times were found"),
         ("% sym dynamic\n1 2 +1 1400000000\n1 2 -1 1400000050\n", {}, "add and remove edges"),
     ],
 )
