@@ -126,12 +126,14 @@ def _choose_parts(file: Source) -> tuple[Source, Source | None]:
         inner_name = PurePosixPath(name).name.lower() if members else file.inner_name
         return replace(file, data=members.get(name, file.data), inner_name=inner_name, part=name, notes=[], warnings=[])
 
-    node_part = _find(file, names, options.node_table, "node_table") if isinstance(options.node_table, str) else None
+    node_part = (
+        find_part(file, names, options.node_table, "node_table") if isinstance(options.node_table, str) else None
+    )
     if not names or (len(names) == 1 and options.sheet is None):
         return file, None
     likely = [name for name in likely if name != node_part] or likely
     if options.sheet is not None:
-        edge_part = _find(file, names, options.sheet, "sheet")
+        edge_part = find_part(file, names, options.sheet, "sheet")
     else:
         node_parts = [name for name in likely if _is_called(name, _NODES, _EDGES)]
         edge_parts = [name for name in likely if _is_called(name, _EDGES, _NODES)]
@@ -172,7 +174,8 @@ def _only(file: Source, names: list[str], node_parts: list[str]) -> str:
     raise AmbiguousFormatError(file.error(why), candidates)
 
 
-def _find(file: Source, names: Sequence[str], asked: str, option: str) -> str:
+def find_part(file: Source, names: Sequence[str], asked: str, option: str) -> str:
+    """Return the sheet or the archive's member that an option gives by its name or its position."""
     spellings = (
         [name.strip().casefold() for name in names],
         [PurePosixPath(name).name.casefold() for name in names],
@@ -182,7 +185,7 @@ def _find(file: Source, names: Sequence[str], asked: str, option: str) -> str:
     for spelt in spellings:
         if asked.strip().casefold() in spelt:
             return names[spelt.index(asked.strip().casefold())]
-    lacks = "no sheet" if option == "sheet" else "no file, and no sheet,"
+    lacks = "no sheet" if option.endswith("sheet") else "no file, and no sheet,"
     remedy = f"Give {file.advice(**{option: ...})} one of {listed([*names])}." if names else "Check the path."
     raise file.error(f"there is {lacks} {shown(asked)}. {remedy}")
 

@@ -23,13 +23,14 @@ from polya_cli.io.amounts import node_finder
 from polya_cli.io.arrow import Texts
 from polya_cli.io.catalogue import binary_format
 from polya_cli.io.cells import ColumnProfile, decimal_mark, is_missing, is_number, is_value, parse_number
+from polya_cli.io.files import find_part
 from polya_cli.io.headers import is_named, mentions
 from polya_cli.io.options import ReadOptions
-from polya_cli.io.source import Source, listed, open_source, shown
+from polya_cli.io.source import Source, listed, open_source, shown, unpack
 from polya_cli.io.steps import count_pairs, on_steps, read_steps, row_times
-from polya_cli.io.table_files import open_table
+from polya_cli.io.table_files import open_table, sheet_titles
 from polya_cli.io.tables import Table, commonest, count_titles, extent, parts_of
-from polya_cli.io.time_parts import holds_dates, part_of
+from polya_cli.io.time_parts import holds_dates, joinable, part_of
 from polya_cli.io.times import MONTHS, Times, as_times
 from polya_cli.network.network import Network, column_amounts
 from polya_cli.utils.arrays import Floats, Ints
@@ -75,6 +76,8 @@ def read_observations(
     threshold: float | None = None,
     per: str | None = None,
     cumulative: bool = False,
+    sheet: str | None = None,
+    missing: tuple[str, ...] | None = None,
     dialect: Dialect = as_keys,
 ) -> Observations:
     """Read a table of observations on a network's nodes.
@@ -90,19 +93,25 @@ def read_observations(
         An attribute of the nodes, by which the values are divided before the threshold applies.
     cumulative : bool
         Whether the values are running totals, whose differences are taken first.
+    sheet : str, optional
+        The sheet of a workbook, by its name or its position from 1.
+    missing : tuple of str, optional
+        Further values that stand for a missing one, such as -99.
     dialect : callable
         Words the advice in messages as flags, keys or keywords.
     """
+    options = ReadOptions(sheet=sheet, missing=missing)
     if isinstance(observed, str | os.PathLike):
-        source = open_source(os.fspath(observed), ReadOptions(), dialect)
+        source = open_source(os.fspath(observed), options, dialect)
     elif hasattr(observed, "to_csv"):
-        source = Source("the data frame", observed.to_csv().encode(), ReadOptions(), "", dialect)
+        source = Source("the data frame", observed.to_csv().encode(), options, "", dialect)
     else:
-        source = Source("the array", b"", ReadOptions(), "", dialect)
+        source = Source("the array", b"", options, "", dialect)
     if source.name == "the array":
         values, layout = _array_values(source, observed, network), "nodes in the network's order"
         labels = [str(step + 1) for step in range(len(values))]
     else:
+        _choose_sheet(source)
         find = _finder(network)
         entries = _entries(_body(open_table(source, lambda cell: find(cell) is not None), network, find))
         values, labels = _on_grid(source, entries, network, find)
@@ -110,13 +119,25 @@ def read_observations(
     if np.isnan(values).all():
         raise source.error("it holds no value for any node of the network. Check that it is the right file.")
     draws = _Conversion(source, network, labels).draws(values, threshold, per, cumulative)
-    missing = int(np.isnan(draws).sum())
+    absent = int(np.isnan(draws).sum())
     summary = (
         f"Read {source.place} ({'; '.join([layout, *source.notes])}): {counted(len(labels), 'step')}, "
-        f"{labels[0]} to {labels[-1]}; {np.nansum(draws) / max(draws.size - missing, 1):.1%} red"
-        + (f"; {counted(missing, 'value')} missing." if missing else ".")
+        f"{labels[0]} to {labels[-1]}; {np.nansum(draws) / max(draws.size - absent, 1):.1%} red"
+        + (f"; {counted(absent, 'value')} missing." if absent else ".")
     )
     return Observations(draws, tuple(labels), tuple(source.warnings), summary)
+
+
+def _choose_sheet(source: Source) -> None:
+    asked, option = source.options.sheet, "history.sheet" if source.dialect is as_keys else "observed_sheet"
+    titles, filled = sheet_titles(source) if not unpack(source) and binary_format(source) == "xlsx" else ([], [])
+    if asked is not None and not titles:
+        raise source.error(f"it is not a workbook. Leave out {source.advice(**{option: ...})}.")
+    if asked is not None:
+        source.part = find_part(source, titles, asked, option)
+    elif filled[1:]:
+        example = source.advice(**{option: filled[-1]})
+        raise source.error(f"the table may be on any of the sheets {listed(filled)}. Name one, as with {example}.")
 
 
 # Finding the layout.
@@ -383,9 +404,10 @@ def _nodes_across(body: _Body) -> _Entries:
     # Thousands of columns may be nodes that the network lacks, and the time stands at one side of them.
     outer = [body.profile(at) for at in others if at in others[:8] + others[-8:] or _names_time(names[at])]
     labelling = [column.at for column in outer if _holds_time(column)]
-    if not labelling:
-        labelling = [one.at for one in outer if _counts_steps(one) and not _names_row_number(one.name)][:1]
-        for at in labelling:
+    if not any(_names_time(one.name) or (one.is_key and one.at in labelling) for one in outer):
+        counting = [one.at for one in outer if _counts_steps(one) and not _names_row_number(one.name)][:1]
+        labelling = labelling if joinable(outer) else counting
+        for at in {*counting} & {*labelling}:
             body.source.note(f"column {shown(names[at])} taken as the time")
     row_numbers = [at for at in others if _names_row_number(names[at])]
     if 0 in others and 0 not in labelling + row_numbers and not _is_total(names[0]):
@@ -455,7 +477,7 @@ def _long(body: _Body, key: int) -> _Entries:
         ]
     measured = [at for at in others if mentions(names[at], f"{_VALUE_WORDS}|total|sum")]
     timed = [at for at in others if at not in measured and _holds_time(body.profile(at))]
-    if others and not any(_names_time(names[at]) or part_of(body.profile(at)) not in ("", "date") for at in timed):
+    if others and not any(_names_time(names[at]) for at in timed) and not joinable(map(body.profile, timed)):
         # The time may then be any column that, with the node, best tells the rows apart.
         pairs = {at: count_pairs(body.distinct[at][1], node_codes) for at in others}
         best = min(pairs, key=lambda at: (-pairs[at], at in measured, len(body.distinct[at][0])))
@@ -533,6 +555,7 @@ def _array_values(source: Source, observed: Any, network: Network) -> Floats:
         raise InputError("The observations must be a file's path, a DataFrame or an array of numbers.") from None
     if values.ndim != 2 or network.nodes not in values.shape:
         raise source.error(f"its shape is {values.shape}. Give it a row for each step, and {network.nodes:,} columns.")
+    values = np.where(np.isin(values, source.missing_numbers), np.nan, values)
     return np.array(values if values.shape[1] == network.nodes else values.T)
 
 
@@ -573,9 +596,10 @@ def _values(body: _Body, columns: list[int]) -> Floats:
         raise error(word, f"{shown(words[word].as_py())} {why}")
     for word, cell in zip(np.flatnonzero(~plain).tolist(), rest, strict=True):
         try:
-            numbers[word] = _number(cell, mark)
+            numbers[word] = math.nan if cell in (source.options.missing or ()) else _number(cell, mark)
         except ValueError as cause:
             raise error(word, f"{cause} An empty cell or NA stands for a missing value.") from None
+    numbers[np.isin(numbers, source.missing_numbers)] = np.nan
     if (negative := numbers < 0).any():
         word = int(negative.argmax())
         raise error(word, f"{shown(words[word].as_py())} is negative. Correct it, or write NA if it means missing.")

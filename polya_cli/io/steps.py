@@ -9,7 +9,7 @@ from polya_cli.io import arrow
 from polya_cli.io.arrow import Texts
 from polya_cli.io.cells import ColumnProfile
 from polya_cli.io.source import Source, listed
-from polya_cli.io.time_parts import holds_dates, joinable, joined, warn_of_ignored
+from polya_cli.io.time_parts import holds_dates, joinable, joined, warn_of_ignored, yearly_cycle
 from polya_cli.io.times import DAY, MONTHS, TimeError, Times, as_times, format_time, parse_times
 from polya_cli.utils.arrays import Floats, Ints
 from polya_cli.utils.text import counted
@@ -20,7 +20,8 @@ _MONTH = 365.25 / 12 * DAY
 
 def count_pairs(first: Ints, second: Ints) -> int:
     """Count the distinct pairs of two arrays of codes."""
-    return len(np.unique(first.astype(np.int64) * (int(second.max()) + 1) + second))
+    pairs = np.sort(first.astype(np.int64) * (int(second.max()) + 1) + second)
+    return 1 + int(np.count_nonzero(np.diff(pairs)))
 
 
 def row_times(
@@ -49,7 +50,7 @@ def row_times(
     best = min(coded, key=lambda choice: (-count_pairs(coded[choice][1], nodes), len(coded[choice][0])))
     words, codes = coded[best]
     times = read_steps(source, words.to_pylist(), lines[np.unique(codes, return_index=True)[1]].tolist())
-    if not _cycle(times):
+    if not yearly_cycle(times):
         ignored = [column for column in columns if column not in best]
         warn_of_ignored(source, ignored, times, "give the whole time in one column, as in 2024-W05")
     return times, codes
@@ -91,22 +92,9 @@ def _skipped(moments: Floats) -> float:
     return float(np.abs(np.round(gaps / gaps.min(where=gaps > 0, initial=np.inf)) - 1).sum())
 
 
-def _cycle(times: Times) -> int:
-    """Return the weeks or months in a year, if the times count them through a new year, as 51, 52, 1, 2 do. Else 0."""
-    values = times.values
-    # The newest may come first.
-    for order in (values, values[::-1]) if times.kind == "number" and len(values) > 3 else ():
-        falls = np.flatnonzero(np.diff(order) < 0)
-        if len(falls) == 1 and order[-1] < order[0] and not (order % 1).any():
-            high, low = order[falls[0] :][:2]
-            if (high, low) == (12, 1) or (50 <= high <= 53 and 1 <= low <= 3):
-                return 12 if high == 12 else max(52, int(high))
-    return 0
-
-
 def on_steps(source: Source, times: Times) -> tuple[Ints, list[str]]:
     """Return the step of each time, from 0, and a label for every step, skipped ones included."""
-    values, cycle = times.values, _cycle(times)
+    values, cycle = times.values, yearly_cycle(times)
     if cycle:
         values = values + cycle * (values < max(values[0], values[-1]))
         source.warn(f"its times start again after {cycle}, which is taken as a new year.")

@@ -14,9 +14,9 @@ from polya_cli.io.cells import ColumnProfile, numbers_in
 from polya_cli.io.columns import ColumnPair, Frame
 from polya_cli.io.edges import EdgeTimes
 from polya_cli.io.headers import is_named, mentions
-from polya_cli.io.source import Alternative, AmbiguousFormatError
-from polya_cli.io.time_parts import holds_dates, joinable, joined, part_of, sample_times, warn_of_ignored
-from polya_cli.io.times import as_times
+from polya_cli.io.source import Alternative, AmbiguousFormatError, Source
+from polya_cli.io.time_parts import holds_dates, joinable, joined, part_of, sample_times, warn_of_ignored, yearly_cycle
+from polya_cli.io.times import Times, as_times
 from polya_cli.io.windows import edge_times, point_out_times, read_times
 from polya_cli.utils.arrays import Ints, Mask
 
@@ -192,13 +192,21 @@ def times_of_rows(pair: ColumnPair, weight: ColumnProfile | None, has_edge: Mask
         source.note(f"{_place(frame, choice)} taken as the time")
         ignored = [column for column in _others(pair) if column not in (*choice.columns, weight)]
         warn_of_ignored(source, ignored, parsed, "give the whole time in one column, as in 2024-01-31 14:30")
-    if parsed.kind == "number" and all(map(_YEAR_AND_PERIOD.fullmatch, choice.start[0].values)):
-        source.warn("its times are taken as plain numbers. If they are weeks or months, write 2024-W05 or 2024-05.")
+    if parsed.kind == "number":
+        _warn_of_weeks(source, choice.start[0])
     try:
         return edge_times(source, parsed, values[: len(rows)], values[len(rows) :] if choice.end else None, lines)
     except InputError as error:
         # An end before its start is a fault in that row, and no reason to suggest other columns as the nodes.
         raise AmbiguousFormatError(error, []) from None
+
+
+def _warn_of_weeks(source: Source, column: ColumnProfile) -> None:
+    """Warn if plain numbers may be weeks or months, whose order or spacing would then be wrong."""
+    in_order = Times(numbers_in(list(dict.fromkeys(column.cells))), "number")
+    starts_again = part_of(column) in ("week", "month") and yearly_cycle(in_order)
+    if starts_again or all(map(_YEAR_AND_PERIOD.fullmatch, column.values)):
+        source.warn("its times are taken as plain numbers. If they are weeks or months, write 2024-W05 or 2024-05.")
 
 
 def _cells(frame: Frame, choice: _Choice, rows: Ints) -> Texts:

@@ -15,7 +15,7 @@ from polya_cli.io.arrow import Texts
 from polya_cli.io.cells import ColumnProfile, is_missing
 from polya_cli.io.headers import mentions
 from polya_cli.io.source import Source, shown
-from polya_cli.io.times import DAY, MONTHS, WEEKDAY, Times, as_times
+from polya_cli.io.times import DAY, MONTHS, Times, as_times
 
 _WEEK = "(?:epi|iso|mmwr|year)?week|wk|kw|(?:melde|kalender)?woche|semaine|semana"
 _MONTH = "(?:year)?month|monat|mois|mes"
@@ -45,6 +45,8 @@ _WHOLES = (
 )
 # What is written before each part, unless it is the first.
 _MARKS = {"quarter": "-Q", "month": "-", "week": "-W", "day": "-", "clock": " ", "hour": " "}
+# Workbooks and Parquet files write this after a date.
+_MIDNIGHT = " 00:00:00"
 
 
 def sample_times(column: ColumnProfile) -> Times | None:
@@ -61,21 +63,23 @@ def part_of(column: ColumnProfile) -> str:
     """Return the part of a time that a column holds, or "" if it holds none or a date with its time of day."""
     cells = {cell.lower().removesuffix(".0") for cell in column.cells[:1000] if not is_missing(cell)}
 
-    def fits(shape: str | re.Pattern[str]) -> bool:
+    def fits(shape: str) -> bool:
         # One bad cell must not change what the column means.
         return 10 * sum(bool(re.fullmatch(shape, cell)) for cell in cells) >= 9 * len(cells) > 0
 
     for part, (word, shape) in _NAMED_PARTS.items():
         if mentions(column.name, word) and fits(shape):
             return part
-    if fits(WEEKDAY):
+    if fits("(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?"):
         return "weekday"
     if fits("|".join(MONTHS)):
         return "month"
     if fits(r"\d\d?:\d\d.*"):
         return "clock"
-    if fits(r"[^:]*") and (column.kind == "date" or ((times := sample_times(column)) and times.kind == "date")):
-        return "date"
+    if column.kind == "date" or (
+        column.kind != "fraction" and (times := sample_times(column)) and times.kind == "date"
+    ):
+        return "" if any(":" in cell.removesuffix(_MIDNIGHT) for cell in column.cells) else "date"
     return ""
 
 
@@ -114,8 +118,21 @@ def joined(columns: Sequence[ColumnProfile], cells: Sequence[Texts]) -> Texts:
 def _plain(cell: str, part: str) -> str:
     """Return a part without its decoration, as 7 for W7 or 7.0."""
     if part in ("date", "clock") or not (found := re.fullmatch(r"\D*(\d+)(?:\.0)?", cell)):
-        return cell
+        return cell.removesuffix(_MIDNIGHT)
     return found[1].zfill(2 if part in ("minute", "second") else 1)
+
+
+def yearly_cycle(times: Times) -> int:
+    """Return the weeks or months in a year, if the times count them through a new year, as 51, 52, 1, 2 do. Else 0."""
+    values = times.values
+    # The newest may come first.
+    for order in (values, values[::-1]) if times.kind == "number" and len(values) > 3 else ():
+        falls = np.flatnonzero(np.diff(order) < 0)
+        if len(falls) == 1 and order[-1] < order[0] and not (order % 1).any():
+            high, low = order[falls[0] :][:2]
+            if (high, low) == (12, 1) or (50 <= high <= 53 and 1 <= low <= 3):
+                return 12 if high == 12 else max(52, int(high))
+    return 0
 
 
 def warn_of_ignored(source: Source, ignored: Iterable[ColumnProfile], times: Times, advice: str) -> None:

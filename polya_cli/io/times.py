@@ -268,7 +268,7 @@ _MONTH_NAMES = "january february march april may june july august september octo
 MONTHS = {
     name[:length]: month for month, name in enumerate(_MONTH_NAMES.split(), start=1) for length in (3, 4, len(name))
 }
-WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
 _WEEK = r"(?:w|wk|kw|cw|week)[ .]?(?P<week>\d\d?)"
 _NAME = r"(?P<name>[a-z]{3,9})\.?"
 _DAY_OF_MONTH = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
@@ -298,7 +298,7 @@ _Fields = dict[str, str]
 
 def _fields(text: str) -> _Fields:
     """Return the parts of a date by the names that `_SPELLINGS` gives them."""
-    plain = WEEKDAY.sub("", re.sub(r"(?<=\d)t$|[, ]+(at )?$", "", text.lower()))
+    plain = _WEEKDAY.sub("", re.sub(r"(?<=\d)t$|[, ]+(at )?$", "", text.lower()))
     for spelling in _SPELLINGS:
         if found := spelling.fullmatch(plain):
             fields = {name: part for name, part in found.groupdict().items() if part}

@@ -86,6 +86,21 @@ def test_workbooks_frames_and_arrays(tmp_path):
         assert np.array_equal(read_observations(given_as, network, 1).values, RED)
 
 
+def test_a_sheet_and_the_missing_values_can_be_named(tmp_path, read):
+    network, path = path_on("ab"), tmp_path / "book.xlsx"
+    with pd.ExcelWriter(path) as book:
+        for name, values in {"Deaths": [[0, 0], [0, 0]], "Cases": [[1, -99], ["unknown", 0]]}.items():
+            pd.DataFrame(values, columns=["a", "b"]).to_excel(book, sheet_name=name, index_label="t")
+    found = read_observations(path, network, sheet="cases", missing=("-99", "unknown"))
+    np.testing.assert_array_equal(found.values, [[1, np.nan], [np.nan, 0]])
+    assert np.isnan(read_observations([[1, 9], [0, 0], [0, 1]], network, missing=("9",)).values[0, 1])
+    for sheet, message in {None: "as with `history.sheet: Cases`", "Flu": "no sheet 'Flu'"}.items():
+        with pytest.raises(InputError, match=message):
+            read_observations(path, network, sheet=sheet)
+    with pytest.raises(InputError, match="not a workbook"):
+        read("t,a,b,c\n1,0,0,1\n", sheet="Cases")
+
+
 def test_a_year_and_a_week_in_two_columns(read):
     observations = read("year,week,a,b,c\n2021,1,0,0,1\n2020,52,1,0,0\n2020,53,0,1,0\n")
     assert observations.labels == ("2020-W52", "2020-W53", "2021-W01")
@@ -133,8 +148,11 @@ def test_headings_with_no_year(read, headings):
 
 def test_a_column_that_counts_the_steps_is_the_time_under_any_heading(read):
     newest_first = pd.DataFrame(COUNTS, TIMES["steps"], NAMES["words"]).reset_index(names="viikko")[::-1]
+    newest_first["made"] = "2024-05-01"
     observations = read(newest_first.reset_index(drop=True).to_csv(), NAMES["words"], threshold=1)
     assert np.array_equal(observations.values, RED) and "'viikko' taken as the time" in observations.summary
+    rows = newest_first.assign(state="Montana").melt(["viikko", "made", "state"], var_name="node").to_csv()
+    assert np.array_equal(read(rows, NAMES["words"], threshold=1).values, RED)
 
 
 def test_the_heading_of_the_values_counts_for_more_than_their_variation(read):

@@ -5,6 +5,7 @@ from collections import Counter
 from datetime import datetime, timedelta
 
 import networkx as nx
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -133,6 +134,7 @@ DIARY = contacts("date,start,end", "2024-03-04,22:00,23:30", "2024-03-05,00:00,0
     ("text", "options", "expected"),
     [
         (DIARY, HOURLY, "ab | ab | bc"),
+        (DIARY.replace("-04,", "-04 00:00:00,").replace("-05,", "-05 00:00:00,"), HOURLY, "ab | ab | bc"),
         (DIARY.replace("start,end", "came,left"), HOURLY | {"time": ("date", "came", "left")}, "ab | ab | bc"),
         (contacts("date,start,end", "2024-03-04,23:00,", "2024-03-05,00:00,01:00"), HOURLY, "ab | ab bc"),
         (
@@ -167,6 +169,7 @@ def test_a_time_is_put_together_from_its_columns(read, text, options, expected):
         (contacts("weekday,time", "Mon,08:00", "Tue,08:00"), "column 'weekday' looks like a part of the time"),
         (contacts("date,start,end", "2024-03-04,8,9", "2024-03-05,8,9"), "column 'date' looks like a part"),
         (contacts("time", 202052, 202101), "If they are weeks or months"),
+        ("from,to,week\na,b,51\nb,c,52\nc,d,1\nd,e,2\n", "If they are weeks or months"),
     ],
 )
 def test_a_part_of_the_time_is_not_lost_in_silence(read, text, warning):
@@ -349,3 +352,8 @@ def test_an_edge_with_no_end_lasts_to_the_last_time_and_that_is_said(read):
 def test_a_fault_in_clearly_named_columns_comes_with_no_other_readings(read):
     with pytest.raises(InputError, match=r"line 3: the edge ends \(7\) before it starts \(9\). Correct it.$"):
         read("from,to,start,end\na,b,5,6\nb,c,9,7\nc,d,7,8\n", window=1)
+
+
+def test_a_data_frame_of_contacts_is_refused_with_a_way_out():
+    with pytest.raises(InputError, match="write it to a file with to_csv"):
+        polya_cli.read_network(pd.DataFrame({"source": ["a"], "target": ["b"], "time": [1]}), window=1)
