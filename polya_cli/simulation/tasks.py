@@ -127,7 +127,8 @@ class TrialJob(Job):
                 batch = run_batch(some, check_cancelled, watching, control=self.control)
             controls.append(np.zeros(len(some)) if self.control is None else batch.control)
             observed.total("final exposure", self.network.nodes)[:] += summed_units(batch.exposure)
-            total += TrialSums(largest_gap=batch.largest_gap, stopped_short=batch.stopped_short)
+            if batch.largest_gap or batch.stopped_short:
+                total += TrialSums(largest_gap=batch.largest_gap, stopped_short=batch.stopped_short)
             waiting.append(_curves_of(batch) | observed.curves)
             observed.curves, observed.scratch = {}, {}
             del batch  # Its exposures are as large as the engine's own, and must be freed before the next batch runs.
@@ -209,5 +210,6 @@ def spending_scale(process: Process) -> float:
 
 
 def _curves_of(batch: Batch) -> dict[str, Floats]:
-    curves = dict(zip(TRIAL_CURVES, batch.curves[[INFECTED, EXPOSURE, SUSCEPTIBILITY, WASTED]], strict=True))
+    rows = zip(TRIAL_CURVES, (INFECTED, EXPOSURE, SUSCEPTIBILITY, WASTED), strict=True)
+    curves = {name: batch.curves[row] for name, row in rows}
     return curves | {"expected_rate": batch.expected, "spent": batch.spent}
