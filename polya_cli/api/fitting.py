@@ -6,7 +6,7 @@ import html
 import logging
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
@@ -151,6 +151,8 @@ def fit(
     threshold: float | None = None,
     per: str | None = None,
     cumulative: bool = False,
+    observed_sheet: str | None = None,
+    missing: Sequence[str | float] = (),
     memory: int | str | None = None,
     free_delta: bool = False,
     hold_out: float = 0.25,
@@ -172,6 +174,10 @@ def fit(
         An attribute of the nodes, such as their population, by which the values are divided first.
     cumulative : bool, default False
         Whether the values are running totals, whose differences are taken first.
+    observed_sheet : str, optional
+        The sheet that holds the observations, if a workbook has several.
+    missing : sequence, optional
+        Further cell values that mark a missing observation, such as ``[-99]``.
     memory : int or "infinite", optional
         The steps that an urn remembers. By default it is chosen by likelihood.
     free_delta : bool, default False
@@ -206,7 +212,13 @@ def fit(
     >>> found.held_out_log_loss["polya"] < found.held_out_log_loss["constant"]
     True
     """
-    history = {"threshold": threshold, "per": per, "cumulative": cumulative}
+    history = {
+        "threshold": threshold,
+        "per": per,
+        "cumulative": cumulative,
+        "sheet": observed_sheet,
+        "missing": missing,
+    }
     return fit_with_options(network, {}, observed, history, memory, free_delta, hold_out, out, progress)
 
 
@@ -223,7 +235,7 @@ def fit_with_options(
 ) -> Fit:
     """Do as `fit` does, and read the network with the options in `reading`, which the saved spec then repeats.
 
-    `history` holds `threshold`, `per` and `cumulative`.
+    `history` holds `threshold`, `per`, `cumulative`, `sheet` and `missing`.
     """
     dialect = as_flags if caller.get() is as_flags else _as_keywords
     threshold = history["threshold"]
@@ -235,6 +247,8 @@ def fit_with_options(
     if not (isinstance(hold_out, Real) and 0 <= hold_out < 1):
         raise InputError(f"{dialect({'hold_out': hold_out})} cannot be used. Give a share of 0 or more, and below 1.")
     history = {**history, "threshold": threshold and float(threshold), "cumulative": bool(history["cumulative"])}
+    codes = history["missing"] or ()
+    history["missing"] = [str(code) for code in ([codes] if isinstance(codes, str | Real) else codes)] or None
     source, observed = (datasets.locate(one) if isinstance(one, str) else one for one in (source, observed))
     if isinstance(table := reading.get("node_table"), str):
         reading = {**reading, "node_table": datasets.locate(table)}

@@ -102,8 +102,9 @@ def read_network(
     window : str, float or timedelta, optional
         Make a network that changes, in which one step covers this much time: a number in the file's units, or a
         duration such as "20min", "1h" or "1d". With a duration, plain numbers in the file are seconds.
-    time : str or int, or a pair of them, optional
-        The column of times, or the columns of starts and ends, where that is not evident.
+    time : str or int, or a sequence of them, optional
+        The column of times, or the columns of starts and ends, where that is not evident. A time may be spread over
+        several, such as a date and an hour.
     since, until : str, float, date or datetime, optional
         Keep the edges with ``since <= time < until``, and all the nodes.
     skip_empty : bool, optional

@@ -150,7 +150,12 @@ _TIMING = {
         "Divide the time into windows of this length, and let each step use the contacts of one window. "
         "Give 20min, 1h or 1d, or a number in the file's own units.",
     ),
-    "time": _ReadingOption(str, "A[,B]", "The column that holds each contact's time, or those of its start and end."),
+    "time": _ReadingOption(
+        str,
+        "A[,B]",
+        "The column of the contacts' times, or those of their starts and ends. "
+        "A time may be spread over several, as in date,hour.",
+    ),
     "since": _ReadingOption(str, "TIME", "Keep only the contacts from this time on."),
     "until": _ReadingOption(str, "TIME", "Keep only the contacts before this time."),
     "skip_empty": _ReadingOption(bool, "--skip-empty", "Leave out the windows with no contact, such as nights."),

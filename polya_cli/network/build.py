@@ -327,7 +327,8 @@ def _sequence_origin(networks: list[Network], nodes: int, conflicts: list[str]) 
     origins = [network.origin for network in networks]
     names = list(dict.fromkeys(origin.name for origin in origins))
     notes = [f"{origin.name}: {note}" for origin in origins for note in origin.notes]
-    warnings = [warning for origin in origins for warning in origin.warnings]
+    # Each file is one step, so the advice to divide its times into windows does not apply.
+    warnings = [warning for origin in origins for warning in origin.warnings if "it has times (" not in warning]
     shared = len(set.intersection(*(set(network.labels) for network in networks)))
     if shared < nodes:
         notes.append(f"{counted(nodes - shared, 'node')} absent from some of the networks")

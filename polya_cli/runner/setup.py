@@ -219,10 +219,12 @@ class Setup:
 
         history, real = self.experiment.history, self._real
         assert history
-        if real and self.matching and real.observed is not None and history[:4] == (real.experiment.history or ())[:4]:
+        known = real.experiment.history if real else None
+        is_known = known and (known.file, known.reading) == (history.file, history.reading)
+        if real and self.matching and real.observed is not None and is_known:
             self.observed = self.matching.believed(real.observed.T, np.nan).T
         else:
-            found = read_observations(history.file, self.network, history.threshold, history.per, history.cumulative)
+            found = read_observations(history.file, self.network, **history.reading)
             self.observed = found.values
             self.notices += found.notices
         if history.skilful_steps is not None and self.experiment.steps > history.skilful_steps:

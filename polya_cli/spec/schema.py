@@ -191,12 +191,20 @@ class HistorySpec(NamedTuple):
     threshold: float | None
     per: str | None
     cumulative: bool
+    sheet: str | None
+    missing: tuple[str, ...] | None
     # What an observed draw of each colour added, if that is not the experiment's `delta`.
     delta: tuple[AmountsSpec, AmountsSpec] | None
     skilful_steps: int | None = None
 
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The options with which the file is read."""
+        return {key: getattr(self, key) for key in ("threshold", "per", "cumulative", "sheet", "missing")}
+
     def written(self) -> dict[str, Any]:
-        return without_none(self._asdict() | {"file": str(self.file), "delta": self.delta and _by_colour(self.delta)})
+        plain = {"file": str(self.file), "missing": list(self.missing or ()) or None}
+        return without_none(self._asdict() | plain | {"delta": self.delta and _by_colour(self.delta)})
 
 
 def _by_colour(pair: tuple[Any, Any]) -> dict[str, Any]:

@@ -52,7 +52,7 @@ from polya_cli.spec.schema import (
 )
 from polya_cli.spec.sources import Networks, NetworkSource
 from polya_cli.spec.validate_amounts import PolicyKeys, check_amounts, check_budget, check_formula, check_policy
-from polya_cli.spec.validate_network import NETWORK_KEYS, check_network
+from polya_cli.spec.validate_network import NETWORK_KEYS, MissingValues, check_network
 
 MAX_REPLICATES = 100_000
 # With the limits on amounts, these limits on a schedule's multiplier keep every offer's cube finite and above 0.
@@ -301,6 +301,10 @@ class _HistoryKeys(Section):
         None, description="An attribute of the nodes, such as population, by which the values are first divided."
     )
     cumulative: bool = Field(False, description="Whether the values are running totals, whose differences are wanted.")
+    sheet: Text | None = Field(None, description="The sheet that holds the table, if a workbook has several.")
+    missing: MissingValues | None = Field(
+        None, description="Further cell values that mark a missing observation, as in `[-99]`."
+    )
     skilful_steps: Annotated[int, Field(ge=0)] | None = Field(
         None,
         description="For how many steps ahead the fitted model predicted better than a constant rate. "

@@ -60,6 +60,7 @@ def _time(value: Any) -> float | str:
 
 
 _Names = Annotated[tuple[str, ...], _several(TEXT.check)]
+MissingValues = Annotated[tuple[str, ...], _several(_missing_value)]
 _Time = Annotated[float | str, Kind(_time, {"type": ["number", "string"]})]
 
 
@@ -116,7 +117,7 @@ class _ReadingKeys(AnyNetworkKeys):
         description="Whether the edges join two kinds of node, such as people and events. "
         "Person 1 and event 1 are then different nodes.",
     )
-    missing: Annotated[tuple[str, ...], _several(_missing_value)] | None = Field(
+    missing: MissingValues | None = Field(
         None, description='The cell values that mean "missing", as in `[NA, -99]`. With `[]`, even NA is a name.'
     )
     relation: Text | None = Field(None, description="Which network to read, if the file holds several.")
@@ -135,8 +136,8 @@ class _ReadingKeys(AnyNetworkKeys):
     )
     time: _Names | None = Field(
         None,
-        description="The column of the contacts' times, or the two columns of their starts and ends, "
-        "if they are not detected.",
+        description="The column of the contacts' times, or those of their starts and ends, if they are not detected. "
+        "A time may be spread over several, as in `[date, hour]`.",
     )
     since: _Time | None = Field(None, description="Keep only the contacts at or after this time. All nodes are kept.")
     until: _Time | None = Field(None, description="Keep only the contacts before this time. All nodes are kept.")

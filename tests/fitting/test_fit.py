@@ -169,3 +169,17 @@ def test_a_plan_beyond_the_forecast_s_skill_says_so(files, polya, no_page):
         outcome = polya(f"run fitted/spec.yaml --steps {steps} --trials 2 --no-plots --out run{steps}")
         assert ("do not rely on its rates" in " ".join(outcome.stderr.split())) == is_told
         assert "what a ball of intervention costs" in " ".join(outcome.stdout.split())
+
+
+def test_a_sheet_and_a_code_for_missing_values_reach_the_fit_and_its_spec(files, polya, no_page):
+    counts = pd.read_csv("cases.csv", index_col=0)
+    with pd.ExcelWriter("book.xlsx") as book:
+        (0 * counts).to_excel(book, sheet_name="Deaths")
+        counts.fillna(-99, limit=1).to_excel(book, sheet_name="Cases")
+    coded = f"fit {files.replace('cases.csv', 'book.xlsx')} --memory 2 --hold-out 0 --missing -99 --json"
+    assert "--observed-sheet" in polya(coded, status=2).stderr
+    found = json.loads(polya(f"{coded} --observed-sheet Cases --out coded").stdout)
+    expected = json.loads(polya(f"fit {files} --memory 2 --hold-out 0 --json --out plain").stdout)
+    assert found["parameters"] == expected["parameters"]
+    ours, plain = (run(f"{name}/spec.yaml", overrides={"trials": 2}).curves for name in ("coded", "plain"))
+    pd.testing.assert_frame_equal(ours, plain)

@@ -38,6 +38,10 @@ def fit(
     cumulative: Annotated[
         bool, typer.Option("--cumulative", help="The values are running totals, so use their differences.")
     ] = False,
+    observed_sheet: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The sheet that holds the observations, if a workbook has several."),
+    ] = None,
     memory: Annotated[
         str | None,
         typer.Option(
@@ -77,7 +81,8 @@ def fit(
     from polya_cli.fitting.analysis import ASSUMPTION
     from polya_cli.fitting.folder import PAGE, SPEC
 
-    history = {"threshold": threshold, "per": per, "cumulative": cumulative}
+    history: dict[str, Any] = {"threshold": threshold, "per": per, "cumulative": cumulative, "sheet": observed_sheet}
+    history["missing"] = reading.get("missing")
     steps = int(memory) if memory and memory.isdecimal() else memory
     with progress_bar(shown=True) as progress:
         found = fit_with_options(net, reading, observed, history, steps, free_delta, hold_out, out, progress)
