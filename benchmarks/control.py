@@ -62,4 +62,8 @@ def _gain(what: str, name: str, policy: Any, trials: int) -> Row:
     process = process_of(network, "curing", policy)
     tables = PilotJob(TrialJob(network, process, 1)).run(PILOT_TRIALS, lambda: None)
     rates = trials_of(network, process, trials, control=tables)().sums.rows
-    return Row(f"The fall in the variance: {what}", f"{rates['expected'].var() / rates['adjusted'].var():,.1f}×")
+    plain, adjusted = rates["expected"].var(), rates["adjusted"].var()
+    return Row(
+        f"The fall in the variance: {what}",
+        f"{plain / adjusted:,.1f}×" if plain < 1e6 * adjusted else "no noise is left",
+    )
