@@ -158,6 +158,16 @@ class PackedRule(Protocol):
         """
 
 
+class StateRule:
+    """The base of a PackedRule that reads only the step, its effort, the urns and the exposure.
+
+    The compiled engine then need not keep the draws and the rival's offers for it.
+    """
+
+    def start_packed(self, order: Ints, trials: range, check_cancelled: CheckCancelled) -> PackedDecider | None:
+        raise NotImplementedError
+
+
 @dataclass(frozen=True, eq=False)
 class Fixed:
     """The same offer at every step: `amounts`, (nodes,), in balls. `costs` is the price of a ball at each node."""

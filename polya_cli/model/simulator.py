@@ -50,6 +50,7 @@ from polya_cli.model.offers import (
     Offer,
     PackedRule,
     Rule,
+    StateRule,
     Weighted,
     once,
 )
@@ -110,6 +111,8 @@ class CompiledEngine:
             self._state.kept[:blank], self._state.kept[blank:] = 0.0, self._expiring[..., None]
         stepwise = bool(observers or self._ruled)
         run, steps = _Run(self, trials, check_cancelled, control, stepwise), self.process.steps
+        if self._ruled and not observers and run.follow_state_rules():
+            stepwise = False
         for step in range(1, steps + 1) if stepwise else ():
             if observers and (watching := observers_of(step, observers)):
                 snapshot = _PackedSnapshot(run, step, *run.single_step(step))
@@ -193,6 +196,28 @@ class _Run:
                 require_exposure(self.unpack(self.engine._state.exposure), failed // 2 + 1)
                 raise PolyaError("The urns have grown beyond what floating-point numbers can hold.")
             self._stage = last
+
+    def follow_state_rules(self) -> bool:
+        """Run up to the last draw and return True, if every rule is a StateRule, which needs no `Turns`."""
+        engine, state, writers = self.engine, self.engine._state, []
+        if engine.process.injections:
+            return False
+        for colour in engine._ruled:
+            rule, order = getattr(engine.process.offers[colour], "rule", None), engine.pooling.packed.order
+            write = isinstance(rule, StateRule) and rule.start_packed(order, self.trials, self._check_cancelled)
+            if not write:
+                return False
+            share = state.exposure if colour == BLACK else lambda: 1 - state.exposure
+            seen = state.urns[colour], state.urns[1 - colour], share, _not_kept, _not_kept
+            writers.append((write, seen, engine._packed.efforts[colour].tolist(), state.given[colour]))
+        for step in range(1, engine.process.steps + 1):
+            self.advance(2 * step - 2)
+            for write, seen, efforts, given in writers:
+                if efforts[step]:
+                    write(Observation(step, *seen, efforts[step]), given)
+                else:
+                    given.fill(0.0)
+        return True
 
     def single_step(self, step: int) -> tuple[Floats, Callable[[], Mask], _LazyPair, _LazyPair | None]:
         """Run up to the end of `step`, and let the rules decide it. Rules must be given every step in order.
@@ -344,6 +369,10 @@ class _PackedSnapshot:
     def _known_sizes(self) -> Floats:
         packed = self._engine._packed
         return (packed.held[:, self.step, None] * packed.fixed[:, self._engine.pooling.nodes :]).sum(axis=0)
+
+
+def _not_kept() -> Any:
+    raise RuntimeError("A StateRule is shown neither the draws nor the rival's offers.")
 
 
 def _as_divisor(offered: Floats) -> Floats:

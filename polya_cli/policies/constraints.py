@@ -18,6 +18,7 @@ from polya_cli.model.offers import (
     PackedDecider,
     PackedRule,
     Rule,
+    StateRule,
     Weighted,
 )
 from polya_cli.simulation.plan import Guarantee, Plan
@@ -122,7 +123,7 @@ def _limited_weights(offer: Weighted, sites: Mask, budget: Budget) -> Offer:
 
 
 @dataclass(frozen=True, eq=False)
-class _OfferByEffort:
+class _OfferByEffort(StateRule):
     """A constant offer, in the form that the limits give it at each effort of the schedule."""
 
     offers: dict[float, Floats]
@@ -135,7 +136,7 @@ class _OfferByEffort:
 
 
 @dataclass(frozen=True, eq=False)
-class _LimitedWeights:
+class _LimitedWeights(StateRule):
     """A weighted offer over the nodes `sites`. Its weights and its budget are for those nodes alone."""
 
     offer: Weighted

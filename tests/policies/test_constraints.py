@@ -1,5 +1,6 @@
 """Every offer that any policy makes, step after step, obeys every limit and spends the budget."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import networkx as nx
@@ -144,3 +145,20 @@ def test_a_rule_within_limits_still_sees_the_draw():
     told = scenario(nx.path_graph(4), "curing", 3, limits={"whole": True})
     rule = Adaptive(Weighted(np.ones(4), 40.0), 40.0, sees_draw=True)
     assert within_limits(Plan(rule), told).offer.sees_draw
+
+
+@pytest.mark.parametrize("memory", [None, 2])
+def test_the_engines_agree_where_both_colours_have_limits_and_schedules(memory):
+    told, weights = (
+        scenario(nx.karate_club_graph(), "curing", steps=6, limits={"cap": np.full(34, 14.0)}),
+        1.0 + np.arange(34),
+    )
+    offers = tuple(within_limits(Plan(Weighted(one, 340.0)), told).offer for one in (weights, weights[::-1]))
+    schedule = np.array([[1, 0, 1, 0.5, 1, 0], [0, 1, 1, 0, 0.5, 1]])
+    process = replace(told.process(), offers=offers, schedule=schedule, memory=memory)
+    plain, compiled = (
+        engine(told.pooling, process, 1).run(range(2, 5), lambda: None) for engine in (ReferenceEngine, CompiledEngine)
+    )
+    assert len(process.adaptive_offers) == 2
+    np.testing.assert_allclose(compiled.curves, plain.curves, rtol=1e-10)
+    np.testing.assert_allclose(compiled.spent, plain.spent, rtol=1e-10)

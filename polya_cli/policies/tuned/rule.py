@@ -47,6 +47,7 @@ from polya_cli.model.offers import (
     Fixed,
     Observation,
     PackedDecider,
+    StateRule,
     Weighted,
 )
 from polya_cli.model.pooling import PackedMatrix, PoolingMatrix
@@ -347,7 +348,7 @@ def add_imitation_gradient(
 
 
 @dataclass(frozen=True, eq=False)
-class TunedRule:
+class TunedRule(StateRule):
     """A rule of the family, in the form that engines call.
 
     Attributes
