@@ -90,7 +90,7 @@ def test_amounts_from_python(amounts):
         (np.array([1, np.nan, 1, 1]), "initial.red.1: an amount must be finite"),
         (pd.Series([1, 2], index=[0, 0]), "names a node twice"),
         (pd.Series([1], index=["x"]), "has no node 'x'"),
-        ({"column": "beds"}, "initial.red: the nodes of .* have no column 'beds'"),
+        ({"column": "beds"}, "initial.red: the nodes have no column 'beds'"),
         ({"colum": "beds"}, "Did you mean 'column'"),
         ({"between": [5, 1]}, r"Write \[1, 5\]"),
     ],
