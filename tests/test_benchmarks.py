@@ -1,15 +1,18 @@
-"""The benchmarks' baselines do the same work as the product."""
+"""The benchmarks' baselines do the same work as the product, and their names select them."""
+
+import re
 
 import networkx as nx
 import numpy as np
 import pytest
 
 import polya_cli
+from benchmarks.__main__ import chosen
 from benchmarks.baselines import NumpyExposure, python_simulation, scipy_gradient, scipy_simulation
 from benchmarks.timing import process_of
 from polya_cli.model.expectation import Expectation
 from polya_cli.model.exposure import COARSE, ExpectedExposure
-from tests.cases import spec
+from tests.cases import ROOT, spec
 
 KARATE = polya_cli.read_network(nx.karate_club_graph())
 # A mean of 4,000 values between 0 and 1, whose spread is below 0.15, differs from another by under this.
@@ -42,3 +45,20 @@ def test_the_plain_expected_exposure():
         for kind in (NumpyExposure, ExpectedExposure)
     )
     np.testing.assert_allclose([plain[0], *plain[1]], [compiled[0], *compiled[1]], rtol=1e-9)
+
+
+def test_names_and_groups_select_benchmarks():
+    assert chosen(["engine.scipy", "million", "million.end-to-end"]) == [
+        "engine.scipy",
+        "million.end-to-end",
+        "million.control-variate",
+    ]
+    with pytest.raises(SystemExit, match=r"no benchmark engines.*engine\.scipy"):
+        chosen(["engines"])
+
+
+def test_the_manual_names_only_benchmarks_that_exist():
+    page = (ROOT / "docs" / "reference" / "benchmarks.md").read_text(encoding="utf-8")
+    named = set(re.findall(r"^\| `(.+?)`", page, re.MULTILINE))
+    assert "control.precision" in named
+    assert named <= set(chosen([]))
