@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 import polya_cli
-from benchmarks.timing import Row, Rows, benchmark, process_of, shipped, speed_up, timed, trial_cost, trials_of
+from benchmarks.timing import Row, Rows, benchmark, best_times, process_of, shipped, speed_up, trial_cost, trials_of
 from polya_cli.model.control_variate import PILOT_TRIALS
 from polya_cli.simulation.tasks import TrialJob
 from polya_cli.simulation.trials import PilotJob
@@ -28,15 +28,16 @@ def precision() -> Rows:
     policies = ["inner-central", "inner-uniform"]
     spec = {"network": shipped("facebook"), "problem": "curing", "policies": policies, "precision": 1e-4}
 
-    def run(control_variate: bool, trials: int = 1_000_000) -> polya_cli.Result:
-        return polya_cli.run(spec | {"control_variate": control_variate, "trials": trials})
+    needed: dict[bool, int] = {}
 
-    run(True, 16)  # compiles
-    (ours, adjusted), (baseline, plain) = (timed(partial(run, on)) for on in (True, False))
-    few, many = (int(result.summary["trials"].iloc[0]) for result in (adjusted, plain))
+    def run(control_variate: bool) -> None:
+        result = polya_cli.run(spec | {"control_variate": control_variate, "trials": 1_000_000})
+        needed[control_variate] = int(result.summary["trials"].iloc[0])
+
+    ours, baseline = best_times(partial(run, True), partial(run, False), rounds=4)
     what = "`inner-central` against `inner-uniform` to a paired ± 0.0001, with it against without: curing, Facebook"
     row = speed_up(what, ours, baseline, 10)
-    yield row._replace(measured=f"{row.measured}, {few:,} against {many:,} trials")
+    yield row._replace(measured=f"{row.measured}, {needed[True]:,} against {needed[False]:,} trials")
 
 
 @benchmark
