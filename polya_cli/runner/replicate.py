@@ -39,6 +39,9 @@ log = logging.getLogger(__name__)
 Progress = Callable[[str, float], None]
 # The picture of exposure needs `uniform`. Where the spec leaves it out, this many trials are enough for a picture.
 BASELINE_TRIALS = 64
+# The share of the trials that a precision seems to need which are run without a pause. To run too many is costly,
+# since the others must then be run again.
+_AHEAD = 0.7
 _NO_EXACT_CURVE = "a curve is exact only where a draw adds the same fixed amount for both colours"
 
 
@@ -200,14 +203,21 @@ class Replicate:
         return observers
 
     def _trials_for(self, precision: float, simulations: list[Simulation]) -> int:
-        done, most = 0, self._experiment.trials
-        for count in looks(FEWEST_TRIALS, most, LANES)[:-1]:
-            for simulation in simulations:
-                simulation.require(count)
-            self._complete(simulations, done / most, count / most)
-            rates, done = [one.rows(count)["adjusted"] for one in simulations if not one.failure], count
-            if not rates or widest_interval(rates) <= precision:
+        """Return the first of the `looks` at which the intervals are narrow enough."""
+        done, needed, most = 0, 0.0, self._experiment.trials
+        counts = looks(FEWEST_TRIALS, most, LANES)[:-1]
+        for count in counts:
+            if count > done:
+                # Workers idle between short rounds, so run ahead. Each look still sees only its own trials.
+                ahead = max(one for one in counts if one <= max(count, min(_AHEAD * needed, 4 * done)))
+                for simulation in simulations:
+                    simulation.require(ahead)
+                self._complete(simulations, done / most, ahead / most)
+                done = ahead
+            rates = [one.rows(count)["adjusted"] for one in simulations if not one.failure]
+            if not rates or (width := widest_interval(rates)) <= precision:
                 return count
+            needed = count * (width / precision) ** 2
         return most
 
     def _complete(self, simulations: list[Simulation], start: float = 0, end: float = 1) -> None:

@@ -107,7 +107,15 @@ def open_executor(count: int | None, scheduler: str | None) -> Executor:
 
 def run_tasks(executor: Executor, job: Job, tasks: Iterable[range]) -> list[Any]:
     """Run a job on each range of trials, and return the answers in order. A failure is raised."""
-    submitted = [executor.submit(job, trials) for trials in tasks]
+    answers = run_jobs(executor, [(job, trials) for trials in tasks])
+    if failure := next((answer for answer in answers if isinstance(answer, PolyaError)), None):
+        raise failure
+    return answers
+
+
+def run_jobs(executor: Executor, tasks: Iterable[tuple[Job, range]]) -> list[Any]:
+    """Run each job on its trials, and return the answers in order. That of a failure is a PolyaError."""
+    submitted = [executor.submit(job, trials) for job, trials in tasks]
     running = set(submitted)
     try:
         while running:
@@ -115,10 +123,7 @@ def run_tasks(executor: Executor, job: Job, tasks: Iterable[range]) -> list[Any]
             running -= set(executor.finished(running, timeout=0.25))
     finally:
         executor.abandon(running)
-    answers = [future.result() for future in submitted]
-    if failure := next((answer for answer in answers if isinstance(answer, PolyaError)), None):
-        raise failure
-    return answers
+    return [future.result() for future in submitted]
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from polya_cli.model.batch import ControlTables, Snapshot
 from polya_cli.model.offers import CheckCancelled
 from polya_cli.model.process import PROCESS_VERSION
 from polya_cli.simulation.checkpoints import Checkpoints
-from polya_cli.simulation.executor import Executor, run_tasks
+from polya_cli.simulation.executor import Executor, run_jobs
 from polya_cli.simulation.job import Job
 from polya_cli.simulation.plan import Plan
 from polya_cli.simulation.scenario import Scenario
@@ -65,7 +65,7 @@ def simulate(
     keep_curves : bool
         Whether to record each trial's curves.
     control_variate : bool
-        Whether to give each trial an adjusted rate. Pilot trials are then run at once. Where the control variate
+        Whether to give each trial an adjusted rate. Pilot trials are then run first. Where the control variate
         would add bias or noise, the adjusted rate is the expected one, and `Simulation.why_unadjusted` says why.
     resume : bool
         Whether to save the trials in the checkpoints, and take up those of an earlier run.
@@ -79,15 +79,11 @@ def simulate(
     network, resources = scenario.network, scenario.resources
     process = scenario.process(plan.offer)
     job = TrialJob(network, process, scenario.seed, resources.engine, tuple(observers), keep_curves)
-    if control_variate and not process.sees_draw:
-        from polya_cli.model.control_variate import PILOT_TRIALS
-
-        (tables,) = run_tasks(resources.executor, PilotJob(job), [PILOT_TRIALS])
-        job = replace(job, control=tables)
     if trial_seconds is None:
         trial_seconds = process.steps * (2e-9 * (network.nodes + network.edges) + 1e-7)
         trial_seconds *= 300 if any(offer.by_trial for offer in process.adaptive_offers) else 1
-    return Simulation(job, trials, trial_seconds, resources.executor, resources.checkpoints if resume else None)
+    checkpoints, needs_pilot = resources.checkpoints if resume else None, control_variate and not process.sees_draw
+    return Simulation(job, trials, trial_seconds, resources.executor, checkpoints, needs_pilot)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,19 +132,27 @@ class Simulation:
     failure : PolyaError or None
     computed : int
         How many of the trials were run, and not read from a checkpoint.
+    needs_pilot : bool
+        Whether the job is still waiting for the control variate's tables.
     """
 
     def __init__(
-        self, job: TrialJob, trials: range, trial_seconds: float, executor: Executor, checkpoints: Checkpoints | None
+        self,
+        job: TrialJob,
+        trials: range,
+        trial_seconds: float,
+        executor: Executor,
+        checkpoints: Checkpoints | None,
+        needs_pilot: bool,
     ) -> None:
         self.job, self.trial_seconds, self.executor = job, trial_seconds, executor
         self.failure: PolyaError | None = None
-        self.computed = 0
+        self.computed, self.needs_pilot = 0, needs_pilot
         self._checkpoints, self._first, self._name = checkpoints or Checkpoints(), trials.start, "trials"
         if checkpoints:
             # The nodes' attributes reach the draws only through the process, so the network's digest is enough.
             content = replace(job, network=job.network.digest)  # type: ignore[arg-type]
-            self._name = f"trials-{content_hash(PROCESS_VERSION, release(), content, trials.start)}"
+            self._name = f"trials-{content_hash(PROCESS_VERSION, release(), content, needs_pilot, trials.start)}"
         self._open(self._name)
         self.limit_to(len(trials))
 
@@ -237,6 +241,21 @@ class Simulation:
                     yield missing[first : first + length]
 
 
+def _run_pilots(simulations: list[Simulation]) -> None:
+    """Give each simulation its control variate's tables. The pilots run side by side."""
+    if not simulations:
+        return
+    from polya_cli.model.control_variate import PILOT_TRIALS
+
+    answers = run_jobs(simulations[0].executor, [(PilotJob(one.job), PILOT_TRIALS) for one in simulations])
+    for simulation, answer in zip(simulations, answers, strict=True):
+        simulation.needs_pilot = False
+        if isinstance(answer, PolyaError):
+            simulation.failure = answer
+        else:
+            simulation.job = replace(simulation.job, control=answer)
+
+
 def _control_failed(rows: NDArray[Any]) -> bool:
     """Whether the adjusted rates are clearly worse than the expected ones. The pilot can miss a rare cause of that."""
     adjusted, expected = rows["adjusted"], rows["expected"]
@@ -259,6 +278,7 @@ def complete(simulations: Sequence[Simulation], progress: Callable[[float], None
         for simulation in simulations:
             simulation.save()
 
+    _run_pilots([simulation for simulation in simulations if simulation.needs_pilot])
     if not (total := work_left()):
         return
     executor, next_save = simulations[0].executor, time.monotonic() + _SAVE_SECONDS
