@@ -27,6 +27,9 @@ PILOT_TRIALS = range(7 << 40, (7 << 40) + 16)
 CHECK_TRIALS = range(PILOT_TRIALS.stop, PILOT_TRIALS.stop + 16)
 # What the pilot records takes at most this many bytes, and the tables at most half as many.
 RECORD_BYTES = 256 * 2**20
+# Beyond this many nodes × steps the trials are averaged in pairs, which halves the pilot's time and keeps about nine
+# tenths of the gain.
+_PAIRED_FROM = 2**16
 
 # Along one trial the adjoint can explode, where a large offer is wasted step after step, and one such trial would spoil
 # the mean. So a trial's derivatives are clipped to this multiple of those along the mean of the trials.
@@ -60,7 +63,8 @@ class Pilot:
         process.require_unseen_draws()
         self._pooling, self._process, self._trials = pooling, process, trials
         room = max(1, record_bytes // (16 * pooling.nodes))
-        groups = min(len(trials), max(1, room // process.steps))
+        most = len(trials) if pooling.nodes * process.steps <= _PAIRED_FROM else len(trials) // 2
+        groups = max(1, min(most, room // process.steps))
         self._stride = -(-process.steps // room)
         # How many steps share each row, and how many trials each group has.
         self._row_steps = np.bincount(np.arange(process.steps) // self._stride)
