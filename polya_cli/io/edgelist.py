@@ -607,8 +607,8 @@ def edgelist_readings(frame: Frame) -> Iterator[Reading]:
             if options.two_mode is None and not (asked or options.format) and _names_two_kinds(pair)
             else [None]
         )
-        fillings = [True, False] if options.fill_down is None and _may_fill_down(pair) else [None]
-        for weight, two_mode, fill_down in product(weights, two_modes, fillings):
+        initial_rules = [True, False] if options.fill_down is None and _may_fill_down(pair) else [None]
+        for weight, two_mode, fill_down in product(weights, two_modes, initial_rules):
             places = (*pair.places, *([weight.at] if weight else []))
             settings = {
                 "columns": tuple(str(at + 1) for at in places),

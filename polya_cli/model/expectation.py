@@ -123,7 +123,7 @@ class Expectation:
         """Return the recursion for `process`, or None if anything in it depends on the state or on the trial."""
         sides = [*process.offers, *(process.injections or ())]
         amounts = [side.amounts for side in sides if isinstance(side, Fixed)]
-        if any(process.fillings) or len(amounts) < len(sides):
+        if any(process.initial_rules) or len(amounts) < len(sides):
             return None
         return cls(
             pooling,

@@ -60,7 +60,7 @@ class Process:
         The number of draws that an added ball takes part in, if that is limited.
     schedule : ndarray or None
         (2, steps): what each colour's offer is multiplied by, with step 1 first. None if that is always 1.
-    fillings : tuple of Adaptive or None
+    initial_rules : tuple of Adaptive or None
         For each colour, if any: the rule that fills its urns anew for each trial. `initial` is then an even guess.
     importance : ndarray or None
         (nodes,), with mean 1: each node's weight in means over the nodes.
@@ -81,7 +81,7 @@ class Process:
     steps: int
     memory: int | None = None
     schedule: Floats | None = None
-    fillings: tuple[Adaptive | None, ...] = ()
+    initial_rules: tuple[Adaptive | None, ...] = ()
     importance: Floats | None = None
     costs: Floats | None = None
     injections: tuple[Offer, Offer] | None = None
@@ -98,15 +98,15 @@ class Process:
 
     def of_trial(self, trial: int) -> Process:
         """Return the process with the urns that this trial starts from."""
-        if not any(self.fillings):
+        if not any(self.initial_rules):
             return self
         empty = np.zeros((len(self.initial[RED]), 1))
         view = Observation(0, empty, empty, empty + 0.5, empty, lambda: empty > 0)
         red, black = (
             rule.start(range(trial, trial + 1), lambda: None)(view).offers[:, 0] if rule else balls
-            for rule, balls in zip(self.fillings, self.initial, strict=True)
+            for rule, balls in zip(self.initial_rules, self.initial, strict=True)
         )
-        return replace(self, initial=(red, black), fillings=())
+        return replace(self, initial=(red, black), initial_rules=())
 
     @property
     def window(self) -> int:

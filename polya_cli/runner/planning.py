@@ -146,11 +146,11 @@ class Planner:
         # A formula or a plug-in that responds would answer another plan differently, even if its answer here is even.
         is_answered = rival and not rival.policy.optimises and rival.policy.turn_of(rival.options) == RESPONDS
         assumptions = {
-            "took the urns that are drawn for each trial to be even": any(final.fillings)
+            "took the urns that are drawn for each trial to be even": any(final.initial_rules)
             and "rival_initial" in plan.inputs,
-            _RIVAL_UNSEEN: (wrong & rivals and not any(final.fillings))
+            _RIVAL_UNSEEN: (wrong & rivals and not any(final.initial_rules))
             or (is_answered and plan.guarantee.gap is not None and plan.inputs & rivals),
-            "took the offers at every step to be even": wrong - rivals - {"fillings", "history"},
+            "took the offers at every step to be even": wrong - rivals - {"initial_rules", "history"},
             "took its rival's offer to be made before the draw": "rival_first" in plan.inputs
             and plan.guarantee.gap is not None
             and sees_draw(final.rival_offer),
@@ -188,13 +188,13 @@ class Planner:
         def pair(stage: Problem) -> tuple[Offer, Offer]:
             return offer((stage, RED)), offer((stage, BLACK))
 
-        experiment, filling = self._experiment, pair("init")
+        experiment, initial = self._experiment, pair("init")
         red, black = (
-            even_offer(one, self._network.nodes, self._budget(("init", side)).costs) for side, one in enumerate(filling)
+            even_offer(one, self._network.nodes, self._budget(("init", side)).costs) for side, one in enumerate(initial)
         )
         if self._setup.matching:
             red, black = never_empty(self._network, red, black)
-        drawn = tuple(one if isinstance(one, Adaptive) else None for one in filling)
+        drawn = tuple(one if isinstance(one, Adaptive) else None for one in initial)
         injects = experiment.problem == "injection"
         return Process(
             initial=(red, black),
@@ -202,7 +202,7 @@ class Planner:
             steps=experiment.steps,
             memory=experiment.memory,
             schedule=None if injects else experiment.efforts,
-            fillings=drawn,
+            initial_rules=drawn,
             costs=None if experiment.problem == "init" else self._setup.budget.costs,
             injections=pair("injection") if injects else None,
             injection_schedule=experiment.efforts if injects else None,
@@ -235,7 +235,7 @@ class Planner:
             rival_offer=process.offers[rival],
             rival_first=rival_first,
             schedule=None if process.schedule is None else process.schedule[[rival, own]],
-            fillings=(process.fillings[rival], process.fillings[own]),
+            initial_rules=(process.initial_rules[rival], process.initial_rules[own]),
             own_injection=process.injections and process.injections[own],
             rival_injection=process.injections and process.injections[rival],
             injection_schedule=None if process.injection_schedule is None else process.injection_schedule[[rival, own]],

@@ -51,7 +51,7 @@ def predict(scenario: Scenario, plan: Plan, sis: SisSpec | None = None, sis_star
     """Work out a plan's exact or mean-field curve, where it has one, and the SIS epidemic's if that is asked for."""
     pooling, process, epidemic = scenario.pooling, scenario.process(plan.offer), None
     if sis:
-        trials = range(_SIS_STARTS if any(process.fillings) and sis_start is None else 1)
+        trials = range(_SIS_STARTS if any(process.initial_rules) and sis_start is None else 1)
         urns = (process.of_trial(trial).starting_urns[..., None] for trial in trials)
         starts = (exposure_of(pooling, one, 1)[:, 0] if sis_start is None else sis_start for one in urns)
         curves = [sis_curve(pooling, one, sis.beta, sis.recovery, process.steps, process.importance) for one in starts]

@@ -57,7 +57,7 @@ class Scenario:
         How the rival first spends on this problem, before its schedule is applied.
     schedule : ndarray, shape (2, steps), or None
         What the rival's offers, and then one's own, are multiplied by. None if that is always 1.
-    fillings : tuple
+    initial_rules : tuple
         The rival's rule, and then one's own, where the initial balls are drawn anew for each trial.
     own_injection, rival_injection : Offer or None
         In an injection experiment, what goes into the urns before each draw.
@@ -87,7 +87,7 @@ class Scenario:
     rival_offer: Offer
     rival_first: Floats
     schedule: Floats | None = None
-    fillings: tuple[Adaptive | None, ...] = ()
+    initial_rules: tuple[Adaptive | None, ...] = ()
     own_injection: Offer | None = None
     rival_injection: Offer | None = None
     injection_schedule: Floats | None = None
@@ -122,16 +122,16 @@ class Scenario:
     def process(self, choice: Offer | None = None) -> Process:
         """Return the urn process in which this player is black, and has chosen `choice`."""
         own = {"init": Fixed(self.own_initial), "curing": self.own_offer, "injection": self.own_injection}
-        filling, offer, injection = (own | {self.problem: choice} if choice else own).values()
-        assert filling and offer
-        rivals_filling, own_filling = self.fillings or (None, None)
+        initial, offer, injection = (own | {self.problem: choice} if choice else own).values()
+        assert initial and offer
+        rivals_rule, own_rule = self.initial_rules or (None, None)
         return Process(
-            initial=(self.rival_initial, even_offer(filling, self.network.nodes, self.budget.costs)),
+            initial=(self.rival_initial, even_offer(initial, self.network.nodes, self.budget.costs)),
             offers=(self.rival_offer, offer),
             steps=self.steps,
             memory=self.window or None,
             schedule=self.schedule,
-            fillings=(rivals_filling, filling if isinstance(filling, Adaptive) else own_filling),
+            initial_rules=(rivals_rule, initial if isinstance(initial, Adaptive) else own_rule),
             importance=self.node_weights,
             costs=None if self.problem == "init" else self.budget.costs,
             injections=(self.rival_injection, injection) if self.rival_injection and injection else None,

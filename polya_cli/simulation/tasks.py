@@ -163,7 +163,7 @@ class TrialJob(Job):
         return TrialSums(sums, (rows,))
 
     def _batches(self, trials: range) -> Iterator[tuple[range, Callable[..., Batch]]]:
-        if any(self.process.fillings):
+        if any(self.process.initial_rules):
             # An engine starts every trial of a batch from the same urns.
             for trial in trials:
                 process = self.process.of_trial(trial)
@@ -192,7 +192,7 @@ class TrialJob(Job):
         )
         assert offers
         return replace(
-            self, process=replace(self.process, offers=offers, injections=injections, fillings=()), observers=()
+            self, process=replace(self.process, offers=offers, injections=injections, initial_rules=()), observers=()
         )
 
 

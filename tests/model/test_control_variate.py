@@ -116,7 +116,7 @@ def test_urns_that_are_filled_for_each_trial_are_followed():
             return lambda view: Decisions(np.full((34, 1), 100.0))
 
     _, process = karate_curing()
-    filled = replace(process, fillings=(Adaptive(Hundreds(), 3400.0), None))
+    filled = replace(process, initial_rules=(Adaptive(Hundreds(), 3400.0), None))
     fixed = replace(process, initial=(np.full(34, 100.0), process.initial[1]))
     found, expected = (simulated_tables(KARATE, one).derivatives for one in (filled, fixed))
     np.testing.assert_allclose(found, expected, rtol=1e-5)

@@ -76,7 +76,7 @@ def fit(scenario: Scenario, effort: float) -> Winner:
     """Fit a rule to a curing scenario of at least two steps, and return it unless a baseline does as well."""
     # The engines agree only up to rounding, which training would magnify, so a fit always uses the compiled one.
     # Initial balls that are drawn anew for each trial are taken to be even.
-    scenario = scenario.changed(resources=replace(scenario.resources, engine="numba"), fillings=())
+    scenario = scenario.changed(resources=replace(scenario.resources, engine="numba"), initial_rules=())
     return _Search(scenario, effort).run()
 
 
