@@ -1,4 +1,3 @@
-import logging
 import os
 import shlex
 from pathlib import Path
@@ -8,8 +7,6 @@ from hypothesis import HealthCheck, settings
 from typer.testing import CliRunner
 
 from polya_cli.cli.main import app
-from polya_cli.policies.base import POLICIES
-from polya_cli.policies.catalogue import all_policies
 
 # The first example of a property may wait for the compiler, so there is no deadline.
 settings.register_profile(
@@ -52,13 +49,3 @@ def polya(workplace):
         return outcome
 
     return invoke
-
-
-@pytest.fixture(autouse=True)
-def _leave_no_trace():
-    """Commands take over the package's logger, and plug-ins add to the registry."""
-    log, policies = logging.getLogger("polya_cli"), {policy.name: policy for policy in all_policies()}
-    yield
-    log.handlers, log.propagate = [], True
-    POLICIES.clear()
-    POLICIES.update(policies)
