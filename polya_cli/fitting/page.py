@@ -223,11 +223,11 @@ def _forecast(axes: Axes, analysis: Analysis) -> None:
 
 def _on_network(axes: Axes, analysis: Analysis) -> None:
     network, chances = analysis.network, analysis.forecast.chances[0]
-    subject = NetworkDrawing.of(network, "")
-    if subject.network is None:
+    drawing = NetworkDrawing.of(network, "")
+    if drawing.network is None:
         by_degree(axes, network.degree, chances, "mean probability of red", RED)
         return
-    areas = np.full(network.nodes, 1.2 * subject.node_area)
+    areas = np.full(network.nodes, 1.2 * drawing.node_area)
     # The likeliest nodes are drawn last, on top.
     order = np.argsort(chances, kind="stable")
     xs, ys = draw_network(axes, network, areas)[order].T

@@ -30,9 +30,9 @@ from polya_cli.model.process import BLACK, RED
 from polya_cli.utils.arrays import Floats, Ints, Mask
 
 _MODES = {"score": kernels.SHARES, "amount": kernels.WITHIN_BUDGET, "delta": kernels.AS_GIVEN}
-# A measure takes black's side.
 # The variance of a larger value could overflow.
 _LARGEST_MEASURE = 1e150
+# A measure takes black's side.
 _COLOURS = {"own": BLACK, "rival": RED}
 
 

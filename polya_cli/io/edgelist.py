@@ -225,7 +225,8 @@ def _may_be_a_span(pair: ColumnPair) -> bool:
     apart = [rival for rival in pair.columns.pairs if rival.is_usable and {*rival.places}.isdisjoint(pair.places)]
     if not any(rival.naming or max(rival.places) < one.at for rival in apart):
         return False
-    # A mistyped row must not turn the times into nodes.
+    # A few rows that end before they start must not turn the times into nodes. More are tolerated where the header
+    # names other columns as the nodes, and fewer under `from`, which is a usual heading for nodes too.
     is_named_apart = any(rival.naming for rival in apart)
     if is_named(one.name, "from"):
         return reversed_share(one, other) <= 0.1 * is_named_apart
@@ -607,8 +608,8 @@ def edgelist_readings(frame: Frame) -> Iterator[Reading]:
             if options.two_mode is None and not (asked or options.format) and _names_two_kinds(pair)
             else [None]
         )
-        initial_rules = [True, False] if options.fill_down is None and _may_fill_down(pair) else [None]
-        for weight, two_mode, fill_down in product(weights, two_modes, initial_rules):
+        fill_downs = [True, False] if options.fill_down is None and _may_fill_down(pair) else [None]
+        for weight, two_mode, fill_down in product(weights, two_modes, fill_downs):
             places = (*pair.places, *([weight.at] if weight else []))
             settings = {
                 "columns": tuple(str(at + 1) for at in places),

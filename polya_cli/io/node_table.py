@@ -87,8 +87,8 @@ def _decimal_mark(source: Source, columns: list[list[str]]) -> str:
     numeric = [cells for cells in samples if all(map(is_number, cells))]
     proved = set(map(decimal_mark, numeric)) - {None}
     mark = "," if proved == {","} else "."
-    open_cells = (cell for cells in numeric if not decimal_mark(cells) for cell in cells if "." in cell or "," in cell)
-    if proved != {"."} and (cell := next(open_cells, None)):
+    ambiguous = (cell for cells in numeric if not decimal_mark(cells) for cell in cells if "." in cell or "," in cell)
+    if proved != {"."} and (cell := next(ambiguous, None)):
         source.warn(
             f"{shown(cell)} is read as {parse_number(cell, mark):g}, though its mark may be for either decimals or "
             "thousands. If that is wrong, write the column with decimal points and no thousands marks."
@@ -163,7 +163,7 @@ def _rows_of_nodes(source: Source, columns: list[list[str]], key: int, find: Fin
     return [row for row in range(len(ids)) if row not in nameless and row not in totals]
 
 
-def _is_total(row: Floats, matches: int) -> bool:
+def _is_mostly_sums(row: Floats, matches: int) -> bool:
     # A row of totals may hold averages too, so half of its numbers are enough.
     return 2 * matches >= max(1, int(np.isfinite(row).sum()))
 
@@ -171,7 +171,7 @@ def _is_total(row: Floats, matches: int) -> bool:
 def _grand_totals(values: Floats, candidates: list[int]) -> set[int]:
     """Return the first or the last row, if it is a candidate and the sum of all the others."""
     sums = Counter(row for column in values.T for row in total_rows(column[:, None]))
-    return {row for row in candidates if row in (0, len(values) - 1) and _is_total(values[row], sums[row])}
+    return {row for row in candidates if row in (0, len(values) - 1) and _is_mostly_sums(values[row], sums[row])}
 
 
 def _subtotals(values: Floats, candidates: list[int]) -> set[int]:
@@ -187,7 +187,7 @@ def _subtotals(values: Floats, candidates: list[int]) -> set[int]:
         group = above[row] - above[start]
         expected = [group] * (row - start > 1)
         expected += [overall + group, (overall + group) / (row - len(found))] if found else []
-        if any(_is_total(values[row], np.isclose(values[row], one, 1e-3, 0)[one != 0].sum()) for one in expected):
+        if any(_is_mostly_sums(values[row], np.isclose(values[row], one, 1e-3, 0)[one != 0].sum()) for one in expected):
             found.add(row)
             start, overall = row + 1, overall + group
     return found if len(found) > 1 and candidates[-1] in found else set()

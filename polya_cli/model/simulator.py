@@ -84,13 +84,14 @@ class CompiledEngine:
         self.pooling, self.process, self.seed = pooling, process, seed
         self._sizes_known = _sizes_are_known(process)
         self._kernel = kernels.step_kernel(self._sizes_known, process.injections is not None, pooling.changes)
-        # Finding it takes as long as sixty calls save, so only runs that return to Python at every step do so.
+        # The kernel without numba's type checks. Looking it up pays off only after about sixty calls, so it is
+        # used only by runs that return to Python at every step.
         self._unchecked_kernel: Callable[..., int] | None = None
         self._matrix, self._windows = _pack_matrix(pooling)
         self._packed = _pack_process(pooling, process, seed, self._sizes_known)
         self._state = _buffers(process, self._packed, self._sizes_known)
         self._expiring = process.expiring_balls.take(pooling.packed.order, axis=2)
-        self._ruled = [source for source, kind in enumerate(self._packed.kinds.tolist()) if kind == GIVEN]
+        self._sources_with_rules = [source for source, kind in enumerate(self._packed.kinds.tolist()) if kind == GIVEN]
         entries = max(pooling.nodes, len(self._matrix.indices) // pooling.period)
         self._stages_per_call = 2 * max(1, _ENTRIES_PER_CALL // entries)
 
@@ -109,16 +110,16 @@ class CompiledEngine:
         if self._packed.starts_with_memories:
             blank = len(self._state.kept) - len(self._expiring)
             self._state.kept[:blank], self._state.kept[blank:] = 0.0, self._expiring[..., None]
-        stepwise = bool(observers or self._ruled)
+        stepwise = bool(observers or self._sources_with_rules)
         run, steps = _Run(self, trials, check_cancelled, control, stepwise), self.process.steps
-        if self._ruled and not observers and run.follow_state_rules():
+        if self._sources_with_rules and not observers and run.follow_state_rules():
             stepwise = False
         for step in range(1, steps + 1) if stepwise else ():
             if observers and (watching := observers_of(step, observers)):
                 snapshot = _PackedSnapshot(run, step, *run.single_step(step))
                 for observer in watching:
                     observer.observe(snapshot)
-            elif self._ruled:
+            elif self._sources_with_rules:
                 run.single_step(step)
         run.advance(2 * steps)
         return self._batch(len(trials), convergence(*run.turns), control is not None)
@@ -202,7 +203,7 @@ class _Run:
         engine, state, writers = self.engine, self.engine._state, []
         if engine.process.injections:
             return False
-        for colour in engine._ruled:
+        for colour in engine._sources_with_rules:
             rule, order = getattr(engine.process.offers[colour], "rule", None), engine.pooling.packed.order
             write = isinstance(rule, StateRule) and rule.start_packed(order, self.trials, self._check_cancelled)
             if not write:
@@ -226,7 +227,7 @@ class _Run:
         """
         engine, state, injections = self.engine, self.engine._state, None
         self.advance(2 * step - 2)
-        for source in engine._ruled:
+        for source in engine._sources_with_rules:
             # A rule is not called at a step that its schedule leaves out.
             if not engine._packed.efforts[source, step]:
                 state.given[source] = 0.0
@@ -243,7 +244,7 @@ class _Run:
 
     def _decide(self, turn: int, step: int, exposure: Floats, draws: Callable[[], Mask] | None) -> _LazyPair:
         arguments = step, self.engine._state.urns, exposure, self._last_draws, draws
-        if self.engine._ruled:
+        if self.engine._sources_with_rules:
             return (self.turns or self._begin_turns())[turn].decide(*arguments).copy
         return lambda: (self.turns or self._begin_turns())[turn].decide(*arguments)
 

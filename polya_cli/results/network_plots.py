@@ -129,7 +129,7 @@ class NetworkDrawing(NamedTuple):
 
     @classmethod
     def of(cls, network: Network, what: str) -> "NetworkDrawing":
-        """Return the subject for a figure that shows `what` on a network."""
+        """Return the drawing for a figure that shows `what` on a network."""
         title = f"{network.origin.name} ({counted(network.nodes, 'node')}): {what}"
         warning = stand_in_line(name) if (name := network.origin.stands_in_for) else None
         return cls(title, warning, network.degree, network.labels, network if is_drawable(network) else None)
@@ -140,14 +140,14 @@ class NetworkDrawing(NamedTuple):
         return float(np.clip(4500 / len(self.degree), 1.2, 60))
 
 
-def _network_panels(subject: NetworkDrawing, titles: list[str], note: str = "") -> tuple[Figure, list[Axes]]:
+def _network_panels(drawing: NetworkDrawing, titles: list[str], note: str = "") -> tuple[Figure, list[Axes]]:
     """Return a figure with a panel for each title. `note` explains how the nodes are drawn."""
     columns = 2 if len(titles) == 4 else min(len(titles), 3)
     rows = -(-len(titles) // columns)
     width, height = (7.5, 6.8) if len(titles) == 1 else (11.5, 0.7 + 9.4 / columns * rows)
-    title = subject.title + ("" if subject.network else ". Too large to draw, so summarised by degree")
-    footnote = f"{note} {edges_note(subject.network)}".strip() if subject.network else ""
-    figure = new_figure(width, height, title, subject.warning, footnote)
+    title = drawing.title + ("" if drawing.network else ". Too large to draw, so summarised by degree")
+    footnote = f"{note} {edges_note(drawing.network)}".strip() if drawing.network else ""
+    figure = new_figure(width, height, title, drawing.warning, footnote)
     return figure, [figure.add_subplot(rows, columns, index + 1, title=name) for index, name in enumerate(titles)]
 
 
@@ -245,23 +245,23 @@ BLACK, RED = "#000000", "#C62828"
 EXPOSURE_COLOURS = "RdYlBu_r"
 
 
-def targets_figure(subject: NetworkDrawing, sets: dict[str, Mask]) -> Figure:
+def targets_figure(drawing: NetworkDrawing, sets: dict[str, Mask]) -> Figure:
     """Draw a panel for each target set, given as a mask of shape (nodes,)."""
     figure, panels = _network_panels(
-        subject, [f"{name}: {counted(int(mask.sum()), 'target')}" for name, mask in sets.items()]
+        drawing, [f"{name}: {counted(int(mask.sum()), 'target')}" for name, mask in sets.items()]
     )
     for axes, mask in zip(panels, sets.values(), strict=True):
-        if subject.network is None:
-            by_degree(axes, subject.degree, mask.astype(float), "share of nodes targeted", BLACK)
+        if drawing.network is None:
+            by_degree(axes, drawing.degree, mask.astype(float), "share of nodes targeted", BLACK)
         else:
             # The fewer the targets, the larger they must be to be found.
-            area = max(3 * subject.node_area, min(40, 3000 / max(int(mask.sum()), 1)))
-            _draw_marked(axes, subject.network, np.where(mask, area, 0.0), subject.node_area, BLACK)
+            area = max(3 * drawing.node_area, min(40, 3000 / max(int(mask.sum()), 1)))
+            _draw_marked(axes, drawing.network, np.where(mask, area, 0.0), drawing.node_area, BLACK)
     return figure
 
 
 def amounts_figure(
-    subject: NetworkDrawing, given: Mapping[str, ArrayLike], colours: tuple[str, ...] = (BLACK,)
+    drawing: NetworkDrawing, given: Mapping[str, ArrayLike], colours: tuple[str, ...] = (BLACK,)
 ) -> Figure:
     """Draw a panel for each array of amounts, in its colour. A node's area is its amount, on one scale for all."""
     amounts = {name: np.asarray(values, float) for name, values in given.items()}
@@ -269,14 +269,14 @@ def amounts_figure(
     total = max(float(values.sum()) for values in amounts.values())
     # The scale keeps each node small, and the nodes together from covering most of the panel.
     area_per_ball = min(450 / largest, 9000 / total) if largest else 0.0
-    titles = [f"{shortened(name)}\n{_largest_words(subject, values)}" for name, values in amounts.items()]
-    figure, panels = _network_panels(subject, titles, "A dot's area is the number of balls that its node gets.")
+    titles = [f"{shortened(name)}\n{_largest_words(drawing, values)}" for name, values in amounts.items()]
+    figure, panels = _network_panels(drawing, titles, "A dot's area is the number of balls that its node gets.")
     for axes, values, colour in zip(panels, amounts.values(), colours, strict=True):
-        if subject.network is None:
-            by_degree(axes, subject.degree, values, "mean amount", colour)
+        if drawing.network is None:
+            by_degree(axes, drawing.degree, values, "mean amount", colour)
         else:
             _draw_marked(
-                axes, subject.network, values * area_per_ball, min(subject.node_area, 12), colour, _largest(values)
+                axes, drawing.network, values * area_per_ball, min(drawing.node_area, 12), colour, _largest(values)
             )
     return figure
 
@@ -288,12 +288,12 @@ def _largest(amounts: Floats) -> Ints:
     return order[amounts[order] > floor + 1e-9 * amounts[order[0]]]
 
 
-def _largest_words(subject: NetworkDrawing, amounts: Floats) -> str:
+def _largest_words(drawing: NetworkDrawing, amounts: Floats) -> str:
     if not len(top := _largest(amounts)[:3]):
         return f"no node gets more than {_rough(amounts.max())}"
     phrases: list[str] = []
     for node in top:
-        label = visible(subject.labels[node])[:30]
+        label = visible(drawing.labels[node])[:30]
         phrases.append(f"{'node ' * label.isdecimal()}{label} gets {_rough(amounts[node])}{' balls' * (not phrases)}")
     return textwrap.fill(listed(phrases), 55)
 
@@ -302,18 +302,18 @@ def _rough(amount: float) -> str:
     return f"{amount:.3g}" if amount < 100 else f"{amount:,.0f}"
 
 
-def exposure_figure(subject: NetworkDrawing, exposures: dict[str, Floats]) -> Figure:
+def exposure_figure(drawing: NetworkDrawing, exposures: dict[str, Floats]) -> Figure:
     """Draw a panel for each array of exposures, with the nodes coloured by them."""
     titles = [f"{shortened(name)}: mean {values.mean():.3f}" for name, values in exposures.items()]
-    figure, panels = _network_panels(subject, titles)
+    figure, panels = _network_panels(drawing, titles)
     for axes, values in zip(panels, exposures.values(), strict=True):
-        if subject.network is None:
-            by_degree(axes, subject.degree, values, "mean final exposure", RED)
+        if drawing.network is None:
+            by_degree(axes, drawing.degree, values, "mean final exposure", RED)
             axes.set_ylim(0, 1)
             continue
-        areas = subject.node_area * np.minimum(2 + subject.degree / max(subject.degree.mean(), 1), 12)
-        _exposure_dots(axes, draw_network(axes, subject.network, areas), areas, values)
-    if subject.network is not None:
+        areas = drawing.node_area * np.minimum(2 + drawing.degree / max(drawing.degree.mean(), 1), 12)
+        _exposure_dots(axes, draw_network(axes, drawing.network, areas), areas, values)
+    if drawing.network is not None:
         _exposure_scale(figure, panels, "final exposure")
     return figure
 
@@ -372,13 +372,13 @@ def trace_picture(network: Network, trace: pd.DataFrame, kind: str, title: str) 
         A GIF is an animation. The other formats show a few of the steps side by side.
     title : str
     """
-    subject, steps = NetworkDrawing.of(network, title), np.unique(trace["step"])
+    drawing, steps = NetworkDrawing.of(network, title), np.unique(trace["step"])
     count = min(len(steps), _FRAMES if kind == "gif" else _PANELS)
     shown = steps[np.linspace(0, len(steps) - 1, count).round().astype(int)]
     largest = float(np.nan_to_num(trace["offer"].to_numpy(float, na_value=np.nan)).max())
     frames = (_trace_step(network, trace, step, largest) for step in shown)
     with figure_style():
-        return _animation(subject, frames) if kind == "gif" else rendered(_strip(subject, frames, count), kind)
+        return _animation(drawing, frames) if kind == "gif" else rendered(_strip(drawing, frames, count), kind)
 
 
 def _trace_step(network: Network, trace: pd.DataFrame, step: int, largest_offer: float) -> _TraceStep:
@@ -390,16 +390,16 @@ def _trace_step(network: Network, trace: pd.DataFrame, step: int, largest_offer:
     return _TraceStep(int(step), exposure, drew_red > 0, offer / (largest_offer or 1), time)
 
 
-def _strip(subject: NetworkDrawing, frames: Iterator[_TraceStep], count: int) -> Figure:
-    figure, panels = _trace_panels(subject, count)
+def _strip(drawing: NetworkDrawing, frames: Iterator[_TraceStep], count: int) -> Figure:
+    figure, panels = _trace_panels(drawing, count)
     for axes, frame in zip(panels, frames, strict=True):
-        _draw_step(axes, subject, frame)
+        _draw_step(axes, drawing, frame)
     return figure
 
 
-def _animation(subject: NetworkDrawing, frames: Iterator[_TraceStep]) -> bytes:
+def _animation(drawing: NetworkDrawing, frames: Iterator[_TraceStep]) -> bytes:
     """Return a GIF. What does not change is drawn once, and each frame is drawn over a copy of it."""
-    figure, (axes,) = _trace_panels(subject, 1)
+    figure, (axes,) = _trace_panels(drawing, 1)
     figure.set_dpi(96)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
@@ -407,8 +407,8 @@ def _animation(subject: NetworkDrawing, frames: Iterator[_TraceStep]) -> bytes:
     background, images = canvas.copy_from_bbox(figure.bbox), []
     for frame in frames:
         canvas.restore_region(background)
-        added = _draw_step(axes, subject, frame)
-        for artist in [*added, axes.title] if subject.network else [figure]:
+        added = _draw_step(axes, drawing, frame)
+        for artist in [*added, axes.title] if drawing.network else [figure]:
             artist.draw(canvas.get_renderer())
         for artist in added:
             artist.remove()
@@ -421,19 +421,19 @@ def _animation(subject: NetworkDrawing, frames: Iterator[_TraceStep]) -> bytes:
     return content.getvalue()
 
 
-def _trace_panels(subject: NetworkDrawing, count: int) -> tuple[Figure, list[Axes]]:
+def _trace_panels(drawing: NetworkDrawing, count: int) -> tuple[Figure, list[Axes]]:
     """Return a figure with all that is the same at every step."""
-    network = subject.network
+    network = drawing.network
     changes = network is not None and network.timeline is not None
     note = _TRACE_NOTE + " Only the edges of that step are drawn." * changes
     # A blank title keeps room for the real one.
-    figure, panels = _network_panels(subject, [" \n " if changes else " "] * count, note)
+    figure, panels = _network_panels(drawing, [" \n " if changes else " "] * count, note)
     for axes in panels:
         if network is None:
-            by_degree(axes, subject.degree, np.zeros(len(subject.degree)), "mean exposure", RED)
+            by_degree(axes, drawing.degree, np.zeros(len(drawing.degree)), "mean exposure", RED)
             axes.set_ylim(0, 1)
         else:
-            draw_network(axes, network, np.full(network.nodes, 2 * subject.node_area), edges=not changes)
+            draw_network(axes, network, np.full(network.nodes, 2 * drawing.node_area), edges=not changes)
             axes.set_adjustable("box")
             axes.autoscale_view()
             axes.set_autoscale_on(False)
@@ -442,16 +442,16 @@ def _trace_panels(subject: NetworkDrawing, count: int) -> tuple[Figure, list[Axe
     return figure, panels
 
 
-def _draw_step(axes: Axes, subject: NetworkDrawing, frame: _TraceStep) -> list[Artist]:
+def _draw_step(axes: Axes, drawing: NetworkDrawing, frame: _TraceStep) -> list[Artist]:
     """Draw one step of a trial, and return the artists that were added."""
     axes.title.set_text(frame.title)
-    if (network := subject.network) is None:
+    if (network := drawing.network) is None:
         axes.clear()
-        by_degree(axes, subject.degree, frame.exposure, "mean exposure", RED)
+        by_degree(axes, drawing.degree, frame.exposure, "mean exposure", RED)
         axes.set(ylim=(0, 1), title=frame.title)
         return []
     # The scale keeps the nodes together from covering most of the panel.
-    areas = 1.5 * subject.node_area + frame.offer * min(150, 3000 / max(frame.offer.sum(), 1))
+    areas = 1.5 * drawing.node_area + frame.offer * min(150, 3000 / max(frame.offer.sum(), 1))
     points = positions(network)
     edges = [] if network.timeline is None else draw_edges(axes, network.at(max(frame.step, 1)), points)
     return edges + [

@@ -89,7 +89,7 @@ def _groups(cases: list[Ranking]) -> Figure | None:
     return groups_figure(grouped) if grouped else None
 
 
-def _subject(case: Ranking, what: str) -> NetworkDrawing:
+def _drawing(case: Ranking, what: str) -> NetworkDrawing:
     result = case.result
     if result._views is None:
         raise InputError(result._unread["views"])
@@ -108,24 +108,24 @@ def _column(case: Ranking, table: str, policy: str, column: str) -> Floats:
 
 def _exposure(case: Ranking) -> Figure:
     what = "each node's final exposure" + " (the means ignore importance)" * ("importance" in case.spec)
-    subject, views = _subject(case, what), case.result._views
+    drawing, views = _drawing(case, what), case.result._views
     exposures = {case.best: _column(case, "nodes", case.best, "exposure")}
     if views is not None and case.best != "uniform" and views["uniform_exposure"].notna().all():
         exposures["uniform"] = views["uniform_exposure"].to_numpy()
-    return exposure_figure(subject, exposures)
+    return exposure_figure(drawing, exposures)
 
 
 def _allocation(case: Ranking) -> Figure:
-    subject = _subject(case, "who gets black's " + ("budget" if case.facts["problem"] == "init" else "first offer"))
-    return amounts_figure(subject, {case.best: _column(case, "allocations", case.best, "amount")})
+    drawing = _drawing(case, "who gets black's " + ("budget" if case.facts["problem"] == "init" else "first offer"))
+    return amounts_figure(drawing, {case.best: _column(case, "allocations", case.best, "amount")})
 
 
 def _spending(case: Ranking) -> Figure | None:
     """Draw the early and late offers of the best policy whose offers change. Return None if no policy's do."""
     for policy in case.summary["policy"]:
-        subject = _subject(case, f"where the budget of {policy} goes, on average")
+        drawing = _drawing(case, f"where the budget of {policy} goes, on average")
         early, late = (_column(case, "spending", policy, column) for column in ("early", "late"))
         if not np.allclose(early * late.sum(), late * early.sum(), rtol=1e-6, atol=1e-9 * early.sum() * late.sum()):
             first, second = case.facts["spending_steps"]
-            return amounts_figure(subject, {f"early: step {first}": early, f"late: step {second}": late}, (BLACK,) * 2)
+            return amounts_figure(drawing, {f"early: step {first}": early, f"late: step {second}": late}, (BLACK,) * 2)
     return None

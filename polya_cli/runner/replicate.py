@@ -39,9 +39,9 @@ log = logging.getLogger(__name__)
 Progress = Callable[[str, float], None]
 # The picture of exposure needs `uniform`. Where the spec leaves it out, this many trials are enough for a picture.
 BASELINE_TRIALS = 64
-# The share of the trials that a precision seems to need which are run without a pause. To run too many is costly,
-# since the others must then be run again.
-_AHEAD = 0.7
+# With `precision`, this share of the trials that seem to be needed is run before the next check. It is well below 1,
+# because trials cannot be taken out of a sum: after too many, the shorter run must be done again.
+_RUN_AHEAD_SHARE = 0.7
 _NO_EXACT_CURVE = "a curve is exact only where a draw adds the same fixed amount for both colours"
 
 
@@ -203,13 +203,13 @@ class Replicate:
         return observers
 
     def _trials_for(self, precision: float, simulations: list[Simulation]) -> int:
-        """Return the first of the `looks` at which the intervals are narrow enough."""
+        """Return the number of trials at the first check that finds the intervals narrow enough."""
         done, needed, most = 0, 0.0, self._experiment.trials
         counts = looks(FEWEST_TRIALS, most, LANES)[:-1]
         for count in counts:
             if count > done:
-                # Workers idle between short rounds, so run ahead. Each look still sees only its own trials.
-                ahead = max(one for one in counts if one <= max(count, min(_AHEAD * needed, 4 * done)))
+                # Workers idle between short rounds, so run ahead. Each check still sees only its own trials.
+                ahead = max(one for one in counts if one <= max(count, min(_RUN_AHEAD_SHARE * needed, 4 * done)))
                 for simulation in simulations:
                     simulation.require(ahead)
                 self._complete(simulations, done / most, ahead / most)

@@ -140,6 +140,7 @@ class Document:
         key, known = str(path[-1]), list(known)
         if not (elsewhere := self.misplaced(path)):
             self.fault(path, f"unknown key. {suggestion(key, known)}")
+        # The cutoff is just above the likeness of `sites` to `steps`, which is no misspelling.
         elif nearly := get_close_matches(key.lower(), known, 1, 0.82):
             self.fault(path, f"unknown key. Did you mean '{nearly[0]}'? Otherwise, {elsewhere}")
         else:

@@ -246,9 +246,9 @@ def game(
     if plot:
         from polya_cli.results.network_plots import BLACK, RED, NetworkDrawing, amounts_figure
 
-        subject = NetworkDrawing.of(network, f"the equilibrium of the {problem} game, of value {found.value:.4f}")
+        drawing = NetworkDrawing.of(network, f"the equilibrium of the {problem} game, of value {found.value:.4f}")
         amounts = {"black": list(found.black.values()), "red": list(found.red.values())}
-        save_plot(plot, lambda: amounts_figure(subject, amounts, (BLACK, RED)))
+        save_plot(plot, lambda: amounts_figure(drawing, amounts, (BLACK, RED)))
     if as_json:
         names = {"names": dict(zip(network.labels, network.names, strict=True))} if network.names else {}
         print_json(vars(found) | names)
