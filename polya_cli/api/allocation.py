@@ -327,7 +327,8 @@ def allocate(
 
 
 def _allocation(query: PolicyQuery, experiment: Experiment, scenario: Scenario, plan: Plan) -> Allocation:
-    for notice in dict.fromkeys(plan.notices):
+    notices = tuple(dict.fromkeys(plan.notices))
+    for notice in notices:
         log.warning(notice)
     if sees_draw(plan.offer):
         log.warning("The offer depends on the draws, so these amounts are one example: those of trial 0.")
@@ -372,7 +373,7 @@ def _allocation(query: PolicyQuery, experiment: Experiment, scenario: Scenario, 
         _scenario=scenario,
         _label=choice.label,
         _is_constant=isinstance(plan.offer, Fixed) and scenario.budget.efforts is None,
-        _notices=tuple(dict.fromkeys(plan.notices)),
+        _notices=notices,
     )
 
 

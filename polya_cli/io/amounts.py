@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from polya_cli.io import headers
-from polya_cli.io.catalogue import binary_format
+from polya_cli.io.catalogue import has_semicolons
 from polya_cli.io.cells import decimal_mark, is_number, is_value, parse_number, plain_name, whole_number
 from polya_cli.io.options import ReadOptions
 from polya_cli.io.source import Source, open_source, shown
@@ -78,7 +78,7 @@ def read_amounts(
     if has_header:
         _refuse_several_steps(source, head[0], rows)
     mark = decimal_mark(row.cells[amount_at] for row in rows)
-    if mark is None and not binary_format(source) and b";" in source.utf8:
+    if mark is None and has_semicolons(source):
         _refuse_thousands_points(source, rows, amount_at)
     amounts = np.zeros(network.nodes)
     lines: dict[int, int] = {}

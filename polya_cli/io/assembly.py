@@ -6,14 +6,14 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from polya_cli.io.cells import ABSENT, cell_text, decimal_mark, is_missing, is_number, parse_number, plain_name
-from polya_cli.io.edges import EdgeList, apply_weights
+from polya_cli.io.edges import EdgeList, apply_weights, count_pairs
 from polya_cli.io.source import Source, listed, shown
 from polya_cli.network.build import EdgeProperties, build_changing_network, build_network
 from polya_cli.network.network import Network, Origin
@@ -28,22 +28,22 @@ _NO_NAME = re.compile(
 )
 
 
-class _Listings(NamedTuple):
-    """How many of a file's rows join two different nodes, and how many of those differ, by their ends in order."""
+class _EdgeRows:
+    """Counts the rows of a file that join two different nodes."""
 
-    rows: int
-    distinct: int
+    def __init__(self, edges: EdgeList, network: Network) -> None:
+        self._edges, self._network, self._between = edges, network, edges.sources != edges.targets
+        self.count = int(self._between.sum())
 
-    @classmethod
-    def of(cls, edges: EdgeList, network: Network) -> "_Listings":
-        between = edges.sources != edges.targets
-        if (rows := int(between.sum())) == network.edges:
-            return cls(rows, rows)
-        arcs = np.sort(edges.sources[between].astype(np.int64) * network.nodes + edges.targets[between])
-        return cls(rows, rows - int(np.count_nonzero(arcs[1:] == arcs[:-1])))
+    @cached_property
+    def distinct(self) -> int:
+        """How many of the rows differ, where a row and its reverse count as two. It takes a sort."""
+        if self.count == self._network.edges:
+            return self.count
+        return count_pairs(self._edges.sources[self._between], self._edges.targets[self._between])
 
 
-def _check_network(network: Network, edges: EdgeList, listings: _Listings, source: Source) -> None:
+def _check_network(network: Network, edges: EdgeList, rows: _EdgeRows, source: Source) -> None:
     """Add a warning to the source for each check that finds something."""
     for check in (
         _no_edges,
@@ -51,7 +51,7 @@ def _check_network(network: Network, edges: EdgeList, listings: _Listings, sourc
         _missing_value_as_node,
         _several_names,
         _missing_code,
-        partial(_dropped_direction, listings),
+        partial(_dropped_direction, rows),
         _ineffective_options,
     ):
         if warning := check(network, edges, source):
@@ -117,12 +117,12 @@ def _missing_code(network: Network, edges: EdgeList, source: Source) -> str | No
     )
 
 
-def _dropped_direction(listings: _Listings, network: Network, edges: EdgeList, source: Source) -> str | None:
+def _dropped_direction(rows: _EdgeRows, network: Network, edges: EdgeList, source: Source) -> str | None:
     if source.options.directed is not None or (edges.one_way is not None and not edges.one_way.any()):
         return None
-    unreturned, returned = 2 * network.edges - listings.distinct, listings.distinct - network.edges
+    unreturned, returned = 2 * network.edges - rows.distinct, rows.distinct - network.edges
     # A list that does not say is taken as directed if no row repeats and more than a few edges run both ways.
-    listed_as_arcs = listings.distinct == listings.rows and returned > max(1, network.edges / 100)
+    listed_as_arcs = rows.distinct == rows.count and returned > max(1, network.edges / 100)
     if not unreturned or (edges.one_way is None and not listed_as_arcs):
         return None
     return (
@@ -178,11 +178,11 @@ def to_network(edges: EdgeList, source: Source, format: str) -> tuple[Network, E
         network = build_changing_network(edges.labels, *ends, *windows, origin, properties, attributes)
     else:
         network = build_network(edges.labels, *ends, origin, properties, attributes)
-    listings = _Listings.of(edges, network)
-    _check_network(network, edges, listings, source)
+    rows = _EdgeRows(edges, network)
+    _check_network(network, edges, rows, source)
     notes = (*source.notes, *network.origin.notes)
     kept = len(network.timeline.first) if network.timeline else network.edges
-    if not options.weighted and listings.rows > max(listings.distinct, kept):
+    if not options.weighted and rows.count > kept and rows.count > rows.distinct:
         notes += (f"to let an edge count for more when it is listed more often, use {source.advice(weighted=True)}",)
     origin = replace(network.origin, notes=notes, warnings=tuple(source.warnings))
     return replace(

@@ -215,3 +215,8 @@ def use_declared_encoding(source: Source) -> None:
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w\-]+)""", source.data)
     if declared and not source.options.encoding and source.data.decode(errors="ignore").encode() != source.data:
         source.options = replace(source.options, encoding=declared[1].decode())
+
+
+def has_semicolons(source: Source, first_bytes: int | None = None) -> bool:
+    """Whether a text file, or its start, holds a semicolon. Such files often write 1.500 for fifteen hundred."""
+    return not binary_format(source) and b";" in source.utf8[:first_bytes]

@@ -364,3 +364,9 @@ def node_number(source: Source, cell: str, count: int, line: int) -> int:
     if not (cell.isdecimal() and len(cell) < 100 and 1 <= int(cell) <= count):
         raise source.error(f"{shown(cell)} is not a node's number, from 1 to {count:,}. Correct it.", line)
     return int(cell)
+
+
+def count_pairs(first: Ints, second: Ints) -> int:
+    """Count the distinct pairs of two arrays of codes, which must not be empty."""
+    pairs = np.sort(first.astype(np.int64) * (int(second.max()) + 1) + second)
+    return 1 + int(np.count_nonzero(np.diff(pairs)))

@@ -9,7 +9,7 @@ import numpy as np
 from polya_cli.io import arrow, headers
 from polya_cli.io.amounts import Finder, node_finder
 from polya_cli.io.assembly import attribute_column, first_text_cell
-from polya_cli.io.catalogue import binary_format
+from polya_cli.io.catalogue import has_semicolons
 from polya_cli.io.cells import (
     ABSENT,
     decimal_mark,
@@ -81,7 +81,7 @@ def with_node_table(network: Network, source: Source) -> Network:
 
 def _decimal_mark(source: Source, columns: list[list[str]]) -> str:
     """Return the decimal mark for columns that prove none. Between semicolons, 57.477 is often 57 thousand."""
-    if binary_format(source) or b";" not in source.utf8[:10_000]:
+    if not has_semicolons(source, 10_000):
         return "."
     samples = [[cell for cell in column[:_SAMPLE_ROWS] if not is_missing(cell)] for column in columns]
     numeric = [cells for cells in samples if all(map(is_number, cells))]

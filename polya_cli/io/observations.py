@@ -21,13 +21,14 @@ from polya_cli.errors import Dialect, InputError, as_keys
 from polya_cli.io import arrow, headers
 from polya_cli.io.amounts import node_finder
 from polya_cli.io.arrow import Texts
-from polya_cli.io.catalogue import binary_format
+from polya_cli.io.catalogue import binary_format, has_semicolons
 from polya_cli.io.cells import ColumnProfile, decimal_mark, is_missing, is_number, is_value, parse_number
+from polya_cli.io.edges import count_pairs
 from polya_cli.io.files import find_part
 from polya_cli.io.headers import is_named, mentions
 from polya_cli.io.options import ReadOptions
 from polya_cli.io.source import Source, listed, open_source, shown, unpack
-from polya_cli.io.steps import count_pairs, on_steps, read_steps, row_times
+from polya_cli.io.steps import on_steps, read_steps, row_times
 from polya_cli.io.table_files import open_table, sheet_titles
 from polya_cli.io.tables import Table, commonest, count_titles, extent, parts_of
 from polya_cli.io.time_parts import holds_dates, joinable, part_of
@@ -585,12 +586,11 @@ def _values(body: _Body, columns: list[int]) -> Floats:
     numbers[plain] = arrow.to_numpy(arrow.take(words, plain).cast(pa.float64()))
     rest = arrow.take(words, ~plain).to_pylist()
     mark = "." if (plain & arrow.matching(words, r".*\..*")).any() else decimal_mark(rest)
-    has_semicolons = not binary_format(source) and b";" in source.utf8
     commas = [cell for cell in rest if "," in cell and is_number(cell)]
-    if mark is None and commas and not has_semicolons and plain.sum() > 2:
+    if mark is None and commas and not has_semicolons(source) and plain.sum() > 2:
         source.warn(f"among whole numbers, the comma in {shown(commas[0])} is taken to mark thousands.")
         mark = "."
-    if mark is None and grouped.any() and has_semicolons:
+    if mark is None and grouped.any() and has_semicolons(source):
         word = int(grouped.argmax())
         why = "has a point that may mark decimals or thousands. Write the values with no thousands mark."
         raise error(word, f"{shown(words[word].as_py())} {why}")

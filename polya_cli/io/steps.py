@@ -8,6 +8,7 @@ import numpy as np
 from polya_cli.io import arrow
 from polya_cli.io.arrow import Texts
 from polya_cli.io.cells import ColumnProfile
+from polya_cli.io.edges import count_pairs
 from polya_cli.io.source import Source, listed
 from polya_cli.io.time_parts import holds_dates, joinable, joined, warn_of_ignored, yearly_cycle
 from polya_cli.io.times import DAY, MONTHS, TimeError, Times, as_times, format_time, parse_times
@@ -16,12 +17,6 @@ from polya_cli.utils.text import counted
 
 # Months vary in length, and this is their mean.
 _MONTH = 365.25 / 12 * DAY
-
-
-def count_pairs(first: Ints, second: Ints) -> int:
-    """Count the distinct pairs of two arrays of codes."""
-    pairs = np.sort(first.astype(np.int64) * (int(second.max()) + 1) + second)
-    return 1 + int(np.count_nonzero(np.diff(pairs)))
 
 
 def row_times(

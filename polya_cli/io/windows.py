@@ -16,6 +16,7 @@ from polya_cli.io.arrow import Texts
 from polya_cli.io.edges import EdgeList, EdgeTimes
 from polya_cli.io.source import Source, shown
 from polya_cli.io.times import DAY, TimeError, Times, format_time, parse_duration, parse_times
+from polya_cli.network.build import UNUSED_TIMES
 from polya_cli.network.timeline import Clock
 from polya_cli.utils.arrays import Floats, Ints, Mask
 from polya_cli.utils.text import counted
@@ -317,7 +318,7 @@ def point_out_times(source: Source, place: str, sample: Times | None, edges: int
         span = f", from {about}{format_time(values[0], sample.kind)} to {format_time(values[-1], sample.kind)}"
         example = f"a window, as in {source.advice(window=source.suggested_window)}"
     source.warn(
-        f"it has times ({place}{span}), but every edge is used at every step. "
+        f"{UNUSED_TIMES}{place}{span}), but every edge is used at every step. "
         f"For a network that changes, give {example}."
     )
 

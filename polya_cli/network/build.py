@@ -26,6 +26,8 @@ _SYMMETRY_TOLERANCE = 1e-9
 _INTEGER = re.compile(r"[+-]?[0-9]{1,4000}")
 # This keeps the choice of missing edges independent of all other random numbers from the same seed.
 _MISSING_EDGES_STREAM = int.from_bytes(b"ties")
+# The words that begin the warning about a file whose times are not used.
+UNUSED_TIMES = "it has times ("
 
 
 class EdgeProperties(NamedTuple):
@@ -328,7 +330,7 @@ def _sequence_origin(networks: list[Network], nodes: int, conflicts: list[str]) 
     names = list(dict.fromkeys(origin.name for origin in origins))
     notes = [f"{origin.name}: {note}" for origin in origins for note in origin.notes]
     # Each file is one step, so the advice to divide its times into windows does not apply.
-    warnings = [warning for origin in origins for warning in origin.warnings if "it has times (" not in warning]
+    warnings = [warning for origin in origins for warning in origin.warnings if UNUSED_TIMES not in warning]
     shared = len(set.intersection(*(set(network.labels) for network in networks)))
     if shared < nodes:
         notes.append(f"{counted(nodes - shared, 'node')} absent from some of the networks")
