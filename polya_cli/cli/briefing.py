@@ -38,8 +38,7 @@ def findings(found: Allocation) -> list[str]:
         if scenario.history is not None:
             told.append("It goes on from the observed steps. What a ball costs and stands for is your assumption.")
     # After a search the gap is the distance to a bound, which the claims state in full.
-    has_gap = proved and proved.is_certified and not proved.searched
-    gap = f" ({gap_text(proved.gap)})" if proved and has_gap else ""
+    gap = f" ({gap_text(proved.gap)})" if proved and proved.is_certified and not proved.searched else ""
     if found.value is not None:
         subject = f"{found.objective}," if "," in str(found.objective) else found.objective
         is_assumed = proved and proved.assumptions and found.planned_value is None
@@ -130,9 +129,8 @@ def _balls(budget: float) -> str:
 def print_brief(found: Allocation, told: list[str]) -> None:
     least = _THRESHOLD * max(found.amounts.values())
     given = sorted((item for item in found.amounts.items() if item[1] > least), key=lambda item: -item[1])
-    when = {"init": "Place, once,", "curing": "Offer, at this step,", "injection": "Add, at this step,"}[found.problem]
-    if found._is_constant and found.problem != "init":
-        when = when.replace("this", "every")
+    steps = "every step" if found._is_constant else "this step"
+    when = {"init": "Place, once,", "curing": f"Offer, at {steps},", "injection": f"Add, at {steps},"}[found.problem]
     total = _amount(math.fsum(found.amounts.values()))
     print(f"{when} {total} ball{'s' * (total != '1')} at {counted(len(given), 'node')}.\n")
     rows = [

@@ -29,11 +29,10 @@ def from_object(graph: Any, options: ReadOptions = ReadOptions(), dialect: Diale
     if hasattr(graph, "is_multigraph"):
         source = Source(str(graph.name or "graph"), b"", options, "", dialect)
         return to_network(_graph_edges(source, graph), source, "networkx")[0]
+    for_tables = " To read a table of edges, write it to a file with to_csv, and give the path."
     raise InputError(
         f"A {type(graph).__name__} is not a network. "
-        "Give a networkx graph, a scipy sparse matrix or a square numpy array."
-        + " To read a table of edges, write it to a file with to_csv, and give the path."
-        * hasattr(graph, "to_csv")
+        f"Give a networkx graph, a scipy sparse matrix or a square numpy array.{for_tables * hasattr(graph, 'to_csv')}"
     )
 
 

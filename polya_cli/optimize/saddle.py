@@ -74,9 +74,9 @@ def _assess(payoff: Payoff, points: Pair, stopping: Stopping, cap: Floats | None
     """Return how good `points` are, and the gradients of what each player minimises."""
     value, by_minimiser, by_maximiser = payoff(*points)
     gradients = np.ascontiguousarray(by_minimiser), -by_maximiser
-    first, second = optimality(points[0], gradients[0], cap), optimality(points[1], gradients[1], None)
-    gap = first[0] + second[0] if math.isfinite(value) else math.inf
-    return Saddle(*points, value, gap, stopping.met(gap, first[2] + second[2])), gradients
+    gaps, _, sensitivities = zip(*map(optimality, points, gradients, (cap, None)), strict=True)
+    gap = sum(gaps) if math.isfinite(value) else math.inf
+    return Saddle(*points, value, gap, stopping.met(gap, sum(sensitivities))), gradients
 
 
 def spectral_saddle(

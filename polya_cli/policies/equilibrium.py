@@ -148,7 +148,8 @@ def _minimax_within(scenario: Scenario, stopping: Stopping) -> tuple[Optimum, Sa
     if saddle.maximiser.any() or scenario.problem != "init" or scenario.history is not None or scenario.rival_injection:
         # At a saddle point, the change in the rival's reply has only a second-order effect.
         gradient = np.ascontiguousarray(game.own_reply(saddle.maximiser).objective(money)[1])
-        worth -= optimality(money, gradient, cap_in_money(budget))[1]
+        _, level, _ = optimality(money, gradient, cap_in_money(budget))
+        worth -= level
     amounts, cap = balls_for(money, budget), None if budget.cap is None else budget.ceilings
     if not is_searched:
         return Optimum(amounts, Solution(money, saddle.value, saddle.gap, saddle.converged, worth), cap), saddle

@@ -128,9 +128,9 @@ class Planner:
     def _verified(self, slot: Slot) -> Guarantee | None:
         """Return a plan's guarantee, with an assumption added for each input that has turned out otherwise."""
         plan = self._plans[slot]
-        # A rule that answers the rival at every step does not rely on the offer that it first expected.
         if plan.guarantee is None:
             return Guarantee("", assumptions=(_RIVAL_UNSEEN,)) if self._missed_its_rival(slot) else None
+        # A rule that answers the rival at every step does not rely on the offer that it first expected.
         if not plan.inputs or (slot != self._compared and responds(plan.offer)):
             return plan.guarantee
         told, final = self._told[slot], self._scenario(slot)
@@ -144,18 +144,17 @@ class Planner:
         }
         rival = self._choices.get((slot[0], 1 - slot[1]))
         # A formula or a plug-in that responds would answer another plan differently, even if its answer here is even.
-        is_answered = rival and not rival.policy.optimises and rival.policy.turn_of(rival.options) == RESPONDS
-        assumptions = {
-            "took the urns that are drawn for each trial to be even": any(final.initial_rules)
-            and "rival_initial" in plan.inputs,
-            _RIVAL_UNSEEN: (wrong & rivals and not any(final.initial_rules))
-            or (is_answered and plan.guarantee.gap is not None and plan.inputs & rivals),
-            "took the offers at every step to be even": wrong - rivals - {"initial_rules", "history"},
-            "took its rival's offer to be made before the draw": "rival_first" in plan.inputs
-            and plan.guarantee.gap is not None
-            and sees_draw(final.rival_offer),
-        }
-        return plan.guarantee.assuming(*(assumption for assumption, is_made in assumptions.items() if is_made))
+        rival_responds = rival and not rival.policy.optimises and rival.policy.turn_of(rival.options) == RESPONDS
+        has_bound, has_drawn_urns, assumptions = plan.guarantee.gap is not None, any(final.initial_rules), []
+        if has_drawn_urns and "rival_initial" in plan.inputs:
+            assumptions.append("took the urns that are drawn for each trial to be even")
+        if (wrong & rivals and not has_drawn_urns) or (rival_responds and has_bound and plan.inputs & rivals):
+            assumptions.append(_RIVAL_UNSEEN)
+        if wrong - rivals - {"initial_rules", "history"}:
+            assumptions.append("took the offers at every step to be even")
+        if has_bound and "rival_first" in plan.inputs and sees_draw(final.rival_offer):
+            assumptions.append("took its rival's offer to be made before the draw")
+        return plan.guarantee.assuming(*assumptions)
 
     def _missed_its_rival(self, slot: Slot) -> bool:
         """Whether a policy that asks to see its rival's choice was shown a stand-in, since that rival responds too."""
@@ -255,9 +254,8 @@ def _is_no_later(until: str | float | None, since: str | float | None) -> bool:
         return False
     from polya_cli.io.times import parse_times
 
-    (end,), end_kind = parse_times([str(until).strip()])[:2]
-    (start,), start_kind = parse_times([str(since).strip()])[:2]
-    return end_kind == start_kind and end <= start
+    end, start = (parse_times([str(time).strip()]) for time in (until, since))
+    return end.kind == start.kind and end.values[0] <= start.values[0]
 
 
 def _is_same(told: Any, final: Any) -> bool:
